@@ -1,0 +1,36 @@
+defaults:
+  - _self_
+  - dgp: null
+  - method: null
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+name: ${hydra:runtime.choices.experiment}
+grid: {}
+replications: 1000
+seed: 0
+out: outputs/${name}
+
+device: auto        # auto, cpu or gpu
+preallocate: false  # whether JAX may reserve most of a GPU's memory at the start
+chunk: null         # replications in one call; by default, what the device's memory suits
+shards: 1
+shard: null         # from 0 to shards - 1
+replay: null        # a replication's number: show it for the grid's one cell, and run nothing else
+exact: false        # the method computes its measures without draws
+
+report:
+  title: ${name}
+  labels:
+    reject: Rejection rate
+
+hydra:
+  run:
+    dir: .
+  sweep:
+    dir: outputs/.sweeps/${now:%Y-%m-%d_%H-%M-%S.%f}
+    subdir: ${hydra.job.num}
+  output_subdir: null
+  job:
+    name: sdmc

@@ -1,0 +1,5 @@
+_target_: sdmc.dominance.designs.lsw_alternative
+b1: 0.1
+b2: 0.5
+x0: 0.15
+correlation: -0.5

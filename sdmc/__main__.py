@@ -1,0 +1,5 @@
+import sys
+
+from sdmc.cli.main import main
+
+sys.exit(main())

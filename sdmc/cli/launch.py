@@ -1,0 +1,74 @@
+"""Hand the arguments to Hydra, and explain what it refuses."""
+
+import argparse
+import os
+import re
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import hydra
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from sdmc.cli.catalogue import experiment_files, shipped
+from sdmc.core.errors import InputError, did_you_mean
+
+
+def _job(config: DictConfig) -> None:
+    # Imported here, so that a login node which only submits jobs never loads JAX.
+    from sdmc.cli.study import run_job
+
+    run_job(config)
+
+
+def launch(arguments: list[str]) -> None:
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, in place of printing a traceback
+    saved, sys.argv = sys.argv, ["sdmc", *arguments]
+    try:
+        hydra.main(str(shipped("conf")), "config", version_base="1.3")(_job)()
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        raise InputError(_explain(error, arguments)) from None
+    finally:
+        sys.argv = saved
+
+
+def _explain(error: Exception, arguments: list[str]) -> str:
+    message = str(error)
+    if isinstance(error, MissingConfigException) and error.missing_cfg_file:
+        group, _, name = error.missing_cfg_file.rpartition("/")
+        options = error.options or []
+        listed = f" The choices are: {', '.join(options)}." if options else ""
+        return f"There is no {group or 'config'} {name!r}.{did_you_mean(name, options)}{listed}"
+    if match := re.search(r"Could not override '([^']+)'", message):
+        key, keys = match[1], _known_keys(arguments)
+        same_leaf = [known for known in keys if known.rpartition(".")[2] == key]
+        hint = f" Did you mean {same_leaf[0]!r}?" if same_leaf else did_you_mean(key, keys)
+        return f"There is no setting {key!r}.{hint} The settings are: {', '.join(keys)}."
+    if "submitit" in message:
+        return f'{message.splitlines()[0]} Clusters need the extra: pip install ".[cluster]".'
+    first_paragraph = " ".join(message.split("\n\n")[0].split("See https")[0].split())
+    return f"Cannot read the settings: {first_paragraph} Write them as name=value or 'name=[1,2]'."
+
+
+def _known_keys(arguments: list[str]) -> list[str]:
+    """Return the settings of the chosen experiment, as they are written on the command line."""
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--config-dir", "-cd", action="append", default=[])
+    folders = [os.path.abspath(path) for path in parser.parse_known_args(arguments)[0].config_dir]
+    chosen = [f"experiment={name}" for name in experiment_files(folders)]
+    overrides = [argument for argument in arguments if argument in chosen][-1:]
+    overrides.append(f"hydra.searchpath={[f'file://{folder}' for folder in folders]}")
+    with hydra.initialize_config_dir(str(shipped("conf")), version_base="1.3"):
+        settings = OmegaConf.to_container(hydra.compose("config", overrides))
+    return ["experiment", *(k for k in _leaves(settings) if not re.search(r"^report|\._", k))]
+
+
+def _leaves(tree: Any, prefix: str = "") -> Iterator[str]:
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}"

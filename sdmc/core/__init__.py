@@ -1,0 +1,1 @@
+"""What the families of tests share. Private: the public names are in ``sdmc``."""

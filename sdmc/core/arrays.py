@@ -1,0 +1,62 @@
+"""Array primitives that XLA's own versions make slow on a CPU."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+def matmul(a: Array, b: Array | np.ndarray) -> Array:
+    """Multiply at full precision; a GPU would otherwise round to TF32."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def larger(a: Array, b: Array | float) -> Array:
+    """Return the larger of two numbers: one instruction, as it need not pass on a NaN in ``a``."""
+    return jnp.where(a > b, a, b)
+
+
+def prefix_sum(values: Array) -> Array:
+    """Cumulative sum of a vector of finite floats.
+
+    On a CPU, blocks of 16 are summed by a triangular matrix, three times faster than XLA's cumsum.
+    """
+
+    def by_blocks(vector: Array) -> Array:
+        size = len(vector) if len(vector) <= 128 else 16
+        within = matmul(in_blocks(vector, size), np.triu(np.ones((size, size), vector.dtype)))
+        if len(within) > 1:
+            within += jnp.pad(by_blocks(within[:-1, -1]), (1, 0))[:, None]
+        return within.ravel()[: len(vector)]
+
+    return lax.platform_dependent(values, cpu=by_blocks, default=jnp.cumsum)
+
+
+def argsort(values: Array) -> Array:
+    """Stable argsort of a float64 vector without NaN.
+
+    XLA sorts one integer array five times faster than a key with a payload. So the index rides
+    in the key's lowest bits, and the ordinary sort runs only if that has misplaced a near tie.
+    """
+    index_mask = (1 << len(values).bit_length()) - 1
+    bits = lax.bitcast_convert_type(jnp.where(values == 0, 0.0, values), jnp.int64)
+    ordered_bits = jnp.where(bits < 0, bits ^ jnp.iinfo(jnp.int64).max, bits)
+    packed = (ordered_bits & ~index_mask) | jnp.arange(len(values), dtype=jnp.int64)
+    order = (lax.sort(packed, is_stable=False) & index_mask).astype(jnp.int32)
+    misplaced = jnp.any(jnp.diff(values[order]) < 0)
+
+    # Under vmap a `cond` would run both branches; a loop of at most one turn does not.
+    def redo(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jnp.array(False), state[1][jnp.argsort(values[state[1]])]
+
+    return lax.while_loop(lambda state: state[0], redo, (misplaced, order))[1]
+
+
+def inverse_permutation(order: Array) -> Array:
+    positions = jnp.arange(len(order), dtype=order.dtype)
+    return jnp.zeros_like(order).at[order].set(positions, unique_indices=True)
+
+
+def in_blocks(rows: Array, size: int, fill: float = 0) -> Array:
+    """Pad the first axis with ``fill`` and split it: (n, ...) -> (blocks, size, ...)."""
+    padding = [(0, -len(rows) % size)] + [(0, 0)] * (rows.ndim - 1)
+    return jnp.pad(rows, padding, constant_values=fill).reshape(-1, size, *rows.shape[1:])

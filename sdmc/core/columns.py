@@ -1,0 +1,110 @@
+"""Turn a person's lists, arrays and pandas objects into checked float64 columns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sdmc.core.errors import InputError
+from sdmc.core.validation import check_choice
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+def label(data: Any, default: str) -> str:
+    """Return the name of a pandas column, or ``default``."""
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
+        return str(data.columns[0])
+    return str(data.name) if isinstance(data, pd.Series) and data.name is not None else default
+
+
+def labels(data: Any, default: str, count: int) -> list[str]:
+    """Return a name for each of the ``count`` columns of ``data``."""
+    if isinstance(data, pd.DataFrame):
+        return [str(column) for column in data.columns]
+    if count == 1:
+        return [label(data, default)]
+    return [f"{default}[{index}]" for index in range(count)]
+
+
+def as_matrix(name: str, data: Any) -> Floats:
+    """Return ``data`` with shape (rows, columns). Missing values become NaN."""
+    try:
+        raw = np.asarray(data)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not a column or a table of numbers: {error}") from None
+    if raw.ndim not in (1, 2) or raw.shape[1:] == (0,):
+        raise InputError(f"{name} must be a column or a table of numbers, not shape {raw.shape}.")
+    if raw.dtype.kind not in "biuf":
+        raw = _numbers_from_objects(name, raw)
+    values = raw.astype(np.float64)
+    if isinstance(data, np.ma.MaskedArray):
+        values[np.ma.getmaskarray(data)] = np.nan
+    values = values[:, None] if values.ndim == 1 else values
+    infinite = np.flatnonzero(np.isinf(values).any(axis=1))
+    if infinite.size:
+        raise InputError(
+            f"{name} has infinite values in {infinite.size} row(s), first at position "
+            f"{infinite[0]}. Remove or replace them."
+        )
+    return values
+
+
+def _numbers_from_objects(name: str, raw: NDArray[Any]) -> Floats:
+    if raw.dtype.kind in "cmM":
+        raise InputError(f"{name} must hold real numbers, not {raw.dtype}. Convert it first.")
+    values = np.full(raw.shape, np.nan)
+    missing = pd.isna(raw)
+    for position, value in np.ndenumerate(raw.astype(object)):
+        if missing[position]:
+            continue
+        if isinstance(value, str | bytes) or not hasattr(value, "__float__"):
+            raise InputError(
+                f"{name} must hold numbers, but position {position[0]} holds {value!r}. "
+                "Convert it to numbers first."
+            )
+        values[position] = float(value)
+    return values
+
+
+def as_vector(name: str, data: Any) -> Floats:
+    values = as_matrix(name, data)
+    if values.shape[1] != 1:
+        raise InputError(f"{name} must be one column, but it has {values.shape[1]}. Pick one.")
+    return values[:, 0]
+
+
+def complete_rows(columns: dict[str, Floats], nan_policy: str, advice: str = "") -> Mask:
+    """Check that the columns have one length, and mark the rows with no missing value."""
+    check_choice("nan_policy", nan_policy, ("raise", "omit"))
+    lengths = {name: len(values) for name, values in columns.items()}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{name} has {rows}" for name, rows in lengths.items())
+        raise InputError(f"The columns must have the same length, but {listed} rows. {advice}")
+    keep = np.ones(max(lengths.values()), dtype=bool)
+    for name, values in columns.items():
+        missing = np.isnan(values) if values.ndim == 1 else np.isnan(values).any(axis=1)
+        if missing.any() and nan_policy == "raise":
+            raise InputError(
+                f"{name} has missing values (NaN) in {missing.sum()} row(s), first at position "
+                f"{missing.argmax()}. Remove them, or pass nan_policy='omit' to drop those rows."
+            )
+        keep &= ~missing
+    return keep
+
+
+def require_rows(name: str, rows: int, least: int) -> None:
+    if rows < least:
+        raise InputError(
+            f"Too few rows: {name} has {rows} usable, and at least {least} are needed."
+        )
+
+
+def require_variation(name: str, values: Floats) -> None:
+    if values.min() == values.max():
+        raise InputError(
+            f"{name} is constant (every value is {values[0]:g}). The test needs values that vary; "
+            "check that this is the right column."
+        )

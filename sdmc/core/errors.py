@@ -1,0 +1,18 @@
+"""The errors and the warning that sdmc raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """An argument, file or setting cannot be used. The message gives the cause and a remedy."""
+
+
+class SdmcWarning(UserWarning):
+    """A result needs care. The same text is kept in the result's ``warnings``."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """Return a sentence, with a leading space, that offers the nearest known word, if any."""
+    nearest = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""

@@ -1,0 +1,98 @@
+"""Bootstrap draws, and the decision that follows from a null distribution."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+# Wide enough for float32 bootstrap arithmetic to recognise an exact tie.
+TIE_TOLERANCE = 2e-6
+# Draws made at a time, so that they stay in the processor's cache.
+_DRAWS_AT_ONCE = 2**18
+
+
+class Decision(NamedTuple):
+    statistic: Array
+    pvalue: Array
+    reject: Array
+
+
+def resample_keys(key: Array, resamples: Array) -> Array:
+    """Return one key for each resample number, so that no draw depends on a chunk's size.
+
+    The keys are of JAX's Philox generator, which is three times faster than its default.
+    """
+    words = jax.random.bits(key, (2,), jnp.uint32)
+    fast = jax.random.wrap_key_data(words, impl="philox4x32")
+    return jax.vmap(jax.random.fold_in, (None, 0))(fast, resamples)
+
+
+def draw_rows(key: Array, n: int) -> Array:
+    """Draw ``n`` row numbers with replacement. No chance is off by more than n / 2^32 of itself."""
+    bits = jax.random.bits(key, (n,), jnp.uint32).astype(jnp.uint64)
+    return ((bits * n) >> 32).astype(jnp.uint32)
+
+
+def bootstrap_counts(key: Array, resamples: Array, n: int) -> Array:
+    """Return how often each of ``n`` rows is drawn in each resample, with shape (n, resamples).
+
+    A byte holds a count: the chance of one above 255 is under 1 / 256!.
+    """
+
+    def count(key: Array) -> Array:
+        return jnp.zeros(n, jnp.uint8).at[draw_rows(key, n)].add(1, mode="promise_in_bounds")
+
+    def chunk(numbers: Array) -> Array:
+        return jax.vmap(count)(resample_keys(key, numbers))
+
+    return lax.platform_dependent(
+        cpu=lambda: map_in_chunks(chunk, resamples, _DRAWS_AT_ONCE // n),
+        default=lambda: chunk(resamples),
+    ).T
+
+
+def map_in_chunks(function: Callable[[Array], Array], items: Array, limit: int) -> Array:
+    """Apply ``function`` to equal chunks of at most ``limit`` items and join the results.
+
+    The last chunk is filled up with repeats, so that the function is compiled once.
+    """
+    total = len(items)
+    if total <= limit:
+        return function(items)
+    size = even_chunk(total, limit)
+    positions = jnp.arange(total + -total % size).reshape(-1, size)
+    results = lax.map(function, items[jnp.minimum(positions, total - 1)])
+    return results.reshape(-1, *results.shape[2:])[:total]
+
+
+def even_chunk(total: int, limit: int) -> int:
+    """Return the chunk size, at most ``limit``, that splits ``total`` items most evenly."""
+    chunks = -(-total // max(1, limit))
+    return -(-total // chunks)
+
+
+def _with_ties(null: Array) -> Array:
+    null = null.astype(jnp.float64)
+    return null * (1 + TIE_TOLERANCE * jnp.sign(null))
+
+
+def decide(statistic: Array, null: Array, alpha: float | Array) -> Decision:
+    """Compare a statistic with its null draws. A NaN in either gives a NaN p-value."""
+    exceedances = jnp.sum(_with_ties(null) >= statistic)
+    pvalue = (1 + exceedances) / (1.0 + len(null))
+    pvalue = jnp.where(jnp.isnan(statistic) | jnp.isnan(null).any(), jnp.nan, pvalue)
+    return Decision(statistic, pvalue, _at_most(pvalue, alpha))
+
+
+def critical_value(null: Array, alpha: float | Array) -> Array:
+    """Return the value that a statistic must exceed for ``decide`` to reject."""
+    attainable = jnp.arange(1, len(null) + 1) / (1.0 + len(null))
+    rank = jnp.sum(_at_most(attainable, alpha))
+    return jnp.append(jnp.inf, jnp.sort(_with_ties(null))[::-1])[rank]
+
+
+def _at_most(pvalue: Array, alpha: float | Array) -> Array:
+    # XLA divides by multiplying with a reciprocal, so 25 / 500 may land just above 0.05.
+    return pvalue <= alpha * (1 + 1e-14)

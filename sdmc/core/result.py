@@ -1,0 +1,162 @@
+"""What every result can do: describe itself in words, in a notebook, and as plain data."""
+
+import html
+import math
+import textwrap
+import warnings
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from sdmc.core.errors import SdmcWarning
+from sdmc.core.resampling import critical_value, decide
+
+Rows = list[tuple[str, str]]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """Fields whose names begin with an underscore serve ``summary`` and ``plot`` only."""
+
+    method: str
+    rows_used: int
+    rows_dropped: int
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    _title: str
+
+    def _rows(self) -> Rows:
+        raise NotImplementedError
+
+    def _rows_used(self) -> str:
+        dropped = f" ({self.rows_dropped:,} dropped)" if self.rows_dropped else ""
+        return f"{self.rows_used:,}{dropped}"
+
+    def _all_rows(self) -> Rows:
+        remarks = [("Note", text) for text in self.notes]
+        return self._rows() + remarks + [("Warning", text) for text in self.warnings]
+
+    def summary(self) -> str:
+        """Return the result in words."""
+        rows = self._all_rows()
+        width = max(len(name) for name, _ in rows) + 2
+        lines = [
+            textwrap.fill(
+                text,
+                width=88,
+                initial_indent=name.ljust(width),
+                subsequent_indent=" " * width,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+            for name, text in rows
+        ]
+        return "\n".join([self._title, "-" * min(88, len(self._title)), *lines])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as values that JSON can hold. A number that is not finite is None."""
+        names = [field.name for field in fields(self) if not field.name.startswith("_")]
+        return {name: plain(getattr(self, name)) for name in names}
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        cell = ' style="text-align:left"'
+        body = "".join(
+            f"<tr><th{cell}>{html.escape(name)}</th><td{cell}>{html.escape(text)}</td></tr>"
+            for name, text in self._all_rows()
+        )
+        # The classes keep a notebook's MathJax away from dollar signs in column names.
+        caption = f"<caption>{html.escape(self._title)}</caption>"
+        return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{body}</table>'
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class HypothesisResult(Result):
+    null_hypothesis: str
+    alternative_hypothesis: str
+    statistic: float
+    pvalue: float
+    critical_value: float
+    reject: bool
+    alpha: float
+    null_distribution: np.ndarray | None
+
+    def _details(self) -> Rows:
+        return []
+
+    def _rows(self) -> Rows:
+        draws = self.null_distribution
+        source = "asymptotic" if draws is None else f"{len(draws):,} resamples"
+        level = f"at the {100 * self.alpha:g}% level"
+        decision = (
+            f"Reject the null hypothesis {level}."
+            if self.reject
+            else f"Do not reject the null hypothesis {level}. This does not prove it true."
+        )
+        return [
+            ("Null hypothesis", self.null_hypothesis),
+            ("Alternative", self.alternative_hypothesis),
+            ("Rows used", self._rows_used()),
+            *self._details(),
+            ("Statistic", f"{self.statistic:.5g}"),
+            ("Critical value", f"{self.critical_value:.5g}"),
+            ("p-value", f"{self.pvalue:.4g} ({source})"),
+            ("Decision", decision),
+        ]
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@jax.jit
+def _decision_and_critical(statistic: Any, null: Any, alpha: Any) -> tuple[Any, Any]:
+    return decide(statistic, null, alpha), critical_value(null, alpha)
+
+
+def resampled_decision(
+    statistic: float, null: np.ndarray, alpha: float, unit: float = 1.0
+) -> dict[str, Any]:
+    """Return a result's decision fields. ``unit`` puts the statistics back in the data's units."""
+    with jax.enable_x64(True):
+        decision, critical = jax.device_get(_decision_and_critical(statistic, null, alpha))
+    if np.isnan(decision.pvalue):
+        raise ArithmeticError("The statistic or one of its resamples is not a number.")
+    draws = 1 + len(null)
+    return {
+        "statistic": float(statistic) * unit,
+        "pvalue": round(float(decision.pvalue) * draws) / draws,  # correctly rounded
+        "critical_value": float(critical) * unit,
+        "reject": bool(decision.reject),
+        "alpha": alpha,
+        "null_distribution": null.astype(np.float64) * unit,
+    }
+
+
+def resolution_warnings(n_resamples: int, alpha: float) -> list[str]:
+    if 1 / (1 + n_resamples) <= alpha:
+        return []
+    return [
+        f"With {n_resamples} resamples no p-value can reach {alpha:g}, so the test cannot reject. "
+        f"Use at least {math.ceil(1 / alpha) - 1}."
+    ]
+
+
+R = TypeVar("R", bound=Result)
+
+
+def announced(result: R) -> R:
+    """Issue a result's warnings at the user's call of the public function, and return it."""
+    for text in result.warnings:
+        warnings.warn(text, SdmcWarning, stacklevel=3)
+    return result

@@ -1,0 +1,144 @@
+"""The bootstrap that all the tests share: one pass over the events for each resample."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.core.arrays import larger
+from sdmc.core.execution import as_one_cpu_kernel
+from sdmc.core.resampling import bootstrap_counts, map_in_chunks
+from sdmc.dominance import moments
+from sdmc.dominance.methods import Method, studentising_variance
+from sdmc.dominance.moments import Curves, Sums, Totals
+from sdmc.dominance.polynomials import Jumps, accumulate, advance
+from sdmc.dominance.pooled import Pooled
+
+# A resample that misses the few rows in a tail has almost no variance there. Holding sigma* to
+# half of sigma stops that from ruling the supremum, and binds nowhere else.
+_VARIANCE_FLOOR = 1 / 4
+# Up to here float32 sums of counts are exact and its integrals hold six digits.
+_FLOAT32_EVENTS = 2**15
+# Events times resamples that the cumsum form holds at once.
+_CUMSUM_ELEMENTS = 2**24
+# The scan pads the resamples to whole vectors: a scalar remainder costs as much as the rest.
+_LANES = 64
+
+
+class Events(NamedTuple):
+    """What a resample needs at each event. Every array has shape (E,)."""
+
+    row: Array
+    step: Array
+    jumps: list[dict[str, Jumps]]
+    sample_sums: list[Array]
+    variance_floor: Array
+    tunings: list[Array]  # one for each test
+
+
+def events_of(pooled: Pooled, curves: Curves, tunings: list[Array]) -> Events:
+    floor = _VARIANCE_FLOOR * studentising_variance(pooled, curves)
+    floor = jnp.where(floor > 0, floor, 1)
+    floats = (pooled.step, moments.running_sums(pooled), curves.sums, floor, tunings)
+    if pooled.order == 1 and not pooled.weighted and len(pooled.t) <= _FLOAT32_EVENTS:
+        floats = jax.tree.map(lambda array: array.astype(jnp.float32), floats)
+    return Events(pooled.row, *floats)
+
+
+def draw_counts(key: Array, resamples: Array, strata: tuple[int, ...]) -> Array:
+    """Resample each stratum on its own. The shape is (R, resamples)."""
+    return jnp.concatenate(
+        [bootstrap_counts(jax.random.fold_in(key, s), resamples, n) for s, n in enumerate(strata)]
+    )
+
+
+def null_statistics(
+    pooled: Pooled, events: Events, methods: Sequence[Method], counts: Array
+) -> Array:
+    """Return T* with shape (resamples, tests), given ``counts`` of shape (R, resamples)."""
+    return lax.platform_dependent(
+        cpu=lambda: by_scan(pooled, events, methods, counts),
+        default=lambda: by_cumsum(pooled, events, methods, counts),
+    )
+
+
+def _terms(
+    pooled: Pooled,
+    event: Events,
+    methods: Sequence[Method],
+    strata: list[Sums],
+    totals: list[Totals],
+) -> list[Array]:
+    """Return each test's term, from the resample's running sums."""
+    root_n = math.sqrt(pooled.effective_size)
+    # Subtracting sums, not means, is exact for counts, so that ties with T stay ties.
+    parts = [
+        (sums["w g"] - sample * (total / size)) * (root_n / total)
+        for sums, sample, (total, _), size in zip(
+            strata, event.sample_sums, totals, pooled.strata, strict=True
+        )
+    ]
+    process = sum(parts[1:], parts[0])
+    variance = larger(moments.variance(strata, totals, pooled.effective_size), event.variance_floor)
+    return [m.term(process, variance, t) for m, t in zip(methods, event.tunings, strict=True)]
+
+
+def by_scan(pooled: Pooled, events: Events, methods: Sequence[Method], counts: Array) -> Array:
+    """Walk the events once, with all resamples side by side in the vector lanes of a CPU."""
+    resamples = counts.shape[1]
+    counts = jnp.pad(counts, ((0, 0), (0, -resamples % _LANES)), constant_values=1)
+    drawn_totals = None
+    if pooled.weighted:
+        drawn_totals = lax.map(lambda c: jnp.array(moments.weight_totals(pooled, c)), counts.T)
+        drawn_totals = jnp.moveaxis(drawn_totals, 0, -1)
+    columns, structure = jax.tree.flatten(events._replace(row=None))  # type: ignore[arg-type]
+
+    @as_one_cpu_kernel
+    def walk(rows: Array, table: Array, counts: Array, drawn_totals: Any) -> Array:
+        zero = jnp.zeros(counts.shape[1], table.dtype)
+        totals = moments.weight_totals(pooled) if drawn_totals is None else list(drawn_totals)
+
+        def visit(state: Any, entry: tuple[Array, Array]) -> tuple[Any, None]:
+            event = structure.unflatten(entry[1])._replace(row=entry[0])
+            polynomials, statistics = state
+            count = lax.dynamic_index_in_dim(counts, event.row, keepdims=False).astype(zero.dtype)
+            polynomials = [
+                {name: advance(p, event.step, jumps[name], count) for name, p in stratum.items()}
+                for stratum, jumps in zip(polynomials, event.jumps, strict=True)
+            ]
+            sums = [{name: p[0] for name, p in stratum.items()} for stratum in polynomials]
+            terms = _terms(pooled, event, methods, sums, totals)
+            statistics = [
+                so_far + term if method.integrates else larger(so_far, term)
+                for method, so_far, term in zip(methods, statistics, terms, strict=True)
+            ]
+            return (polynomials, statistics), None
+
+        start = [{name: [zero] * len(j) for name, j in sums.items()} for sums in events.jumps]
+        (_, statistics), _ = lax.scan(visit, (start, [zero] * len(methods)), (rows, table))
+        return jnp.stack(statistics)
+
+    return walk(events.row, jnp.stack(columns, axis=1), counts, drawn_totals).T[:resamples]
+
+
+def by_cumsum(pooled: Pooled, events: Events, methods: Sequence[Method], counts: Array) -> Array:
+    """The same by parallel prefix sums, with no loop over events, for a GPU."""
+
+    def one_resample(column: Array) -> Array:
+        count = column[events.row].astype(events.step.dtype)
+        sums = [
+            {name: accumulate(events.step, jumps, count)[0] for name, jumps in stratum.items()}
+            for stratum in events.jumps
+        ]
+        terms = _terms(pooled, events, methods, sums, moments.weight_totals(pooled, column))
+        return jnp.stack(
+            [
+                term.sum() if method.integrates else term.max(initial=0)
+                for method, term in zip(methods, terms, strict=True)
+            ]
+        )
+
+    return map_in_chunks(jax.vmap(one_resample), counts.T, _CUMSUM_ELEMENTS // len(events.row))

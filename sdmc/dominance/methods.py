@@ -1,0 +1,146 @@
+"""The four tests. Each is a statistic and a rule that reduces the bootstrap process to a number.
+
+A method selects its moments by looking at a ``guide``: the empirical difference, or the tilted
+one. Nothing else differs between a plain test and its tilted version.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.core.arrays import larger
+from sdmc.dominance.moments import Curves
+from sdmc.dominance.polynomials import integrate_positive_square
+from sdmc.dominance.pooled import Pooled
+
+
+class Selection(NamedTuple):
+    contact_set: Array  # (E,) where the guide is too close to zero to call the inequality slack
+    band: Array  # (E,) how close that is
+    tuning: Array  # (E,) what the method's ``term`` needs at each event
+
+
+class Method(NamedTuple):
+    title: str
+    statistic: Callable[[Pooled, Curves], Array]
+    select: Callable[[Pooled, Curves, Array], Selection]
+    # (sqrt(n) (D* - D), sigma*^2, tuning) -> one event's part of T*
+    term: Callable[[Array, Array, Array], Array]
+    integrates: bool  # whether the parts add up, or the largest counts
+    unit_power: Callable[[int], int]  # order -> the power of the data's unit in the statistic
+
+
+def _log_size(pooled: Pooled) -> float:
+    # log log n must stay positive for the smallest independent samples.
+    return math.log(max(pooled.effective_size, 5))
+
+
+def _shift_inside(pooled: Pooled, shift: Array) -> Array:
+    """An infinite shift keeps a point out of a supremum."""
+    return jnp.where(pooled.inside, shift, jnp.inf)
+
+
+# Linton, Song and Whang (2010): section 3.2.
+
+
+def _lsw_statistic(pooled: Pooled, curves: Curves) -> Array:
+    return pooled.effective_size * integrate_positive_square(curves.polynomial, pooled.width)
+
+
+def _lsw_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
+    """The contact set (3.4) or (4.5), and the quadrature weights of (3.5)."""
+    band = jnp.sqrt(curves.variance * _log_size(pooled) / pooled.effective_size)
+    margin = band - jnp.abs(guide)
+    weights = _weights_where_positive(pooled, margin)
+    everywhere = _weights_where_positive(pooled, jnp.ones_like(margin))
+    return Selection(margin > 0, band, jnp.where(weights.any(), weights, everywhere))
+
+
+def _weights_where_positive(pooled: Pooled, margin: Array) -> Array:
+    """Quadrature weights for {margin > 0}: exact for steps, else trapezoids cut at its edges."""
+    if pooled.order == 1:
+        return jnp.where(margin > 0, pooled.width, 0)
+    following = jnp.roll(margin, -1)
+    crossing = margin / jnp.where(margin == following, 1, margin - following)
+    start = jnp.where(margin > 0, 0, crossing)
+    stop = jnp.where(following > 0, 1, crossing)
+    length = pooled.width * (stop - start)
+    right = length * (start + stop) / 2
+    return length - right + jnp.roll(right, 1)
+
+
+def _lsw_term(process: Array, variance: Array, weight: Array) -> Array:
+    return weight * larger(process, 0) ** 2
+
+
+# Andrews and Shi (2017): appendix F.
+
+
+def studentising_variance(pooled: Pooled, curves: Curves) -> Array:
+    """Return sigma^2, raised to D^2 / n where every row has the same g. Zero only where D is."""
+    return jnp.maximum(curves.variance, curves.difference**2 / sum(pooled.strata))
+
+
+def _as_statistic(pooled: Pooled, curves: Curves) -> Array:
+    """Equation (F.3)."""
+    ratio = curves.difference**2 / studentising_variance(pooled, curves)
+    violated = pooled.inside & (curves.difference > 0)
+    return pooled.effective_size * jnp.max(ratio, where=violated, initial=0)
+
+
+def _as_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
+    """Equations (F.5) and (F.6)."""
+    log_n = _log_size(pooled)
+    sigma = jnp.sqrt(studentising_variance(pooled, curves))
+    band = sigma * math.sqrt(0.3 * log_n / pooled.effective_size)
+    slack = guide < -band
+    shift = jnp.where(slack, sigma * math.sqrt(0.4 * log_n / math.log(log_n)), 0)
+    return Selection(~slack, band, _shift_inside(pooled, jnp.where(sigma > 0, shift, jnp.inf)))
+
+
+def _as_term(process: Array, variance: Array, shift: Array) -> Array:
+    """Step 4 of F.1, whose printed bracket wrongly multiplies the shift by sqrt(n)."""
+    return larger(process - shift, 0) ** 2 / variance
+
+
+# Barrett and Donald (2003), and Donald and Hsu (2016).
+
+
+def _supremum(pooled: Pooled, curves: Curves) -> Array:
+    largest = jnp.max(curves.difference, where=pooled.inside, initial=0)
+    return math.sqrt(pooled.effective_size) * largest
+
+
+def _bd_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
+    nothing = jnp.zeros_like(guide)
+    return Selection(pooled.inside, nothing, _shift_inside(pooled, nothing))
+
+
+def _dh_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
+    """Recentre where sqrt(n) D < -0.1 sqrt(log log (n_x + n_y))."""
+    root_n = math.sqrt(pooled.effective_size)
+    observations = sum(pooled.strata) * (2 if pooled.paired else 1)
+    band = jnp.full_like(guide, 0.1 * math.sqrt(math.log(math.log(observations))) / root_n)
+    if pooled.order > 1:
+        # The constant suits first order, where sigma peaks at 1/2. Higher orders have units.
+        band *= 2 * jnp.sqrt(jnp.max(curves.variance, where=pooled.inside, initial=0))
+    slack = guide < -band
+    shift = jnp.where(slack, -root_n * jnp.minimum(curves.difference, 0), 0)
+    return Selection(~slack, band, _shift_inside(pooled, shift))
+
+
+def _supremum_term(process: Array, variance: Array, shift: Array) -> Array:
+    return process - shift
+
+
+METHODS = {
+    "lsw": Method(
+        "Linton-Song-Whang", _lsw_statistic, _lsw_select, _lsw_term, True, lambda s: 2 * s - 1
+    ),
+    "as": Method("Andrews-Shi", _as_statistic, _as_select, _as_term, False, lambda s: 0),
+    "bd": Method("Barrett-Donald", _supremum, _bd_select, _supremum_term, False, lambda s: s - 1),
+    "dh": Method("Donald-Hsu", _supremum, _dh_select, _supremum_term, False, lambda s: s - 1),
+}

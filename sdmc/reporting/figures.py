@@ -1,0 +1,178 @@
+"""A study's figures. docs/own-study.md lists the keys of a figure's specification."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from sdmc.core.plotting import COLOURS, GREY, as_text, line_style
+from sdmc.reporting.tables import axes_of, show_value
+
+Spec = Mapping[str, Any]
+
+_MOST_MARKERS = 12
+
+
+def _label(labels: Spec, name: Any) -> str:
+    return as_text(labels.get(name, name))
+
+
+def _setting(labels: Spec, names: list[str], values: tuple[Any, ...]) -> str:
+    return ", ".join(
+        _label(labels, value)
+        if isinstance(value, str)
+        else f"{_label(labels, name)} = {show_value(value)}"
+        for name, value in zip(names, values, strict=True)
+    )
+
+
+def _panels(count: int, columns: int, height: float = 2.7, **shared: Any) -> tuple[Figure, Any]:
+    rows = -(-count // columns)
+    size = (max(4.8, 2.8 * columns + 0.4), height * rows + 0.4)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for unused in grid[count:]:
+        unused.remove()
+    return figure, grid[:count]
+
+
+def _legend(figure: Figure) -> None:
+    entries = {}
+    for axes in figure.axes:
+        handles, names = axes.get_legend_handles_labels()
+        entries.update(zip(names, handles, strict=True))
+    columns = min(len(entries), int(figure.get_figwidth() / (0.6 + 0.07 * max(map(len, entries)))))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=max(columns, 1))
+
+
+def draw_estimates(summary: pd.DataFrame, spec: Spec, labels: Spec) -> Figure | None:
+    """Draw estimates against one axis of the grid, with their 95% intervals."""
+    measures = [
+        m for m in spec.get("measures", summary["measure"].unique()) if m in set(summary["measure"])
+    ]
+    if not measures:
+        return None
+    axes_names = axes_of(summary)
+    varied = [name for name in axes_names if summary[name].nunique() > 1]
+    x = spec["x"] if spec.get("x") in axes_names else (varied or axes_names or ["method"])[-1]
+    split = [name for name in spec.get("panels", varied) if name in axes_names and name != x]
+    series = [name for name in varied if name != x and name not in split]
+    if summary["method"].nunique() > 1 or not series:
+        series = ["method", *series]
+    looks = list(dict.fromkeys(summary[series].itertuples(index=False, name=None)))
+    numeric = pd.api.types.is_numeric_dtype(summary[x])
+
+    panels = [
+        (measure, setting, rows)
+        for measure in measures
+        for of_measure in [summary[summary["measure"] == measure]]
+        for setting, rows in (
+            of_measure.groupby(split, sort=False) if split else [((), of_measure)]
+        )
+    ]
+    columns = spec.get("columns", min(4, len(panels) // len(measures) if split else len(panels)))
+    columns = max(1, min(columns, len(panels)))
+    height = 2.7 if numeric else max(2.7, 0.8 + summary[x].nunique() * (0.12 + 0.045 * len(looks)))
+    figure, grid = _panels(len(panels), columns, height, sharey="row" if split else not numeric)
+    for index, (axes, (measure, setting, rows)) in enumerate(zip(grid, panels, strict=True)):
+        for key, line in rows.groupby(series, sort=False):
+            position, name = looks.index(key), _setting(labels, series, key)
+            if numeric:
+                _curve(axes, line.sort_values(x), x, name, position)
+            else:
+                offset = 0.7 * ((position + 0.5) / len(looks) - 0.5)
+                _dots(axes, line, list(summary[x].unique()), x, name, position, offset)
+        axes.set_title(_setting(labels, split, setting))
+        if measure in spec.get("reference", {}):
+            rule = axes.axhline if numeric else axes.axvline
+            rule(spec["reference"][measure], color=GREY, linewidth=0.7, zorder=0)
+        if not numeric:
+            axes.set_xlabel(_label(labels, measure))
+            continue
+        axes.set_xlabel(_label(labels, x))
+        if index % columns == 0 or not split:
+            axes.set_ylabel(_label(labels, measure))
+        if spec.get("log_x"):
+            _logarithmic(axes, rows[x].unique())
+    _legend(figure)
+    return figure
+
+
+def _curve(axes: Any, line: pd.DataFrame, x: str, name: str, position: int) -> None:
+    look = line_style(position)
+    every = -(-len(line) // _MOST_MARKERS)
+    axes.plot(line[x], line["estimate"], label=name, markevery=every, **look)
+    if len(line) > 1:
+        band = {"color": look["color"], "alpha": 0.18, "linewidth": 0}
+        axes.fill_between(line[x], line["lower"], line["upper"], **band)
+    else:
+        axes.vlines(line[x], line["lower"], line["upper"], color=look["color"])
+    _published(axes, line[x], line["published"], look["color"])
+
+
+def _dots(
+    axes: Any, line: pd.DataFrame, words: list[Any], x: str, name: str, position: int, offset: float
+) -> None:
+    look = line_style(position) | {"linestyle": ""}
+    heights = np.array([words.index(word) for word in line[x]]) + offset
+    axes.plot(line["estimate"], heights, label=name, **look)
+    axes.hlines(heights, line["lower"], line["upper"], color=look["color"], linewidth=0.8)
+    _published(axes, line["published"], heights, look["color"])
+    axes.set_yticks(range(len(words)), [as_text(word) for word in words])
+    axes.set_ylim(len(words) - 0.5, -0.5)
+    axes.set_yticks(np.arange(len(words) - 1) + 0.5, minor=True)
+    axes.tick_params(axis="y", which="minor", length=0)
+    axes.grid(axis="y", which="minor", color="0.9")
+
+
+def _published(axes: Any, x: Any, y: Any, colour: str) -> None:
+    if np.isfinite(np.asarray(x) + np.asarray(y)).any():
+        axes.plot(x, y, "x", color=colour, markersize=5)
+        axes.plot([], [], "x", color=GREY, markersize=5, label="published")
+
+
+def _logarithmic(axes: Any, values: np.ndarray) -> None:
+    axes.set_xscale("log")
+    if len(values) <= 6:
+        axes.set_xticks(values, [show_value(value) for value in values.tolist()])
+        axes.xaxis.set_minor_locator(NullLocator())
+
+
+def draw_histograms(outcomes: pd.DataFrame, spec: Spec, labels: Spec) -> Figure | None:
+    """Draw the distribution of each measure over the replications, a panel for each cell."""
+    names = list(outcomes.columns[: list(outcomes.columns).index("replication")])
+    panels = list(
+        outcomes.dropna(subset="value").groupby([*names, "method", "measure"], sort=False)
+    )
+    if not panels:
+        return None
+    figure, grid = _panels(len(panels), min(len(panels), 3))
+    for axes, ((*setting, measure), rows) in zip(grid, panels, strict=True):
+        _histogram(
+            axes, rows["value"], _label(labels, measure), spec.get("reference", {}).get(measure)
+        )
+        axes.set_title(_setting(labels, [*names, "method"], tuple(setting)))
+    return figure
+
+
+def _histogram(axes: Any, values: Any, name: str, reference: float | None) -> None:
+    axes.hist(values, bins=30, density=True, color=COLOURS[0], edgecolor="white", linewidth=0.4)
+    axes.set(xlabel=name, ylabel="Density")
+    if reference is not None:
+        axes.axvline(reference, color="black", linestyle="--", linewidth=1)
+
+
+def draw_illustration(data: Spec) -> Figure:
+    """Draw ``curves`` over ``x``, or a histogram of ``values``, that came with the experiment."""
+    figure, (axes,) = _panels(1, 1, 3.0)
+    if "values" in data:
+        _histogram(axes, data["values"], as_text(data["xlabel"]), data.get("reference"))
+        return figure
+    for index, (name, curve) in enumerate(data["curves"].items()):
+        axes.plot(data["x"], curve, label=as_text(name), **line_style(index, marker=False))
+    axes.set(xlabel=as_text(data["xlabel"]), ylabel=as_text(data["ylabel"]))
+    _legend(figure)
+    return figure

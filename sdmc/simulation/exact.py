@@ -1,0 +1,35 @@
+"""Studies that need no draws: each cell's measures are computed once, say by quadrature."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdmc.core.execution import progress_bar
+from sdmc.simulation import store
+from sdmc.simulation.store import Chunk, Column, Group, Manifest
+from sdmc.simulation.study import Study, cells_of
+
+
+def run_exact(study: Study, folder: Path, report: dict[str, Any]) -> Manifest:
+    """Store each cell as its only replication. The functions are plain Python and get no key."""
+    store.refuse_newer_format(folder)
+    groups = []
+    cells = cells_of(study.grid)
+    with progress_bar(len(cells), "cells") as bar:
+        for cell in cells:
+            model = study.generate(None, **{name: cell[name] for name in study.sample_axes})
+            options = {name: cell[name] for name in study.analysis_axes}
+            outcomes = study.analyse(None, model, **options)
+            columns = [Column(m, measure, False) for m in outcomes for measure in outcomes[m]]
+            values = [float(outcomes[c.method][c.measure]) for c in columns]
+            digest = hashlib.sha256(json.dumps([cell, columns, values]).encode()).hexdigest()[:16]
+            groups.append(Group(digest, cell, [], columns))
+            chunk = Chunk(np.zeros(1, int), np.zeros((1, 0)), np.array(values)[None, None])
+            store.write_chunk(folder, groups[-1], study.seed, chunk)
+            bar.update()
+    manifest = Manifest(study.grid, 1, study.seed, groups, report, exact=True)
+    store.write_manifest(folder, manifest)
+    return manifest

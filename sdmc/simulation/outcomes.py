@@ -1,0 +1,81 @@
+"""Read a study's outcomes from the store, each of them once."""
+
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sdmc.simulation.store import Group, Manifest, read_chunks
+from sdmc.simulation.study import Cell, cells_of
+
+
+class Part(NamedTuple):
+    cell: int  # a row of ``group_cells``
+    replications: np.ndarray  # (R,)
+    values: np.ndarray  # (R, columns)
+
+
+def group_cells(manifest: Manifest, group: Group) -> np.ndarray:
+    """Return the values of a group's varying axes, with shape (cells, axes)."""
+    cells = cells_of({name: manifest.grid[name] for name in group.varying})
+    return np.array([list(cell.values()) for cell in cells], dtype=np.float64)
+
+
+def named_cells(manifest: Manifest, group: Group) -> list[Cell]:
+    """Return the same cells with all their axes, in the grid's order."""
+    cells = cells_of({name: manifest.grid[name] for name in group.varying})
+    return [{name: (group.fixed | cell)[name] for name in manifest.grid} for cell in cells]
+
+
+def parts(
+    folder: Path, manifest: Manifest, group: Group, set_aside: bool = False
+) -> Iterator[Part]:
+    """Yield what the store has of the study. It may hold more, and some of it twice."""
+    position = {tuple(cell): index for index, cell in enumerate(group_cells(manifest, group))}
+    seen = np.zeros((len(position), manifest.replications), dtype=bool)
+    for chunk in read_chunks(folder, group, set_aside):
+        wanted = np.flatnonzero(chunk.replications < manifest.replications)
+        for index, cell in enumerate(chunk.cells):
+            if (row := position.get(tuple(cell))) is not None:
+                new = wanted[~seen[row, chunk.replications[wanted]]]
+                seen[row, chunk.replications[new]] = True
+                yield Part(row, chunk.replications[new], chunk.values[new, index])
+
+
+def completed(folder: Path, manifest: Manifest, group: Group) -> np.ndarray:
+    """Mark the stored outcomes, with shape (cells, replications), setting damaged chunks aside."""
+    done = np.zeros((len(group_cells(manifest, group)), manifest.replications), dtype=bool)
+    for part in parts(folder, manifest, group, set_aside=True):
+        done[part.cell, part.replications] = True
+    return done
+
+
+def in_grid_order(table: pd.DataFrame, manifest: Manifest, *then: str) -> pd.DataFrame:
+    def rank(column: pd.Series) -> pd.Series:
+        axis = manifest.grid.get(str(column.name))
+        return column.map({value: i for i, value in enumerate(axis)}) if axis else column
+
+    names = [*manifest.grid, *then]
+    return table.sort_values(names, key=rank, kind="stable", ignore_index=True) if names else table
+
+
+def read_outcomes(
+    folder: Path, manifest: Manifest, measures: Collection[str] | None = None
+) -> pd.DataFrame:
+    """Return a row for each cell, replication, method and measure. A failure's value is NaN."""
+    tables = []
+    for group in manifest.groups:
+        cells = named_cells(manifest, group)
+        kept = [i for i, c in enumerate(group.columns) if measures is None or c.measure in measures]
+        names = np.array([group.columns[i][:2] for i in kept], dtype=object).reshape(-1, 2)
+        for part in parts(folder, manifest, group):
+            method, measure = np.tile(names, (len(part.replications), 1)).T
+            numbers = np.repeat(part.replications, len(kept))
+            rows = {"replication": numbers, "method": method, "measure": measure}
+            values = {"value": part.values[:, kept].ravel()}
+            tables.append(pd.DataFrame(cells[part.cell] | rows | values))
+    if not tables:
+        return pd.DataFrame(columns=[*manifest.grid, "replication", "method", "measure", "value"])
+    return in_grid_order(pd.concat(tables, ignore_index=True), manifest, "replication")
