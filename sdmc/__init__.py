@@ -8,27 +8,57 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sdmc.affiliation.api import affiliation_test
+    from sdmc.affiliation.auctions import auction_rows
+    from sdmc.affiliation.result import AffiliationResult
     from sdmc.core.errors import InputError, SdmcWarning
     from sdmc.dominance.api import dominance_test
     from sdmc.dominance.result import DominanceResult
+    from sdmc.independence.api import independence_test
+    from sdmc.independence.demand import quasilinear_demand
+    from sdmc.independence.result import IndependenceResult, SeparableFit, SpecificationResult
+    from sdmc.independence.separable_api import fit_separable, specification_test
+    from sdmc.monotonicity.api import monotonicity_test
+    from sdmc.monotonicity.result import MonotonicityResult
     from sdmc.simulation.api import SimulationResult, replay, simulate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AffiliationResult",
     "DominanceResult",
+    "IndependenceResult",
     "InputError",
+    "MonotonicityResult",
     "SdmcWarning",
+    "SeparableFit",
     "SimulationResult",
+    "SpecificationResult",
+    "affiliation_test",
+    "auction_rows",
     "dominance_test",
+    "fit_separable",
+    "independence_test",
+    "monotonicity_test",
+    "quasilinear_demand",
     "replay",
     "simulate",
+    "specification_test",
 ]
 
 _HOMES = {
+    "affiliation.api": ("affiliation_test",),
+    "affiliation.auctions": ("auction_rows",),
+    "affiliation.result": ("AffiliationResult",),
     "core.errors": ("InputError", "SdmcWarning"),
     "dominance.api": ("dominance_test",),
     "dominance.result": ("DominanceResult",),
+    "independence.api": ("independence_test",),
+    "independence.demand": ("quasilinear_demand",),
+    "independence.result": ("IndependenceResult", "SeparableFit", "SpecificationResult"),
+    "independence.separable_api": ("fit_separable", "specification_test"),
+    "monotonicity.api": ("monotonicity_test",),
+    "monotonicity.result": ("MonotonicityResult",),
     "simulation.api": ("SimulationResult", "replay", "simulate"),
 }
 

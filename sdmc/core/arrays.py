@@ -1,11 +1,12 @@
 """Array primitives that XLA's own versions make slow on a CPU."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 
-def matmul(a: Array, b: Array | np.ndarray) -> Array:
+def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     """Multiply at full precision; a GPU would otherwise round to TF32."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
@@ -54,6 +55,22 @@ def argsort(values: Array) -> Array:
 def inverse_permutation(order: Array) -> Array:
     positions = jnp.arange(len(order), dtype=order.dtype)
     return jnp.zeros_like(order).at[order].set(positions, unique_indices=True)
+
+
+def tie_bounds(ascending: Array) -> tuple[Array, Array]:
+    """Return for each element where its run of equal values starts, and where it stops."""
+    return jnp.searchsorted(ascending, ascending), jnp.searchsorted(ascending, ascending, "right")
+
+
+def mid_ranks(data: Array) -> Array:
+    """Map each column of (n, d) to (0, 1) by (rank - 1/2) / n, with ties at their mean rank."""
+
+    def of_column(column: Array) -> Array:
+        order = argsort(column)
+        first, stop = tie_bounds(column[order])
+        return ((first + stop).astype(jnp.float64) / (2 * len(column)))[inverse_permutation(order)]
+
+    return jax.vmap(of_column, 1, 1)(data)
 
 
 def in_blocks(rows: Array, size: int, fill: float = 0) -> Array:

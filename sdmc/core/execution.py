@@ -20,13 +20,17 @@ from sdmc.core.resampling import even_chunk
 T = TypeVar("T")
 U = TypeVar("U")
 
+# These options of XLA's CPU compiler change speed only, and a GPU ignores them.
+_HOT = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_parallel_codegen_split_count": 2}
+_QUICK = _HOT | {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+
 # Set by the command line; a call from Python prints nothing.
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
 
 
-def compiled(function: Callable[..., Any], *static: str) -> Any:
-    """``jax.jit`` for an outermost call, free to use 512-bit vectors where the CPU has them."""
-    options = {"xla_cpu_prefer_vector_width": 512}
+def compiled(function: Callable[..., Any], *static: str, hot: bool = True) -> Any:
+    """``jax.jit`` for an outermost call. Code that is not ``hot`` is compiled in half the time."""
+    options = _HOT if hot else _QUICK
     return jax.jit(function, static_argnames=static, compiler_options=options)
 
 
@@ -44,6 +48,21 @@ def as_one_cpu_kernel(loop: Callable[..., Array]) -> Callable[..., Array]:
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
     return hinted
+
+
+def unbatched_on_cpu(function: Callable[..., T]) -> Callable[..., T]:
+    """Under vmap on a CPU, take the batch's members one at a time. For functions that use LAPACK.
+
+    A batched LAPACK call parks its thread while it waits for others, so that calls on every
+    core at once wait for ever. ``function`` must close over no traced array.
+    """
+
+    def either(*arguments: Any) -> T:
+        return jax.lax.platform_dependent(
+            *arguments, cpu=sequential_vmap(function), default=function
+        )
+
+    return either
 
 
 def seed_key(seed: int) -> Array:

@@ -44,11 +44,15 @@ def as_text(text: object) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def result_figure(panels: int) -> tuple[Figure, list[Any]]:
-    """Return a row of panels in a pyplot figure, so that ``plt.show()`` and notebooks see it."""
+def result_figure(columns: int, rows: int = 1) -> tuple[Figure, list[Any]]:
+    """Return panels in a pyplot figure, so that ``plt.show()`` and notebooks see it."""
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(
-        1, panels, figsize=(4.4 * panels, 3.7), layout="constrained", squeeze=False
+        rows,
+        columns,
+        figsize=(4.4 * columns, 1.2 + 2.5 * rows),
+        layout="constrained",
+        squeeze=False,
     )
-    return figure, list(axes[0])
+    return figure, list(axes.ravel())

@@ -29,9 +29,9 @@ def resample_keys(key: Array, resamples: Array) -> Array:
     return jax.vmap(jax.random.fold_in, (None, 0))(fast, resamples)
 
 
-def draw_rows(key: Array, n: int) -> Array:
-    """Draw ``n`` row numbers with replacement. No chance is off by more than n / 2^32 of itself."""
-    bits = jax.random.bits(key, (n,), jnp.uint32).astype(jnp.uint64)
+def draw_rows(key: Array, n: int, shape: tuple[int, ...] | None = None) -> Array:
+    """Draw among ``n`` rows, by default n times. No chance is off by over n / 2^32 of itself."""
+    bits = jax.random.bits(key, shape or (n,), jnp.uint32).astype(jnp.uint64)
     return ((bits * n) >> 32).astype(jnp.uint32)
 
 

@@ -132,7 +132,7 @@ def _pool_and_examine(
     return pooled, kernel.examine(pooled, (test,), working_set)
 
 
-_examine = compiled(_pool_and_examine, "paired", "order", "test", "working_set")
+_examine = compiled(_pool_and_examine, "paired", "order", "test", "working_set", hot=False)
 _resample = compiled(kernel.resample, "tests")
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
-from sdmc.core.validation import check_integer, check_parameter
+from sdmc.core.validation import check_choice, check_integer, check_number, check_parameter
 from sdmc.dominance.inputs import MIN_ROWS
 
 
@@ -19,6 +19,7 @@ class Samples:
     y: Array
     weights: tuple[Array, ...] | None = None  # one array for the pairs, or one for each sample
     paired: bool = field(default=True, metadata={"static": True})
+    interval: tuple[float, float] | None = field(default=None, metadata={"static": True})
 
 
 def lsw_null(key: Array, *, n: int, x0: float, c0: float) -> Samples:
@@ -55,3 +56,44 @@ def lsw_alternative(
     lower = jnp.where((a0 * b1 <= u) & (u <= x0), u - a0 * b1, 0)
     upper = jnp.where((x0 < u) & (u <= 1 - a0 * b2), u + a0 * b2, 0)
     return Samples(lower + upper, y)
+
+
+def kumaraswamy_alternative(key: Array, *, n: int) -> Samples:
+    """Section 8.3: x is uniform, and y a Kumaraswamy variable that tends to it as n grows."""
+    check_integer("n", n, MIN_ROWS)
+    a, b = 1 + 2 / math.sqrt(n), 1 + 5 / math.sqrt(n)
+    x, u = jax.random.uniform(key, (2, n))
+    return Samples(x, (1 - (1 - u) ** (1 / b)) ** (1 / a))
+
+
+SURVEY_DESIGNS = (
+    *("restricted", "whole_range", "weighted"),
+    *("independent", "independent_weighted", "independent_tied"),
+)
+
+
+def survey_incomes(key: Array, *, n: int, design: str, shift: float, ratio: float = 2) -> Samples:
+    """Lognormal incomes in two waves. Log x lies ``shift`` below log y, so 0 is the null's edge.
+
+    Pairs have correlation 1/2 in logs. An independent y has ``ratio`` times the n rows of x.
+    Weighted designs oversample low x, so that a test which ignored the weights would reject.
+    Only "restricted" tests an interval, from the 5% to the 95% quantile.
+    """
+    check_integer("n", n, MIN_ROWS)
+    check_choice("design", design, SURVEY_DESIGNS)
+    check_parameter("shift", shift, -math.inf, math.inf)
+    paired = not design.startswith("independent")
+    n_y = n if paired else round(n * check_number("ratio", ratio, MIN_ROWS / n))
+    zx, zy = jnp.split(jax.random.normal(key, (n + n_y,)), [n])
+    weights: tuple[Array, ...] | None = None
+    if design.endswith("weighted"):
+        # Sampling in proportion to exp(c z) moves a normal z by c; the weight is the reciprocal.
+        zx, zy = zx - 0.5, zy if paired else zy + 0.3
+        weights = (jnp.exp(0.5 * zx),) if paired else (jnp.exp(0.5 * zx), jnp.exp(-0.3 * zy))
+    if paired:
+        zy = zx / 2 + math.sqrt(3 / 4) * zy
+    x, y = jnp.exp(zx / 2 - shift), jnp.exp(zy / 2)
+    if design.endswith("tied"):  # six income brackets
+        x, y = jnp.minimum(jnp.ceil(2 * x), 6), jnp.minimum(jnp.ceil(2 * y), 6)
+    interval = (0.44, 2.28) if design == "restricted" else None
+    return Samples(x, y, weights, paired, interval)

@@ -18,6 +18,7 @@ def _pooled(sample: Samples, order: int, interval: Sequence[float] | None) -> Po
     validation.check_integer("order", order, 1, MAX_ORDER)
     x, y = jnp.asarray(sample.x, jnp.float64), jnp.asarray(sample.y, jnp.float64)
     both = jnp.concatenate([x, y])
+    interval = sample.interval if interval is None else interval
     whole = both.min(), both.max()
     ends = whole if interval is None else validation.check_interval("interval", interval)
     return pool(x, y, jnp.array(ends), sample.weights, paired=sample.paired, order=order)

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from sdmc.core.arrays import matmul, prefix_sum
+from sdmc.core.execution import unbatched_on_cpu
 from sdmc.dominance import working_set
 from sdmc.dominance.polynomials import accumulate
 from sdmc.dominance.pooled import Pooled, moment_curve, squared_moment_jumps
@@ -169,6 +170,7 @@ def _newton_direction(
     return move[:-1], (moments.times(move[:-1]) + move[-1] * side) / divisor
 
 
+@unbatched_on_cpu
 def _bounded_quadratic(hessian: Array, gradient: Array, lower: Array, free: Array) -> Array:
     """Raise gradient' d - d' hessian d / 2 over d >= lower, moving only the ``free`` coordinates.
 

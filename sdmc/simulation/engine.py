@@ -77,7 +77,8 @@ def run_study(
     programs = list(in_threads(compile_work, plans, min(usable_cores(), 2)))
     with progress_bar(to_do, "samples", smoothing=0.02) as bar:
         for work, program in zip(plans, programs, strict=True):
-            pieces = _compute(work, program, root, calls_in_flight(devices))
+            threads = calls_in_flight(devices) if program.can_overlap() else 1
+            pieces = _compute(work, program, root, threads)
             _save_as_they_come(pieces, folder, work.traced.group, study.seed, bar.update)
     return manifest
 

@@ -1,5 +1,6 @@
 """Compile a group's replication for a batch of replications and a block of cells."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,7 @@ from sdmc.simulation.tracing import Traced
 _CPU_CACHE = 2**21
 _CPU_CELLS = 16
 _LARGEST_BATCH = 4096
+_BATCHED_LAPACK = re.compile(r'= \(?\w+\[\d+,\d+,\d+.*custom_call_target="lapack_')
 
 Axes = dict[str, np.ndarray]
 
@@ -39,6 +41,10 @@ class Program:
         sample = {name: np.resize(values, self.block) for name, values in sample.items()}
         outcomes = np.asarray(self.executable(root, numbers, sample, analysis))[:count, :cells]
         return outcomes.reshape(count, -1, outcomes.shape[-1])
+
+    def can_overlap(self) -> bool:
+        """Whether calls may run at once. Batched LAPACK can deadlock: see `unbatched_on_cpu`."""
+        return not _BATCHED_LAPACK.search(self.executable.as_text() or "")
 
     def bytes_needed(self) -> int:
         usage = self.executable.memory_analysis()

@@ -1,0 +1,1 @@
+_target_: sdmc.monotonicity.designs.confounded

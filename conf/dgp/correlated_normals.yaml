@@ -1,0 +1,1 @@
+_target_: sdmc.independence.designs.correlated_normals

@@ -1,0 +1,1 @@
+_target_: sdmc.affiliation.designs.gaussian_copula

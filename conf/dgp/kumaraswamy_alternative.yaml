@@ -1,0 +1,1 @@
+_target_: sdmc.dominance.designs.kumaraswamy_alternative

@@ -1,0 +1,2 @@
+_target_: sdmc.independence.designs.shocks_at
+theta: 0.4

@@ -1,0 +1,2 @@
+_target_: sdmc.dominance.designs.survey_incomes
+ratio: 2  # rows of y for each row of x, where the samples are independent

@@ -1,0 +1,24 @@
+# @package _global_
+defaults:
+  - override /dgp: survey_incomes
+  - override /method: dominance
+
+replications: 2000
+method:
+  tests: [lsw, lsw_el, as, as_el, bd, dh, dh_el]
+  interval: null
+grid:
+  n: [500]
+  shift: [0.0, 0.06]  # size, then power
+  design: [restricted, whole_range, weighted, independent, independent_weighted, independent_tied]
+  order: [1, 2, 3]
+
+report:
+  title: Size and power at higher orders, with independent samples, weights and ties
+  figures:
+    size_and_power:
+      measures: [reject]
+      x: design
+      panels: [shift, order]
+      columns: 3
+      reference: {reject: "${method.alpha}"}

@@ -1,0 +1,14 @@
+# @package _global_
+method:
+  _target_: sdmc.affiliation.study.rejections
+  tests: [jpw, scan]
+  beta: null        # 0.02 / n^(1/3), unless the grid has it
+  ranks: false      # the paper's designs are on the unit cube already
+  nodes: null
+  variance: projection
+  continuous: true  # no ties, so that cells can share the scan's permutations
+  n_resamples: 499
+  alpha: 0.05
+
+report:
+  labels: {jpw: JPW, scan: Scan, beta: β, rho: ρ}

@@ -1,0 +1,17 @@
+# @package _global_
+method:
+  _target_: sdmc.monotonicity.study.paper_tests
+  tests: [gsv, ghjk, hh, cs_pi, cs_os, cs_sd, is_pi, is_os, is_sd]
+  k: 0
+  kernel: epanechnikov
+  smallest_bandwidth: 0.5  # times (log n / n)^(1/3), as the tables; the paper's text says 0.4
+  n_resamples: 500
+  alpha: 0.1
+  gamma: 0.01
+
+report:
+  labels:
+    {gsv: GSV, ghjk: GHJK, hh: HH, cs_pi: CS-PI, cs_os: CS-OS, cs_sd: CS-SD,
+     is_pi: IS-PI, is_os: IS-OS, is_sd: IS-SD}
+  figures:
+    rates: {x: n, panels: [noise, case], log_x: true, reference: {reject: "${method.alpha}"}}

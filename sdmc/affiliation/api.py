@@ -1,0 +1,213 @@
+"""The public affiliation test."""
+
+from statistics import NormalDist
+from typing import Any, Literal
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdmc.affiliation import jpw, scan
+from sdmc.affiliation.designs import MIN_ROWS
+from sdmc.affiliation.nodes import Nodes, read_nodes
+from sdmc.affiliation.result import AffiliationResult
+from sdmc.affiliation.study import METHODS
+from sdmc.core import columns, covariates, validation
+from sdmc.core.arrays import mid_ranks
+from sdmc.core.columns import Floats
+from sdmc.core.errors import InputError
+from sdmc.core.execution import compiled, run_resamples, seed_key
+from sdmc.core.result import announced, resampled_decision, resolution_warnings
+
+MAX_COLUMNS = 20
+UNBIASED_ROWS = 4000
+
+
+def _count_and_tau(data: jax.Array, nodes: Nodes, beta: float, variance: str) -> jpw.Tau:
+    return jpw.tau(jpw.count_cubes(data, nodes), beta, variance)
+
+
+_mid_ranks = compiled(mid_ranks, hot=False)
+_tau = compiled(_count_and_tau, "variance")
+_scan_statistic = compiled(scan.statistic, hot=False)
+_scan_null = compiled(scan.permutation_null)
+
+
+def affiliation_test(
+    data: Any,
+    *,
+    method: Literal["jpw", "scan"] = "jpw",
+    beta: float | None = None,
+    ranks: bool = True,
+    nodes: int | tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
+    variance: Literal["projection", "unbiased"] = "projection",
+    given: Any = None,
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+    seed: int = 0,
+    nan_policy: Literal["raise", "omit"] = "raise",
+) -> AffiliationResult:
+    """Test the null hypothesis that the columns of ``data`` are affiliated.
+
+    Parameters
+    ----------
+    data : array_like or DataFrame
+        Two or more columns, continuous or discrete. `auction_rows` makes them from bids.
+    method : {"jpw", "scan"}
+        The test of Jun, Pinkse and Wan, or a scan that has far more power against local
+        violations. ``beta``, ``ranks``, ``nodes`` and ``variance`` concern "jpw" only.
+    beta : float, optional
+        The truncation of equation (2). The default is the paper's 0.02 / n^(1/3).
+    ranks : bool
+        Map each column to the unit interval by mid-ranks. If False, it must lie there already.
+    nodes : int or (a, b, side), optional
+        How many Sobol nodes integrate the weight, or the cubes' centres and sides themselves.
+    variance : {"projection", "unbiased"}
+        "unbiased" is equation (4), which needs an n x n matrix.
+    given : array_like or DataFrame, optional
+        Test the residuals of each column's linear regression on these covariates.
+    n_resamples, alpha, seed, nan_policy
+        As in `dominance_test`. For "jpw" the seed scrambles the nodes.
+
+    Examples
+    --------
+    >>> import numpy as np, sdmc
+    >>> rows = np.random.default_rng(0).multivariate_normal([0, 0], [[1, -0.5], [-0.5, 1]], 200)
+    >>> sdmc.affiliation_test(rows, method="scan").reject
+    True
+
+    References
+    ----------
+    Jun, Pinkse and Wan (2010), A Consistent Nonparametric Test of Affiliation in Auction Models.
+    """
+    validation.check_choice("method", method, METHODS)
+    validation.check_choice("variance", variance, jpw.VARIANCES)
+    ranks = validation.check_flag("ranks", ranks)
+    beta = None if beta is None else validation.check_number("beta", beta, 0, ends="[)")
+    n_resamples, alpha = validation.check_resampling(n_resamples, alpha)
+    seed = validation.check_seed(seed)
+    values, names, conditions, dropped = _read(data, given, nan_policy)
+    notes, warnings = _auction_notes(data), []
+    if conditions:
+        warnings += _discrete_warnings(values, names)
+        values = _residuals(values, names, conditions)
+
+    with jax.enable_x64(True):
+        if ranks or method == "scan":
+            values = np.asarray(_mid_ranks(values))
+            values = values[np.lexsort(values.T[::-1])]
+        if method == "scan":
+            null = run_resamples(
+                lambda b: _scan_null(seed_key(seed), b, values),
+                n_resamples,
+                scan.chunk_limit(values),
+            )
+            decision, beta, used = (
+                resampled_decision(_scan_statistic(values), null, alpha),
+                None,
+                None,
+            )
+            warnings += resolution_warnings(n_resamples, alpha)
+            if len(names) > 2:
+                notes.append("The scan looks at pairs of columns, and so at part of the null only.")
+        else:
+            beta = jpw.default_beta(len(values)) if beta is None else beta
+            used = read_nodes(nodes, len(names), seed), variance
+            decision = _jpw(values, beta, *used, alpha, own_nodes=isinstance(nodes, tuple | list))
+            notes.append(
+                "In simulations this test's size is up to 0.07 at level 0.05. See also 'scan'."
+            )
+
+    subject = f"{', '.join(names[:-1])} and {names[-1]}"
+    if conditions:
+        subject += f", net of {', '.join(c.name for c in conditions)},"
+    result = AffiliationResult(
+        _title=f"Affiliation: {'scan' if method == 'scan' else 'Jun-Pinkse-Wan'} test",
+        method=method,
+        null_hypothesis=f"{subject} are affiliated: nowhere negatively dependent",
+        alternative_hypothesis=f"somewhere, {subject} are negatively dependent",
+        **decision,
+        rows_used=len(values),
+        rows_dropped=dropped,
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+        columns=tuple(names),
+        beta=beta,
+        _data=values,
+        _jpw=used,
+    )
+    return announced(result)
+
+
+def _read(data: Any, given: Any, nan_policy: str) -> tuple[Floats, list[str], list[Any], int]:
+    values = columns.as_matrix("data", data)
+    if not 2 <= values.shape[1] <= MAX_COLUMNS:
+        raise InputError(
+            f"data has {values.shape[1]:,} column(s), but affiliation needs at least two columns "
+            f"and at most {MAX_COLUMNS}. Give one row for each observation."
+        )
+    names = columns.labels(data, "data", values.shape[1])
+    conditions = covariates.read_covariates("given", given)
+    table = {"data": values} | covariates.as_table("given", conditions)
+    rows = columns.complete_rows_in_order(table, nan_policy)
+    columns.require_rows("data", len(rows), MIN_ROWS)
+    for name, column in zip(names, values[rows].T, strict=True):
+        columns.require_variation(f"The column {name}", column)
+    return values[rows], names, covariates.take(conditions, rows), len(values) - len(rows)
+
+
+def _auction_notes(data: Any) -> list[str]:
+    dropped = getattr(data, "attrs", {}).get("auctions_dropped")
+    return [f"{dropped:,} auction(s) with too few bids were dropped."] if dropped else []
+
+
+def _discrete_warnings(values: Floats, names: list[str]) -> list[str]:
+    return [
+        f"{name} is discrete, so covariates cannot merely shift it, as `given` assumes. The test "
+        "can then reject wrongly; testing within groups of like covariates is safer."
+        for name, column in zip(names, values.T, strict=True)
+        if len(np.unique(column)) <= min(20, len(column) / 4)
+    ]
+
+
+def _residuals(values: Floats, names: list[str], conditions: list[Any]) -> Floats:
+    terms, _ = covariates.linear_terms(conditions, len(values))
+    columns.require_rows(
+        f"data, with {terms.shape[1]} terms in given,", len(values), MIN_ROWS + terms.shape[1]
+    )
+    terms, centred = terms - terms.mean(axis=0), values - values.mean(axis=0)
+    terms /= np.where(terms.any(axis=0), terms.std(axis=0), 1)
+    residuals = centred - terms @ np.linalg.lstsq(terms, centred, rcond=1e-10)[0]
+    for name, left in zip(names, residuals.std(axis=0) / centred.std(axis=0), strict=True):
+        if left < 1e-7:
+            raise InputError(f"given explains {name} exactly, so its residual is constant.")
+    # Rounding must not break the ties between rows with the same values.
+    return (residuals / residuals.std(axis=0)).round(10)
+
+
+def _jpw(
+    values: Floats, beta: float, nodes: Nodes, variance: str, alpha: float, own_nodes: bool
+) -> dict[str, Any]:
+    if not own_nodes and (values.min() < 0 or values.max() > 1):
+        raise InputError(
+            "With ranks=False the data must lie in [0, 1]. Use ranks=True, or give nodes."
+        )
+    if variance == "unbiased" and len(values) > UNBIASED_ROWS:
+        raise InputError(
+            f"variance='unbiased' takes at most {UNBIASED_ROWS:,} rows, as it needs an n x n "
+            "matrix. Use 'projection', which barely differs at this size."
+        )
+    tau = jax.device_get(_tau(values, nodes, beta, variance))
+    if np.isnan(tau.statistic):
+        raise InputError(
+            f"The variance estimate is not positive ({tau.variance:.2g}), so there is no statistic. "
+            "That happens with few rows or few distinct values. Use method='scan', or a larger beta."
+        )
+    return {
+        "statistic": float(tau.statistic),
+        "pvalue": float(tau.pvalue),
+        "critical_value": -NormalDist().inv_cdf(alpha),
+        "reject": bool(tau.pvalue <= alpha),
+        "alpha": alpha,
+        "null_distribution": None,
+    }

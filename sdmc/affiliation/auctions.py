@@ -1,0 +1,77 @@
+"""Section 5: from one row for each bid to one row for each auction."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sdmc.core import columns, validation
+from sdmc.core.errors import InputError
+
+# For each pairing, the bids that an auction needs.
+PAIRS = {"two-bids": 2, "bid-count": 1, "min-count": 1, "min-of-two-count": 2}
+
+
+def auction_rows(
+    bids: ArrayLike,
+    auction: Any,
+    *,
+    pair: Literal["two-bids", "bid-count", "min-count", "min-of-two-count"],
+    procurement: bool = False,
+    seed: int = 0,
+    nan_policy: Literal["raise", "omit"] = "raise",
+) -> pd.DataFrame:
+    """Return two columns for `affiliation_test`, indexed by auction.
+
+    Parameters
+    ----------
+    bids, auction : array_like
+        Each bid, and the label of its auction.
+    pair : str
+        "two-bids": two bids drawn at random. The others set the number of bids against a random
+        bid ("bid-count"), the lowest ("min-count"), or the lower of two ("min-of-two-count").
+    procurement : bool
+        The lowest bid wins, so that more bidders should lower bids. The number is then negated.
+    seed, nan_policy
+        The seed of the draws. With "omit", a bid that is missing does not count as a bidder.
+
+    Returns
+    -------
+    DataFrame
+        Its ``attrs`` count the ``auctions_dropped`` for too few bids and the ``bids_dropped``.
+    """
+    validation.check_choice("pair", pair, PAIRS)
+    procurement = validation.check_flag("procurement", procurement)
+    generator = np.random.default_rng(validation.check_seed(seed))
+    amounts = columns.as_vector("bids", bids)
+    if np.ndim(auction) != 1:
+        raise InputError("auction must be one column, with the label of each bid's auction.")
+    codes, names = pd.factorize(np.asarray(auction, dtype=object), sort=True)
+    table = {"bids": amounts, "auction": np.where(codes < 0, np.nan, codes)}
+    keep = columns.complete_rows(table, nan_policy)
+    amounts, codes = amounts[keep], codes[keep]
+
+    # Sorting first makes the draws independent of the rows' order.
+    amounts = amounts[np.lexsort([amounts, codes])]
+    sizes = np.bincount(codes, minlength=len(names))
+    enough = sizes >= PAIRS[pair]
+    if not enough.any():
+        raise InputError(f"No auction has the {PAIRS[pair]} bid(s) that pair={pair!r} needs.")
+    starts, sizes = (np.cumsum(sizes) - sizes)[enough], sizes[enough]
+    first = generator.integers(sizes)
+    second = (first + 1 + generator.integers(np.maximum(sizes - 1, 1))) % sizes
+    one, other = amounts[starts + first], amounts[starts + second]
+
+    bid = columns.label(bids, "bid")
+    count = {"minus the number of bids": -sizes} if procurement else {"number of bids": sizes}
+    chosen = {
+        "two-bids": {f"one {bid}": one, f"another {bid}": other},
+        "bid-count": {f"random {bid}": one} | count,
+        "min-count": {f"lowest {bid}": amounts[starts]} | count,
+        "min-of-two-count": {f"lower of two {bid}": np.minimum(one, other)} | count,
+    }[pair]
+    index = pd.Index(names[enough].tolist(), name=columns.label(auction, "auction"))
+    rows = pd.DataFrame(chosen, index=index)
+    rows.attrs = {"auctions_dropped": int((~enough).sum()), "bids_dropped": int((~keep).sum())}
+    return rows

@@ -1,0 +1,55 @@
+"""The weight W of equation (1), as quadrature nodes. The paper leaves it open."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import qmc
+
+from sdmc.core.errors import InputError
+from sdmc.core.validation import check_integer
+
+MAX_NODES = 2**20
+
+
+class Nodes(NamedTuple):
+    """Pairs of cubes of equal weight."""
+
+    a: Any  # (M, d) centres
+    b: Any  # (M, d)
+    side: Any  # (M,)
+
+
+def _informative(nodes: Nodes) -> Nodes:
+    """Drop the pairs with a <= b or b <= a. They add nothing, and tau is free of W's scale."""
+    keep = (nodes.a < nodes.b).any(axis=1) & (nodes.a > nodes.b).any(axis=1)
+    if not keep.any():
+        raise InputError("In every pair of nodes a <= b or b <= a, so none can show a violation.")
+    return Nodes(*(part[keep] for part in nodes))
+
+
+@cache
+def sobol_nodes(count: int, d: int, seed: int) -> Nodes:
+    """Centres uniform on the unit cube and the side uniform on (0, 1), by scrambled Sobol points."""
+    points = qmc.Sobol(2 * d + 1, rng=seed).random_base2((count - 1).bit_length())[:count]
+    return _informative(Nodes(points[:, :d], points[:, d:-1], points[:, -1]))
+
+
+def read_nodes(nodes: Any, d: int, seed: int) -> Nodes:
+    """``nodes`` is None, a count, or arrays (a, b, side)."""
+    if not isinstance(nodes, tuple | list):
+        count = (2**14 if d == 2 else 2**15) if nodes is None else nodes
+        return sobol_nodes(check_integer("nodes", count, 16, MAX_NODES), d, seed)
+    expected = (
+        f"nodes must be a count, or arrays (a, b, side) of shapes (M, {d}), (M, {d}) and (M,)"
+    )
+    try:
+        given = Nodes(*(np.asarray(part, dtype=np.float64) for part in nodes))
+    except (TypeError, ValueError):
+        raise InputError(f"{expected}.") from None
+    if given.side.ndim != 1 or not given.a.shape == given.b.shape == (len(given.side), d):
+        raise InputError(f"{expected}, not {', '.join(str(part.shape) for part in given)}.")
+    if not all(np.isfinite(part).all() for part in given) or (given.side <= 0).any():
+        raise InputError("nodes must be finite, and every side positive.")
+    check_integer("The number of nodes", len(given.side), 1, MAX_NODES)
+    return _informative(given)

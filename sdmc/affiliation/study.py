@@ -1,0 +1,68 @@
+"""What an affiliation study records of one sample."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.affiliation import jpw, scan
+from sdmc.affiliation.nodes import read_nodes
+from sdmc.core import validation
+from sdmc.core.arrays import mid_ranks
+from sdmc.core.resampling import Decision, decide
+
+METHODS = ("jpw", "scan")
+
+
+def run_test(
+    key: Array,
+    data: Array,
+    method: str,
+    beta: Any,
+    ranks: bool,
+    nodes: Any,
+    variance: str,
+    n_resamples: int,
+    alpha: float,
+    continuous: bool = False,
+) -> dict[str, Array]:
+    """``continuous`` promises data without ties. The null then depends on n alone, and all the
+    cells of a grid share its draws."""
+    validation.check_resampling(n_resamples, alpha)
+    n, d = data.shape
+    if validation.check_choice("method", method, METHODS) == "scan":
+        untied = jnp.tile((jnp.arange(n)[:, None] + 0.5) / n, (1, d))
+        scores = mid_ranks(data)
+        null = scan.permutation_null(key, jnp.arange(n_resamples), untied if continuous else scores)
+        decision = decide(scan.statistic(scores), null, alpha)
+    else:
+        beta = jpw.default_beta(n) if beta is None else beta
+        validation.check_parameter("beta", beta, 0, math.inf, "[)")
+        validation.check_choice("variance", variance, jpw.VARIANCES)
+        cubes = jpw.count_cubes(mid_ranks(data) if ranks else data, read_nodes(nodes, d, 0))
+        tau = jpw.tau(cubes, beta, variance)
+        decision = Decision(tau.statistic, tau.pvalue, tau.pvalue <= alpha)
+    return decision._asdict() | {"failed": jnp.isnan(decision.pvalue) | ~jnp.isfinite(data).all()}
+
+
+def rejections(
+    key: Array,
+    sample: Array,
+    *,
+    tests: Sequence[str],
+    beta: float | None,
+    ranks: bool,
+    nodes: int | None,
+    variance: str,
+    continuous: bool,
+    n_resamples: int,
+    alpha: float,
+) -> dict[str, dict[str, Array]]:
+    settings = beta, ranks, nodes, variance, n_resamples, alpha, continuous
+    found = {
+        test: run_test(key, sample, test, *settings)
+        for test in validation.check_choices("tests", tests, METHODS)
+    }
+    return {test: {"reject": o["reject"], "failed": o["failed"]} for test, o in found.items()}

@@ -1,0 +1,68 @@
+"""Tables of covariates, in which a column may hold categories in place of numbers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sdmc.core.columns import Floats, as_vector, labels
+from sdmc.core.errors import InputError
+
+MAX_TERMS = 200
+MAX_CELLS = 20_000_000  # rows times terms
+
+
+class Covariate(NamedTuple):
+    name: str
+    values: Floats  # numbers, or category codes; NaN where missing
+    categorical: bool
+
+
+def read_covariates(name: str, data: Any) -> list[Covariate]:
+    """Text and pandas categoricals are categories; everything else must be numbers."""
+    if data is None:
+        return []
+    try:
+        table = pd.DataFrame(np.asarray(data) if hasattr(data, "devices") else data)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not a column or a table: {error}") from None
+    if table.shape[1] == 0:
+        raise InputError(f"{name} has no columns. Leave it out, or give at least one.")
+    names = labels(table if isinstance(data, dict) else data, name, table.shape[1])
+    return [
+        _covariate(f"{name} ({label})", label, table.iloc[:, i]) for i, label in enumerate(names)
+    ]
+
+
+def _covariate(argument: str, label: str, column: pd.Series) -> Covariate:
+    words = column.dtype.kind not in "biuf" and any(isinstance(v, str) for v in column.unique())
+    if not words and not isinstance(column.dtype, pd.CategoricalDtype):
+        return Covariate(label, as_vector(argument, column), False)
+    codes, _ = pd.factorize(column.astype(str), sort=True)
+    return Covariate(label, np.where(column.isna(), np.nan, codes), True)
+
+
+def as_table(name: str, covariates: list[Covariate]) -> dict[str, Floats]:
+    """Return the columns as ``complete_rows`` wants them."""
+    return {name: np.column_stack([c.values for c in covariates])} if covariates else {}
+
+
+def take(covariates: list[Covariate], rows: np.ndarray) -> list[Covariate]:
+    return [c._replace(values=c.values[rows]) for c in covariates]
+
+
+def linear_terms(covariates: list[Covariate], rows: int) -> tuple[Floats, list[str]]:
+    """Return numbers as they are and categories as dummies, with the name behind each term."""
+    levels = [np.unique(c.values)[1:] if c.categorical else np.zeros(1) for c in covariates]
+    names = [c.name for c, kept in zip(covariates, levels, strict=True) for _ in kept]
+    if len(names) > MAX_TERMS or len(names) * rows > MAX_CELLS:
+        raise InputError(
+            f"The covariates make {len(names):,} terms, most of them from "
+            f"{max(set(names), key=names.count)}; with {rows:,} rows the limit is "
+            f"{min(MAX_TERMS, MAX_CELLS // rows)}. Merge categories, or drop columns."
+        )
+    terms = [
+        c.values[:, None] == kept[None, :] if c.categorical else c.values[:, None]
+        for c, kept in zip(covariates, levels, strict=True)
+    ]
+    return np.hstack([np.zeros((rows, 0)), *terms]), names

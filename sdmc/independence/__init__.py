@@ -1,0 +1,1 @@
+"""Independence in separable models (Brown, Deb and Wegkamp 2007)."""

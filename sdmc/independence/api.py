@@ -1,0 +1,171 @@
+"""The public test of the simple null."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from sdmc.core import validation
+from sdmc.core.columns import Floats
+from sdmc.core.errors import InputError
+from sdmc.core.execution import compiled, run_resamples, seed_key
+from sdmc.core.result import announced, resampled_decision, resolution_warnings
+from sdmc.independence import cvm, ks
+from sdmc.independence.families import Family, check_family
+from sdmc.independence.features import Features, missed_variance, principal_features
+from sdmc.independence.inputs import read_tables, require_variation, scale_warnings
+from sdmc.independence.result import IndependenceResult
+
+QUADRATIC_STATISTIC_ROWS = 100_000
+QUADRATIC_NULL_ROWS = 3000
+_FEATURE_ELEMENTS = 2**25  # rows times capacity
+_MOST_NULL_AXES = 64
+
+Plan = tuple[float, Callable[[jax.Array, np.ndarray], jax.Array]]  # T, and (key, numbers) -> T*
+
+transform = compiled(Family.transform, "self", hot=False)
+features = compiled(principal_features, "family", "capacity")
+_feature_statistic = compiled(cvm.feature_statistic, hot=False)
+_feature_null = compiled(cvm.feature_null, "sizes")
+_exact_statistic = compiled(cvm.exact_statistic, "family")
+_exact_null = compiled(cvm.exact_null, "family")
+_function_values = compiled(ks.function_values, "family", hot=False)
+_ks_statistic = compiled(ks.statistic, "family", hot=False)
+_ks_null = compiled(ks.null, "family")
+
+
+def independence_test(
+    x: Any,
+    w: Any,
+    *,
+    family: Literal["cf", "mgf", "cdf"] = "cf",
+    statistic: Literal["cvm", "ks"] = "cvm",
+    standardize: bool = True,
+    bound: float = 2.0,
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+    seed: int = 0,
+    nan_policy: Literal["raise", "omit"] = "raise",
+) -> IndependenceResult:
+    """Test the null hypothesis that ``x`` and ``w`` are independent.
+
+    If ``w`` is the residual of a model fitted to the same rows, use `specification_test`.
+
+    Parameters
+    ----------
+    x, w : array_like or DataFrame
+        One or more columns each.
+    family : {"cf", "mgf", "cdf"}
+        Compare characteristic, moment generating or distribution functions. "mgf" needs bounded
+        data; "cdf" depends on ranks only.
+    statistic : {"cvm", "ks"}
+        The integrated squared distance from independence, or the largest on a grid.
+    standardize : bool
+        Centre each column and divide it by its standard deviation.
+    bound : float
+        The index runs over [-bound, bound] in each column, for "mgf" and for "cf" with "ks".
+    n_resamples, alpha, seed, nan_policy
+        As in `dominance_test`.
+
+    Examples
+    --------
+    >>> import numpy as np, sdmc
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> sdmc.independence_test(x, x * noise).reject  # uncorrelated, but dependent
+    True
+
+    References
+    ----------
+    Brown, Deb and Wegkamp (2007), Tests of Independence in Separable Econometric Models.
+    """
+    functions = check_family(family, standardize, bound)
+    validation.check_choice("statistic", statistic, ("cvm", "ks"))
+    n_resamples, alpha = validation.check_resampling(n_resamples, alpha)
+    seed = validation.check_seed(seed)
+    tables, rows, dropped = read_tables({"x": x, "w": w}, nan_policy)
+    for table in tables:
+        require_variation(table)
+    if family == "cdf" and statistic == "cvm":
+        _refuse_rows(len(rows), QUADRATIC_STATISTIC_ROWS, "family='cdf'")
+        if max(len(table.names) for table in tables) > 2:
+            _refuse_rows(
+                len(rows), QUADRATIC_NULL_ROWS, "family='cdf' with over two columns a side"
+            )
+
+    with jax.enable_x64(True):
+        sides = [np.asarray(transform(functions, table.values)) for table in tables]
+        warnings = scale_warnings(functions, *sides) + resolution_warnings(n_resamples, alpha)
+        value, draw = (_plan_cvm if statistic == "cvm" else _plan_ks)(functions, *sides)
+        key = seed_key(seed)
+        null = run_resamples(lambda b: draw(key, b), n_resamples, max(8, 2**22 // len(rows)))
+
+    left, right = (", ".join(table.names) for table in tables)
+    left, right = (f"({side})" if ", " in side else side for side in (left, right))
+    name = "Cramer-von Mises" if statistic == "cvm" else "Kolmogorov-Smirnov"
+    result = IndependenceResult(
+        _title=f"Independence: Brown-Deb-Wegkamp test ({family}, {name})",
+        method=statistic,
+        null_hypothesis=f"{left} and {right} are independent",
+        alternative_hypothesis=f"{left} and {right} are dependent in some way",
+        **resampled_decision(float(value), null, alpha),
+        rows_used=len(rows),
+        rows_dropped=dropped,
+        warnings=tuple(warnings),
+        family=family,
+        _x=tables[0],
+        _w=tables[1],
+    )
+    return announced(result)
+
+
+def _refuse_rows(rows: int, limit: int, what: str) -> None:
+    if rows > limit:
+        raise InputError(
+            f"The limit for {what} is {limit:,} rows, as the cost grows with their square, and "
+            f"there are {rows:,}. Use family='cf' with fewer columns, or statistic='ks'."
+        )
+
+
+def _features_with_room(family: Family, data: Floats) -> Features:
+    n, columns = data.shape
+    found = features(family, data, 32 if columns == 1 and family.name != "cdf" else 96)
+    # More pivots are worth their cost only if they spare a quadratic step.
+    if (
+        found.residual > cvm.STATISTIC_RESIDUAL
+        and family.name != "cdf"
+        and (n > QUADRATIC_NULL_ROWS or columns == 1)
+    ):
+        found = features(family, data, max(96, min(320, _FEATURE_ELEMENTS // n)))
+    return jax.device_get(found)  # type: ignore[no-any-return]
+
+
+def _null_axes(side: Features) -> int | None:
+    """Return how many leading axes a resample needs, or None if too many."""
+    enough = np.append(missed_variance(side.shares), 0) <= cvm.NULL_MISSED_VARIANCE / 5
+    size = -(-int(enough.argmax()) // 8) * 8
+    return size if size <= _MOST_NULL_AXES and side.residual <= cvm.NULL_RESIDUAL else None
+
+
+def _plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
+    f, g = _features_with_room(family, x), _features_with_room(family, w)
+    sizes = _null_axes(f), _null_axes(g)
+    what = "data of such high rank (many columns, or heavy tails)"
+    if None in sizes:
+        _refuse_rows(len(x), QUADRATIC_NULL_ROWS, what)
+        return _exact_statistic(family, x, w), lambda key, b: _exact_null(key, b, family, x, w)
+    if max(f.residual, g.residual) <= cvm.STATISTIC_RESIDUAL:
+        value = _feature_statistic(f, g)
+    else:
+        _refuse_rows(len(x), QUADRATIC_STATISTIC_ROWS, what)
+        value = _exact_statistic(family, x, w)
+    f, g = (
+        jax.device_put(s._replace(values=s.values[:, :r]))
+        for s, r in zip((f, g), sizes, strict=True)
+    )
+    return value, lambda key, b: _feature_null(key, b, f, g, sizes)
+
+
+def _plan_ks(family: Family, x: Floats, w: Floats) -> Plan:
+    f, g = _function_values(family, x), _function_values(family, w)
+    return _ks_statistic(family, f, g), lambda key, b: _ks_null(key, b, family, f, g)

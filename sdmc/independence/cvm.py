@@ -1,0 +1,105 @@
+"""The Cramér-von Mises statistic n M_n, and its bootstrap from the product of the margins."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.core.arrays import matmul
+from sdmc.core.resampling import draw_rows, map_in_chunks, resample_keys
+from sdmc.independence.families import Family
+from sdmc.independence.features import Features
+
+# The most that features may miss. The statistic needs the first, as a share of the trace. A
+# resample needs less: the axes it leaves out add an almost constant amount, which is put back.
+STATISTIC_RESIDUAL = 2e-5
+NULL_RESIDUAL = 0.15
+NULL_MISSED_VARIANCE = 5e-3
+
+_CPU_ELEMENTS = 2**18  # worked on at once, so that they stay in cache
+_GPU_ELEMENTS = 2**26
+
+
+def _from_grams(products: Array, k_sums: Array, l_sums: Array) -> Array:
+    """trace(K H L H) / n, given sum(K * L) and the two matrices' row sums."""
+    n = len(k_sums)
+    return (products - 2 * jnp.sum(k_sums * l_sums) / n + k_sums.sum() * l_sums.sum() / n**2) / n
+
+
+def exact_statistic(family: Family, x: Array, w: Array) -> Array:
+    """In time n^2, and without storing either Gram matrix."""
+
+    def row_sums(rows: Array) -> Array:
+        k, l = family.gram(x[rows], x), family.gram(w[rows], w)  # noqa: E741
+        return jnp.stack([jnp.sum(k * l, axis=1), k.sum(axis=1), l.sum(axis=1)], axis=1)
+
+    products, k_sums, l_sums = in_batches(row_sums, jnp.arange(len(x)), len(x)).T
+    return _from_grams(products.sum(), k_sums, l_sums)
+
+
+def in_batches(function: Callable[[Array], Array], items: Array, elements_each: int) -> Array:
+    return lax.platform_dependent(
+        cpu=lambda: map_in_chunks(function, items, _CPU_ELEMENTS // elements_each),
+        default=lambda: map_in_chunks(function, items, _GPU_ELEMENTS // elements_each),
+    )
+
+
+def covariances(f: Array, g: Array) -> Array:
+    """Return sqrt(n) times the covariances between the columns of f and of g: the process Z_n."""
+    n = len(f)
+    return (matmul(f.T, g) - jnp.outer(f.sum(axis=0), g.sum(axis=0)) / n) / n**0.5
+
+
+def over_product_resamples(
+    function: Callable[[Array, Array], Array], key: Array, resamples: Array, n: int, elements: int
+) -> Array:
+    """Apply ``function`` to rows of x and rows of w, drawn apart, for each resample number."""
+
+    def chunk(rows: Array) -> Array:
+        return jax.vmap(function)(rows[:, 0], rows[:, 1])
+
+    def draw_and_apply(numbers: Array) -> Array:
+        rows = jax.vmap(lambda key: draw_rows(key, n, (2, n)))(resample_keys(key, numbers))
+        return in_batches(chunk, rows, elements)
+
+    return map_in_chunks(draw_and_apply, resamples, 2**22 // n)
+
+
+def _with_remainder(kept: Array, f: Features, g: Features, sizes: tuple[int, int]) -> Array:
+    """Add the null mean of what the leading axes leave out, and restore the scale."""
+    n = len(f.values)
+    remainder = (1 - f.shares[: sizes[0]].sum() * g.shares[: sizes[1]].sum()) * (n - 1) / n
+    return (kept + remainder) * f.scale * g.scale
+
+
+def feature_statistic(f: Features, g: Features) -> Array:
+    kept = jnp.sum(covariances(f.values, g.values) ** 2)
+    return _with_remainder(kept, f, g, (len(f.shares), len(g.shares)))
+
+
+def feature_null(
+    key: Array, resamples: Array, f: Features, g: Features, sizes: tuple[int, int]
+) -> Array:
+    """Each resample costs n times the product of the two ``sizes``."""
+    left, right = (
+        f.values[:, : sizes[0]].astype(jnp.float32),
+        g.values[:, : sizes[1]].astype(jnp.float32),
+    )
+
+    def statistic(x_rows: Array, w_rows: Array) -> Array:
+        return jnp.sum(covariances(left[x_rows], right[w_rows]) ** 2)
+
+    kept = over_product_resamples(statistic, key, resamples, len(left), len(left) * sum(sizes))
+    return _with_remainder(kept, f, g, sizes)
+
+
+def exact_null(key: Array, resamples: Array, family: Family, x: Array, w: Array) -> Array:
+    """For data of high rank. Each resample costs n^2."""
+    of_x, of_w = family.gram(x, x), family.gram(w, w)
+
+    def statistic(x_rows: Array, w_rows: Array) -> Array:
+        k, l = of_x[x_rows][:, x_rows], of_w[w_rows][:, w_rows]  # noqa: E741
+        return _from_grams(jnp.sum(k * l), k.sum(axis=1), l.sum(axis=1))
+
+    return over_product_resamples(statistic, key, resamples, len(x), len(x) ** 2)

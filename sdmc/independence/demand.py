@@ -1,0 +1,25 @@
+"""The paper's worked example."""
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def quasilinear_demand(prices: Array, quantities: Array, theta: Array) -> Array:
+    """Return the taste shocks of K goods' demand: a ``rho`` for `fit_separable`.
+
+    Utility is y_0 + sum_k (theta_k log y_k + w_k y_k), with shares theta_k that sum to 1, so the
+    first-order conditions give w_k = p_k - theta_k / y_k (appendices A and B).
+
+    Parameters
+    ----------
+    prices, quantities : array of shape (n, K)
+    theta : array of shape (K - 1,)
+        All the shares but the last.
+    """
+    shares = jnp.append(jnp.asarray(theta), 1 - jnp.sum(jnp.asarray(theta)))
+    if jnp.shape(prices)[1:] != shares.shape or jnp.shape(quantities) != jnp.shape(prices):
+        raise ValueError(
+            f"{len(shares) - 1} parameter(s) need prices and quantities of {len(shares)} goods, "
+            f"not shapes {jnp.shape(prices)} and {jnp.shape(quantities)}."
+        )
+    return prices - shares[None, :] / quantities

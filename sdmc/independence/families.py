@@ -1,0 +1,61 @@
+"""The three families of test functions, each through its Gram matrix.
+
+The criterion integrates a squared covariance over the family's index. Doing the integral first
+leaves n M_n = trace(K H L H) / n, with K and L the Gram matrices of x and w and H the centring.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.core.arrays import mid_ranks
+from sdmc.core.validation import check_choice, check_flag, check_number
+
+FAMILIES = ("cf", "mgf", "cdf")
+
+
+class Family(NamedTuple):
+    name: str
+    standardize: bool
+    bound: float = 2.0
+
+    def transform(self, data: Array) -> Array:
+        """Return the (n, k) data as the family sees them."""
+        if self.name == "cdf":
+            return jnp.where(jnp.isfinite(data).all(), mid_ranks(data), jnp.nan)
+        if not self.standardize:
+            return data
+        centred = data - data.mean(axis=0, keepdims=True)
+        variance = jnp.mean(centred**2, axis=0, keepdims=True)
+        return centred * jax.lax.rsqrt(jnp.where(variance > 0, variance, 1))
+
+    def gram(self, a: Array, b: Array) -> Array:
+        """Return the Gram entries between the rows of a (n, k) and of b (m, k)."""
+        pairs = [(u[:, None], v[None, :]) for u, v in zip(a.T, b.T, strict=True)]
+        if self.name == "cf":
+            return jnp.exp(sum((u - v) ** 2 for u, v in pairs) * (-0.5 / len(pairs)))
+        if self.name == "cdf":
+            return jnp.asarray(math.prod(1 - jnp.maximum(u, v) for u, v in pairs))
+        return jnp.asarray(math.prod(_sinhc(self.bound * u, self.bound * v) for u, v in pairs))
+
+    def diagonal(self, a: Array) -> Array:
+        return jax.vmap(lambda row: self.gram(row[None], row[None])[0, 0])(a)
+
+
+def check_family(name: Any, standardize: Any, bound: Any = 2.0) -> Family:
+    return Family(
+        check_choice("family", name, FAMILIES),
+        check_flag("standardize", standardize),
+        check_number("bound", bound, 0),
+    )
+
+
+def _sinhc(u: Array, v: Array) -> Array:
+    """sinh(z) / z at z = u + v, with exponentials of the two vectors only."""
+    z = u + v
+    small = jnp.abs(z) < 0.02
+    twice_sinh = jnp.exp(u) * jnp.exp(v) - jnp.exp(-u) * jnp.exp(-v)
+    return jnp.where(small, 1 + z**2 / 6 * (1 + z**2 / 20), twice_sinh / jnp.where(small, 1, 2 * z))

@@ -1,0 +1,75 @@
+"""Low-rank features F with F F' close to a Gram matrix, and a measure of what they miss."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.core.arrays import matmul
+from sdmc.core.execution import unbatched_on_cpu
+from sdmc.independence.families import Family
+
+
+class Factor(NamedTuple):
+    rows: Array  # (capacity, n) the features; zero beyond the rank
+    pivots: Array  # (capacity,)
+    rank: Array
+    residual: Array  # the trace that is left out
+    trace: Array  # of the centred Gram matrix
+
+
+class Features(NamedTuple):
+    """Centred features along their principal axes, scaled so that the whole trace is n."""
+
+    values: Array  # (n, capacity)
+    shares: Array  # (capacity,) each axis's share of the trace, descending
+    residual: Array  # the share that none of them has
+    rank: Array
+    scale: Array  # the centred Gram matrix's mean diagonal entry
+
+
+def pivoted_cholesky(family: Family, data: Array, capacity: int, tolerance: float) -> Factor:
+    """Add the worst-fitted row as a pivot until the residual is ``tolerance`` of the trace."""
+    n, diagonal = len(data), family.diagonal(data)
+    capacity = min(capacity, n)
+
+    def unfinished(state: tuple[Factor, Array]) -> Array:
+        factor, left = state
+        above_rounding = left.max() > 1e-13 * diagonal.max()
+        return (
+            (factor.rank < capacity) & (factor.residual > tolerance * factor.trace) & above_rounding
+        )
+
+    def add_pivot(state: tuple[Factor, Array]) -> tuple[Factor, Array]:
+        (rows, pivots, rank, _, trace), left = state
+        pivot = left.argmax()
+        column = family.gram(data[pivot][None], data)[0] - matmul(rows[:, pivot], rows)
+        column *= lax.rsqrt(left[pivot])
+        left = jnp.maximum(left - column**2, 0)
+        rows, pivots = rows.at[rank].set(column), pivots.at[rank].set(pivot)
+        return Factor(rows, pivots, rank + 1, left.sum(), trace - column.sum() ** 2 / n), left
+
+    total = diagonal.sum()
+    start = Factor(jnp.zeros((capacity, n)), jnp.zeros(capacity, int), jnp.array(0), total, total)
+    return lax.while_loop(unfinished, add_pivot, (start, diagonal))[0]
+
+
+def principal_features(
+    family: Family, data: Array, capacity: int, tolerance: float = 1e-6
+) -> Features:
+    @unbatched_on_cpu
+    def compute(data: Array) -> Features:
+        factor = pivoted_cholesky(family, data, capacity, tolerance)
+        centred = (factor.rows - factor.rows.mean(axis=1, keepdims=True)) * lax.rsqrt(factor.trace)
+        shares, axes = jnp.linalg.eigh(matmul(centred, centred.T))
+        values = matmul(centred.T, axes[:, ::-1]) * len(data) ** 0.5
+        residual, scale = factor.residual / factor.trace, factor.trace / len(data)
+        return Features(values, jnp.maximum(shares[::-1], 0), residual, factor.rank, scale)
+
+    return compute(data)
+
+
+def missed_variance(shares: Array) -> Array:
+    """Return, for each r, the share of the null variance that lies beyond the first r axes."""
+    squares = shares**2
+    return 1 - (squares.cumsum() - squares) / squares.sum()

@@ -1,0 +1,68 @@
+"""Checks of a person's two tables, and of what the "mgf" family can do with them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdmc.core import columns
+from sdmc.core.columns import Floats
+from sdmc.core.errors import InputError
+from sdmc.independence.designs import MIN_ROWS
+from sdmc.independence.families import Family
+
+MAX_COLUMNS = 100
+_LARGEST_EXPONENT = 650  # float64 ends at 709, and the rows must still be summed
+
+
+class Table(NamedTuple):
+    values: Floats
+    names: list[str]
+
+
+def read_tables(data: dict[str, Any], nan_policy: str) -> tuple[list[Table], np.ndarray, int]:
+    """Return the complete rows in a canonical order, their positions, and how many were dropped."""
+    matrices = {name: columns.as_matrix(name, given) for name, given in data.items()}
+    for name, matrix in matrices.items():
+        if matrix.shape[1] > MAX_COLUMNS:
+            raise InputError(
+                f"{name} has {matrix.shape[1]:,} columns, and the limit is {MAX_COLUMNS}. Give one "
+                "row for each observation."
+            )
+    rows = columns.complete_rows_in_order(matrices, nan_policy)
+    columns.require_rows("the sample", len(rows), MIN_ROWS)
+    tables = [
+        Table(m[rows], columns.labels(data[name], name, m.shape[1])) for name, m in matrices.items()
+    ]
+    return tables, rows, len(matrices["x"]) - len(rows)
+
+
+def require_variation(table: Table) -> None:
+    for name, column in zip(table.names, table.values.T, strict=True):
+        columns.require_variation(name, column)
+
+
+def scale_warnings(family: Family, *sides: Floats) -> list[str]:
+    """Refuse transformed data that the family cannot represent, and warn of a near miss."""
+    if (
+        not family.standardize
+        and family.name != "cdf"
+        and min(s.std(axis=0).max() for s in sides) < 1e-3
+    ):
+        raise InputError(
+            f"The data vary too little for family={family.name!r} on their raw scale, and rounding "
+            "would decide the test. Use standardize=True."
+        )
+    if family.name != "mgf":
+        return []
+    exponents = [2 * family.bound * np.abs(side).sum(axis=1) for side in sides]
+    remedy = "Use family='cf'" + ("" if family.standardize else " or standardize=True")
+    if (largest := sum(e.max() for e in exponents)) > _LARGEST_EXPONENT:
+        raise InputError(
+            f"family='mgf' would overflow: it needs exp({largest:.0f}), because it is meant for "
+            f"bounded data of moderate size. {remedy}."
+        )
+    if len(sides[0]) >= 50 and any(np.exp(e - e.max()).sum() < 2 for e in exponents):
+        return [
+            f"One extreme row outweighs all others under 'mgf', so the test has little power. {remedy}."
+        ]
+    return []

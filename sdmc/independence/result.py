@@ -1,0 +1,154 @@
+"""The results of the independence test, the estimator and the specification test."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdmc.core.result import HypothesisResult, Result, Rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PLOTTED_ROWS = 3000
+
+Columns = tuple[np.ndarray, list[str]]  # values (n, k) and names
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class IndependenceResult(HypothesisResult):
+    """The outcome of `independence_test`. ``method`` is the statistic, "cvm" or "ks"."""
+
+    family: str
+    _x: Columns
+    _w: Columns
+
+    def plot(self) -> "Figure":
+        """Draw the two columns that look most dependent, and the statistic among its resamples."""
+        from sdmc.core import plotting
+
+        with plotting.style():
+            figure, (left, right) = plotting.result_figure(2)
+            self._plot_columns(left)
+            self._plot_null(right)
+        return figure
+
+    def _plot_columns(self, axes: Any) -> None:
+        from sdmc.core.plotting import as_text
+
+        (x, x_names), (w, w_names) = self._x, self._w
+        shown = np.random.default_rng(0).permutation(len(x))[:_PLOTTED_ROWS]
+        x, w = x[shown], w[shown]
+        i, j = max(
+            np.ndindex(x.shape[1], w.shape[1]), key=lambda p: _chi_square(x[:, p[0]], w[:, p[1]])
+        )
+        axes.plot(x[:, i], w[:, j], ".", color="0.35", markersize=2.5)
+        title = "Data" if x.shape[1] == w.shape[1] == 1 else "The most dependent pair of columns"
+        axes.set(xlabel=as_text(x_names[i]), ylabel=as_text(w_names[j]), title=title)
+
+    def _plot_null(self, axes: Any) -> None:
+        from sdmc.core.plotting import COLOURS
+
+        assert self.null_distribution is not None
+        draws = self.null_distribution[self.null_distribution > 0]
+        axes.hist(
+            draws,
+            np.geomspace(0.99 * draws.min(), draws.max(), 30),
+            color="0.75",
+            label="resamples",
+        )
+        axes.axvline(self.statistic, color=COLOURS[1], label="statistic")
+        if np.isfinite(self.critical_value):
+            axes.axvline(self.critical_value, color="black", linestyle="--", label="critical value")
+        title = f"Null distribution (p = {self.pvalue:.3g})"
+        axes.set(xscale="log", xlabel="statistic", ylabel="count", title=title)
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
+        axes.legend()
+
+
+def _chi_square(a: np.ndarray, b: np.ndarray) -> float:
+    """Pearson's statistic for the table of quartiles."""
+    bins = [np.searchsorted(np.quantile(v, [0.25, 0.5, 0.75]), v) for v in (a, b)]
+    table = np.bincount(4 * bins[0] + bins[1], minlength=16).reshape(4, 4)
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / len(a)
+    return float(np.sum((table - expected) ** 2 / np.maximum(expected, 1e-9)))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SeparableFit(Result):
+    """The outcome of `fit_separable`.
+
+    Attributes
+    ----------
+    theta, standard_errors : ndarray of shape (p,)
+    confidence_interval : ndarray of shape (p, 2)
+        Percentile intervals of level 1 - ``alpha``.
+    bootstrap_estimates : ndarray of shape (resamples, p)
+        Without the ``failed_resamples``, in which the optimiser did not converge.
+    w : ndarray
+        ``rho`` at the estimate, for the rows used, in the data's order.
+    criterion : float
+        n M_n at the estimate.
+    converged : bool
+    """
+
+    family: str
+    theta: np.ndarray
+    standard_errors: np.ndarray
+    confidence_interval: np.ndarray
+    alpha: float
+    bootstrap_estimates: np.ndarray
+    failed_resamples: int
+    w: np.ndarray
+    criterion: float
+    converged: bool
+    _profiles: tuple[np.ndarray, np.ndarray]  # (p, points): each parameter, and the criterion
+
+    def _estimates(self) -> Rows:
+        level = f"{100 * (1 - self.alpha):g}% interval"
+        parts = zip(self.theta, self.standard_errors, self.confidence_interval, strict=True)
+        return [
+            (
+                f"theta[{i}]",
+                f"{value:.5g} (standard error {se:.3g}; {level} {low:.4g} to {high:.4g})",
+            )
+            for i, (value, se, (low, high)) in enumerate(parts)
+        ]
+
+    def _rows(self) -> Rows:
+        return [
+            ("Rows used", self._rows_used()),
+            *self._estimates(),
+            ("Criterion", f"{self.criterion:.5g}"),
+            ("Resamples", f"{len(self.bootstrap_estimates):,}"),
+            ("Converged", "yes" if self.converged else "no"),
+        ]
+
+    def plot(self) -> "Figure":
+        """Draw, for each parameter, the criterion along it and its bootstrap estimates."""
+        from sdmc.core import plotting
+
+        with plotting.style():
+            figure, axes = plotting.result_figure(2, rows=len(self.theta))
+            for i, (left, right) in enumerate(zip(axes[::2], axes[1::2], strict=True)):
+                left.semilogy(self._profiles[0][i], self._profiles[1][i], color=plotting.COLOURS[0])
+                left.set(xlabel=f"theta[{i}]", ylabel="criterion, other parameters fixed")
+                right.hist(self.bootstrap_estimates[:, i], 30, color="0.75", label="resamples")
+                right.set(xlabel=f"theta[{i}]", ylabel="count")
+                for end, name in zip(self.confidence_interval[i], ("interval", None), strict=True):
+                    right.axvline(end, color="black", linestyle="--", label=name)
+                for panel in (left, right):
+                    panel.axvline(self.theta[i], color=plotting.COLOURS[1], label="estimate")
+            axes[1].legend()
+        return figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SpecificationResult(IndependenceResult):
+    """The outcome of `specification_test`. ``fit`` is the estimate, from the same resamples."""
+
+    theta: np.ndarray
+    fit: SeparableFit
+
+    def _details(self) -> Rows:
+        return self.fit._estimates()

@@ -1,0 +1,138 @@
+"""What an independence study records of one sample."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_batching import sequential_vmap
+
+from sdmc.core import validation
+from sdmc.core.execution import compiled, seed_key
+from sdmc.core.resampling import decide
+from sdmc.independence import cvm, estimator
+from sdmc.independence.criterion import FRAME_LIMIT, Model, Sample, as_columns
+from sdmc.independence.demand import quasilinear_demand
+from sdmc.independence.designs import Market, market
+from sdmc.independence.families import FAMILIES, Family, check_family
+from sdmc.independence.features import missed_variance, principal_features
+
+Outcome = dict[str, Any]
+
+# A study cannot size its arrays from the data. These suit two columns a side, and a sample that
+# needs more is counted as a failure.
+_CAPACITY = 96
+_NULL_AXES = 24
+_FIT_RANKS = {"mgf": (12, 24), "cf": (32, 56)}
+GRAM_UP_TO = 128  # rows; the Gram matrices are then no dearer than features
+_TOLERATED_FAILURES = 0.02  # of a replication's resamples
+
+
+def run_test(
+    key: Array, x: Array, w: Array, family: Family, n_resamples: int, alpha: float
+) -> Outcome:
+    """The Cramér-von Mises test of the simple null."""
+    validation.check_resampling(n_resamples, alpha)
+    x, w = family.transform(as_columns(x)), family.transform(as_columns(w))
+    f, g = (principal_features(family, data, _CAPACITY) for data in (x, w))
+    residual = jnp.maximum(f.residual, g.residual)
+    if family.name == "cdf" or max(x.shape[1], w.shape[1]) > 2:
+        statistic, failed = cvm.exact_statistic(family, x, w), residual > cvm.NULL_RESIDUAL
+    else:
+        statistic, failed = cvm.feature_statistic(f, g), residual > cvm.STATISTIC_RESIDUAL
+    sizes = _NULL_AXES * max(1, x.shape[1] - 1), _NULL_AXES * max(1, w.shape[1] - 1)
+    for side, size in zip((f, g), sizes, strict=True):
+        failed |= missed_variance(side.shares)[size:].max(initial=0) > cvm.NULL_MISSED_VARIANCE
+    decision = decide(statistic, cvm.feature_null(key, jnp.arange(n_resamples), f, g, sizes), alpha)
+    return decision._asdict() | {"failed": failed | jnp.isnan(decision.pvalue)}
+
+
+def _families(names: Sequence[str], standardize: Sequence[str], bound: float) -> list[Family]:
+    validation.check_choices("tests", names, FAMILIES)
+    scaled = (
+        validation.check_choices("standardize", standardize, FAMILIES) if standardize != [] else []
+    )
+    return [check_family(name, name in scaled, bound) for name in names]
+
+
+def rejections(
+    key: Array,
+    sample: tuple[Array, Array],
+    *,
+    tests: Sequence[str],
+    standardize: Sequence[str],
+    bound: float,
+    n_resamples: int,
+    alpha: float,
+) -> dict[str, Outcome]:
+    families = _families(tests, standardize, bound)
+    found = {f.name: run_test(key, *sample, f, n_resamples, alpha) for f in families}
+    return {name: {"reject": o["reject"], "failed": o["failed"]} for name, o in found.items()}
+
+
+def _fit(family: Family, data: Market) -> tuple[Model, Sample, estimator.Fit]:
+    n, goods = data.prices.shape
+    ranks = _FIT_RANKS.get(family.name) if n > GRAM_UP_TO and goods == 2 else None
+    model = Model(quasilinear_demand, family, ranks)
+    sample = Sample(data.prices, data.quantities, jnp.tile(jnp.array([[0.0, 1.0]]), (goods - 1, 1)))
+    return model, sample, estimator.fit(model, sample, estimator.coarse_search(model, sample))
+
+
+def _measures(key: Array, data: Market, family: Family, n_resamples: int, alpha: float) -> Outcome:
+    model, sample, fitted = _fit(family, data)
+    theta = sample.theta(fitted.point)
+    names = ["theta"] if len(theta) == 1 else [f"theta{i + 1}" for i in range(len(theta))]
+    outcome: Outcome = dict(zip(names, theta, strict=True))
+    outcome["squared_error"] = jnp.sum((theta - data.theta) ** 2)
+    outcome["failed"] = ~fitted.converged | (fitted.missed > FRAME_LIMIT)
+    if n_resamples:
+        drawn = estimator.resample(key, jnp.arange(n_resamples), model, sample, fitted)
+        sound = drawn.converged & drawn.framed
+        thetas = jnp.where(sound, jax.vmap(sample.theta)(drawn.points)[:, 0], jnp.nan)
+        low, high = jnp.nanquantile(thetas, jnp.array([alpha / 2, 1 - alpha / 2]))
+        outcome["standard_error"] = jnp.nanstd(thetas, ddof=1)
+        outcome["coverage"] = (low <= data.theta[0]) & (data.theta[0] <= high)
+        null = jnp.where(sound, drawn.statistics, jnp.inf)  # a failure counts against rejecting
+        outcome["reject"] = decide(fitted.statistic, null, alpha).reject
+        outcome["failed"] |= jnp.mean(~sound) > _TOLERATED_FAILURES
+    return outcome
+
+
+def estimates(
+    key: Array,
+    sample: Market,
+    *,
+    tests: Sequence[str],
+    standardize: Sequence[str],
+    measures: Sequence[str],
+    n_resamples: int,
+    alpha: float,
+) -> dict[str, Outcome]:
+    """Fit the demand model. With resamples, also give the first share's interval and test the model."""
+    if n_resamples != 0:
+        validation.check_resampling(n_resamples, alpha)
+    outcomes = {}
+    for family in _families(tests, standardize, 2.0):
+        # The resamples already fill a device, and the optimiser gains nothing from a batch of fits.
+        found = sequential_vmap(lambda k, s, f=family: _measures(k, s, f, n_resamples, alpha))(
+            key, sample
+        )
+        wanted = validation.check_choices("measures", measures, found.keys() - {"failed"})
+        outcomes[family.name] = {name: found[name] for name in [*wanted, "failed"]}
+    return outcomes
+
+
+def one_bootstrap(n: int, theta: list[float], n_resamples: int, seed: int) -> dict[str, Any]:
+    """Return Figure 2: the bootstrap estimates from a single sample."""
+
+    def run(key: Array) -> tuple[Array, estimator.Resamples]:
+        sample_key, key = jax.random.split(key)
+        model, sample, fitted = _fit(Family("mgf", False), market(sample_key, n=n, theta=theta))
+        return fitted.point, estimator.resample(key, jnp.arange(n_resamples), model, sample, fitted)
+
+    with jax.enable_x64(True):
+        point, drawn = jax.device_get(compiled(run, hot=False)(seed_key(seed)))
+    values = drawn.points[drawn.converged & drawn.framed, 0]
+    label = f"{len(values):,} bootstrap estimates in one sample (s.d. {values.std(ddof=1):.3f})"
+    return {"values": values.tolist(), "reference": float(point[0]), "xlabel": label}

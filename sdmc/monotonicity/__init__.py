@@ -1,0 +1,1 @@
+"""Tests that a regression function is monotone (Chetverikov 2019)."""

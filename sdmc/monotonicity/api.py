@@ -1,0 +1,225 @@
+"""The public monotonicity test."""
+
+from typing import Any, Literal
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdmc.core import validation
+from sdmc.core.columns import label
+from sdmc.core.errors import InputError
+from sdmc.core.execution import compiled
+from sdmc.core.result import announced, resolution_warnings
+from sdmc.monotonicity import cells, procedures
+from sdmc.monotonicity.inputs import Inputs, choose_windows, read_bandwidths, read_inputs
+from sdmc.monotonicity.kernel import CRITICAL_VALUES, Prepared
+from sdmc.monotonicity.procedures import COMPETITORS, QUADRATIC_ROWS, Finding, Settings
+from sdmc.monotonicity.result import MonotonicityResult
+from sdmc.monotonicity.sigma import ESTIMATORS
+from sdmc.monotonicity.weights import check_weighting
+
+# A control with a smaller share of its spread left over has no effect that can be estimated.
+_COLLINEAR = 1e-6
+
+_prepare = compiled(cells.prepare, "sigmas", "degree", hot=False)
+
+
+def monotonicity_test(
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    increasing: bool = True,
+    method: Literal["chetverikov", "gsv", "ghjk", "hh"] = "chetverikov",
+    critical: Literal["plug-in", "one-step", "step-down"] = "step-down",
+    sigma: Literal["rice", "local-rice", "residual", "polynomial"] | ArrayLike = "local-rice",
+    degree: int | None = None,
+    k: float = 0,
+    kernel: str = "epanechnikov",
+    bandwidths: ArrayLike | None = None,
+    region: tuple[float, float] | None = None,
+    controls: Any = None,
+    model: Literal["partially-linear", "additive", "nonparametric"] = "partially-linear",
+    instruments: Any = None,
+    selected: ArrayLike | None = None,
+    gamma: float = 0.01,
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+    seed: int = 0,
+    nan_policy: Literal["raise", "omit"] = "raise",
+) -> MonotonicityResult:
+    """Test the null hypothesis that the mean of ``y`` never falls as ``x`` rises.
+
+    Parameters
+    ----------
+    x, y : array_like
+        The regressor and the outcome. Ties in ``x`` are welcome.
+    increasing : bool
+        False tests that the mean never rises.
+    method : {"chetverikov", "gsv", "ghjk", "hh"}
+        Chetverikov's test, or one of its three competitors. Those take no covariates or region,
+        and have their own weights, sigma and critical value.
+    critical : {"plug-in", "one-step", "step-down"}
+        In order of power. The last two drop windows where the null clearly holds.
+    sigma : {"local-rice", "rice", "residual", "polynomial"} or array_like
+        How to estimate the noise's standard deviation, or its value in each row.
+    degree : int, optional
+        Of the polynomial behind "residual" (by default n^(1/3)) and "polynomial" (3).
+    k : float
+        A pair of rows is weighted by their distance in x to this power.
+    kernel : str
+        "epanechnikov", "uniform", "triangular", "biweight", "triweight", "tricube" or "cosine".
+    bandwidths : array_like, optional
+        The windows' half-widths, in the units of x. The default is the paper's basic set.
+    region : (float, float), optional
+        Centre the windows only at values of x in this range.
+    controls : array_like or DataFrame, optional
+        Covariates to hold fixed. Text and categorical columns are categories.
+    model : {"partially-linear", "additive", "nonparametric"}
+        How the controls enter.
+    instruments : array_like or DataFrame, optional
+        Instruments for an endogenous x; with ``selected``, the variables that move selection only.
+    selected : array_like, optional
+        1 where y is observed, else 0. y may be missing where it is 0.
+    gamma : float
+        The error that each step of window selection may add to the level.
+    n_resamples, alpha, seed, nan_policy
+        As in `dominance_test`.
+
+    Examples
+    --------
+    >>> import numpy as np, sdmc
+    >>> x = np.linspace(-1, 1, 200)
+    >>> y = x**2 + np.random.default_rng(0).normal(0, 0.1, 200)
+    >>> sdmc.monotonicity_test(x, y).reject
+    True
+
+    References
+    ----------
+    Chetverikov (2019), Testing Regression Monotonicity in Econometric Models.
+    """
+    increasing = validation.check_flag("increasing", increasing)
+    validation.check_choice("method", method, ("chetverikov", *COMPETITORS))
+    validation.check_choice("critical", critical, CRITICAL_VALUES)
+    estimator = (
+        validation.check_choice("sigma", sigma, ESTIMATORS) if isinstance(sigma, str) else "given"
+    )
+    if degree is not None:
+        degree = validation.check_integer("degree", degree, 0, 20)
+        validation.check_choice("With a degree, sigma", estimator, ("residual", "polynomial"))
+    weighting, widths = check_weighting(k, kernel), read_bandwidths(bandwidths)
+    gamma = validation.check_number("gamma", gamma, 0, 0.5)
+    region = None if region is None else validation.check_interval("region", region)
+    settings = Settings(
+        *validation.check_resampling(n_resamples, alpha), validation.check_seed(seed)
+    )
+    if method != "chetverikov":
+        extras = {"controls": controls, "instruments": instruments, "selected": selected}
+        _refuse_extras(method, extras | {"region": region}, widths)
+    inputs = read_inputs(x, y, sigma, controls, model, instruments, selected, nan_policy)
+    if method in ("gsv", "ghjk") or not weighting.by_prefix_sums:
+        _refuse_many_rows(method, inputs.rows_used)
+    sample = inputs.cells._replace(y=inputs.cells.y * (1 if increasing else -1))
+
+    notes = list(inputs.notes)
+    with jax.enable_x64(True):
+        data = jax.device_get(_prepare(sample, ("rice" if method == "hh" else estimator,), degree))
+        _refuse_collinear(data, inputs)
+        if method == "chetverikov":
+            title = f"Chetverikov test, {critical}"
+            windows, thinned = choose_windows(data.x, widths, region, kernel)
+            finding = procedures.chetverikov(data, windows, weighting, critical, gamma, settings)
+            if thinned:
+                notes.append(
+                    "The windows' locations were thinned to a fine grid for each bandwidth."
+                )
+        else:
+            title = f"{COMPETITORS[method][0]} test"
+            finding = COMPETITORS[method][1](data, widths, settings)
+            notes += _competitor_notes(method, data.x[0])
+
+    x_name, y_name = label(x, "x"), label(y, "y")
+    mean = f"the mean of {y_name}{_conditions(inputs, instruments, selected)}"
+    turn = "falls" if increasing else "rises"
+    adjusted = controls is not None or instruments is not None
+    result = MonotonicityResult(
+        _title=f"Regression monotonicity: {title}",
+        method=method,
+        null_hypothesis=f"{mean} never {turn} as {x_name} rises",
+        alternative_hypothesis=f"somewhere, {mean} {turn} as {x_name} rises",
+        **finding.decision,
+        rows_used=inputs.rows_used,
+        rows_dropped=inputs.rows_dropped,
+        notes=tuple(notes),
+        warnings=() if method == "gsv" else tuple(resolution_warnings(n_resamples, alpha)),
+        increasing=increasing,
+        _names=(x_name, f"{y_name}, adjusted" if adjusted else y_name),
+        **_window_fields(finding, data, inputs, increasing),
+    )
+    return announced(result)
+
+
+def _refuse_extras(method: str, extras: dict[str, Any], bandwidths: Any) -> None:
+    extras = extras | ({"bandwidths": bandwidths} if method == "ghjk" else {})
+    for name, value in extras.items():
+        if value is not None:
+            raise InputError(f"method={method!r} takes no {name}. Use method='chetverikov'.")
+
+
+def _refuse_many_rows(method: str, rows: int) -> None:
+    if rows > (limit := QUADRATIC_ROWS.get(method, rows)):
+        culprit = (
+            "A k other than 0, 1, 2, 3 or 4" if method == "chetverikov" else f"method={method!r}"
+        )
+        raise InputError(
+            f"{culprit} takes at most {limit:,} rows, as its cost grows with their square, and "
+            f"there are {rows:,}. Use method='chetverikov' with k=0 or k=1."
+        )
+
+
+def _refuse_collinear(data: Prepared, inputs: Inputs) -> None:
+    for name, novelty in zip(inputs.term_names, data.novelty[0], strict=False):
+        if novelty < _COLLINEAR:
+            raise InputError(
+                f"The controls are collinear: {name} follows from x and the other controls, so "
+                "its effect cannot be told from theirs. Leave it out."
+            )
+
+
+def _competitor_notes(method: str, x: np.ndarray) -> list[str]:
+    notes = [
+        "This test assumes noise of constant variance. It ignores sigma, k, kernel and critical."
+    ]
+    if method == "ghjk" and (np.diff(x) == 0).any():
+        notes.append("Rows with tied x were put in a random order, which depends on the seed.")
+    return notes
+
+
+def _conditions(inputs: Inputs, instruments: Any, selected: Any) -> str:
+    clauses = [f"holding {', '.join(inputs.control_names)} fixed"] if inputs.control_names else []
+    if instruments is not None:
+        clauses.append(f"corrected for {'endogeneity' if selected is None else 'selection'}")
+    return f" ({'; '.join(clauses)})" if clauses else ""
+
+
+def _window_fields(
+    finding: Finding, data: Prepared, inputs: Inputs, increasing: bool
+) -> dict[str, Any]:
+    kept = np.isfinite(finding.statistics)
+    locations, bandwidths = (np.ravel(part)[kept] for part in finding.windows)
+    window_cells = np.flatnonzero(kept) // finding.windows.locations.shape[1]
+    best = finding.statistics[kept].argmax()
+    cell = window_cells[best]
+    rows = np.isfinite(data.x[cell])
+    level = np.mean(np.asarray(inputs.cells.y)[cell], where=np.asarray(inputs.cells.used)[cell])
+    y = level + data.y[cell, rows] * data.y_unit[cell] * (1 if increasing else -1)
+    return {
+        "location": float(locations[best]),
+        "bandwidth": float(bandwidths[best]),
+        "window_locations": locations,
+        "window_bandwidths": bandwidths,
+        "window_statistics": finding.statistics[kept],
+        "window_selected": finding.selected[kept],
+        "_window_cells": window_cells,
+        "_data": (data.x[cell, rows], y),
+    }

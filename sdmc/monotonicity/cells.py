@@ -1,0 +1,64 @@
+"""Section 5.1: make the windows local in the controls, by splitting the sample into cells.
+
+The kernel in the controls is the indicator of a cell. Within one, the controls' linear effect is
+taken out, which leaves a bias of second order in the cell's width. Every other model has one cell.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.monotonicity import kernel
+from sdmc.monotonicity.kernel import Evidence, Prepared
+from sdmc.monotonicity.models import Covariates, Regression
+from sdmc.monotonicity.weights import Weighting
+from sdmc.monotonicity.windows import Windows
+
+
+def bins_per_control(n: int, controls: int) -> int:
+    """About n^(1/4) cells in all, and at least two bins for each control."""
+    return max(2, round(n ** (1 / (4 * controls))))
+
+
+def quantile_bins(values: Array, bins: int) -> Array:
+    """Number the bins of equal count from 0. Ties stay together."""
+    return jnp.searchsorted(jnp.sort(values), values, side="left") * bins // len(values)
+
+
+def whole(sample: Regression) -> Regression:
+    return jax.tree.map(lambda column: column[None], sample)
+
+
+def split(sample: Regression, cell: Array, cells: int, capacity: int) -> Regression:
+    """Give each array a leading axis over the cells, with ``capacity`` rows in each."""
+    assert sample.controls is not None
+    order = jnp.argsort(cell)
+    edges = jnp.searchsorted(cell[order], jnp.arange(cells + 1))
+    positions = edges[:-1, None] + jnp.arange(capacity)[None, :]
+    rows = order[jnp.minimum(positions, len(cell) - 1)]
+    slopes = Covariates(sample.controls.smooth, sample.controls.smooth[:, :0])
+    local = sample._replace(controls=slopes if slopes.linear.shape[1] else None)
+    return jax.tree.map(lambda c: c[rows], local)._replace(present=positions < edges[1:, None])
+
+
+def prepare(cells: Regression, sigmas: Sequence[str], degree: int | None = None) -> Prepared:
+    return lax.map(lambda sample: kernel.prepare(sample, sigmas, degree), cells)
+
+
+def measure(data: Prepared, windows: Windows, weighting: Weighting) -> Evidence:
+    """Return the evidence of all cells' windows, one cell after another."""
+    found = lax.map(lambda cell: kernel.measure(*cell, weighting), (data, windows))
+    return jax.tree.map(lambda array: array.reshape(-1, array.shape[-1]), found)
+
+
+def resample(
+    key: Array, resamples: Array, data: Prepared, windows: Windows, weighting: Weighting
+) -> Array:
+    keys = jax.random.split(key, len(data.x))
+    draws = lax.map(
+        lambda cell: kernel.resample(cell[0], resamples, *cell[1:], weighting),
+        (keys, data, windows),
+    )
+    return draws.reshape(-1, *draws.shape[2:])

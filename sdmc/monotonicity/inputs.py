@@ -1,0 +1,211 @@
+"""A person's regression, checked and arranged in cells in an order that ignores the rows' own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from sdmc.core import columns, covariates
+from sdmc.core.columns import Floats
+from sdmc.core.covariates import Covariate
+from sdmc.core.errors import InputError
+from sdmc.core.execution import compiled
+from sdmc.core.validation import check_choice, check_interval, check_number
+from sdmc.monotonicity import cells, windows
+from sdmc.monotonicity.designs import MIN_ROWS
+from sdmc.monotonicity.models import Covariates, Regression
+from sdmc.monotonicity.windows import Windows
+
+MODELS = ("partially-linear", "additive", "nonparametric")
+_FEW_VALUES = 5  # a column with no more gets dummies in place of a spline
+_LEAST_CELL = 20
+_MOST_CELLS = 200
+
+_split = compiled(cells.split, "cells", "capacity", hot=False)
+_quantile_bins = compiled(cells.quantile_bins, "bins", hot=False)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    cells: Regression
+    rows_used: int
+    rows_dropped: int
+    term_names: list[str]  # the control behind each of g's leading terms
+    control_names: list[str]
+    notes: list[str]
+
+
+def read_inputs(
+    x: Any,
+    y: Any,
+    sigma: Any,
+    controls: Any,
+    model: str,
+    instruments: Any,
+    selected: Any,
+    nan_policy: str,
+) -> Inputs:
+    check_choice("model", model, MODELS)
+    table = {"x": columns.as_vector("x", x), "y": columns.as_vector("y", y)}
+    if not isinstance(sigma, str):
+        given = (
+            np.full(len(table["x"]), check_number("sigma", sigma, 0))
+            if np.ndim(sigma) == 0
+            else sigma
+        )
+        table["sigma"] = columns.as_vector("sigma", given)
+    z = covariates.read_covariates("controls", controls)
+    u = covariates.read_covariates("instruments", instruments)
+    if selected is not None:
+        _add_selection(table, selected, bool(u))
+    everything = table | covariates.as_table("controls", z) | covariates.as_table("instruments", u)
+    rows = columns.complete_rows_in_order(everything, nan_policy)
+    table = {name: values[rows] for name, values in table.items()}
+    z, u = covariates.take(z, rows), covariates.take(u, rows)
+
+    used = table["selected"] == 1 if "selected" in table else np.ones(len(rows), bool)
+    _check_rows(table, z, u, used)
+    local = bool(z) and model == "nonparametric"
+    if local and u:
+        raise InputError("model='nonparametric' cannot take instruments. Use model='additive'.")
+    control_terms, names = _terms(z, model != "partially-linear", dummies=not local)
+    sample = Regression(
+        table["x"],
+        table["y"],
+        np.ones(len(rows), bool),
+        control_terms,
+        _terms(u, True)[0],
+        used if "selected" in table else None,
+        table.get("sigma"),
+    )
+    if local:
+        arranged, rows_used, notes = _in_cells(sample, z)
+    else:
+        arranged, rows_used, notes = cells.whole(sample), len(rows), []
+    if "selected" in table:
+        notes.append(
+            f"y is observed in {used.sum():,} rows; the others serve the propensity score."
+        )
+    dropped = len(everything["x"]) - rows_used
+    return Inputs(arranged, rows_used, dropped, [] if local else names, [c.name for c in z], notes)
+
+
+def _add_selection(table: dict[str, Floats], selected: Any, has_instruments: bool) -> None:
+    flags = table["selected"] = columns.as_vector("selected", selected)
+    other = flags[~np.isnan(flags) & (flags != 0) & (flags != 1)]
+    if other.size:
+        raise InputError(f"selected must be binary (0 or 1, True or False), but has {other[0]:g}.")
+    if not has_instruments:
+        raise InputError(
+            "selected needs instruments: variables that move selection but are left out of the "
+            "equation for y. Without one, f cannot be told from the selection effect."
+        )
+    for name in ("y", "sigma"):
+        if name in table and len(table[name]) == len(flags):
+            table[name] = np.where(flags == 0, 0, table[name])  # unobserved, so not missing
+
+
+def _check_rows(
+    table: dict[str, Floats], z: list[Covariate], u: list[Covariate], used: Any
+) -> None:
+    where = " among the selected rows" if "selected" in table else ""
+    least = MIN_ROWS + 2 * len(z) + (10 if z else 0) + (40 if u else 0)
+    columns.require_rows(f"the sample{where}", int(used.sum()), least)
+    if "selected" in table and used.all():
+        raise InputError("selected is 1 in every row, so there is no selection. Leave it out.")
+    columns.require_variation(f"x{where}", table["x"][used])
+    columns.require_variation(f"y{where}", table["y"][used])
+    for kind, group in {"control": z, "instrument": u}.items():
+        for column in group:
+            values = column.values[used] if kind == "control" else column.values
+            if values.min() == values.max():
+                raise InputError(
+                    f"The {kind} {column.name} is constant, so it is collinear with the "
+                    "intercept, which is always included. Leave it out."
+                )
+    if (table.get("sigma", np.zeros(1)) < 0).any():
+        raise InputError("sigma has negative values. Give each row's standard deviation.")
+
+
+def _is_smooth(column: Covariate) -> bool:
+    return not column.categorical and len(np.unique(column.values)) > _FEW_VALUES
+
+
+def _terms(
+    group: list[Covariate], splines: bool, dummies: bool = True
+) -> tuple[Covariates | None, list[str]]:
+    if not group:
+        return None, []
+    rows = len(group[0].values)
+    smooth = [c for c in group if splines and _is_smooth(c)]
+    rest = [c._replace(categorical=True) for c in group if dummies and not _is_smooth(c)]
+    linear, names = covariates.linear_terms(rest if splines else group, rows)
+    curved, smooth_names = covariates.linear_terms(smooth, rows)
+    terms = len(names) + 4 * len(smooth)
+    columns.require_rows(
+        f"a sample with {terms} terms in its covariates", rows, MIN_ROWS + 2 * terms
+    )
+    return Covariates(linear, curved), names + smooth_names  # type: ignore[arg-type]
+
+
+def _in_cells(sample: Regression, controls: list[Covariate]) -> tuple[Regression, int, list[str]]:
+    n, smooth = len(sample.x), [_is_smooth(c) for c in controls]
+    bins = cells.bins_per_control(n, max(1, sum(smooth)))
+    with jax.enable_x64(True):
+        keys = [
+            _quantile_bins(c.values, bins) if binned else c.values
+            for c, binned in zip(controls, smooth, strict=True)
+        ]
+        _, cell, sizes = np.unique(
+            np.column_stack(keys), axis=0, return_inverse=True, return_counts=True
+        )
+        large = sizes >= _LEAST_CELL + 2 * sum(smooth)
+        if not 0 < large.sum() <= _MOST_CELLS:
+            raise InputError(
+                f"The controls split the rows into {len(sizes):,} cells, {large.sum():,} of them "
+                f"large enough; model='nonparametric' needs 1 to {_MOST_CELLS}. Use fewer controls "
+                "or model='additive'."
+            )
+        number = np.where(large, np.cumsum(large) - 1, len(sizes))[cell.ravel()]
+        arranged = _split(sample, number, int(large.sum()), int(sizes.max()))
+    note = f"Rows are compared within {large.sum()} cells of the controls."
+    if not large.all():
+        note += f" {sizes[~large].sum():,} rows in cells too small to test were dropped."
+    return arranged, int(sizes[large].sum()), [note]
+
+
+def read_bandwidths(bandwidths: Any) -> Floats | None:
+    if bandwidths is None:
+        return None
+    values = [check_number("Each of bandwidths", h, 0) for h in np.atleast_1d(bandwidths).tolist()]
+    if not values:
+        raise InputError("bandwidths is empty. Give at least one, or None for the basic set.")
+    return np.unique(values)[::-1]
+
+
+def choose_windows(
+    x: Floats, bandwidths: Floats | None, region: Any, kernel: str
+) -> tuple[Windows, bool]:
+    """Return the windows of each cell of sorted x, and whether their locations were thinned."""
+    low, high = (-np.inf, np.inf) if region is None else check_interval("region", region)
+    many = np.isfinite(x).sum() > windows.THINNED_ABOVE
+    per_cell, thinned = [], False
+    for cell in x:
+        cell = cell[np.isfinite(cell)]
+        points = np.unique(cell[(low <= cell) & (cell <= high)])
+        basic = windows.basic_fractions(len(cell)) * (cell[-1] - cell[0]) / 2
+        pairs = [np.zeros((2, 0))]
+        for h in basic[basic > 0] if bandwidths is None else bandwidths:
+            kept = windows.thin(points, cell, h, kernel) if many else points
+            thinned |= len(kept) < len(points)
+            pairs.append(np.stack([kept, np.full(len(kept), h)]))
+        per_cell.append(np.hstack(pairs))
+    most = max(pairs.shape[1] for pairs in per_cell)
+    if most == 0:
+        raise InputError(f"No value of x lies in region ({low:g}, {high:g}). Give it in x's units.")
+    # Samples of one size then tend to share a compiled program.
+    padded = np.full((2, len(x), most + -most % 256), np.inf)
+    for index, pairs in enumerate(per_cell):
+        padded[:, index, : pairs.shape[1]] = pairs
+    return Windows(padded[0], np.where(np.isfinite(padded[1]), padded[1], 1)), thinned

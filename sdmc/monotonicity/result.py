@@ -1,0 +1,109 @@
+"""The result of a monotonicity test, and its figure."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sdmc.core.result import HypothesisResult, Rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PLOTTED_ROWS = 5000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MonotonicityResult(HypothesisResult):
+    """The outcome of `monotonicity_test`.
+
+    Attributes
+    ----------
+    location, bandwidth : float
+        The centre and the half-width of the window with the strongest evidence against the null.
+    window_locations, window_bandwidths, window_statistics : ndarray
+        Every window that was examined. ``statistic`` is the largest of their statistics.
+    window_selected : ndarray of bool
+        The windows over which the critical value was simulated.
+    """
+
+    increasing: bool
+    location: float
+    bandwidth: float
+    window_locations: np.ndarray
+    window_bandwidths: np.ndarray
+    window_statistics: np.ndarray
+    window_selected: np.ndarray
+    _window_cells: np.ndarray
+    _names: tuple[str, str]
+    _data: tuple[np.ndarray, np.ndarray]  # sorted x and y, in the cell of the strongest window
+
+    def _details(self) -> Rows:
+        window = f"{self._names[0]} = {self.location:.5g}, give or take {self.bandwidth:.3g}"
+        return [("Most evidence", window)]
+
+    def plot(self) -> "Figure":
+        """Draw the data with a smooth fit, and the evidence by location and bandwidth."""
+        from sdmc.core import plotting
+
+        with plotting.style():
+            figure, (left, right) = plotting.result_figure(2)
+            right.sharex(left)
+            self._plot_data(left)
+            self._plot_evidence(right)
+        return figure
+
+    def _plot_data(self, axes: Any) -> None:
+        from sdmc.core.plotting import COLOURS, as_text
+
+        x, y = self._data
+        shown = np.random.default_rng(0).permutation(len(x))[:_PLOTTED_ROWS]
+        axes.plot(x[shown], y[shown], ".", color="0.6", markersize=2.5)
+        axes.plot(*_local_linear(x, y), color=COLOURS[0], label="local linear fit")
+        window = np.clip(
+            [self.location - self.bandwidth, self.location + self.bandwidth], x[0], x[-1]
+        )
+        axes.axvspan(*window, color=COLOURS[1], alpha=0.15, linewidth=0, label="most evidence")
+        several = np.ptp(self._window_cells) > 0
+        title = "Data in the cell with most evidence" if several else "Data"
+        axes.set(xlabel=as_text(self._names[0]), ylabel=as_text(self._names[1]), title=title)
+        axes.legend()
+
+    def _plot_evidence(self, axes: Any) -> None:
+        from sdmc.core.plotting import GREY, as_text, line_style
+
+        own = self._window_cells == self._window_cells[self.window_statistics.argmax()]
+        locations, widths = self.window_locations[own], self.window_bandwidths[own]
+        statistics = self.window_statistics[own]
+        if self.method == "hh":  # a run's width depends on where it is
+            dots = axes.scatter(locations, statistics, c=widths, s=5, cmap="cividis")
+            axes.figure.colorbar(dots, ax=axes, label="half-width")
+        else:
+            for index, h in enumerate(np.unique(widths)[::-1]):
+                look = line_style(index, marker=len(locations) < 60)
+                axes.plot(
+                    locations[widths == h], statistics[widths == h], label=f"h = {h:.3g}", **look
+                )
+        if np.isfinite(self.critical_value):
+            axes.axhline(self.critical_value, color=GREY, linewidth=1, label="critical value")
+            # Where the function clearly obeys the null, the statistic runs far below zero.
+            top = max(self.statistic, self.critical_value)
+            if statistics.min() < -3 * top < statistics.max():
+                axes.set_ylim(-3 * top, 1.3 * top)
+        title = f"Evidence of a {'fall' if self.increasing else 'rise'} (p = {self.pvalue:.3g})"
+        axes.set(xlabel=as_text(self._names[0]), ylabel="statistic of the window", title=title)
+        axes.legend(ncols=2, fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.17))
+
+
+def _local_linear(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Smooth over the n^(3/4) nearest rows, at up to 150 of the data's own x."""
+    grid = np.unique(x[np.linspace(0, len(x) - 1, 150).astype(int)])
+    neighbours, fitted = min(len(x) - 1, int(len(x) ** 0.75)), []
+    for point in grid:
+        distance = np.abs(x - point)
+        reach = 1.01 * np.partition(distance, neighbours)[neighbours] or 1e-300
+        near = distance < reach
+        u = (x[near] - point) / reach
+        root = np.sqrt(1 - u**2)
+        fitted.append(np.linalg.lstsq(np.column_stack([root, root * u]), root * y[near])[0][0])
+    return grid, np.array(fitted)

@@ -1,0 +1,76 @@
+"""Series regression: polynomial and spline terms, and least squares that drops redundant ones."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.core.arrays import matmul
+
+_REDUNDANT = 1e-8
+
+
+class Basis(NamedTuple):
+    q: Array  # (n, p) orthonormal columns; zero where a term adds nothing to those before it
+    transform: Array  # (p, p) with q = terms @ transform
+    novelty: Array  # (p,) the share of each term's length that those before it do not explain
+
+
+def orthonormalise(terms: Array) -> Basis:
+    """Gram-Schmidt, done twice. Unlike QR it keeps the terms' order when the rank falls short."""
+    n, p = terms.shape
+
+    def add(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        done, novelty = state  # each row is a column of q followed by its column of the transform
+        vector = jnp.concatenate([terms[:, j], jnp.arange(p) == j])
+        before = jnp.linalg.norm(vector[:n])
+        for _ in range(2):
+            vector -= matmul(matmul(done[:, :n], vector[:n]), done)
+        after = jnp.linalg.norm(vector[:n])
+        new = after > _REDUNDANT * before
+        done = done.at[j].set(jnp.where(new, vector / after, 0))
+        return done, novelty.at[j].set(jnp.where(new, after / before, 0))
+
+    done, novelty = lax.fori_loop(0, p, add, (jnp.zeros((p, n + p)), jnp.zeros(p)))
+    return Basis(done[:, :n].T, done[:, n:].T, novelty)
+
+
+def project(q: Array, values: Array) -> Array:
+    return matmul(q, matmul(q.T, values))
+
+
+def standardised(values: Array, used: Array) -> Array:
+    """Centre and scale over the used rows, along the first axis. The other rows become 0."""
+    used = used.reshape(-1, *[1] * (values.ndim - 1))
+    centred = jnp.where(used, values - jnp.mean(values, axis=0, where=used), 0)
+    spread = jnp.sqrt(jnp.mean(centred**2, axis=0, where=used))
+    return centred / jnp.where(spread > 0, spread, 1)
+
+
+def polynomial_terms(x: Array, used: Array, degree: int) -> Array:
+    """Return Chebyshev polynomials of degrees 0 to ``degree`` over the used range of x."""
+    low, high = jnp.min(x, where=used, initial=jnp.inf), jnp.max(x, where=used, initial=-jnp.inf)
+    u = jnp.where(high > low, 2 * (x - low) / (high - low) - 1, 0)
+    terms = [jnp.ones_like(u), u]
+    for _ in range(degree - 1):
+        terms.append(2 * u * terms[-1] - terms[-2])
+    return jnp.where(used[:, None], jnp.stack(terms[: degree + 1], axis=1), 0)
+
+
+def spline_terms(values: Array, used: Array, knots: int) -> Callable[[Array], Array]:
+    """Return v -> the ``knots`` - 1 terms of a natural cubic spline, the linear one first.
+
+    The knots lie at quantiles, and the spline is linear beyond them, so that long tails do not
+    take over the fit.
+    """
+    positions = (jnp.arange(knots) + 0.5) / knots * used.sum()
+    at = jnp.sort(jnp.where(used, values, jnp.inf))[positions.astype(int)]
+    gaps = jnp.where(at[:-1] < at[-1], at[-1] - at[:-1], 1)
+
+    def terms(v: Array) -> Array:
+        cubes = jnp.maximum(v[:, None] - at[None, :], 0) ** 3
+        differences = (cubes[:, :-1] - cubes[:, -1:]) / gaps[None, :]
+        return jnp.column_stack([v, differences[:, :-1] - differences[:, -1:]])
+
+    return terms

@@ -1,0 +1,157 @@
+"""What a monotonicity study records of one sample."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sdmc.core import validation
+from sdmc.core.execution import seed_key
+from sdmc.core.resampling import decide, map_in_chunks
+from sdmc.monotonicity import cells, competitors, kernel
+from sdmc.monotonicity.models import Regression
+from sdmc.monotonicity.sigma import ESTIMATORS
+from sdmc.monotonicity.weights import Weighting, check_weighting
+from sdmc.monotonicity.windows import basic_fractions, basic_windows
+
+Outcome = dict[str, Array]
+
+_SIGMAS = {"cs": "rice", "is": "residual"}
+_CRITICALS = {"pi": "plug-in", "os": "one-step", "sd": "step-down"}
+TESTS = ("gsv", "ghjk", "hh", *(f"{s}_{c}" for s in _SIGMAS for c in _CRITICALS))
+_GHJK_CALIBRATION = 200_000
+
+
+def run_tests(
+    key: Array,
+    sample: Regression,
+    sigmas: Sequence[str],
+    weighting: Weighting,
+    n_resamples: int,
+    alpha: float,
+    gamma: float = 0.01,
+    smallest: float = 0.4,
+) -> dict[tuple[str, str], Outcome]:
+    """Run Chetverikov's test on a sample of cells, for each sigma and each critical value."""
+    validation.check_resampling(n_resamples, alpha)
+    validation.check_number("gamma", gamma, 0, 0.5)
+    data = cells.prepare(sample, sigmas)
+    windows = jax.vmap(lambda x: basic_windows(x, smallest))(data.x)
+    evidence = cells.measure(data, windows, weighting)
+    draws = cells.resample(key, jnp.arange(n_resamples), data, windows, weighting)
+    outcomes = {}
+    for v, sigma in enumerate(sigmas):
+        statistics = evidence.statistics[:, v]
+        selected = kernel.select(statistics, evidence.precision[:, v], draws[:, v], gamma)
+        for critical, chosen in selected.items():
+            decision = decide(statistics.max(), chosen.null, alpha)
+            failed = ~jnp.isfinite(decision.statistic + decision.pvalue)
+            outcomes[sigma, critical] = decision._asdict() | {"failed": failed}
+    return outcomes
+
+
+def _rejection(outcome: Outcome) -> Outcome:
+    return {"reject": outcome["reject"], "failed": outcome["failed"]}
+
+
+def paper_tests(
+    key: Array,
+    sample: Regression,
+    *,
+    tests: Sequence[str],
+    k: float,
+    kernel: str,
+    smallest_bandwidth: float,
+    n_resamples: int,
+    alpha: float,
+    gamma: float,
+) -> dict[str, Outcome]:
+    """Record the columns of Tables 1 and 3."""
+    validation.check_choices("tests", tests, TESTS)
+    smallest = validation.check_number("smallest_bandwidth", smallest_bandwidth, 0, math.inf)
+    weighting, whole = check_weighting(k, kernel), cells.whole(sample)
+    ours = run_tests(
+        key, whole, list(_SIGMAS.values()), weighting, n_resamples, alpha, gamma, smallest
+    )
+    outcomes = {
+        f"{s}_{c}": _rejection(ours[sigma, critical])
+        for s, sigma in _SIGMAS.items()
+        for c, critical in _CRITICALS.items()
+    }
+    if {"gsv", "ghjk", "hh"} & set(tests):
+        outcomes |= _competitors(key, whole, smallest, n_resamples, alpha)
+    return {test: outcomes[test] for test in tests}
+
+
+def _competitors(
+    key: Array, whole: Regression, smallest: float, n_resamples: int, alpha: float
+) -> dict[str, Outcome]:
+    data = jax.tree.map(lambda array: array[0], cells.prepare(whole, ["rice"]))
+    x, y, n = data.x, data.y, len(data.x)
+
+    bandwidth = competitors.gsv_bandwidth(x)
+    tau = competitors.gsv_statistics(x, y, bandwidth).max()
+    gsv, _ = competitors.gsv_decision(tau, x, bandwidth, alpha)
+
+    run, _, _ = competitors.ghjk_statistic(key, x, y)
+    ghjk = jnp.asarray(_ghjk_pvalues(n))[run]
+
+    windows = competitors.run_windows(x, competitors.run_lengths(n, basic_fractions(n, smallest)))
+    slopes = kernel.measure(data, windows, competitors.SLOPE)
+    draws = kernel.resample(key, jnp.arange(n_resamples), data, windows, competitors.SLOPE)
+    null = kernel.select(*(part[:, 0] for part in (*slopes, draws)), alpha)["plug-in"].null
+    hh = decide(slopes.statistics.max(), null, alpha)
+    return {
+        "gsv": {"reject": gsv <= alpha},
+        "ghjk": {"reject": ghjk <= alpha},
+        "hh": {"reject": hh.reject},
+    }
+
+
+@cache
+def _ghjk_pvalues(n: int) -> np.ndarray:
+    """Tabulate the p-value of each run length once. The law is so discrete that a few thousand
+    draws can put the critical value on the wrong step."""
+
+    def tabulate() -> Array:
+        def chunk(numbers: Array) -> Array:
+            return competitors.ghjk_null(seed_key(0), numbers, n)
+
+        return map_in_chunks(chunk, jnp.arange(_GHJK_CALIBRATION), 1000)
+
+    with jax.core.eval_context():  # called while a study is being traced
+        counts = np.bincount(np.asarray(jax.jit(tabulate)()).astype(int), minlength=n + 1)
+    return (1 + np.cumsum(counts[::-1])[::-1]) / (1 + _GHJK_CALIBRATION)
+
+
+def adjusted_and_naive(
+    key: Array,
+    sample: Regression,
+    *,
+    model: str,
+    sigma: str,
+    k: float,
+    kernel: str,
+    n_resamples: int,
+    alpha: float,
+    gamma: float,
+) -> dict[str, Outcome]:
+    """Compare the default test with one that ignores the model and takes sigma as constant."""
+    validation.check_choice("sigma", sigma, ESTIMATORS)
+    full, n = cells.whole(sample), len(sample.x)
+    if model == "nonparametric":
+        assert sample.controls is not None
+        bins = cells.bins_per_control(n, 1)
+        cell = cells.quantile_bins(sample.controls.smooth[:, 0], bins)
+        full = cells.split(sample, cell, bins, -(-n // bins))
+    naive = cells.whole(Regression(sample.x, sample.y, sample.used))
+    settings = check_weighting(k, kernel), n_resamples, alpha, gamma
+    return {
+        "adjusted": _rejection(run_tests(key, full, [sigma], *settings)[sigma, "step-down"]),
+        "naive": _rejection(run_tests(key, naive, ["rice"], *settings)["rice", "step-down"]),
+    }

@@ -1,0 +1,70 @@
+"""Section 3.2: the kernels, and the set of windows (location, bandwidth) to look through."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+# Constant factors cancel in b / sqrt(V).
+KERNELS: dict[str, Callable[[Array], Array]] = {
+    "epanechnikov": lambda u: 1 - u**2,
+    "uniform": jnp.ones_like,
+    "triangular": lambda u: 1 - jnp.abs(u),
+    "biweight": lambda u: (1 - u**2) ** 2,
+    "triweight": lambda u: (1 - u**2) ** 3,
+    "tricube": lambda u: (1 - jnp.abs(u) ** 3) ** 3,
+    "cosine": lambda u: jnp.cos(math.pi * u / 2),
+}
+# On a lattice, rounding must not decide whether a point on a window's edge is inside.
+_EDGE = 1e-6
+
+THINNED_ABOVE = 2000
+# A window with fewer rows changes too fast with its location to be thinned.
+_SPARSE_WINDOW = 64
+
+
+class Windows(NamedTuple):
+    """Sorted by bandwidth, then by location. An infinite location pads."""
+
+    locations: Array
+    bandwidths: Array
+
+
+def support(kernel: str) -> float:
+    """Return the largest |u| with positive weight."""
+    return 1 + _EDGE if kernel == "uniform" else 1 - _EDGE
+
+
+def basic_fractions(n: int, smallest: float = 0.4) -> np.ndarray:
+    """Return the basic set's bandwidths, as fractions of half the range of x."""
+    least = smallest * (math.log(n) / n) ** (1 / 3)
+    return 0.5 ** np.arange(1 + max(0, math.floor(-math.log2(least))))
+
+
+def basic_windows(x: Array, smallest: float = 0.4) -> Windows:
+    """Return every window of the basic set, for a sorted x whose unused rows are infinite."""
+    n = jnp.isfinite(x).sum()
+    fractions = jnp.asarray(basic_fractions(len(x), smallest))
+    wide_enough = fractions >= smallest * (jnp.log(n) / n) ** (1 / 3)
+    locations = jnp.where(wide_enough[:, None], x[None, :], jnp.inf)
+    return Windows(locations.ravel(), jnp.repeat(fractions * (x[n - 1] - x[0]) / 2, len(x)))
+
+
+def locations_per_bandwidth(kernel: str) -> int:
+    """Return how finely to thin. A kernel with edges or a peak makes the statistic rougher."""
+    return {"uniform": 400, "epanechnikov": 24}.get(kernel, 32)
+
+
+def thin(locations: np.ndarray, x: np.ndarray, bandwidth: float, kernel: str) -> np.ndarray:
+    """Keep the first of the sorted locations in each short step, and all where rows are few."""
+    step = np.floor((locations - x[0]) / bandwidth * locations_per_bandwidth(kernel))
+    distinct = np.unique(x)
+    inside = np.diff(
+        np.searchsorted(distinct, [locations - bandwidth, locations + bandwidth]), axis=0
+    )[0]
+    keep = (np.diff(step, prepend=-1) > 0) | (inside <= _SPARSE_WINDOW)
+    keep[-1:] = True
+    return locations[keep]
