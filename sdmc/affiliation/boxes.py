@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.core.arrays import in_blocks
+from sdmc.core.arrays import argsort, in_blocks
 from sdmc.core.execution import as_one_cpu_kernel
 
 _LANES = 2048  # of the sums that stay in the first-level cache while the other side streams past
@@ -26,7 +26,7 @@ def locate(data: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
     dtype = jnp.uint16 if len(data) < 2**16 else jnp.uint32
     found = []
     for column, lows, highs in zip(data.T, low.T, high.T, strict=True):
-        ordered = jnp.sort(column)
+        ordered = column[argsort(column)]
         # One search serves all three: just above `high` is where its closed interval stops.
         wanted = jnp.concatenate([column, lows, jnp.nextafter(highs, jnp.inf)])
         found.append(jnp.searchsorted(ordered, wanted).astype(dtype))

@@ -20,7 +20,7 @@ _BLOCKS = 3
 
 def _evidence(data: jax.Array) -> tuple[jax.Array, jax.Array]:
     ranks = mid_ranks(data)
-    return ranks, jax.vmap(scan.block_ratios)(scan.tables(scan.bins_of(ranks).T))
+    return ranks, scan.all_ratios(ranks)
 
 
 def _taus(data: jax.Array, nodes: Any, betas: jax.Array, variance: str) -> jax.Array:

@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import xlogy
 
-from sdmc.core.arrays import larger, matmul
+from sdmc.core.arrays import in_blocks, larger, stored
+from sdmc.core.execution import as_one_cpu_kernel
 from sdmc.core.resampling import map_in_chunks, resample_keys
 
 # Finer towards the ends, where a violation can be small and still plain to see.
@@ -19,11 +21,12 @@ _INTERVALS = list(combinations(range(BINS + 1), 2))
 _COVERS = np.array([[low <= b < high for b in range(BINS)] for low, high in _INTERVALS], float)
 # For each split, its lower interval, its upper one and their union.
 _PARTS = np.array(
-    [[_INTERVALS.index(pair) for pair in ((i, j), (j, k), (i, k))] for i, j, k in SPLITS.tolist()]
+    [[_INTERVALS.index(pair) for pair in ((i, j), (j, k), (i, k))] for i, j, k in SPLITS.tolist()],
+    dtype=np.uint32,
 )
 _BIN_BITS = 4
 _ROWS_AT_ONCE = 2**22
-_CPU_LANES = 32
+_CPU_LANES = 64
 
 
 def bins_of(ranks: Array) -> Array:
@@ -41,66 +44,73 @@ def tables(bins: Array) -> Array:
     """Cross-tabulate each pair of columns: (d, n) -> (pairs, BINS, BINS)."""
     first, second = np.array(column_pairs(len(bins))).T
 
-    def table(pair: tuple[Array, Array]) -> Array:
-        cells = bins[pair[0]] * BINS + bins[pair[1]]
-        return jnp.zeros(BINS**2, jnp.int32).at[cells].add(1).reshape(BINS, BINS)
-
-    return lax.map(table, (first, second)).astype(jnp.float64)
+    cells = (np.arange(len(first))[:, None] * BINS + bins[first]) * BINS + bins[second]
+    counts = jnp.zeros(len(first) * BINS**2, jnp.int32).at[cells.astype(jnp.uint32).ravel()].add(1)
+    return counts.reshape(-1, BINS, BINS).astype(jnp.float64)
 
 
-def _split_first_axis(tables: Array) -> tuple[Array, Array, Array]:
-    """Return, with shape (intervals, splits, lanes), what ``_ratios`` needs of (BINS, BINS, lanes).
+def _rectangles(tables: Array, n: int) -> Array:
+    """Return each rectangle's count c and c log c: (BINS, BINS, lanes) -> (I, I, 2, lanes)."""
+    counts = jnp.einsum("ia,jb,abl->ijl", _COVERS, _COVERS, tables, precision="highest")
+    possible = jnp.arange(n + 1.0)
+    entropy = stored(xlogy(possible, possible))[counts.astype(jnp.uint32)]
+    return stored(jnp.stack([counts, stored(entropy)], axis=2))
+
+
+def _strips(rectangles: Array, parts: Array) -> Array:
+    """Split the first axis, and return (I, 3, lanes) for ``_ratio`` to split the second.
 
     Half the likelihood ratio is a signed sum of c log c over a block's four cells, four margins
     and total. All nine are rectangles, and the signs factor by axis: lower + upper - union.
     """
-    lanes = tables.shape[-1]
-    strips = matmul(_COVERS, tables.reshape(BINS, -1)).reshape(-1, BINS, lanes).swapaxes(0, 1)
-    counts = matmul(_COVERS, strips.reshape(BINS, -1)).reshape(len(_COVERS), -1, lanes)
-    entropy = counts * jnp.log(jnp.maximum(counts, 1))
-    lower, upper, union = _PARTS.T
-    signed = entropy[:, lower] + entropy[:, upper] - entropy[:, union]
-    return signed, counts[:, lower], counts[:, union]
+    lower, upper, union = (rectangles[part] for part in parts)
+    return jnp.stack([lower[:, 1] + upper[:, 1] - union[:, 1], lower[:, 0], union[:, 0]], axis=1)
 
 
-def _ratios(split: tuple[Array, Array, Array], parts: Array) -> Array:
-    """Return the likelihood ratio, or 0 if the odds ratio is at least 1, for one second-axis split."""
-    signed, first_lower, first_union = split
-    lower, upper, union = parts
-    below_one = first_lower[lower] * first_union[union] < first_lower[union] * first_union[lower]
-    return jnp.where(below_one, 2 * (signed[lower] + signed[upper] - signed[union]), 0)
+def _ratio(strips: Array, parts: Array) -> Array:
+    """Return a block's likelihood ratio, or 0 if its odds ratio is at least 1."""
+    lower, upper, union = (strips[part] for part in parts)
+    below_one = lower[1] * union[2] < union[1] * lower[2]
+    return jnp.where(below_one, 2 * (lower[0] + upper[0] - union[0]), 0)
 
 
-def block_ratios(table: Array) -> Array:
+def block_ratios(table: Array, n: int) -> Array:
     """Return every block's ratio for one table, with shape (first axis's splits, second's)."""
-    split = _split_first_axis(table[:, :, None])
-    return jax.vmap(lambda parts: _ratios(split, parts)[:, 0], out_axes=1)(jnp.asarray(_PARTS))
+    strips = stored(jax.vmap(_strips, (None, 0))(_rectangles(table[:, :, None], n), _PARTS))
+    return jax.vmap(jax.vmap(_ratio, (None, 0)), (0, None))(strips, _PARTS)[..., 0]
 
 
-def largest_ratios(tables: Array) -> Array:
+@as_one_cpu_kernel
+def _largest_in_lanes(rectangles: Array, splits: Array) -> Array:
+    def over_second_axis(best: Array, first: Array) -> tuple[Array, None]:
+        strips = _strips(rectangles, first)
+        return lax.scan(lambda b, second: (larger(b, _ratio(strips, second)), None), best, splits)
+
+    return lax.scan(over_second_axis, jnp.zeros(rectangles.shape[-1]), splits)[0]
+
+
+def largest_ratios(tables: Array, n: int) -> Array:
     """Return the largest ratio of each of (count, BINS, BINS) tables."""
 
     def in_lanes(some: Array) -> Array:
-        split = _split_first_axis(jnp.moveaxis(some, 0, -1))
+        return _largest_in_lanes(_rectangles(jnp.moveaxis(some, 0, -1), n), jnp.asarray(_PARTS))
 
-        def keep_best(best: Array, parts: Array) -> tuple[Array, None]:
-            return larger(best, _ratios(split, parts)), None
-
-        return lax.scan(keep_best, jnp.zeros_like(split[0][0]), _PARTS.astype(np.uint32))[0].max(
-            axis=0
-        )
+    def all_blocks(some: Array) -> Array:
+        return jax.vmap(block_ratios, (0, None))(some, n).max(axis=(1, 2))
 
     return lax.platform_dependent(
-        cpu=lambda: map_in_chunks(in_lanes, tables, _CPU_LANES),
-        default=lambda: map_in_chunks(
-            lambda t: jax.vmap(block_ratios)(t).max((1, 2)), tables, 1024
-        ),
+        cpu=lambda: lax.map(in_lanes, in_blocks(tables, _CPU_LANES)).ravel()[: len(tables)],
+        default=lambda: map_in_chunks(all_blocks, tables, 1024),
     )
 
 
+def all_ratios(ranks: Array) -> Array:
+    """Return the ratios of mid-ranks (n, d), with shape (pairs of columns, splits, splits)."""
+    return jax.vmap(block_ratios, (0, None))(tables(bins_of(ranks).T), len(ranks))
+
+
 def statistic(ranks: Array) -> Array:
-    """Return the statistic of mid-ranks with shape (n, d)."""
-    return jax.vmap(block_ratios)(tables(bins_of(ranks).T)).max()
+    return all_ratios(ranks).max()
 
 
 def permutation_null(key: Array, resamples: Array, ranks: Array) -> Array:
@@ -115,10 +125,14 @@ def permutation_null(key: Array, resamples: Array, ranks: Array) -> Array:
 
     def chunk(numbers: Array) -> Array:
         found = jax.vmap(permuted_tables)(resample_keys(key, numbers))
-        return largest_ratios(found.reshape(-1, BINS, BINS)).reshape(len(numbers), -1).max(axis=1)
+        return (
+            largest_ratios(found.reshape(-1, BINS, BINS), len(ranks))
+            .reshape(len(numbers), -1)
+            .max(axis=1)
+        )
 
     return map_in_chunks(chunk, resamples, chunk_limit(ranks))
 
 
 def chunk_limit(ranks: Array) -> int:
-    return max(1, min(512, _ROWS_AT_ONCE // ranks.size))
+    return max(1, min(512, _ROWS_AT_ONCE // (ranks.size * ranks.shape[1] // 2)))

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 
 def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
@@ -16,6 +17,15 @@ def larger(a: Array, b: Array | float) -> Array:
     return jnp.where(a > b, a, b)
 
 
+def stored(values: Array) -> Array:
+    """Have a CPU compute ``values`` once. XLA would redo them inside each gather that reads them."""
+
+    def behind_a_call(array: Array) -> Array:
+        return set_xla_metadata(jax.jit(jnp.copy)(array), inlineable="false")
+
+    return lax.platform_dependent(values, cpu=behind_a_call, default=lambda array: array)
+
+
 def prefix_sum(values: Array) -> Array:
     """Cumulative sum of a vector of finite floats.
 
@@ -23,7 +33,7 @@ def prefix_sum(values: Array) -> Array:
     """
 
     def by_blocks(vector: Array) -> Array:
-        size = len(vector) if len(vector) <= 128 else 16
+        size = len(vector) if len(vector) <= 64 else 16
         within = matmul(in_blocks(vector, size), np.triu(np.ones((size, size), vector.dtype)))
         if len(within) > 1:
             within += jnp.pad(by_blocks(within[:-1, -1]), (1, 0))[:, None]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.core.arrays import argsort, inverse_permutation
+from sdmc.core.arrays import argsort, inverse_permutation, stored
 from sdmc.dominance.polynomials import Jumps, accumulate
 
 # Above order 1 the curves bend between data points, so these many quadrature nodes are added.
@@ -76,7 +76,8 @@ def pool(
     """Sort the samples together. ``weights`` holds one positive array for each stratum."""
     low, high = interval
     span = high - low
-    data = jnp.concatenate([x, y])
+    data = stored(jnp.concatenate([x, y]))
+    x, y = jnp.split(data, [len(x)])
     nodes = _quadrature_nodes(data, low, high) if order > 1 else jnp.zeros(0)
     # The sort is stable, so a data point comes last among its ties and stands for all of them.
     unsorted = jnp.concatenate([nodes, interval, data])

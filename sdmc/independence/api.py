@@ -143,7 +143,7 @@ def _features_with_room(family: Family, data: Floats) -> Features:
 def _null_axes(side: Features) -> int | None:
     """Return how many leading axes a resample needs, or None if too many."""
     enough = np.append(missed_variance(side.shares), 0) <= cvm.NULL_MISSED_VARIANCE / 5
-    size = -(-int(enough.argmax()) // 8) * 8
+    size = int(enough.argmax()) | 7  # with the column of ones, a whole number of vectors
     return size if size <= _MOST_NULL_AXES and side.residual <= cvm.NULL_RESIDUAL else None
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from sdmc.core.arrays import matmul
+from sdmc.core.arrays import matmul, stored
 from sdmc.independence.families import Family
 from sdmc.independence.features import pivoted_cholesky, principal_features
 
@@ -55,7 +55,8 @@ def as_columns(values: Any) -> Array:
 
 def disturbances(model: Model, sample: Sample, point: Array) -> Array:
     """Return w as the family sees it. It is standardised anew at each theta."""
-    return model.family.transform(as_columns(model.rho(sample.x, sample.y, sample.theta(point))))
+    w = as_columns(model.rho(sample.x, sample.y, sample.theta(point)))
+    return model.family.transform(w)
 
 
 def x_side(model: Model, sample: Sample) -> tuple[Array, Array]:
@@ -94,11 +95,12 @@ def own_side(model: Model, side: Array, rows: Array | None = None) -> Array:
     """Return the x side of a resample, or of the sample itself, centred on its own means."""
     if model.ranks is None:
         return centred(side if rows is None else side[rows][:, rows])
-    return side if rows is None else side[rows] - side[rows].mean(axis=0, keepdims=True)
+    features = side if rows is None else side[rows] - side[rows].mean(axis=0, keepdims=True)
+    return stored(features.T)
 
 
 def _process(model: Model, own: Array, frame: Frame, w: Array) -> Array:
-    return matmul(matmul(own.T, model.family.gram(w, frame.pivots)), frame.whitener) / len(w) ** 0.5
+    return matmul(matmul(own, model.family.gram(w, frame.pivots)), frame.whitener) / len(w) ** 0.5
 
 
 def criterion(model: Model, own: Array, frame: Frame | None, w: Array) -> Array:
@@ -113,7 +115,9 @@ def recentred(
     """Return T* of Theorem 5.2, for the resample ``rows`` with disturbances ``w_star``."""
     own = own_side(model, side, rows)
     if frame is not None:
-        return jnp.sum((_process(model, own, frame, w_star) - _process(model, side, frame, w)) ** 2)
+        return jnp.sum(
+            (_process(model, own, frame, w_star) - _process(model, side.T, frame, w)) ** 2
+        )
     cross = jnp.sum(centred(side[rows]) * model.family.gram(w_star, w)) / len(w)
     return (
         criterion(model, own, None, w_star) - 2 * cross + criterion(model, centred(side), None, w)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.core.arrays import matmul
+from sdmc.core.arrays import matmul, stored
 from sdmc.core.resampling import draw_rows, map_in_chunks, resample_keys
 from sdmc.independence.families import Family
 from sdmc.independence.features import Features
@@ -45,10 +45,17 @@ def in_batches(function: Callable[[Array], Array], items: Array, elements_each: 
     )
 
 
+def with_ones(columns: Array) -> Array:
+    return jnp.column_stack([columns, jnp.ones_like(columns[:, 0])])
+
+
 def covariances(f: Array, g: Array) -> Array:
-    """Return sqrt(n) times the covariances between the columns of f and of g: the process Z_n."""
-    n = len(f)
-    return (matmul(f.T, g) - jnp.outer(f.sum(axis=0), g.sum(axis=0)) / n) / n**0.5
+    """Return sqrt(n) times the covariances between the columns of f and of g: the process Z_n.
+
+    Both come ``with_ones``, so that one product also gives the columns' sums.
+    """
+    sums, n = matmul(f.T, g), len(f)
+    return (sums[:-1, :-1] - jnp.outer(sums[:-1, -1], sums[-1, :-1]) / n) / n**0.5
 
 
 def over_product_resamples(
@@ -61,7 +68,7 @@ def over_product_resamples(
 
     def draw_and_apply(numbers: Array) -> Array:
         rows = jax.vmap(lambda key: draw_rows(key, n, (2, n)))(resample_keys(key, numbers))
-        return in_batches(chunk, rows, elements)
+        return in_batches(chunk, stored(rows), elements)
 
     return map_in_chunks(draw_and_apply, resamples, 2**22 // n)
 
@@ -74,7 +81,7 @@ def _with_remainder(kept: Array, f: Features, g: Features, sizes: tuple[int, int
 
 
 def feature_statistic(f: Features, g: Features) -> Array:
-    kept = jnp.sum(covariances(f.values, g.values) ** 2)
+    kept = jnp.sum(covariances(with_ones(f.values), with_ones(g.values)) ** 2)
     return _with_remainder(kept, f, g, (len(f.shares), len(g.shares)))
 
 
@@ -82,10 +89,8 @@ def feature_null(
     key: Array, resamples: Array, f: Features, g: Features, sizes: tuple[int, int]
 ) -> Array:
     """Each resample costs n times the product of the two ``sizes``."""
-    left, right = (
-        f.values[:, : sizes[0]].astype(jnp.float32),
-        g.values[:, : sizes[1]].astype(jnp.float32),
-    )
+    left = stored(with_ones(f.values[:, : sizes[0]]).astype(jnp.float32))
+    right = stored(with_ones(g.values[:, : sizes[1]]).astype(jnp.float32))
 
     def statistic(x_rows: Array, w_rows: Array) -> Array:
         return jnp.sum(covariances(left[x_rows], right[w_rows]) ** 2)

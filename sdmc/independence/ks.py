@@ -5,8 +5,8 @@ import numpy as np
 from jax import Array
 from scipy.stats import qmc
 
-from sdmc.core.arrays import matmul
-from sdmc.independence.cvm import covariances, over_product_resamples
+from sdmc.core.arrays import matmul, stored
+from sdmc.independence.cvm import covariances, over_product_resamples, with_ones
 from sdmc.independence.families import Family
 
 _INDICES = 32
@@ -42,7 +42,7 @@ def function_values(family: Family, data: Array) -> Array:
         values = (
             jnp.hstack([jnp.cos(inner), jnp.sin(inner)]) if family.name == "cf" else jnp.exp(inner)
         )
-    return values - values.mean(axis=0, keepdims=True)
+    return with_ones(values - values.mean(axis=0, keepdims=True))
 
 
 def statistic(family: Family, f: Array, g: Array) -> Array:
@@ -55,8 +55,9 @@ def statistic(family: Family, f: Array, g: Array) -> Array:
 
 
 def null(key: Array, resamples: Array, family: Family, f: Array, g: Array) -> Array:
-    f_unit, g_unit = jnp.abs(f).max(), jnp.abs(g).max()
-    left, right = (f / f_unit).astype(jnp.float32), (g / g_unit).astype(jnp.float32)
+    f_unit, g_unit = jnp.abs(f[:, :-1]).max(), jnp.abs(g[:, :-1]).max()
+    left = stored(with_ones(f[:, :-1] / f_unit).astype(jnp.float32))
+    right = stored(with_ones(g[:, :-1] / g_unit).astype(jnp.float32))
 
     def resampled(x_rows: Array, w_rows: Array) -> Array:
         return statistic(family, left[x_rows], right[w_rows])

@@ -23,7 +23,7 @@ Outcome = dict[str, Any]
 # A study cannot size its arrays from the data. These suit two columns a side, and a sample that
 # needs more is counted as a failure.
 _CAPACITY = 96
-_NULL_AXES = 24
+_NULL_AXES = 23
 _FIT_RANKS = {"mgf": (12, 24), "cf": (32, 56)}
 GRAM_UP_TO = 128  # rows; the Gram matrices are then no dearer than features
 _TOLERATED_FAILURES = 0.02  # of a replication's resamples

@@ -47,18 +47,13 @@ def prepare(cells: Regression, sigmas: Sequence[str], degree: int | None = None)
     return lax.map(lambda sample: kernel.prepare(sample, sigmas, degree), cells)
 
 
-def measure(data: Prepared, windows: Windows, weighting: Weighting) -> Evidence:
-    """Return the evidence of all cells' windows, one cell after another."""
-    found = lax.map(lambda cell: kernel.measure(*cell, weighting), (data, windows))
-    return jax.tree.map(lambda array: array.reshape(-1, array.shape[-1]), found)
-
-
-def resample(
+def examine(
     key: Array, resamples: Array, data: Prepared, windows: Windows, weighting: Weighting
-) -> Array:
-    keys = jax.random.split(key, len(data.x))
-    draws = lax.map(
-        lambda cell: kernel.resample(cell[0], resamples, *cell[1:], weighting),
-        (keys, data, windows),
-    )
-    return draws.reshape(-1, *draws.shape[2:])
+) -> Evidence:
+    """Return the evidence of all cells' windows, one cell after another."""
+
+    def of_cell(cell: tuple[Array, Prepared, Windows]) -> Evidence:
+        return kernel.examine(cell[0], resamples, cell[1], cell[2], weighting)
+
+    found = lax.map(of_cell, (jax.random.split(key, len(data.x)), data, windows))
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), found)

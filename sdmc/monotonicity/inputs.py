@@ -172,7 +172,7 @@ def _in_cells(sample: Regression, controls: list[Covariate]) -> tuple[Regression
     note = f"Rows are compared within {large.sum()} cells of the controls."
     if not large.all():
         note += f" {sizes[~large].sum():,} rows in cells too small to test were dropped."
-    return arranged, int(sizes[large].sum()), [note]
+    return jax.device_get(arranged), int(sizes[large].sum()), [note]
 
 
 def read_bandwidths(bandwidths: Any) -> Floats | None:

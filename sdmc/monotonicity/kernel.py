@@ -1,13 +1,15 @@
 """Chetverikov's test: the statistic (5), its wild bootstrap, and the three critical values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.core.arrays import argsort, matmul
+from sdmc.core.arrays import argsort, larger, matmul, stored
+from sdmc.core.execution import as_one_cpu_kernel
 from sdmc.core.resampling import critical_value, resample_keys
 from sdmc.monotonicity.models import FitError, Regression, adjust
 from sdmc.monotonicity.sigma import noise_variance
@@ -33,6 +35,7 @@ class Prepared(NamedTuple):
 class Evidence(NamedTuple):
     statistics: Array  # (S, V) b(s) / sqrt(V(s)); -inf for a window that is left out
     precision: Array  # (S, V) 1 / sqrt(V(s)), or 0
+    draws: Array  # (S, V, B) b*(s)
 
 
 class Selected(NamedTuple):
@@ -59,56 +62,86 @@ def prepare(sample: Regression, sigmas: Sequence[str], degree: int | None = None
     return Prepared(x, y, jnp.stack(variances, axis=1), error, unit, adjusted.novelty)
 
 
-def measure(data: Prepared, windows: Windows, weighting: Weighting) -> Evidence:
-    """Equations (2) and (4), the latter with the error of a fitted model added."""
-    columns = [data.y[:, None]]
-    if data.error is not None:
-        directions, influence, first_stage = data.error
-        columns += [directions, first_stage, *(v[:, None] * influence for v in data.variances.T)]
-    for_squares = jnp.column_stack([jnp.ones_like(data.y), data.variances])
-    sums, squares = weighted_sums(data.x, windows, weighting, jnp.hstack(columns), for_squares)
-    assert squares is not None
-    variance = squares[:, 1:]
-    if data.error is not None:
-        edges = [sum(c.shape[1] for c in columns[:i]) for i in range(1, len(columns))]
-        _, moved, staged, *overlaps = jnp.split(sums, edges, axis=1)
-        changes = [
-            jnp.sum(moved * (matmul(moved, matmul(influence.T, weighted)) - 2 * overlap), axis=1)
-            for weighted, overlap in zip(columns[3:], overlaps, strict=True)
-        ]
-        variance += jnp.stack(changes, axis=1) + jnp.sum(staged**2, axis=1, keepdims=True)
-    counts = variance > _ZERO_VARIANCE * squares[:, :1]
-    precision = jnp.where(counts, lax.rsqrt(variance), 0)
-    return Evidence(jnp.where(counts, sums[:, :1] * precision, -jnp.inf), precision)
-
-
-def resample(
+def examine(
     key: Array, resamples: Array, data: Prepared, windows: Windows, weighting: Weighting
-) -> Array:
-    """Return b*(s) with shape (S, V, resamples). The estimators of sigma share the normal draws."""
-    n = len(data.x)
-    extra = 0 if data.error is None else data.error.first_stage.shape[1]
-    normals = jax.vmap(lambda key: jax.random.normal(key, (n + extra,), jnp.float32), out_axes=1)(
-        resample_keys(key, resamples)
+) -> Evidence:
+    """Equations (2) and (4) and the wild bootstrap, in one pass over the weights.
+
+    The estimators of sigma share the normal draws.
+    """
+    n, error = len(data.x), data.error
+    extra = 0 if error is None else error.first_stage.shape[1]
+    draw = jax.vmap(lambda key: jax.random.normal(key, (n + extra,), jnp.float32))
+    normals = stored(stored(draw(resample_keys(key, resamples))).T)
+    sigmas = stored(jnp.sqrt(data.variances))
+    for_squares = jnp.column_stack([jnp.ones(n), data.variances])
+    columns = {"b": data.y[:, None]}
+    if error is not None:
+        overlaps = (data.variances[:, :, None] * error.influence[:, None, :]).reshape(n, -1)
+        columns |= {"moved": error.directions, "staged": error.first_stage, "overlap": overlaps}
+
+    def products(w: Array, rows: Callable[[Array], Array]) -> dict[str, Array]:
+        scaled = (w[:, None, :] * rows(sigmas).T[None]).astype(jnp.float32)
+        draws = matmul(scaled.reshape(-1, w.shape[1]), rows(normals[:n]))
+        return {name: matmul(w, rows(values)) for name, values in columns.items()} | {
+            "squares": matmul(w**2, rows(for_squares)),
+            "draws": draws.reshape(len(w), -1, len(resamples)),
+        }
+
+    sums = weighted_sums(data.x, windows, weighting, products)
+    variance, draws = sums["squares"][:, 1:], sums["draws"]
+    if error is not None:
+        more_variance, more_draws = _error_of_fit(error, sums, sigmas, normals)
+        variance, draws = variance + more_variance, draws + more_draws
+    counts = variance > _ZERO_VARIANCE * sums["squares"][:, :1]
+    precision = jnp.where(counts, lax.rsqrt(variance), 0)
+    return Evidence(jnp.where(counts, sums["b"] * precision, -jnp.inf), precision, draws)
+
+
+def _error_of_fit(
+    error: FitError, sums: dict[str, Array], sigmas: Array, normals: Array
+) -> tuple[Array, Array]:
+    """Return what estimating the model adds to V(s) and to b*(s)."""
+    n, moved, staged = len(sigmas), sums["moved"], sums["staged"]
+
+    def single(*factors: Array) -> Array:
+        return reduce(matmul, [factor.astype(jnp.float32) for factor in factors])
+
+    variances, draws = [], []
+    overlaps = jnp.split(sums["overlap"], sigmas.shape[1], axis=1)
+    for sigma, overlap in zip(sigmas.T, overlaps, strict=True):
+        loadings = error.influence.T * sigma[None, :]
+        own = matmul(moved, matmul(loadings, loadings.T))
+        variances.append(jnp.sum(moved * (own - 2 * overlap), axis=1) + jnp.sum(staged**2, axis=1))
+        draws.append(single(staged, normals[n:]) - single(moved, single(loadings, normals[:n])))
+    return jnp.stack(variances, axis=1), jnp.stack(draws, axis=1)
+
+
+def _largest(draws: Array, scales: Array, column: int) -> Array:
+    """Return each resample's largest scaled draw, over the windows whose scale is not zero."""
+
+    def scaled(draws: Array, scales: Array) -> Array:
+        return jnp.where(scales > 0, draws[..., column, :] * scales, -jnp.inf)
+
+    @as_one_cpu_kernel
+    def by_scan(draws: Array, scales: Array) -> Array:
+        lowest = jnp.full(draws.shape[2], -jnp.inf, draws.dtype)
+        return lax.scan(lambda m, row: (larger(m, scaled(*row)), None), lowest, (draws, scales))[0]
+
+    scales = scales.astype(draws.dtype)
+    return lax.platform_dependent(
+        draws, scales, cpu=by_scan, default=lambda d, s: scaled(d, s[:, None]).max(axis=0)
     )
-    noise = jnp.sqrt(data.variances).astype(jnp.float32)[:, :, None] * normals[:n, None, :]
-    noise = noise.reshape(n, -1)
-    if data.error is not None:
-        directions, influence, first_stage = (part.astype(jnp.float32) for part in data.error)
-        noise -= matmul(directions, matmul(influence.T, noise))
-        noise += jnp.tile(matmul(first_stage, normals[n:]), (1, data.variances.shape[1]))
-    sums, _ = weighted_sums(data.x, windows, weighting, noise)
-    return sums.reshape(len(sums), -1, len(resamples))
 
 
-def select(statistics: Array, precision: Array, draws: Array, gamma: Any) -> dict[str, Selected]:
-    """Appendix A, for one estimator of sigma: ``draws`` is b*(s), with shape (S, B)."""
-    scale = precision.astype(draws.dtype)[:, None]
+def select(evidence: Evidence, column: int, gamma: Any) -> dict[str, Selected]:
+    """Appendix A, for the estimator of sigma in ``column``."""
+    statistics, precision = evidence.statistics[:, column], evidence.precision[:, column]
 
     def above(threshold: Array | float) -> Selected:
         # Footnote 3 puts some window into an empty set. The best one needs no draw.
         windows = (statistics > threshold) | (jnp.arange(len(statistics)) == statistics.argmax())
-        null = jnp.max(jnp.where(windows[:, None], draws * scale, -jnp.inf), axis=0)
+        null = _largest(evidence.draws, jnp.where(windows, precision, 0), column)
         return Selected(windows, null.astype(jnp.float64))
 
     plug_in = above(-jnp.inf)

@@ -10,7 +10,7 @@ from sdmc.core.errors import InputError
 from sdmc.core.execution import compiled, run_resamples, seed_key
 from sdmc.core.result import resampled_decision
 from sdmc.monotonicity import cells, competitors, kernel
-from sdmc.monotonicity.kernel import Prepared
+from sdmc.monotonicity.kernel import Evidence, Prepared
 from sdmc.monotonicity.weights import Weighting
 from sdmc.monotonicity.windows import THINNED_ABOVE, Windows
 
@@ -18,9 +18,8 @@ _NOISE_AT_ONCE = 2**25  # rows times resamples
 _MOST_DRAWS = 150_000_000  # windows times resamples, all of which the step-down needs
 QUADRATIC_ROWS = {"gsv": 4000, "ghjk": 10_000, "chetverikov": 10_000}
 
-_measure = compiled(cells.measure, "weighting")
-_resample = compiled(cells.resample, "weighting")
-_select = compiled(kernel.select, hot=False)
+_examine = compiled(cells.examine, "weighting")
+_select = compiled(kernel.select, "column", hot=False)
 _gsv_statistics = compiled(competitors.gsv_statistics, hot=False)
 _ghjk_statistic = compiled(competitors.ghjk_statistic, hot=False)
 _ghjk_null = compiled(competitors.ghjk_null, "n")
@@ -63,14 +62,17 @@ def chetverikov(
             f"With {count:,} windows, n_resamples can be at most {_MOST_DRAWS // count:,}. "
             "Lower it, or give fewer bandwidths."
         )
-    statistics, precision = (np.asarray(part)[:, 0] for part in _measure(data, windows, weighting))
-    _require_a_window(statistics)
+    chunks: list[Evidence] = []
 
     def draw(numbers: np.ndarray) -> Any:
-        return np.asarray(_resample(seed_key(seed), numbers, data, windows, weighting))[:, 0].T
+        found = jax.device_get(_examine(seed_key(seed), numbers, data, windows, weighting))
+        _require_a_window(found.statistics)
+        chunks[:] = [found]  # each has the same statistics
+        return found.draws.T
 
     draws = run_resamples(draw, n_resamples, min(1024, _NOISE_AT_ONCE // data.x.shape[1]))
-    chosen = jax.device_get(_select(statistics, precision, draws.T, gamma)[critical])
+    statistics = np.asarray(chunks[0].statistics)[:, 0]
+    chosen = jax.device_get(_select(chunks[0]._replace(draws=draws.T), 0, gamma)[critical])
     decision = resampled_decision(statistics.max(), chosen.null, alpha, unit)
     return Finding(decision, windows, statistics * unit, chosen.windows)
 

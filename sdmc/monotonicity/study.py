@@ -42,14 +42,11 @@ def run_tests(
     validation.check_number("gamma", gamma, 0, 0.5)
     data = cells.prepare(sample, sigmas)
     windows = jax.vmap(lambda x: basic_windows(x, smallest))(data.x)
-    evidence = cells.measure(data, windows, weighting)
-    draws = cells.resample(key, jnp.arange(n_resamples), data, windows, weighting)
+    evidence = cells.examine(key, jnp.arange(n_resamples), data, windows, weighting)
     outcomes = {}
-    for v, sigma in enumerate(sigmas):
-        statistics = evidence.statistics[:, v]
-        selected = kernel.select(statistics, evidence.precision[:, v], draws[:, v], gamma)
-        for critical, chosen in selected.items():
-            decision = decide(statistics.max(), chosen.null, alpha)
+    for column, sigma in enumerate(sigmas):
+        for critical, chosen in kernel.select(evidence, column, gamma).items():
+            decision = decide(evidence.statistics[:, column].max(), chosen.null, alpha)
             failed = ~jnp.isfinite(decision.statistic + decision.pvalue)
             outcomes[sigma, critical] = decision._asdict() | {"failed": failed}
     return outcomes
@@ -102,10 +99,8 @@ def _competitors(
     ghjk = jnp.asarray(_ghjk_pvalues(n))[run]
 
     windows = competitors.run_windows(x, competitors.run_lengths(n, basic_fractions(n, smallest)))
-    slopes = kernel.measure(data, windows, competitors.SLOPE)
-    draws = kernel.resample(key, jnp.arange(n_resamples), data, windows, competitors.SLOPE)
-    null = kernel.select(*(part[:, 0] for part in (*slopes, draws)), alpha)["plug-in"].null
-    hh = decide(slopes.statistics.max(), null, alpha)
+    slopes = kernel.examine(key, jnp.arange(n_resamples), data, windows, competitors.SLOPE)
+    hh = decide(slopes.statistics.max(), kernel.select(slopes, 0, alpha)["plug-in"].null, alpha)
     return {
         "gsv": {"reject": gsv <= alpha},
         "ghjk": {"reject": ghjk <= alpha},

@@ -4,6 +4,7 @@ With rows and windows both sorted the matrix is banded. It is built a tile at a 
 where it is not zero, so that it is never held whole.
 """
 
+from collections.abc import Callable
 from functools import partial
 from math import comb
 from typing import Any, NamedTuple
@@ -12,9 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.core.arrays import in_blocks, matmul, tie_bounds
+from sdmc.core.arrays import in_blocks, matmul, prefix_sum, stored, tie_bounds
 from sdmc.core.validation import check_choice, check_number
 from sdmc.monotonicity.windows import KERNELS, Windows, support
+
+Products = Callable[[Array, Callable[[Array], Array]], Any]
 
 # Windows and rows in a tile. A CPU wants it in cache; a GPU wants few, large steps.
 _CPU_TILE = (64, 128)
@@ -55,30 +58,19 @@ def _spans(x: Array, windows: Windows, kernel: str) -> _Tile:
     return _Tile(*windows, first, stop, origin, jnp.where(real, x[stop - 1] - origin, 0))
 
 
-def weighted_sums(
-    x: Array,
-    windows: Windows,
-    weighting: Weighting,
-    columns: Array,
-    for_squares: Array | None = None,
-) -> tuple[Array, Array | None]:
-    """Return W @ columns and W^2 @ for_squares, each with a row for each window.
+def weighted_sums(x: Array, windows: Windows, weighting: Weighting, products: Products) -> Any:
+    """Add up ``products(w, rows)`` over blocks of rows. Each result has a row for each window.
 
+    ``w`` is a tile of weights, (windows, block), and ``rows(array)`` cuts the block from an array.
     ``x`` is sorted, with unused rows infinite. A window's weights carry a positive factor of their
     own, which studentising removes. They are zero if it holds fewer than two distinct x.
     """
-    run = partial(_tiled, x, _spans(x, windows, weighting.kernel), weighting, columns, for_squares)
+    run = partial(_tiled, x, _spans(x, windows, weighting.kernel), weighting, products)
     return lax.platform_dependent(cpu=lambda: run(*_CPU_TILE), default=lambda: run(*_GPU_TILE))
 
 
 def _tiled(
-    x: Array,
-    spans: _Tile,
-    weighting: Weighting,
-    columns: Array,
-    for_squares: Array | None,
-    tile_size: int,
-    block: int,
+    x: Array, spans: _Tile, weighting: Weighting, products: Products, tile_size: int, block: int
 ) -> Any:
     n, count = len(x), len(spans.locations)
     tile_size, block = min(tile_size, count), min(block, n)
@@ -122,7 +114,7 @@ def _tiled(
                 signed = totals[m][:, None]
                 if k % 2 == 0:
                     term = kernel * v**m
-                    prefix = earlier[m][:, None] + matmul(term, jnp.triu(jnp.ones((block, block))))
+                    prefix = earlier[m][:, None] + jax.vmap(prefix_sum)(term)
                     signed = signed - 2 * prefix + term * rows_of(index, tie_balance)[None, :]
                 inner += comb(k, m) * (-v) ** (k - m) * signed
             return kernel * inner
@@ -130,30 +122,29 @@ def _tiled(
         def pairwise(index: Array, earlier: list[Array]) -> Array:
             unit = extent.max()
 
-            def add_block(other: Array, inner: Array) -> Array:
+            def add_pairs(other: Array, inner: Array) -> Array:
                 gap = rows_of(other, x)[:, None] - rows_of(index, x)[None, :]
                 gap = jnp.where(jnp.isfinite(gap), gap / unit, 0)
                 return inner + matmul(
                     kernel_of(other)[0], jnp.sign(gap) * jnp.abs(gap) ** weighting.k
                 )
 
-            inner = lax.fori_loop(0, blocks, add_block, jnp.zeros((tile_size, block)))
+            inner = lax.fori_loop(0, blocks, add_pairs, jnp.zeros((tile_size, block)))
             return kernel_of(index)[0] * inner * (unit / extent) ** weighting.k
 
-        def add_products(index: Array, state: Any) -> Any:
-            earlier, plain, squared = state
+        def of_block(index: Array, earlier: list[Array]) -> Any:
             w = (expanded if weighting.by_prefix_sums else pairwise)(index, earlier)
-            plain += matmul(w.astype(columns.dtype), rows_of(index, columns))
-            if for_squares is not None:
-                squared += matmul(w**2, rows_of(index, for_squares))
-            return add_moments(index, earlier), plain, squared
+            return products(stored(w), partial(rows_of, index))
 
-        empty = jax.tree.map(
-            lambda c: jnp.zeros((tile_size, c.shape[1]), c.dtype), (columns, for_squares)
-        )
-        return lax.fori_loop(0, blocks, add_products, (zeros, *empty))[1:]
+        def add_block(index: Array, state: Any) -> Any:
+            earlier, sums = state
+            return add_moments(index, earlier), jax.tree.map(
+                jnp.add, sums, of_block(index, earlier)
+            )
+
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_block, blocks, zeros))
+        return lax.fori_loop(0, blocks, add_block, (zeros, nothing))[1]
 
     tiles = _Tile(*(in_blocks(field, tile_size) for field in spans))
-    return jax.tree.map(
-        lambda sums: sums.reshape(-1, sums.shape[-1])[:count], lax.map(one_tile, tiles)
-    )
+    results = lax.map(one_tile, tiles)
+    return jax.tree.map(lambda sums: sums.reshape(-1, *sums.shape[2:])[:count], results)
