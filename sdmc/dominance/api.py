@@ -88,6 +88,7 @@ def dominance_test(
         pooled, evidence = _examine_with_room(strata, interval, order, test)
         draw = partial(_resample, seed_key(seed), pooled=pooled, events=evidence.events)
         null = run_resamples(partial(draw, tests=(test,)), n_resamples, kernel.chunk_limit(pooled))
+    evidence = jax.device_get(evidence._replace(events=None))  # type: ignore[arg-type]
     on_grid, span = np.asarray(pooled.on_grid), np.float64(pooled.span)
 
     def curve(values: Array) -> np.ndarray:

@@ -56,4 +56,4 @@ def examine(
         return kernel.examine(cell[0], resamples, cell[1], cell[2], weighting)
 
     found = lax.map(of_cell, (jax.random.split(key, len(data.x)), data, windows))
-    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), found)
+    return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)

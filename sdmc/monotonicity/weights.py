@@ -147,4 +147,4 @@ def _tiled(
 
     tiles = _Tile(*(in_blocks(field, tile_size) for field in spans))
     results = lax.map(one_tile, tiles)
-    return jax.tree.map(lambda sums: sums.reshape(-1, *sums.shape[2:])[:count], results)
+    return jax.tree.map(lambda sums: lax.collapse(sums, 0, 2)[:count], results)

@@ -1,0 +1,44 @@
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def quick_jit(function, **options):
+    """Compile without optimising: for tiny inputs, compiling is all the cost."""
+    unoptimised = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    return jax.jit(function, compiler_options=unoptimised, **options)
+
+
+def as_on_gpu(monkeypatch):
+    """Make every platform switch take the branch that a GPU would."""
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, default, **_: default(*a))
+
+
+def assert_rate(rate, expected, replications, expected_replications=np.inf, errors=3.5):
+    """Allow ``errors`` Monte Carlo standard errors of the difference."""
+    mean = np.clip((rate + expected) / 2, 1 / replications, 1 - 1 / replications)
+    se = np.sqrt(mean * (1 - mean) * (1 / replications + 1 / expected_replications))
+    assert abs(rate - expected) <= errors * se, f"{rate} against {expected}, s.e. {se:.4f}"
+
+
+def rates(result, *keys, measure="reject"):
+    summary = result.summary[result.summary.measure == measure]
+    assert not summary.failures.any()
+    return summary.set_index([*keys, "method"]).estimate.to_dict()
+
+
+def draws_without_error(result):
+    figure = result.plot()
+    figure.savefig(io.BytesIO(), format="png")
+    return figure
+
+
+def run_sdmc(*arguments, cwd, **options):
+    command = [sys.executable, "-m", "sdmc", *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=400, **options)

@@ -1,0 +1,103 @@
+"""Lok and Tabri's formulas, written out with an n x grid matrix."""
+
+from math import factorial
+
+import cvxpy as cp
+import numpy as np
+
+
+def h(values, grid, order):
+    distance = grid[None, :] - values[:, None]
+    return np.where(distance >= 0, np.abs(distance) ** (order - 1), 0) / factorial(order - 1)
+
+
+def paper_grid(x, y, interval):
+    pooled = np.r_[x, y]
+    return np.unique(np.r_[interval, pooled[(pooled > interval[0]) & (pooled < interval[1])]])
+
+
+def moments(x, y, grid, order, paired):
+    """One matrix of g_i(t) for each group of rows that is resampled on its own."""
+    of_x, of_y = h(x, grid, order), h(y, grid, order)
+    return [of_x - of_y] if paired else [of_x, -of_y]
+
+
+def effective_size(strata):
+    return 1 / sum(1 / len(g) for g in strata)
+
+
+def curves(strata, weights=None, counts=None):
+    """Return D(t) and sigma^2(t)."""
+    weights = weights or [np.ones(len(g)) for g in strata]
+    counts = counts or [np.ones(len(g)) for g in strata]
+    difference = variance = 0
+    for g, w, c in zip(strata, weights, counts, strict=True):
+        mean = (c * w) @ g / (c @ w)
+        difference = difference + mean
+        variance = variance + (c * w**2) @ (g - mean) ** 2 / (c @ w) ** 2
+    return np.round(difference, 14), effective_size(strata) * np.round(variance, 16)
+
+
+def integrate(values, grid, order):
+    return values[:-1] @ np.diff(grid) if order == 1 else np.trapezoid(values, grid)
+
+
+def statistic(method, strata, grid, order, weights=None):
+    n, (d, variance) = effective_size(strata), curves(strata, weights)
+    if method == "lsw":
+        return n * integrate(np.maximum(d, 0) ** 2, grid, order)
+    if method == "as":
+        return np.max(n * d[d > 0] ** 2 / variance[d > 0], initial=0)
+    return np.sqrt(n) * max(d.max(), 0)
+
+
+def resampled_statistic(method, strata, grid, order, weights, counts, guide=None):
+    n, (d, variance) = effective_size(strata), curves(strata, weights)
+    d_star, variance_star = curves(strata, weights, counts)
+    process, sigma, guide = np.sqrt(n) * (d_star - d), np.sqrt(variance), d if guide is None else guide
+    if method == "lsw":
+        contact = np.abs(guide) < sigma * np.sqrt(np.log(n) / n)
+        contact |= integrate(contact * 1.0, grid, order) == 0
+        return integrate(np.maximum(process, 0) ** 2 * contact, grid, order)
+    if method == "as":
+        slack = np.sqrt(n) * guide < -sigma * np.sqrt(0.3 * np.log(n))
+        phi = sigma * np.sqrt(0.4 * np.log(n) / np.log(np.log(n))) * slack
+        floored = np.maximum(variance_star, variance / 4)
+        return np.max(np.maximum(process - phi, 0)[sigma > 0] ** 2 / floored[sigma > 0])
+    if method == "dh":
+        observations = sum(map(len, strata)) * (2 if len(strata) == 1 else 1)
+        scale = 1 if order == 1 else 2 * sigma.max()
+        slack = np.sqrt(n) * guide < -0.1 * np.sqrt(np.log(np.log(observations))) * scale
+        process = process + np.sqrt(n) * np.minimum(d, 0) * slack
+    return max(process.max(), 0)
+
+
+def tilt(strata, weights=None, zero=None):
+    """Solve the primal (4.2). ``zero`` marks rows to leave out of the likelihood."""
+    sizes = [len(g) for g in strata]
+    mass = np.concatenate([w / w.mean() for w in weights]) if weights else np.ones(sum(sizes))
+    keep = np.ones(sum(sizes), bool) if zero is None else ~zero
+    stratum, g = np.repeat(np.arange(len(sizes)), sizes)[keep], np.vstack(strata)[keep]
+    g = g[:, np.abs(g).max(axis=0) > 0]
+    p = cp.Variable(keep.sum())
+    constraints = [(g / np.abs(g).max(axis=0)).T @ p <= 0]
+    constraints += [cp.sum(p[stratum == s]) == 1 for s in range(len(sizes))]
+    problem = cp.Problem(cp.Maximize(mass[keep] @ cp.log(p)), constraints)
+    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    solution = np.zeros(len(keep))
+    solution[keep] = p.value
+    return solution
+
+
+def can_have_mass(strata):
+    """Mark the rows that some distribution obeying the null gives positive weight."""
+    from scipy.optimize import linprog
+
+    g, sizes = np.vstack(strata), [len(g) for g in strata]
+    simplices = np.repeat(np.eye(len(sizes)), sizes, axis=1)
+    g = g / np.maximum(np.abs(g).max(axis=0), 1e-300)
+    answers = [
+        linprog(-row, g.T, np.zeros(g.shape[1]), simplices, np.ones(len(sizes)))
+        for row in np.eye(len(g))
+    ]
+    return np.array([answer.status == 0 and -answer.fun > 1e-9 for answer in answers])
