@@ -154,9 +154,8 @@ def _plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
     if None in sizes:
         _refuse_rows(len(x), QUADRATIC_NULL_ROWS, what)
         return _exact_statistic(family, x, w), lambda key, b: _exact_null(key, b, family, x, w)
-    if max(f.residual, g.residual) <= cvm.STATISTIC_RESIDUAL:
-        value = _feature_statistic(f, g)
-    else:
+    value = float(_feature_statistic(f, g))
+    if max(f.residual, g.residual) * f.scale * g.scale > cvm.STATISTIC_RESIDUAL * value:
         _refuse_rows(len(x), QUADRATIC_STATISTIC_ROWS, what)
         value = _exact_statistic(family, x, w)
     f, g = (

@@ -11,7 +11,7 @@ from sdmc.core.resampling import draw_rows, map_in_chunks, resample_keys
 from sdmc.independence.families import Family
 from sdmc.independence.features import Features
 
-# The most that features may miss. The statistic needs the first, as a share of the trace. A
+# The most that features may miss. The statistic needs the first, as a share of itself. A
 # resample needs less: the axes it leaves out add an almost constant amount, which is put back.
 STATISTIC_RESIDUAL = 2e-5
 NULL_RESIDUAL = 0.15

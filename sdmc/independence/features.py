@@ -54,9 +54,10 @@ def pivoted_cholesky(family: Family, data: Array, capacity: int, tolerance: floa
     return lax.while_loop(unfinished, add_pivot, (start, diagonal))[0]
 
 
-def principal_features(
-    family: Family, data: Array, capacity: int, tolerance: float = 1e-6
-) -> Features:
+def principal_features(family: Family, data: Array, capacity: int) -> Features:
+    # Under "mgf" a few rows can hold nearly all of the trace and little of the statistic.
+    tolerance = 1e-9 if family.name == "mgf" else 1e-6
+
     @unbatched_on_cpu
     def compute(data: Array) -> Features:
         factor = pivoted_cholesky(family, data, capacity, tolerance)
