@@ -1,17 +1,19 @@
 """Nonparametric tests for econometrics, and the Monte Carlo studies that measure them.
 
-The names in ``__all__`` are the public interface; every submodule is private. They load on first
-use, so that importing sdmc does not wait for JAX.
+The names in ``__all__`` are the public interface; every other submodule is private. They load on
+first use, so that importing sdmc does not wait for JAX.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sdmc import kernels
     from sdmc.affiliation.api import affiliation_test
     from sdmc.affiliation.auctions import auction_rows
     from sdmc.affiliation.result import AffiliationResult
     from sdmc.core.errors import InputError, SdmcWarning
+    from sdmc.data.examples import example_data
     from sdmc.dominance.api import dominance_test
     from sdmc.dominance.result import DominanceResult
     from sdmc.independence.api import independence_test
@@ -37,8 +39,10 @@ __all__ = [
     "affiliation_test",
     "auction_rows",
     "dominance_test",
+    "example_data",
     "fit_separable",
     "independence_test",
+    "kernels",
     "monotonicity_test",
     "quasilinear_demand",
     "replay",
@@ -51,6 +55,7 @@ _HOMES = {
     "affiliation.auctions": ("auction_rows",),
     "affiliation.result": ("AffiliationResult",),
     "core.errors": ("InputError", "SdmcWarning"),
+    "data.examples": ("example_data",),
     "dominance.api": ("dominance_test",),
     "dominance.result": ("DominanceResult",),
     "independence.api": ("independence_test",),
@@ -64,6 +69,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "kernels":
+        return import_module("sdmc.kernels")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"sdmc.{module}"), name)

@@ -1,8 +1,9 @@
 """The experiments and published figures that ship with sdmc."""
 
-import argparse
 from pathlib import Path
 from typing import Any
+
+from sdmc.cli.arguments import Parser
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 
@@ -27,7 +28,7 @@ def published_figures(experiment: str) -> list[dict[Any, Any]]:
 def list_experiments(arguments: list[str]) -> None:
     from omegaconf import OmegaConf
 
-    parser = argparse.ArgumentParser("sdmc list", description="List the experiments.")
+    parser = Parser("list", "List the experiments.")
     parser.add_argument("--config-dir", action="append", default=[], help="also list your own")
     files = experiment_files(parser.parse_args(arguments).config_dir)
     width = max(map(len, files))

@@ -1,14 +1,25 @@
 """Choose the subcommand, and turn expected trouble into a message. Heavy imports wait."""
 
+import io
 import sys
 import warnings
 from typing import Any
 
 from sdmc import __version__
+from sdmc.cli.arguments import TESTS, Parser, parse
 from sdmc.core.errors import InputError, SdmcWarning, did_you_mean
 
 USAGE = """\
 sdmc: nonparametric tests for econometrics, and the studies that measure them.
+
+Test your own file (CSV, TSV, Excel, Stata or Parquet). Each has a --help:
+  sdmc dominance    FILE --x COL --y COL (--paired | --independent) [--both]
+  sdmc dominance    FILE --value COL --by COL --groups X Y [--id COL]
+  sdmc monotonicity FILE --x COL --y COL [--decreasing] [--controls COL...]
+  sdmc affiliation  FILE --columns COL COL... [--given COL...]
+  sdmc affiliation  FILE --bids COL --auction COL --pair two-bids
+  sdmc independence FILE --x COL... --w COL...
+  sdmc example NAME                  print an example data set as CSV
 
 Run a study:
   sdmc list [--config-dir DIR]       the experiments
@@ -19,11 +30,11 @@ Run a study:
 
 For example: sdmc experiment=lsw_power replications=200"""
 
-_STUDY_COMMANDS = ("list", "report")
-
 
 def main(arguments: list[str] | None = None) -> int:
     """Return the exit status: 0, 2 for bad input, 1 if the system refused, 130 if interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", SdmcWarning)
@@ -52,6 +63,13 @@ def _dispatch(arguments: list[str]) -> None:
         print(USAGE)
     elif command == "--version":
         print(f"sdmc {__version__}")
+    elif command in TESTS:
+        options = parse(command, arguments[1:])
+        from sdmc.cli.file_tests import run_on_file
+
+        run_on_file(command, options)
+    elif command == "example":
+        _print_example(arguments[1:])
     elif command == "list":
         from sdmc.cli.catalogue import list_experiments
 
@@ -67,6 +85,24 @@ def _dispatch(arguments: list[str]) -> None:
     else:
         from sdmc.cli.catalogue import experiment_files
 
-        known = [*_STUDY_COMMANDS, *(f"experiment={name}" for name in experiment_files([]))]
+        known = [
+            *TESTS,
+            "example",
+            "list",
+            "report",
+            *(f"experiment={name}" for name in experiment_files([])),
+        ]
         hint = did_you_mean(command, known) or did_you_mean(f"experiment={command}", known)
         raise InputError(f"There is no command {command!r}.{hint} `sdmc --help` lists them.")
+
+
+def _print_example(arguments: list[str]) -> None:
+    from sdmc.data.examples import CREDITS, example_data
+
+    parser = Parser(
+        "example", "Print an example data set as CSV, and its credit on standard error."
+    )
+    parser.add_argument("name", choices=list(CREDITS))
+    data = example_data(parser.parse_args(arguments).name)
+    print(data.attrs["credit"], file=sys.stderr)
+    data.to_csv(sys.stdout, index=False, lineterminator="\n")

@@ -1,11 +1,11 @@
 """Write a stored study's summary, tables and figures."""
 
-import argparse
 import functools
 from pathlib import Path
 
 import pandas as pd
 
+from sdmc.cli.arguments import Parser
 from sdmc.reporting.render import report_files, terminal_tables, with_published
 from sdmc.reporting.tables import show_value
 from sdmc.simulation.outcomes import read_outcomes
@@ -17,7 +17,7 @@ _LISTED_CELLS = 12
 
 def report_command(arguments: list[str]) -> None:
     about = "Redraw a run's tables and figures from its store, without simulating."
-    parser = argparse.ArgumentParser("sdmc report", description=about)
+    parser = Parser("report", about)
     parser.add_argument("folder", type=Path, help="the run's out folder")
     folder = parser.parse_args(arguments).folder
     write_report(folder, read_manifest(folder))

@@ -73,8 +73,7 @@ def dominance_test(
     """
     paired = validation.check_flag("paired", paired)
     order = validation.check_integer("order", order, 1, MAX_ORDER)
-    validation.check_choice("method", method, METHODS)
-    tilt = validation.check_flag("tilt", tilt)
+    test = kernel.name_of_test(method, tilt)
     n_resamples, alpha = validation.check_resampling(n_resamples, alpha)
     seed = validation.check_seed(seed)
     names = label(x, "x"), label(y, "y")
@@ -82,7 +81,6 @@ def dominance_test(
     strata = read_strata(x, y, weights, paired, nan_policy)
     samples = tuple((values, s.weights) for s in strata for values in s.values)
     interval = read_interval(interval, samples[0][0], samples[1][0])
-    test = f"{method}_el" if tilt and method != "bd" else method
 
     with jax.enable_x64(True):
         pooled, evidence = _examine_with_room(strata, interval, order, test)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.core.resampling import map_in_chunks
+from sdmc.core.validation import check_choice, check_flag
 from sdmc.dominance import bootstrap
 from sdmc.dominance.methods import METHODS, Method, Selection
 from sdmc.dominance.moments import sample_curves, without_rounding
@@ -26,6 +27,11 @@ class Evidence(NamedTuple):
     statistics: list[Array]
     selections: list[Selection]
     events: bootstrap.Events
+
+
+def name_of_test(method: str, tilt: bool) -> str:
+    check_choice("method", method, METHODS)
+    return f"{method}_el" if check_flag("tilt", tilt) and method != "bd" else method
 
 
 def is_tilted(test: str) -> bool:

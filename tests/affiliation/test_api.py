@@ -25,8 +25,12 @@ def test_jpw_equals_equations_2_to_4(d, variance):
     result = sdmc.affiliation_test(data, nodes=nodes, variance=variance)
     assert result.statistic == pytest.approx(expected, rel=1e-9)
     assert result.null_distribution is None
-    raw = sdmc.affiliation_test(data / 4 + 0.5, nodes=nodes, variance=variance, ranks=False, beta=0.01)
-    assert raw.statistic == pytest.approx(literal.tau(data / 4 + 0.5, nodes, 0.01, variance), rel=1e-9)
+    raw = sdmc.affiliation_test(
+        data / 4 + 0.5, nodes=nodes, variance=variance, ranks=False, beta=0.01
+    )
+    assert raw.statistic == pytest.approx(
+        literal.tau(data / 4 + 0.5, nodes, 0.01, variance), rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("d", [2, 3])
@@ -75,7 +79,11 @@ def test_given_removes_a_common_cause():
         (sample(2), {"beta": -1}, "beta"),
         (sample(2), {"nodes": (np.ones((3, 3)), np.ones((3, 3)), np.ones(3))}, "shapes"),
         (sample(2), {"nodes": ([[5, 9]], [[9, 5]], [0.1])}, "variance estimate is not positive"),
-        (np.random.default_rng(0).random((N, 2)), {"given": np.random.default_rng(0).random((N, 2))}, "exactly"),
+        (
+            np.random.default_rng(0).random((N, 2)),
+            {"given": np.random.default_rng(0).random((N, 2))},
+            "exactly",
+        ),
     ],
 )
 def test_bad_input(data, options, cause):

@@ -26,9 +26,19 @@ def test_correlations_of_the_designs(design, name, correlations):
 
 def test_size_and_power_at_the_check_cells():
     """At rho = 0, DGP1 is independence."""
-    settings = {"beta": None, "ranks": False, "nodes": None, "variance": "projection", "alpha": 0.05}
-    analyse = partial(study.rejections, tests=study.METHODS, continuous=True, n_resamples=119, **settings)
-    result = sdmc.simulate(designs.dgp1, analyse, {"n": [300], "rho": [0.0, -0.8]}, replications=200)
+    settings = {
+        "beta": None,
+        "ranks": False,
+        "nodes": None,
+        "variance": "projection",
+        "alpha": 0.05,
+    }
+    analyse = partial(
+        study.rejections, tests=study.METHODS, continuous=True, n_resamples=119, **settings
+    )
+    result = sdmc.simulate(
+        designs.dgp1, analyse, {"n": [300], "rho": [0.0, -0.8]}, replications=200
+    )
     expected = {(0, "jpw"): 0.07, (0, "scan"): 0.05, (-0.8, "jpw"): 0.22, (-0.8, "scan"): 0.98}
     for cell, rate in rates(result, "rho").items():
         assert_rate(rate, expected[cell], 200, 400)

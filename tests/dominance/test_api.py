@@ -54,7 +54,10 @@ def test_result_agrees_with_itself_and_with_the_formulas(close):
 
 def test_units_and_row_order_change_no_pvalue(close):
     x, y = close
-    base, order = sdmc.dominance_test(x, y, paired=True), np.random.default_rng(0).permutation(len(x))
+    base, order = (
+        sdmc.dominance_test(x, y, paired=True),
+        np.random.default_rng(0).permutation(len(x)),
+    )
     assert 0.01 < base.pvalue < 0.99
     for a, b in [(x * 1e6, y * 1e6), (x + 1e9, y + 1e9), (list(x), jax.numpy.asarray(y))]:
         assert sdmc.dominance_test(a, b, paired=True).pvalue == base.pvalue
@@ -113,7 +116,9 @@ def test_working_set_grows_and_a_failed_solve_warns(wages, monkeypatch):
     def always_full(data, paired, order, test, size):
         sizes.append(size)
         pooled, evidence = examine(data, paired, order, test, sizes[0])
-        return pooled, evidence._replace(tilt=evidence.tilt._replace(status=tilt.Status.WORKING_SET_FULL))
+        return pooled, evidence._replace(
+            tilt=evidence.tilt._replace(status=tilt.Status.WORKING_SET_FULL)
+        )
 
     monkeypatch.setattr(api, "_examine", always_full)
     with pytest.warns(sdmc.SdmcWarning, match="too many constraints"):

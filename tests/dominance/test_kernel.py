@@ -16,7 +16,13 @@ from tests.reference import dominance as literal
 pytestmark = pytest.mark.usefixtures("float64")
 
 # order, paired, weighted
-SETTINGS = [(1, True, False), (1, False, True), (2, True, True), (2, False, False), (3, True, False)]
+SETTINGS = [
+    (1, True, False),
+    (1, False, True),
+    (2, True, True),
+    (2, False, False),
+    (3, True, False),
+]
 RESAMPLES = 5
 
 
@@ -79,9 +85,13 @@ def test_integral_is_exact_across_a_wide_gap(order, paired, weighted):
     interval = np.array([min(*x, *y), 1e4])
     evidence = compiled_kernel(order, paired)(x, y, interval, weights)[0]
     grid = np.union1d(np.r_[x, y], interval[0] + np.geomspace(1e-4, np.ptp(interval), 100_001))
-    expected = literal.statistic("lsw", literal.moments(x, y, grid, order, paired), grid, order, weights)
+    expected = literal.statistic(
+        "lsw", literal.moments(x, y, grid, order, paired), grid, order, weights
+    )
     assert expected > 0
-    assert evidence.statistics[0] * np.ptp(interval) ** (2 * order - 1) == pytest.approx(expected, rel=1e-5)
+    assert evidence.statistics[0] * np.ptp(interval) ** (2 * order - 1) == pytest.approx(
+        expected, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(("order", "paired", "weighted"), [*SETTINGS, (3, False, True)])
@@ -105,14 +115,18 @@ def test_tilt_equals_cvxpy_and_zeroes_just_the_rows_that_can_have_no_mass(order,
         assert found.status == Status.SOLVED
         assert found.residual <= 1e-9
         np.testing.assert_array_equal(found.weights > 0, possible)
-        np.testing.assert_allclose(found.weights, literal.tilt(strata, weights, ~possible), atol=2e-5)
+        np.testing.assert_allclose(
+            found.weights, literal.tilt(strata, weights, ~possible), atol=2e-5
+        )
     assert seen == {"none", "some", "all"}
 
 
 def test_a_full_working_set_reports_itself():
     rng = np.random.default_rng(0)
     x, y = rng.normal(-0.5, 1, 400), rng.normal(0, 1, 400)
-    solve = quick_jit(lambda: solve_tilt(pool(x, y, jnp.array([-2.0, 2]), None, paired=True, order=1), 2))
+    solve = quick_jit(
+        lambda: solve_tilt(pool(x, y, jnp.array([-2.0, 2]), None, paired=True, order=1), 2)
+    )
     found = solve()
     assert found.status == Status.WORKING_SET_FULL
     assert found.failed

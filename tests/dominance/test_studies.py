@@ -50,7 +50,11 @@ def local(n, rho=0.5):
 
 def test_gaussian_check_figures():
     assert gaussian.critical_values(0.5, 0.05)[1] == pytest.approx(1.9163, abs=1e-4)
-    for n, expected in {100: (0.5456, 0.5790), 1000: (0.6146, 0.6347), 7000: (0.6388, 0.6388)}.items():
+    for n, expected in {
+        100: (0.5456, 0.5790),
+        1000: (0.6146, 0.6347),
+        7000: (0.6388, 0.6388),
+    }.items():
         found = gaussian.powers(None, local(n), alpha=0.05, deficiency=True)
         assert [m["reject"] for m in found.values()] == pytest.approx(expected, abs=1e-4)
     assert 19 < found["gms_constrained"]["normalised_deficiency"] < 20

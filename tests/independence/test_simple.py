@@ -18,7 +18,9 @@ N = 200
 @pytest.fixture(scope="module")
 def data():
     rng = np.random.default_rng(0)
-    return rng.normal(size=(N, 2)), np.column_stack([rng.exponential(size=N).round(1), rng.random(N)])
+    return rng.normal(size=(N, 2)), np.column_stack(
+        [rng.exponential(size=N).round(1), rng.random(N)]
+    )
 
 
 @pytest.mark.filterwarnings("ignore:One extreme row")
@@ -51,7 +53,9 @@ def test_truncated_bootstrap_follows_the_exact_one_draw_by_draw(data, name):
     @quick_jit
     def both(x, w):
         f, g = (principal_features(family, side, 96) for side in (x, w))
-        return cvm.feature_null(key, numbers, f, g, (23, 23)), cvm.exact_null(key, numbers, family, x, w)
+        return cvm.feature_null(key, numbers, f, g, (23, 23)), cvm.exact_null(
+            key, numbers, family, x, w
+        )
 
     truncated, exact = jax.device_get(both(*(literal.transform(side, name) for side in data)))
     assert np.std(truncated - exact) < 0.15 * np.std(exact)
@@ -81,9 +85,13 @@ def test_units_and_row_order_change_no_pvalue(data):
 
 
 def test_size_and_power_on_normal_data():
-    analyse = partial(study.rejections, tests=["cf"], standardize=["cf"], bound=2.0, n_resamples=99, alpha=0.05)
+    analyse = partial(
+        study.rejections, tests=["cf"], standardize=["cf"], bound=2.0, n_resamples=99, alpha=0.05
+    )
     grid = {"n": [500], "sigma": [0.0, 0.1]}
-    found = rates(sdmc.simulate(designs.correlated_normals, analyse, grid, replications=300), "sigma")
+    found = rates(
+        sdmc.simulate(designs.correlated_normals, analyse, grid, replications=300), "sigma"
+    )
     assert_rate(found[0, "cf"], 0.05, 300)
     assert_rate(found[0.1, "cf"], 0.55, 300, 150)
 

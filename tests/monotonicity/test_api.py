@@ -44,7 +44,9 @@ def test_basic_set_and_invariance(flat):
 def test_finds_a_dip_and_selection_adds_power(flat):
     x, noise = flat
     y = 3 * x - np.exp(-(((x - 1.2) / 0.15) ** 2)) + noise / 10
-    results = [sdmc.monotonicity_test(x, y, critical=c) for c in ("plug-in", "one-step", "step-down")]
+    results = [
+        sdmc.monotonicity_test(x, y, critical=c) for c in ("plug-in", "one-step", "step-down")
+    ]
     assert results[0].critical_value > results[1].critical_value >= results[2].critical_value
     assert results[2].reject
     assert 0.9 < results[2].location < 1.2
@@ -106,7 +108,9 @@ def test_selection_takes_missing_y_and_a_collinear_control_is_named(flat):
     x, noise = flat
     z = np.random.default_rng(3).normal(size=N)
     seen = z + noise > -0.5
-    result = sdmc.monotonicity_test(x, np.where(seen, 4 * x + noise, np.nan), selected=seen, instruments=z)
+    result = sdmc.monotonicity_test(
+        x, np.where(seen, 4 * x + noise, np.nan), selected=seen, instruments=z
+    )
     assert (result.reject, result.rows_dropped) == (False, 0)
     with pytest.raises(sdmc.InputError, match="collinear: twice"):
         sdmc.monotonicity_test(x, noise, controls=pd.Series(2 * x, name="twice"))

@@ -32,8 +32,12 @@ def test_statistics_draws_and_selected_sets_equal_the_double_sums(k, name, monke
     @quick_jit
     def run():
         data = kernel.prepare(Regression(x, y, np.ones(N, bool), sigma=noise), ["rice", "given"])
-        found = kernel.examine(KEY, jnp.arange(B), data, Windows(*jnp.array(windows).T), Weighting(k, name))
-        normals = jax.vmap(lambda key: jax.random.normal(key, (N,), jnp.float32))(resample_keys(KEY, jnp.arange(B)))
+        found = kernel.examine(
+            KEY, jnp.arange(B), data, Windows(*jnp.array(windows).T), Weighting(k, name)
+        )
+        normals = jax.vmap(lambda key: jax.random.normal(key, (N,), jnp.float32))(
+            resample_keys(KEY, jnp.arange(B))
+        )
         return found.statistics[:, 1], kernel.select(found, 1, 0.05), normals
 
     statistics, selected, normals = jax.device_get(run())
@@ -46,13 +50,17 @@ def test_statistics_draws_and_selected_sets_equal_the_double_sums(k, name, monke
     assert sets["plug-in"].sum() > sets["one-step"].sum() >= sets["step-down"].sum()
     for critical, windows_kept in sets.items():
         np.testing.assert_array_equal(selected[critical].windows, windows_kept)
-        np.testing.assert_allclose(selected[critical].null, draws[windows_kept].max(axis=0), atol=1e-4)
+        np.testing.assert_allclose(
+            selected[critical].null, draws[windows_kept].max(axis=0), atol=1e-4
+        )
 
 
 def test_rice_is_its_average_over_the_orderings_of_ties():
     x = np.array([0, 0, 0, 1, 2, 2, 3, 3, 3, 3, np.inf])
     y = np.random.default_rng(0).normal(size=len(x))
-    assert quick_jit(sigma.rice)(x, y) == pytest.approx(literal.rice_over_all_orderings(x[:-1], y[:-1]))
+    assert quick_jit(sigma.rice)(x, y) == pytest.approx(
+        literal.rice_over_all_orderings(x[:-1], y[:-1])
+    )
 
 
 def test_local_and_series_estimators_of_sigma():
@@ -62,7 +70,9 @@ def test_local_and_series_estimators_of_sigma():
     local, residual, polynomial = quick_jit(
         lambda x, y: [sigma.noise_variance(name, x, y) for name in sigma.ESTIMATORS[1:]]
     )(x, y)
-    np.testing.assert_allclose(local, [np.mean(np.diff(y[max(i - 25, 0) : i + 26]) ** 2) / 2 for i in range(125)])
+    np.testing.assert_allclose(
+        local, [np.mean(np.diff(y[max(i - 25, 0) : i + 26]) ** 2) / 2 for i in range(125)]
+    )
 
     def fitted(values, degree):
         return np.polynomial.Polynomial.fit(x, values, degree)(x)
@@ -77,7 +87,9 @@ def test_partially_linear_slope_and_its_error_equal_least_squares():
     x = np.sort(rng.integers(0, 5, 300)).astype(float)
     z = x[:, None] + rng.normal(size=(300, 2))
     y = np.sin(x) + z @ [1, -2] + rng.normal(size=300)
-    sample = Regression(x, y, np.ones(300, bool), Covariates(z, np.zeros((300, 0))), sigma=np.ones(300))
+    sample = Regression(
+        x, y, np.ones(300, bool), Covariates(z, np.zeros((300, 0))), sigma=np.ones(300)
+    )
     design = np.column_stack([z, x[:, None] == np.arange(5)])
     expected = y - z @ sm.OLS(y, design).fit().params[:2]
     np.testing.assert_allclose(quick_jit(adjust)(sample).y, expected - expected.mean(), atol=1e-8)
@@ -85,10 +97,18 @@ def test_partially_linear_slope_and_its_error_equal_least_squares():
     @quick_jit
     def run(sample):
         window = Windows(jnp.array([2.0]), jnp.array([3.0]))
-        return kernel.examine(KEY, jnp.arange(4000), kernel.prepare(sample, ["given"]), window, Weighting(0, "epanechnikov"))
+        return kernel.examine(
+            KEY,
+            jnp.arange(4000),
+            kernel.prepare(sample, ["given"]),
+            window,
+            Weighting(0, "epanechnikov"),
+        )
 
     w = literal.signed_weights(x, 2, 3, 0, "epanechnikov").sum(axis=1)
     effective = w - (w @ z) @ np.linalg.pinv(design)[:2]
     found = run(sample)
     assert found.statistics[0, 0] == pytest.approx(effective @ y / np.linalg.norm(effective))
-    assert np.std(found.draws * found.precision[..., None]) == pytest.approx(1, abs=3.5 / np.sqrt(8000))
+    assert np.std(found.draws * found.precision[..., None]) == pytest.approx(
+        1, abs=3.5 / np.sqrt(8000)
+    )

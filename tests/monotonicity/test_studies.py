@@ -10,7 +10,9 @@ SETTINGS = {"k": 0, "kernel": "epanechnikov", "alpha": 0.1, "gamma": 0.01}
 
 
 def test_table_1_at_the_smallest_size():
-    analyse = partial(study.paper_tests, tests=study.TESTS, smallest_bandwidth=0.5, n_resamples=500, **SETTINGS)
+    analyse = partial(
+        study.paper_tests, tests=study.TESTS, smallest_bandwidth=0.5, n_resamples=500, **SETTINGS
+    )
     grid = {"noise": ["normal"], "case": [1, 3], "n": [100]}
     found = rates(sdmc.simulate(designs.chetverikov, analyse, grid, replications=300), "case")
     published = pd.read_csv(ROOT / "experiments/monotonicity/published/monotonicity_k0.csv")

@@ -39,6 +39,12 @@ def scan(data, cuts):
             for p, q, r in combinations(range(len(cuts)), 3):
                 tables.add((low[p:q].sum(), low[q:r].sum(), high[p:q].sum(), high[q:r].sum()))
     observed = np.array([t for t in tables if t[0] * t[3] < t[1] * t[2]]).reshape(-1, 2, 2)
-    expected = observed.sum(1, keepdims=True) * observed.sum(2, keepdims=True) / observed.sum((1, 2), keepdims=True)
-    ratios = stats.power_divergence(observed.reshape(-1, 4), expected.reshape(-1, 4), axis=1, lambda_=0)
+    expected = (
+        observed.sum(1, keepdims=True)
+        * observed.sum(2, keepdims=True)
+        / observed.sum((1, 2), keepdims=True)
+    )
+    ratios = stats.power_divergence(
+        observed.reshape(-1, 4), expected.reshape(-1, 4), axis=1, lambda_=0
+    )
     return ratios.statistic.max()

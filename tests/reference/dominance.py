@@ -54,7 +54,11 @@ def statistic(method, strata, grid, order, weights=None):
 def resampled_statistic(method, strata, grid, order, weights, counts, guide=None):
     n, (d, variance) = effective_size(strata), curves(strata, weights)
     d_star, variance_star = curves(strata, weights, counts)
-    process, sigma, guide = np.sqrt(n) * (d_star - d), np.sqrt(variance), d if guide is None else guide
+    process, sigma, guide = (
+        np.sqrt(n) * (d_star - d),
+        np.sqrt(variance),
+        d if guide is None else guide,
+    )
     if method == "lsw":
         contact = np.abs(guide) < sigma * np.sqrt(np.log(n) / n)
         contact |= integrate(contact * 1.0, grid, order) == 0

@@ -47,14 +47,18 @@ def selected_sets(statistics, draws, gamma):
 
     everything = np.isfinite(statistics)
     one_step = current = statistics > -2 * quantile(everything)
-    while ((smaller := current & (statistics > -quantile(everything) - quantile(current))) != current).any():
+    while (
+        (smaller := current & (statistics > -quantile(everything) - quantile(current))) != current
+    ).any():
         current = smaller
     return {"plug-in": everything, "one-step": one_step, "step-down": current}
 
 
 def rice_over_all_orderings(x, y):
     groups = [permutations(y[x == value]) for value in np.unique(x)]
-    return np.mean([np.sum(np.diff(np.concatenate(o)) ** 2) for o in product(*groups)]) / (2 * len(x))
+    return np.mean([np.sum(np.diff(np.concatenate(o)) ** 2) for o in product(*groups)]) / (
+        2 * len(x)
+    )
 
 
 def gsv(x, y, h):
@@ -73,11 +77,16 @@ def gsv(x, y, h):
 
 def ghjk(x, y):
     y = y[np.argsort(x)]
-    marks = ("".join("1" if fall else " " for fall in y[k:] < y[:-k]) for k in range(1, len(y) // 5 + 1, 10))
+    marks = (
+        "".join("1" if fall else " " for fall in y[k:] < y[:-k])
+        for k in range(1, len(y) // 5 + 1, 10)
+    )
     return max(len(run) for text in marks for run in text.split())
 
 
 def hall_heckman(x, y, lengths):
     x, y = x[np.argsort(x)], y[np.argsort(x)]
     runs = [slice(start, start + r) for r in lengths for start in range(len(x) - r + 1)]
-    return max(-np.polyfit(x[s], y[s], 1)[0] * np.sqrt(np.sum((x[s] - x[s].mean()) ** 2)) for s in runs)
+    return max(
+        -np.polyfit(x[s], y[s], 1)[0] * np.sqrt(np.sum((x[s] - x[s].mean()) ** 2)) for s in runs
+    )

@@ -1,0 +1,2 @@
+_target_: my_study.generate
+df: 3.0

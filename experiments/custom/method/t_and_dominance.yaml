@@ -1,0 +1,2 @@
+_target_: my_study.analyse
+alpha: 0.05

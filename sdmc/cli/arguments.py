@@ -1,0 +1,194 @@
+"""The flags of the four tests on files. Light on imports, so that help and errors come at once."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from sdmc.core.errors import InputError
+
+# Left out unless given, so that the Python functions hold the only copy of their defaults.
+_UNSET: dict[str, Any] = {"default": argparse.SUPPRESS}
+_COLUMNS: dict[str, Any] = {"nargs": "+", "metavar": "COL", "default": []}
+_RANGE: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("LO", "HI")} | _UNSET
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, command: str, description: str) -> None:
+        super().__init__(f"sdmc {command}", description=description, allow_abbrev=False)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse takes -1e3 for a flag
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _dominance(add: Any) -> None:
+    add("--x", metavar="COL", help="the column that dominates under the null")
+    add("--y", metavar="COL", help="the column that it dominates")
+    add("--paired", action="store_true", help="each row holds x and y of one unit")
+    add("--independent", action="store_true", help="the two columns are separate samples")
+    add("--value", metavar="COL", help="for long data: the column of values")
+    add("--by", metavar="COL", help="for long data: the column of groups")
+    add("--groups", nargs=2, metavar=("X", "Y"), help="the two groups; X dominates under the null")
+    add("--id", metavar="COL", help="pair the two groups' rows by this column")
+    add("--weights", **_COLUMNS, help="sampling weights; with --independent, one column or two")
+    add("--both", action="store_true", help="test both directions, and say what they show together")
+    add("--order", type=int, metavar="S", **_UNSET, help="the order of dominance (1)")
+    add("--interval", **_RANGE, help="where dominance is claimed (the pooled range)")
+    add("--method", choices=["lsw", "as", "bd", "dh"], **_UNSET, help="the test (lsw)")
+    add("--no-tilt", dest="tilt", action="store_false", **_UNSET, help="skip the tilt")
+
+
+def _monotonicity(add: Any) -> None:
+    add("--x", metavar="COL", required=True, help="the regressor")
+    add("--y", metavar="COL", required=True, help="the outcome")
+    add(
+        "--decreasing",
+        dest="increasing",
+        action="store_false",
+        **_UNSET,
+        help="test that y never rises",
+    )
+    add("--controls", **_COLUMNS, help="covariates to hold fixed")
+    add(
+        "--model",
+        choices=["partially-linear", "additive", "nonparametric"],
+        **_UNSET,
+        help="how they enter (partially-linear)",
+    )
+    add("--instruments", **_COLUMNS, help="for an endogenous x, or with --selected for selection")
+    add("--selected", metavar="COL", help="1 where y is observed, else 0")
+    add("--categorical", **_COLUMNS, help="covariates whose numbers are codes")
+    add(
+        "--method",
+        choices=["chetverikov", "gsv", "ghjk", "hh"],
+        **_UNSET,
+        help="the test (chetverikov)",
+    )
+    add("--critical", choices=["plug-in", "one-step", "step-down"], **_UNSET, help="(step-down)")
+    add(
+        "--sigma",
+        choices=["local-rice", "rice", "residual", "polynomial"],
+        **_UNSET,
+        help="(local-rice)",
+    )
+    add("--sigma-column", metavar="COL", help="known standard deviations, in place of --sigma")
+    add("--degree", type=int, **_UNSET, help="of the polynomial behind --sigma")
+    add("--k", type=float, **_UNSET, help="the power of distance in the weights (0)")
+    add("--kernel", **_UNSET, help="(epanechnikov)")
+    add(
+        "--bandwidths",
+        nargs="+",
+        type=float,
+        metavar="H",
+        **_UNSET,
+        help="in x's units (the basic set)",
+    )
+    add("--region", **_RANGE, help="where to centre the windows (everywhere)")
+    add("--gamma", type=float, **_UNSET, help="the error allowed to window selection (0.01)")
+
+
+def _affiliation(add: Any) -> None:
+    add("--columns", **_COLUMNS, help="two or more columns")
+    add("--negate", **_COLUMNS, help="reverse the sign of these")
+    add("--bids", metavar="COL", help="for one row per bid: the bids")
+    add("--auction", metavar="COL", help="for one row per bid: the auction")
+    add(
+        "--pair",
+        choices=["two-bids", "bid-count", "min-count", "min-of-two-count"],
+        help="what to compare in each auction",
+    )
+    add("--procurement", action="store_true", help="the lowest bid wins")
+    add("--given", **_COLUMNS, help="test the residuals on these covariates")
+    add("--categorical", **_COLUMNS, help="covariates whose numbers are codes")
+    add("--method", choices=["jpw", "scan"], **_UNSET, help="the test (jpw)")
+    add("--beta", type=float, **_UNSET, help="jpw's truncation (0.02 / n^(1/3))")
+    add("--nodes", type=int, **_UNSET, help="how many nodes integrate jpw's weight")
+    add("--variance", choices=["projection", "unbiased"], **_UNSET, help="(projection)")
+    add(
+        "--no-ranks",
+        dest="ranks",
+        action="store_false",
+        **_UNSET,
+        help="the data are in [0, 1] already",
+    )
+
+
+def _independence(add: Any) -> None:
+    add("--x", **_COLUMNS, required=True, help="one or more columns")
+    add("--w", **_COLUMNS, required=True, help="one or more other columns")
+    add("--family", "--method", choices=["cf", "mgf", "cdf"], **_UNSET, help="(cf)")
+    add("--statistic", choices=["cvm", "ks"], **_UNSET, help="(cvm)")
+    add(
+        "--no-standardize",
+        dest="standardize",
+        action="store_false",
+        **_UNSET,
+        help="keep the raw scale",
+    )
+    add("--bound", type=float, **_UNSET, help="of the index, for mgf and ks (2)")
+
+
+TESTS = {
+    "dominance": ("Does one distribution stochastically dominate another?", _dominance),
+    "monotonicity": ("Does the mean of y never fall as x rises?", _monotonicity),
+    "affiliation": ("Are these columns nowhere negatively dependent?", _affiliation),
+    "independence": ("Are two sets of columns independent?", _independence),
+}
+
+
+def _separator(text: str) -> str:
+    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+    if len(separator) != 1 or separator in '"\r\n':
+        raise argparse.ArgumentTypeError("give one character, or the word tab")
+    return separator
+
+
+def parse(test: str, arguments: list[str]) -> argparse.Namespace:
+    description, add_flags = TESTS[test]
+    parser = Parser(test, f"{description} Defaults are in parentheses.")
+    parser.add_argument("file", help="CSV, TSV, Excel, Stata or Parquet; - for standard input")
+    add_flags(parser.add_argument)
+
+    add = parser.add_argument_group("every test").add_argument
+    add("--resamples", dest="n_resamples", type=int, metavar="B", **_UNSET, help="(999)")
+    add("--alpha", type=float, metavar="A", **_UNSET, help="the level (0.05)")
+    add("--seed", type=int, metavar="S", **_UNSET, help="(0)")
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+    add("--plot", metavar="PATH", help="save a figure as .png, .pdf or .svg")
+
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--sheet", help="the worksheet's name, or its number from 1")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or , (detected)")
+    add("--separator", type=_separator, help="between fields (detected)")
+    add("--encoding", help="such as cp1250 (detected)")
+    add("--missing", nargs="+", default=[], metavar="WORD", help="more markers of a missing value")
+
+    options = parser.parse_args(arguments)
+    if complaint := _LAYOUTS.get(test, lambda _: None)(options):
+        parser.error(complaint)
+    return options
+
+
+def _dominance_layout(o: argparse.Namespace) -> str | None:
+    wide, long = [o.x, o.y], [o.value, o.by, o.groups]
+    if not ((all(wide) and not any([*long, o.id])) or (all(long) and not any(wide))):
+        return "Give either --x and --y, or --value, --by and --groups"
+    if all(wide) and o.paired == o.independent:
+        return "Give one of --paired (each row is one unit) and --independent"
+    if all(long) and (o.independent if o.id else o.paired):
+        return "In long data, the samples are paired if and only if --id is given"
+    if len(o.weights) > (2 if all(wide) and o.independent else 1):
+        return "--weights takes one column, or two with --x, --y and --independent"
+    return None
+
+
+def _affiliation_layout(o: argparse.Namespace) -> str | None:
+    by_bid = [o.bids, o.auction, o.pair]
+    if all(by_bid) and not o.columns:
+        return "With --bids, use --procurement in place of --negate" if o.negate else None
+    if len(o.columns) < 2 or any([*by_bid, o.procurement]):
+        return "Give either --columns with at least two columns, or --bids, --auction and --pair"
+    return None
+
+
+_LAYOUTS = {"dominance": _dominance_layout, "affiliation": _affiliation_layout}

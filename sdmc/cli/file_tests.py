@@ -1,0 +1,107 @@
+"""Run one of the four tests on a file, and print what it found."""
+
+import dataclasses
+import inspect
+import json
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import sdmc
+from sdmc.cli import samples
+from sdmc.core import validation
+from sdmc.core.errors import InputError, SdmcWarning
+
+
+def run_on_file(test: str, options: Namespace) -> None:
+    flags = vars(options)
+    validation.check_resampling(flags.get("n_resamples", 1), flags.get("alpha", 0.5))
+    _check_plot_path(options.plot)
+    sample = getattr(samples, test)(options)
+
+    from sdmc.cli.runtime import configure_process  # JAX loads only once the input is sound
+
+    configure_process()
+    function = getattr(sdmc, f"{test}_test")
+    accepted = inspect.signature(function).parameters
+    # Flags that name columns are replaced by the columns, or dropped if they were not given.
+    settings = {
+        name: value for name, value in flags.items() if name in accepted and value is not None
+    }
+    directions = [settings | sample.arguments]
+    if flags.get("both"):
+        directions.append(_reversed(directions[0]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SdmcWarning)  # the result prints them
+        results = [_with_file_notes(function(**d, nan_policy="omit"), sample) for d in directions]
+
+    if options.json:
+        record = _scalars(results[0])
+        if len(results) == 2:
+            record |= {"reverse": _scalars(results[1]), "conclusion": _together(*results)}
+        print(json.dumps(record, indent=2))
+    else:
+        print("\n\n".join(result.summary() for result in results))
+        if len(results) == 2:
+            print(f"\nTogether: {_together(*results)}")
+    if options.plot:
+        _save_figures(results, Path(options.plot))
+
+
+def _check_plot_path(plot: str | None) -> None:
+    if plot is None:
+        return
+    if Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot must end in .png, .pdf or .svg, not {plot!r}.")
+    if not Path(plot).parent.is_dir() or Path(plot).is_dir():
+        raise InputError(f"--plot must name a file in a folder that exists, not {plot!r}.")
+
+
+def _reversed(arguments: dict[str, Any]) -> dict[str, Any]:
+    weights = arguments["weights"]
+    swapped = weights[::-1] if isinstance(weights, tuple) else weights
+    return arguments | {"x": arguments["y"], "y": arguments["x"], "weights": swapped}
+
+
+def _with_file_notes(result: Any, sample: samples.Sample) -> Any:
+    dropped, notes = result.rows_dropped + sample.dropped, (*sample.notes, *result.notes)
+    return dataclasses.replace(result, rows_dropped=dropped, notes=notes)
+
+
+def _scalars(result: Any) -> dict[str, Any]:
+    """Return ``to_dict`` without the arrays, which can have millions of entries."""
+    arrays = {
+        name: None
+        for name, value in vars(result).items()
+        if name in ("null_distribution", "tilt_weights", "tilted_difference")
+        or isinstance(value, np.ndarray)
+    }
+    record = dataclasses.replace(result, **arrays).to_dict()
+    return {name: value for name, value in record.items() if name not in arrays}
+
+
+def _together(forward: Any, backward: Any) -> str:
+    x, y = forward._names
+    if forward.reject and backward.reject:
+        return f"both directions are rejected, so the curves cross: neither {x} nor {y} dominates."
+    if not (forward.reject or backward.reject):
+        return f"neither direction is rejected, so these data cannot tell {x} from {y}."
+    upper, lower = (y, x) if forward.reject else (x, y)
+    return (
+        f"{lower} does not dominate {upper}, and the data are consistent with {upper} dominating "
+        f"{lower}. That supports dominance, but does not prove it."
+    )
+
+
+def _save_figures(results: list[Any], path: Path) -> None:
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from sdmc.core.plotting import style
+
+    for result, ending in zip(results, ("", "-reverse"), strict=False):
+        with style():
+            result.plot().savefig(path.with_stem(path.stem + ending))

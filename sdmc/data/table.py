@@ -1,0 +1,79 @@
+"""The wanted columns of a file, as found, with the row that each value came from."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdmc.core.errors import InputError, did_you_mean
+
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 20_000
+MAX_BYTES = 2**30
+_LISTED = 40
+
+
+@dataclass(frozen=True)
+class Table:
+    """``columns`` and ``labels`` are keyed by the names as asked for; a Series has the file's."""
+
+    columns: dict[str, pd.Series]
+    rows: np.ndarray  # as an editor or a spreadsheet would number them
+    separator: str | None = None
+    labels: dict[str, pd.Series] = field(default_factory=dict)  # Stata's value labels
+    notes: tuple[str, ...] = ()
+
+
+def tidy(value: Any) -> str:
+    """Return a cell as text, without stray or invisible spaces. A whole number has no point."""
+    if isinstance(value, float | np.floating) and value.is_integer():
+        value = int(value)
+    text = unicodedata.normalize("NFC", str(value)).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(text.split())
+
+
+def find_column(header: Sequence[Any], wanted: str) -> list[int]:
+    """Return the positions that match exactly, or failing that in any letter case."""
+    names, wanted = [tidy(name) for name in header], tidy(wanted)
+    exact = [i for i, name in enumerate(names) if name == wanted]
+    return exact or [i for i, name in enumerate(names) if name.casefold() == wanted.casefold()]
+
+
+def count_found(header: Sequence[Any], wanted: Iterable[str]) -> int:
+    return sum(bool(find_column(header, name)) for name in wanted)
+
+
+def listing(names: Iterable[Any]) -> str:
+    shown = [repr(tidy(name)[:60]) for name in names if tidy(name)]
+    more = f" and {len(shown) - _LISTED:,} more" if len(shown) > _LISTED else ""
+    return ", ".join(shown[:_LISTED]) + more
+
+
+def locate_columns(header: Sequence[Any], wanted: Iterable[str]) -> dict[str, int]:
+    check_size(0, len(header))
+    positions = {}
+    for name in wanted:
+        found = find_column(header, name)
+        if not found:
+            hint = did_you_mean(name, map(tidy, header))
+            raise InputError(
+                f"There is no column {name!r}.{hint} The columns are {listing(header)}."
+            )
+        if len(found) > 1:
+            raise InputError(
+                f"The file has {len(found)} columns named {name!r}. Rename all but one."
+            )
+        positions[name] = found[0]
+    return positions
+
+
+def check_size(rows: int, columns: int = 0) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"The file has over {MAX_ROWS:,} rows, the limit. Test a sample of them.")
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"The file has {columns:,} columns; the limit is {MAX_COLUMNS:,}. Save fewer."
+        )

@@ -1,0 +1,119 @@
+"""The four tests as pure JAX functions, for use inside the ``analyse`` of a study.
+
+Each takes a key and JAX arrays, and returns ``{"statistic", "pvalue", "reject", "failed"}``,
+which serves as one method's measures as it is. The options are those of the public tests and must
+be plain Python values. The data are not checked. Outside `sdmc.simulate`, call them within
+``jax.enable_x64(True)``.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.affiliation import study as _affiliation
+from sdmc.core.errors import InputError
+from sdmc.core.validation import check_choice
+from sdmc.dominance import study as _dominance
+from sdmc.dominance.designs import Samples
+from sdmc.dominance.kernel import name_of_test
+from sdmc.independence import study as _independence
+from sdmc.independence.families import check_family
+from sdmc.monotonicity import cells
+from sdmc.monotonicity import study as _monotonicity
+from sdmc.monotonicity.kernel import CRITICAL_VALUES
+from sdmc.monotonicity.models import Regression
+from sdmc.monotonicity.sigma import ESTIMATORS
+from sdmc.monotonicity.weights import check_weighting
+
+__all__ = ["affiliation", "dominance", "independence", "monotonicity"]
+
+
+def _float64(data: Any) -> Any:
+    if not jax.config.jax_enable_x64:
+        raise InputError("The kernels need float64. Call them within jax.enable_x64(True).")
+    return jax.tree.map(lambda array: jnp.asarray(array, jnp.float64), data)
+
+
+def dominance(
+    key: Array,
+    x: Array,
+    y: Array,
+    *,
+    paired: bool,
+    order: int = 1,
+    interval: Sequence[float] | None = None,
+    method: str = "lsw",
+    tilt: bool = True,
+    weights: Array | tuple[Array, Array] | None = None,
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+) -> dict[str, Array]:
+    """As `sdmc.dominance_test`. Weights must be positive."""
+    if paired and len(x) != len(y):
+        raise InputError(f"Paired samples need one length, not {len(x)} and {len(y)}.")
+    by_stratum = None if weights is None else (weights,) if paired else tuple(weights)
+    sample, test = _float64(Samples(x, y, by_stratum, paired)), name_of_test(method, tilt)  # type: ignore[arg-type]
+    return _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)[test]
+
+
+def monotonicity(
+    key: Array,
+    x: Array,
+    y: Array,
+    *,
+    increasing: bool = True,
+    critical: str = "step-down",
+    sigma: str = "local-rice",
+    k: float = 0,
+    kernel: str = "epanechnikov",
+    gamma: float = 0.01,
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+) -> dict[str, Array]:
+    """As `sdmc.monotonicity_test`: Chetverikov's test on the whole basic set, without covariates."""
+    chosen = (
+        check_choice("sigma", sigma, ESTIMATORS),
+        check_choice("critical", critical, CRITICAL_VALUES),
+    )
+    x, y = _float64((x, y))
+    sample = cells.whole(Regression(x, y if increasing else -y, jnp.ones(len(x), bool)))
+    weighting = check_weighting(k, kernel)
+    return _monotonicity.run_tests(key, sample, [sigma], weighting, n_resamples, alpha, gamma)[
+        chosen
+    ]
+
+
+def affiliation(
+    key: Array,
+    data: Array,
+    *,
+    method: str = "jpw",
+    beta: float | None = None,
+    ranks: bool = True,
+    nodes: Any = None,
+    variance: str = "projection",
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+) -> dict[str, Array]:
+    """As `sdmc.affiliation_test`, for data of shape (n, d)."""
+    options = method, beta, ranks, nodes, variance, n_resamples, alpha
+    return _affiliation.run_test(key, _float64(data), *options)
+
+
+def independence(
+    key: Array,
+    x: Array,
+    w: Array,
+    *,
+    family: str = "cf",
+    standardize: bool = True,
+    bound: float = 2.0,
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+) -> dict[str, Array]:
+    """As `sdmc.independence_test` with ``statistic="cvm"``. It fails on data of high rank."""
+    functions = check_family(family, standardize, bound)
+    return _independence.run_test(key, _float64(x), _float64(w), functions, n_resamples, alpha)
