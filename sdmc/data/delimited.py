@@ -27,8 +27,9 @@ def _evident_encoding(content: bytes) -> str | None:
         if content.startswith(mark):
             return encoding
     start = content[:2000]
-    if start.count(0) > len(start) / 4:  # UTF-16 without a mark: every other byte of a digit is 0
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 4:  # UTF-16 without a mark: every other byte of a digit is 0
+        return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
 

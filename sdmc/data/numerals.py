@@ -7,21 +7,20 @@ from typing import NamedTuple
 _CURRENCY = (
     r"(?:[A-Z]{1,2})?[$¢£¤¥₠-₿]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR|SEK|NOK|DKK|PLN|kr\.?|zł|Kč"
 )
-_MINUS = "-\u2212\u2013"
-_PLAIN = re.compile(
-    r"[-+]?(?:0|[0-9]{4,}|[0-9]+(?=\.[0-9]{4}|\.[0-9]{1,2}$))\.[0-9]+(?:[eE][-+]?[0-9]{1,2})?"
-)
+_MINUS = "\\-\u2212\u2013"
+_PLAIN = re.compile(r"-?[0-9]{1,20}\.(?:[0-9]{1,2}|[0-9]{4,})")
 _DRESSED = re.compile(
     rf"'?(?P<open>\()?(?P<sign>[+{_MINUS}])? ?(?P<before>{_CURRENCY})? ?(?P<inner>[+{_MINUS}(])? ?"
-    rf"(?P<digits>[0-9.,](?:[0-9.,'\u2019 ]*[0-9.])?)(?:[eE](?P<power>[-+]?[0-9]+))?"
+    rf"(?P<digits>[0-9.,](?:[0-9.,'\u2019 ]*[0-9.])?)(?:[eE](?P<power>[-+]?[0-9]{{1,8}}))?"
     rf" ?(?P<percent>%)? ?(?P<after>{_CURRENCY})?(?P<close>\))?(?P<trailing>-)?"
 )
 
 
 def _digits(point: str, marks: str) -> re.Pattern[str]:
     """Digits in groups of three, or of two before the last three as in India."""
-    grouped = rf"[1-9][0-9]{{0,2}}(?P<mark>[{marks}])(?:(?:[0-9]{{3}}(?P=mark))*|(?:[0-9]{{2}}(?P=mark))+)[0-9]{{3}}"
-    return re.compile(rf"(?=.*[0-9])(?P<whole>{grouped}|[0-9]*)(?:[{point}](?P<fraction>[0-9]*))?")
+    middle = "(?:[0-9]{3}(?P=mark))*|(?:[0-9]{2}(?P=mark))+"
+    grouped = f"[1-9][0-9]{{0,2}}(?P<mark>[{marks}])(?:{middle})[0-9]{{3}}"
+    return re.compile(f"(?=.*[0-9])(?P<whole>{grouped}|[0-9]*)(?:[{point}](?P<fraction>[0-9]*))?")
 
 
 _CONVENTIONS = _digits(".", ", '\u2019"), _digits(",", ". '\u2019")
@@ -50,7 +49,7 @@ def readings(text: str) -> Readings:
     ):
         return Readings(None, None)
     sign = "-" if signs and signs != ["+"] else ""
-    power = int((parts["power"] or "0")[:8]) - 2 * bool(parts["percent"])
+    power = int(parts["power"] or 0) - 2 * bool(parts["percent"])
 
     def value(convention: re.Pattern[str]) -> float | None:
         if not (digits := convention.fullmatch(parts["digits"])):

@@ -1,0 +1,76 @@
+"""Print the benchmarks as Markdown tables."""
+
+import argparse
+import os
+import platform
+
+import jax
+
+from benchmarks import bounds, ratios, scaling
+from sdmc.simulation.devices import describe, find_devices
+
+_SIZES = [1000, 10_000, 100_000]
+_SCALED = {
+    "scaling": dict.fromkeys(
+        ["dominance", "monotonicity", "jpw", "scan", "independence", "specification"], _SIZES
+    ),
+    "million": {"dominance": [100_000, 1_000_000], "dominance-survey": [100_000, 1_000_000]},
+    "study-memory": {"lsw_power": [100, 1000]},
+}
+_SECTIONS = [*ratios.ALL, "bounds", *_SCALED]
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join("" if cell == "nan" else str(cell) for cell in cells), "|", flush=True)
+
+
+def heading(*names: str) -> None:
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(_SECTIONS)} (all)")
+    sections = parser.parse_args().sections or _SECTIONS
+    if unknown := set(sections) - set(_SECTIONS):
+        parser.error(f"no section {', '.join(unknown)}")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # leave room for the children
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+    print(f"{describe(find_devices())}, {platform.machine()}, JAX {jax.__version__}")
+
+    if raced := [name for name in ratios.ALL if name in sections]:
+        heading("sdmc", "rival", "compile, s", "sdmc, ms", "rival, ms", "ratio")
+    for name in raced:
+        for ours, rival, compiling, fast, slow in ratios.ALL[name]():
+            row(
+                ours,
+                rival,
+                f"{compiling:.0f}",
+                f"{1e3 * fast:.2f}",
+                f"{1e3 * slow:.1f}",
+                f"{slow / fast:.1f}",
+            )
+    if "bounds" in sections:
+        heading("kernel", "bound", "least time, ms")
+        for kernel, bound, least in bounds.floors():
+            row(kernel, bound, f"{1e3 * least:.2f}")
+    for section in [name for name in _SCALED if name in sections]:
+        heading(section, "size", "first call, s", "warm, s", "growth", "peak, GiB")
+        for name, sizes in _SCALED[section].items():
+            before = float("nan")
+            for size in sizes:
+                first, warm, peak = scaling.measure(name, size).values()
+                row(
+                    name,
+                    f"{size:,}",
+                    f"{first:.1f}",
+                    f"{warm:.3f}",
+                    f"{warm / before:.1f}",
+                    f"{peak:.2f}",
+                )
+                before = warm
+
+
+main()

@@ -1,0 +1,125 @@
+"""Each kernel beside its baseline. A row is (ours, rival, compile, our time, the rival's)."""
+
+import contextlib
+import io
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import jax
+import numpy as np
+
+import sdmc
+from benchmarks import baselines
+from benchmarks.timing import Contender, race, seconds, study_contender
+from sdmc.affiliation import designs as affiliation_designs
+from sdmc.affiliation.nodes import read_nodes
+from sdmc.dominance import designs as dominance_designs
+from sdmc.dominance import study as dominance_study
+from sdmc.dominance.pooled import pool
+from sdmc.dominance.tilt import solve_tilt
+from sdmc.monotonicity import designs as monotonicity_designs
+from sdmc.monotonicity import study as monotonicity_study
+
+Row = tuple[str, str, float, float, float]
+
+A0 = [round(0.05 * step, 2) for step in range(10)]
+RNG = np.random.default_rng(0)
+
+
+def dominance() -> Iterator[Row]:
+    tests = ["lsw", "lsw_el", "as", "as_el"]
+    settings = {"order": 1, "interval": [0.05, 0.95], "n_resamples": 499, "alpha": 0.05}
+    analyse = partial(dominance_study.rejections, tests=tests, **settings)
+    grid = {"n": [512], "a0": A0}
+    ours, compiling = study_contender(dominance_designs.lsw_alternative, analyse, grid, 60)
+    dense = Contender(lambda: [baselines.dominance(RNG, 512, a0, 499) for a0 in A0 * 3], 30)
+    name = "dominance: four tests with the tilt, n = 512"
+    yield name, "dense float32 NumPy, no tilt", compiling, *race(ours, dense)
+    if find_spec("pysdtest"):
+        times = race(ours, Contender(_pysdtest), rounds=3)
+        yield name, "PySDTest's contact-set test, 100 grid points", compiling, *times
+
+
+def _pysdtest() -> None:
+    np.trapz = np.trapezoid  # gone from NumPy, but PySDTest still calls it
+    import pysdtest
+
+    x, y = baselines.dominance_sample(RNG, 512, 0.2)
+    with contextlib.redirect_stdout(io.StringIO()):
+        options = {"ngrid": 100, "s": 1, "resampling": "paired_bootstrap", "nboot": 499}
+        pysdtest.test_sd_contact(x, y, **options).testing()
+
+
+def tilt() -> Iterator[Row]:
+    import cvxpy as cp
+
+    def analyse(key: Any, sample: Any) -> dict[str, Any]:
+        pooled = pool(sample.x, sample.y, np.array([0.05, 0.95]), None, paired=True, order=1)
+        return {"tilt": {"largest": solve_tilt(pooled).weights.max()}}
+
+    def primal() -> None:
+        _, g = baselines.moment_matrix(*baselines.dominance_sample(RNG, 512, 0.2))
+        p = cp.Variable(512)
+        cp.Problem(cp.Maximize(cp.sum(cp.log(p))), [g.T @ p <= 0, cp.sum(p) == 1]).solve(
+            cp.CLARABEL
+        )
+
+    grid = {"n": [512], "a0": A0}
+    ours, compiling = study_contender(dominance_designs.lsw_alternative, analyse, grid, 60)
+    yield (
+        "the tilt alone, n = 512",
+        "CVXPY with Clarabel",
+        compiling,
+        *race(ours, Contender(primal), rounds=3),
+    )
+
+
+def monotonicity() -> Iterator[Row]:
+    generate = partial(monotonicity_designs.chetverikov, case=3, noise="normal", design="uniform")
+    settings = {"k": 0, "kernel": "epanechnikov", "smallest_bandwidth": 0.4, "n_resamples": 500}
+    tests = monotonicity_study.TESTS[3:]
+    analyse = partial(
+        monotonicity_study.paper_tests, tests=tests, alpha=0.1, gamma=0.01, **settings
+    )
+    ours, compiling = study_contender(generate, analyse, {"n": [500]}, 40)
+    rival = Contender(lambda: [baselines.monotonicity(RNG, 500, 500) for _ in range(8)], 8)
+    yield (
+        "monotonicity: six CS and IS tests, n = 500",
+        "vectorised NumPy",
+        compiling,
+        *race(ours, rival),
+    )
+
+
+def affiliation() -> Iterator[Row]:
+    def analyse(key: Any, sample: Any) -> dict[str, Any]:
+        return {"jpw": sdmc.kernels.affiliation(key, sample, ranks=False)}
+
+    generate = partial(affiliation_designs.dgp1, rho=-0.7)
+    ours, compiling = study_contender(generate, analyse, {"n": [1000]}, 100)
+    data, nodes = np.asarray(generate(jax.random.key(0), n=1000), float), read_nodes(None, 2, 0)
+    same = sdmc.affiliation_test(data, ranks=False).statistic
+    np.testing.assert_allclose(baselines.jpw(data, *nodes), same, rtol=1e-3)
+    rival = Contender(lambda: [baselines.jpw(data, *nodes) for _ in range(3)], 3)
+    yield (
+        "affiliation: jpw, n = 1000",
+        "vectorised NumPy, same nodes",
+        compiling,
+        *race(ours, rival),
+    )
+
+
+def independence() -> Iterator[Row]:
+    from dcor.independence import distance_covariance_test
+
+    x, w = RNG.normal(size=(2, 500, 2))
+    test = partial(sdmc.independence_test, x, w, n_resamples=499)
+    theirs = partial(distance_covariance_test, x, w, num_resamples=499)
+    first, _ = seconds(test), theirs()
+    ours, rival = race(Contender(lambda: [test() for _ in range(10)], 10), Contender(theirs))
+    yield "independence: one cf test, n = 500", "dcor's permutation test", first - ours, ours, rival
+
+
+ALL = {f.__name__: f for f in (dominance, tilt, monotonicity, affiliation, independence)}

@@ -1,0 +1,72 @@
+"""Time and peak memory of one job in a process of its own: python -m benchmarks.scaling JOB SIZE."""
+
+import contextlib
+import io
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import sdmc
+from benchmarks.timing import seconds
+from sdmc.cli.main import main
+
+
+def _study(replications: int) -> None:
+    with tempfile.TemporaryDirectory() as out, contextlib.redirect_stdout(io.StringIO()):
+        main(["experiment=lsw_power", f"replications={replications}", f"out={out}"])
+
+
+def job(name: str, size: int) -> Callable[[], Any]:
+    """The dominance data violate the null everywhere, which is the tilt's hardest case."""
+    x, y, z, w = np.random.default_rng(0).normal(size=(4, size))
+    return {
+        "dominance": lambda: sdmc.dominance_test(x, y + 0.2, paired=True),
+        "dominance-survey": lambda: sdmc.dominance_test(
+            x[::2],
+            y[::2] + 0.2,
+            paired=False,
+            order=2,
+            weights=(np.exp(z[::2] / 2), np.exp(w[::2] / 2)),
+        ),
+        "monotonicity": lambda: sdmc.monotonicity_test(x, x + y),
+        "jpw": lambda: sdmc.affiliation_test(np.c_[x, y]),
+        "scan": lambda: sdmc.affiliation_test(np.c_[x, y], method="scan"),
+        "independence": lambda: sdmc.independence_test(np.c_[x, y], np.c_[z, w]),
+        "specification": lambda: sdmc.specification_test(
+            _linear, x, x + y, bounds=[(0, 3)], n_resamples=99
+        ),
+        "lsw_power": lambda: _study(size),
+    }[name]
+
+
+def _linear(x: Any, y: Any, theta: Any) -> Any:
+    return y - theta[0] * x
+
+
+def measure(name: str, size: int) -> dict[str, float]:
+    command = [sys.executable, "-W", "ignore", "-m", __name__, name, str(size)]
+    return json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+
+
+if __name__ == "__main__":
+    run = job(sys.argv[1], int(sys.argv[2]))
+    first = seconds(run)
+    warm = float("nan") if sys.argv[1] == "lsw_power" else seconds(run)
+    if warm < 0.5:
+        warm = min(seconds(run) for _ in range(3))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(
+        json.dumps(
+            {
+                "first": first,
+                "warm": warm,
+                "peak": peak / (2**30 if sys.platform == "darwin" else 2**20),
+            }
+        )
+    )

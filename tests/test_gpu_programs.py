@@ -1,0 +1,92 @@
+"""The programs that a GPU would run: they lower for CUDA, and compute what the CPU's do."""
+
+import re
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from sdmc import kernels
+from sdmc.independence import designs, ks
+from sdmc.independence import study as independence_study
+from sdmc.independence.families import Family
+from sdmc.monotonicity import competitors
+from sdmc.monotonicity import designs as monotonicity_designs
+from sdmc.monotonicity import study as monotonicity_study
+from tests.helpers import as_on_gpu, quick_jit
+
+pytestmark = pytest.mark.usefixtures("float64")
+
+X, Y = np.random.default_rng(0).normal(size=(2, 40))
+MONOTONICITY = {"k": 0.5, "kernel": "epanechnikov", "n_resamples": 19, "alpha": 0.1, "gamma": 0.05}
+
+
+def separable(key, n, family):
+    options = {"standardize": [], "measures": ["theta", "reject"], "n_resamples": 19, "alpha": 0.05}
+    return independence_study.estimates(
+        key, designs.market(key, n=n, theta=[0.4]), tests=[family], **options
+    )
+
+
+def modelled(key, model):
+    sample = monotonicity_designs.confounded(key, n=100, model=model, dip=0.0)
+    return monotonicity_study.adjusted_and_naive(
+        key, sample, model=model, sigma="polynomial", **MONOTONICITY
+    )
+
+
+def rivals(key):
+    x = jnp.sort(X)
+    return (
+        competitors.gsv_statistics(x, Y, 1.0),
+        competitors.ghjk_statistic(key, x, Y),
+        competitors.ghjk_null(key, jnp.arange(9), 40),
+    )
+
+
+def kolmogorov_smirnov(key):
+    family = Family("cf", True)
+    f, g = (ks.function_values(family, side[:, None]) for side in (X, Y))
+    return ks.null(key, jnp.arange(9), family, f, g)
+
+
+TWO_FORMS = {
+    "dominance": partial(kernels.dominance, x=X, y=Y + 0.1, paired=True),
+    "monotonicity": partial(kernels.monotonicity, x=X, y=Y),
+    "jpw": partial(kernels.affiliation, data=np.c_[X, Y], nodes=256),
+    "scan": partial(kernels.affiliation, data=np.c_[X, Y], method="scan", n_resamples=19),
+    "independence": partial(kernels.independence, x=X, w=Y, family="cdf"),
+}
+OTHERS = {
+    "survey": partial(
+        kernels.dominance, x=X, y=Y, paired=False, order=3, weights=(X**2, Y**2), method="as"
+    ),
+    "unbiased": partial(kernels.affiliation, data=np.c_[X, Y], nodes=256, variance="unbiased"),
+    "competitors": rivals,
+    "ks": kolmogorov_smirnov,
+    "selected": partial(modelled, model="selected"),
+    "separable": partial(separable, n=150, family="cf"),
+    "separable without gradients": partial(separable, n=30, family="cdf"),
+}
+
+
+@pytest.mark.parametrize("name", TWO_FORMS | OTHERS)
+def test_lowers_for_cuda_without_the_host_or_reduced_precision(name):
+    function = jax.jit(jax.vmap((TWO_FORMS | OTHERS)[name]))
+    program = jax.export.export(function, platforms=["cuda"])(
+        jax.random.split(jax.random.key(0))
+    ).mlir_module()
+    assert not re.search("callback|lapack|xla_cpu_small_call", program)
+    products = [line for line in program.splitlines() if "dot_general" in line and "f32>" in line]
+    assert all("HIGHEST" in line for line in products)
+
+
+@pytest.mark.parametrize("name", TWO_FORMS)
+def test_gpu_form_equals_cpu_form(name, monkeypatch):
+    on_cpu = quick_jit(lambda key: TWO_FORMS[name](key))(jax.random.key(1))
+    as_on_gpu(monkeypatch)
+    on_gpu = quick_jit(lambda key: TWO_FORMS[name](key))(jax.random.key(1))
+    assert not on_cpu["failed"]
+    assert jax.tree.map(float, on_gpu) == pytest.approx(jax.tree.map(float, on_cpu), rel=1e-6)
