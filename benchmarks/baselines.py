@@ -23,7 +23,7 @@ def moment_matrix(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def dominance(rng: Generator, n: int, a0: float, resamples: int) -> list[float]:
-    """Four tests in float32, by counts @ moments. The tilt is skipped: the plain guide stands in."""
+    """Four tests in float32, by counts @ moments. The plain guide stands in for the tilt."""
     grid, g = moment_matrix(*dominance_sample(rng, n, a0))
     rows = rng.integers(n, size=(resamples, n)) + n * np.arange(resamples)[:, None]
     counts = np.bincount(rows.ravel(), minlength=resamples * n).reshape(-1, n).astype(np.float32)

@@ -1,4 +1,4 @@
-"""Time and peak memory of one job in a process of its own: python -m benchmarks.scaling JOB SIZE."""
+"""Time and peak memory of one job, in a process of its own."""
 
 import contextlib
 import io

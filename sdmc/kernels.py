@@ -32,7 +32,7 @@ __all__ = ["affiliation", "dominance", "independence", "monotonicity"]
 
 
 def _float64(data: Any) -> Any:
-    if not jax.config.jax_enable_x64:
+    if jnp.result_type(float) != jnp.float64:
         raise InputError("The kernels need float64. Call them within jax.enable_x64(True).")
     return jax.tree.map(lambda array: jnp.asarray(array, jnp.float64), data)
 
@@ -73,7 +73,7 @@ def monotonicity(
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
-    """As `sdmc.monotonicity_test`: Chetverikov's test on the whole basic set, without covariates."""
+    """As `sdmc.monotonicity_test`: Chetverikov's test on the basic set, without covariates."""
     chosen = (
         check_choice("sigma", sigma, ESTIMATORS),
         check_choice("critical", critical, CRITICAL_VALUES),

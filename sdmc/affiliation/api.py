@@ -200,8 +200,8 @@ def _jpw(
     tau = jax.device_get(_tau(values, nodes, beta, variance))
     if np.isnan(tau.statistic):
         raise InputError(
-            f"The variance estimate is not positive ({tau.variance:.2g}), so there is no statistic. "
-            "That happens with few rows or few distinct values. Use method='scan', or a larger beta."
+            f"The variance estimate is not positive ({tau.variance:.2g}), so tau is undefined. "
+            "That happens with few rows or few distinct values. Use method='scan'."
         )
     return {
         "statistic": float(tau.statistic),

@@ -12,7 +12,7 @@ _LANES = 2048  # of the sums that stay in the first-level cache while the other 
 
 
 class Incidence(NamedTuple):
-    """Rows and boxes in ranks: a row is in a box if 0 <= position - start < length on every axis."""
+    """In ranks, a row is in a box if 0 <= position - start < length on every axis."""
 
     positions: Array  # (d, n)
     boxes: Array  # (2 d, boxes): the starts, then the lengths
@@ -35,7 +35,7 @@ def locate(data: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
 
 
 def inside(position: Array, box: Array) -> Array:
-    """Broadcast (d, ...) positions against (2 d, ...) boxes. A negative offset wraps to a large one."""
+    """Broadcast (d, ...) positions against (2 d, ...) boxes. A negative offset wraps around."""
     d = len(position)
     result = position[0] - box[0] < box[d]
     for axis in range(1, d):

@@ -30,7 +30,7 @@ def _informative(nodes: Nodes) -> Nodes:
 
 @cache
 def sobol_nodes(count: int, d: int, seed: int) -> Nodes:
-    """Centres uniform on the unit cube and the side uniform on (0, 1), by scrambled Sobol points."""
+    """Centres uniform on the unit cube and the side on (0, 1), by scrambled Sobol points."""
     points = qmc.Sobol(2 * d + 1, rng=seed).random_base2((count - 1).bit_length())[:count]
     return _informative(Nodes(points[:, :d], points[:, d:-1], points[:, -1]))
 

@@ -57,7 +57,7 @@ def _rectangles(tables: Array, n: int) -> Array:
     return stored(jnp.stack([counts, stored(entropy)], axis=2))
 
 
-def _strips(rectangles: Array, parts: Array) -> Array:
+def _strips(rectangles: Array, parts: Array | np.ndarray) -> Array:
     """Split the first axis, and return (I, 3, lanes) for ``_ratio`` to split the second.
 
     Half the likelihood ratio is a signed sum of c log c over a block's four cells, four margins
@@ -67,7 +67,7 @@ def _strips(rectangles: Array, parts: Array) -> Array:
     return jnp.stack([lower[:, 1] + upper[:, 1] - union[:, 1], lower[:, 0], union[:, 0]], axis=1)
 
 
-def _ratio(strips: Array, parts: Array) -> Array:
+def _ratio(strips: Array, parts: Array | np.ndarray) -> Array:
     """Return a block's likelihood ratio, or 0 if its odds ratio is at least 1."""
     lower, upper, union = (strips[part] for part in parts)
     below_one = lower[1] * union[2] < union[1] * lower[2]
@@ -134,5 +134,5 @@ def permutation_null(key: Array, resamples: Array, ranks: Array) -> Array:
     return map_in_chunks(chunk, resamples, chunk_limit(ranks))
 
 
-def chunk_limit(ranks: Array) -> int:
+def chunk_limit(ranks: Array | np.ndarray) -> int:
     return max(1, min(512, _ROWS_AT_ONCE // (ranks.size * ranks.shape[1] // 2)))

@@ -26,9 +26,7 @@ def _open(o: Namespace, *names: str | None) -> Reader:
 def _marked(flag: str, marked: list[str], among: list[str]) -> set[str]:
     for name in marked:
         if not find_column(among, name):
-            raise InputError(
-                f"{flag} names {name!r}, which is not among the columns that it can apply to ({listing(among)})."
-            )
+            raise InputError(f"{flag} names {name!r}, but can apply only to: {listing(among)}.")
     return {among[position] for name in marked for position in find_column(among, name)}
 
 
@@ -56,7 +54,8 @@ def _long_dominance(o: Namespace) -> Sample:
     for group, rows in zip(o.groups, members, strict=True):
         if not rows.any():
             raise InputError(
-                f"No row has {group!r} in {groups.name!r}. Its values are {listing(sorted(groups.unique()))}."
+                f"No row has {group!r} in {groups.name!r}. "
+                f"Its values are {listing(sorted(groups.unique()))}."
             )
     if (members[0] & members[1]).any():
         raise InputError("--groups names the same group twice. Give two different ones.")
@@ -132,7 +131,7 @@ def affiliation(o: Namespace) -> Sample:
         by_auction = given.groupby(auction)
         if (varies := by_auction.nunique().max() > 1).any():
             raise InputError(
-                f"--given {varies.idxmax()} varies within an auction; it must describe whole auctions."
+                f"--given {varies.idxmax()} varies within an auction; it must be constant in each."
             )
         given = by_auction.first().loc[data.index]
     if bids := data.attrs["bids_dropped"]:

@@ -61,8 +61,9 @@ def run_job(config: DictConfig) -> None:
     if settings["exact"]:
         manifest = run_exact(study, folder, report)
     else:
-        options = {"devices": devices, "chunk": chunk, "shard": shard, "report": report}
-        manifest = run_study(study, folder, say=say, **options)  # type: ignore[arg-type]
+        manifest = run_study(
+            study, folder, devices=devices, chunk=chunk, shard=shard, report=report, say=say
+        )
     if shard[1] > 1:
         say(f"Shard {shard[0]} of {shard[1]} is stored in {folder}.")
         return say("When all are done, run the command without shards to merge and report.")

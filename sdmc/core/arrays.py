@@ -18,7 +18,7 @@ def larger(a: Array, b: Array | float) -> Array:
 
 
 def stored(values: Array) -> Array:
-    """Have a CPU compute ``values`` once. XLA would redo them inside each gather that reads them."""
+    """Have a CPU compute ``values`` once. XLA would redo them in each gather that reads them."""
 
     def behind_a_call(array: Array) -> Array:
         return set_xla_metadata(jax.jit(jnp.copy)(array), inlineable="false")

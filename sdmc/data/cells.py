@@ -1,4 +1,4 @@
-"""From rows of cells, as in a text file or a worksheet, to a table: find the header, skip blanks."""
+"""From the rows of a text file or a worksheet to a table: find the header, skip blanks."""
 
 import re
 from collections.abc import Iterable, Sequence

@@ -49,9 +49,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
                 f"The file is not valid {encoding} ({error}). Set --encoding."
             ) from None
         text = content.decode("cp1252", errors="surrogateescape")
-        notes = (
-            "The file is not UTF-8 and was read as Windows-1252. If names look wrong, set --encoding.",
-        )
+        notes = ("The file was read as Windows-1252. If names look wrong, set --encoding.",)
     if "\0" in text:
         raise InputError("The file is not text, Excel, Stata or Parquet. Save it as one of these.")
     return text.lstrip("\ufeff").rstrip("\x1a"), notes

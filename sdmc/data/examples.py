@@ -14,8 +14,8 @@ CREDITS = {
         "and Bassett (1982). Public domain; taken from statsmodels."
     ),
     "randhie": (
-        "Doctor visits in 20,190 person-years of the RAND Health Insurance Experiment, from Cameron "
-        "and Trivedi (2005). Public domain; taken from statsmodels."
+        "Doctor visits in 20,190 person-years of the RAND Health Insurance Experiment, from "
+        "Cameron and Trivedi (2005). Public domain; taken from statsmodels."
     ),
     "simulated-auctions": "Simulated bids in 400 sales, whose bidders share part of their values.",
 }

@@ -62,7 +62,7 @@ class Reader:
             elif isinstance(cell, numbers.Number) or text.casefold() in _TRUTH:
                 number = (
                     _TRUTH[text.casefold()] if isinstance(cell, str | np.bool_) else float(cell)
-                )  # type: ignore[arg-type]
+                )
                 found.append(
                     Readings(number, number) if np.isfinite(number) else Readings(None, None)
                 )
@@ -105,7 +105,7 @@ class Reader:
         if (unreadable := parsed.only_with(",."[mark == ","])).any():
             self._refuse(
                 name,
-                f"has {self._first(name, unreadable)}, which does not fit the decimal mark {mark!r}.",
+                f"has {self._first(name, unreadable)}, but the decimal mark is {mark!r}.",
             )
         return pd.Series(parsed.by_mark[mark][parsed.codes], name=self.table.columns[name].name)
 
@@ -138,7 +138,7 @@ class Reader:
             self._refuse(
                 name,
                 f"is ambiguous: in {example}, the mark may separate thousands or decimals, and "
-                "nothing in the file tells which. Give the decimal mark: --decimal . or --decimal ,",
+                "nothing else tells which. Give the decimal mark: --decimal . or --decimal ,",
             )
         (mark,) = elsewhere
         if not (only_points and even and mark == "."):
@@ -171,7 +171,7 @@ class Reader:
         )
 
     def identifiers(self, name: str) -> pd.Series:
-        """Return ids, with None where missing. Numbers stay numbers, to sort as they do in Python."""
+        """Return ids, with None where missing. Numbers stay numbers, to sort as in Python."""
         parsed, texts = self._parsed[name], self.texts(name)
         values = parsed.by_mark["."][~parsed.missing]
         whole = np.all((np.abs(values) < 2**53) & (values % 1 == 0)) and not parsed.ambiguous.any()

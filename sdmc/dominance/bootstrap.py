@@ -102,7 +102,7 @@ def by_scan(pooled: Pooled, events: Events, methods: Sequence[Method], counts: A
         totals = moments.weight_totals(pooled) if drawn_totals is None else list(drawn_totals)
 
         def visit(state: Any, entry: tuple[Array, Array]) -> tuple[Any, None]:
-            event = structure.unflatten(entry[1])._replace(row=entry[0])
+            event = jax.tree.unflatten(structure, entry[1])._replace(row=entry[0])
             polynomials, statistics = state
             count = lax.dynamic_index_in_dim(counts, event.row, keepdims=False).astype(zero.dtype)
             polynomials = [

@@ -137,7 +137,7 @@ def _features_with_room(family: Family, data: Floats) -> Features:
         and (n > QUADRATIC_NULL_ROWS or columns == 1)
     ):
         found = features(family, data, max(96, min(320, _FEATURE_ELEMENTS // n)))
-    return jax.device_get(found)  # type: ignore[no-any-return]
+    return jax.device_get(found)
 
 
 def _null_axes(side: Features) -> int | None:

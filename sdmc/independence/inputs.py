@@ -62,7 +62,5 @@ def scale_warnings(family: Family, *sides: Floats) -> list[str]:
             f"bounded data of moderate size. {remedy}."
         )
     if len(sides[0]) >= 50 and any(np.exp(e - e.max()).sum() < 2 for e in exponents):
-        return [
-            f"One extreme row outweighs all others under 'mgf', so the test has little power. {remedy}."
-        ]
+        return [f"One extreme row outweighs the rest under 'mgf', which costs power. {remedy}."]
     return []

@@ -28,10 +28,11 @@ def check_rho(rho: Rho, sample: Sample) -> None:
     try:
         shape = jax.eval_shape(rho, sample.x, sample.y, theta)
     except Exception as error:
+        first_line = str(error).partition("\n")[0]
         raise InputError(
             f"JAX cannot trace rho with x of shape {sample.x.shape}, y of shape {sample.y.shape} "
             f"and theta of shape {theta.shape}. Write it with jax.numpy, and with jnp.where in "
-            f"place of `if`. The error was {type(error).__name__}: {str(error).partition(chr(10))[0]}"
+            f"place of `if`. It raised {type(error).__name__}: {first_line}"
         ) from error
     found = getattr(shape, "shape", None)
     if found is None or len(found) not in (1, 2) or found[0] != n or found[1:] in ((0,), (n,)):
@@ -96,8 +97,8 @@ def refuse_flat(profiles: np.ndarray, curvature: np.ndarray | None = None) -> No
 
 def bound_warnings(point: np.ndarray, bounds: np.ndarray) -> list[str]:
     return [
-        f"theta[{i}] is on its {'upper' if u > 0.5 else 'lower'} bound, {bounds[i, int(u > 0.5)]:g}. "
-        "The bootstrap is not valid there; widen the bounds."
+        f"theta[{i}] is on its {'upper' if u > 0.5 else 'lower'} bound, "
+        f"{bounds[i, int(u > 0.5)]:g}. The bootstrap is not valid there; widen the bounds."
         for i, u in enumerate(point)
         if min(u, 1 - u) < _ON_BOUND
     ]

@@ -145,7 +145,7 @@ def _estimate(
         t.values if np.ndim(given) == 2 else t.values[:, 0]
         for t, given in zip(tables, (x, y), strict=True)
     )
-    sample = Sample(*shaped, bounds)  # type: ignore[call-arg]
+    sample = Sample._make([*shaped, bounds])
 
     with jax.enable_x64(True):
         model_checks.check_rho(rho, sample)
@@ -158,7 +158,7 @@ def _estimate(
         warnings += scale_warnings(
             functions, exogenous, np.asarray(_disturbances(model, sample, fitted.point))
         )
-        theta = np.asarray(sample.theta(np.asarray(fitted.point)))
+        theta = np.asarray(sample.theta(fitted.point))
         w = np.asarray(rho(*map(jnp.asarray, (sample.x, sample.y, theta))))
 
     sound = drawn.converged & drawn.framed
@@ -191,7 +191,7 @@ def _estimate(
         w=w[np.argsort(rows)],
         criterion=float(fitted.statistic),
         converged=bool(fitted.converged),
-        _profiles=(np.linspace(*bounds.T, _PROFILE_POINTS).T, profiles),
+        _profiles=(np.linspace(bounds[:, 0], bounds[:, 1], _PROFILE_POINTS).T, profiles),
     )
     shocks = w.reshape(len(w), -1)
     names = ["w"] if shocks.shape[1] == 1 else [f"w[{j}]" for j in range(shocks.shape[1])]
@@ -207,7 +207,7 @@ def _require_gram_rows(rows: int, what: str) -> None:
 
 
 def _ranks(model: Model, x: np.ndarray, w: jax.Array) -> tuple[int, int] | None:
-    """Size the features from the data, with some pivots to spare, or return None for Gram matrices."""
+    """Size the features from the data, with pivots to spare. None stands for Gram matrices."""
     if model.family.name == "cdf" or len(x) <= GRAM_UP_TO:
         return None
     of_x, of_w = (features(model.family, side, _MOST_PIVOTS) for side in (x, w))

@@ -109,7 +109,7 @@ def estimates(
     n_resamples: int,
     alpha: float,
 ) -> dict[str, Outcome]:
-    """Fit the demand model. With resamples, also give the first share's interval and test the model."""
+    """Fit the demand model. With resamples, add the first share's interval and the test."""
     if n_resamples != 0:
         validation.check_resampling(n_resamples, alpha)
     outcomes = {}

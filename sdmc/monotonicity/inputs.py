@@ -47,7 +47,7 @@ def read_inputs(
     nan_policy: str,
 ) -> Inputs:
     check_choice("model", model, MODELS)
-    table = {"x": columns.as_vector("x", x), "y": columns.as_vector("y", y)}
+    table: dict[str, Any] = {"x": columns.as_vector("x", x), "y": columns.as_vector("y", y)}
     if not isinstance(sigma, str):
         given = (
             np.full(len(table["x"]), check_number("sigma", sigma, 0))
@@ -64,7 +64,8 @@ def read_inputs(
     table = {name: values[rows] for name, values in table.items()}
     z, u = covariates.take(z, rows), covariates.take(u, rows)
 
-    used = table["selected"] == 1 if "selected" in table else np.ones(len(rows), bool)
+    present: Any = np.ones(len(rows), bool)
+    used: Any = table["selected"] == 1 if "selected" in table else present
     _check_rows(table, z, u, used)
     local = bool(z) and model == "nonparametric"
     if local and u:
@@ -73,7 +74,7 @@ def read_inputs(
     sample = Regression(
         table["x"],
         table["y"],
-        np.ones(len(rows), bool),
+        present,
         control_terms,
         _terms(u, True)[0],
         used if "selected" in table else None,
@@ -206,6 +207,6 @@ def choose_windows(
         raise InputError(f"No value of x lies in region ({low:g}, {high:g}). Give it in x's units.")
     # Samples of one size then tend to share a compiled program.
     padded = np.full((2, len(x), most + -most % 256), np.inf)
-    for index, pairs in enumerate(per_cell):
-        padded[:, index, : pairs.shape[1]] = pairs
+    for index, found in enumerate(per_cell):
+        padded[:, index, : found.shape[1]] = found
     return Windows(padded[0], np.where(np.isfinite(padded[1]), padded[1], 1)), thinned

@@ -70,7 +70,7 @@ def chetverikov(
         chunks[:] = [found]  # each has the same statistics
         return found.draws.T
 
-    draws = run_resamples(draw, n_resamples, min(1024, _NOISE_AT_ONCE // data.x.shape[1]))
+    draws: Any = run_resamples(draw, n_resamples, min(1024, _NOISE_AT_ONCE // data.x.shape[1]))
     statistics = np.asarray(chunks[0].statistics)[:, 0]
     chosen = jax.device_get(_select(chunks[0]._replace(draws=draws.T), 0, gamma)[critical])
     decision = resampled_decision(statistics.max(), chosen.null, alpha, unit)
@@ -78,7 +78,7 @@ def chetverikov(
 
 
 def hall_heckman(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Finding:
-    x = np.asarray(data.x[0])
+    x = data.x[0]
     fractions = None if bandwidths is None else bandwidths / (np.ptp(x) / 2)
     per_length = 400 if len(x) > THINNED_ABOVE else None
     runs = competitors.run_windows(x, competitors.run_lengths(len(x), fractions), per_length)
@@ -88,7 +88,7 @@ def hall_heckman(data: Prepared, bandwidths: np.ndarray | None, settings: Settin
 
 
 def gsv(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Finding:
-    x, y = np.asarray(data.x[0]), np.asarray(data.y[0])
+    x, y = data.x[0], data.y[0]
     if bandwidths is not None and (len(bandwidths) > 1 or bandwidths[0] >= np.ptp(x)):
         raise InputError("method='gsv' takes one bandwidth, smaller than the range of x.")
     h = competitors.gsv_bandwidth(x) if bandwidths is None else bandwidths[0]
@@ -108,7 +108,7 @@ def gsv(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Fi
 
 
 def ghjk(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Finding:
-    x, y = np.asarray(data.x[0]), np.asarray(data.y[0])
+    x, y = data.x[0], data.y[0]
     order_key, null_key = jax.random.split(seed_key(settings.seed))
     run, first, last = (int(value) for value in _ghjk_statistic(order_key, x, y))
     null = run_resamples(lambda b: _ghjk_null(null_key, b, len(x)), settings.n_resamples, 256)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,8 +29,8 @@ _SPARSE_WINDOW = 64
 class Windows(NamedTuple):
     """Sorted by bandwidth, then by location. An infinite location pads."""
 
-    locations: Array
-    bandwidths: Array
+    locations: Any  # JAX arrays in a study, NumPy arrays for a person's data
+    bandwidths: Any
 
 
 def support(kernel: str) -> float:

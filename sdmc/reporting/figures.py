@@ -40,12 +40,13 @@ def _panels(count: int, columns: int, height: float = 2.7, **shared: Any) -> tup
 
 
 def _legend(figure: Figure) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries.update(zip(names, handles, strict=True))
     columns = min(len(entries), int(figure.get_figwidth() / (0.6 + 0.07 * max(map(len, entries)))))
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=max(columns, 1))
+    placing: dict[str, Any] = {"loc": "outside lower center", "ncols": max(columns, 1)}
+    figure.legend(entries.values(), entries, **placing)
 
 
 def draw_estimates(summary: pd.DataFrame, spec: Spec, labels: Spec) -> Figure | None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from sdmc.core import plotting
 from sdmc.reporting import figures, tables
@@ -35,6 +36,7 @@ def report_files(
 
     labels = report.get("labels", {})
     for name, spec in report.get("figures", {"figure": {}}).items():
+        figure: Figure | None
         with plotting.style():
             if "data" in spec:
                 figure = figures.draw_illustration(spec["data"])

@@ -44,7 +44,7 @@ VARIATIONS = {
     "old Mac": CLEAN.replace("\n", "\r"),
     "semicolons": "sep=;\nGröße;wage\n1.234,50 €;1\n.;2.000\n-2,25 €;3\n",
     "dollars": 'Größe,wage\n"$1,234.50",1\nNA,"2,000"\n($2.25),3\n',
-    "titles and spaces": "Wage survey, 2020\n\n Größe , wage \n 1234.5 , 1\n,\n\nn/a,2000,\n-2.25,3\n\n",
+    "title, spaces": "Wages, 2020\n\n Größe , wage \n 1234.5 , 1\n,\n\nn/a,2000,\n-2.25,3\n\n",
     "Excel": saved(workbook),
     "Stata": saved(lambda buffer: FRAME.to_stata(buffer, version=118)),
     "Parquet": saved(FRAME.set_index("wage").to_parquet),
