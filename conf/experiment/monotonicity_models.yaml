@@ -6,7 +6,7 @@ defaults:
 replications: 1000
 grid:
   n: [500]
-  dip: [0.0, 0.5]  # size, then power
+  dip: [0.0, 0.3]  # size, then power
   model: [heteroskedastic, tied, skewed, partially-linear, additive, nonparametric, endogenous,
           selected]
 

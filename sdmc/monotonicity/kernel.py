@@ -12,7 +12,7 @@ from sdmc.core.arrays import argsort, larger, matmul, stored
 from sdmc.core.execution import as_one_cpu_kernel
 from sdmc.core.resampling import critical_value, resample_keys
 from sdmc.monotonicity.models import FitError, Regression, adjust
-from sdmc.monotonicity.sigma import noise_variance
+from sdmc.monotonicity.sigma import neighbourhoods, noise_variance, studentised
 from sdmc.monotonicity.weights import Weighting, weighted_sums
 from sdmc.monotonicity.windows import Windows
 
@@ -27,6 +27,7 @@ class Prepared(NamedTuple):
     x: Array  # (n,) infinite in unused rows
     y: Array
     variances: Array  # (n, V), a column for each estimator of sigma
+    neighbours: tuple[Array, Array] | None  # of the local Rice estimator
     error: FitError | None
     y_unit: Array
     novelty: Array
@@ -44,7 +45,10 @@ class Selected(NamedTuple):
 
 
 def prepare(sample: Regression, sigmas: Sequence[str], degree: int | None = None) -> Prepared:
-    """``sigmas`` names estimators of sigma, or "given" for the sample's own."""
+    """``sigmas`` names estimators of sigma, or "given" for the sample's own.
+
+    "local-rice" must come alone, because it changes the draws that the others would share.
+    """
     adjusted = adjust(sample)
     x = jnp.where(sample.used, sample.x, jnp.inf)
     order = argsort(x)
@@ -59,7 +63,8 @@ def prepare(sample: Regression, sigmas: Sequence[str], degree: int | None = None
     error = jax.tree.map(lambda part: part[order], adjusted.error)
     if error is not None:
         error = error._replace(first_stage=error.first_stage / unit)
-    return Prepared(x, y, jnp.stack(variances, axis=1), error, unit, adjusted.novelty)
+    neighbours = neighbourhoods(x) if "local-rice" in sigmas else None
+    return Prepared(x, y, jnp.stack(variances, axis=1), neighbours, error, unit, adjusted.novelty)
 
 
 def examine(
@@ -72,7 +77,11 @@ def examine(
     n, error = len(data.x), data.error
     extra = 0 if error is None else error.first_stage.shape[1]
     draw = jax.vmap(lambda key: jax.random.normal(key, (n + extra,), jnp.float32))
-    normals = stored(stored(draw(resample_keys(key, resamples))).T)
+    normals = stored(draw(resample_keys(key, resamples)))
+    if data.neighbours is not None:
+        own = jax.vmap(studentised, (0, None))(normals[:, :n], data.neighbours)
+        normals = stored(own) if extra == 0 else jnp.hstack([stored(own), normals[:, n:]])
+    normals = stored(normals.T)
     sigmas = stored(jnp.sqrt(data.variances))
     for_squares = jnp.column_stack([jnp.ones(n), data.variances])
     columns = {"b": data.y[:, None]}

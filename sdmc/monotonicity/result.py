@@ -39,7 +39,7 @@ class MonotonicityResult(HypothesisResult):
     _data: tuple[np.ndarray, np.ndarray]  # sorted x and y, in the cell of the strongest window
 
     def _details(self) -> Rows:
-        window = f"{self._names[0]} = {self.location:.5g}, give or take {self.bandwidth:.3g}"
+        window = f"{self._names[0]} = {self.location:.5g}, give or take {self.bandwidth:.5g}"
         return [("Most evidence", window)]
 
     def plot(self) -> "Figure":
@@ -82,7 +82,7 @@ class MonotonicityResult(HypothesisResult):
             for index, h in enumerate(np.unique(widths)[::-1]):
                 look = line_style(index, marker=len(locations) < 60)
                 axes.plot(
-                    locations[widths == h], statistics[widths == h], label=f"h = {h:.3g}", **look
+                    locations[widths == h], statistics[widths == h], label=f"h = {h:.4g}", **look
                 )
         if np.isfinite(self.critical_value):
             axes.axhline(self.critical_value, color=GREY, linewidth=1, label="critical value")

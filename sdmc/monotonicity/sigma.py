@@ -2,14 +2,15 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from sdmc.core.arrays import prefix_sum, tie_bounds
+from sdmc.core.arrays import prefix_sum, stored, tie_bounds
 from sdmc.monotonicity.series import orthonormalise, polynomial_terms, project
 
 ESTIMATORS = ("rice", "local-rice", "residual", "polynomial")
 # A projection of squared residuals can be zero or negative; this share of their mean is its floor.
 _POLYNOMIAL_FLOOR = 0.1
+_LEAST_DIFFERENCES = 20
 
 
 def squared_steps(x: Array, y: Array) -> Array:
@@ -29,17 +30,44 @@ def rice(x: Array, y: Array) -> Array:
     return squared_steps(x, y).sum() / (2 * jnp.isfinite(x).sum())
 
 
-def local_rice(x: Array, y: Array, reach: float = 1.0) -> Array:
-    """Equation (12) on the ranks of x: n^(2/3) rows on each side, or more if ties need it.
+def neighbourhoods(x: Array) -> tuple[Array, Array]:
+    """Return the first and the last row of each J(i) in equation (12).
 
-    A bandwidth in x itself would leave a row in a sparse tail with no neighbour.
+    The bandwidth is n^(-1/3) of the range of x. Where x is dense it narrows to n^(2/3) rows on each
+    side, and where x is sparse it widens to keep a few differences. Tied rows share one J(i).
     """
     n = jnp.isfinite(x).sum()
     first, stop = tie_bounds(x)
-    extra = jnp.maximum(jnp.round(reach * n ** (2 / 3) - (stop - 1 - first) / 2), 0).astype(int)
-    low, high = jnp.clip(first - extra, 0, n - 1), jnp.clip(stop - 1 + extra, 0, n - 1)
-    sums = jnp.append(0, prefix_sum(squared_steps(x, y)))
-    return jnp.maximum(sums[high] - sums[low], 0) / (2 * jnp.maximum(high - low, 1))
+    middle, bandwidth = (first + stop - 1) / 2, (x[n - 1] - x[0]) * n ** (-1 / 3)
+    most, least = n ** (2 / 3), _LEAST_DIFFERENCES / 2
+    low = jnp.maximum(jnp.searchsorted(x, x - bandwidth), middle - most)
+    high = jnp.minimum(jnp.searchsorted(x, x + bandwidth, "right") - 1, middle + most)
+    centre = jnp.clip(middle, least, n - 1 - least)
+    low = jnp.minimum(jnp.minimum(low, centre - least), first)
+    high = jnp.maximum(jnp.maximum(high, centre + least), stop - 1)
+    # Rounding off a little first keeps a whole number such as 125^(2/3) whole.
+    low, high = jnp.clip(jnp.stack([jnp.ceil(low.round(4)), jnp.floor(high.round(4))]), 0, n - 1)
+    return low.astype(jnp.uint32), high.astype(jnp.uint32)
+
+
+def _local_means(steps: Array, neighbours: tuple[Array, Array]) -> Array:
+    low, high = neighbours
+    sums = stored(jnp.pad(prefix_sum(steps), (1, 0)))
+    return (sums[high] - sums[low]) / jnp.maximum(high - low, 1).astype(steps.dtype)
+
+
+def local_rice(x: Array, y: Array) -> Array:
+    """Equation (12), squared, and dividing by the number of differences."""
+    return jnp.maximum(_local_means(squared_steps(x, y), neighbourhoods(x)), 0) / 2
+
+
+def studentised(normals: Array, neighbours: tuple[Array, Array]) -> Array:
+    """Divide a resample's normal draws by their own local Rice estimate.
+
+    An estimate from few rows fattens the statistic's tail, as in a t test. This does the same to
+    the bootstrap, which would otherwise reject too often.
+    """
+    return normals * lax.rsqrt(1 + _local_means(jnp.diff(normals) ** 2 / 2 - 1, neighbours))
 
 
 def default_degree(estimator: str, n: int) -> int:

@@ -70,9 +70,13 @@ def test_local_and_series_estimators_of_sigma():
     local, residual, polynomial = quick_jit(
         lambda x, y: [sigma.noise_variance(name, x, y) for name in sigma.ESTIMATORS[1:]]
     )(x, y)
-    np.testing.assert_allclose(
-        local, [np.mean(np.diff(y[max(i - 25, 0) : i + 26]) ** 2) / 2 for i in range(125)]
+    near = (np.abs(x[:, None] - x) <= np.ptp(x) / 5) & (
+        np.abs(np.arange(125)[:, None] - np.arange(125)) <= 25
     )
+    for i, rows in enumerate(near):
+        centre = np.clip(i, 10, 114)
+        rows[centre - 10 : centre + 11] = True
+        assert local[i] == pytest.approx(np.mean(np.diff(y[rows]) ** 2) / 2)
 
     def fitted(values, degree):
         return np.polynomial.Polynomial.fit(x, values, degree)(x)
