@@ -112,15 +112,16 @@ def estimates(
     """Fit the demand model. With resamples, add the first share's interval and the test."""
     if n_resamples != 0:
         validation.check_resampling(n_resamples, alpha)
-    outcomes = {}
-    for family in _families(tests, standardize, 2.0):
+
+    def of_family(family: Family) -> Outcome:
         # The resamples already fill a device, and the optimiser gains nothing from a batch of fits.
-        found = sequential_vmap(lambda k, s, f=family: _measures(k, s, f, n_resamples, alpha))(
+        found = sequential_vmap(lambda k, s: _measures(k, s, family, n_resamples, alpha))(
             key, sample
         )
         wanted = validation.check_choices("measures", measures, found.keys() - {"failed"})
-        outcomes[family.name] = {name: found[name] for name in [*wanted, "failed"]}
-    return outcomes
+        return {name: found[name] for name in [*wanted, "failed"]}
+
+    return {family.name: of_family(family) for family in _families(tests, standardize, 2.0)}
 
 
 def one_bootstrap(n: int, theta: list[float], n_resamples: int, seed: int) -> dict[str, Any]:
