@@ -41,7 +41,7 @@ def rivals(key):
     x = jnp.sort(X)
     return (
         competitors.gsv_statistics(x, Y, 1.0),
-        competitors.ghjk_statistic(key, x, Y),
+        competitors.ghjk_statistic(key, x, jnp.asarray(Y)),
         competitors.ghjk_null(key, jnp.arange(9), 40),
     )
 

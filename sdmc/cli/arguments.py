@@ -113,11 +113,26 @@ def _affiliation(add: Any) -> None:
     )
 
 
+_FAMILIES, _STATISTICS = ["cf", "mgf", "cdf"], ["cvm", "ks"]
+
+
+class _FamilyOrStatistic(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: Any = None) -> None:
+        setattr(namespace, "family" if value in _FAMILIES else "statistic", value)
+
+
 def _independence(add: Any) -> None:
     add("--x", **_COLUMNS, required=True, help="one or more columns")
     add("--w", **_COLUMNS, required=True, help="one or more other columns")
-    add("--family", "--method", choices=["cf", "mgf", "cdf"], **_UNSET, help="(cf)")
-    add("--statistic", choices=["cvm", "ks"], **_UNSET, help="(cvm)")
+    add("--family", choices=_FAMILIES, **_UNSET, help="(cf)")
+    add("--statistic", choices=_STATISTICS, **_UNSET, help="(cvm)")
+    add(
+        "--method",
+        choices=_FAMILIES + _STATISTICS,
+        action=_FamilyOrStatistic,
+        **_UNSET,
+        help="either",
+    )
     add(
         "--no-standardize",
         dest="standardize",

@@ -1,5 +1,6 @@
 """Run whatever part of a study is not in the store yet."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -74,7 +75,8 @@ def run_study(
         return fit_program(work.traced, work.sample, work.analysis, devices, wanted, chunk)
 
     say(f"Compiling {len(plans)} program{'s' * (len(plans) > 1)}.")
-    programs = list(in_threads(compile_work, plans, min(usable_cores(), 2)))
+    later = in_threads(compile_work, plans, min(usable_cores(), 2))
+    programs = itertools.chain([next(later)], later)  # the clock starts when the first is ready
     with progress_bar(to_do, "samples", smoothing=0.02) as bar:
         for work, program in zip(plans, programs, strict=True):
             threads = calls_in_flight(devices) if program.can_overlap() else 1
