@@ -1,7 +1,5 @@
 """Each kernel beside its baseline. A row is (ours, rival, compile, our time, the rival's)."""
 
-import contextlib
-import io
 from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
@@ -47,9 +45,8 @@ def _pysdtest() -> None:
     import pysdtest
 
     x, y = baselines.dominance_sample(RNG, 512, 0.2)
-    with contextlib.redirect_stdout(io.StringIO()):
-        options = {"ngrid": 100, "s": 1, "resampling": "paired_bootstrap", "nboot": 499}
-        pysdtest.test_sd_contact(x, y, **options).testing()
+    options = {"ngrid": 100, "s": 1, "resampling": "paired_bootstrap", "nboot": 499, "quiet": True}
+    pysdtest.test_sd_contact(x, y, **options).testing()
 
 
 def tilt() -> Iterator[Row]:
