@@ -3,7 +3,7 @@ defaults:
   - override /dgp: survey_incomes
   - override /method: dominance
 
-replications: 2000
+replications: 1000
 method:
   tests: [lsw, lsw_el, as, as_el, bd, dh, dh_el]
   interval: null

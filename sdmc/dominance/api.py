@@ -80,6 +80,7 @@ def dominance_test(
     names = names if names[0] != names[1] else (f"{names[0]} (x)", f"{names[1]} (y)")
     strata = read_strata(x, y, weights, paired, nan_policy)
     samples = tuple((values, s.weights) for s in strata for values in s.values)
+    ranged = interval is not None
     interval = read_interval(interval, samples[0][0], samples[1][0])
 
     with jax.enable_x64(True):
@@ -95,7 +96,7 @@ def dominance_test(
     notes, warnings = _tilt_remarks(evidence.tilt)
     if tilt and method == "bd":
         notes.append("tilt has no effect on the Barrett-Donald test, which selects no moments.")
-    warnings += resolution_warnings(n_resamples, alpha)
+    warnings += resolution_warnings(n_resamples, alpha) + _size_warnings(method, pooled, ranged)
     tilted = evidence.tilt is not None and evidence.tilt.status == Status.SOLVED
     unit = float(span ** METHODS[method].unit_power(order))
     claim = f"{names[1]} at order {order} on [{interval[0]:g}, {interval[1]:g}]"
@@ -156,6 +157,26 @@ def _weights_as_given(tilt: Tilt, strata: list[Stratum]) -> Any:
     parts = np.split(np.asarray(tilt.weights), [len(strata[0].source)])
     restored = tuple(s.in_given_order(part) for s, part in zip(strata, parts, strict=False))
     return restored[0] if len(strata) == 1 else restored
+
+
+def _size_warnings(method: str, pooled: Pooled, ranged: bool) -> list[str]:
+    """Name the cases in which the experiment dominance_extensions found a size above 0.075.
+
+    The exception is the paper's own setting for "as", in which lsw_size measures it more finely.
+    """
+    if method == "as" and pooled.weighted and not pooled.paired:
+        size, remedy = "up to 0.49", "Use method='lsw'."
+    elif method == "as" and not (
+        ranged and pooled.paired and pooled.order == 1 and not pooled.weighted
+    ):
+        size, remedy = "up to 0.09", "Prefer method='lsw'."
+    elif pooled.weighted and (method == "dh" or not pooled.paired):
+        size, remedy = "0.07 to 0.09", "Read a p-value just below the level with care."
+    else:
+        return []
+    return [
+        f"In simulations of such data (n = 500), this test's size at level 0.05 was {size}. {remedy}"
+    ]
 
 
 def _tilt_remarks(tilt: Tilt | None) -> tuple[list[str], list[str]]:
