@@ -32,7 +32,11 @@ def _informative(nodes: Nodes) -> Nodes:
 def sobol_nodes(count: int, d: int, seed: int) -> Nodes:
     """Centres uniform on the unit cube and the side on (0, 1), by scrambled Sobol points."""
     points = qmc.Sobol(2 * d + 1, rng=seed).random_base2((count - 1).bit_length())[:count]
-    return _informative(Nodes(points[:, :d], points[:, d:-1], points[:, -1]))
+    kept = _informative(Nodes(points[:, :d], points[:, d:-1], points[:, -1]))
+    # Cubes with a = b add nothing. They fill up to a length that does not depend on the seed, so
+    # that another seed needs no new program.
+    length = max(len(kept.side), round(1.02 * count * (1 - 2 ** (1 - d))))
+    return Nodes(*(np.concatenate([p, np.ones((length - len(p), *p.shape[1:]))]) for p in kept))
 
 
 def read_nodes(nodes: Any, d: int, seed: int) -> Nodes:
