@@ -174,9 +174,7 @@ def _size_warnings(method: str, pooled: Pooled, ranged: bool) -> list[str]:
         size, remedy = "0.07 to 0.09", "Read a p-value just below the level with care."
     else:
         return []
-    return [
-        f"In simulations of such data (n = 500), this test's size at level 0.05 was {size}. {remedy}"
-    ]
+    return [f"In simulations of such data (n = 500), the size at level 0.05 was {size}. {remedy}"]
 
 
 def _tilt_remarks(tilt: Tilt | None) -> tuple[list[str], list[str]]:
