@@ -7,8 +7,9 @@ from jax import Array
 import sdmc
 
 
-def generate(key: Array, n: int, shift: float, df: float) -> dict[str, Array]:
-    noise = jax.random.t(key, df, (2, n))
+def generate(key: Array, n: int, shift: float, power: float) -> dict[str, Array]:
+    z = jax.random.normal(key, (2, n))
+    noise = jnp.sign(z) * jnp.abs(z) ** power
     return {"x": noise[0], "y": noise[1] + shift}
 
 

@@ -21,6 +21,7 @@ from sdmc.monotonicity.weights import check_weighting
 
 # A control with a smaller share of its spread left over has no effect that can be estimated.
 _COLLINEAR = 1e-6
+_SPARSE_ROWS = 10
 
 _prepare = compiled(cells.prepare, "sigmas", "degree", hot=False)
 
@@ -138,6 +139,11 @@ def monotonicity_test(
             finding = COMPETITORS[method][1](data, widths, settings)
             notes += _competitor_notes(method, data.x[0])
 
+    windows_found = _window_fields(finding, data, inputs, increasing)
+    warnings = [] if method == "gsv" else resolution_warnings(n_resamples, alpha)
+    if finding.decision["reject"] and method == "chetverikov":
+        warnings += _sparse_warnings(windows_found)
+
     x_name, y_name = label(x, "x"), label(y, "y")
     mean = f"the mean of {y_name}{_conditions(inputs, instruments, selected)}"
     turn = "falls" if increasing else "rises"
@@ -151,10 +157,10 @@ def monotonicity_test(
         rows_used=inputs.rows_used,
         rows_dropped=inputs.rows_dropped,
         notes=tuple(notes),
-        warnings=() if method == "gsv" else tuple(resolution_warnings(n_resamples, alpha)),
+        warnings=tuple(warnings),
         increasing=increasing,
         _names=(x_name, f"{y_name}, adjusted" if adjusted else y_name),
-        **_window_fields(finding, data, inputs, increasing),
+        **windows_found,
     )
     return announced(result)
 
@@ -184,6 +190,16 @@ def _refuse_collinear(data: Prepared, inputs: Inputs) -> None:
                 f"The controls are collinear: {name} follows from x and the other controls, so "
                 "its effect cannot be told from theirs. Leave it out."
             )
+
+
+def _sparse_warnings(found: dict[str, Any]) -> list[str]:
+    rows = int(np.sum(np.abs(found["_data"][0] - found["location"]) <= found["bandwidth"]))
+    if rows >= _SPARSE_ROWS:
+        return []
+    return [
+        f"The strongest evidence rests on {rows} rows, where the test rejects somewhat too often. "
+        "Look at the plot, and try wider bandwidths or the logarithm of x."
+    ]
 
 
 def _competitor_notes(method: str, x: np.ndarray) -> list[str]:

@@ -132,7 +132,7 @@ def test_shards_launched_by_submitit_from_the_wheel_merge_to_the_same_counts(
 
 def test_the_custom_example_runs(tmp_path):
     example = ["--config-dir", ROOT / "experiments/custom", "experiment=heavy_tails"]
-    assert run_sdmc(*example, "replications=50", cwd=tmp_path).returncode == 0
+    assert run_sdmc(*example, "replications=50", "chunk=1", cwd=tmp_path).returncode == 0
     summary = pd.read_csv(tmp_path / "outputs/heavy_tails/summary.csv")
     assert summary.query("method == 'dominance'").estimate.is_monotonic_increasing
 

@@ -52,6 +52,12 @@ def test_finds_a_dip_and_selection_adds_power(flat):
     assert 0.9 < results[2].location < 1.2
 
 
+def test_a_rejection_that_rests_on_a_few_rows_warns(flat):
+    x, y = np.r_[flat[0][:-2], 9, 9.1], np.r_[flat[1][:-2], 30, -30]
+    with pytest.warns(sdmc.SdmcWarning, match="rests on 2 rows"):
+        sdmc.monotonicity_test(x, y, sigma=np.ones(N))
+
+
 def test_empty_selection_is_well_defined(flat):
     x, noise = flat
     steep = sdmc.monotonicity_test(x, 100 * x + noise / 100)

@@ -1,6 +1,6 @@
 # @package _global_
 defaults:
-  - override /dgp: student
+  - override /dgp: stretched
   - override /method: t_and_dominance
 
 replications: 1000

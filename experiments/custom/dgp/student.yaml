@@ -1,2 +1,0 @@
-_target_: my_study.generate
-df: 3.0
