@@ -32,7 +32,7 @@ OWN_CONFIG = """# @package _global_
 dgp: {_target_: own.generate}
 method: {_target_: own.analyse}
 replications: 1500
-grid: {n: [50000], mu: [0.0, 0.01]}
+grid: {n: [20000], mu: [0.0, 0.01]}
 """
 
 

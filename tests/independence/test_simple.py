@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import sdmc
+from sdmc.core.execution import seed_key
+from sdmc.core.resampling import draw_rows, resample_keys
 from sdmc.independence import cvm, designs, ks, study
 from sdmc.independence.families import Family
 from sdmc.independence.features import principal_features
@@ -74,7 +76,11 @@ def test_ks_equals_the_largest_covariance(data, family):
     }[family]
     result = sdmc.independence_test(x, w, family=family, statistic="ks", n_resamples=39)
     assert result.statistic == pytest.approx(literal.ks(values(x), values(w)))
-    assert 0.2 < np.median(result.null_distribution) / result.statistic < 5
+    order = np.lexsort([w[:, 0], x[:, 0]])
+    with jax.enable_x64(True):
+        rows = order[np.asarray(draw_rows(resample_keys(seed_key(0), jnp.arange(1))[0], N, (2, N)))]
+    first = literal.ks(values(x)[rows[0]], values(w)[rows[1]])
+    assert result.null_distribution[0] == pytest.approx(first, rel=1e-4)
 
 
 def test_units_and_row_order_change_no_pvalue(data):
