@@ -21,6 +21,10 @@ from sdmc.core.result import announced, resampled_decision, resolution_warnings
 
 MAX_COLUMNS = 20
 UNBIASED_ROWS = 4000
+_JPW_SIZE = (
+    "In simulations at level 0.05, this test's size was 0.07 with two columns and 0.15 with three, "
+    "and higher at a smaller beta. method='scan' holds its size."
+)
 
 
 def _count_and_tau(data: jax.Array, nodes: Nodes, beta: float, variance: str) -> jpw.Tau:
@@ -114,9 +118,7 @@ def affiliation_test(
             beta = jpw.default_beta(len(values)) if beta is None else beta
             used = read_nodes(nodes, len(names), seed), variance
             decision = _jpw(values, beta, *used, alpha, own_nodes=isinstance(nodes, tuple | list))
-            notes.append(
-                "In simulations this test's size is up to 0.07 at level 0.05. See also 'scan'."
-            )
+            (notes if len(names) == 2 else warnings).append(_JPW_SIZE)
 
     subject = f"{', '.join(names[:-1])} and {names[-1]}"
     if conditions:

@@ -17,6 +17,7 @@ def sample(d, seed=0):
     return data
 
 
+@pytest.mark.filterwarnings("ignore:In simulations")
 @pytest.mark.parametrize(("d", "variance"), [(2, "projection"), (2, "unbiased"), (3, "unbiased")])
 def test_jpw_equals_equations_2_to_4(d, variance):
     rng = np.random.default_rng(d)
@@ -48,6 +49,11 @@ def test_increasing_transforms_and_row_order_change_nothing(method):
     assert (other.statistic, other.pvalue) == (base.statistic, base.pvalue)
     assert "$bid_1^$ and _<n> are affiliated" in base.null_hypothesis
     assert len(draws_without_error(base).axes) == (2 if method == "jpw" else 1)
+
+
+def test_jpw_warns_of_its_size_with_three_columns():
+    with pytest.warns(sdmc.SdmcWarning, match="0.15 with three"):
+        sdmc.affiliation_test(sample(3), nodes=256)
 
 
 def test_scrambling_moves_tau_little():
