@@ -86,4 +86,5 @@ def mid_ranks(data: Array) -> Array:
 def in_blocks(rows: Array, size: int, fill: float = 0) -> Array:
     """Pad the first axis with ``fill`` and split it: (n, ...) -> (blocks, size, ...)."""
     padding = [(0, -len(rows) % size)] + [(0, 0)] * (rows.ndim - 1)
-    return jnp.pad(rows, padding, constant_values=fill).reshape(-1, size, *rows.shape[1:])
+    padded = jnp.pad(rows, padding, constant_values=fill)
+    return padded.reshape(len(padded) // size, size, *rows.shape[1:])

@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+
+from sdmc.core.arrays import stored
 
 # Wide enough for float32 bootstrap arithmetic to recognise an exact tie.
 TIE_TOLERANCE = 2e-6
@@ -33,6 +36,13 @@ def draw_rows(key: Array, n: int, shape: tuple[int, ...] | None = None) -> Array
     """Draw among ``n`` rows, by default n times. No chance is off by over n / 2^32 of itself."""
     bits = jax.random.bits(key, shape or (n,), jnp.uint32).astype(jnp.uint64)
     return ((bits * n) >> 32).astype(jnp.uint32)
+
+
+def draw_normals(key: Array, resamples: Array, n: int) -> Array:
+    """Return float32 normals of shape (resamples, n): JAX's own, in two thirds of the time."""
+    above_minus_one = np.nextafter(np.float32(-1), np.float32(0))
+    draw = jax.vmap(lambda key: jax.random.uniform(key, (n,), jnp.float32, above_minus_one, 1))
+    return stored(2**0.5 * lax.erf_inv(stored(draw(resample_keys(key, resamples)))))
 
 
 def bootstrap_counts(key: Array, resamples: Array, n: int) -> Array:

@@ -48,12 +48,17 @@ def prepare(cells: Regression, sigmas: Sequence[str], degree: int | None = None)
 
 
 def examine(
-    key: Array, resamples: Array, data: Prepared, windows: Windows, weighting: Weighting
+    key: Array,
+    resamples: Array,
+    data: Prepared,
+    windows: Windows,
+    weighting: Weighting,
+    repeated: bool = False,
 ) -> Evidence:
     """Return the evidence of all cells' windows, one cell after another."""
 
     def of_cell(cell: tuple[Array, Prepared, Windows]) -> Evidence:
-        return kernel.examine(cell[0], resamples, cell[1], cell[2], weighting)
+        return kernel.examine(cell[0], resamples, cell[1], cell[2], weighting, repeated)
 
     found = lax.map(of_cell, (jax.random.split(key, len(data.x)), data, windows))
     return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)

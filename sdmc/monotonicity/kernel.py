@@ -1,6 +1,6 @@
 """Chetverikov's test: the statistic (5), its wild bootstrap, and the three critical values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -10,15 +10,18 @@ from jax import Array, lax
 
 from sdmc.core.arrays import argsort, larger, matmul, stored
 from sdmc.core.execution import as_one_cpu_kernel
-from sdmc.core.resampling import critical_value, resample_keys
+from sdmc.core.resampling import critical_value, draw_normals
+from sdmc.monotonicity.band import weighted_sums
 from sdmc.monotonicity.models import FitError, Regression, adjust
 from sdmc.monotonicity.sigma import neighbourhoods, noise_variance, studentised
-from sdmc.monotonicity.weights import Weighting, weighted_sums
+from sdmc.monotonicity.weights import Weighting
 from sdmc.monotonicity.windows import Windows
 
 CRITICAL_VALUES = ("plug-in", "one-step", "step-down")
 # Relative to y's own variance, a window's variance below this is rounding.
 _ZERO_VARIANCE = 1e-15
+# The product with the draws is a fifth faster if the resamples fill whole vectors.
+_LANES = 16
 
 
 class Prepared(NamedTuple):
@@ -68,36 +71,42 @@ def prepare(sample: Regression, sigmas: Sequence[str], degree: int | None = None
 
 
 def examine(
-    key: Array, resamples: Array, data: Prepared, windows: Windows, weighting: Weighting
+    key: Array,
+    resamples: Array,
+    data: Prepared,
+    windows: Windows,
+    weighting: Weighting,
+    repeated: bool = False,
 ) -> Evidence:
     """Equations (2) and (4) and the wild bootstrap, in one pass over the weights.
 
     The estimators of sigma share the normal draws.
     """
-    n, error = len(data.x), data.error
+    n, count, error = len(data.x), len(resamples), data.error
     extra = 0 if error is None else error.first_stage.shape[1]
-    draw = jax.vmap(lambda key: jax.random.normal(key, (n + extra,), jnp.float32))
-    normals = stored(draw(resample_keys(key, resamples)))
+    normals = draw_normals(key, resamples, n + extra)
     if data.neighbours is not None:
         own = jax.vmap(studentised, (0, None))(normals[:, :n], data.neighbours)
         normals = stored(own) if extra == 0 else jnp.hstack([stored(own), normals[:, n:]])
-    normals = stored(normals.T)
-    sigmas = stored(jnp.sqrt(data.variances))
-    for_squares = jnp.column_stack([jnp.ones(n), data.variances])
+    normals, sigmas = normals.T, jnp.sqrt(data.variances)
     columns = {"b": data.y[:, None]}
     if error is not None:
         overlaps = (data.variances[:, :, None] * error.influence[:, None, :]).reshape(n, -1)
         columns |= {"moved": error.directions, "staged": error.first_stage, "overlap": overlaps}
+    for_squares = jnp.column_stack([jnp.ones(n), data.variances])
+    noise = jnp.pad(normals[:n], ((0, 0), (0, -count % _LANES)))
 
-    def products(w: Array, rows: Callable[[Array], Array]) -> dict[str, Array]:
-        scaled = (w[:, None, :] * rows(sigmas).T[None]).astype(jnp.float32)
-        draws = matmul(scaled.reshape(-1, w.shape[1]), rows(normals[:n]))
-        return {name: matmul(w, rows(values)) for name, values in columns.items()} | {
-            "squares": matmul(w**2, rows(for_squares)),
-            "draws": draws.reshape(len(w), -1, len(resamples)),
+    def products(w: Array, rows: Any) -> dict[str, Array]:
+        columns, for_squares, sigmas, noise = rows
+        scaled = (w[:, None, :] * sigmas.T[None]).astype(jnp.float32)
+        draws = matmul(scaled.reshape(-1, w.shape[1]), noise)
+        return {name: matmul(w, values) for name, values in columns.items()} | {
+            "squares": matmul(w**2, for_squares),
+            "draws": draws.reshape(len(w), sigmas.shape[1], -1)[..., :count],
         }
 
-    sums = weighted_sums(data.x, windows, weighting, products)
+    rows = columns, for_squares, sigmas, noise
+    sums = weighted_sums(data.x, windows, weighting, rows, products, repeated)
     variance, draws = sums["squares"][:, 1:], sums["draws"]
     if error is not None:
         more_variance, more_draws = _error_of_fit(error, sums, sigmas, normals)
@@ -126,20 +135,24 @@ def _error_of_fit(
     return jnp.stack(variances, axis=1), jnp.stack(draws, axis=1)
 
 
-def _largest(draws: Array, scales: Array, column: int) -> Array:
-    """Return each resample's largest scaled draw, over the windows whose scale is not zero."""
-
-    def scaled(draws: Array, scales: Array) -> Array:
-        return jnp.where(scales > 0, draws[..., column, :] * scales, -jnp.inf)
+def _largest(draws: Array, column: int, windows: Array, scales: Array) -> Array:
+    """Return each resample's largest scaled draw over the chosen windows."""
 
     @as_one_cpu_kernel
-    def by_scan(draws: Array, scales: Array) -> Array:
-        lowest = jnp.full(draws.shape[2], -jnp.inf, draws.dtype)
-        return lax.scan(lambda m, row: (larger(m, scaled(*row)), None), lowest, (draws, scales))[0]
+    def by_loop(draws: Array, scales: Array, chosen: Array, count: Array) -> Array:
+        def visit(index: Array, largest: Array) -> Array:
+            return larger(largest, draws[chosen[index], column] * scales[chosen[index]])
+
+        return lax.fori_loop(0, count, visit, jnp.full(draws.shape[2], -jnp.inf, draws.dtype))
 
     scales = scales.astype(draws.dtype)
     return lax.platform_dependent(
-        draws, scales, cpu=by_scan, default=lambda d, s: scaled(d, s[:, None]).max(axis=0)
+        cpu=lambda: by_loop(
+            draws, scales, jnp.flatnonzero(windows, size=len(windows)), windows.sum()
+        ),
+        default=lambda: jnp.where(
+            windows[:, None], draws[:, column] * scales[:, None], -jnp.inf
+        ).max(0),
     )
 
 
@@ -150,7 +163,7 @@ def select(evidence: Evidence, column: int, gamma: Any) -> dict[str, Selected]:
     def above(threshold: Array | float) -> Selected:
         # Footnote 3 puts some window into an empty set. The best one needs no draw.
         windows = (statistics > threshold) | (jnp.arange(len(statistics)) == statistics.argmax())
-        null = _largest(evidence.draws, jnp.where(windows, precision, 0), column)
+        null = _largest(evidence.draws, column, windows & (precision > 0), precision)
         return Selected(windows, null.astype(jnp.float64))
 
     plug_in = above(-jnp.inf)

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 
 from sdmc.core.resampling import resample_keys
-from sdmc.monotonicity import kernel, sigma, weights
+from sdmc.monotonicity import band, kernel, sigma
 from sdmc.monotonicity.models import Covariates, Regression, adjust
 from sdmc.monotonicity.weights import Weighting
 from sdmc.monotonicity.windows import Windows
@@ -19,10 +19,16 @@ KEY = jax.random.key(0)
 
 
 @pytest.mark.parametrize(
-    ("k", "name"), [(0, "epanechnikov"), (1, "cosine"), (2, "uniform"), (0.5, "triangular")]
+    ("k", "name", "panel"),
+    [
+        (0, "epanechnikov", (16, 3)),
+        (1, "cosine", (16, 1)),
+        (2, "uniform", (8, 2)),
+        (0.5, "triangular", (16, 1)),
+    ],
 )
-def test_statistics_draws_and_selected_sets_equal_the_double_sums(k, name, monkeypatch):
-    monkeypatch.setattr(weights, "_CPU_TILE", (8, 16))  # so that ties straddle the blocks
+def test_statistics_draws_and_selected_sets_equal_the_double_sums(k, name, panel, monkeypatch):
+    monkeypatch.setattr(band, "_CPU", band.Tiling(8, *panel))  # so that ties straddle the blocks
     rng = np.random.default_rng(1)
     x = np.sort(np.r_[rng.integers(0, 16, N - 10) / 8, rng.uniform(0, 2, 9), 3.5])
     noise = 0.1 + x / 10
