@@ -7,31 +7,37 @@ from jax import Array, lax
 
 from sdmc.core.arrays import argsort, in_blocks
 from sdmc.core.execution import as_one_cpu_kernel
+from sdmc.core.resampling import even_chunk
 
 _LANES = 2048  # of the sums that stay in the first-level cache while the other side streams past
+_BLOCK_ROWS = 2**16 - 1  # ranks within a block fit 16 bits, which doubles the speed
 
 
 class Incidence(NamedTuple):
     """In ranks, a row is in a box if 0 <= position - start < length on every axis."""
 
-    positions: Array  # (d, n)
-    boxes: Array  # (2 d, boxes): the starts, then the lengths
+    positions: Array  # (blocks of rows, d, rows)
+    boxes: Array  # (blocks of rows, 2 d, boxes): the starts, then the lengths
 
 
-def locate(data: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
-    """Return in ranks each row's position, and each closed interval's start and length.
+def locate(data: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """Return in ranks each row's position, and each closed box, shaped as in ``Incidence``.
 
-    ``data`` is (n, d), and ``low`` and ``high`` are (intervals, d). The results have d first.
+    ``data`` is (n, d), and ``low`` and ``high`` are (boxes, d). Padding rows lie in no box.
     """
-    dtype = jnp.uint16 if len(data) < 2**16 else jnp.uint32
-    found = []
-    for column, lows, highs in zip(data.T, low.T, high.T, strict=True):
-        ordered = column[argsort(column)]
-        # One search serves all three: just above `high` is where its closed interval stops.
-        wanted = jnp.concatenate([column, lows, jnp.nextafter(highs, jnp.inf)])
-        found.append(jnp.searchsorted(ordered, wanted).astype(dtype))
-    positions, start, stop = jnp.split(jnp.stack(found), [len(data), len(data) + len(low)], axis=1)
-    return positions, start, stop - start
+
+    # A closed interval stops just above `high`. Next to 0 lies a number that XLA flushes to 0.
+    above = jnp.where(high == 0, jnp.finfo(high.dtype).tiny, jnp.nextafter(high, jnp.inf))
+
+    def within(block: Array) -> tuple[Array, Array]:
+        found = []
+        for column, lows, highs in zip(block.T, low.T, above.T, strict=True):
+            wanted = jnp.concatenate([column, lows, highs])  # one search serves all three
+            found.append(jnp.searchsorted(column[argsort(column)], wanted).astype(jnp.uint16))
+        positions, start, stop = jnp.split(jnp.stack(found), [len(block), len(block) + len(low)], 1)
+        return positions, jnp.concatenate([start, stop - start])
+
+    return lax.map(within, in_blocks(data, even_chunk(len(data), _BLOCK_ROWS), jnp.inf))
 
 
 def inside(position: Array, box: Array) -> Array:
@@ -45,8 +51,10 @@ def inside(position: Array, box: Array) -> Array:
 
 def count_rows(incidence: Incidence) -> Array:
     """Return the number of rows in each box."""
-    positions, boxes = incidence
+    return lax.map(lambda block: _count_in_block(*block), incidence).sum(axis=0, dtype=jnp.int64)
 
+
+def _count_in_block(positions: Array, boxes: Array) -> Array:
     @as_one_cpu_kernel
     def stream(rows: Array, lanes: Array) -> Array:
         def add(total: Array, row: Array) -> tuple[Array, None]:
@@ -61,14 +69,24 @@ def count_rows(incidence: Incidence) -> Array:
     def all_at_once() -> Array:
         return inside(positions[:, None, :], boxes[:, :, None]).sum(axis=1, dtype=boxes.dtype)
 
-    return lax.platform_dependent(cpu=on_cpu, default=all_at_once).astype(jnp.int64)
+    return lax.platform_dependent(cpu=on_cpu, default=all_at_once)
 
 
-def sum_over_boxes(incidence: Incidence, values: Array) -> Array:
-    """Return for each row the sum of ``values``, counts of rows, over the boxes that hold it."""
-    positions, boxes = incidence
+def sum_over_boxes(incidence: Incidence, values: Array, n: int) -> Array:
+    """Return for each of n rows the sum of ``values``, at most n each, over its boxes."""
+    size = even_chunk(len(values), (2**31 - 1) // n)  # so many add up in 32 bits
+    parts = in_blocks(values.astype(jnp.int32), size)
+
+    def of_block(block: Incidence) -> Array:
+        pieces = in_blocks(block.boxes.T, size).mT, parts
+        sums = lax.map(lambda piece: _sum_in_block(block.positions, *piece), pieces)
+        return sums.sum(axis=0, dtype=jnp.int64)
+
+    return lax.map(of_block, incidence).ravel()[:n]
+
+
+def _sum_in_block(positions: Array, boxes: Array, values: Array) -> Array:
     n = positions.shape[1]
-    values = values.astype(jnp.int32 if n * len(values) < 2**31 else jnp.int64)
 
     @as_one_cpu_kernel
     def stream(boxes: Array, values: Array, lanes: Array) -> Array:

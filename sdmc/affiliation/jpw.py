@@ -21,6 +21,7 @@ _NODES_AT_ONCE = 1024
 class Cubes(NamedTuple):
     incidence: Incidence  # all the A, then the B, the C and the D
     counts: Array  # (4, M)
+    n: int
 
 
 class Tau(NamedTuple):
@@ -36,22 +37,22 @@ def default_beta(n: int) -> float:
 def count_cubes(data: Array, nodes: Nodes) -> Cubes:
     """The one pass over the data that all values of beta share."""
     centres, half = jnp.concatenate([nodes.a, nodes.b]), jnp.tile(nodes.side / 2, 2)[:, None]
-    positions, start, length = locate(data, centres - half, centres + half)
-    at_a, at_b = jnp.split(jnp.concatenate([start, length]), 2, axis=1)
-    a_larger = jnp.tile(jnp.asarray(nodes.a > nodes.b).T, (2, 1))
-    boxes = jnp.hstack(
-        [at_a, at_b, jnp.where(a_larger, at_a, at_b), jnp.where(a_larger, at_b, at_a)]
-    )
-    incidence = Incidence(positions, boxes)
-    return Cubes(incidence, count_rows(incidence).reshape(4, -1))
+    positions, boxes = locate(data, centres - half, centres + half)
+    at_a, at_b = jnp.split(boxes, 2, axis=2)
+    a_larger = jnp.tile(jnp.asarray(nodes.a > nodes.b).T, (1, 2, 1))
+    at_c, at_d = jnp.where(a_larger, at_a, at_b), jnp.where(a_larger, at_b, at_a)
+    incidence = Incidence(positions, jnp.concatenate([at_a, at_b, at_c, at_d], axis=2))
+    return Cubes(incidence, count_rows(incidence).reshape(4, -1), len(data))
 
 
 def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
-    n, count = cubes.incidence.positions.shape[1], cubes.counts.shape[1]
+    n, count = cubes.n, cubes.counts.shape[1]
     a, b, c, d = cubes.counts
     kept = (a * b - c * d) / (n * (n - 1.0)) > -beta
     partners = jnp.where(kept[None, :], jnp.stack([b, a, -d, -c]), 0)
-    row_sums = sum_over_boxes(cubes.incidence, partners.ravel()).astype(jnp.float64) / (2 * count)
+    row_sums = sum_over_boxes(cubes.incidence, partners.ravel(), n).astype(jnp.float64) / (
+        2 * count
+    )
     t = row_sums.mean() / (n - 1)  # equation (2)
     if variance == "projection":
         v2 = jnp.var(row_sums / (n - 1), ddof=1)
@@ -65,7 +66,7 @@ def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
 
 def _sum_of_squared_h(cubes: Cubes, kept: Array) -> Array:
     """Build the n x n matrix 2 M h. Its entries are whole numbers, which float32 holds exactly."""
-    positions, boxes = cubes.incidence
+    (positions,), (boxes,) = cubes.incidence  # so few rows make one block
     by_node = jnp.where(kept[:, None, None], boxes.reshape(len(boxes), 4, -1).T, 0)
 
     def add(total: Array, block: Array) -> tuple[Array, None]:
