@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sdmc.core.arrays import matmul, stored
+from sdmc.core.execution import unbatched_on_cpu
 from sdmc.core.resampling import draw_rows, map_in_chunks, resample_keys
 from sdmc.independence.families import Family
 from sdmc.independence.features import Features
@@ -59,16 +60,26 @@ def covariances(f: Array, g: Array) -> Array:
 
 
 def over_product_resamples(
-    function: Callable[[Array, Array], Array], key: Array, resamples: Array, n: int, elements: int
+    function: Callable[..., Array],
+    key: Array,
+    resamples: Array,
+    sides: tuple[Array, Array],
+    size: int,
 ) -> Array:
-    """Apply ``function`` to rows of x and rows of w, drawn apart, for each resample number."""
+    """Return ``function(*sides, x_rows, w_rows)`` for each resample, with the rows drawn apart.
 
-    def chunk(rows: Array) -> Array:
-        return jax.vmap(function)(rows[:, 0], rows[:, 1])
+    ``size`` is how many elements one call works on.
+    """
+    n = len(sides[0])
+
+    @unbatched_on_cpu  # a study's cells share the rows; batched, the gathers take thrice the time
+    def apply(sides: tuple[Array, Array], rows: Array) -> Array:
+        each = jax.vmap(lambda pair: function(*sides, *pair))
+        return in_batches(each, rows, size)
 
     def draw_and_apply(numbers: Array) -> Array:
         rows = jax.vmap(lambda key: draw_rows(key, n, (2, n)))(resample_keys(key, numbers))
-        return in_batches(chunk, stored(rows), elements)
+        return apply(sides, stored(rows))
 
     return map_in_chunks(draw_and_apply, resamples, 2**22 // n)
 
@@ -92,19 +103,19 @@ def feature_null(
     left = stored(with_ones(f.values[:, : sizes[0]]).astype(jnp.float32))
     right = stored(with_ones(g.values[:, : sizes[1]]).astype(jnp.float32))
 
-    def statistic(x_rows: Array, w_rows: Array) -> Array:
+    def statistic(left: Array, right: Array, x_rows: Array, w_rows: Array) -> Array:
         return jnp.sum(covariances(left[x_rows], right[w_rows]) ** 2)
 
-    kept = over_product_resamples(statistic, key, resamples, len(left), len(left) * sum(sizes))
+    kept = over_product_resamples(statistic, key, resamples, (left, right), len(left) * sum(sizes))
     return _with_remainder(kept, f, g, sizes)
 
 
 def exact_null(key: Array, resamples: Array, family: Family, x: Array, w: Array) -> Array:
     """For data of high rank. Each resample costs n^2."""
-    of_x, of_w = family.gram(x, x), family.gram(w, w)
 
-    def statistic(x_rows: Array, w_rows: Array) -> Array:
+    def statistic(of_x: Array, of_w: Array, x_rows: Array, w_rows: Array) -> Array:
         k, l = of_x[x_rows][:, x_rows], of_w[w_rows][:, w_rows]  # noqa: E741
         return _from_grams(jnp.sum(k * l), k.sum(axis=1), l.sum(axis=1))
 
-    return over_product_resamples(statistic, key, resamples, len(x), len(x) ** 2)
+    grams = family.gram(x, x), family.gram(w, w)
+    return over_product_resamples(statistic, key, resamples, grams, len(x) ** 2)

@@ -59,9 +59,8 @@ def null(key: Array, resamples: Array, family: Family, f: Array, g: Array) -> Ar
     left = stored(with_ones(f[:, :-1] / f_unit).astype(jnp.float32))
     right = stored(with_ones(g[:, :-1] / g_unit).astype(jnp.float32))
 
-    def resampled(x_rows: Array, w_rows: Array) -> Array:
+    def resampled(left: Array, right: Array, x_rows: Array, w_rows: Array) -> Array:
         return statistic(family, left[x_rows], right[w_rows])
 
-    return (
-        over_product_resamples(resampled, key, resamples, len(f), f.size + g.size) * f_unit * g_unit
-    )
+    largest = over_product_resamples(resampled, key, resamples, (left, right), f.size + g.size)
+    return largest * f_unit * g_unit

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
@@ -27,8 +28,23 @@ def to_angles(point: Array) -> Array:
     return jnp.arcsin(jnp.sqrt(jnp.clip(point, 1e-3, 1 - 1e-3)))
 
 
+def _with_forward_gradient(objective: Objective) -> Objective:
+    """optax differentiates in reverse, which for one parameter costs more than going forward."""
+    wrapped = jax.custom_jvp(objective)
+
+    @wrapped.defjvp
+    def rule(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        value, slope = jax.jvp(objective, points, (jnp.ones(1),))
+        return value, slope * tangents[0][0]
+
+    return wrapped
+
+
 def lbfgs(objective: Objective, start: Array, tolerance: float) -> Minimum:
     """Minimise without bounds, until the gradient's length is within ``tolerance``."""
+    # A model with a reverse rule of its own, such as an implicit solver, cannot go forward.
+    if len(start) == 1 and "custom_vjp" not in str(jax.make_jaxpr(objective)(start)):
+        objective = _with_forward_gradient(objective)
     search = optax.scale_by_zoom_linesearch(max_linesearch_steps=20, initial_guess_strategy="one")
     solver = optax.lbfgs(memory_size=min(10, 2 * len(start)), linesearch=search)
     value_and_grad = optax.value_and_grad_from_state(objective)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sdmc
-from sdmc.independence import criterion, designs, model_checks, study
+from sdmc.independence import criterion, designs, model_checks, optimise, study
 from sdmc.independence.families import Family
 from tests.helpers import draws_without_error, quick_jit
 from tests.reference import independence as literal
@@ -118,3 +118,11 @@ def test_the_flat_parameter_or_combination_is_named():
         model_checks.refuse_flat(np.array([varying, np.ones(5)]), np.eye(2))
     with pytest.raises(sdmc.InputError, match=r"combination of theta\[0\] and theta\[1\]"):
         model_checks.refuse_flat(np.array([varying, varying]), np.ones((2, 2)))
+
+
+def test_optimiser_uses_a_models_own_reverse_rule(float64):
+    square = jax.custom_vjp(lambda z: z**2)
+    square.defvjp(lambda z: (z**2, z), lambda z, slope: (2 * z * slope,))
+    found = quick_jit(lambda z: optimise.lbfgs(lambda z: square(z[0] - 3), z, 1e-8))(np.zeros(1))
+    assert found.converged
+    assert found.point[0] == pytest.approx(3)
