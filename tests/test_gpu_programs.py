@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 from sdmc import kernels
+from sdmc.dominance import bootstrap, kernel
+from sdmc.dominance.pooled import pool
 from sdmc.independence import designs, ks
 from sdmc.independence import study as independence_study
 from sdmc.independence.families import Family
@@ -90,3 +92,33 @@ def test_gpu_form_equals_cpu_form(name, monkeypatch):
     on_gpu = quick_jit(lambda key: TWO_FORMS[name](key))(jax.random.key(1))
     assert not on_cpu["failed"]
     assert jax.tree.map(float, on_gpu) == pytest.approx(jax.tree.map(float, on_cpu), rel=1e-6)
+
+
+def test_runs_lag_by_lag_equal_runs_row_by_row(monkeypatch):
+    def null():
+        return quick_jit(lambda key: competitors.ghjk_null(key, jnp.arange(99), 120))(
+            jax.random.key(0)
+        )
+
+    on_cpu = null()
+    as_on_gpu(monkeypatch)
+    np.testing.assert_array_equal(null(), on_cpu)
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_float32_weighted_bootstrap_keeps_five_digits_of_float64(paired):
+    x, y, z = np.random.default_rng(0).normal(size=(3, 30_000))
+    tests = ["lsw", "bd", "dh"]
+
+    @quick_jit
+    def run(x, y, weights):
+        pooled = pool(x, y, jnp.array([-5.0, 5.0]), weights, paired=paired, order=1)
+        counts = bootstrap.draw_counts(jax.random.key(0), jnp.arange(19), pooled.strata)
+        events, methods = kernel.examine(pooled, tests).events, list(map(kernel.method_of, tests))
+        return [
+            f(pooled, events, methods, counts) for f in (bootstrap.by_scan, bootstrap.by_cumsum)
+        ]
+
+    double, single = run(x.round(2), y.round(2), (np.exp(z),) * (1 if paired else 2))
+    np.testing.assert_array_equal(single, np.float32(single))
+    assert np.all(np.abs(single - double) <= 1e-5 * np.asarray(double).max(axis=0))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.core.arrays import larger
+from sdmc.core.arrays import larger, prefix_sum
 from sdmc.core.execution import as_one_cpu_kernel
 from sdmc.core.resampling import bootstrap_counts, map_in_chunks
 from sdmc.dominance import moments
@@ -127,13 +127,27 @@ def by_scan(pooled: Pooled, events: Events, methods: Sequence[Method], counts: A
 def by_cumsum(pooled: Pooled, events: Events, methods: Sequence[Method], counts: Array) -> Array:
     """The same by parallel prefix sums, with no loop over events, for a GPU."""
 
-    def one_resample(column: Array) -> Array:
+    def from_sums(column: Array) -> list[Array]:
         count = column[events.row].astype(events.step.dtype)
         sums = [
             {name: accumulate(events.step, jumps, count)[0] for name, jumps in stratum.items()}
             for stratum in events.jumps
         ]
-        terms = _terms(pooled, events, methods, sums, moments.weight_totals(pooled, column))
+        return _terms(pooled, events, methods, sums, moments.weight_totals(pooled, column))
+
+    def from_process(column: Array) -> list[Array]:
+        process = _first_order_process(pooled, events, column)
+        tunings = [tuning.astype(jnp.float32) for tuning in events.tunings]
+        return [
+            m.term(process, jnp.ones_like(process), t)
+            for m, t in zip(methods, tunings, strict=True)
+        ]
+
+    # A variance and the higher orders subtract large sums, which float32 cannot afford.
+    plain = pooled.order == 1 and not any(method.studentises for method in methods)
+
+    def one_resample(column: Array) -> Array:
+        terms = (from_process if plain else from_sums)(column)
         return jnp.stack(
             [
                 term.sum() if method.integrates else term.max(initial=0)
@@ -141,4 +155,17 @@ def by_cumsum(pooled: Pooled, events: Events, methods: Sequence[Method], counts:
             ]
         )
 
-    return map_in_chunks(jax.vmap(one_resample), counts.T, _CUMSUM_ELEMENTS // len(events.row))
+    null = map_in_chunks(jax.vmap(one_resample), counts.T, _CUMSUM_ELEMENTS // len(events.row))
+    return null.astype(events.step.dtype)
+
+
+def _first_order_process(pooled: Pooled, events: Events, counts: Array) -> Array:
+    """Return sqrt(n) (D* - D) in float32. Centring the counts first keeps every sum small."""
+    excess, weights = counts.astype(jnp.float32) - 1, pooled.weights.astype(jnp.float32)
+    process = jnp.zeros(len(events.row), jnp.float32)
+    for member, size, jumps in zip(pooled.members, pooled.strata, events.jumps, strict=True):
+        growth = jnp.sum(excess * weights, where=member) / size if pooled.weighted else 0.0
+        (jump,) = jumps["w g"]
+        sums = prefix_sum(jnp.asarray(jump, jnp.float32) * (excess[events.row] - growth))
+        process += sums * (math.sqrt(pooled.effective_size) / size / (1 + growth))
+    return process

@@ -31,6 +31,7 @@ class Method(NamedTuple):
     term: Callable[[Array, Array, Array], Array]
     integrates: bool  # whether the parts add up, or the largest counts
     unit_power: Callable[[int], int]  # order -> the power of the data's unit in the statistic
+    studentises: bool = False  # whether ``term`` reads sigma*^2
 
 
 def _log_size(pooled: Pooled) -> float:
@@ -140,7 +141,9 @@ METHODS = {
     "lsw": Method(
         "Linton-Song-Whang", _lsw_statistic, _lsw_select, _lsw_term, True, lambda s: 2 * s - 1
     ),
-    "as": Method("Andrews-Shi", _as_statistic, _as_select, _as_term, False, lambda s: 0),
+    "as": Method(
+        "Andrews-Shi", _as_statistic, _as_select, _as_term, False, lambda s: 0, studentises=True
+    ),
     "bd": Method("Barrett-Donald", _supremum, _bd_select, _supremum_term, False, lambda s: s - 1),
     "dh": Method("Donald-Hsu", _supremum, _dh_select, _supremum_term, False, lambda s: s - 1),
 }

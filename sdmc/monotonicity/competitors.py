@@ -70,35 +70,41 @@ def gsv_decision(statistic: Array, x: Array, bandwidth: Array, alpha: float) -> 
 # Gijbels, Hall, Jones and Koch (2000).
 
 
-def _runs(y: Array, keep_history: bool) -> tuple[Array, Array, Array | None]:
-    """Count runs of y[i + k] < y[i] at lags k = 1, 11, ... up to n / 5, for y of shape (n, B).
+def _lags(n: int) -> Array:
+    return jnp.arange(1, max(1, n // 5) + 1, 10)
 
-    Returns the lags, the longest run at each, and if asked the current runs at each row.
-    """
-    n = len(y)
-    lags = jnp.arange(1, max(1, n // 5) + 1, 10)
 
-    def visit(state: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], Array | None]:
-        falls = (y[i + lags] < y[i][None, :]) & (i + lags < n)[:, None]
-        runs = jnp.where(falls, state[0] + 1, 0)
-        return (runs, jnp.maximum(state[1], runs)), runs if keep_history else None
-
-    none = jnp.zeros((len(lags), y.shape[1]), jnp.int32)
-    (_, longest), history = lax.scan(visit, (none, none), jnp.arange(n - 1))
-    return lags, longest, history
+def _runs(y: Array, lag: Array) -> Array:
+    """Return the length of the run of y[i + lag] < y[i] that ends at each row i."""
+    rows = jnp.arange(len(y), dtype=jnp.int32)
+    falls = (y[rows + lag] < y) & (rows + lag < len(y))
+    return rows - lax.cummax(jnp.where(falls, -1, rows))
 
 
 def ghjk_statistic(key: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
     """Return the longest run with its first and last row. Tied x are taken in a random order."""
-    order = jnp.lexsort((jax.random.uniform(key, x.shape), x))
-    lags, longest, history = _runs(y[order][:, None], keep_history=True)
-    assert history is not None
-    row, lag, _ = jnp.unravel_index(history.argmax(), history.shape)
-    return longest.max(), row + 1 - jnp.maximum(longest.max(), 1), row + lags[lag]
+    order, lags = jnp.lexsort((jax.random.uniform(key, x.shape), x)), _lags(len(x))
+    runs = jax.vmap(_runs, (None, 0), 1)(y[order], lags)
+    row, lag = jnp.unravel_index(runs.argmax(), runs.shape)
+    return runs.max(), row + 1 - jnp.maximum(runs.max(), 1), row + lags[lag]
 
 
 def ghjk_null(key: Array, resamples: Array, n: int) -> Array:
     """Draw the statistic for a flat regression with continuous noise; it depends on n alone."""
     noise = jax.vmap(lambda key: jax.random.bits(key, (n,), jnp.uint32), out_axes=1)
-    _, longest, _ = _runs(noise(resample_keys(key, resamples)), keep_history=False)
+    y, lags = noise(resample_keys(key, resamples)), _lags(n)
+
+    def visit(state: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], None]:
+        falls = (y[i + lags] < y[i][None, :]) & (i + lags < n)[:, None]
+        runs = jnp.where(falls, state[0] + 1, 0)
+        return (runs, jnp.maximum(state[1], runs)), None
+
+    def row_by_row() -> Array:
+        none = jnp.zeros((len(lags), len(resamples)), jnp.int32)
+        return lax.scan(visit, (none, none), jnp.arange(n - 1))[0][1]
+
+    def lag_by_lag() -> Array:
+        return lax.map(lambda lag: jax.vmap(_runs, (1, None))(y, lag).max(axis=1), lags)
+
+    longest = lax.platform_dependent(cpu=row_by_row, default=lag_by_lag)
     return longest.max(axis=0).astype(jnp.float64)
