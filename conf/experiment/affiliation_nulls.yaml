@@ -3,7 +3,7 @@ defaults:
   - override /dgp: affiliated
   - override /method: affiliation
 
-replications: 2000
+replications: 1000
 method:
   ranks: true
   continuous: false

@@ -7,17 +7,16 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdmc.affiliation import jpw, scan
-from sdmc.affiliation.designs import MIN_ROWS
+from sdmc.affiliation import METHODS, jpw, scan
 from sdmc.affiliation.nodes import Nodes, read_nodes
 from sdmc.affiliation.result import AffiliationResult
-from sdmc.affiliation.study import METHODS
 from sdmc.core import columns, covariates, validation
 from sdmc.core.arrays import mid_ranks
 from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
 from sdmc.core.execution import compiled, run_resamples, seed_key
-from sdmc.core.result import announced, resampled_decision, resolution_warnings
+from sdmc.core.result import announced, asymptotic_decision, resampled_decision, resolution_warnings
+from sdmc.core.validation import MIN_ROWS
 
 MAX_COLUMNS = 20
 UNBIASED_ROWS = 4000
@@ -101,16 +100,7 @@ def affiliation_test(
             values = np.asarray(_mid_ranks(values))
             values = values[np.lexsort(values.T[::-1])]
         if method == "scan":
-            null = run_resamples(
-                lambda b: _scan_null(seed_key(seed), b, values),
-                n_resamples,
-                scan.chunk_limit(values),
-            )
-            decision, beta, used = (
-                resampled_decision(_scan_statistic(values), null, alpha),
-                None,
-                None,
-            )
+            decision, beta, used = _scan(values, n_resamples, alpha, seed), None, None
             warnings += resolution_warnings(n_resamples, alpha)
             if len(names) > 2:
                 notes.append("The scan looks at pairs of columns, and so at part of the null only.")
@@ -187,6 +177,12 @@ def _residuals(values: Floats, names: list[str], conditions: list[Any]) -> Float
     return (residuals / residuals.std(axis=0)).round(10)
 
 
+def _scan(ranks: Floats, n_resamples: int, alpha: float, seed: int) -> dict[str, Any]:
+    key = seed_key(seed)
+    null = run_resamples(lambda b: _scan_null(key, b, ranks), n_resamples, scan.chunk_limit(ranks))
+    return resampled_decision(_scan_statistic(ranks), null, alpha)
+
+
 def _jpw(
     values: Floats, beta: float, nodes: Nodes, variance: str, alpha: float, own_nodes: bool
 ) -> dict[str, Any]:
@@ -205,11 +201,4 @@ def _jpw(
             f"The variance estimate is not positive ({tau.variance:.2g}), so tau is undefined. "
             "That happens with few rows or few distinct values. Use method='scan'."
         )
-    return {
-        "statistic": float(tau.statistic),
-        "pvalue": float(tau.pvalue),
-        "critical_value": -NormalDist().inv_cdf(alpha),
-        "reject": bool(tau.pvalue <= alpha),
-        "alpha": alpha,
-        "null_distribution": None,
-    }
+    return asymptotic_decision(tau.statistic, tau.pvalue, -NormalDist().inv_cdf(alpha), alpha)

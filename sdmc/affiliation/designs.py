@@ -7,9 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
-from sdmc.core.validation import check_choice, check_integer, check_parameter
-
-MIN_ROWS = 10
+from sdmc.core.validation import MIN_ROWS, check_choice, check_integer, check_parameter
 
 
 def gaussian_copula(key: Array, *, n: int, rho: float) -> Array:

@@ -7,13 +7,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.affiliation import jpw, scan
+from sdmc.affiliation import METHODS, jpw, scan
 from sdmc.affiliation.nodes import read_nodes
 from sdmc.core import validation
 from sdmc.core.arrays import mid_ranks
+from sdmc.core.outcome import Outcome, outcome_of, rejection
 from sdmc.core.resampling import Decision, decide
-
-METHODS = ("jpw", "scan")
 
 
 def run_test(
@@ -27,7 +26,7 @@ def run_test(
     n_resamples: int,
     alpha: float,
     continuous: bool = False,
-) -> dict[str, Array]:
+) -> Outcome:
     """``continuous`` promises data without ties. The null then depends on n alone, and all the
     cells of a grid share its draws."""
     validation.check_resampling(n_resamples, alpha)
@@ -44,7 +43,7 @@ def run_test(
         cubes = jpw.count_cubes(mid_ranks(data) if ranks else data, read_nodes(nodes, d, 0))
         tau = jpw.tau(cubes, beta, variance)
         decision = Decision(tau.statistic, tau.pvalue, tau.pvalue <= alpha)
-    return decision._asdict() | {"failed": jnp.isnan(decision.pvalue) | ~jnp.isfinite(data).all()}
+    return outcome_of(decision, ~jnp.isfinite(data).all())
 
 
 def rejections(
@@ -59,10 +58,7 @@ def rejections(
     continuous: bool,
     n_resamples: int,
     alpha: float,
-) -> dict[str, dict[str, Array]]:
+) -> dict[str, Outcome]:
     settings = beta, ranks, nodes, variance, n_resamples, alpha, continuous
-    found = {
-        test: run_test(key, sample, test, *settings)
-        for test in validation.check_choices("tests", tests, METHODS)
-    }
-    return {test: {"reject": o["reject"], "failed": o["failed"]} for test, o in found.items()}
+    validation.check_choices("tests", tests, METHODS)
+    return {test: rejection(run_test(key, sample, test, *settings)) for test in tests}

@@ -145,6 +145,18 @@ def resampled_decision(
     }
 
 
+def asymptotic_decision(statistic: Any, pvalue: Any, critical: Any, alpha: float) -> dict[str, Any]:
+    """Return the decision fields of a test that draws nothing."""
+    return {
+        "statistic": float(statistic),
+        "pvalue": float(pvalue),
+        "critical_value": float(critical),
+        "reject": bool(pvalue <= alpha),
+        "alpha": alpha,
+        "null_distribution": None,
+    }
+
+
 def resolution_warnings(n_resamples: int, alpha: float) -> list[str]:
     if 1 / (1 + n_resamples) <= alpha:
         return []

@@ -9,6 +9,7 @@ import numpy as np
 
 from sdmc.core.errors import InputError, did_you_mean
 
+MIN_ROWS = 10
 MAX_RESAMPLES = 1_000_000
 
 

@@ -10,7 +10,7 @@ from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_interval
 
-MIN_ROWS = 5
+MIN_ROWS = 5  # in each sample
 MAX_ORDER = 20
 
 

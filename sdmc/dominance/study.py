@@ -1,12 +1,12 @@
 """What a dominance study records of one sample."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from sdmc.core import validation
+from sdmc.core.outcome import Outcome, outcome_of, rejection
 from sdmc.core.resampling import decide
 from sdmc.dominance import kernel
 from sdmc.dominance.designs import Samples
@@ -32,7 +32,7 @@ def run_tests(
     interval: Sequence[float] | None,
     n_resamples: int,
     alpha: float,
-) -> dict[str, dict[str, Array]]:
+) -> dict[str, Outcome]:
     """Return each test's statistic, p-value and decision, and whether its tilt failed."""
     validation.check_resampling(n_resamples, alpha)
     validation.check_choices("tests", tests, kernel.TESTS)
@@ -42,12 +42,11 @@ def run_tests(
     outcomes = {}
     for index, test in enumerate(tests):
         decision = decide(evidence.statistics[index], null[:, index], alpha)
-        failed = jnp.isnan(decision.pvalue) | ~jnp.isfinite(pooled.t).all()
+        failed = ~jnp.isfinite(pooled.t).all()
         if evidence.tilt and kernel.is_tilted(test):
             failed |= evidence.tilt.failed
         unit = pooled.span ** kernel.method_of(test).unit_power(order)
-        outcomes[test] = decision._replace(statistic=decision.statistic * unit)._asdict()
-        outcomes[test]["failed"] = failed
+        outcomes[test] = outcome_of(decision._replace(statistic=decision.statistic * unit), failed)
     return outcomes
 
 
@@ -60,10 +59,10 @@ def rejections(
     interval: Sequence[float] | None,
     n_resamples: int,
     alpha: float,
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, Outcome]:
     """Record ``reject``, and for a tilted test its ``gain`` over the untilted one."""
     full = run_tests(key, sample, tests, order, interval, n_resamples, alpha)
-    outcomes = {test: {"reject": o["reject"], "failed": o["failed"]} for test, o in full.items()}
+    outcomes = {test: rejection(outcome) for test, outcome in full.items()}
     for test, outcome in outcomes.items():
         untilted = full.get(test.removesuffix("_el"))
         if kernel.is_tilted(test) and untilted:
@@ -73,7 +72,7 @@ def rejections(
 
 def contact_set_shrinkage(
     key: Array, sample: Samples, *, order: int, interval: Sequence[float] | None
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, Outcome]:
     """Record the event (8.8): the tilted contact set is a proper subset of the empirical one."""
     pooled = _pooled(sample, order, interval)
     evidence = kernel.examine(pooled, ("lsw", "lsw_el"))

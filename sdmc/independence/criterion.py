@@ -17,6 +17,7 @@ from sdmc.independence.features import pivoted_cholesky, principal_features
 
 Rho = Callable[[Array, Array, Array], Array]
 
+GRAM_UP_TO = 128  # rows; the Gram matrices are then no dearer than features
 FRAME_TOLERANCE = 1e-6
 # A frame that misses more of a sample's trace than this cannot be trusted for that sample.
 FRAME_LIMIT = 1e-3

@@ -8,10 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.core.validation import check_integer, check_number, check_parameter
+from sdmc.core.validation import MIN_ROWS, check_integer, check_number, check_parameter
 from sdmc.independence.demand import quasilinear_demand
-
-MIN_ROWS = 10
 
 
 class Market(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from sdmc.core import columns
 from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
-from sdmc.independence.designs import MIN_ROWS
+from sdmc.core.validation import MIN_ROWS
 from sdmc.independence.families import Family
 
 MAX_COLUMNS = 100

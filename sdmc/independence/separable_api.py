@@ -14,12 +14,11 @@ from sdmc.core.execution import compiled, run_resamples, seed_key
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import criterion, estimator, model_checks
 from sdmc.independence.api import features, transform
-from sdmc.independence.criterion import FRAME_LIMIT, FRAME_TOLERANCE, Model, Rho, Sample
+from sdmc.independence.criterion import FRAME_LIMIT, FRAME_TOLERANCE, GRAM_UP_TO, Model, Rho, Sample
 from sdmc.independence.estimator import Fit, Resamples
 from sdmc.independence.families import check_family
 from sdmc.independence.inputs import Table, read_tables, require_variation, scale_warnings
 from sdmc.independence.result import SeparableFit, SpecificationResult
-from sdmc.independence.study import GRAM_UP_TO
 
 GRAM_ROWS = 1500
 _MOST_PIVOTS = 192

@@ -9,23 +9,21 @@ from jax import Array
 from jax.custom_batching import sequential_vmap
 
 from sdmc.core import validation
-from sdmc.core.execution import compiled, seed_key
+from sdmc.core.execution import compiled, seed_key, unbatched_on_cpu
+from sdmc.core.outcome import Outcome, outcome_of, rejection
 from sdmc.core.resampling import decide
 from sdmc.independence import cvm, estimator
-from sdmc.independence.criterion import FRAME_LIMIT, Model, Sample, as_columns
+from sdmc.independence.criterion import FRAME_LIMIT, GRAM_UP_TO, Model, Sample, as_columns
 from sdmc.independence.demand import quasilinear_demand
 from sdmc.independence.designs import Market, market
 from sdmc.independence.families import FAMILIES, Family, check_family
 from sdmc.independence.features import missed_variance, principal_features
-
-Outcome = dict[str, Any]
 
 # A study cannot size its arrays from the data. These suit two columns a side, and a sample that
 # needs more is counted as a failure.
 _CAPACITY = 96
 _NULL_AXES = 23
 _FIT_RANKS = {"mgf": (12, 24), "cf": (32, 56)}
-GRAM_UP_TO = 128  # rows; the Gram matrices are then no dearer than features
 _TOLERATED_FAILURES = 0.02  # of a replication's resamples
 
 
@@ -45,7 +43,7 @@ def run_test(
     for side, size in zip((f, g), sizes, strict=True):
         failed |= missed_variance(side.shares)[size:].max(initial=0) > cvm.NULL_MISSED_VARIANCE
     decision = decide(statistic, cvm.feature_null(key, jnp.arange(n_resamples), f, g, sizes), alpha)
-    return decision._asdict() | {"failed": failed | jnp.isnan(decision.pvalue)}
+    return outcome_of(decision, failed)
 
 
 def _families(names: Sequence[str], standardize: Sequence[str], bound: float) -> list[Family]:
@@ -67,8 +65,7 @@ def rejections(
     alpha: float,
 ) -> dict[str, Outcome]:
     families = _families(tests, standardize, bound)
-    found = {f.name: run_test(key, *sample, f, n_resamples, alpha) for f in families}
-    return {name: {"reject": o["reject"], "failed": o["failed"]} for name, o in found.items()}
+    return {f.name: rejection(run_test(key, *sample, f, n_resamples, alpha)) for f in families}
 
 
 def _fit(family: Family, data: Market) -> tuple[Model, Sample, estimator.Fit]:
@@ -114,10 +111,12 @@ def estimates(
         validation.check_resampling(n_resamples, alpha)
 
     def of_family(family: Family) -> Outcome:
-        # The resamples already fill a device, and the optimiser gains nothing from a batch of fits.
-        found = sequential_vmap(lambda k, s: _measures(k, s, family, n_resamples, alpha))(
-            key, sample
-        )
+        @jax.jit
+        def measure(key: Array, sample: Market) -> Outcome:
+            return _measures(key, sample, family, n_resamples, alpha)
+
+        # A batch of fits waits for its slowest. That pays only on a GPU that is otherwise idle.
+        found = (sequential_vmap if n_resamples else unbatched_on_cpu)(measure)(key, sample)
         wanted = validation.check_choices("measures", measures, found.keys() - {"failed"})
         return {name: found[name] for name in [*wanted, "failed"]}
 

@@ -9,10 +9,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.stats import norm
 
-from sdmc.core.validation import check_choice, check_integer, check_parameter
+from sdmc.core.validation import MIN_ROWS, check_choice, check_integer, check_parameter
 from sdmc.monotonicity.models import Covariates, Regression
 
-MIN_ROWS = 10
 # Section 8: c1, c2, c3 and sigma of each case.
 _CASES = np.array([[0, 0, 0, 0.05], [1, 4, 1, 0.05], [1, 1.2, 5, 0.05], [1, 1.5, 4, 0.1]])
 

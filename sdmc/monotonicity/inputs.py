@@ -11,9 +11,8 @@ from sdmc.core.columns import Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
 from sdmc.core.execution import compiled
-from sdmc.core.validation import check_choice, check_interval, check_number
+from sdmc.core.validation import MIN_ROWS, check_choice, check_interval, check_number
 from sdmc.monotonicity import cells, windows
-from sdmc.monotonicity.designs import MIN_ROWS
 from sdmc.monotonicity.models import Covariates, Regression
 from sdmc.monotonicity.windows import Windows
 

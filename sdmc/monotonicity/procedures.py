@@ -8,7 +8,7 @@ import numpy as np
 
 from sdmc.core.errors import InputError
 from sdmc.core.execution import compiled, run_resamples, seed_key
-from sdmc.core.result import resampled_decision
+from sdmc.core.result import asymptotic_decision, resampled_decision
 from sdmc.monotonicity import cells, competitors, kernel
 from sdmc.monotonicity.kernel import Evidence, Prepared
 from sdmc.monotonicity.weights import Weighting
@@ -95,14 +95,7 @@ def gsv(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Fi
     statistics = np.asarray(_gsv_statistics(x, y, h))
     _require_a_window(statistics)
     pvalue, critical = competitors.gsv_decision(statistics.max(), x, h, settings.alpha)
-    decision = {
-        "statistic": float(statistics.max()),
-        "pvalue": float(pvalue),
-        "critical_value": float(critical),
-        "reject": bool(pvalue <= settings.alpha),
-        "alpha": settings.alpha,
-        "null_distribution": None,
-    }
+    decision = asymptotic_decision(statistics.max(), pvalue, critical, settings.alpha)
     windows = Windows(x[None], np.full((1, len(x)), h))
     return Finding(decision, windows, statistics, np.ones(len(x), bool))
 

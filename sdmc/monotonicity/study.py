@@ -11,14 +11,13 @@ from jax import Array
 
 from sdmc.core import validation
 from sdmc.core.execution import seed_key
+from sdmc.core.outcome import Outcome, outcome_of, rejection
 from sdmc.core.resampling import decide, map_in_chunks
 from sdmc.monotonicity import cells, competitors, kernel
 from sdmc.monotonicity.models import Regression
 from sdmc.monotonicity.sigma import ESTIMATORS
 from sdmc.monotonicity.weights import Weighting, check_weighting
 from sdmc.monotonicity.windows import basic_fractions, basic_windows
-
-Outcome = dict[str, Array]
 
 _SIGMAS = {"cs": "rice", "is": "residual"}
 _CRITICALS = {"pi": "plug-in", "os": "one-step", "sd": "step-down"}
@@ -41,18 +40,13 @@ def run_tests(
     validation.check_number("gamma", gamma, 0, 0.5)
     data = cells.prepare(sample, sigmas)
     windows = jax.vmap(lambda x: basic_windows(x, smallest))(data.x)
-    evidence = cells.examine(key, jnp.arange(n_resamples), data, windows, weighting)
+    evidence = cells.examine(key, jnp.arange(n_resamples), data, windows, weighting, repeated=True)
     outcomes = {}
     for column, sigma in enumerate(sigmas):
         for critical, chosen in kernel.select(evidence, column, gamma).items():
             decision = decide(evidence.statistics[:, column].max(), chosen.null, alpha)
-            failed = ~jnp.isfinite(decision.statistic + decision.pvalue)
-            outcomes[sigma, critical] = decision._asdict() | {"failed": failed}
+            outcomes[sigma, critical] = outcome_of(decision, jnp.isinf(decision.statistic))
     return outcomes
-
-
-def _rejection(outcome: Outcome) -> Outcome:
-    return {"reject": outcome["reject"], "failed": outcome["failed"]}
 
 
 def paper_tests(
@@ -75,7 +69,7 @@ def paper_tests(
         key, whole, list(_SIGMAS.values()), weighting, n_resamples, alpha, gamma, smallest
     )
     outcomes = {
-        f"{s}_{c}": _rejection(ours[sigma, critical])
+        f"{s}_{c}": rejection(ours[sigma, critical])
         for s, sigma in _SIGMAS.items()
         for c, critical in _CRITICALS.items()
     }
@@ -146,6 +140,6 @@ def adjusted_and_naive(
     naive = cells.whole(Regression(sample.x, sample.y, sample.used))
     settings = check_weighting(k, kernel), n_resamples, alpha, gamma
     return {
-        "adjusted": _rejection(run_tests(key, full, [sigma], *settings)[sigma, "step-down"]),
-        "naive": _rejection(run_tests(key, naive, ["rice"], *settings)["rice", "step-down"]),
+        "adjusted": rejection(run_tests(key, full, [sigma], *settings)[sigma, "step-down"]),
+        "naive": rejection(run_tests(key, naive, ["rice"], *settings)["rice", "step-down"]),
     }

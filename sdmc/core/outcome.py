@@ -1,0 +1,18 @@
+"""What a test hands back inside a study."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.core.resampling import Decision
+
+Outcome = dict[str, Array]
+
+
+def outcome_of(decision: Decision, failed: Array) -> Outcome:
+    """A p-value that is not a number is a failure too."""
+    return decision._asdict() | {"failed": failed | jnp.isnan(decision.pvalue)}
+
+
+def rejection(outcome: Outcome) -> Outcome:
+    """Keep what a study of size or power records."""
+    return {"reject": outcome["reject"], "failed": outcome["failed"]}
