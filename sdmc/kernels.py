@@ -74,16 +74,13 @@ def monotonicity(
     alpha: float = 0.05,
 ) -> dict[str, Array]:
     """As `sdmc.monotonicity_test`: Chetverikov's test on the basic set, without covariates."""
-    chosen = (
-        check_choice("sigma", sigma, ESTIMATORS),
-        check_choice("critical", critical, CRITICAL_VALUES),
-    )
+    check_choice("sigma", sigma, ESTIMATORS)
+    check_choice("critical", critical, CRITICAL_VALUES)
     x, y = _float64((x, y))
     sample = cells.whole(Regression(x, y if increasing else -y, jnp.ones(len(x), bool)))
     weighting = check_weighting(k, kernel)
-    return _monotonicity.run_tests(key, sample, [sigma], weighting, n_resamples, alpha, gamma)[
-        chosen
-    ]
+    found = _monotonicity.run_tests(key, sample, [sigma], weighting, n_resamples, alpha, gamma)
+    return found[sigma, critical]
 
 
 def affiliation(

@@ -2,14 +2,13 @@
 
 import argparse
 import re
+from functools import partial
 from typing import Any, NoReturn
 
 from sdmc.core.errors import InputError
 
-# Left out unless given, so that the Python functions hold the only copy of their defaults.
-_UNSET: dict[str, Any] = {"default": argparse.SUPPRESS}
 _COLUMNS: dict[str, Any] = {"nargs": "+", "metavar": "COL", "default": []}
-_RANGE: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("LO", "HI")} | _UNSET
+_RANGE: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("LO", "HI")}
 
 
 class Parser(argparse.ArgumentParser):
@@ -21,7 +20,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
-def _dominance(add: Any) -> None:
+def _dominance(add: Any, option: Any) -> None:
     add("--x", metavar="COL", help="the column that dominates under the null")
     add("--y", metavar="COL", help="the column that it dominates")
     add("--paired", action="store_true", help="each row holds x and y of one unit")
@@ -32,62 +31,38 @@ def _dominance(add: Any) -> None:
     add("--id", metavar="COL", help="pair the two groups' rows by this column")
     add("--weights", **_COLUMNS, help="sampling weights; with --independent, one column or two")
     add("--both", action="store_true", help="test both directions, and say what they show together")
-    add("--order", type=int, metavar="S", **_UNSET, help="the order of dominance (1)")
-    add("--interval", **_RANGE, help="where dominance is claimed (the pooled range)")
-    add("--method", choices=["lsw", "as", "bd", "dh"], **_UNSET, help="the test (lsw)")
-    add("--no-tilt", dest="tilt", action="store_false", **_UNSET, help="skip the tilt")
+    option("--order", type=int, metavar="S", help="the order of dominance (1)")
+    option("--interval", **_RANGE, help="where dominance is claimed (the pooled range)")
+    option("--method", choices=["lsw", "as", "bd", "dh"], help="the test (lsw)")
+    option("--no-tilt", dest="tilt", action="store_false", help="skip the tilt")
 
 
-def _monotonicity(add: Any) -> None:
+def _monotonicity(add: Any, option: Any) -> None:
     add("--x", metavar="COL", required=True, help="the regressor")
     add("--y", metavar="COL", required=True, help="the outcome")
-    add(
-        "--decreasing",
-        dest="increasing",
-        action="store_false",
-        **_UNSET,
-        help="test that y never rises",
-    )
+    option("--decreasing", dest="increasing", action="store_false", help="test that y never rises")
     add("--controls", **_COLUMNS, help="covariates to hold fixed")
-    add(
+    option(
         "--model",
         choices=["partially-linear", "additive", "nonparametric"],
-        **_UNSET,
         help="how they enter (partially-linear)",
     )
     add("--instruments", **_COLUMNS, help="for an endogenous x, or with --selected for selection")
     add("--selected", metavar="COL", help="1 where y is observed, else 0")
     add("--categorical", **_COLUMNS, help="covariates whose numbers are codes")
-    add(
-        "--method",
-        choices=["chetverikov", "gsv", "ghjk", "hh"],
-        **_UNSET,
-        help="the test (chetverikov)",
-    )
-    add("--critical", choices=["plug-in", "one-step", "step-down"], **_UNSET, help="(step-down)")
-    add(
-        "--sigma",
-        choices=["local-rice", "rice", "residual", "polynomial"],
-        **_UNSET,
-        help="(local-rice)",
-    )
+    option("--method", choices=["chetverikov", "gsv", "ghjk", "hh"], help="the test (chetverikov)")
+    option("--critical", choices=["plug-in", "one-step", "step-down"], help="(step-down)")
+    option("--sigma", choices=["local-rice", "rice", "residual", "polynomial"], help="(local-rice)")
     add("--sigma-column", metavar="COL", help="known standard deviations, in place of --sigma")
-    add("--degree", type=int, **_UNSET, help="of the polynomial behind --sigma")
-    add("--k", type=float, **_UNSET, help="the power of distance in the weights (0)")
-    add("--kernel", **_UNSET, help="(epanechnikov)")
-    add(
-        "--bandwidths",
-        nargs="+",
-        type=float,
-        metavar="H",
-        **_UNSET,
-        help="in x's units (the basic set)",
-    )
-    add("--region", **_RANGE, help="where to centre the windows (everywhere)")
-    add("--gamma", type=float, **_UNSET, help="the error allowed to window selection (0.01)")
+    option("--degree", type=int, help="of the polynomial behind --sigma")
+    option("--k", type=float, help="the power of distance in the weights (0)")
+    option("--kernel", help="(epanechnikov)")
+    option("--bandwidths", nargs="+", type=float, metavar="H", help="in x's units (the basic set)")
+    option("--region", **_RANGE, help="where to centre the windows (everywhere)")
+    option("--gamma", type=float, help="the error allowed to window selection (0.01)")
 
 
-def _affiliation(add: Any) -> None:
+def _affiliation(add: Any, option: Any) -> None:
     add("--columns", **_COLUMNS, help="two or more columns")
     add("--negate", **_COLUMNS, help="reverse the sign of these")
     add("--bids", metavar="COL", help="for one row per bid: the bids")
@@ -100,17 +75,11 @@ def _affiliation(add: Any) -> None:
     add("--procurement", action="store_true", help="the lowest bid wins")
     add("--given", **_COLUMNS, help="test the residuals on these covariates")
     add("--categorical", **_COLUMNS, help="covariates whose numbers are codes")
-    add("--method", choices=["jpw", "scan"], **_UNSET, help="the test (jpw)")
-    add("--beta", type=float, **_UNSET, help="jpw's truncation (0.02 / n^(1/3))")
-    add("--nodes", type=int, **_UNSET, help="how many nodes integrate jpw's weight")
-    add("--variance", choices=["projection", "unbiased"], **_UNSET, help="(projection)")
-    add(
-        "--no-ranks",
-        dest="ranks",
-        action="store_false",
-        **_UNSET,
-        help="the data are in [0, 1] already",
-    )
+    option("--method", choices=["jpw", "scan"], help="the test (jpw)")
+    option("--beta", type=float, help="jpw's truncation (0.02 / n^(1/3))")
+    option("--nodes", type=int, help="how many nodes integrate jpw's weight")
+    option("--variance", choices=["projection", "unbiased"], help="(projection)")
+    option("--no-ranks", dest="ranks", action="store_false", help="the data are in [0, 1] already")
 
 
 _FAMILIES, _STATISTICS = ["cf", "mgf", "cdf"], ["cvm", "ks"]
@@ -121,26 +90,14 @@ class _FamilyOrStatistic(argparse.Action):
         setattr(namespace, "family" if value in _FAMILIES else "statistic", value)
 
 
-def _independence(add: Any) -> None:
+def _independence(add: Any, option: Any) -> None:
     add("--x", **_COLUMNS, required=True, help="one or more columns")
     add("--w", **_COLUMNS, required=True, help="one or more other columns")
-    add("--family", choices=_FAMILIES, **_UNSET, help="(cf)")
-    add("--statistic", choices=_STATISTICS, **_UNSET, help="(cvm)")
-    add(
-        "--method",
-        choices=_FAMILIES + _STATISTICS,
-        action=_FamilyOrStatistic,
-        **_UNSET,
-        help="either",
-    )
-    add(
-        "--no-standardize",
-        dest="standardize",
-        action="store_false",
-        **_UNSET,
-        help="keep the raw scale",
-    )
-    add("--bound", type=float, **_UNSET, help="of the index, for mgf and ks (2)")
+    option("--family", choices=_FAMILIES, help="(cf)")
+    option("--statistic", choices=_STATISTICS, help="(cvm)")
+    option("--method", choices=_FAMILIES + _STATISTICS, action=_FamilyOrStatistic, help="either")
+    option("--no-standardize", dest="standardize", action="store_false", help="keep the raw scale")
+    option("--bound", type=float, help="of the index, for mgf and ks (2)")
 
 
 TESTS = {
@@ -158,16 +115,22 @@ def _separator(text: str) -> str:
     return separator
 
 
+def _adders(group: Any) -> tuple[Any, Any]:
+    """Return ``add`` and ``option``. An option is left out unless given, so that the Python
+    functions hold the only copy of their defaults."""
+    return group.add_argument, partial(group.add_argument, default=argparse.SUPPRESS)
+
+
 def parse(test: str, arguments: list[str]) -> argparse.Namespace:
     description, add_flags = TESTS[test]
     parser = Parser(test, f"{description} Defaults are in parentheses.")
     parser.add_argument("file", help="CSV, TSV, Excel, Stata or Parquet; - for standard input")
-    add_flags(parser.add_argument)
+    add_flags(*_adders(parser))
 
-    add = parser.add_argument_group("every test").add_argument
-    add("--resamples", dest="n_resamples", type=int, metavar="B", **_UNSET, help="(999)")
-    add("--alpha", type=float, metavar="A", **_UNSET, help="the level (0.05)")
-    add("--seed", type=int, metavar="S", **_UNSET, help="(0)")
+    add, option = _adders(parser.add_argument_group("every test"))
+    option("--resamples", dest="n_resamples", type=int, metavar="B", help="(999)")
+    option("--alpha", type=float, metavar="A", help="the level (0.05)")
+    option("--seed", type=int, metavar="S", help="(0)")
     add("--json", action="store_true", help="print one JSON object and nothing else")
     add("--plot", metavar="PATH", help="save a figure as .png, .pdf or .svg")
 

@@ -85,13 +85,8 @@ def _dispatch(arguments: list[str]) -> None:
     else:
         from sdmc.cli.catalogue import experiment_files
 
-        known = [
-            *TESTS,
-            "example",
-            "list",
-            "report",
-            *(f"experiment={name}" for name in experiment_files([])),
-        ]
+        studies = [f"experiment={name}" for name in experiment_files([])]
+        known = [*TESTS, "example", "list", "report", *studies]
         hint = did_you_mean(command, known) or did_you_mean(f"experiment={command}", known)
         raise InputError(f"There is no command {command!r}.{hint} `sdmc --help` lists them.")
 

@@ -109,9 +109,8 @@ def _shard(settings: dict[str, Any]) -> tuple[int, int]:
     shards = check_integer("shards", settings["shards"], 1)
     if settings["shard"] is None and shards > 1:
         raise InputError(f"shards={shards} needs shard=I, with I from 0 to {shards - 1}.")
-    return check_integer(
-        f"With shards={shards}, shard", settings["shard"] or 0, 0, shards - 1
-    ), shards
+    shard = check_integer(f"With shards={shards}, shard", settings["shard"] or 0, 0, shards - 1)
+    return shard, shards
 
 
 def _overrides(lines: Any) -> list[Any]:

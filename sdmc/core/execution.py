@@ -54,8 +54,8 @@ def unbatched_on_cpu(function: Callable[..., T]) -> Callable[..., T]:
     """Under vmap on a CPU, take the batch's members one at a time.
 
     Some batched loops are slow there. A batched LAPACK call parks its thread while it waits for
-    others, so that calls on every core at once wait for ever.
-    ``function`` must close over no traced array.
+    others, so that calls on every core at once wait for ever. ``function`` must close over no
+    traced array.
     """
 
     def either(*arguments: Any) -> T:

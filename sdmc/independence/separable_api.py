@@ -220,10 +220,8 @@ def _ranks(model: Model, x: np.ndarray, w: jax.Array) -> tuple[int, int] | None:
 def _fit_and_resample(
     model: Model, sample: Sample, x: np.ndarray, n_resamples: int, seed: int
 ) -> tuple[Fit, Resamples, np.ndarray, list[str]]:
-    points, values = (
-        estimator.search_points(len(sample.bounds)),
-        np.asarray(_coarse_search(model, sample)),
-    )
+    points = estimator.search_points(len(sample.bounds))
+    values = np.asarray(_coarse_search(model, sample))
     warnings = model_checks.search_warnings(model, sample, points, values)
     model_checks.refuse_flat(values[None])
     ranks = _ranks(model, x, _disturbances(model, sample, points[np.nanargmin(values)]))

@@ -29,7 +29,7 @@ class Tiling(NamedTuple):
 
 # A CPU wants a tile in cache; a GPU wants few, large steps.
 _CPU = Tiling(64, 256, 1)
-_CPU_REPEATED = Tiling(64, 64, 8)  # a third faster on small samples, and slower to compile
+_CPU_REPEATED = Tiling(64, 64, 8)  # faster on small samples, but slower to compile
 _GPU = Tiling(1024, 2048, 1)
 
 
@@ -47,9 +47,8 @@ def weighted_sums(
     ``x`` is sorted, with unused rows infinite. ``products`` must close over no traced array.
     ``repeated`` says that the program will run many times, as in a study; it changes speed only.
     """
-    on_cpu = (
-        _CPU_REPEATED if repeated and len(x) <= _CPU_REPEATED.block * _CPU_REPEATED.panel else _CPU
-    )
+    one_panel = len(x) <= _CPU_REPEATED.block * _CPU_REPEATED.panel
+    on_cpu = _CPU_REPEATED if repeated and one_panel else _CPU
     return lax.platform_dependent(
         x,
         weights.spans_of(x, windows, weighting.kernel),

@@ -10,6 +10,9 @@ from matplotlib.figure import Figure
 from sdmc.core import plotting
 from sdmc.reporting import figures, tables
 
+# No version or date, so that the same results give the same bytes.
+_METADATA = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
+
 
 def with_published(summary: pd.DataFrame, published: list[dict[str, Any]]) -> pd.DataFrame:
     """Fill the ``published`` column, where the paper names the same cell, method and measure."""
@@ -44,10 +47,7 @@ def report_files(
                 figure = figures.draw_histograms(outcomes_of(spec["histograms"]), spec, labels)
             else:
                 figure = figures.draw_estimates(summary, spec, labels)
-            for kind, metadata in {
-                "png": {"Software": None},
-                "pdf": {"CreationDate": None},
-            }.items():
+            for kind, metadata in _METADATA.items():
                 if figure is not None:
                     buffer = io.BytesIO()
                     figure.savefig(buffer, format=kind, metadata=metadata)
