@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -54,19 +55,18 @@ def measure(name: str, size: int) -> dict[str, float]:
     return json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
 
 
+def _peak_gibibytes() -> float:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
+    # On Linux ru_maxrss would start at the parent's size.
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 2**20
+
+
 if __name__ == "__main__":
     run = job(sys.argv[1], int(sys.argv[2]))
     first = seconds(run)
     warm = float("nan") if sys.argv[1] == "lsw_power" else seconds(run)
     if warm < 0.5:
         warm = min(seconds(run) for _ in range(3))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(
-        json.dumps(
-            {
-                "first": first,
-                "warm": warm,
-                "peak": peak / (2**30 if sys.platform == "darwin" else 2**20),
-            }
-        )
-    )
+    print(json.dumps({"first": first, "warm": warm, "peak": _peak_gibibytes()}))

@@ -20,6 +20,7 @@ NULL_MISSED_VARIANCE = 5e-3
 
 _CPU_ELEMENTS = 2**18  # worked on at once, so that they stay in cache
 _GPU_ELEMENTS = 2**26
+_CPU_ROWS = 2048
 
 
 def _from_grams(products: Array, k_sums: Array, l_sums: Array) -> Array:
@@ -55,8 +56,29 @@ def covariances(f: Array, g: Array) -> Array:
 
     Both come ``with_ones``, so that one product also gives the columns' sums.
     """
-    sums, n = matmul(f.T, g), len(f)
+    return _centred(matmul(f.T, g), len(f))
+
+
+def _centred(sums: Array, n: int) -> Array:
     return (sums[:-1, :-1] - jnp.outer(sums[:-1, -1], sums[-1, :-1]) / n) / n**0.5
+
+
+def resampled_covariances(f: Array, g: Array, x_rows: Array, w_rows: Array) -> Array:
+    """Return ``covariances(f[x_rows], g[w_rows])``. A CPU gathers a cacheful of rows at a time."""
+    n = len(x_rows)
+    if n <= _CPU_ROWS:
+        return covariances(f[x_rows], g[w_rows])
+
+    def product(rows: tuple[Array, ...]) -> Array:
+        return matmul(f[rows[0]].T, g[rows[1]])
+
+    def by_blocks() -> Array:
+        rest = n % _CPU_ROWS
+        blocks = tuple(rows[rest:].reshape(-1, _CPU_ROWS) for rows in (x_rows, w_rows))
+        return lax.map(product, blocks).sum(axis=0) + product((x_rows[:rest], w_rows[:rest]))
+
+    sums = lax.platform_dependent(cpu=by_blocks, default=lambda: product((x_rows, w_rows)))
+    return _centred(sums, n)
 
 
 def over_product_resamples(
@@ -81,7 +103,7 @@ def over_product_resamples(
         rows = jax.vmap(lambda key: draw_rows(key, n, (2, n)))(resample_keys(key, numbers))
         return apply(sides, stored(rows))
 
-    return map_in_chunks(draw_and_apply, resamples, 2**22 // n)
+    return map_in_chunks(draw_and_apply, resamples, 2**20 // n)
 
 
 def _with_remainder(kept: Array, f: Features, g: Features, sizes: tuple[int, int]) -> Array:
@@ -104,7 +126,7 @@ def feature_null(
     right = stored(with_ones(g.values[:, : sizes[1]]).astype(jnp.float32))
 
     def statistic(left: Array, right: Array, x_rows: Array, w_rows: Array) -> Array:
-        return jnp.sum(covariances(left[x_rows], right[w_rows]) ** 2)
+        return jnp.sum(resampled_covariances(left, right, x_rows, w_rows) ** 2)
 
     kept = over_product_resamples(statistic, key, resamples, (left, right), len(left) * sum(sizes))
     return _with_remainder(kept, f, g, sizes)

@@ -120,3 +120,13 @@ GOOD = np.arange(20.0)
 def test_bad_input(arguments, cause):
     with pytest.raises(sdmc.InputError, match=cause):
         sdmc.independence_test(**{"x": GOOD, "w": GOOD} | arguments)
+
+
+@pytest.mark.parametrize("n", [48, 50])
+def test_resampling_in_blocks_of_rows_gives_the_same_covariances(n, float64, monkeypatch):
+    monkeypatch.setattr(cvm, "_CPU_ROWS", 16)
+    rng = np.random.default_rng(0)
+    (f, g), (x_rows, w_rows) = rng.normal(size=(2, n, 3)), rng.integers(0, n, (2, n))
+    found = quick_jit(cvm.resampled_covariances)(cvm.with_ones(f), cvm.with_ones(g), x_rows, w_rows)
+    expected = np.cov(f[x_rows].T, g[w_rows].T, ddof=0)[:3, 3:] * np.sqrt(n)
+    np.testing.assert_allclose(found, expected, atol=1e-12)
