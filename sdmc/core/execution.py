@@ -112,7 +112,7 @@ def run_resamples(
     Each thread holds a chunk in memory, so ``most_threads`` bounds the peak.
     """
     threads = min(usable_cores(), most_threads) if jax.default_backend() == "cpu" else 1
-    size = even_chunk(total, min(limit, -(-total // threads)))
+    size = even_chunk(-(-total // threads), limit)  # so that no thread idles in the last round
 
     def chunk(start: int) -> np.ndarray:
         return np.asarray(draw(np.arange(start, start + size)))[: total - start]
