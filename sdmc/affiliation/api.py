@@ -21,8 +21,8 @@ from sdmc.core.validation import MIN_ROWS
 MAX_COLUMNS = 20
 UNBIASED_ROWS = 4000
 _JPW_SIZE = (
-    "In simulations at level 0.05, this test's size was 0.07 with two columns and 0.15 with three, "
-    "and higher at a smaller beta. method='scan' holds its size."
+    "In simulations at level 0.05, this test's size was 0.06 to 0.08 with two columns and 0.15 "
+    "with three, and higher at a smaller beta. method='scan' holds its size."
 )
 
 
