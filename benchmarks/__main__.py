@@ -7,6 +7,7 @@ import platform
 import jax
 
 from benchmarks import bounds, ratios, scaling
+from benchmarks.tables import heading, row
 from sdmc.simulation.devices import describe, find_devices
 
 _SIZES = [1000, 10_000, 100_000]
@@ -18,16 +19,6 @@ _SCALED = {
     "study-memory": {"lsw_power": [100, 1000]},
 }
 _SECTIONS = [*ratios.ALL, "bounds", *_SCALED]
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join("" if cell == "nan" else str(cell) for cell in cells), "|", flush=True)
-
-
-def heading(*names: str) -> None:
-    print()
-    row(*names)
-    row(*["---"] * len(names))
 
 
 def main() -> None:

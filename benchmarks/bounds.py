@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.timing import Contender, race
+from sdmc.compiler.programs import compiled
 from sdmc.core.arrays import matmul
-from sdmc.core.execution import compiled, in_threads
+from sdmc.core.execution import in_threads
 from sdmc.core.resampling import resample_keys
 from sdmc.simulation.devices import calls_in_flight, find_devices
 

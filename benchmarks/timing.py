@@ -3,16 +3,16 @@
 import statistics
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from sdmc.core.execution import in_threads, seed_key
-from sdmc.simulation.devices import calls_in_flight, find_devices
-from sdmc.simulation.program import fit_program
+from sdmc.core.execution import seed_key
+from sdmc.simulation.devices import device_memory, find_devices
 from sdmc.simulation.study import make_study
-from sdmc.simulation.tracing import trace_study
+from sdmc.simulation.work import all_work, compute
 
 ROUNDS = 5
 
@@ -42,16 +42,15 @@ def race(*contenders: Contender, rounds: int = ROUNDS) -> list[float]:
 def study_contender(generate: Any, analyse: Any, grid: Any, calls: int) -> tuple[Contender, float]:
     """Return the engine's compiled program for a one-shape grid, and the seconds to compile it."""
     start, devices = time.perf_counter(), find_devices()
+    memory, study = device_memory(devices), make_study(generate, analyse, grid, 1000, 0)
     with jax.enable_x64(True):
-        (traced,) = trace_study(make_study(generate, analyse, grid, 1, 0))
-        axes, root = {name: np.array(grid[name]) for name in traced.group.varying}, seed_key(0)
-        program = fit_program(traced, axes, {}, devices, 1000, None)
+        (work,) = all_work(study)
+        program, root = work.fit(devices, memory), seed_key(0)
     compiling = time.perf_counter() - start
-    batches = np.arange(calls * program.batch).reshape(calls, -1)
-    block = {name: values[: program.block] for name, values in axes.items()}
+    work = replace(work, missing=np.ones((len(work.cells), calls * program.size.batch), bool))
 
     def run() -> None:
-        list(in_threads(lambda b: program(root, b, block, {}), batches, calls_in_flight(devices)))
+        list(compute(work, program, root, devices, memory))
 
     run()
-    return Contender(run, batches.size * program.block), compiling
+    return Contender(run, work.size), compiling

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 import sdmc
-from sdmc.core import execution
+from sdmc.compiler import programs
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -16,11 +16,11 @@ settings.load_profile("seeded")
 def load_public_functions_with_quick_compilation():
     """Their inputs here are small, so compiling is most of their cost. The statistical studies and
     the run from the wheel keep the real options."""
-    hot, quick = execution._HOT, execution._QUICK
-    execution._HOT, execution._QUICK = quick, quick | {"xla_backend_optimization_level": 0}
+    hot, quick = programs._HOT, programs._QUICK
+    programs._HOT, programs._QUICK = quick, quick | {"xla_backend_optimization_level": 0}
     for name in sdmc.__all__:
         getattr(sdmc, name)
-    execution._HOT, execution._QUICK = hot, quick
+    programs._HOT, programs._QUICK = hot, quick
 
 
 load_public_functions_with_quick_compilation()

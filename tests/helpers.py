@@ -6,18 +6,15 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from sdmc.compiler.programs import known_options
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
 def quick_jit(function, **options):
     """Compile without optimising: for tiny inputs, compiling is all the cost."""
     unoptimised = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-    return jax.jit(function, compiler_options=unoptimised, **options)
-
-
-def as_on_gpu(monkeypatch):
-    """Make every platform switch take the branch that a GPU would."""
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, default, **_: default(*a))
+    return jax.jit(function, compiler_options=known_options(tuple(unoptimised.items())), **options)
 
 
 def assert_rate(rate, expected, replications, expected_replications=np.inf, errors=3.5):

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from sdmc import kernels
+from sdmc.compiler.forms import gpu_forms
 from sdmc.dominance import bootstrap, kernel
 from sdmc.dominance.pooled import pool
 from sdmc.independence import designs, ks
@@ -17,7 +18,7 @@ from sdmc.independence.families import Family
 from sdmc.monotonicity import competitors
 from sdmc.monotonicity import designs as monotonicity_designs
 from sdmc.monotonicity import study as monotonicity_study
-from tests.helpers import as_on_gpu, quick_jit
+from tests.helpers import quick_jit
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -86,23 +87,23 @@ def test_lowers_for_cuda_without_the_host_or_reduced_precision(name):
 
 
 @pytest.mark.parametrize("name", TWO_FORMS)
-def test_gpu_form_equals_cpu_form(name, monkeypatch):
+def test_gpu_form_equals_cpu_form(name):
     on_cpu = quick_jit(lambda key: TWO_FORMS[name](key))(jax.random.key(1))
-    as_on_gpu(monkeypatch)
-    on_gpu = quick_jit(lambda key: TWO_FORMS[name](key))(jax.random.key(1))
+    with gpu_forms(True):
+        on_gpu = quick_jit(lambda key: TWO_FORMS[name](key))(jax.random.key(1))
     assert not on_cpu["failed"]
     assert jax.tree.map(float, on_gpu) == pytest.approx(jax.tree.map(float, on_cpu), rel=1e-6)
 
 
-def test_runs_lag_by_lag_equal_runs_row_by_row(monkeypatch):
+def test_runs_lag_by_lag_equal_runs_row_by_row():
     def null():
         return quick_jit(lambda key: competitors.ghjk_null(key, jnp.arange(99), 120))(
             jax.random.key(0)
         )
 
     on_cpu = null()
-    as_on_gpu(monkeypatch)
-    np.testing.assert_array_equal(null(), on_cpu)
+    with gpu_forms(True):
+        np.testing.assert_array_equal(null(), on_cpu)
 
 
 @pytest.mark.parametrize("paired", [True, False])

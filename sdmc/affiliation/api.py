@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from sdmc.affiliation import METHODS, jpw, scan
 from sdmc.affiliation.nodes import Nodes, read_nodes
 from sdmc.affiliation.result import AffiliationResult
+from sdmc.compiler.programs import compiled
 from sdmc.core import columns, covariates, validation
 from sdmc.core.arrays import mid_ranks
 from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
-from sdmc.core.execution import compiled, run_resamples, seed_key
+from sdmc.core.execution import run_resamples, seed_key
 from sdmc.core.result import announced, asymptotic_decision, resampled_decision, resolution_warnings
 from sdmc.core.validation import MIN_ROWS
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
 from sdmc.core.arrays import argsort, in_blocks
-from sdmc.core.execution import as_one_cpu_kernel
 from sdmc.core.resampling import even_chunk
 
 _LANES = 2048  # of the sums that stay in the first-level cache while the other side streams past
@@ -69,7 +69,7 @@ def _count_in_block(positions: Array, boxes: Array) -> Array:
     def all_at_once() -> Array:
         return inside(positions[:, None, :], boxes[:, :, None]).sum(axis=1, dtype=boxes.dtype)
 
-    return lax.platform_dependent(cpu=on_cpu, default=all_at_once)
+    return by_platform(cpu=on_cpu, gpu=all_at_once)
 
 
 def sum_over_boxes(incidence: Incidence, values: Array, n: int) -> Array:
@@ -103,4 +103,4 @@ def _sum_in_block(positions: Array, boxes: Array, values: Array) -> Array:
         held = inside(positions[:, :, None], boxes[:, None, :])
         return jnp.where(held, values[None, :], 0).sum(axis=1, dtype=values.dtype)
 
-    return lax.platform_dependent(cpu=on_cpu, default=all_at_once)
+    return by_platform(cpu=on_cpu, gpu=all_at_once)

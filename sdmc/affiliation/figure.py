@@ -10,9 +10,9 @@ from matplotlib.patches import Rectangle
 
 from sdmc.affiliation import jpw, scan
 from sdmc.affiliation.result import AffiliationResult
+from sdmc.compiler.programs import compiled
 from sdmc.core import plotting
 from sdmc.core.arrays import mid_ranks
-from sdmc.core.execution import compiled
 
 _PLOTTED_ROWS = 5000
 _BLOCKS = 3

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import xlogy
 
-from sdmc.core.arrays import in_blocks, larger, stored
-from sdmc.core.execution import as_one_cpu_kernel
+from sdmc.compiler.forms import as_one_cpu_kernel, by_platform, stored
+from sdmc.core.arrays import in_blocks, larger
 from sdmc.core.resampling import map_in_chunks, resample_keys
 
 # Finer towards the ends, where a violation can be small and still plain to see.
@@ -98,9 +98,9 @@ def largest_ratios(tables: Array, n: int) -> Array:
     def all_blocks(some: Array) -> Array:
         return jax.vmap(block_ratios, (0, None))(some, n).max(axis=(1, 2))
 
-    return lax.platform_dependent(
+    return by_platform(
         cpu=lambda: lax.map(in_lanes, in_blocks(tables, _CPU_LANES)).ravel()[: len(tables)],
-        default=lambda: map_in_chunks(all_blocks, tables, 1024),
+        gpu=lambda: map_in_chunks(all_blocks, tables, 1024),
     )
 
 

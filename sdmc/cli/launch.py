@@ -13,6 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from sdmc.cli import placement
 from sdmc.cli.catalogue import experiment_files, shipped
 from sdmc.core.errors import InputError, did_you_mean
 
@@ -26,13 +27,32 @@ def _job(config: DictConfig) -> None:
 
 def launch(arguments: list[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, in place of printing a traceback
+    _refuse_showing_a_sweep(arguments)
+    placement.remember_cards()
     saved, sys.argv = sys.argv, ["sdmc", *arguments]
     try:
         hydra.main(str(shipped("conf")), "config", version_base="1.3")(_job)()
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise InputError(_explain(error, arguments)) from None
+    except RuntimeError as error:
+        if "Could not detect" not in str(error):  # submitit's words when it finds no Slurm
+            raise
+        raise InputError(
+            "This launcher needs Slurm, but srun is not on this machine's PATH. Launch from the "
+            "cluster's login node, or use hydra/launcher=submitit_local."
+        ) from None
     finally:
         sys.argv = saved
+
+
+def _refuse_showing_a_sweep(arguments: list[str]) -> None:
+    flags = {argument.partition("=")[0] for argument in arguments}
+    showing = flags & {"--cfg", "-c", "--info", "-i", "--run"}
+    if showing and flags & {"-m", "--multirun"}:
+        raise InputError(
+            f"-m runs a sweep, and cannot go with {min(showing)}. To see one job's settings, leave "
+            "out -m and give each setting one value."
+        )
 
 
 def _explain(error: Exception, arguments: list[str]) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from sdmc import __version__
 from sdmc.cli.arguments import TESTS, Parser, parse
-from sdmc.core.errors import InputError, SdmcWarning, did_you_mean
+from sdmc.core.errors import InputError, SdmcWarning, did_you_mean, is_out_of_memory
 
 USAGE = """\
 sdmc: nonparametric tests for econometrics, and the studies that measure them.
@@ -26,7 +26,9 @@ Run a study:
   sdmc experiment=NAME [replications=N] [seed=S] [out=DIR] [device=auto|cpu|gpu]
        ['grid.n=[256,512]'] [shards=K shard=I] [--config-dir DIR]
   sdmc experiment=NAME --cfg job     every setting that can be overridden
-  sdmc report DIR                    redraw a run's tables and figures
+  sdmc report DIR [--list | --study ID]
+                                     redraw a run's tables and figures
+  sdmc check-device [--device gpu]   compare a GPU's outcomes and speed with the CPU's
 
 For example: sdmc experiment=lsw_power replications=200"""
 
@@ -39,7 +41,7 @@ def main(arguments: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", SdmcWarning)
             warnings.showwarning = _show_warning
-            _dispatch(sys.argv[1:] if arguments is None else arguments)
+            return _dispatch(sys.argv[1:] if arguments is None else arguments)
     except InputError as error:
         print(f"sdmc: {error}", file=sys.stderr)
         return 2
@@ -50,14 +52,18 @@ def main(arguments: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nsdmc: interrupted. A study resumes with the same command.", file=sys.stderr)
         return 130
-    return 0
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        print("sdmc: Memory ran out. Use fewer rows or resamples.", file=sys.stderr)
+        return 1
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
-def _dispatch(arguments: list[str]) -> None:
+def _dispatch(arguments: list[str]) -> int:
     command = arguments[0] if arguments else "--help"
     if command in ("-h", "--help", "help"):
         print(USAGE)
@@ -78,6 +84,10 @@ def _dispatch(arguments: list[str]) -> None:
         from sdmc.cli.report import report_command
 
         report_command(arguments[1:])
+    elif command == "check-device":
+        from sdmc.cli.device_check import check_device
+
+        return check_device(arguments[1:])
     elif "=" in command or command.startswith(("-", "~")):
         from sdmc.cli.launch import launch
 
@@ -86,9 +96,10 @@ def _dispatch(arguments: list[str]) -> None:
         from sdmc.cli.catalogue import experiment_files
 
         studies = [f"experiment={name}" for name in experiment_files([])]
-        known = [*TESTS, "example", "list", "report", *studies]
+        known = [*TESTS, "example", "list", "report", "check-device", *studies]
         hint = did_you_mean(command, known) or did_you_mean(f"experiment={command}", known)
         raise InputError(f"There is no command {command!r}.{hint} `sdmc --help` lists them.")
+    return 0
 
 
 def _print_example(arguments: list[str]) -> None:

@@ -6,10 +6,13 @@ from pathlib import Path
 import pandas as pd
 
 from sdmc.cli.arguments import Parser
+from sdmc.core.errors import InputError
 from sdmc.reporting.render import report_files, terminal_tables, with_published
 from sdmc.reporting.tables import show_value
-from sdmc.simulation.outcomes import read_outcomes
+from sdmc.simulation.history import find_study, studies
+from sdmc.simulation.outcomes import parts, read_outcomes
 from sdmc.simulation.store import Manifest, read_manifest, write_atomically
+from sdmc.simulation.study import cells_of
 from sdmc.simulation.summary import summarise, summary_csv
 
 _LISTED_CELLS = 12
@@ -19,20 +22,55 @@ def report_command(arguments: list[str]) -> None:
     about = "Redraw a run's tables and figures from its store, without simulating."
     parser = Parser("report", about)
     parser.add_argument("folder", type=Path, help="the run's out folder")
-    folder = parser.parse_args(arguments).folder
-    write_report(folder, read_manifest(folder))
+    choice = parser.add_mutually_exclusive_group().add_argument
+    choice("--list", action="store_true", help="list the studies that the folder has held")
+    choice("--study", metavar="ID", help="redraw one of those, into FOLDER/studies/ID")
+    options = parser.parse_args(arguments)
+    folder = options.folder
+    if options.list:
+        _list_studies(folder)
+    elif options.study:
+        write_report(folder, find_study(folder, options.study), folder / "studies" / options.study)
+    else:
+        write_report(folder, read_manifest(folder))
+        if others := len(studies(folder)) - 1:
+            print(
+                f"The folder holds {others} earlier stud{'ies' if others > 1 else 'y'}; see --list."
+            )
 
 
-def write_report(folder: Path, manifest: Manifest) -> None:
+def _list_studies(folder: Path) -> None:
+    known = studies(folder)
+    if not known:
+        raise InputError(f"{folder} holds no study. Give a run's out folder.")
+    settings = [manifest.origin.get("settings", {}) for manifest in known.values()]
+    for (name, manifest), own in zip(known.items(), settings, strict=True):
+        stored = sum(
+            part.replications.size for g in manifest.groups for part in parts(folder, manifest, g)
+        )
+        total = manifest.replications * len(cells_of(manifest.grid))
+        versions = [f"{k} {v}" for k, v in manifest.origin.get("versions", {}).items()]
+        scope = [f"seed {manifest.seed}", f"{manifest.replications:,} replications"]
+        apart = {
+            k: v for k, v in own.items() if any(other and other.get(k) != v for other in settings)
+        }
+        print(f"{name}  {manifest.report.get('title') or 'Untitled'}")
+        print("    " + ", ".join([*scope, f"{stored:,} of {total:,} outcomes stored", *versions]))
+        print("    " + " ".join(f"{k}={v}" for k, v in (manifest.grid | apart).items()))
+    print(f"\nThe latest is first. Redraw one with: sdmc report {folder} --study ID")
+
+
+def write_report(folder: Path, manifest: Manifest, destination: Path | None = None) -> None:
+    destination = destination or folder
     summary = with_published(summarise(folder, manifest), manifest.report.get("published", []))
-    write_atomically(folder / "summary.csv", summary_csv(summary))
+    write_atomically(destination / "summary.csv", summary_csv(summary))
     print(f"\n{terminal_tables(summary, manifest.report)}\n")
     names = ["summary.csv"]
     outcomes_of = functools.partial(read_outcomes, folder, manifest)
     for name, content in report_files(summary, manifest.report, outcomes_of):
-        write_atomically(folder / name, content)
+        write_atomically(destination / name, content)
         names.append(name)
-    print(f"Wrote {', '.join(names)} to {folder}.")
+    print(f"Wrote {', '.join(names)} to {destination}.")
     _say_what_is_missing(summary, manifest)
 
 

@@ -10,12 +10,12 @@ import jax
 from sdmc.core.execution import show_progress
 
 
-def configure_process(device: str = "auto", preallocate: bool = False) -> None:
+def configure_process(only_cpu: bool = False, preallocate: bool = False) -> None:
     """Call this before the first computation."""
     if preallocate:
         os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "true"
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    if device == "cpu":
+    if only_cpu:
         jax.config.update("jax_platforms", "cpu")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         _use_compilation_cache()

@@ -23,6 +23,7 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
 from sdmc import __version__
+from sdmc.cli import placement
 from sdmc.cli.catalogue import published_figures
 from sdmc.cli.report import write_report
 from sdmc.cli.runtime import configure_process
@@ -45,25 +46,29 @@ def run_job(config: DictConfig) -> None:
     if "dgp" not in config or "method" not in config:
         raise InputError("Choose a study with experiment=NAME. `sdmc list` shows the names.")
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    configure_process(settings["device"], check_flag("preallocate", settings["preallocate"]))
+    device = placement.prepare_job(settings["device"])
+    # Other jobs of a sweep may run in this process, and must still find the cards.
+    only_cpu = device == "cpu" and "device" not in _swept()
+    configure_process(only_cpu, check_flag("preallocate", settings["preallocate"]))
     _make_user_code_importable()
     generate, analyse = _function(config, "dgp"), _function(config, "method")
     study = make_study(generate, analyse, *(settings[k] for k in ("grid", "replications", "seed")))
     shard, folder = _shard(settings), _folder(settings)
     chunk = None if settings["chunk"] is None else check_integer("chunk", settings["chunk"], 1)
-    devices = find_devices(settings["device"])
+    devices = find_devices(device)
     say = functools.partial(print, flush=True)
     say(f"Experiment: {settings['name']}\nDevice: {describe(devices)}")
-    if settings["replay"] is not None:
-        return _replay(study, settings["replay"], folder)
-
-    report = _instantiate(config.report, "report") | {"published": _published(settings["name"])}
-    if settings["exact"]:
-        manifest = run_exact(study, folder, report)
-    else:
-        manifest = run_study(
-            study, folder, devices=devices, chunk=chunk, shard=shard, report=report, say=say
-        )
+    with jax.default_device(devices[0]):
+        if settings["replay"] is not None:
+            return _replay(study, settings["replay"], folder)
+        published = {"published": _published(settings["name"])}
+        report = _instantiate(config.report, "report") | published
+        chosen = {f"{g}.{k}": v for g in ("dgp", "method") for k, v in settings[g].items()}
+        if settings["exact"]:
+            manifest = run_exact(study, folder, report, chosen)
+        else:
+            where: dict[str, Any] = {"devices": devices, "chunk": chunk, "shard": shard}
+            manifest = run_study(study, folder, **where, report=report, settings=chosen, say=say)
     if shard[1] > 1:
         say(f"Shard {shard[0]} of {shard[1]} is stored in {folder}.")
         return say("When all are done, run the command without shards to merge and report.")
@@ -117,15 +122,21 @@ def _overrides(lines: Any) -> list[Any]:
     return OverridesParser.create().parse_overrides(list(lines))
 
 
-def _folder(settings: dict[str, Any]) -> Path:
-    """Return ``out``, with a subfolder for this job's values if a sweep varies any but shard."""
-    hydra, folder = HydraConfig.get(), Path(str(settings["out"])).expanduser()
+def _swept() -> set[str]:
+    """Return the settings that differ between the jobs of this sweep."""
+    hydra = HydraConfig.get()
     if hydra.mode != RunMode.MULTIRUN:
-        return folder
+        return set()
     launched: Any = OmegaConf.load(Path(hydra.sweep.dir) / "multirun.yaml")
     configured = [f"{key}={value}" for key, value in (hydra.sweeper.get("params") or {}).items()]
     asked = _overrides([*configured, *launched.hydra.overrides.task])
-    swept = {o.key_or_group for o in asked if o.is_sweep_override()} - {"shard", "out"}
+    return {o.key_or_group for o in asked if o.is_sweep_override()}
+
+
+def _folder(settings: dict[str, Any]) -> Path:
+    """Return ``out``, with a subfolder for this job's values if a sweep varies any but shard."""
+    hydra, folder = HydraConfig.get(), Path(str(settings["out"])).expanduser()
+    swept = _swept() - {"shard", "out"}
     if folder.name == settings["name"]:
         swept.discard("experiment")
     own = [o.input_line for o in _overrides(hydra.overrides.task) if o.key_or_group in swept]

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from sdmc.compiler.forms import by_platform
 
 
 def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
@@ -15,15 +16,6 @@ def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
 def larger(a: Array, b: Array | float) -> Array:
     """Return the larger of two numbers: one instruction, as it need not pass on a NaN in ``a``."""
     return jnp.where(a > b, a, b)
-
-
-def stored(values: Array) -> Array:
-    """Have a CPU compute ``values`` once. XLA would redo them in each gather that reads them."""
-
-    def behind_a_call(array: Array) -> Array:
-        return set_xla_metadata(jax.jit(jnp.copy)(array), inlineable="false")
-
-    return lax.platform_dependent(values, cpu=behind_a_call, default=lambda array: array)
 
 
 def prefix_sum(values: Array) -> Array:
@@ -39,7 +31,7 @@ def prefix_sum(values: Array) -> Array:
             within += jnp.pad(by_blocks(within[:-1, -1]), (1, 0))[:, None]
         return within.ravel()[: len(vector)]
 
-    return lax.platform_dependent(values, cpu=by_blocks, default=jnp.cumsum)
+    return by_platform(values, cpu=by_blocks, gpu=jnp.cumsum)
 
 
 def argsort(values: Array) -> Array:

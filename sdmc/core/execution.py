@@ -1,4 +1,4 @@
-"""Compiling kernels and spreading their calls over the processor's cores."""
+"""Spreading a kernel's calls over the processor's cores."""
 
 import os
 import sys
@@ -11,8 +11,6 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax import Array
-from jax.custom_batching import sequential_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
 from tqdm import tqdm
 
 from sdmc.core.resampling import even_chunk
@@ -20,50 +18,8 @@ from sdmc.core.resampling import even_chunk
 T = TypeVar("T")
 U = TypeVar("U")
 
-# These options of XLA's CPU compiler change speed only, and a GPU ignores them.
-_HOT = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_parallel_codegen_split_count": 2}
-_QUICK = _HOT | {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-
 # Set by the command line; a call from Python prints nothing.
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
-
-
-def compiled(function: Callable[..., Any], *static: str, hot: bool = True) -> Any:
-    """``jax.jit`` for an outermost call. Code that is not ``hot`` is compiled in half the time."""
-    options = _HOT if hot else _QUICK
-    return jax.jit(function, static_argnames=static, compiler_options=options)
-
-
-def as_one_cpu_kernel(loop: Callable[..., Array]) -> Callable[..., Array]:
-    """Have XLA compile a loop of elementwise steps whole, and run it unbatched under vmap.
-
-    Otherwise its CPU runtime hands each operation of each step to a thread pool, which takes as
-    long as the arithmetic. The hint changes no value. ``loop`` must close over no traced array,
-    and must read every array that it is given: XLA aborts on an unused one. So pack them.
-    """
-
-    @sequential_vmap
-    def hinted(*arguments: Any) -> Array:
-        result = jax.jit(loop)(*arguments)
-        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
-
-    return hinted
-
-
-def unbatched_on_cpu(function: Callable[..., T]) -> Callable[..., T]:
-    """Under vmap on a CPU, take the batch's members one at a time.
-
-    Some batched loops are slow there. A batched LAPACK call parks its thread while it waits for
-    others, so that calls on every core at once wait for ever. ``function`` must close over no
-    traced array.
-    """
-
-    def either(*arguments: Any) -> T:
-        return jax.lax.platform_dependent(
-            *arguments, cpu=sequential_vmap(function), default=function
-        )
-
-    return either
 
 
 def seed_key(seed: int) -> Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sdmc.core.arrays import stored
+from sdmc.compiler.forms import by_platform, stored
 
 # Wide enough for float32 bootstrap arithmetic to recognise an exact tie.
 TIE_TOLERANCE = 2e-6
@@ -57,9 +57,9 @@ def bootstrap_counts(key: Array, resamples: Array, n: int) -> Array:
     def chunk(numbers: Array) -> Array:
         return jax.vmap(count)(resample_keys(key, numbers))
 
-    return lax.platform_dependent(
+    return by_platform(
         cpu=lambda: map_in_chunks(chunk, resamples, _DRAWS_AT_ONCE // n),
-        default=lambda: chunk(resamples),
+        gpu=lambda: chunk(resamples),
     ).T
 
 

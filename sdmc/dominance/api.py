@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from sdmc.compiler.programs import compiled
 from sdmc.core import validation
 from sdmc.core.columns import label
-from sdmc.core.execution import compiled, run_resamples, seed_key
+from sdmc.core.execution import run_resamples, seed_key
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.dominance import kernel
 from sdmc.dominance.inputs import MAX_ORDER, Stratum, read_interval, read_strata

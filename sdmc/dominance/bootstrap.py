@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
 from sdmc.core.arrays import larger, prefix_sum
-from sdmc.core.execution import as_one_cpu_kernel
 from sdmc.core.resampling import bootstrap_counts, map_in_chunks
 from sdmc.dominance import moments
 from sdmc.dominance.methods import Method, studentising_variance
@@ -59,9 +59,9 @@ def null_statistics(
     pooled: Pooled, events: Events, methods: Sequence[Method], counts: Array
 ) -> Array:
     """Return T* with shape (resamples, tests), given ``counts`` of shape (R, resamples)."""
-    return lax.platform_dependent(
+    return by_platform(
         cpu=lambda: by_scan(pooled, events, methods, counts),
-        default=lambda: by_cumsum(pooled, events, methods, counts),
+        gpu=lambda: by_cumsum(pooled, events, methods, counts),
     )
 
 

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.core.arrays import argsort, inverse_permutation, stored
+from sdmc.compiler.forms import stored
+from sdmc.core.arrays import argsort, inverse_permutation
 from sdmc.dominance.polynomials import Jumps, accumulate
 
 # Above order 1 the curves bend between data points, so these many quadrature nodes are added.

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
+from sdmc.compiler.forms import unbatched_on_cpu
 from sdmc.core.arrays import matmul, prefix_sum
-from sdmc.core.execution import unbatched_on_cpu
 from sdmc.dominance import working_set
 from sdmc.dominance.polynomials import accumulate
 from sdmc.dominance.pooled import Pooled, moment_curve, squared_moment_jumps

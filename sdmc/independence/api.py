@@ -6,10 +6,11 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from sdmc.compiler.programs import compiled
 from sdmc.core import validation
 from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
-from sdmc.core.execution import compiled, run_resamples, seed_key
+from sdmc.core.execution import run_resamples, seed_key
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import cvm, ks
 from sdmc.independence.families import Family, check_family

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from sdmc.core.arrays import matmul, stored
+from sdmc.compiler.forms import stored
+from sdmc.core.arrays import matmul
 from sdmc.independence.families import Family
 from sdmc.independence.features import pivoted_cholesky, principal_features
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.core.arrays import matmul, stored
-from sdmc.core.execution import unbatched_on_cpu
+from sdmc.compiler.forms import by_platform, stored, unbatched_on_cpu
+from sdmc.core.arrays import matmul
 from sdmc.core.resampling import draw_rows, map_in_chunks, resample_keys
 from sdmc.independence.families import Family
 from sdmc.independence.features import Features
@@ -41,9 +41,9 @@ def exact_statistic(family: Family, x: Array, w: Array) -> Array:
 
 
 def in_batches(function: Callable[[Array], Array], items: Array, elements_each: int) -> Array:
-    return lax.platform_dependent(
+    return by_platform(
         cpu=lambda: map_in_chunks(function, items, _CPU_ELEMENTS // elements_each),
-        default=lambda: map_in_chunks(function, items, _GPU_ELEMENTS // elements_each),
+        gpu=lambda: map_in_chunks(function, items, _GPU_ELEMENTS // elements_each),
     )
 
 
@@ -77,7 +77,7 @@ def resampled_covariances(f: Array, g: Array, x_rows: Array, w_rows: Array) -> A
         blocks = tuple(rows[rest:].reshape(-1, _CPU_ROWS) for rows in (x_rows, w_rows))
         return lax.map(product, blocks).sum(axis=0) + product((x_rows[:rest], w_rows[:rest]))
 
-    sums = lax.platform_dependent(cpu=by_blocks, default=lambda: product((x_rows, w_rows)))
+    sums = by_platform(cpu=by_blocks, gpu=lambda: product((x_rows, w_rows)))
     return _centred(sums, n)
 
 

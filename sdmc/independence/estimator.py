@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.stats import qmc
 
+from sdmc.compiler.forms import by_platform
 from sdmc.core.arrays import matmul
 from sdmc.core.resampling import draw_rows, map_in_chunks, resample_keys
 from sdmc.independence import criterion, optimise
@@ -135,8 +136,8 @@ def resample(key: Array, resamples: Array, model: Model, sample: Sample, fitted:
 
     # In lock step every resample waits for the slowest, which pays on a GPU only.
     keys, size = resample_keys(key, resamples), n * (n if frame is None else len(frame.pivots))
-    found = lax.platform_dependent(
+    found = by_platform(
         cpu=lambda: lax.map(one, keys),
-        default=lambda: map_in_chunks(jax.vmap(one), keys, _GPU_ELEMENTS // size),
+        gpu=lambda: map_in_chunks(jax.vmap(one), keys, _GPU_ELEMENTS // size),
     )
     return Resamples(found[:, :-3], found[:, -3], found[:, -2] > 0, found[:, -1] > 0)

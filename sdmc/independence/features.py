@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sdmc.compiler.forms import unbatched_on_cpu
 from sdmc.core.arrays import matmul
-from sdmc.core.execution import unbatched_on_cpu
 from sdmc.independence.families import Family
 
 

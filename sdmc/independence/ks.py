@@ -5,7 +5,8 @@ import numpy as np
 from jax import Array
 from scipy.stats import qmc
 
-from sdmc.core.arrays import matmul, stored
+from sdmc.compiler.forms import stored
+from sdmc.core.arrays import matmul
 from sdmc.independence.cvm import covariances, over_product_resamples, with_ones
 from sdmc.independence.families import Family
 

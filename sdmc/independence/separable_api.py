@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sdmc.compiler.programs import compiled
 from sdmc.core import validation
 from sdmc.core.errors import InputError
-from sdmc.core.execution import compiled, run_resamples, seed_key
+from sdmc.core.execution import run_resamples, seed_key
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import criterion, estimator, model_checks
 from sdmc.independence.api import features, transform

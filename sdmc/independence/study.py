@@ -8,8 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import sequential_vmap
 
+from sdmc.compiler.forms import unbatched_on_cpu
+from sdmc.compiler.programs import compiled
 from sdmc.core import validation
-from sdmc.core.execution import compiled, seed_key, unbatched_on_cpu
+from sdmc.core.execution import seed_key
 from sdmc.core.outcome import Outcome, outcome_of, rejection
 from sdmc.core.resampling import decide
 from sdmc.independence import cvm, estimator

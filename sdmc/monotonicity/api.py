@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sdmc.compiler.programs import compiled
 from sdmc.core import validation
 from sdmc.core.columns import label
 from sdmc.core.errors import InputError
-from sdmc.core.execution import compiled
 from sdmc.core.result import announced, resolution_warnings
 from sdmc.monotonicity import cells, procedures
 from sdmc.monotonicity.inputs import Inputs, choose_windows, read_bandwidths, read_inputs

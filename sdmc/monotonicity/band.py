@@ -13,7 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from sdmc.core.arrays import in_blocks, matmul, stored
+from sdmc.compiler.forms import by_platform, stored
+from sdmc.core.arrays import in_blocks, matmul
 from sdmc.monotonicity import weights
 from sdmc.monotonicity.weights import Rows, Spans, Weighting
 from sdmc.monotonicity.windows import Windows
@@ -49,13 +50,13 @@ def weighted_sums(
     """
     one_panel = len(x) <= _CPU_REPEATED.block * _CPU_REPEATED.panel
     on_cpu = _CPU_REPEATED if repeated and one_panel else _CPU
-    return lax.platform_dependent(
+    return by_platform(
         x,
         weights.spans_of(x, windows, weighting.kernel),
         columns,
         # Batched, the switch between a panel's widths would take every branch.
         cpu=sequential_vmap(partial(_over_tiles, on_cpu, weighting, products)),
-        default=partial(_over_tiles, _GPU, weighting, products),
+        gpu=partial(_over_tiles, _GPU, weighting, products),
     )
 
 

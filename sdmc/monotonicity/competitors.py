@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sdmc.compiler.forms import by_platform
 from sdmc.core.arrays import matmul, tie_bounds
 from sdmc.core.resampling import resample_keys
 from sdmc.monotonicity.weights import Weighting
@@ -106,5 +107,5 @@ def ghjk_null(key: Array, resamples: Array, n: int) -> Array:
     def lag_by_lag() -> Array:
         return lax.map(lambda lag: jax.vmap(_runs, (1, None))(y, lag).max(axis=1), lags)
 
-    longest = lax.platform_dependent(cpu=row_by_row, default=lag_by_lag)
+    longest = by_platform(cpu=row_by_row, gpu=lag_by_lag)
     return longest.max(axis=0).astype(jnp.float64)

@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from sdmc.compiler.programs import compiled
 from sdmc.core import columns, covariates
 from sdmc.core.columns import Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
-from sdmc.core.execution import compiled
 from sdmc.core.validation import MIN_ROWS, check_choice, check_interval, check_number
 from sdmc.monotonicity import cells, windows
 from sdmc.monotonicity.models import Covariates, Regression

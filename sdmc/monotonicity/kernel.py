@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.core.arrays import argsort, larger, matmul, stored
-from sdmc.core.execution import as_one_cpu_kernel
+from sdmc.compiler.forms import as_one_cpu_kernel, by_platform, stored
+from sdmc.core.arrays import argsort, larger, matmul
 from sdmc.core.resampling import critical_value, draw_normals
 from sdmc.monotonicity.band import weighted_sums
 from sdmc.monotonicity.models import FitError, Regression, adjust
@@ -146,13 +146,13 @@ def _largest(draws: Array, column: int, windows: Array, scales: Array) -> Array:
         return lax.fori_loop(0, count, visit, jnp.full(draws.shape[2], -jnp.inf, draws.dtype))
 
     scales = scales.astype(draws.dtype)
-    return lax.platform_dependent(
+    return by_platform(
         cpu=lambda: by_loop(
             draws, scales, jnp.flatnonzero(windows, size=len(windows)), windows.sum()
         ),
-        default=lambda: jnp.where(
-            windows[:, None], draws[:, column] * scales[:, None], -jnp.inf
-        ).max(0),
+        gpu=lambda: jnp.where(windows[:, None], draws[:, column] * scales[:, None], -jnp.inf).max(
+            0
+        ),
     )
 
 

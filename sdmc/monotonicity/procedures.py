@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sdmc.compiler.programs import compiled
 from sdmc.core.errors import InputError
-from sdmc.core.execution import compiled, run_resamples, seed_key
+from sdmc.core.execution import run_resamples, seed_key
 from sdmc.core.result import asymptotic_decision, resampled_decision
 from sdmc.monotonicity import cells, competitors, kernel
 from sdmc.monotonicity.kernel import Evidence, Prepared

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.core.arrays import prefix_sum, stored, tie_bounds
+from sdmc.compiler.forms import stored
+from sdmc.core.arrays import prefix_sum, tie_bounds
 from sdmc.monotonicity.series import orthonormalise, polynomial_terms, project
 
 ESTIMATORS = ("rice", "local-rice", "residual", "polynomial")

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
 from sdmc.core.arrays import matmul, tie_bounds
-from sdmc.core.execution import as_one_cpu_kernel
 from sdmc.core.validation import check_choice, check_number
 from sdmc.monotonicity.windows import KERNELS, Windows, support
 
@@ -113,9 +113,7 @@ def _running_sums(start: Array, terms: Array) -> Array:
     def by_scan(start: Array, terms: Array) -> Array:
         return lax.scan(lambda total, term: (total + term,) * 2, start, terms)[1]
 
-    return lax.platform_dependent(
-        start, terms, cpu=by_scan, default=lambda s, t: s[None, :] + t.cumsum(axis=0)
-    )
+    return by_platform(start, terms, cpu=by_scan, gpu=lambda s, t: s[None, :] + t.cumsum(axis=0))
 
 
 def by_pairs(

@@ -20,6 +20,8 @@ from sdmc.simulation.store import write_atomically
 from sdmc.simulation.study import MAX_REPLICATIONS, Cell, Outcomes, Study, cells_of, make_study
 from sdmc.simulation.summary import summarise, summary_csv
 
+_BYTES_PER_ROW = 100  # of the table of outcomes, while it is put together
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SimulationResult:
@@ -89,7 +91,7 @@ def simulate(
     study = make_study(generate, analyse, grid, replications, seed)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch if out is None else out)
-        manifest = run_study(study, folder)
+        manifest = run_study(study, folder, bytes_per_outcome=_BYTES_PER_ROW)
         summary, outcomes = summarise(folder, manifest), read_outcomes(folder, manifest)
         write_atomically(folder / "summary.csv", summary_csv(summary))
     if summary["failures"].any():

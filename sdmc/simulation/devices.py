@@ -1,31 +1,94 @@
 """Which devices a study runs on, and how much of their memory it may use."""
 
+import contextlib
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any
 
 import jax
 
-from sdmc.core.errors import InputError
+from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.execution import usable_cores
 from sdmc.core.validation import check_choice
 
 # For all threads together. With the interpreter and the compiler, a run stays under 2 GiB.
 _CPU_BUDGET = 2**29
-_UNKNOWN_ACCELERATOR_MEMORY = 2**32
+_UNKNOWN_MEMORY = 2**33
 
 
 def find_devices(kind: str = "auto") -> list[Any]:
     """Return all local devices of a kind: "cpu", "gpu", or "auto" for JAX's preferred kind."""
     check_choice("device", kind, ("auto", "cpu", "gpu"))
+    with _plugin_errors() as causes:
+        try:
+            devices = list(jax.local_devices(backend=None if kind == "auto" else kind))
+        except RuntimeError as error:
+            if kind != "gpu":
+                raise InputError(
+                    f"JAX cannot start: {_first_line(error)} To use the CPU, set JAX_PLATFORMS=cpu."
+                ) from error
+            raise InputError(
+                f"A GPU is required, but JAX finds none. {_why_no_gpu(causes)} "
+                "Otherwise use device=cpu."
+            ) from error
+    if kind == "auto" and on_cpu(devices) and _has_cuda_plugin() and not _gpus_are_shut_out():
+        text = f"This runs on the CPU. {_why_no_gpu(causes)} device=cpu runs without this warning."
+        warnings.warn(text, SdmcWarning, stacklevel=3)
+    return devices
+
+
+def _has_cuda_plugin() -> bool:
+    return any("cuda" in plugin.value for plugin in entry_points(group="jax_plugins"))
+
+
+def _gpus_are_shut_out() -> bool:
+    return os.environ.get("JAX_PLATFORMS") == "cpu"
+
+
+def _why_no_gpu(causes: list[str]) -> str:
+    if not _has_cuda_plugin():
+        return (
+            "On a machine with an NVIDIA card and its driver, install the extra for CUDA 12 or 13: "
+            '`pip install ".[cuda]"` or `".[cuda13]"` in the sdmc folder, or '
+            "`SDMC_EXTRAS=cuda scripts/run ...`."
+        )
+    if _gpus_are_shut_out():
+        return "JAX_PLATFORMS=cpu shuts the cards out."
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+        return "JAX's CUDA plugin is installed, but CUDA_VISIBLE_DEVICES hides every card."
+    cause = f" ({causes[-1]})" if causes else ""
+    return (
+        f"JAX's CUDA plugin is installed but failed to start{cause}. Check that `nvidia-smi` shows "
+        "a card, and a CUDA version no lower than the plugin's."
+    )
+
+
+def _first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0][:300]
+
+
+@contextlib.contextmanager
+def _plugin_errors() -> Iterator[list[str]]:
+    """Gather why a plugin failed. JAX would log a traceback and go on without it."""
+    causes: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        error = record.exc_info[1] if record.exc_info else None
+        if error is None or "cuda" not in record.getMessage():
+            return True
+        causes.append(_first_line(error))
+        return False
+
+    logger = logging.getLogger("jax._src.xla_bridge")
+    logger.addFilter(keep)
     try:
-        return list(jax.local_devices(backend=None if kind == "auto" else kind))
-    except RuntimeError as error:
-        if kind != "gpu":
-            raise
-        raise InputError(
-            "device=gpu, but JAX finds no GPU. On a machine with an NVIDIA card and its driver, "
-            'install the cuda extra: `pip install ".[cuda]"` in the sdmc folder, or '
-            "`SDMC_EXTRAS=cuda scripts/run ...`. Otherwise use device=cpu."
-        ) from error
+        yield causes
+    finally:
+        logger.removeFilter(keep)
 
 
 def on_cpu(devices: list[Any]) -> bool:
@@ -39,15 +102,37 @@ def describe(devices: list[Any]) -> str:
     return f"{devices[0].platform} ({len(devices)} x {devices[0].device_kind})"
 
 
-def calls_in_flight(devices: list[Any]) -> int:
+def calls_per_device(devices: list[Any]) -> int:
     """Return how many calls to run at once: one for each core, or two to keep a GPU fed."""
     return max(1, usable_cores() // len(devices)) if on_cpu(devices) else 2
 
 
-def memory_budget(devices: list[Any]) -> int:
-    """Return the bytes that one call may use on one device."""
+def host_memory() -> int:
+    """Return the machine's memory in bytes, or less if a container or a Slurm job has less."""
+    if not hasattr(os, "sysconf"):
+        return _UNKNOWN_MEMORY
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    with contextlib.suppress(OSError):
+        own = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().split(":")[-1].strip())
+        files = [group / "memory.max" for group in (own, *own.parents)]
+        texts = [file.read_text().strip() for file in files if file.is_file()]
+        limits += [int(text) for text in texts if text.isdecimal()]
+    return min(limits)
+
+
+def device_memory(devices: list[Any]) -> int:
+    """Return the bytes that JAX may use on the smallest of the devices."""
     if on_cpu(devices):
-        return _CPU_BUDGET // (calls_in_flight(devices) * len(devices))
-    statistics = devices[0].memory_stats() or {}
-    # Two calls in flight then take half the card, and leave the rest to other jobs.
-    return int(statistics.get("bytes_limit", _UNKNOWN_ACCELERATOR_MEMORY)) // 4
+        return host_memory()
+    return min(int((d.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY)) for d in devices)
+
+
+def memory_budget(devices: list[Any], memory: int) -> int:
+    """Return the bytes that one call should use on one device."""
+    if on_cpu(devices):
+        return _CPU_BUDGET // (calls_per_device(devices) * len(devices))
+    return memory // 4  # two calls in flight then take half, and leave the rest to other jobs
+
+
+def gibibytes(size: float) -> str:
+    return f"{size / 2**30:,.1f} GiB"

@@ -1,42 +1,40 @@
 """Run whatever part of a study is not in the store yet."""
 
 import itertools
+import logging
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
+from sdmc.core.errors import InputError
 from sdmc.core.execution import in_threads, progress_bar, seed_key, usable_cores
-from sdmc.simulation import store
-from sdmc.simulation.devices import calls_in_flight, find_devices
+from sdmc.simulation import history, store
+from sdmc.simulation.devices import (
+    device_memory,
+    find_devices,
+    gibibytes,
+    host_memory,
+)
 from sdmc.simulation.outcomes import completed, group_cells
-from sdmc.simulation.program import Axes, Program, fit_program
+from sdmc.simulation.program import Program
+from sdmc.simulation.sizing import halved
 from sdmc.simulation.store import Chunk, Group, Manifest
-from sdmc.simulation.study import Study
+from sdmc.simulation.study import Study, cells_of
 from sdmc.simulation.tracing import Traced, trace_study
+from sdmc.simulation.work import Work, compute, plan_work
 
 # A kill costs at most this much work; the first chunks come sooner.
 _LONGEST_UNSAVED_SECONDS = 20.0
 _LARGEST_CHUNK_BYTES = 2**24
+# The marks of what is done, for each replication of each cell, and the replications' numbers.
+_BYTES_PER_MARK = 4
+_BYTES_PER_NUMBER = 16
 
-
-@dataclass(frozen=True)
-class _Work:
-    """The cells of a group with outcomes to compute: settings of the DGP times of the analysis."""
-
-    traced: Traced
-    sample: Axes
-    analysis: Axes
-    cells: np.ndarray  # (samples, analyses, varying axes)
-    missing: np.ndarray  # (samples, replications)
-
-    @property
-    def size(self) -> int:
-        return int(self.missing.sum()) * self.cells.shape[1]
+_log = logging.getLogger("sdmc")
 
 
 def run_study(
@@ -47,82 +45,72 @@ def run_study(
     chunk: int | None = None,
     shard: tuple[int, int] = (0, 1),
     report: dict[str, Any] | None = None,
+    settings: dict[str, Any] | None = None,
+    bytes_per_outcome: int = 0,
     say: Callable[[str], None] = lambda text: None,
 ) -> Manifest:
-    """Fill the store in ``folder``. Shard (i, k) takes the replications equal to i modulo k."""
+    """Fill the store in ``folder``. Shard (i, k) takes the replications equal to i modulo k.
+
+    ``bytes_per_outcome`` is the memory that the caller will need for each stored number.
+    """
     devices = devices or find_devices()
+    memory = device_memory(devices)
     store.refuse_newer_format(folder)
     with jax.enable_x64(True):
         traces = trace_study(study)
         root = seed_key(study.seed)
     groups = [traced.group for traced in traces]
-    manifest = Manifest(study.grid, study.replications, study.seed, groups, report or {})
-    store.write_manifest(folder, manifest)
+    _require_room(study, bytes_per_outcome * max(len(group.columns) for group in groups))
+    scope = study.grid, study.replications, study.seed
+    manifest = Manifest(*scope, groups, report or {}, origin=history.origin(settings))
 
     mine = np.zeros(study.replications, dtype=bool)
     mine[shard[0] :: shard[1]] = True
-    plans = [_plan(study, traced, folder, manifest, mine) for traced in traces]
-    plans = [work for work in plans if work.size]
-    to_do = sum(work.size for work in plans)
-    total = int(mine.sum()) * sum(len(group_cells(manifest, group)) for group in groups)
+
+    def plan(traced: Traced) -> Work:
+        missing = ~completed(folder, manifest, traced.group) & mine
+        return plan_work(study, traced, group_cells(study.grid, traced.group), missing)
+
+    plans = [work for work in map(plan, traces) if work.size]
+    to_do, total = sum(work.size for work in plans), int(mine.sum()) * len(cells_of(study.grid))
     if to_do < total:
         say(f"Reusing {total - to_do:,} of {total:,} outcomes from the store.")
+    if plans:
+        say(f"Compiling {len(plans)} program{'s' * (len(plans) > 1)}.")
+    later = in_threads(lambda w: w.fit(devices, memory, chunk), plans, min(usable_cores(), 2))
+    first = list(itertools.islice(later, 1))  # a study that is too large ends here, unrecorded
+    if remark := history.record(folder, manifest):
+        _log.warning(remark)
     if not plans:
         return manifest
 
-    def compile_work(work: _Work) -> Program:
-        wanted = int(work.missing.any(axis=0).sum())
-        return fit_program(work.traced, work.sample, work.analysis, devices, wanted, chunk)
+    def finish(work: Work, program: Program, advance: Callable[[int], Any]) -> None:
+        try:
+            pieces = compute(work, program, root, devices, memory)
+            return _save_as_they_come(pieces, folder, work.traced.group, study.seed, advance)
+        except Exception as error:
+            smaller = halved(program.size, work.traced, error)
+        _log.warning("Memory ran out. Going on with calls of half the size.")
+        if (work := plan(work.traced)).size:
+            with jax.enable_x64(True):
+                program = work.fit(devices, memory, limit=smaller)
+            finish(work, program, advance)
 
-    say(f"Compiling {len(plans)} program{'s' * (len(plans) > 1)}.")
-    later = in_threads(compile_work, plans, min(usable_cores(), 2))
-    programs = itertools.chain([next(later)], later)  # the clock starts when the first is ready
     with progress_bar(to_do, "samples", smoothing=0.02) as bar:
-        for work, program in zip(plans, programs, strict=True):
-            threads = calls_in_flight(devices) if program.can_overlap() else 1
-            pieces = _compute(work, program, root, threads)
-            _save_as_they_come(pieces, folder, work.traced.group, study.seed, bar.update)
+        for work, program in zip(plans, itertools.chain(first, later), strict=True):
+            finish(work, program, bar.update)
     return manifest
 
 
-def _plan(
-    study: Study, traced: Traced, folder: Path, manifest: Manifest, mine: np.ndarray
-) -> _Work:
-    group = traced.group
-    missing = ~completed(folder, manifest, group) & mine
-    unfinished = missing.any(axis=1)
-    cells, missing = group_cells(manifest, group)[unfinished], missing[unfinished]
-    of_sample = np.array([name in study.sample_axes for name in group.varying], dtype=bool)
-    samples, sample_of_cell = np.unique(cells * of_sample, axis=0, return_inverse=True)
-    analyses = np.unique(cells * ~of_sample, axis=0)
-    by_sample = np.zeros((len(samples), study.replications), dtype=bool)
-    for sample, row in zip(sample_of_cell.ravel(), missing, strict=True):
-        by_sample[sample] |= row
-    axes = list(enumerate(group.varying))
-    return _Work(
-        traced,
-        sample={name: samples[:, i] for i, name in axes if of_sample[i]},
-        analysis={name: analyses[:, i] for i, name in axes if not of_sample[i]},
-        cells=samples[:, None] + analyses[None, :],
-        missing=by_sample,
-    )
-
-
-def _compute(work: _Work, program: Program, root: jax.Array, threads: int) -> Iterator[Chunk]:
-    def calls() -> Iterator[tuple[slice, np.ndarray]]:
-        for first in range(0, len(work.cells), program.block):
-            block = slice(first, first + program.block)
-            numbers = np.flatnonzero(work.missing[block].any(axis=0))
-            for start in range(0, len(numbers), program.batch):
-                yield block, numbers[start : start + program.batch]
-
-    def call(job: tuple[slice, np.ndarray]) -> Chunk:
-        block, numbers = job
-        sample = {name: values[block] for name, values in work.sample.items()}
-        cells = np.concatenate(list(work.cells[block]))
-        return Chunk(numbers, cells, program(root, numbers, sample, work.analysis))
-
-    return in_threads(call, calls(), threads)
+def _require_room(study: Study, more_per_mark: int) -> None:
+    cells = len(cells_of(study.grid))
+    each = cells * (_BYTES_PER_MARK + more_per_mark) + _BYTES_PER_NUMBER
+    if each * study.replications > (memory := host_memory()):
+        raise InputError(
+            f"Keeping track of {study.replications:,} replications of {cells:,} cell(s) takes "
+            f"{gibibytes(each * study.replications)}, but this machine has {gibibytes(memory)}. "
+            f"Ask for well under {memory // each:,} replications."
+        )
 
 
 def _save_as_they_come(

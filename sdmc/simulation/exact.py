@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from sdmc.core.execution import progress_bar
-from sdmc.simulation import store
+from sdmc.simulation import history, store
 from sdmc.simulation.store import Chunk, Column, Group, Manifest
 from sdmc.simulation.study import Study, cells_of
 
 
-def run_exact(study: Study, folder: Path, report: dict[str, Any]) -> Manifest:
+def run_exact(
+    study: Study, folder: Path, report: dict[str, Any], settings: dict[str, Any]
+) -> Manifest:
     """Store each cell as its only replication. The functions are plain Python and get no key."""
     store.refuse_newer_format(folder)
     groups = []
@@ -30,6 +32,6 @@ def run_exact(study: Study, folder: Path, report: dict[str, Any]) -> Manifest:
             chunk = Chunk(np.zeros(1, int), np.zeros((1, 0)), np.array(values)[None, None])
             store.write_chunk(folder, groups[-1], study.seed, chunk)
             bar.update()
-    manifest = Manifest(study.grid, 1, study.seed, groups, report, exact=True)
-    store.write_manifest(folder, manifest)
+    manifest = Manifest(study.grid, 1, study.seed, groups, report, True, history.origin(settings))
+    history.record(folder, manifest)
     return manifest

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdmc.simulation.store import Group, Manifest, read_chunks
-from sdmc.simulation.study import Cell, cells_of
+from sdmc.simulation.study import Cell, Grid, cells_of
 
 
 class Part(NamedTuple):
@@ -17,9 +17,9 @@ class Part(NamedTuple):
     values: np.ndarray  # (R, columns)
 
 
-def group_cells(manifest: Manifest, group: Group) -> np.ndarray:
+def group_cells(grid: Grid, group: Group) -> np.ndarray:
     """Return the values of a group's varying axes, with shape (cells, axes)."""
-    cells = cells_of({name: manifest.grid[name] for name in group.varying})
+    cells = cells_of({name: grid[name] for name in group.varying})
     return np.array([list(cell.values()) for cell in cells], dtype=np.float64)
 
 
@@ -33,7 +33,7 @@ def parts(
     folder: Path, manifest: Manifest, group: Group, set_aside: bool = False
 ) -> Iterator[Part]:
     """Yield what the store has of the study. It may hold more, and some of it twice."""
-    position = {tuple(cell): index for index, cell in enumerate(group_cells(manifest, group))}
+    position = {tuple(cell): index for index, cell in enumerate(group_cells(manifest.grid, group))}
     seen = np.zeros((len(position), manifest.replications), dtype=bool)
     for chunk in read_chunks(folder, group, set_aside):
         wanted = np.flatnonzero(chunk.replications < manifest.replications)
@@ -46,7 +46,7 @@ def parts(
 
 def completed(folder: Path, manifest: Manifest, group: Group) -> np.ndarray:
     """Mark the stored outcomes, with shape (cells, replications), setting damaged chunks aside."""
-    done = np.zeros((len(group_cells(manifest, group)), manifest.replications), dtype=bool)
+    done = np.zeros((len(group_cells(manifest.grid, group)), manifest.replications), dtype=bool)
     for part in parts(folder, manifest, group, set_aside=True):
         done[part.cell, part.replications] = True
     return done

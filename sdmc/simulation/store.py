@@ -37,7 +37,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Manifest:
-    """The study that a folder's tables describe. Chunks of other studies stay beside it."""
+    """The description of a study. A folder keeps one for each study that it has held."""
 
     grid: dict[str, list[Any]]
     replications: int
@@ -45,6 +45,12 @@ class Manifest:
     groups: list[Group]
     report: dict[str, Any] = field(default_factory=dict)  # kept for whoever draws the tables
     exact: bool = False  # computed, not simulated
+    origin: dict[str, Any] = field(default_factory=dict)  # versions and settings
+
+    @property
+    def id(self) -> str:
+        scope = self.grid, self.replications, self.seed, [group.id for group in self.groups]
+        return _digest(json.dumps(scope).encode())[:8]
 
 
 class Chunk(NamedTuple):
@@ -73,9 +79,42 @@ def write_atomically(path: Path, content: bytes) -> None:
         ) from None
 
 
+def _as_bytes(manifest: Manifest) -> bytes:
+    return json.dumps({"format": FORMAT, **asdict(manifest)}, indent=1).encode()
+
+
+def _kept_path(folder: Path, manifest: Manifest) -> Path:
+    return folder / "store" / "studies" / f"{manifest.id}.json"
+
+
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    text = json.dumps({"format": FORMAT, **asdict(manifest)}, indent=1)
-    write_atomically(folder / "store" / "study.json", text.encode())
+    """Make this the study that the folder's tables describe."""
+    for path in (_kept_path(folder, manifest), folder / "store" / "study.json"):
+        write_atomically(path, _as_bytes(manifest))
+
+
+def keep_manifest(folder: Path, manifest: Manifest) -> None:
+    """Copy a description to where no later study overwrites it, unless it is there."""
+    if not (path := _kept_path(folder, manifest)).exists():
+        write_atomically(path, _as_bytes(manifest))
+
+
+def _group(stored: dict[str, Any]) -> Group:
+    columns = [Column(*column) for column in stored["columns"]]
+    return Group(stored["id"], stored["fixed"], stored["varying"], columns)
+
+
+def _parse_manifest(path: Path) -> Manifest:
+    try:
+        stored = json.loads(path.read_bytes())
+        scope = stored["grid"], stored["replications"], stored["seed"]
+        groups = list(map(_group, stored["groups"]))
+        return Manifest(*scope, groups, stored["report"], stored["exact"], stored.get("origin", {}))
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path} is damaged. Run the study's command again: it rewrites this file and reuses "
+            "the stored outcomes."
+        ) from None
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -83,19 +122,20 @@ def read_manifest(folder: Path) -> Manifest:
     if not path.is_file():
         raise InputError(f"{folder} holds no study: {path} is missing. Give a run's out folder.")
     refuse_newer_format(folder)
-    try:
-        stored = json.loads(path.read_bytes())
-        groups = [
-            Group(g["id"], g["fixed"], g["varying"], [Column(*c) for c in g["columns"]])
-            for g in stored["groups"]
-        ]
-        scope = stored["grid"], stored["replications"], stored["seed"]
-        return Manifest(*scope, groups, stored["report"], stored["exact"])
-    except (ValueError, KeyError, TypeError):
-        raise InputError(
-            f"{path} is damaged. Run the study's command again: it rewrites this file and reuses "
-            "the stored outcomes."
-        ) from None
+    return _parse_manifest(path)
+
+
+def read_manifests(folder: Path) -> list[Manifest]:
+    """Return the intact descriptions, the latest first. One study may come twice."""
+    refuse_newer_format(folder)
+    kept = sorted(folder.glob("store/studies/*.json"), key=os.path.getmtime, reverse=True)
+    manifests = []
+    for path in [*folder.glob("store/study.json"), *kept]:
+        try:
+            manifests.append(_parse_manifest(path))
+        except InputError as error:
+            warnings.warn(str(error), SdmcWarning, stacklevel=2)
+    return manifests
 
 
 def refuse_newer_format(folder: Path) -> None:
@@ -118,6 +158,20 @@ def write_chunk(folder: Path, group: Group, seed: int, chunk: Chunk) -> None:
     np.savez_compressed(buffer, about=np.array(about), **chunk._asdict())
     content = buffer.getvalue()
     write_atomically(folder / "store" / group.id / f"{_digest(content)}.npz", content)
+
+
+def group_folders(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.glob("store/*/")) if any(path.glob("*.npz"))]
+
+
+def read_about(folder: Path, group_id: str) -> tuple[int, Group] | None:
+    """Return the seed and the group, as the first intact chunk in a group's folder gives them."""
+    for path in (folder / "store" / group_id).glob("*.npz"):
+        if _digest(content := path.read_bytes()) == path.stem:
+            with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+                about = json.loads(str(arrays["about"]))
+            return about["seed"], _group(about)
+    return None
 
 
 def read_chunks(folder: Path, group: Group, set_aside: bool = False) -> Iterator[Chunk]:

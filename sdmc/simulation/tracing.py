@@ -1,8 +1,7 @@
-"""Split a grid into groups of cells that share a program, and fingerprint each program."""
+"""Split a grid into groups of cells that share a program."""
 
 import hashlib
 import json
-import uuid
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from jax import Array
 
 from sdmc.core.errors import InputError
 from sdmc.core.execution import seed_key
+from sdmc.simulation.fingerprint import program_text
 from sdmc.simulation.store import Column, Group
 from sdmc.simulation.study import Cell, Outcomes, Study, cells_of
 
@@ -73,12 +73,9 @@ def _trace_group(study: Study, fixed: Cell, varying: list[str]) -> Traced:
 
     values = {name: jax.ShapeDtypeStruct((), jnp.float64) for name in varying}
     traced = replication.trace(seed_key(0), jax.ShapeDtypeStruct((), jnp.uint32), values)
-    # The program's text covers every setting, constant and helper that the outcomes depend on.
-    # It is lowered for the CPU on any device, so that a login node finds what GPU jobs stored.
-    program = traced.lower(lowering_platforms=("cpu",)).as_text()
-    if "callback" in program:  # what the host computes is not in the text
-        program += uuid.uuid4().hex
-    identity = json.dumps([study.seed, fixed, varying, columns, program], sort_keys=True)
+    identity = json.dumps(
+        [study.seed, fixed, varying, columns, program_text(traced)], sort_keys=True
+    )
     digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
     return Traced(Group(digest, fixed, varying, columns), replication)
 

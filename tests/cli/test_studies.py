@@ -154,6 +154,7 @@ def test_a_study_by_quadrature_has_the_same_outputs(tmp_path):
         (["experiment=lsw_power", "grid.n=[1,"], "Cannot read"),
         (["experiment=lsw_power", "method.alpha=2"], "alpha must"),
         (["experiment=lsw_power", "shards=2", "shard=2"], "from 0 to 1"),
+        (["-m", "experiment=lsw_power", "--cfg", "job"], "cannot go with --cfg"),
         (["replications=3"], "experiment=NAME"),
         (["report", "."], "holds no study"),
     ],

@@ -1,0 +1,127 @@
+"""Compile the studies and the public tests with XLA's GPU compiler. Nothing runs on a GPU."""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import hydra
+import jax
+from hydra.utils import instantiate
+from omegaconf import OmegaConf
+
+from benchmarks.gpu import hlo, public
+from benchmarks.gpu.cards import CARDS, Card, devices_of
+from benchmarks.tables import heading, row
+from sdmc.cli.catalogue import experiment_files, shipped
+from sdmc.simulation.devices import memory_budget
+from sdmc.simulation.program import bytes_needed
+from sdmc.simulation.study import make_study
+from sdmc.simulation.work import Work, all_work
+
+_compilations: list[float] = []
+
+
+class Built(NamedTuple):
+    executables: list[Any]  # those of one card
+    samples: int  # in a call
+
+
+Builder = Callable[[Card, list[Any]], Built]
+
+
+def _build_study(work: Work, card: Card, devices: list[Any]) -> Built:
+    program = work.fit(devices, card.usable_memory)
+    if bytes_needed(program.executables[-1]) > memory_budget(devices, card.usable_memory):
+        raise MemoryError("one replication is over the budget")
+    samples = program.size.batch * program.size.block * work.cells.shape[1]
+    return Built(program.executables[-1:], samples)
+
+
+def _build_test(programs: list[Any], card: Card, devices: list[Any]) -> Built:
+    return Built([lower(devices[0]).compile() for lower in programs], 1)
+
+
+def builders(name: str, last_only: bool) -> Iterator[tuple[str, Builder]]:
+    if name == "tests":
+        for label, test in public.TESTS.items():
+            yield f"{label}, n={public.ROWS}", partial(_build_test, public.programs_of(test))
+        return
+    with hydra.initialize_config_dir(str(shipped("conf")), version_base="1.3"):
+        config = hydra.compose("config", [f"experiment={name}"])
+    if config.exact:  # quadrature in NumPy: nothing to compile
+        return
+    functions = [instantiate(config[g], _partial_=True, _convert_="all") for g in ("dgp", "method")]
+    grid: Any = OmegaConf.to_container(config.grid)
+    if last_only:
+        grid = {k: v if isinstance(v[-1], float) else v[-1:] for k, v in grid.items()}
+    for work in all_work(make_study(*functions, grid, config.replications, config.seed)):
+        fixed = (f"{axis}={value}" for axis, value in work.traced.group.fixed.items())
+        yield ", ".join([name, *fixed]), partial(_build_study, work)
+
+
+def check(label: str, build: Builder, card_name: str, cards: int) -> bool:
+    card, before, start = CARDS[card_name], len(_compilations), time.perf_counter()
+    try:
+        executables, samples = build(card, devices_of(card, cards))
+    except Exception as error:
+        row(label, card_name, f"FAILED: {str(error).splitlines()[0][:300]}")
+        return False
+    seconds = time.perf_counter() - start
+    counts = [hlo.count(executable.as_text()) for executable in executables]
+    kernels, loops, traffic = map(sum, zip(*counts, strict=True))
+    memory = max(map(bytes_needed, executables)) / samples / 2**20
+    least = 1e6 * traffic / samples / card.bandwidth
+    compiled = len(_compilations) - before
+    row(
+        label,
+        card_name,
+        compiled,
+        f"{seconds:.0f}",
+        samples,
+        f"{memory:.2f}",
+        kernels,
+        loops,
+        f"{least:.1f}",
+    )
+    return True
+
+
+def _note_compilation(event: str, seconds: float, **details: Any) -> None:
+    if event.endswith("backend_compile_duration") and "<lambda>" not in details["fun_name"]:
+        _compilations.append(seconds)
+
+
+def main() -> int:
+    known = [*experiment_files([]), "tests"]
+    parser = argparse.ArgumentParser("scripts/gpu-check", description=__doc__)
+    add = parser.add_argument
+    add("names", nargs="*", metavar="EXPERIMENT", help="or `tests` for the public tests (all)")
+    add("--card", action="append", choices=list(CARDS), help="may be repeated (all three)")
+    add("--cards", type=int, choices=range(1, 9), default=1, metavar="N", help="in the machine (1)")
+    add("--last", action="store_true", help="only the last program of each experiment")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(known):
+        parser.error(f"no experiment {', '.join(unknown)}")
+    jax.monitoring.register_event_duration_secs_listener(_note_compilation)
+
+    print(f"JAX {jax.__version__}, compiling for {options.cards} card(s). No GPU runs anything.")
+    print("The least time is an estimate from the card's bandwidth, and no measurement.")
+    heading(
+        *("program", "card", "compilations", "compile, s", "samples a call", "MiB a sample"),
+        *("kernels", "loops", "least µs a sample (estimate)"),
+    )
+    with jax.enable_x64(True):
+        passed = [
+            check(label, build, card, options.cards)
+            for name in options.names or known
+            for label, build in builders(name, options.last)
+            for card in options.card or CARDS
+        ]
+    print(f"\n{sum(passed)} passed, {len(passed) - sum(passed)} failed")
+    return int(not all(passed))
+
+
+sys.exit(main())

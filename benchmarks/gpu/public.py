@@ -1,0 +1,56 @@
+"""The programs that the public tests compile, found by running the tests on the CPU."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import sdmc
+from sdmc.compiler.programs import Compiled, shapes_on
+
+ROWS = 1000
+_X, _Y, _Z = np.random.default_rng(0).normal(size=(3, ROWS))
+
+
+def _linear(x: Any, y: Any, theta: Any) -> Any:
+    return y - theta[0] * x
+
+
+TESTS: dict[str, Callable[[], Any]] = {
+    "dominance_test": lambda: sdmc.dominance_test(_X, _Y, paired=True),
+    "dominance_test, weighted": lambda: sdmc.dominance_test(
+        _X, _Y, paired=False, order=2, weights=(np.exp(_Z), np.exp(-_Z))
+    ),
+    "monotonicity_test": lambda: sdmc.monotonicity_test(_X, _Y),
+    "affiliation_test": lambda: sdmc.affiliation_test(np.c_[_X, _Y]),
+    "affiliation_test, scan": lambda: sdmc.affiliation_test(np.c_[_X, _Y], method="scan"),
+    "independence_test": lambda: sdmc.independence_test(_X, _Y),
+    "specification_test": lambda: sdmc.specification_test(
+        _linear, _X, _X + _Y, bounds=[(0, 3)], n_resamples=99
+    ),
+}
+
+
+def programs_of(test: Callable[[], Any]) -> list[Callable[[Any], Any]]:
+    """Return, for each program that a test calls, device -> that program lowered for the device."""
+    calls: dict[Compiled, tuple[Any, Any]] = {}
+    call = Compiled.__call__
+
+    def recorded(self: Compiled, *arguments: Any, **keywords: Any) -> Any:
+        calls[self] = arguments, keywords
+        return call(self, *arguments, **keywords)
+
+    with mock.patch.object(Compiled, "__call__", recorded), warnings.catch_warnings():
+        warnings.simplefilter("ignore", sdmc.SdmcWarning)
+        test()
+
+    def lowering(program: Compiled, given: tuple[Any, Any]) -> Callable[[Any], Any]:
+        def lower(device: Any) -> Any:
+            arguments, keywords = shapes_on(device, given)
+            return program.jitted.lower(*arguments, **keywords)
+
+        return lower
+
+    return [lowering(*entry) for entry in calls.items()]

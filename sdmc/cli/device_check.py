@@ -1,0 +1,148 @@
+"""`sdmc check-device`: run a small study of each family on a device, and on the CPU."""
+
+import json
+import platform
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from importlib.metadata import distributions
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from sdmc import __version__, kernels
+from sdmc.cli.arguments import Parser
+from sdmc.cli.runtime import configure_process
+from sdmc.compiler.forms import gpu_forms
+from sdmc.core.execution import seed_key
+from sdmc.simulation.devices import describe, device_memory, find_devices, on_cpu
+from sdmc.simulation.study import make_study
+from sdmc.simulation.work import all_work, compute
+
+_ROWS, _RESAMPLES = 200, 199
+_STATISTIC_TOLERANCE = 1e-6
+# Bootstraps run in float32, so a resample within rounding of the statistic may change sides.
+_PVALUE_TOLERANCE = 1.5 / (1 + _RESAMPLES)
+
+
+def _affiliation(key: jax.Array, x: jax.Array, y: jax.Array) -> dict[str, Any]:
+    data = jax.numpy.column_stack([x, y])
+    return {
+        method: kernels.affiliation(key, data, method=method, n_resamples=_RESAMPLES)
+        for method in ("jpw", "scan")
+    }
+
+
+def _alone(kernel: Callable[..., Any], **options: Any) -> Callable[..., dict[str, Any]]:
+    return lambda key, x, y: {"test": kernel(key, x, y, n_resamples=_RESAMPLES, **options)}
+
+
+_FAMILIES = {
+    "dominance": _alone(kernels.dominance, paired=True),
+    "monotonicity": _alone(kernels.monotonicity),
+    "affiliation": _affiliation,
+    "independence": _alone(kernels.independence),
+}
+
+
+def _generate(key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """A little beyond every family's null, so that the p-values spread over (0, 1)."""
+    x, noise = jax.random.normal(key, (2, _ROWS))
+    return x, 0.1 - 0.1 * x + noise
+
+
+class _Run(NamedTuple):
+    outcomes: dict[str, np.ndarray]  # for each measure, (replications, methods)
+    seconds: float
+
+
+def _run(family: str, devices: list[Any], replications: int) -> _Run:
+    def analyse(key: jax.Array, sample: Any) -> dict[str, Any]:
+        return _FAMILIES[family](key, *sample)
+
+    memory = device_memory(devices)
+    with jax.enable_x64(True):
+        (work,) = all_work(make_study(_generate, analyse, {}, replications, 0))
+        program, root = work.fit(devices, memory), seed_key(0)
+    first_calls = np.ones((1, 2 * len(devices) * program.size.batch), bool)
+    list(compute(replace(work, missing=first_calls), program, root, devices, memory))
+    start = time.perf_counter()
+    chunks = list(compute(work, program, root, devices, memory))
+    seconds = time.perf_counter() - start
+    values = np.concatenate([chunk.values[:, 0] for chunk in chunks])
+    measures = np.array([column.measure for column in work.traced.group.columns])
+    return _Run({name: values[:, measures == name] for name in set(measures)}, seconds)
+
+
+def compare(reference: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> dict[str, Any]:
+    """A failed replication is NaN, which agrees with nothing."""
+    gaps = {name: np.abs(other[name] - reference[name]) for name in reference}
+    statistics = gaps["statistic"] / np.abs(reference["statistic"]).max(axis=0)
+    close = (statistics <= _STATISTIC_TOLERANCE) & (gaps["pvalue"] <= _PVALUE_TOLERANCE)
+    return {
+        "agrees": bool(close.all()),
+        "tests": close.size,
+        "agreeing": int(close.sum()),
+        "equal_decisions": int((gaps["reject"] == 0).sum()),
+        "failures": int(np.isnan(gaps["pvalue"]).sum()),
+        "largest_pvalue_gap": float(np.nan_to_num(gaps["pvalue"]).max()),
+        "largest_statistic_gap": float(np.nan_to_num(statistics).max()),
+    }
+
+
+def _check(family: str, devices: list[Any]) -> dict[str, Any]:
+    replications = 40 if on_cpu(devices) else 400  # a card needs many to show its speed
+    reference = _run(family, find_devices("cpu"), replications)
+    with gpu_forms(on_cpu(devices)):
+        chosen = _run(family, devices, replications)
+    speed = {"speed_up": reference.seconds / chosen.seconds}
+    return compare(reference.outcomes, chosen.outcomes) | speed
+
+
+def _versions(devices: list[Any]) -> dict[str, str]:
+    found = {d.name: d.version for d in distributions() if str(d.name).lower().startswith("jax")}
+    versions = {"sdmc": __version__, "python": platform.python_version()} | dict(
+        sorted(found.items())
+    )
+    driver = " ".join(devices[0].client.platform_version.split())
+    return versions if on_cpu(devices) else versions | {"platform": driver}
+
+
+def check_device(arguments: list[str]) -> int:
+    """Return the exit status: 0 if the outcomes agree, else 1."""
+    parser = Parser("check-device", "Compare a device's outcomes and speed with the CPU's.")
+    parser.add_argument("--device", choices=["auto", "cpu", "gpu"], default="auto")
+    parser.add_argument("--json", action="store_true", help="print one JSON object and no more")
+    options = parser.parse_args(arguments)
+    configure_process(only_cpu=options.device == "cpu")
+    devices = find_devices(options.device)
+    compared = "the GPU's forms, run on this CPU, with the CPU's own"
+    record: dict[str, Any] = {
+        "device": describe(devices),
+        "compared": compared if on_cpu(devices) else "the device with the CPU",
+        "versions": _versions(devices),
+        "families": {},
+    }
+
+    def say(text: str) -> None:
+        if not options.json:
+            print(text, flush=True)
+
+    say(f"Device: {record['device']}")
+    say(f"Versions: {', '.join(' '.join(pair) for pair in record['versions'].items())}")
+    say(f"Comparing {record['compared']}. Most of the wait is compiling.\n")
+    say(f"{'Family':14}{'Agree':>12}{'Same decision':>15}{'Largest gap in p':>18}{'Speed-up':>10}")
+    for family in _FAMILIES:
+        row = record["families"][family] = _check(family, devices)
+        agree, same = (f"{row[name]} of {row['tests']}" for name in ("agreeing", "equal_decisions"))
+        say(
+            f"{family:14}{agree:>12}{same:>15}{row['largest_pvalue_gap']:>18.2g}{row['speed_up']:>10.2f}"
+        )
+    agrees = all(row["agrees"] for row in record["families"].values())
+    say("\nThe outcomes agree." if agrees else "\nThe outcomes differ. Use device=cpu for studies.")
+    if on_cpu(devices):
+        say("No GPU ran, so the speed-up says nothing about one.")
+    if options.json:
+        print(json.dumps({"agrees": agrees, **record}, indent=2))
+    return int(not agrees)

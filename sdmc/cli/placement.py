@@ -1,0 +1,36 @@
+"""Give a job the cards that its launcher was meant to give it."""
+
+import os
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+
+_VISIBLE = "CUDA_VISIBLE_DEVICES"
+_AT_LAUNCH = "SDMC_CARDS_AT_LAUNCH"
+
+
+def remember_cards() -> None:
+    """Call this before launching: submitit's local jobs overwrite the list of visible cards."""
+    os.environ[_AT_LAUNCH] = os.environ.get(_VISIBLE, "all")
+
+
+def prepare_job(device: str) -> str:
+    """Call this in a job before JAX starts. Return the kind of device that the job must have."""
+    hydra = HydraConfig.get()
+    if hydra.mode != RunMode.MULTIRUN:  # a single run ignores its launcher
+        return device
+    launcher = hydra.launcher
+    if launcher["_target_"].endswith("LocalLauncher"):
+        _show_cards(launcher.get("gpus_per_node"))
+    counted = launcher.get("gpus_per_node") or launcher.get("gpus_per_task")
+    asks_for_gpu = counted or "gpu" in (launcher.get("gres") or "")
+    return "gpu" if device == "auto" and asks_for_gpu else device
+
+
+def _show_cards(count: int | None) -> None:
+    """Show the first ``count`` of the cards that the launch saw, by default all of them."""
+    cards = os.environ.get(_AT_LAUNCH, "all")
+    if cards != "all":
+        os.environ[_VISIBLE] = ",".join(cards.split(",")[:count])
+    elif count is None:
+        os.environ.pop(_VISIBLE, None)

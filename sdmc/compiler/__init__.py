@@ -1,0 +1,1 @@
+"""All that concerns XLA and the hardware, so that the families' files can hold formulas alone."""
