@@ -8,6 +8,7 @@ defaults:
 
 name: ${hydra:runtime.choices.experiment}
 grid: {}
+cells: null         # for a design that is not a full cross: a list of grids
 replications: 1000
 seed: 0
 out: outputs/${name}

@@ -70,6 +70,7 @@ def monotonicity(
     k: float = 0,
     kernel: str = "epanechnikov",
     gamma: float = 0.01,
+    min_window_rows: int | None = None,
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
@@ -79,7 +80,9 @@ def monotonicity(
     x, y = _float64((x, y))
     sample = cells.whole(Regression(x, y if increasing else -y, jnp.ones(len(x), bool)))
     weighting = check_weighting(k, kernel)
-    found = _monotonicity.run_tests(key, sample, [sigma], weighting, n_resamples, alpha, gamma)
+    found = _monotonicity.run_tests(
+        key, sample, [sigma], weighting, n_resamples, alpha, gamma, min_window_rows=min_window_rows
+    )
     return found[sigma, critical]
 
 
@@ -92,11 +95,12 @@ def affiliation(
     ranks: bool = True,
     nodes: Any = None,
     variance: str = "projection",
+    critical: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
     """As `sdmc.affiliation_test`, for data of shape (n, d)."""
-    options = method, beta, ranks, nodes, variance, n_resamples, alpha
+    options = method, beta, ranks, nodes, variance, n_resamples, alpha, critical
     return _affiliation.run_test(key, _float64(data), *options)
 
 

@@ -8,7 +8,11 @@ import sdmc
 from tests.helpers import ROOT
 
 FAMILIES = {"dominance", "monotonicity", "affiliation", "independence"}
-ALLOWED = {"cli": {"core", "simulation", "reporting", "data"}, "kernels": {"core", *FAMILIES}}
+ALLOWED = {
+    "cli": {"core", "simulation", "reporting", "data"},
+    "kernels": {"core", *FAMILIES},
+    "calibration": {"core", "data", *FAMILIES},
+}
 
 
 def imports(path):

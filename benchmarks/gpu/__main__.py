@@ -16,6 +16,8 @@ from benchmarks.gpu import hlo, public
 from benchmarks.gpu.cards import CARDS, Card, devices_of
 from benchmarks.tables import heading, row
 from sdmc.cli.catalogue import experiment_files, shipped
+from sdmc.cli.launch import HYDRA_DEFAULTS
+from sdmc.cli.study import design_of
 from sdmc.simulation.devices import memory_budget
 from sdmc.simulation.program import bytes_needed
 from sdmc.simulation.study import make_study
@@ -49,15 +51,17 @@ def builders(name: str, last_only: bool) -> Iterator[tuple[str, Builder]]:
         for label, test in public.TESTS.items():
             yield f"{label}, n={public.ROWS}", partial(_build_test, public.programs_of(test))
         return
-    with hydra.initialize_config_dir(str(shipped("conf")), version_base="1.3"):
+    with hydra.initialize_config_dir(str(shipped("conf")), **HYDRA_DEFAULTS):
         config = hydra.compose("config", [f"experiment={name}"])
     if config.exact:  # quadrature in NumPy: nothing to compile
         return
     functions = [instantiate(config[g], _partial_=True, _convert_="all") for g in ("dgp", "method")]
-    grid: Any = OmegaConf.to_container(config.grid)
+    design = design_of({name: OmegaConf.to_container(config)[name] for name in ("grid", "cells")})
+    cells = make_study(*functions, design, 1, 0).cells
     if last_only:
-        grid = {k: v if isinstance(v[-1], float) else v[-1:] for k, v in grid.items()}
-    for work in all_work(make_study(*functions, grid, config.replications, config.seed)):
+        last = {k: v for k, v in cells[-1].items() if not isinstance(v, float)}
+        cells = [cell for cell in cells if last.items() <= cell.items()]
+    for work in all_work(make_study(*functions, cells, config.replications, config.seed)):
         fixed = (f"{axis}={value}" for axis, value in work.traced.group.fixed.items())
         yield ", ".join([name, *fixed]), partial(_build_study, work)
 

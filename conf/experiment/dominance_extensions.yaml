@@ -7,6 +7,7 @@ replications: 1000
 method:
   tests: [lsw, lsw_el, as, as_el, bd, dh, dh_el]
   interval: null
+  floor: true
 grid:
   n: [500]
   shift: [0.0, 0.06]  # size, then power

@@ -6,6 +6,7 @@ method:
   ranks: false      # the paper's designs are on the unit cube already
   nodes: null
   variance: projection
+  critical: normal  # as the paper; auto is the public default
   continuous: true  # no ties, so that cells can share the scan's permutations
   n_resamples: 499
   alpha: 0.05

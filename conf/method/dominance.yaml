@@ -1,9 +1,10 @@
 # @package _global_
 method:
   _target_: sdmc.dominance.study.rejections
-  tests: [lsw, lsw_el, as, as_el]  # also bd, dh and dh_el
+  tests: [lsw, lsw_el, as, as_el, ks, ks_el]  # also bd, dh and dh_el
   order: 1
-  interval: [0.05, 0.95]           # null for the pooled range
+  interval: [0.05, 0.95]  # null for the pooled range
+  floor: false            # as the paper; true is the public default for thin samples
   n_resamples: 499
   alpha: 0.05
 
@@ -13,6 +14,8 @@ report:
     lsw_el: LSW tilted
     as: AS
     as_el: AS tilted
+    ks: KS
+    ks_el: KS tilted
     bd: BD
     dh: DH
     dh_el: DH tilted

@@ -5,6 +5,7 @@ method:
   k: 0
   kernel: epanechnikov
   smallest_bandwidth: 0.5  # times (log n / n)^(1/3), as the tables; the paper's text says 0.4
+  min_window_rows: 0       # as the paper; null is the public default
   n_resamples: 500
   alpha: 0.1
   gamma: 0.01

@@ -21,10 +21,7 @@ from sdmc.core.validation import MIN_ROWS
 
 MAX_COLUMNS = 20
 UNBIASED_ROWS = 4000
-_JPW_SIZE = (
-    "In simulations at level 0.05, this test's size was 0.06 to 0.08 with two columns and 0.15 "
-    "with three, and higher at a smaller beta. method='scan' holds its size."
-)
+_NORMAL_LAW_ROWS = 100
 
 
 def _count_and_tau(data: jax.Array, nodes: Nodes, beta: float, variance: str) -> jpw.Tau:
@@ -33,6 +30,7 @@ def _count_and_tau(data: jax.Array, nodes: Nodes, beta: float, variance: str) ->
 
 _mid_ranks = compiled(mid_ranks, hot=False)
 _tau = compiled(_count_and_tau, "variance")
+_permuted_taus = compiled(jpw.permuted_taus, "variance")
 _scan_statistic = compiled(scan.statistic, hot=False)
 _scan_null = compiled(scan.permutation_null)
 
@@ -45,6 +43,7 @@ def affiliation_test(
     ranks: bool = True,
     nodes: int | tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
     variance: Literal["projection", "unbiased"] = "projection",
+    critical: Literal["auto", "normal", "permutation"] = "auto",
     given: Any = None,
     n_resamples: int = 999,
     alpha: float = 0.05,
@@ -59,7 +58,7 @@ def affiliation_test(
         Two or more columns, continuous or discrete. `auction_rows` makes them from bids.
     method : {"jpw", "scan"}
         The test of Jun, Pinkse and Wan, or a scan that has far more power against local
-        violations. ``beta``, ``ranks``, ``nodes`` and ``variance`` concern "jpw" only.
+        violations. The next five options concern "jpw" only.
     beta : float, optional
         The truncation of equation (2). The default is the paper's 0.02 / n^(1/3).
     ranks : bool
@@ -68,10 +67,13 @@ def affiliation_test(
         How many Sobol nodes integrate the weight, or the cubes' centres and sides themselves.
     variance : {"projection", "unbiased"}
         "unbiased" is equation (4), which needs an n x n matrix.
+    critical : {"auto", "normal", "permutation"}
+        Compare tau with the normal law, as the paper does, or with its values after permuting the
+        columns. "auto" permutes where that law fails: with over two columns or heavy ties.
     given : array_like or DataFrame, optional
         Test the residuals of each column's linear regression on these covariates.
     n_resamples, alpha, seed, nan_policy
-        As in `dominance_test`. For "jpw" the seed scrambles the nodes.
+        As in `dominance_test`. For "jpw" the seed also scrambles the nodes.
 
     Examples
     --------
@@ -86,6 +88,7 @@ def affiliation_test(
     """
     validation.check_choice("method", method, METHODS)
     validation.check_choice("variance", variance, jpw.VARIANCES)
+    validation.check_choice("critical", critical, jpw.CRITICALS)
     ranks = validation.check_flag("ranks", ranks)
     beta = None if beta is None else validation.check_number("beta", beta, 0, ends="[)")
     n_resamples, alpha = validation.check_resampling(n_resamples, alpha)
@@ -107,9 +110,18 @@ def affiliation_test(
                 notes.append("The scan looks at pairs of columns, and so at part of the null only.")
         else:
             beta = jpw.default_beta(len(values)) if beta is None else beta
-            used = read_nodes(nodes, len(names), seed), variance
-            decision = _jpw(values, beta, *used, alpha, own_nodes=isinstance(nodes, tuple | list))
-            (notes if len(names) == 2 else warnings).append(_JPW_SIZE)
+            lawful = len(names) == 2 and not jpw.heavily_tied(values)
+            permuted = critical == "permutation" or (critical == "auto" and not lawful)
+            cubes = read_nodes(nodes, len(names), seed, len(values) if permuted else None)
+            used = cubes, variance
+            tau = _checked_tau(values, beta, *used, own_nodes=isinstance(nodes, tuple | list))
+            if permuted:
+                decision = _by_permutations(tau, values, beta, *used, n_resamples, alpha, seed)
+                warnings += resolution_warnings(n_resamples, alpha)
+                notes.append("The p-value comes from permuting the columns.")
+            else:
+                decision = _by_normal_law(tau, alpha)
+                warnings += _normal_law_warnings(lawful, len(values))
 
     subject = f"{', '.join(names[:-1])} and {names[-1]}"
     if conditions:
@@ -150,8 +162,15 @@ def _read(data: Any, given: Any, nan_policy: str) -> tuple[Floats, list[str], li
 
 
 def _auction_notes(data: Any) -> list[str]:
-    dropped = getattr(data, "attrs", {}).get("auctions_dropped")
-    return [f"{dropped:,} auction(s) with too few bids were dropped."] if dropped else []
+    about, notes = getattr(data, "attrs", {}), []
+    if dropped := about.get("auctions_dropped"):
+        notes.append(f"{dropped:,} auction(s) with too few bids were dropped.")
+    if about.get("random_draw"):
+        notes.append(
+            "The answer hangs on a random draw of bids, and another seed can give quite another "
+            "p-value. --draws, or auction_test in Python, combines many draws."
+        )
+    return notes
 
 
 def _discrete_warnings(values: Floats, names: list[str]) -> list[str]:
@@ -184,9 +203,9 @@ def _scan(ranks: Floats, n_resamples: int, alpha: float, seed: int) -> dict[str,
     return resampled_decision(_scan_statistic(ranks), null, alpha)
 
 
-def _jpw(
-    values: Floats, beta: float, nodes: Nodes, variance: str, alpha: float, own_nodes: bool
-) -> dict[str, Any]:
+def _checked_tau(
+    values: Floats, beta: float, nodes: Nodes, variance: str, own_nodes: bool
+) -> jpw.Tau:
     if not own_nodes and (values.min() < 0 or values.max() > 1):
         raise InputError(
             "With ranks=False the data must lie in [0, 1]. Use ranks=True, or give nodes."
@@ -197,9 +216,41 @@ def _jpw(
             "matrix. Use 'projection', which barely differs at this size."
         )
     tau = jax.device_get(_tau(values, nodes, beta, variance))
+    if own_nodes and not tau.sees_rows:
+        raise InputError(
+            "No cube of the nodes holds a row, so the variance estimate is not positive. Give them "
+            "on the scale that is tested, which is the unit cube unless ranks=False."
+        )
+    return tau
+
+
+def _by_normal_law(tau: jpw.Tau, alpha: float) -> dict[str, Any]:
     if np.isnan(tau.statistic):
         raise InputError(
             f"The variance estimate is not positive ({tau.variance:.2g}), so tau is undefined. "
-            "That happens with few rows or few distinct values. Use method='scan'."
+            "That happens with few rows or few distinct values. Use critical='permutation'."
         )
     return asymptotic_decision(tau.statistic, tau.pvalue, -NormalDist().inv_cdf(alpha), alpha)
+
+
+def _by_permutations(
+    tau: jpw.Tau,
+    values: Floats,
+    beta: float,
+    nodes: Nodes,
+    variance: str,
+    n_resamples: int,
+    alpha: float,
+    seed: int,
+) -> dict[str, Any]:
+    def draw(numbers: np.ndarray) -> jax.Array:
+        return _permuted_taus(seed_key(seed), numbers, values, nodes, beta, variance)
+
+    return resampled_decision(float(tau.ordered), run_resamples(draw, n_resamples, 100), alpha)
+
+
+def _normal_law_warnings(lawful: bool, rows: int) -> list[str]:
+    if lawful and rows >= _NORMAL_LAW_ROWS:
+        return []
+    cause = f"under {_NORMAL_LAW_ROWS} rows" if lawful else "over two columns or heavy ties"
+    return [f"With {cause}, the normal law rejects too often. Use critical='permutation'."]

@@ -39,7 +39,8 @@ def auction_rows(
     Returns
     -------
     DataFrame
-        Its ``attrs`` count the ``auctions_dropped`` for too few bids and the ``bids_dropped``.
+        Its ``attrs`` count the ``auctions_dropped`` for too few bids and the ``bids_dropped``,
+        and say whether the rows are a ``random_draw``.
     """
     validation.check_choice("pair", pair, PAIRS)
     procurement = validation.check_flag("procurement", procurement)
@@ -73,5 +74,22 @@ def auction_rows(
     }[pair]
     index = pd.Index(names[enough].tolist(), name=columns.label(auction, "auction"))
     rows = pd.DataFrame(chosen, index=index)
-    rows.attrs = {"auctions_dropped": int((~enough).sum()), "bids_dropped": int((~keep).sum())}
+    rows.attrs = {
+        "auctions_dropped": int((~enough).sum()),
+        "bids_dropped": int((~keep).sum()),
+        "random_draw": pair != "min-count",
+    }
     return rows
+
+
+def per_auction(given: Any, auction: Any) -> pd.DataFrame:
+    """Return covariates that have a row for each bid with a row for each auction."""
+    table = pd.DataFrame(given)
+    if len(table) != len(auction):
+        raise InputError(f"given has {len(table):,} rows, but there are {len(auction):,} bids.")
+    by_auction = table.groupby(np.asarray(auction, dtype=object))
+    if (varies := by_auction.nunique().max() > 1).any():
+        raise InputError(
+            f"The covariate {varies.idxmax()} varies within an auction; it must be constant."
+        )
+    return by_auction.first()

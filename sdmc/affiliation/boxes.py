@@ -20,14 +20,17 @@ class Incidence(NamedTuple):
     boxes: Array  # (blocks of rows, 2 d, boxes): the starts, then the lengths
 
 
+def _just_above(high: Array) -> Array:
+    """Return where a closed interval stops. Next to 0 lies a number that XLA flushes to 0."""
+    return jnp.where(high == 0, jnp.finfo(high.dtype).tiny, jnp.nextafter(high, jnp.inf))
+
+
 def locate(data: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """Return in ranks each row's position, and each closed box, shaped as in ``Incidence``.
 
     ``data`` is (n, d), and ``low`` and ``high`` are (boxes, d). Padding rows lie in no box.
     """
-
-    # A closed interval stops just above `high`. Next to 0 lies a number that XLA flushes to 0.
-    above = jnp.where(high == 0, jnp.finfo(high.dtype).tiny, jnp.nextafter(high, jnp.inf))
+    above = _just_above(high)
 
     def within(block: Array) -> tuple[Array, Array]:
         found = []
@@ -38,6 +41,27 @@ def locate(data: Array, low: Array, high: Array) -> tuple[Array, Array]:
         return positions, jnp.concatenate([start, stop - start])
 
     return lax.map(within, in_blocks(data, even_chunk(len(data), _BLOCK_ROWS), jnp.inf))
+
+
+def locate_among_edges(data: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """As `locate`, but in one block and counting the boxes' edges, so that rows may change places.
+
+    The shapes are (d, n) and (2 d, boxes).
+    """
+    found, edges = [], jnp.concatenate([low, _just_above(high)])
+    dtype = jnp.uint16 if len(edges) < 2**16 - 1 else jnp.uint32
+    for column, own in zip(data.T, edges.T, strict=True):
+        wanted = jnp.concatenate([column, own])
+        found.append(jnp.searchsorted(own[argsort(own)], wanted, "right").astype(dtype))
+    positions, start, stop = jnp.split(jnp.stack(found), [len(data), len(data) + len(low)], 1)
+    return positions, jnp.concatenate([start, stop - start])
+
+
+def split_rows(positions: Array, boxes: Array) -> Incidence:
+    """Cut what `locate_among_edges` gives into blocks whose counts fit 16 bits."""
+    size, nowhere = even_chunk(positions.shape[1], _BLOCK_ROWS), jnp.iinfo(positions.dtype).max
+    blocks = in_blocks(positions.T, size, jnp.array(nowhere, positions.dtype)).mT
+    return Incidence(blocks, jnp.broadcast_to(boxes, (len(blocks), *boxes.shape)))
 
 
 def inside(position: Array, box: Array) -> Array:

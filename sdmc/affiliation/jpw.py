@@ -4,18 +4,33 @@ A node has four cubes: A at a, B at b, C at max(a, b) and D at min(a, b). A and 
 where C and D do, so the terms with i = j cancel and Q-hat needs only the cubes' counts.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
-from sdmc.affiliation.boxes import Incidence, count_rows, inside, locate, sum_over_boxes
+from sdmc.affiliation.boxes import (
+    Incidence,
+    count_rows,
+    inside,
+    locate,
+    locate_among_edges,
+    split_rows,
+    sum_over_boxes,
+)
 from sdmc.affiliation.nodes import Nodes
 from sdmc.core.arrays import in_blocks, matmul
+from sdmc.core.resampling import map_lockstep_on_gpu, resample_keys, shuffle
 
 VARIANCES = ("projection", "unbiased")
+CRITICALS = ("auto", "normal", "permutation")
 _NODES_AT_ONCE = 1024
+# The normal law holds for two columns unless one value fills more than this share of either.
+_LARGEST_TIE = 1 / 2
+
+Locate = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 class Cubes(NamedTuple):
@@ -28,21 +43,31 @@ class Tau(NamedTuple):
     statistic: Array  # NaN unless the variance is positive
     pvalue: Array
     variance: Array
+    ordered: Array  # the statistic, extended to zero variance so that permutations can be ranked
+    sees_rows: Array
 
 
 def default_beta(n: int) -> float:
     return 0.02 / n ** (1 / 3)
 
 
-def count_cubes(data: Array, nodes: Nodes) -> Cubes:
-    """The one pass over the data that all values of beta share."""
+def _locate_cubes(data: Array, nodes: Nodes, locate: Locate) -> tuple[Array, Array]:
+    """C and D take each axis from A or from B, so only those two need a search."""
     centres, half = jnp.concatenate([nodes.a, nodes.b]), jnp.tile(nodes.side / 2, 2)[:, None]
     positions, boxes = locate(data, centres - half, centres + half)
-    at_a, at_b = jnp.split(boxes, 2, axis=2)
-    a_larger = jnp.tile(jnp.asarray(nodes.a > nodes.b).T, (1, 2, 1))
+    at_a, at_b = jnp.split(boxes, 2, axis=-1)
+    a_larger = jnp.tile(jnp.asarray(nodes.a > nodes.b).T, (2, 1))
     at_c, at_d = jnp.where(a_larger, at_a, at_b), jnp.where(a_larger, at_b, at_a)
-    incidence = Incidence(positions, jnp.concatenate([at_a, at_b, at_c, at_d], axis=2))
-    return Cubes(incidence, count_rows(incidence).reshape(4, -1), len(data))
+    return positions, jnp.concatenate([at_a, at_b, at_c, at_d], axis=-1)
+
+
+def _counted(incidence: Incidence, n: int) -> Cubes:
+    return Cubes(incidence, count_rows(incidence).reshape(4, -1), n)
+
+
+def count_cubes(data: Array, nodes: Nodes) -> Cubes:
+    """The one pass over the data that all values of beta share."""
+    return _counted(Incidence(*_locate_cubes(data, nodes, locate)), len(data))
 
 
 def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
@@ -50,18 +75,45 @@ def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
     a, b, c, d = cubes.counts
     kept = (a * b - c * d) / (n * (n - 1.0)) > -beta
     partners = jnp.where(kept[None, :], jnp.stack([b, a, -d, -c]), 0)
-    row_sums = sum_over_boxes(cubes.incidence, partners.ravel(), n).astype(jnp.float64) / (
-        2 * count
-    )
-    t = row_sums.mean() / (n - 1)  # equation (2)
+    whole_sums = sum_over_boxes(cubes.incidence, partners.ravel(), n)
+    row_sums = whole_sums.astype(jnp.float64) / (2 * count)
+    t = whole_sums.sum(dtype=jnp.float64) / (2.0 * count * n * (n - 1))  # equation (2)
     if variance == "projection":
         v2 = jnp.var(row_sums / (n - 1), ddof=1)
     else:
         triples = jnp.sum(row_sums**2) - _sum_of_squared_h(cubes, kept) / (2.0 * count) ** 2
         v2 = triples / (n * (n - 1.0) * (n - 2)) - t**2
-    positive = v2 > 1e-12 * jnp.mean((row_sums / (n - 1)) ** 2)
-    statistic = jnp.where(positive, jnp.sqrt(n / v2) * t / 2, jnp.nan)
-    return Tau(statistic, jnp.maximum(ndtr(-statistic), jnp.finfo(jnp.float64).tiny), v2)
+    rounding = 1e-12 * jnp.mean((row_sums / (n - 1)) ** 2)
+    ordered = jnp.where(t == 0, 0, jnp.sqrt(n / jnp.maximum(v2, rounding)) * t / 2)
+    statistic = jnp.where(v2 > rounding, ordered, jnp.nan)
+    return Tau(
+        statistic,
+        jnp.maximum(ndtr(-statistic), jnp.finfo(jnp.float64).tiny),
+        v2,
+        ordered,
+        cubes.counts.any(),
+    )
+
+
+def heavily_tied(data: Any) -> Any:
+    """Whether two columns are too tied for the normal law. It takes NumPy or JAX arrays."""
+    ascending = data.__array_namespace__().sort(data, axis=0)
+    run = int(_LARGEST_TIE * len(data))
+    return (ascending[run:] == ascending[:-run]).any()
+
+
+def permuted_taus(
+    key: Array, resamples: Array, data: Array, nodes: Nodes, beta: Array | float, variance: str
+) -> Array:
+    """Return tau after permuting every column but the first, in each resample."""
+    positions, boxes = _locate_cubes(data, nodes, locate_among_edges)
+
+    def one(key: Array) -> Array:
+        shuffled = jnp.concatenate([positions[:1], shuffle(key, positions[1:])])
+        return tau(_counted(split_rows(shuffled, boxes), len(data)), beta, variance).ordered
+
+    size = len(data) * (len(data) if variance == "unbiased" else boxes.shape[1])
+    return map_lockstep_on_gpu(one, resample_keys(key, resamples), size)
 
 
 def _sum_of_squared_h(cubes: Cubes, kept: Array) -> Array:

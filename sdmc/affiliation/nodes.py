@@ -1,5 +1,6 @@
 """The weight W of equation (1), as quadrature nodes. The paper leaves it open."""
 
+import math
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from sdmc.core.errors import InputError
 from sdmc.core.validation import check_integer
 
 MAX_NODES = 2**20
+_PERMUTED_WORK = 2**26  # nodes times rows times columns
 
 
 class Nodes(NamedTuple):
@@ -39,10 +41,18 @@ def sobol_nodes(count: int, d: int, seed: int) -> Nodes:
     return Nodes(*(np.concatenate([p, np.ones((length - len(p), *p.shape[1:]))]) for p in kept))
 
 
-def read_nodes(nodes: Any, d: int, seed: int) -> Nodes:
+def default_count(d: int, permuted_rows: int | None) -> int:
+    """A permutation test is exact with any nodes, and each resample visits them all: so fewer."""
+    if permuted_rows is None:
+        return 2**14 if d == 2 else 2**15
+    affordable = 2 ** int(math.log2(_PERMUTED_WORK / (permuted_rows * d)))
+    return int(np.clip(affordable, 2**7, 2**11))
+
+
+def read_nodes(nodes: Any, d: int, seed: int, permuted_rows: int | None = None) -> Nodes:
     """``nodes`` is None, a count, or arrays (a, b, side)."""
     if not isinstance(nodes, tuple | list):
-        count = (2**14 if d == 2 else 2**15) if nodes is None else nodes
+        count = default_count(d, permuted_rows) if nodes is None else nodes
         return sobol_nodes(check_integer("nodes", count, 16, MAX_NODES), d, seed)
     expected = (
         f"nodes must be a count, or arrays (a, b, side) of shapes (M, {d}), (M, {d}) and (M,)"

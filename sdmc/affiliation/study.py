@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from sdmc.affiliation import METHODS, jpw, scan
 from sdmc.affiliation.nodes import read_nodes
+from sdmc.compiler.forms import if_needed
 from sdmc.core import validation
 from sdmc.core.arrays import mid_ranks
 from sdmc.core.outcome import Outcome, outcome_of, rejection
@@ -25,6 +28,7 @@ def run_test(
     variance: str,
     n_resamples: int,
     alpha: float,
+    critical: str,
     continuous: bool = False,
 ) -> Outcome:
     """``continuous`` promises data without ties. The null then depends on n alone, and all the
@@ -40,10 +44,40 @@ def run_test(
         beta = jpw.default_beta(n) if beta is None else beta
         validation.check_parameter("beta", beta, 0, math.inf, "[)")
         validation.check_choice("variance", variance, jpw.VARIANCES)
-        cubes = jpw.count_cubes(mid_ranks(data) if ranks else data, read_nodes(nodes, d, 0))
-        tau = jpw.tau(cubes, beta, variance)
-        decision = Decision(tau.statistic, tau.pvalue, tau.pvalue <= alpha)
+        validation.check_choice("critical", critical, jpw.CRITICALS)
+        scores = mid_ranks(data) if ranks else data
+        decision = _jpw(key, scores, beta, nodes, variance, n_resamples, alpha, critical)
     return outcome_of(decision, ~jnp.isfinite(data).all())
+
+
+def _jpw(
+    key: Array,
+    data: Array,
+    beta: Any,
+    nodes: Any,
+    variance: str,
+    n_resamples: int,
+    alpha: float,
+    critical: str,
+) -> Decision:
+    n, d = data.shape
+
+    def by_normal_law() -> Decision:
+        tau = jpw.tau(jpw.count_cubes(data, read_nodes(nodes, d, 0)), beta, variance)
+        return Decision(tau.statistic, tau.pvalue, tau.pvalue <= alpha)
+
+    def by_permutations(key: Array, data: Array, beta: Array) -> Decision:
+        few = read_nodes(nodes, d, 0, permuted_rows=n)
+        null = jpw.permuted_taus(key, jnp.arange(n_resamples), data, few, beta, variance)
+        return decide(jpw.tau(jpw.count_cubes(data, few), beta, variance).ordered, null, alpha)
+
+    if critical == "normal":
+        return by_normal_law()
+    if critical == "permutation" or d > 2:
+        return by_permutations(key, data, beta)
+    tied = jpw.heavily_tied(data)
+    permuted = if_needed(tied, by_permutations, key, data, jnp.asarray(beta, float))
+    return jax.tree.map(partial(jnp.where, tied), permuted, by_normal_law())
 
 
 def rejections(
@@ -58,7 +92,8 @@ def rejections(
     continuous: bool,
     n_resamples: int,
     alpha: float,
+    critical: str = "normal",
 ) -> dict[str, Outcome]:
-    settings = beta, ranks, nodes, variance, n_resamples, alpha, continuous
+    settings = beta, ranks, nodes, variance, n_resamples, alpha, critical, continuous
     validation.check_choices("tests", tests, METHODS)
     return {test: rejection(run_test(key, sample, test, *settings)) for test in tests}

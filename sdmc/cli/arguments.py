@@ -20,6 +20,12 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError("give a whole number of at least 1")
+    return int(text)
+
+
 def _dominance(add: Any, option: Any) -> None:
     add("--x", metavar="COL", help="the column that dominates under the null")
     add("--y", metavar="COL", help="the column that it dominates")
@@ -33,7 +39,7 @@ def _dominance(add: Any, option: Any) -> None:
     add("--both", action="store_true", help="test both directions, and say what they show together")
     option("--order", type=int, metavar="S", help="the order of dominance (1)")
     option("--interval", **_RANGE, help="where dominance is claimed (the pooled range)")
-    option("--method", choices=["lsw", "as", "bd", "dh"], help="the test (lsw)")
+    option("--method", choices=["lsw", "as", "bd", "dh", "ks"], help="the test (lsw)")
     option("--no-tilt", dest="tilt", action="store_false", help="skip the tilt")
 
 
@@ -59,6 +65,7 @@ def _monotonicity(add: Any, option: Any) -> None:
     option("--kernel", help="(epanechnikov)")
     option("--bandwidths", nargs="+", type=float, metavar="H", help="in x's units (the basic set)")
     option("--region", **_RANGE, help="where to centre the windows (everywhere)")
+    option("--min-window-rows", type=int, metavar="N", help="0 as in the paper (40 if x is uneven)")
     option("--gamma", type=float, help="the error allowed to window selection (0.01)")
 
 
@@ -73,12 +80,14 @@ def _affiliation(add: Any, option: Any) -> None:
         help="what to compare in each auction",
     )
     add("--procurement", action="store_true", help="the lowest bid wins")
+    add("--draws", type=_positive, metavar="N", help="combine so many random draws of bids (1)")
     add("--given", **_COLUMNS, help="test the residuals on these covariates")
     add("--categorical", **_COLUMNS, help="covariates whose numbers are codes")
     option("--method", choices=["jpw", "scan"], help="the test (jpw)")
     option("--beta", type=float, help="jpw's truncation (0.02 / n^(1/3))")
     option("--nodes", type=int, help="how many nodes integrate jpw's weight")
     option("--variance", choices=["projection", "unbiased"], help="(projection)")
+    option("--critical", choices=["auto", "normal", "permutation"], help="jpw's null law (auto)")
     option("--no-ranks", dest="ranks", action="store_false", help="the data are in [0, 1] already")
 
 
@@ -164,7 +173,7 @@ def _affiliation_layout(o: argparse.Namespace) -> str | None:
     by_bid = [o.bids, o.auction, o.pair]
     if all(by_bid) and not o.columns:
         return "With --bids, use --procurement in place of --negate" if o.negate else None
-    if len(o.columns) < 2 or any([*by_bid, o.procurement]):
+    if len(o.columns) < 2 or any([*by_bid, o.procurement, o.draws]):
         return "Give either --columns with at least two columns, or --bids, --auction and --pair"
     return None
 

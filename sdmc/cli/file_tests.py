@@ -25,8 +25,8 @@ def run_on_file(test: str, options: Namespace) -> None:
     from sdmc.cli.runtime import configure_process  # JAX loads only once the input is sound
 
     configure_process()
-    function = getattr(sdmc, f"{test}_test")
-    accepted = inspect.signature(function).parameters
+    function = getattr(sdmc, sample.function or f"{test}_test")
+    accepted = inspect.signature(getattr(sdmc, f"{test}_test")).parameters
     # Flags that name columns are replaced by the columns, or dropped if they were not given.
     settings = {
         name: value for name, value in flags.items() if name in accepted and value is not None

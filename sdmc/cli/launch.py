@@ -17,6 +17,11 @@ from sdmc.cli import placement
 from sdmc.cli.catalogue import experiment_files, shipped
 from sdmc.core.errors import InputError, did_you_mean
 
+# Hydra 1.3 must be told to use its own defaults, and 1.4 warns if it is.
+HYDRA_DEFAULTS: dict[str, Any] = (
+    {"version_base": "1.3"} if hydra.__version__.startswith("1.3") else {}
+)
+
 
 def _job(config: DictConfig) -> None:
     # Imported here, so that a login node which only submits jobs never loads JAX.
@@ -31,7 +36,7 @@ def launch(arguments: list[str]) -> None:
     placement.remember_cards()
     saved, sys.argv = sys.argv, ["sdmc", *arguments]
     try:
-        hydra.main(str(shipped("conf")), "config", version_base="1.3")(_job)()
+        hydra.main(str(shipped("conf")), "config", **HYDRA_DEFAULTS)(_job)()
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise InputError(_explain(error, arguments)) from None
     except RuntimeError as error:
@@ -81,7 +86,7 @@ def _known_keys(arguments: list[str]) -> list[str]:
     chosen = [f"experiment={name}" for name in experiment_files(folders)]
     overrides = [argument for argument in arguments if argument in chosen][-1:]
     overrides.append(f"hydra.searchpath={[f'file://{folder}' for folder in folders]}")
-    with hydra.initialize_config_dir(str(shipped("conf")), version_base="1.3"):
+    with hydra.initialize_config_dir(str(shipped("conf")), **HYDRA_DEFAULTS):
         settings = OmegaConf.to_container(hydra.compose("config", overrides))
     return ["experiment", *(k for k in _leaves(settings) if not re.search(r"^report|\._", k))]
 

@@ -12,7 +12,6 @@ from sdmc.reporting.tables import show_value
 from sdmc.simulation.history import find_study, studies
 from sdmc.simulation.outcomes import parts, read_outcomes
 from sdmc.simulation.store import Manifest, read_manifest, write_atomically
-from sdmc.simulation.study import cells_of
 from sdmc.simulation.summary import summarise, summary_csv
 
 _LISTED_CELLS = 12
@@ -48,7 +47,7 @@ def _list_studies(folder: Path) -> None:
         stored = sum(
             part.replications.size for g in manifest.groups for part in parts(folder, manifest, g)
         )
-        total = manifest.replications * len(cells_of(manifest.grid))
+        total = manifest.replications * len(manifest.cells)
         versions = [f"{k} {v}" for k, v in manifest.origin.get("versions", {}).items()]
         scope = [f"seed {manifest.seed}", f"{manifest.replications:,} replications"]
         apart = {

@@ -16,6 +16,7 @@ class Sample(NamedTuple):
     arguments: dict[str, Any]
     notes: list[str]
     dropped: int = 0  # rows that the test itself never sees
+    function: str | None = None  # if it is not the subcommand's own test
 
 
 def _open(o: Namespace, *names: str | None) -> Reader:
@@ -124,20 +125,16 @@ def affiliation(o: Namespace) -> Sample:
         }
         return Sample({"data": pd.concat(columns.values(), axis=1), "given": given}, reader.notes)
 
-    auction, seed = reader.identifiers(o.auction), getattr(o, "seed", 0)
-    options = {"pair": o.pair, "procurement": o.procurement, "seed": seed, "nan_policy": "omit"}
-    data = sdmc.auction_rows(reader.numbers(o.bids), auction, **options)
-    if given is not None:
-        by_auction = given.groupby(auction)
-        if (varies := by_auction.nunique().max() > 1).any():
-            raise InputError(
-                f"--given {varies.idxmax()} varies within an auction; it must be constant in each."
-            )
-        given = by_auction.first().loc[data.index]
-    if bids := data.attrs["bids_dropped"]:
-        reader.notes.append(f"{bids:,} bid(s) with missing values were dropped first.")
+    bids, auction = reader.numbers(o.bids), reader.identifiers(o.auction)
+    about = sdmc.auction_rows(bids, auction, pair=o.pair, nan_policy="omit").attrs
+    if about["bids_dropped"]:
+        reader.notes.append(
+            f"{about['bids_dropped']:,} bid(s) with missing values were dropped first."
+        )
     reader.notes.append("Here a row is an auction.")
-    return Sample({"data": data, "given": given}, reader.notes, data.attrs["auctions_dropped"])
+    arguments = {"bids": bids, "auction": auction, "given": given, "draws": o.draws or 1}
+    arguments |= {"pair": o.pair, "procurement": o.procurement}
+    return Sample(arguments, reader.notes, about["auctions_dropped"], "auction_test")
 
 
 def independence(o: Namespace) -> Sample:

@@ -8,6 +8,7 @@ import platform
 import re
 import sys
 import time
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -35,7 +36,7 @@ from sdmc.simulation.devices import describe, find_devices
 from sdmc.simulation.engine import run_study
 from sdmc.simulation.exact import run_exact
 from sdmc.simulation.store import write_atomically
-from sdmc.simulation.study import Study, make_study
+from sdmc.simulation.study import Study, crossed, make_study
 
 # Overrides that change how precisely a paper's figure is estimated, and not the figure itself.
 _SAME_ESTIMAND = ("method.n_resamples", "method.tests")
@@ -52,7 +53,9 @@ def run_job(config: DictConfig) -> None:
     configure_process(only_cpu, check_flag("preallocate", settings["preallocate"]))
     _make_user_code_importable()
     generate, analyse = _function(config, "dgp"), _function(config, "method")
-    study = make_study(generate, analyse, *(settings[k] for k in ("grid", "replications", "seed")))
+    study = make_study(
+        generate, analyse, design_of(settings), settings["replications"], settings["seed"]
+    )
     shard, folder = _shard(settings), _folder(settings)
     chunk = None if settings["chunk"] is None else check_integer("chunk", settings["chunk"], 1)
     devices = find_devices(device)
@@ -84,6 +87,10 @@ def run_job(config: DictConfig) -> None:
     write_atomically(folder / "run.json", (json.dumps(record, indent=2) + "\n").encode())
 
 
+def design_of(settings: Any) -> Any:
+    return crossed(settings["grid"], settings["cells"]) if settings["cells"] else settings["grid"]
+
+
 def _make_user_code_importable() -> None:
     """Let ``_target_`` name a module in the --config-dir folder or the current one."""
     sources = HydraConfig.get().runtime.config_sources
@@ -91,7 +98,20 @@ def _make_user_code_importable() -> None:
     sys.path += [folder for folder in [*folders, str(Path.cwd())] if folder not in sys.path]
 
 
+def _targets(node: Any) -> Iterator[str]:
+    if isinstance(node, dict) and "_target_" in node:
+        yield node["_target_"]
+    if isinstance(node, dict | list):
+        for child in node.values() if isinstance(node, dict) else node:
+            yield from _targets(child)
+
+
 def _instantiate(node: DictConfig, group: str, **options: Any) -> Any:
+    if "_execution_whitelist_" in inspect.signature(instantiate).parameters:
+        # Hydra 1.4 asks which targets may run. A study's config is its owner's code.
+        options["_execution_whitelist_"] = list(
+            _targets(OmegaConf.to_container(node, resolve=True))
+        )
     try:
         return instantiate(node, _convert_="all", **options)
     except InstantiationException as error:

@@ -66,3 +66,15 @@ def unbatched_on_cpu(function: Callable[..., T]) -> Callable[..., T]:
         return by_platform(*arguments, cpu=sequential_vmap(function), gpu=function)
 
     return either
+
+
+def if_needed(needed: Array, function: Callable[..., T], *arguments: Any) -> T:
+    """Return ``function(*arguments)``, or zeros if it is not needed. Then it costs nothing, even
+    under vmap. ``function`` must close over no traced array."""
+
+    @sequential_vmap
+    def branch(needed: Array, arguments: Any) -> T:
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arguments))
+        return lax.cond(needed, function, lambda *_: zeros, *arguments)
+
+    return branch(needed, arguments)

@@ -75,7 +75,7 @@ def mid_ranks(data: Array) -> Array:
     return jax.vmap(of_column, 1, 1)(data)
 
 
-def in_blocks(rows: Array, size: int, fill: float = 0) -> Array:
+def in_blocks(rows: Array, size: int, fill: Array | float = 0) -> Array:
     """Pad the first axis with ``fill`` and split it: (n, ...) -> (blocks, size, ...)."""
     padding = [(0, -len(rows) % size)] + [(0, 0)] * (rows.ndim - 1)
     padded = jnp.pad(rows, padding, constant_values=fill)

@@ -14,6 +14,7 @@ from sdmc.compiler.forms import by_platform, stored
 TIE_TOLERANCE = 2e-6
 # Draws made at a time, so that they stay in the processor's cache.
 _DRAWS_AT_ONCE = 2**18
+_GPU_ELEMENTS = 2**25
 
 
 class Decision(NamedTuple):
@@ -43,6 +44,13 @@ def draw_normals(key: Array, resamples: Array, n: int) -> Array:
     above_minus_one = np.nextafter(np.float32(-1), np.float32(0))
     draw = jax.vmap(lambda key: jax.random.uniform(key, (n,), jnp.float32, above_minus_one, 1))
     return stored(2**0.5 * lax.erf_inv(stored(draw(resample_keys(key, resamples)))))
+
+
+def shuffle(key: Array, values: Array) -> Array:
+    """Permute each row of unsigned integers, by sorting on random bits put in front of them."""
+    width = 8 * values.dtype.itemsize
+    noise = jax.random.bits(key, values.shape, jnp.uint64) << width
+    return lax.sort(noise | values, is_stable=False).astype(values.dtype)
 
 
 def bootstrap_counts(key: Array, resamples: Array, n: int) -> Array:
@@ -75,6 +83,14 @@ def map_in_chunks(function: Callable[[Array], Array], items: Array, limit: int) 
     positions = jnp.arange(total + -total % size).reshape(-1, size)
     results = lax.map(function, items[jnp.minimum(positions, total - 1)])
     return results.reshape(-1, *results.shape[2:])[:total]
+
+
+def map_lockstep_on_gpu(function: Callable[[Array], Array], items: Array, elements: int) -> Array:
+    """Apply ``function`` to each item, which has so many ``elements``. A CPU takes them singly."""
+    return by_platform(
+        cpu=lambda: lax.map(function, items),
+        gpu=lambda: map_in_chunks(jax.vmap(function), items, _GPU_ELEMENTS // elements),
+    )
 
 
 def even_chunk(total: int, limit: int) -> int:

@@ -30,7 +30,7 @@ def dominance_test(
     paired: bool,
     order: int = 1,
     interval: tuple[float, float] | None = None,
-    method: Literal["lsw", "as", "bd", "dh"] = "lsw",
+    method: Literal["lsw", "as", "bd", "dh", "ks"] = "lsw",
     tilt: bool = True,
     weights: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
     n_resamples: int = 999,
@@ -50,8 +50,9 @@ def dominance_test(
         1 compares distribution functions, 2 their integrals, and so on.
     interval : (float, float), optional
         Where dominance is claimed. The default is the pooled range.
-    method : {"lsw", "as", "bd", "dh"}
-        Linton-Song-Whang, Andrews-Shi, Barrett-Donald or Donald-Hsu.
+    method : {"lsw", "as", "bd", "dh", "ks"}
+        Linton-Song-Whang, Andrews-Shi, Barrett-Donald, Donald-Hsu, or a plain supremum with
+        Andrews and Shi's selection.
     tilt : bool
         Select the binding inequalities by empirical likelihood. No effect on "bd".
     weights : array_like or pair of array_like, optional

@@ -12,7 +12,7 @@ from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
 from sdmc.core.arrays import larger, prefix_sum
 from sdmc.core.resampling import bootstrap_counts, map_in_chunks
 from sdmc.dominance import moments
-from sdmc.dominance.methods import Method, studentising_variance
+from sdmc.dominance.methods import Method, stretch
 from sdmc.dominance.moments import Curves, Sums, Totals
 from sdmc.dominance.polynomials import Jumps, accumulate, advance
 from sdmc.dominance.pooled import Pooled
@@ -37,12 +37,28 @@ class Events(NamedTuple):
     sample_sums: list[Array]
     variance_floor: Array
     tunings: list[Array]  # one for each test
+    stretch: Array | None
+
+
+def _variance_floor(pooled: Pooled, curves: Curves) -> Array | float:
+    """The floor under the statistic's variance has its counterpart under a resample's."""
+    if curves.thin is None or pooled.paired:
+        return _VARIANCE_FLOOR
+    return jnp.where(curves.thin.somewhere, 1 / 2 if pooled.weighted else 1, _VARIANCE_FLOOR)
 
 
 def events_of(pooled: Pooled, curves: Curves, tunings: list[Array]) -> Events:
-    floor = _VARIANCE_FLOOR * studentising_variance(pooled, curves)
+    floor = moments.own_variance(pooled, curves.difference, curves.variance)
+    floor *= _variance_floor(pooled, curves)
     floor = jnp.where(floor > 0, floor, 1)
-    floats = (pooled.step, moments.running_sums(pooled), curves.sums, floor, tunings)
+    floats = (
+        pooled.step,
+        moments.running_sums(pooled),
+        curves.sums,
+        floor,
+        tunings,
+        stretch(pooled, curves),
+    )
     if pooled.order == 1 and not pooled.weighted and len(pooled.t) <= _FLOAT32_EVENTS:
         floats = jax.tree.map(lambda array: array.astype(jnp.float32), floats)
     return Events(pooled.row, *floats)
@@ -83,7 +99,11 @@ def _terms(
     ]
     process = sum(parts[1:], parts[0])
     variance = larger(moments.variance(strata, totals, pooled.effective_size), event.variance_floor)
-    return [m.term(process, variance, t) for m, t in zip(methods, event.tunings, strict=True)]
+    stretched = process if event.stretch is None else process * event.stretch
+    return [
+        method.term(process if method.studentises else stretched, variance, tuning)
+        for method, tuning in zip(methods, event.tunings, strict=True)
+    ]
 
 
 def by_scan(pooled: Pooled, events: Events, methods: Sequence[Method], counts: Array) -> Array:
@@ -168,4 +188,4 @@ def _first_order_process(pooled: Pooled, events: Events, counts: Array) -> Array
         (jump,) = jumps["w g"]
         sums = prefix_sum(jnp.asarray(jump, jnp.float32) * (excess[events.row] - growth))
         process += sums * (math.sqrt(pooled.effective_size) / size / (1 + growth))
-    return process
+    return process if events.stretch is None else process * events.stretch.astype(jnp.float32)

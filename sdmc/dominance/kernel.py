@@ -14,7 +14,7 @@ from sdmc.dominance.moments import sample_curves, without_rounding
 from sdmc.dominance.pooled import Pooled, moment_curve
 from sdmc.dominance.tilt import WORKING_SET, Tilt, solve_tilt
 
-TESTS = ("lsw", "lsw_el", "as", "as_el", "bd", "dh", "dh_el")
+TESTS = ("lsw", "lsw_el", "as", "as_el", "bd", "dh", "dh_el", "ks", "ks_el")
 _COUNT_BYTES = 2**27  # of bootstrap counts held at once
 
 
@@ -42,8 +42,11 @@ def method_of(test: str) -> Method:
     return METHODS[test.removesuffix("_el")]
 
 
-def examine(pooled: Pooled, tests: Sequence[str], working_set: int = WORKING_SET) -> Evidence:
-    curves = sample_curves(pooled)
+def examine(
+    pooled: Pooled, tests: Sequence[str], working_set: int = WORKING_SET, floor: bool = True
+) -> Evidence:
+    """Without the ``floor`` for thin samples, this is the paper's procedure."""
+    curves = sample_curves(pooled, floor)
     tilt, tilted = None, curves.difference
     if any(map(is_tilted, tests)):
         tilt = solve_tilt(pooled, working_set)

@@ -1,4 +1,4 @@
-"""The four tests. Each is a statistic and a rule that reduces the bootstrap process to a number.
+"""The five tests. Each is a statistic and a rule that reduces the bootstrap process to a number.
 
 A method selects its moments by looking at a ``guide``: the empirical difference, or the tilted
 one. Nothing else differs between a plain test and its tilted version.
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.core.arrays import larger
-from sdmc.dominance.moments import Curves
+from sdmc.dominance.moments import Curves, own_variance
 from sdmc.dominance.polynomials import integrate_positive_square
 from sdmc.dominance.pooled import Pooled
 
@@ -44,6 +44,24 @@ def _shift_inside(pooled: Pooled, shift: Array) -> Array:
     return jnp.where(pooled.inside, shift, jnp.inf)
 
 
+def floored_variance(curves: Curves) -> Array:
+    """Return sigma^2, raised to the mixture's if a sample is widely thin."""
+    if curves.thin is None:
+        return curves.variance
+    return jnp.maximum(curves.variance, curves.thin.variance * curves.thin.widely)
+
+
+def stretch(pooled: Pooled, curves: Curves) -> Array | None:
+    """Return the factor that gives the bootstrap process the floored variance."""
+    if curves.thin is None or pooled.paired:
+        return None
+    ratio = floored_variance(curves) / jnp.where(curves.variance > 0, curves.variance, jnp.inf)
+    # Estimating the variance from few rows fattens the tail, as in a t test.
+    fewest = min(pooled.strata)
+    small = jnp.where(curves.thin.tiny, fewest / (fewest - 2), 1)
+    return jnp.sqrt(jnp.where(curves.thin.widely, ratio * small, 1))
+
+
 # Linton, Song and Whang (2010): section 3.2.
 
 
@@ -53,8 +71,11 @@ def _lsw_statistic(pooled: Pooled, curves: Curves) -> Array:
 
 def _lsw_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     """The contact set (3.4) or (4.5), and the quadrature weights of (3.5)."""
-    band = jnp.sqrt(curves.variance * _log_size(pooled) / pooled.effective_size)
+    band = jnp.sqrt(floored_variance(curves) * _log_size(pooled) / pooled.effective_size)
     margin = band - jnp.abs(guide)
+    if curves.thin is not None:  # too few rows to call any inequality slack, or a violation real
+        margin = jnp.where(curves.thin.widely, band + guide, margin)
+        margin = jnp.where(curves.thin.tiny, 1, margin)
     weights = _weights_where_positive(pooled, margin)
     everywhere = _weights_where_positive(pooled, jnp.ones_like(margin))
     return Selection(margin > 0, band, jnp.where(weights.any(), weights, everywhere))
@@ -81,8 +102,11 @@ def _lsw_term(process: Array, variance: Array, weight: Array) -> Array:
 
 
 def studentising_variance(pooled: Pooled, curves: Curves) -> Array:
-    """Return sigma^2, raised to D^2 / n where every row has the same g. Zero only where D is."""
-    return jnp.maximum(curves.variance, curves.difference**2 / sum(pooled.strata))
+    """A supremum of ratios finds any one thin point, so any such point calls for the floor."""
+    own = own_variance(pooled, curves.difference, curves.variance)
+    if curves.thin is None:
+        return own
+    return jnp.maximum(own, curves.thin.variance * (curves.thin.somewhere & (own > 0)))
 
 
 def _as_statistic(pooled: Pooled, curves: Curves) -> Array:
@@ -146,4 +170,8 @@ METHODS = {
     ),
     "bd": Method("Barrett-Donald", _supremum, _bd_select, _supremum_term, False, lambda s: s - 1),
     "dh": Method("Donald-Hsu", _supremum, _dh_select, _supremum_term, False, lambda s: s - 1),
+    # Appendix F without studentising, which gives the gains that Figure 7 shows for it.
+    "ks": Method(
+        "Kolmogorov-Smirnov", _supremum, _as_select, _supremum_term, False, lambda s: s - 1
+    ),
 }

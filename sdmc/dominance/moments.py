@@ -7,6 +7,7 @@ from jax import Array
 
 from sdmc.dominance.polynomials import Jumps, Polynomial, accumulate
 from sdmc.dominance.pooled import Pooled, moment_jumps, squared_moment_jumps
+from sdmc.dominance.thin import Thinness, thinness
 
 Sums = dict[str, Array]
 Totals = tuple[Any, Any]  # a stratum's sums of w and of w^2
@@ -22,6 +23,7 @@ class Curves(NamedTuple):
     variance: Array  # sigma^2(t), the variance of sqrt(n) D(t)
     polynomial: Polynomial  # D between events
     sums: list[Array]  # for each stratum, the sum of w g(t)
+    thin: Thinness | None
 
 
 def running_sums(pooled: Pooled) -> list[dict[str, Jumps]]:
@@ -56,7 +58,7 @@ def variance(strata: list[Sums], totals: list[Totals], effective_size: float) ->
     return sum(terms[1:], terms[0])
 
 
-def sample_curves(pooled: Pooled) -> Curves:
+def sample_curves(pooled: Pooled, floor: bool) -> Curves:
     strata = [
         {name: accumulate(pooled.step, jumps) for name, jumps in stratum.items()}
         for stratum in running_sums(pooled)
@@ -67,7 +69,15 @@ def sample_curves(pooled: Pooled) -> Curves:
     spread = without_rounding(
         pooled, variance(values, weight_totals(pooled), pooled.effective_size)
     )
-    return Curves(polynomial[0], jnp.maximum(spread, 0), polynomial, [v["w g"] for v in values])
+    sums = [v["w g"] for v in values]
+    spread = jnp.maximum(spread, 0)
+    thin = thinness(pooled, own_variance(pooled, polynomial[0], spread)) if floor else None
+    return Curves(polynomial[0], spread, polynomial, sums, thin)
+
+
+def own_variance(pooled: Pooled, difference: Array, variance: Array) -> Array:
+    """Return sigma^2, raised to D^2 / n where every row has the same g. Zero only where D is."""
+    return jnp.maximum(variance, difference**2 / sum(pooled.strata))
 
 
 def without_rounding(pooled: Pooled, curve: Array) -> Array:

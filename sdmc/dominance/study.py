@@ -32,12 +32,13 @@ def run_tests(
     interval: Sequence[float] | None,
     n_resamples: int,
     alpha: float,
+    floor: bool = True,
 ) -> dict[str, Outcome]:
     """Return each test's statistic, p-value and decision, and whether its tilt failed."""
     validation.check_resampling(n_resamples, alpha)
     validation.check_choices("tests", tests, kernel.TESTS)
     pooled = _pooled(sample, order, interval)
-    evidence = kernel.examine(pooled, tests)
+    evidence = kernel.examine(pooled, tests, floor=floor)
     null = kernel.resample(key, jnp.arange(n_resamples), pooled, evidence.events, tests)
     outcomes = {}
     for index, test in enumerate(tests):
@@ -59,9 +60,10 @@ def rejections(
     interval: Sequence[float] | None,
     n_resamples: int,
     alpha: float,
+    floor: bool = True,
 ) -> dict[str, Outcome]:
     """Record ``reject``, and for a tilted test its ``gain`` over the untilted one."""
-    full = run_tests(key, sample, tests, order, interval, n_resamples, alpha)
+    full = run_tests(key, sample, tests, order, interval, n_resamples, alpha, floor)
     outcomes = {test: rejection(outcome) for test, outcome in full.items()}
     for test, outcome in outcomes.items():
         untilted = full.get(test.removesuffix("_el"))
@@ -75,7 +77,7 @@ def contact_set_shrinkage(
 ) -> dict[str, Outcome]:
     """Record the event (8.8): the tilted contact set is a proper subset of the empirical one."""
     pooled = _pooled(sample, order, interval)
-    evidence = kernel.examine(pooled, ("lsw", "lsw_el"))
+    evidence = kernel.examine(pooled, ("lsw", "lsw_el"), floor=False)
     assert evidence.tilt is not None
     plain, tilted = (s.contact_set & pooled.inside for s in evidence.selections)
     shrinks = jnp.any(plain & ~tilted) & ~jnp.any(tilted & ~plain)

@@ -8,9 +8,8 @@ import numpy as np
 from jax import Array, lax
 from scipy.stats import qmc
 
-from sdmc.compiler.forms import by_platform
 from sdmc.core.arrays import matmul
-from sdmc.core.resampling import draw_rows, map_in_chunks, resample_keys
+from sdmc.core.resampling import draw_rows, map_lockstep_on_gpu, resample_keys
 from sdmc.independence import criterion, optimise
 from sdmc.independence.criterion import FRAME_LIMIT, Frame, Model, Sample, disturbances
 from sdmc.independence.optimise import Minimum, to_angles, to_cube
@@ -18,7 +17,6 @@ from sdmc.independence.optimise import Minimum, to_angles, to_cube
 SEARCH_ROWS = 1000
 _STARTS = 3
 _APART = 0.15  # between starts, along some axis
-_GPU_ELEMENTS = 2**25
 
 
 class Fit(NamedTuple):
@@ -136,8 +134,5 @@ def resample(key: Array, resamples: Array, model: Model, sample: Sample, fitted:
 
     # In lock step every resample waits for the slowest, which pays on a GPU only.
     keys, size = resample_keys(key, resamples), n * (n if frame is None else len(frame.pivots))
-    found = by_platform(
-        cpu=lambda: lax.map(one, keys),
-        gpu=lambda: map_in_chunks(jax.vmap(one), keys, _GPU_ELEMENTS // size),
-    )
+    found = map_lockstep_on_gpu(one, keys, size)
     return Resamples(found[:, :-3], found[:, -3], found[:, -2] > 0, found[:, -1] > 0)

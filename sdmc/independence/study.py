@@ -65,9 +65,16 @@ def rejections(
     bound: float,
     n_resamples: int,
     alpha: float,
+    mgf_bounds: Sequence[float] = (),
 ) -> dict[str, Outcome]:
-    families = _families(tests, standardize, bound)
-    return {f.name: rejection(run_test(key, *sample, f, n_resamples, alpha)) for f in families}
+    """Each of ``mgf_bounds`` adds a method, such as "mgf_0.5"."""
+    families = {family.name: family for family in _families(tests, standardize, bound)}
+    for other in mgf_bounds if "mgf" in families else ():
+        families[f"mgf_{other:g}"] = _families(["mgf"], standardize, other)[0]
+    return {
+        name: rejection(run_test(key, *sample, family, n_resamples, alpha))
+        for name, family in families.items()
+    }
 
 
 def _fit(family: Family, data: Market) -> tuple[Model, Sample, estimator.Fit]:

@@ -12,12 +12,19 @@ from sdmc.core.columns import label
 from sdmc.core.errors import InputError
 from sdmc.core.result import announced, resolution_warnings
 from sdmc.monotonicity import cells, procedures
-from sdmc.monotonicity.inputs import Inputs, choose_windows, read_bandwidths, read_inputs
+from sdmc.monotonicity.inputs import (
+    Inputs,
+    choose_windows,
+    drop_sparse,
+    read_bandwidths,
+    read_inputs,
+)
 from sdmc.monotonicity.kernel import CRITICAL_VALUES, Prepared
 from sdmc.monotonicity.procedures import COMPETITORS, QUADRATIC_ROWS, Finding, Settings
 from sdmc.monotonicity.result import MonotonicityResult
 from sdmc.monotonicity.sigma import ESTIMATORS
 from sdmc.monotonicity.weights import check_weighting
+from sdmc.monotonicity.windows import check_min_window_rows
 
 # A control with a smaller share of its spread left over has no effect that can be estimated.
 _COLLINEAR = 1e-6
@@ -44,6 +51,7 @@ def monotonicity_test(
     instruments: Any = None,
     selected: ArrayLike | None = None,
     gamma: float = 0.01,
+    min_window_rows: int | None = None,
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
@@ -84,6 +92,9 @@ def monotonicity_test(
         1 where y is observed, else 0. y may be missing where it is 0.
     gamma : float
         The error that each step of window selection may add to the level.
+    min_window_rows : int, optional
+        Leave out the windows with fewer rows; the paper has 0. The default is 40 if x is so uneven
+        that some window is nearly empty, and at most a third of the fullest window.
     n_resamples, alpha, seed, nan_policy
         As in `dominance_test`.
 
@@ -110,13 +121,16 @@ def monotonicity_test(
         validation.check_choice("With a degree, sigma", estimator, ("residual", "polynomial"))
     weighting, widths = check_weighting(k, kernel), read_bandwidths(bandwidths)
     gamma = validation.check_number("gamma", gamma, 0, 0.5)
+    min_window_rows = check_min_window_rows(min_window_rows)
     region = None if region is None else validation.check_interval("region", region)
     settings = Settings(
         *validation.check_resampling(n_resamples, alpha), validation.check_seed(seed)
     )
     if method != "chetverikov":
         extras = {"controls": controls, "instruments": instruments, "selected": selected}
-        _refuse_extras(method, extras | {"region": region}, widths)
+        _refuse_extras(
+            method, extras | {"region": region, "min_window_rows": min_window_rows}, widths
+        )
     inputs = read_inputs(x, y, sigma, controls, model, instruments, selected, nan_policy)
     if method in ("gsv", "ghjk") or not weighting.by_prefix_sums:
         _refuse_many_rows(method, inputs.rows_used)
@@ -129,6 +143,9 @@ def monotonicity_test(
         if method == "chetverikov":
             title = f"Chetverikov test, {critical}"
             windows, thinned = choose_windows(data.x, widths, region, kernel)
+            windows, sparse = drop_sparse(data.x, windows, min_window_rows)
+            if sparse:
+                notes.append(f"{sparse:,} window(s) with few rows were left out.")
             finding = procedures.chetverikov(data, windows, weighting, critical, gamma, settings)
             if thinned:
                 notes.append(
@@ -198,7 +215,7 @@ def _sparse_warnings(found: dict[str, Any]) -> list[str]:
         return []
     return [
         f"The strongest evidence rests on {rows} rows, where the test rejects somewhat too often. "
-        "Look at the plot, and try wider bandwidths or the logarithm of x."
+        "Look at the plot, and try wider bandwidths or a larger min_window_rows."
     ]
 
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.monotonicity import kernel
+from sdmc.monotonicity import kernel, windows
 from sdmc.monotonicity.kernel import Evidence, Prepared
 from sdmc.monotonicity.models import Covariates, Regression
 from sdmc.monotonicity.weights import Weighting
@@ -43,6 +43,10 @@ def split(sample: Regression, cell: Array, cells: int, capacity: int) -> Regress
     return jax.tree.map(lambda c: c[rows], local)._replace(present=positions < edges[1:, None])
 
 
+def without_sparse(x: Array, chosen: Windows, fewest: int | None) -> Windows:
+    return jax.vmap(lambda x, chosen: windows.without_sparse(x, chosen, fewest))(x, chosen)
+
+
 def prepare(cells: Regression, sigmas: Sequence[str], degree: int | None = None) -> Prepared:
     return lax.map(lambda sample: kernel.prepare(sample, sigmas, degree), cells)
 
@@ -51,7 +55,7 @@ def examine(
     key: Array,
     resamples: Array,
     data: Prepared,
-    windows: Windows,
+    chosen: Windows,
     weighting: Weighting,
     repeated: bool = False,
 ) -> Evidence:
@@ -60,5 +64,5 @@ def examine(
     def of_cell(cell: tuple[Array, Prepared, Windows]) -> Evidence:
         return kernel.examine(cell[0], resamples, cell[1], cell[2], weighting, repeated)
 
-    found = lax.map(of_cell, (jax.random.split(key, len(data.x)), data, windows))
+    found = lax.map(of_cell, (jax.random.split(key, len(data.x)), data, chosen))
     return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)

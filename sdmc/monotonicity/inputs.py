@@ -22,6 +22,7 @@ _LEAST_CELL = 20
 _MOST_CELLS = 200
 
 _split = compiled(cells.split, "cells", "capacity", hot=False)
+_without_sparse = compiled(cells.without_sparse, "fewest", hot=False)
 _quantile_bins = compiled(cells.quantile_bins, "bins", hot=False)
 
 
@@ -209,3 +210,12 @@ def choose_windows(
     for index, found in enumerate(per_cell):
         padded[:, index, : found.shape[1]] = found
     return Windows(padded[0], np.where(np.isfinite(padded[1]), padded[1], 1)), thinned
+
+
+def drop_sparse(x: Floats, chosen: Windows, fewest: int | None) -> tuple[Windows, int]:
+    """Return each cell's windows without those of few rows, and how many those were."""
+    kept = jax.device_get(_without_sparse(x, chosen, fewest))
+    left = int(np.isfinite(kept.locations).sum())
+    if not left:
+        raise InputError(f"No window holds {fewest:,} rows. Lower min_window_rows.")
+    return kept, int(np.isfinite(chosen.locations).sum()) - left

@@ -17,7 +17,11 @@ from sdmc.monotonicity import cells, competitors, kernel
 from sdmc.monotonicity.models import Regression
 from sdmc.monotonicity.sigma import ESTIMATORS
 from sdmc.monotonicity.weights import Weighting, check_weighting
-from sdmc.monotonicity.windows import basic_fractions, basic_windows
+from sdmc.monotonicity.windows import (
+    basic_fractions,
+    basic_windows,
+    check_min_window_rows,
+)
 
 _SIGMAS = {"cs": "rice", "is": "residual"}
 _CRITICALS = {"pi": "plug-in", "os": "one-step", "sd": "step-down"}
@@ -34,12 +38,15 @@ def run_tests(
     alpha: float,
     gamma: float = 0.01,
     smallest: float = 0.4,
+    min_window_rows: int | None = None,
 ) -> dict[tuple[str, str], Outcome]:
     """Run Chetverikov's test on a sample of cells, for each sigma and each critical value."""
     validation.check_resampling(n_resamples, alpha)
     validation.check_number("gamma", gamma, 0, 0.5)
+    check_min_window_rows(min_window_rows)
     data = cells.prepare(sample, sigmas)
-    windows = jax.vmap(lambda x: basic_windows(x, smallest))(data.x)
+    basic = jax.vmap(lambda x: basic_windows(x, smallest))(data.x)
+    windows = cells.without_sparse(data.x, basic, min_window_rows)
     evidence = cells.examine(key, jnp.arange(n_resamples), data, windows, weighting, repeated=True)
     outcomes = {}
     for column, sigma in enumerate(sigmas):
@@ -60,13 +67,22 @@ def paper_tests(
     n_resamples: int,
     alpha: float,
     gamma: float,
+    min_window_rows: int | None = 0,
 ) -> dict[str, Outcome]:
     """Record the columns of Tables 1 and 3."""
     validation.check_choices("tests", tests, TESTS)
     smallest = validation.check_number("smallest_bandwidth", smallest_bandwidth, 0, math.inf)
     weighting, whole = check_weighting(k, kernel), cells.whole(sample)
     ours = run_tests(
-        key, whole, list(_SIGMAS.values()), weighting, n_resamples, alpha, gamma, smallest
+        key,
+        whole,
+        list(_SIGMAS.values()),
+        weighting,
+        n_resamples,
+        alpha,
+        gamma,
+        smallest,
+        min_window_rows,
     )
     outcomes = {
         f"{s}_{c}": rejection(ours[sigma, critical])
@@ -74,11 +90,11 @@ def paper_tests(
         for c, critical in _CRITICALS.items()
     }
     if {"gsv", "ghjk", "hh"} & set(tests):
-        outcomes |= _competitors(key, whole, smallest, n_resamples, alpha)
+        outcomes |= competitor_rejections(key, whole, smallest, n_resamples, alpha)
     return {test: outcomes[test] for test in tests}
 
 
-def _competitors(
+def competitor_rejections(
     key: Array, whole: Regression, smallest: float, n_resamples: int, alpha: float
 ) -> dict[str, Outcome]:
     data = jax.tree.map(lambda array: array[0], cells.prepare(whole, ["rice"]))
@@ -141,5 +157,7 @@ def adjusted_and_naive(
     settings = check_weighting(k, kernel), n_resamples, alpha, gamma
     return {
         "adjusted": rejection(run_tests(key, full, [sigma], *settings)[sigma, "step-down"]),
-        "naive": rejection(run_tests(key, naive, ["rice"], *settings)["rice", "step-down"]),
+        "naive": rejection(
+            run_tests(key, naive, ["rice"], *settings, min_window_rows=0)["rice", "step-down"]
+        ),
     }

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sdmc.core.validation import check_integer
+
 # Constant factors cancel in b / sqrt(V).
 KERNELS: dict[str, Callable[[Array], Array]] = {
     "epanechnikov": lambda u: 1 - u**2,
@@ -24,6 +26,11 @@ _EDGE = 1e-6
 THINNED_ABOVE = 2000
 # A window with fewer rows changes too fast with its location to be thinned.
 _SPARSE_WINDOW = 64
+
+# x is uneven if a window holds under this share of the rows that an even x would give it. One at
+# the edge holds a half.
+_UNEVEN = 1 / 4
+_FEWEST_ROWS = 40
 
 
 class Windows(NamedTuple):
@@ -51,6 +58,31 @@ def basic_windows(x: Array, smallest: float = 0.4) -> Windows:
     wide_enough = fractions >= smallest * (jnp.log(n) / n) ** (1 / 3)
     locations = jnp.where(wide_enough[:, None], x[None, :], jnp.inf)
     return Windows(locations.ravel(), jnp.repeat(fractions * (x[n - 1] - x[0]) / 2, len(x)))
+
+
+def check_min_window_rows(fewest: Any) -> int | None:
+    return None if fewest is None else check_integer("min_window_rows", fewest, 0)
+
+
+def without_sparse(x: Array, windows: Windows, fewest: int | None) -> Windows:
+    """Leave out the windows with under ``fewest`` rows. By default, do so only if x is uneven.
+
+    In a long tail the noise's variance comes from distant rows, and a few large errors pass for
+    a fall.
+    """
+    if fewest == 0:
+        return windows
+    locations, bandwidths = windows
+    n, real = jnp.isfinite(x).sum(), jnp.isfinite(locations)
+    rows = jnp.searchsorted(x, locations + bandwidths) - jnp.searchsorted(
+        x, locations - bandwidths, "right"
+    )
+    even = n * jnp.minimum(2 * bandwidths / (x[n - 1] - x[0]), 1)
+    uneven = jnp.any(real & (rows < _UNEVEN * even))
+    # A small sample, or the user's own narrow windows, must keep some.
+    default = uneven * jnp.minimum(_FEWEST_ROWS, jnp.max(rows, where=real, initial=0) / 3)
+    enough = rows >= (default if fewest is None else fewest)
+    return Windows(jnp.where(enough, locations, jnp.inf), bandwidths)
 
 
 def locations_per_bandwidth(kernel: str) -> int:

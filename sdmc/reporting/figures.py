@@ -49,8 +49,22 @@ def _legend(figure: Figure) -> None:
     figure.legend(entries.values(), entries, **placing)
 
 
+def _narrowed(summary: pd.DataFrame, spec: Spec, labels: Spec) -> tuple[pd.DataFrame, Spec]:
+    """Keep the rows that ``only`` names, and join a list of axes in ``x`` into one of words."""
+    for name, value in spec.get("only", {}).items():
+        summary = summary[summary[name].isin(value if isinstance(value, list) else [value])]
+    if isinstance(axes := spec.get("x"), list):
+        words = [_setting(labels, axes, row) for row in summary[axes].itertuples(index=False)]
+        summary, spec = (
+            summary.drop(columns=axes[1:]).assign(**{axes[0]: words}),
+            {**spec, "x": axes[0]},
+        )
+    return summary, spec
+
+
 def draw_estimates(summary: pd.DataFrame, spec: Spec, labels: Spec) -> Figure | None:
     """Draw estimates against one axis of the grid, with their 95% intervals."""
+    summary, spec = _narrowed(summary, spec, labels)
     measures = [
         m for m in spec.get("measures", summary["measure"].unique()) if m in set(summary["measure"])
     ]

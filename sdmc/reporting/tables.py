@@ -42,13 +42,18 @@ def show_value(value: Any) -> str:
 
 
 def make_tables(summary: pd.DataFrame, report: Mapping[str, Any]) -> list[Table]:
-    """Return a table for each measure. ``report.table.columns`` names what runs across."""
-    across = [a for a in report.get("table", {}).get("columns", ["method"]) if a in summary]
-    labels = report.get("labels", {})
-    return [
-        _table(rows, across or ["method"], str(labels.get(measure, measure)), labels)
-        for measure, rows in summary.groupby("measure", sort=False)
-    ]
+    """Return a table for each measure, and for each value of the axis ``report.table.apart``.
+
+    ``report.table.columns`` names what runs across.
+    """
+    layout, labels = report.get("table", {}), report.get("labels", {})
+    across = [a for a in layout.get("columns", ["method"]) if a in summary] or ["method"]
+    apart = [layout["apart"]] if layout.get("apart") in axes_of(summary) else []
+    tables = []
+    for names, rows in summary.groupby(["measure", *apart], sort=False):
+        caption = ": ".join(str(labels.get(name, show_value(name))) for name in names)
+        tables.append(_table(rows.drop(columns=apart), across, caption, labels))
+    return tables
 
 
 def _table(rows: pd.DataFrame, across: list[str], caption: str, labels: Mapping[str, Any]) -> Table:

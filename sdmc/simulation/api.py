@@ -17,7 +17,7 @@ from sdmc.core.validation import check_integer
 from sdmc.simulation.engine import run_study
 from sdmc.simulation.outcomes import read_outcomes
 from sdmc.simulation.store import write_atomically
-from sdmc.simulation.study import MAX_REPLICATIONS, Cell, Outcomes, Study, cells_of, make_study
+from sdmc.simulation.study import MAX_REPLICATIONS, Cell, Outcomes, Study, make_study
 from sdmc.simulation.summary import summarise, summary_csv
 
 _BYTES_PER_ROW = 100  # of the table of outcomes, while it is put together
@@ -54,7 +54,7 @@ class SimulationResult:
 def simulate(
     generate: Callable[..., Any],
     analyse: Callable[..., Outcomes],
-    grid: Mapping[str, Sequence[Any]],
+    grid: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]] | pd.DataFrame,
     *,
     replications: int,
     seed: int = 0,
@@ -70,8 +70,9 @@ def simulate(
         ``analyse(key, sample)`` returns ``{method: {measure: scalar}}``. It also gets any axis of
         the grid that it names as a parameter. A true ``failed`` among a method's measures, or a
         value that is not finite, counts as a failure.
-    grid : dict
-        The values of each axis; every combination is a cell. All cells share random numbers.
+    grid : dict, list of dicts or DataFrame
+        The values of each axis, of which every combination is a cell; or the cells themselves.
+        All cells share random numbers.
     replications, seed : int
     out : path, optional
         A folder that keeps the outcomes and ``summary.csv``. A later call computes only what is
@@ -117,7 +118,7 @@ def replay(
 
 def replay_study(study: Study, replication: int, chosen: Cell) -> tuple[Any, Outcomes]:
     replication = check_integer("replication", replication, 0, MAX_REPLICATIONS)
-    cells = [cell for cell in cells_of(study.grid) if chosen.items() <= cell.items()]
+    cells = [cell for cell in study.cells if chosen.items() <= cell.items()]
     if len(cells) != 1:
         raise InputError(
             f"To replay, choose one cell: a single value on each axis of {study.grid}."

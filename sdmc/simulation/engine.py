@@ -23,7 +23,7 @@ from sdmc.simulation.outcomes import completed, group_cells
 from sdmc.simulation.program import Program
 from sdmc.simulation.sizing import halved
 from sdmc.simulation.store import Chunk, Group, Manifest
-from sdmc.simulation.study import Study, cells_of
+from sdmc.simulation.study import Study
 from sdmc.simulation.tracing import Traced, trace_study
 from sdmc.simulation.work import Work, compute, plan_work
 
@@ -62,17 +62,19 @@ def run_study(
     groups = [traced.group for traced in traces]
     _require_room(study, bytes_per_outcome * max(len(group.columns) for group in groups))
     scope = study.grid, study.replications, study.seed
-    manifest = Manifest(*scope, groups, report or {}, origin=history.origin(settings))
+    manifest = Manifest(
+        *scope, groups, report or {}, origin=history.origin(settings), listed=study.listed
+    )
 
     mine = np.zeros(study.replications, dtype=bool)
     mine[shard[0] :: shard[1]] = True
 
     def plan(traced: Traced) -> Work:
         missing = ~completed(folder, manifest, traced.group) & mine
-        return plan_work(study, traced, group_cells(study.grid, traced.group), missing)
+        return plan_work(study, traced, group_cells(study.cells, traced.group), missing)
 
     plans = [work for work in map(plan, traces) if work.size]
-    to_do, total = sum(work.size for work in plans), int(mine.sum()) * len(cells_of(study.grid))
+    to_do, total = sum(work.size for work in plans), int(mine.sum()) * len(study.cells)
     if to_do < total:
         say(f"Reusing {total - to_do:,} of {total:,} outcomes from the store.")
     if plans:
@@ -103,7 +105,7 @@ def run_study(
 
 
 def _require_room(study: Study, more_per_mark: int) -> None:
-    cells = len(cells_of(study.grid))
+    cells = len(study.cells)
     each = cells * (_BYTES_PER_MARK + more_per_mark) + _BYTES_PER_NUMBER
     if each * study.replications > (memory := host_memory()):
         raise InputError(

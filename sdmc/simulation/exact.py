@@ -10,7 +10,7 @@ import numpy as np
 from sdmc.core.execution import progress_bar
 from sdmc.simulation import history, store
 from sdmc.simulation.store import Chunk, Column, Group, Manifest
-from sdmc.simulation.study import Study, cells_of
+from sdmc.simulation.study import Study
 
 
 def run_exact(
@@ -19,7 +19,7 @@ def run_exact(
     """Store each cell as its only replication. The functions are plain Python and get no key."""
     store.refuse_newer_format(folder)
     groups = []
-    cells = cells_of(study.grid)
+    cells = study.cells
     with progress_bar(len(cells), "cells") as bar:
         for cell in cells:
             model = study.generate(None, **{name: cell[name] for name in study.sample_axes})
@@ -32,6 +32,8 @@ def run_exact(
             chunk = Chunk(np.zeros(1, int), np.zeros((1, 0)), np.array(values)[None, None])
             store.write_chunk(folder, groups[-1], study.seed, chunk)
             bar.update()
-    manifest = Manifest(study.grid, 1, study.seed, groups, report, True, history.origin(settings))
+    manifest = Manifest(
+        study.grid, 1, study.seed, groups, report, True, history.origin(settings), study.listed
+    )
     history.record(folder, manifest)
     return manifest

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sdmc.simulation.store import Group, Manifest, read_chunks
-from sdmc.simulation.study import Cell, Grid, cells_of
+from sdmc.simulation.study import Cell
 
 
 class Part(NamedTuple):
@@ -17,23 +17,22 @@ class Part(NamedTuple):
     values: np.ndarray  # (R, columns)
 
 
-def group_cells(grid: Grid, group: Group) -> np.ndarray:
-    """Return the values of a group's varying axes, with shape (cells, axes)."""
-    cells = cells_of({name: grid[name] for name in group.varying})
-    return np.array([list(cell.values()) for cell in cells], dtype=np.float64)
+def named_cells(cells: list[Cell], group: Group) -> list[Cell]:
+    """Return those of a study's cells that belong to a group."""
+    return [cell for cell in cells if group.fixed.items() <= cell.items()]
 
 
-def named_cells(manifest: Manifest, group: Group) -> list[Cell]:
-    """Return the same cells with all their axes, in the grid's order."""
-    cells = cells_of({name: manifest.grid[name] for name in group.varying})
-    return [{name: (group.fixed | cell)[name] for name in manifest.grid} for cell in cells]
+def group_cells(cells: list[Cell], group: Group) -> np.ndarray:
+    """Return the values of their varying axes, with shape (cells, axes)."""
+    values = [[cell[name] for name in group.varying] for cell in named_cells(cells, group)]
+    return np.array(values, dtype=np.float64)
 
 
 def parts(
     folder: Path, manifest: Manifest, group: Group, set_aside: bool = False
 ) -> Iterator[Part]:
     """Yield what the store has of the study. It may hold more, and some of it twice."""
-    position = {tuple(cell): index for index, cell in enumerate(group_cells(manifest.grid, group))}
+    position = {tuple(cell): index for index, cell in enumerate(group_cells(manifest.cells, group))}
     seen = np.zeros((len(position), manifest.replications), dtype=bool)
     for chunk in read_chunks(folder, group, set_aside):
         wanted = np.flatnonzero(chunk.replications < manifest.replications)
@@ -46,7 +45,7 @@ def parts(
 
 def completed(folder: Path, manifest: Manifest, group: Group) -> np.ndarray:
     """Mark the stored outcomes, with shape (cells, replications), setting damaged chunks aside."""
-    done = np.zeros((len(group_cells(manifest.grid, group)), manifest.replications), dtype=bool)
+    done = np.zeros((len(group_cells(manifest.cells, group)), manifest.replications), dtype=bool)
     for part in parts(folder, manifest, group, set_aside=True):
         done[part.cell, part.replications] = True
     return done
@@ -67,7 +66,7 @@ def read_outcomes(
     """Return a row for each cell, replication, method and measure. A failure's value is NaN."""
     tables = []
     for group in manifest.groups:
-        cells = named_cells(manifest, group)
+        cells = named_cells(manifest.cells, group)
         kept = [i for i, c in enumerate(group.columns) if measures is None or c.measure in measures]
         names = np.array([group.columns[i][:2] for i in kept], dtype=object).reshape(-1, 2)
         for part in parts(folder, manifest, group):

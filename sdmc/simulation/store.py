@@ -9,12 +9,14 @@ import uuid
 import warnings
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdmc.core.errors import InputError, SdmcWarning
+from sdmc.simulation.study import Cell, cells_of
 
 FORMAT = 1
 
@@ -46,10 +48,20 @@ class Manifest:
     report: dict[str, Any] = field(default_factory=dict)  # kept for whoever draws the tables
     exact: bool = False  # computed, not simulated
     origin: dict[str, Any] = field(default_factory=dict)  # versions and settings
+    listed: list[Cell] | None = None  # the cells, unless they are the grid's full cross
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        return self.listed or cells_of(self.grid)
 
     @property
     def id(self) -> str:
-        scope = self.grid, self.replications, self.seed, [group.id for group in self.groups]
+        scope = (
+            self.listed or self.grid,
+            self.replications,
+            self.seed,
+            [group.id for group in self.groups],
+        )
         return _digest(json.dumps(scope).encode())[:8]
 
 
@@ -109,7 +121,14 @@ def _parse_manifest(path: Path) -> Manifest:
         stored = json.loads(path.read_bytes())
         scope = stored["grid"], stored["replications"], stored["seed"]
         groups = list(map(_group, stored["groups"]))
-        return Manifest(*scope, groups, stored["report"], stored["exact"], stored.get("origin", {}))
+        return Manifest(
+            *scope,
+            groups,
+            stored["report"],
+            stored["exact"],
+            stored.get("origin", {}),
+            stored.get("listed"),
+        )
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f"{path} is damaged. Run the study's command again: it rewrites this file and reuses "

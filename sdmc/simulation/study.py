@@ -3,12 +3,14 @@
 import inspect
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 from jax import Array
 
 from sdmc.core.errors import InputError, did_you_mean
@@ -30,11 +32,17 @@ _RESERVED = (
 class Study:
     generate: Callable[..., Any]
     analyse: Callable[..., Outcomes]
-    grid: Grid
+    grid: Grid  # each axis's values
+    cells: list[Cell]  # all their combinations, or some
     replications: int
     seed: int
     sample_axes: tuple[str, ...]  # the grid's names that ``generate`` takes
     analysis_axes: tuple[str, ...]  # and those that ``analyse`` takes
+
+    @property
+    def listed(self) -> list[Cell] | None:
+        """The cells, unless they are the grid's full cross."""
+        return None if len(self.cells) == math.prod(map(len, self.grid.values())) else self.cells
 
     def draw(self, root: Array, replication: Array | int, cell: Cell) -> tuple[Array, Any]:
         """Return a replication's analysis key and its sample. No key depends on the cell."""
@@ -54,7 +62,7 @@ def make_study(generate: Any, analyse: Any, grid: Any, replications: Any, seed: 
     for name, function in {"generate": generate, "analyse": analyse}.items():
         if not callable(function):
             raise InputError(f"{name} must be a function, not {function!r}.")
-    grid = read_grid(grid)
+    grid, cells = read_design(grid)
     of_sample, takes_any = _keywords(generate, skip=1)
     of_analysis, _ = _keywords(analyse, skip=2)
     for name, parameter in (of_analysis | of_sample).items():
@@ -70,6 +78,7 @@ def make_study(generate: Any, analyse: Any, grid: Any, replications: Any, seed: 
         generate,
         analyse,
         grid,
+        [{name: grid[name][grid[name].index(cell[name])] for name in grid} for cell in cells],
         check_integer("replications", replications, 1, MAX_REPLICATIONS),
         check_seed(seed),
         sample_axes=tuple(name for name in grid if name in of_sample or takes_any),
@@ -84,9 +93,45 @@ def _keywords(function: Any, skip: int) -> tuple[dict[str, inspect.Parameter], b
     return {p.name: p for p in named}, any(p.kind is p.VAR_KEYWORD for p in parameters)
 
 
-def read_grid(grid: Any) -> Grid:
-    if not isinstance(grid, Mapping):
-        raise InputError(f"grid must map names to lists, as in {{'n': [50, 100]}}, not {grid!r}.")
+def read_design(design: Any) -> tuple[Grid, list[Cell]]:
+    """Return the axes and the cells of a grid, or of a list or a data frame of cells."""
+    if isinstance(design, Mapping):
+        grid = read_grid(design)
+        return grid, cells_of(grid)
+    rows = design.to_dict("records") if isinstance(design, pd.DataFrame) else design
+    if (
+        not isinstance(rows, list | tuple)
+        or not rows
+        or not all(isinstance(r, Mapping) for r in rows)
+    ):
+        raise InputError(
+            "grid must map names to lists, as in {'n': [50, 100]}, or be a list or a data frame "
+            f"of cells, as in [{{'n': 50}}, {{'n': 100}}], not {design!r}."
+        )
+    for row in rows:
+        if row.keys() != rows[0].keys():
+            raise InputError(
+                f"Every cell must have the same names, but {row} and {rows[0]} differ."
+            )
+    cells = [cell for row in rows for cell in cells_of(read_grid(row))]
+    grid = read_grid({name: list(dict.fromkeys(cell[name] for cell in cells)) for name in rows[0]})
+    counts = Counter(tuple(cell[name] for name in grid) for cell in cells)
+    if len(counts) < len(cells):
+        twice = dict(zip(grid, counts.most_common(1)[0][0], strict=True))
+        raise InputError(f"The cell {twice} is listed twice. List each once.")
+    return grid, cells
+
+
+def crossed(grid: Any, listed: Any) -> list[Cell]:
+    """Combine each listed cell with each of the grid's. An axis in both keeps the shared values."""
+    pairs = itertools.product(read_design(listed)[1], read_design(grid)[1])
+    cells = [a | b for a, b in pairs if all(a[name] == b[name] for name in a.keys() & b.keys())]
+    if not cells:
+        raise InputError(f"None of the experiment's cells has the values of the grid {grid}.")
+    return cells
+
+
+def read_grid(grid: Mapping[Any, Any]) -> Grid:
     return {name: _read_axis(name, values) for name, values in grid.items()}
 
 

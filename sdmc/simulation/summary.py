@@ -60,7 +60,7 @@ def summarise(folder: Path, manifest: Manifest) -> pd.DataFrame:
     """Return a row for each cell, method and measure, from what the store holds."""
     rows = []
     for group in manifest.groups:
-        cells = named_cells(manifest, group)
+        cells = named_cells(manifest.cells, group)
         tallies = [[_Tally() for _ in group.columns] for _ in cells]
         for part in parts(folder, manifest, group):
             for column, tally, values in zip(

@@ -13,7 +13,7 @@ from sdmc.core.errors import InputError
 from sdmc.core.execution import seed_key
 from sdmc.simulation.fingerprint import program_text
 from sdmc.simulation.store import Column, Group
-from sdmc.simulation.study import Cell, Outcomes, Study, cells_of
+from sdmc.simulation.study import Cell, Outcomes, Study
 
 _NEEDS_PLAIN_NUMBERS = (
     jax.errors.ConcretizationTypeError,
@@ -32,7 +32,7 @@ def trace_study(study: Study) -> list[Traced]:
     """Trace one program for each shape. Axes of floats are its arguments where the code allows."""
     floats = [name for name, axis in study.grid.items() if all(type(v) is float for v in axis)]
     try:
-        for cell in cells_of(study.grid):
+        for cell in study.cells:
             _check_cell(study, cell)
         try:
             return _trace_groups(study, sorted(floats))
@@ -50,16 +50,16 @@ def trace_study(study: Study) -> list[Traced]:
 def _check_cell(study: Study, cell: Cell) -> None:
     """Show the functions a cell's plain values, so that they can refuse them before compiling."""
     analysis_floats = any(type(cell[name]) is float for name in study.analysis_axes)
-    first_sample = all(
-        cell[name] == study.grid[name][0] for name in study.grid if name not in study.analysis_axes
-    )
+    like = (c for c in study.cells if all(c[name] == cell[name] for name in study.analysis_axes))
+    first_sample = cell == next(like)
     step = study.replicate if analysis_floats and first_sample else study.draw
     jax.make_jaxpr(lambda root: (step(root, 0, cell), None)[1])(seed_key(0))
 
 
 def _trace_groups(study: Study, varying: list[str]) -> list[Traced]:
-    shapes = cells_of({name: axis for name, axis in study.grid.items() if name not in varying})
-    return [_trace_group(study, fixed, varying) for fixed in shapes]
+    names = [name for name in study.grid if name not in varying]
+    shapes = dict.fromkeys(tuple(cell[name] for name in names) for cell in study.cells)
+    return [_trace_group(study, dict(zip(names, shape, strict=True)), varying) for shape in shapes]
 
 
 def _trace_group(study: Study, fixed: Cell, varying: list[str]) -> Traced:

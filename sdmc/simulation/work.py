@@ -68,7 +68,7 @@ def all_work(study: Study) -> list[Work]:
     """Return the work of a study of which nothing is stored."""
     plans = []
     for traced in trace_study(study):
-        cells = group_cells(study.grid, traced.group)
+        cells = group_cells(study.cells, traced.group)
         missing = np.ones((len(cells), study.replications), bool)
         plans.append(plan_work(study, traced, cells, missing))
     return plans

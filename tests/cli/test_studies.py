@@ -16,7 +16,9 @@ from hydra.utils import instantiate
 from omegaconf import OmegaConf
 
 from sdmc.cli.catalogue import experiment_files, published_figures
-from sdmc.simulation.study import cells_of, make_study
+from sdmc.cli.launch import HYDRA_DEFAULTS
+from sdmc.cli.study import design_of
+from sdmc.simulation.study import make_study
 from tests.helpers import ROOT, run_sdmc
 
 OWN_CODE = """
@@ -179,17 +181,19 @@ def test_asking_for_an_absent_gpu_says_how_to_install(tmp_path):
 
 @pytest.mark.parametrize("name", experiment_files([]))
 def test_every_experiment_is_well_formed_and_covers_its_published_cells(name):
-    with hydra.initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
+    with hydra.initialize_config_dir(str(ROOT / "conf"), **HYDRA_DEFAULTS):
         config = hydra.compose("config", [f"experiment={name}"])
     functions = [instantiate(config[group], _partial_=True) for group in ("dgp", "method")]
-    study = make_study(*functions, OmegaConf.to_container(config.grid), config.replications, 0)
+    study = make_study(
+        *functions, design_of(OmegaConf.to_container(config)), config.replications, 0
+    )
     for row in published_figures(name):
-        assert {axis: row[axis] for axis in study.grid} in cells_of(study.grid)
+        assert {axis: row[axis] for axis in study.grid} in study.cells
 
 
 @pytest.mark.parametrize(("launcher", "gres"), [("slurm_cpu", None), ("slurm_gpu", "gpu:1")])
 def test_slurm_configs_compose(launcher, gres):
-    with hydra.initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
+    with hydra.initialize_config_dir(str(ROOT / "conf"), **HYDRA_DEFAULTS):
         config = hydra.compose("config", [f"hydra/launcher={launcher}"], return_hydra_config=True)
     assert config.hydra.launcher._target_.endswith("SlurmLauncher")
     assert config.hydra.launcher.gres == gres

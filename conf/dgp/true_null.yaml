@@ -1,0 +1,1 @@
+_target_: sdmc.calibration.designs.true_null

@@ -1,0 +1,68 @@
+"""A floor under the variance, where too few rows show it.
+
+Where a sample has no rows, neither its variance nor its resamples show what is missing. The other
+sample does: where the null binds the two are alike, so their mixture tells how both should vary.
+Pairs have nothing to borrow, so a point at which few pairs differ counts as if ten did.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.core.arrays import prefix_sum
+from sdmc.dominance.polynomials import accumulate
+from sdmc.dominance.pooled import Pooled, moment_curve, squared_moment_jumps
+
+_FEW_ROWS = 10  # expected of the smaller sample on one side of t, or pairs that differ at t
+# Ratios of sizes. Between like samples, what one lacks the other lacks as often.
+_UNEQUAL, _VERY_UNEQUAL = 1.2, 1.75
+_MUCH = 0.25  # of the variance over the interval
+TINY_SAMPLE = 30
+
+
+class Thinness(NamedTuple):
+    variance: Array  # (E,) the floor under sigma^2(t)
+    somewhere: Array  # whether a sample is thin anywhere in the interval
+    widely: Array  # whether it is thin where much of the variance lies
+    tiny: Array  # whether it is thin throughout
+
+
+def thinness(pooled: Pooled, variance: Array) -> Thinness:
+    """Rows are counted by Kish's effective size, (sum w)^2 / sum w^2."""
+    return _of_pairs(pooled, variance) if pooled.paired else _of_two_samples(pooled)
+
+
+def _of_pairs(pooled: Pooled, variance: Array) -> Thinness:
+    # A pair's g(t) is not zero from its first event on: at order 1, until its second.
+    first = pooled.t == jnp.minimum(pooled.x, pooled.y)[pooled.row]
+    change = jnp.abs(pooled.sign) * jnp.where(first, 1, -1 if pooled.order == 1 else 0)
+    total, squares = (prefix_sum(change * pooled.weights[pooled.row] ** p) for p in (1, 2))
+    differing = jnp.maximum(total**2 / jnp.maximum(squares, 1e-9), 1)
+    few = jnp.max(differing, where=pooled.inside, initial=0) < TINY_SAMPLE
+    never = jnp.array(False)
+    return Thinness(variance * _FEW_ROWS / differing, few | pooled.weighted, never, never)
+
+
+def _of_two_samples(pooled: Pooled) -> Thinness:
+    w = pooled.weights
+    sizes = jnp.stack(
+        [jnp.sum(w, where=own) ** 2 / jnp.sum(w**2, where=own) for own in pooled.members]
+    )
+    mixture = (
+        jnp.where(pooled.members[0], sizes[0], sizes[1]) / sizes.sum() * w / pooled.stratum_total(w)
+    )
+    mean = moment_curve(pooled, jnp.where(pooled.members[0], mixture, -mixture))
+    spread = accumulate(pooled.step, squared_moment_jumps(pooled, mixture))[0] - mean**2
+    variance = jnp.maximum(spread, 0) * pooled.effective_size * jnp.sum(1 / sizes)
+
+    below = prefix_sum(jnp.abs(pooled.sign) * mixture[pooled.row])
+    few = pooled.inside & (sizes.min() * jnp.minimum(below, 1 - below) < _FEW_ROWS)
+    importance = pooled.width * below * (1 - below)
+    unequal, tiny = sizes.max() > _UNEQUAL * sizes.min(), sizes.min() < TINY_SAMPLE
+    widely = (sizes.max() > _VERY_UNEQUAL * sizes.min()) & (
+        jnp.sum(importance, where=few) > _MUCH * importance.sum()
+    )
+    varies = (below > 1e-12) & (below < 1 - 1e-12)
+    somewhere = (unequal | pooled.weighted) & jnp.any(few & varies)
+    return Thinness(variance, somewhere | tiny, widely | tiny, tiny)
