@@ -2,8 +2,8 @@
 
 Each takes a key and JAX arrays, and returns ``{"statistic", "pvalue", "reject", "failed"}``,
 which serves as one method's measures as it is. The options are those of the public tests and must
-be plain Python values. The data are not checked. Outside `sdmc.simulate`, call them within
-``jax.enable_x64(True)``.
+be plain Python values. Data that are not finite set ``failed``. Outside `sdmc.simulate`, call them
+within ``jax.enable_x64(True)``.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.affiliation import study as _affiliation
+from sdmc.compiler.forks import refuse_forked_child
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice
 from sdmc.dominance import study as _dominance
@@ -32,9 +33,17 @@ __all__ = ["affiliation", "dominance", "independence", "monotonicity"]
 
 
 def _float64(data: Any) -> Any:
+    refuse_forked_child()
     if jnp.result_type(float) != jnp.float64:
         raise InputError("The kernels need float64. Call them within jax.enable_x64(True).")
     return jax.tree.map(lambda array: jnp.asarray(array, jnp.float64), data)
+
+
+def _checked(outcome: dict[str, Array], *data: Any) -> dict[str, Array]:
+    """Data that are not finite give a failure, and no number that could pass for an answer."""
+    bad = ~jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(data)]).all()
+    spoilt = {name: jnp.where(bad, jnp.nan, outcome[name]) for name in ("statistic", "pvalue")}
+    return spoilt | {"reject": outcome["reject"] & ~bad, "failed": outcome["failed"] | bad}
 
 
 def dominance(
@@ -56,7 +65,8 @@ def dominance(
         raise InputError(f"Paired samples need one length, not {len(x)} and {len(y)}.")
     by_stratum = None if weights is None else (weights,) if paired else tuple(weights)
     sample, test = _float64(Samples(x, y, by_stratum, paired)), name_of_test(method, tilt)  # type: ignore[arg-type]
-    return _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)[test]
+    found = _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)
+    return _checked(found[test], sample)
 
 
 def monotonicity(
@@ -83,7 +93,7 @@ def monotonicity(
     found = _monotonicity.run_tests(
         key, sample, [sigma], weighting, n_resamples, alpha, gamma, min_window_rows=min_window_rows
     )
-    return found[sigma, critical]
+    return _checked(found[sigma, critical], x, y)
 
 
 def affiliation(
@@ -101,7 +111,8 @@ def affiliation(
 ) -> dict[str, Array]:
     """As `sdmc.affiliation_test`, for data of shape (n, d)."""
     options = method, beta, ranks, nodes, variance, n_resamples, alpha, critical
-    return _affiliation.run_test(key, _float64(data), *options)
+    data = _float64(data)
+    return _checked(_affiliation.run_test(key, data, *options), data)
 
 
 def independence(
@@ -117,4 +128,5 @@ def independence(
 ) -> dict[str, Array]:
     """As `sdmc.independence_test` with ``statistic="cvm"``. It fails on data of high rank."""
     functions = check_family(family, standardize, bound)
-    return _independence.run_test(key, _float64(x), _float64(w), functions, n_resamples, alpha)
+    x, w = _float64((x, w))
+    return _checked(_independence.run_test(key, x, w, functions, n_resamples, alpha), x, w)

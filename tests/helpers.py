@@ -36,6 +36,12 @@ def draws_without_error(result):
     return figure
 
 
+def saved(write):
+    buffer = io.BytesIO()
+    write(buffer)
+    return buffer.getvalue()
+
+
 def run_sdmc(*arguments, cwd, **options):
     command = [sys.executable, "-m", "sdmc", *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=400, **options)

@@ -10,6 +10,7 @@ cells:  # to run some of them: '+grid.test=[dominance]'
   - {test: dominance, data: "paired zeros", n: [100, 500]}
   - {test: dominance, data: "paired weighted", n: [100, 500]}
   - {test: dominance, data: "incomes", n: [5, 20, 40, 100]}
+  - {test: dominance, data: "zeros", n: [100, 500]}
   - {test: dominance, data: "incomes 1:10", n: [50, 200]}
   - {test: dominance, data: "visits 1:2", n: [100]}
   - {test: dominance, data: "Pareto 1:5", n: [100]}
@@ -22,7 +23,7 @@ cells:  # to run some of them: '+grid.test=[dominance]'
   - {test: monotonicity, data: "visits", n: [20, 100]}
   - {test: monotonicity, data: "zeros", n: [100]}
   - {test: monotonicity, data: "rare", n: [100, 500]}
-  - {test: affiliation, data: "continuous", n: [20, 100, 2000]}
+  - {test: affiliation, data: "continuous", n: [20, 100, 500, 2000]}
   - {test: affiliation, data: "visits", n: [100]}
   - {test: affiliation, data: "zeros", n: [300]}
   - {test: affiliation, data: "rare", n: [100]}

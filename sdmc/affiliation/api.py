@@ -11,17 +11,17 @@ from sdmc.affiliation import METHODS, jpw, scan
 from sdmc.affiliation.nodes import Nodes, read_nodes
 from sdmc.affiliation.result import AffiliationResult
 from sdmc.compiler.programs import compiled
-from sdmc.core import columns, covariates, validation
+from sdmc.core import columns, covariates, remarks, validation
 from sdmc.core.arrays import mid_ranks
 from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
-from sdmc.core.execution import run_resamples, seed_key
+from sdmc.core.execution import computing, run_resamples, seed_key
 from sdmc.core.result import announced, asymptotic_decision, resampled_decision, resolution_warnings
 from sdmc.core.validation import MIN_ROWS
 
 MAX_COLUMNS = 20
 UNBIASED_ROWS = 4000
-_NORMAL_LAW_ROWS = 100
+_NORMAL_LAW_ROWS = 200
 
 
 def _count_and_tau(data: jax.Array, nodes: Nodes, beta: float, variance: str) -> jpw.Tau:
@@ -93,13 +93,17 @@ def affiliation_test(
     beta = None if beta is None else validation.check_number("beta", beta, 0, ends="[)")
     n_resamples, alpha = validation.check_resampling(n_resamples, alpha)
     seed = validation.check_seed(seed)
-    values, names, conditions, dropped = _read(data, given, nan_policy)
-    notes, warnings = _auction_notes(data), []
+    ordinal = given is None and (ranks or method == "scan")
+    values, names, conditions, dropped = _read(
+        columns.as_ordered("data", data, ordinal), given, nan_policy
+    )
+    notes = _auction_notes(data) + remarks.column_notes({"data": data, "given": given}, dropped)
+    warnings = remarks.order_warnings({"data": data, "given": given})
     if conditions:
         warnings += _discrete_warnings(values, names)
         values = _residuals(values, names, conditions)
 
-    with jax.enable_x64(True):
+    with computing():
         if ranks or method == "scan":
             values = np.asarray(_mid_ranks(values))
             values = values[np.lexsort(values.T[::-1])]
@@ -111,17 +115,26 @@ def affiliation_test(
         else:
             beta = jpw.default_beta(len(values)) if beta is None else beta
             lawful = len(names) == 2 and not jpw.heavily_tied(values)
+            own_nodes = isinstance(nodes, tuple | list)
             permuted = critical == "permutation" or (critical == "auto" and not lawful)
-            cubes = read_nodes(nodes, len(names), seed, len(values) if permuted else None)
-            used = cubes, variance
-            tau = _checked_tau(values, beta, *used, own_nodes=isinstance(nodes, tuple | list))
+            if not permuted:
+                used = read_nodes(nodes, len(names), seed), variance
+                tau = _checked_tau(values, beta, *used, own_nodes)
+                permuted = critical == "auto" and bool(np.isnan(tau.statistic))
             if permuted:
+                used = read_nodes(nodes, len(names), seed, len(values)), variance
+                tau = _checked_tau(values, beta, *used, own_nodes)
                 decision = _by_permutations(tau, values, beta, *used, n_resamples, alpha, seed)
                 warnings += resolution_warnings(n_resamples, alpha)
                 notes.append("The p-value comes from permuting the columns.")
             else:
                 decision = _by_normal_law(tau, alpha)
-                warnings += _normal_law_warnings(lawful, len(values))
+                if not lawful or len(values) < _NORMAL_LAW_ROWS:
+                    warnings.append(_normal_law_warning(lawful))
+                else:
+                    notes.append(
+                        "The normal law is a little liberal; critical='permutation' is exact."
+                    )
 
     subject = f"{', '.join(names[:-1])} and {names[-1]}"
     if conditions:
@@ -249,8 +262,9 @@ def _by_permutations(
     return resampled_decision(float(tau.ordered), run_resamples(draw, n_resamples, 100), alpha)
 
 
-def _normal_law_warnings(lawful: bool, rows: int) -> list[str]:
-    if lawful and rows >= _NORMAL_LAW_ROWS:
-        return []
-    cause = f"under {_NORMAL_LAW_ROWS} rows" if lawful else "over two columns or heavy ties"
-    return [f"With {cause}, the normal law rejects too often. Use critical='permutation'."]
+def _normal_law_warning(lawful: bool) -> str:
+    case = f"under {_NORMAL_LAW_ROWS} rows" if lawful else "over two columns or heavy ties"
+    return (
+        f"In simulations with {case}, the normal law rejects too often. Use "
+        "critical='permutation', which is exact."
+    )

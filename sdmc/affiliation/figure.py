@@ -13,6 +13,7 @@ from sdmc.affiliation.result import AffiliationResult
 from sdmc.compiler.programs import compiled
 from sdmc.core import plotting
 from sdmc.core.arrays import mid_ranks
+from sdmc.core.execution import computing
 
 _PLOTTED_ROWS = 5000
 _BLOCKS = 3
@@ -33,7 +34,7 @@ _compiled_taus = compiled(_taus, "variance")
 
 
 def draw(result: AffiliationResult) -> Figure:
-    with plotting.style(), jax.enable_x64(True):
+    with plotting.style(), computing():
         figure, axes = plotting.result_figure(1 if result.beta is None else 2)
         _draw_ranks(axes[0], result)
         if result.beta is not None:

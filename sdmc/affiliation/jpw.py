@@ -4,6 +4,7 @@ A node has four cubes: A at a, B at b, C at max(a, b) and D at min(a, b). A and 
 where C and D do, so the terms with i = j cancel and Q-hat needs only the cubes' counts.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,8 +28,8 @@ from sdmc.core.resampling import map_lockstep_on_gpu, resample_keys, shuffle
 VARIANCES = ("projection", "unbiased")
 CRITICALS = ("auto", "normal", "permutation")
 _NODES_AT_ONCE = 1024
-# The normal law holds for two columns unless one value fills more than this share of either.
-_LARGEST_TIE = 1 / 2
+# The normal law fails if one value fills this share of both columns, or of either.
+_TIED_IN_BOTH, _TIED_IN_EITHER = 0.5, 0.85
 
 Locate = Callable[[Array, Array, Array], tuple[Array, Array]]
 
@@ -98,8 +99,12 @@ def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
 def heavily_tied(data: Any) -> Any:
     """Whether two columns are too tied for the normal law. It takes NumPy or JAX arrays."""
     ascending = data.__array_namespace__().sort(data, axis=0)
-    run = int(_LARGEST_TIE * len(data))
-    return (ascending[run:] == ascending[:-run]).any()
+
+    def has_a_run(share: float) -> Any:
+        reach = math.ceil(share * len(data)) - 1
+        return (ascending[reach:] == ascending[:-reach]).any(axis=0)
+
+    return has_a_run(_TIED_IN_BOTH).all() | has_a_run(_TIED_IN_EITHER).any()
 
 
 def permuted_taus(

@@ -75,9 +75,10 @@ def _jpw(
         return by_normal_law()
     if critical == "permutation" or d > 2:
         return by_permutations(key, data, beta)
-    tied = jpw.heavily_tied(data)
-    permuted = if_needed(tied, by_permutations, key, data, jnp.asarray(beta, float))
-    return jax.tree.map(partial(jnp.where, tied), permuted, by_normal_law())
+    normal = by_normal_law()
+    fails = jpw.heavily_tied(data) | jnp.isnan(normal.statistic)
+    permuted = if_needed(fails, by_permutations, key, data, jnp.asarray(beta, float))
+    return jax.tree.map(partial(jnp.where, fails), permuted, normal)
 
 
 def rejections(

@@ -111,6 +111,7 @@ DESIGNS: dict[str, dict[str, Design]] = {
         "paired zeros": partial(_pairs, zeros),
         "paired weighted": partial(_survey, "weighted"),
         "incomes": partial(_two_samples, incomes, 1),
+        "zeros": partial(_two_samples, zeros, 1),
         "incomes 1:10": partial(_two_samples, incomes, 10),
         "visits 1:2": partial(_two_samples, visits, 2),
         "Pareto 1:5": partial(_two_samples, pareto, 5),

@@ -20,6 +20,10 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
+def _number_or_date(text: str) -> float | str:
+    return text if re.match(r"\d{4}-\d\d", text) else float(text)
+
+
 def _positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError("give a whole number of at least 1")
@@ -64,7 +68,11 @@ def _monotonicity(add: Any, option: Any) -> None:
     option("--k", type=float, help="the power of distance in the weights (0)")
     option("--kernel", help="(epanechnikov)")
     option("--bandwidths", nargs="+", type=float, metavar="H", help="in x's units (the basic set)")
-    option("--region", **_RANGE, help="where to centre the windows (everywhere)")
+    option(
+        "--region",
+        **_RANGE | {"type": _number_or_date},
+        help="where to centre the windows (everywhere)",
+    )
     option("--min-window-rows", type=int, metavar="N", help="0 as in the paper (40 if x is uneven)")
     option("--gamma", type=float, help="the error allowed to window selection (0.01)")
 
@@ -133,7 +141,10 @@ def _adders(group: Any) -> tuple[Any, Any]:
 def parse(test: str, arguments: list[str]) -> argparse.Namespace:
     description, add_flags = TESTS[test]
     parser = Parser(test, f"{description} Defaults are in parentheses.")
-    parser.add_argument("file", help="CSV, TSV, Excel, Stata or Parquet; - for standard input")
+    parser.add_argument(
+        "file",
+        help="text, Excel, Stata, SPSS, SAS, R or Parquet, maybe zipped; - for standard input",
+    )
     add_flags(*_adders(parser))
 
     add, option = _adders(parser.add_argument_group("every test"))
@@ -148,7 +159,20 @@ def parse(test: str, arguments: list[str]) -> argparse.Namespace:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or , (detected)")
     add("--separator", type=_separator, help="between fields (detected)")
     add("--encoding", help="such as cp1250 (detected)")
-    add("--missing", nargs="+", default=[], metavar="WORD", help="more markers of a missing value")
+    add(
+        "--missing",
+        nargs="+",
+        default=[],
+        metavar="WORD",
+        help="more markers of a missing value: words, numbers or value labels",
+    )
+    add(
+        "--keep",
+        nargs="+",
+        default=[],
+        metavar="WORD",
+        help="values that are data, though they look missing or like a total",
+    )
 
     options = parser.parse_args(arguments)
     if complaint := _LAYOUTS.get(test, lambda _: None)(options):

@@ -67,8 +67,12 @@ def _reversed(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_file_notes(result: Any, sample: samples.Sample) -> Any:
-    dropped, notes = result.rows_dropped + sample.dropped, (*sample.notes, *result.notes)
-    return dataclasses.replace(result, rows_dropped=dropped, notes=notes)
+    return dataclasses.replace(
+        result,
+        rows_dropped=result.rows_dropped + sample.dropped,
+        notes=(*sample.reader.notes, *result.notes),
+        warnings=(*sample.reader.warnings, *result.warnings),
+    )
 
 
 def _scalars(result: Any) -> dict[str, Any]:

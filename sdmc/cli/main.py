@@ -12,7 +12,7 @@ from sdmc.core.errors import InputError, SdmcWarning, did_you_mean, is_out_of_me
 USAGE = """\
 sdmc: nonparametric tests for econometrics, and the studies that measure them.
 
-Test your own file (CSV, TSV, Excel, Stata or Parquet). Each has a --help:
+Test your own file (text, Excel, Stata, SPSS, SAS, R or Parquet). Each has a --help:
   sdmc dominance    FILE --x COL --y COL (--paired | --independent) [--both]
   sdmc dominance    FILE --value COL --by COL --groups X Y [--id COL]
   sdmc monotonicity FILE --x COL --y COL [--decreasing] [--controls COL...]

@@ -1,5 +1,7 @@
 """Turn a person's lists, arrays and pandas objects into checked float64 columns."""
 
+import contextlib
+import numbers
 from typing import Any
 
 import numpy as np
@@ -29,8 +31,70 @@ def labels(data: Any, default: str, count: int) -> list[str]:
     return [f"{default}[{index}]" for index in range(count)]
 
 
+def named(role: str, data: Any) -> str:
+    """Return how a message should call an argument: by its column's name, if it has one."""
+    name = label(data, role)
+    return role if name == role else f"{role.partition('[')[0]} (the column {name!r})"
+
+
+def place(data: Any, position: int) -> str:
+    """Return where a value is. The file readers index their columns by the file's rows."""
+    from_file = isinstance(data, pd.Series) and data.index.name == "row"
+    return f"in row {data.index[position]}" if from_file else f"at position {position}"
+
+
+def is_ordinal(column: Any) -> bool:
+    """Whether this holds ordered categories that are not numbers themselves."""
+    dtype = getattr(column, "dtype", None)
+    return (
+        isinstance(dtype, pd.CategoricalDtype)
+        and bool(dtype.ordered)
+        and dtype.categories.dtype.kind not in "biuf"
+    )
+
+
+def is_dates(column: Any) -> bool:
+    if getattr(getattr(column, "dtype", None), "kind", "O") != "O":
+        return bool(column.dtype.kind == "M")
+    return np.ndim(column) == 1 and pd.api.types.infer_dtype(column) in (
+        "date",
+        "datetime",
+        "period",
+        "datetime64",
+    )
+
+
+def days(dates: Any) -> Floats:
+    """Return the days since 1970, which is also how Matplotlib counts."""
+    dates = pd.Series(dates)
+    dates = dates.dt.to_timestamp() if isinstance(dates.dtype, pd.PeriodDtype) else dates
+    naive = pd.to_datetime(dates, utc=True).dt.tz_localize(None).to_numpy()
+    return np.asarray((naive - np.datetime64("1970-01-01")) / np.timedelta64(1, "D"))
+
+
+def as_ordered(name: str, data: Any, ranks: bool = True) -> Any:
+    """Turn dates into days and, if ``ranks`` may stand for them, ordered categories into ranks."""
+    if isinstance(data, pd.DataFrame):
+        parts = [as_ordered(name, data.iloc[:, i], ranks) for i in range(data.shape[1])]
+        return pd.concat(parts, axis=1) if parts else data
+    if is_ordinal(data) and not ranks:
+        raise InputError(
+            f"{named(name, data)} holds ordered categories, but this test needs the distances "
+            "between them. Give them numbers, or choose options for which only order matters."
+        )
+    with contextlib.suppress(ValueError):  # ragged lists get their message from `as_matrix`
+        if is_ordinal(data) or is_dates(data):
+            column = pd.Series(data)
+            values = (
+                column.cat.codes.where(column.notna()) + 1.0 if is_ordinal(data) else days(column)
+            )
+            return pd.Series(values, column.index, name=column.name)
+    return data
+
+
 def as_matrix(name: str, data: Any) -> Floats:
     """Return ``data`` with shape (rows, columns). Missing values become NaN."""
+    name = named(name, data)
     try:
         raw = np.asarray(data)
     except (TypeError, ValueError) as error:
@@ -43,6 +107,7 @@ def as_matrix(name: str, data: Any) -> Floats:
     if isinstance(data, np.ma.MaskedArray):
         values[np.ma.getmaskarray(data)] = np.nan
     values = values[:, None] if values.ndim == 1 else values
+    _refuse_merged_integers(name, data, values)
     infinite = np.flatnonzero(np.isinf(values).any(axis=1))
     if infinite.size:
         raise InputError(
@@ -50,6 +115,22 @@ def as_matrix(name: str, data: Any) -> Floats:
             f"{infinite[0]}. Remove or replace them."
         )
     return values
+
+
+def _refuse_merged_integers(name: str, data: Any, values: Floats) -> None:
+    for index in np.flatnonzero((np.abs(values) >= 2**53).any(axis=0)):
+        # Through objects, because a table of mixed types would be rounded on the way.
+        column = data.iloc[:, index] if isinstance(data, pd.DataFrame) else data
+        exact = np.asarray(
+            column.astype(object) if isinstance(column, pd.Series) else column, object
+        )
+        exact = exact if exact.ndim == 1 else exact[:, index]
+        whole = {int(value) for value in exact if isinstance(value, numbers.Integral)}
+        if len(set(map(float, whole))) < len(whole):
+            raise InputError(
+                f"{name} has whole numbers too large for float64 to tell apart, such as "
+                f"{max(whole, key=abs)}. Subtract a constant from them, or use their ranks."
+            )
 
 
 def _numbers_from_objects(name: str, raw: NDArray[Any]) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from tqdm import tqdm
 
+from sdmc.compiler.forks import refuse_forked_child
 from sdmc.core.resampling import even_chunk
 
 T = TypeVar("T")
@@ -20,6 +21,12 @@ U = TypeVar("U")
 
 # Set by the command line; a call from Python prints nothing.
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
+
+
+def computing() -> Any:
+    """Return the context in which every public function computes."""
+    refuse_forked_child()
+    return jax.enable_x64(True)
 
 
 def seed_key(seed: int) -> Array:

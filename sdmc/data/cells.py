@@ -1,19 +1,30 @@
 """From the rows of a text file or a worksheet to a table: find the header, skip blanks."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sdmc.core.errors import InputError
-from sdmc.data.table import Table, count_found, locate_columns, tidy
+from sdmc.data import totals
+from sdmc.data.footers import FOOTER_WITHIN, footer_start, is_number, is_word
+from sdmc.data.table import (
+    Label,
+    Row,
+    Table,
+    Wanted,
+    check_size,
+    count_found,
+    locate_columns,
+    row_list,
+    tidy,
+)
 
 HEADER_WITHIN = 100  # rows
-_SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
-
-Row = tuple[int, Sequence[Any]]  # its number, and its cells
+_RULE = re.compile(r"[\s:+|]*[-=]{3}[-=\s:+|]*")
 
 
 def is_blank(cells: Sequence[Any]) -> bool:
@@ -33,40 +44,84 @@ def find_header(head: Sequence[Row], wanted: Sequence[str]) -> Row:
     return max(head, key=lambda row: (header_score(row[1], wanted), not is_blank(row[1])))
 
 
+def body_rows(rows: Iterable[Row], header: Row, wanted: Wanted, footer: list[int]) -> Iterator[Row]:
+    """Yield the rows between the header and the notes below, whose numbers go into ``footer``."""
+    start, names = header
+    tail: deque[Row] = deque()
+    for number, cells in rows:
+        if number > start and not is_blank(cells[: len(names)]):
+            if number == start + 1 and _RULE.fullmatch("".join(map(str, cells))):
+                continue
+            tail.append((number, cells))
+            if len(tail) > FOOTER_WITHIN:
+                yield tail.popleft()
+    last = list(tail)
+    end = footer_start(last, len(names), locate_columns(names, wanted).values())
+    footer += [number for number, _ in last[end:]]
+    yield from last[:end]
+
+
 def collect(
-    rows: Iterable[Row], header: Row, wanted: Sequence[str], separator: str | None = None
+    rows: Iterable[Row], header: Row, wanted: Wanted, separator: str | None = None
 ) -> Table:
-    """Gather the wanted columns from the rows below the header."""
+    """Gather the wanted columns. Without a ``separator`` a cell cannot slip out of its column."""
     start, names = header
     positions = locate_columns(names, wanted)
     kept: dict[str, list[Any]] = {name: [] for name in positions}
     numbers: list[int] = []
-    last: Sequence[Any] = ()
-    for number, cells in rows:
-        if number <= start or is_blank(cells):
-            continue
-        if not is_blank(cells[len(names) :]):
-            raise InputError(
-                f"Row {number} has {len(cells)} fields, but the header has {len(names)}. A value "
-                f"that contains {separator!r}, such as 1,234, needs quotes around it."
-            )
+    footer: list[int] = []
+    labels, overlong = {}, []
+    regular: deque[Sequence[Any]] = deque(maxlen=20)
+    for number, cells in body_rows(rows, header, wanted, footer):
+        if separator and len(cells) > len(names) and not is_blank(cells[len(names) :]):
+            overlong.append((number, cells))
+        else:
+            regular.append(cells)
+        if label := _summary_label(cells[: len(names)], positions.values()):
+            labels[len(numbers)] = label
         for name, position in positions.items():
             kept[name].append(cells[position] if position < len(cells) else "")
         numbers.append(number)
-        last = cells
+        check_size(len(numbers))
     if not numbers:
         raise InputError(f"The file has no rows below its header in row {start}.")
-    if word := next((cell for cell in last if _SUMMARY_ROW.fullmatch(tidy(cell))), None):
-        _refuse_summary(numbers[-1], word, kept)
+    notes = []
+    if overlong:
+        _require_remarks(overlong, regular, len(names), separator)
+        notes.append(
+            f"{row_list([number for number, _ in overlong])}: text beside the table went unused."
+        )
+    if footer:
+        notes.append(f"{row_list(footer)}, below the table, held notes and went unused.")
     columns = {
         name: pd.Series(kept[name], name=tidy(names[position]), dtype=object)
         for name, position in positions.items()
     }
-    return Table(columns, np.array(numbers), separator)
+    return Table(columns, np.array(numbers), separator, summary_labels=labels, notes=tuple(notes))
 
 
-def _refuse_summary(number: int, word: Any, kept: dict[str, list[Any]]) -> None:
-    if not any(values.count(word) > 1 for values in kept.values()):  # else it is a category
-        raise InputError(
-            f"The last row, {number}, is marked {word!r} and seems to sum up the others. Delete it."
+def _summary_label(cells: Sequence[Any], used: Iterable[int]) -> Label | None:
+    if totals.HINT.search(" ".join([cell[:60] for cell in cells if isinstance(cell, str)])):
+        for position, cell in enumerate(cells):
+            if isinstance(cell, str) and len(cell) < 200 and totals.LABEL.fullmatch(tidy(cell)):
+                return Label(tidy(cell), position in used)
+    return None
+
+
+def _require_remarks(
+    overlong: list[Row], regular: Sequence[Sequence[Any]], width: int, separator: str | None
+) -> None:
+    """Extra fields are a remark if they begin with words, and have pushed nothing out of place."""
+    columns = [[cells[i] for cells in regular if i < len(cells)] for i in range(width)]
+    numeric = [any(map(is_number, column)) for column in columns]
+    wordy = [any(map(is_word, column)) for column in columns]
+    for number, cells in overlong:
+        in_place = all(
+            (numeric[i] or not is_number(cell)) and (wordy[i] or not is_word(cell))
+            for i, cell in enumerate(cells[:width])
         )
+        if not (in_place and is_word(next(cell for cell in cells[width:] if cell.strip()))):
+            raise InputError(
+                f"Row {number} has {len(cells)} fields, but the header has {width}. A value "
+                f"that contains {separator!r}, such as 1,234, needs quotes around it."
+            )

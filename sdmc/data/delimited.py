@@ -4,13 +4,15 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
 from sdmc.core.errors import InputError
-from sdmc.data.cells import HEADER_WITHIN, Row, collect, find_header, header_score
-from sdmc.data.table import Table, check_size
+from sdmc.data.aligned import by_position
+from sdmc.data.cells import HEADER_WITHIN, body_rows, collect, find_header, header_score
+from sdmc.data.footers import is_word
+from sdmc.data.table import Row, Table, Wanted, check_size
 
 _SEPARATORS = ",;\t| "
 _MARKS = {
@@ -51,35 +53,96 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
         text = content.decode("cp1252", errors="surrogateescape")
         notes = ("The file was read as Windows-1252. If names look wrong, set --encoding.",)
     if "\0" in text:
-        raise InputError("The file is not text, Excel, Stata or Parquet. Save it as one of these.")
+        raise InputError(
+            "The file is not text, Excel, Stata, SPSS, SAS, R or Parquet. Save it as one of these."
+        )
     return text.lstrip("\ufeff").rstrip("\x1a"), notes
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-    number = 0
+    csv.field_size_limit(2**31 - 1)  # a map's shapes or a letter's text can fill one field
+    source = io.StringIO(text, newline="")
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+    number = offset = 0
     try:
         for cells in reader:
-            # An unclosed quote would swallow the rows below it without a word.
-            if reader.line_num > number + 1 and any(
-                _looks_like_rows(c, separator, cells) for c in cells
+            if reader.line_num > number + 1 and _swallows_rows(
+                text[offset : source.tell()], cells, separator
             ):
                 raise csv.Error("a quote opens here and is not closed")
+            while separator == " " and cells and not cells[-1]:
+                cells.pop()
             yield number + 1, cells
-            number = reader.line_num
+            number, offset = reader.line_num, source.tell()
     except csv.Error as error:
         raise InputError(f"Row {number + 1} cannot be read: {error}. Check its quotes.") from None
 
 
-def _looks_like_rows(cell: str, separator: str, cells: Sequence[str]) -> bool:
-    later = cell.splitlines()[1:]
-    return (
-        sum(
-            line.count(separator) >= max(1, len(cells) - 1) and bool(re.search(r"\d", line))
-            for line in later
+def _swallows_rows(lines: str, cells: Sequence[str], separator: str) -> bool:
+    """Whether a field of several lines is rather an unclosed quote, and the rows below it."""
+    needed = max(1, len(cells) - 1)
+    for cell in cells:
+        counts = [line.count(separator) for line in cell.splitlines()[1:] if re.search(r"\d", line)]
+        if sum(count >= needed for count in counts) > 1:
+            try:
+                list(
+                    csv.reader(
+                        io.StringIO(lines, newline=""),
+                        delimiter=separator,
+                        skipinitialspace=True,
+                        strict=True,
+                    )
+                )
+            except csv.Error:
+                return True
+            return counts.count(needed) > len(counts) / 2
+    return False
+
+
+def _has_row_names(text: str, body: Sequence[Row], width: int) -> bool:
+    """R's write.table gives each row a name, and their column none."""
+    if len(body) < 2 or any(len(cells) != width + 1 for _, cells in body):
+        return False
+    names, last = ([cells[i] for _, cells in body] for i in (0, -1))
+    if len(set(names)) < len(names) or sum(not cell for cell in last) > len(last) / 2:
+        return False
+    if re.search(rf'^"{re.escape(names[0])}"', text, re.MULTILINE) and text.lstrip().startswith(
+        '"'
+    ):
+        return True
+    counted = all(name.isdecimal() for name in names) and names == sorted(names, key=int)
+    return (counted or all(map(is_word, names))) and not any(map(is_word, last))
+
+
+def _table(text: str, separator: str, header: Row, wanted: Wanted) -> Table:
+    start, names = header
+    footer: list[int] = []
+    body = body_rows(_rows(text, separator), header, wanted, footer)
+    head = list(islice(body, HEADER_WITHIN))
+    named = _has_row_names(text[: 2**22], head, len(names))
+    header = (start, ["", *names]) if named else header
+    rows: Iterable[Row] = _rows(text, separator)
+    slips: str | None = separator
+    if separator == " ":
+        every = [*head, *body]
+        uneven = [row for row in every if len(row[1]) != len(header[1])]
+        remarks = all(
+            len(cells) > len(header[1]) and is_word(cells[len(header[1])]) for _, cells in uneven
         )
-        > 1
-    )
+        if uneven:
+            lines = re.split(r"\r\n|\r|\n", text)
+            try:
+                header, *rows = by_position(
+                    lines, start, [number for number, _ in every], uneven[0]
+                )
+                rows += [(number, [lines[number - 1]]) for number in footer]
+                slips = None
+            except InputError:
+                if not remarks:
+                    raise
+    table = replace(collect(rows, header, wanted, slips), separator=separator)
+    note = "Each row's first field has no heading, and was taken as the row's name."
+    return replace(table, notes=(*[note] * named, *table.notes))
 
 
 def read_delimited(
@@ -112,4 +175,5 @@ def read_delimited(
     best = max(headers, key=score, default=None)
     if best is None or (trouble and score(best)[0] < len(wanted)):
         raise trouble or InputError("The file cannot be read.")
-    return replace(collect(_rows(text, best), headers[best], wanted, best), notes=notes)
+    table = _table(text, best, headers[best], wanted)
+    return replace(table, notes=(*notes, *table.notes))

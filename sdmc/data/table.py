@@ -1,9 +1,10 @@
 """The wanted columns of a file, as found, with the row that each value came from."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,16 +16,51 @@ MAX_COLUMNS = 20_000
 MAX_BYTES = 2**30
 _LISTED = 40
 
+Wanted = Sequence[str]
+Row = tuple[int, Sequence[Any]]  # its number, and its cells
+
+# Two points are the World Bank's, and a colon, perhaps with a flag, is Eurostat's.
+MISSING = re.compile(r"|na|n/a|#n/a|<na>|nan|null|\.[a-z]?|\.{2,3}|:( ?[a-z]{1,3})?", re.IGNORECASE)
+
+
+class Percent(float):
+    """A workbook's number that is shown in per cent."""
+
+
+class Clock(NamedTuple):
+    """How a file counts time."""
+
+    epoch: str
+    seconds: float  # in one unit
+
+    def dates(self, counts: np.ndarray) -> np.ndarray:
+        elapsed = np.round(1000 * self.seconds * counts).astype("timedelta64[ms]")
+        return np.datetime64(self.epoch, "ms") + elapsed
+
+
+class Label(NamedTuple):
+    """A word such as Total, in any column of a row."""
+
+    text: str
+    wanted: bool  # whether it stands in a column that the test reads
+
 
 @dataclass(frozen=True)
 class Table:
-    """``columns`` and ``labels`` are keyed by the names as asked for; a Series has the file's."""
+    """Columns, labels and clocks are keyed by the names as asked for. A Series has the file's."""
 
     columns: dict[str, pd.Series]
     rows: np.ndarray  # as an editor or a spreadsheet would number them
     separator: str | None = None
-    labels: dict[str, pd.Series] = field(default_factory=dict)  # Stata's value labels
+    labels: dict[str, dict[Any, Any]] = field(default_factory=dict)  # value -> its label
+    clocks: dict[str, Clock] = field(default_factory=dict)
+    summary_labels: dict[int, Label] = field(default_factory=dict)  # by position
     notes: tuple[str, ...] = ()
+
+
+def row_list(rows: Sequence[int] | np.ndarray) -> str:
+    more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+    return f"Row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more}"
 
 
 def tidy(value: Any) -> str:

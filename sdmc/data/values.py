@@ -1,88 +1,93 @@
 """Read a table's columns as numbers, as categories or as labels. Nothing is guessed in silence."""
 
-import numbers
-import re
+import shlex
 from collections.abc import Sequence
-from typing import NamedTuple, NoReturn
+from dataclasses import replace
+from functools import partial
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from sdmc.core.errors import InputError
-from sdmc.data.numerals import Readings, readings
-from sdmc.data.table import Table, tidy
-
-_MISSING = re.compile(r"|na|n/a|#n/a|<na>|nan|null|\.[a-z]?", re.IGNORECASE)
-_TRUTH = {"true": 1.0, "false": 0.0}
-_POINT_CURRENCIES = ("$", "£", "¥", "US$", "USD", "GBP")
-
-
-class _Parsed(NamedTuple):
-    """A column's distinct cells, read under both conventions. NaN is missing or unreadable."""
-
-    codes: np.ndarray  # for each row, which distinct cell it holds
-    texts: list[str]
-    by_mark: dict[str, np.ndarray]
-    missing: np.ndarray
-    currencies: set[str]
-
-    def only_with(self, mark: str) -> np.ndarray:
-        return ~np.isnan(self.by_mark[mark]) & np.isnan(self.by_mark[",."[mark == ","]])
-
-    @property
-    def words(self) -> np.ndarray:
-        return np.isnan(self.by_mark["."]) & np.isnan(self.by_mark[","]) & ~self.missing
-
-    @property
-    def ambiguous(self) -> np.ndarray:
-        return np.abs(self.by_mark["."] - self.by_mark[","]) > 0
+from sdmc.data.codes import likely_codes
+from sdmc.data.dates import looks_like_a_date, read_dates
+from sdmc.data.decimals import decimal_mark
+from sdmc.data.parsing import Parsed, parse, percent_rows
+from sdmc.data.table import Table, row_list, tidy
+from sdmc.data.totals import find_totals
 
 
 class Reader:
-    """Converts a table's columns, and gathers ``notes`` on what it had to decide."""
+    """Converts a table's columns, and gathers ``notes`` and ``warnings`` on what it had to decide.
+
+    Every Series that it returns is indexed by the file's row numbers. ``keep`` names values that
+    are data, although they look missing, like a total or like a code.
+    """
 
     def __init__(
-        self, table: Table, decimal: str | None = None, missing: Sequence[str] = ()
+        self,
+        table: Table,
+        decimal: str | None = None,
+        missing: Sequence[str] = (),
+        keep: Sequence[str] = (),
     ) -> None:
         self.table, self.notes = table, list(table.notes)
-        self._decimal, self._missing = decimal, {tidy(word).casefold() for word in missing}
-        self._parsed = {name: self._parse(column) for name, column in table.columns.items()}
+        self._warnings: list[str] = []
+        self._decimal, self._markers, self._keep = decimal, list(missing), list(keep)
+        self._matched: set[str] = set()
+        self._parsed = {
+            name: self._without_markers(parse(column, table.labels.get(name, {})), decimal)
+            for name, column in table.columns.items()
+        }
+        self._drop_totals()
 
-    def is_missing(self, text: str) -> bool:
-        return bool(_MISSING.fullmatch(text)) or text.casefold() in self._missing
+    @property
+    def warnings(self) -> list[str]:
+        idle = [marker for marker in self._markers if marker not in self._matched]
+        said = [
+            f"--missing {shlex.quote(m)} matched nothing in the columns that were read."
+            for m in idle
+        ]
+        return list(dict.fromkeys(self._warnings + said))
 
-    def _parse(self, column: pd.Series) -> _Parsed:
-        codes, distinct = pd.factorize(_hashable(column), use_na_sentinel=False)
-        texts, found, missing = [], [], []
-        for cell in distinct:
-            text = "" if pd.isna(cell) else tidy(cell)
-            missing.append(self.is_missing(text))
-            if missing[-1]:
-                found.append(Readings(None, None))
-            elif isinstance(cell, numbers.Number) or text.casefold() in _TRUTH:
-                number = (
-                    _TRUTH[text.casefold()] if isinstance(cell, str | np.bool_) else float(cell)
-                )
-                found.append(
-                    Readings(number, number) if np.isfinite(number) else Readings(None, None)
-                )
-            else:
-                found.append(readings(text))
-            texts.append(text)
-        values = np.array([reading[:2] for reading in found], dtype=np.float64).reshape(-1, 2)
-        currencies = {reading.currency for reading in found} - {""}
-        return _Parsed(
-            codes,
-            texts,
-            {".": values[:, 0], ",": values[:, 1]},
-            np.array(missing, bool),
-            currencies,
-        )
+    def _without_markers(self, parsed: Parsed, mark: str | None) -> Parsed:
+        found = {marker: parsed.matching(marker, mark) for marker in self._markers}
+        self._matched |= {marker for marker, cells in found.items() if cells.any()}
+        return parsed.without(np.any([*found.values(), np.zeros_like(parsed.missing)], axis=0))
+
+    def _drop_totals(self) -> None:
+        table, columns = self.table, []
+        for parsed in self._parsed.values():
+            mark = self._decimal or ("," if parsed.only_with(",").any() else ".")
+            if parsed.words[parsed.codes].mean() < 1 / 2:
+                columns.append(parsed.by_mark[mark][parsed.codes])
+        values = np.array(columns).reshape(-1, len(table.rows)).T
+        kept = {tidy(word).casefold() for word in self._keep}
+        found, doubtful = find_totals(values, table.summary_labels, table.rows, kept)
+        if doubtful:
+            word = table.summary_labels[doubtful[0]].text
+            self._warnings.append(
+                f"{row_list(table.rows[doubtful])}, marked {word!r}, may sum up others, but went "
+                f"into the test. Delete such rows, or confirm them with --keep {shlex.quote(word)}."
+            )
+        if found:
+            self.notes.append(f"{row_list(table.rows[found])} summed up others, and went unused.")
+            rows = np.setdiff1d(np.arange(len(table.rows)), found)
+            self._parsed = {name: parsed.of_rows(rows) for name, parsed in self._parsed.items()}
+            rest = {name: column.iloc[rows] for name, column in table.columns.items()}
+            self.table = replace(table, columns=rest, rows=table.rows[rows])
+
+    def _series(self, name: str, values: Any, dtype: Any = None) -> pd.Series:
+        index = pd.Index(self.table.rows, name="row")
+        return pd.Series(values, index, dtype, self.table.columns[name].name)
+
+    def _in_row(self, name: str, rows: np.ndarray) -> str:
+        parsed, row = self._parsed[name], rows.argmax()
+        return f"{parsed.texts[parsed.codes[row]][:60]!r} in row {self.table.rows[row]}"
 
     def _first(self, name: str, cells: np.ndarray) -> str:
-        parsed = self._parsed[name]
-        row = cells[parsed.codes].argmax()
-        return f"{parsed.texts[parsed.codes[row]][:60]!r} in row {self.table.rows[row]}"
+        return self._in_row(name, cells[self._parsed[name].codes])
 
     def _refuse(self, name: str, complaint: str) -> NoReturn:
         raise InputError(f"The column {self.table.columns[name].name!r} {complaint}")
@@ -96,96 +101,140 @@ class Reader:
                 f"should hold numbers, but has {self._first(name, parsed.words)}{others}. Correct "
                 f"it{remedy}, or if it means a missing value, name it with --missing.",
             )
-        if len(parsed.currencies) > 1:
+        self._refuse_mixed_units(name)
+        mark = self._mark(name)
+        parsed = self._without_markers(parsed, mark)  # those that depend on the mark
+        self._refuse_merged_integers(name, parsed.by_mark[mark])
+        values = parsed.by_mark[mark][parsed.codes]
+        self._warn_of_codes(name, parsed, mark)
+        return self._series(name, values)
+
+    def _refuse_mixed_units(self, name: str) -> None:
+        parsed = self._parsed[name]
+        if len(currencies := set(parsed.currencies) - {""}) > 1:
+            listed = ", ".join(sorted(currencies))
+            self._refuse(name, f"mixes currencies: {listed}. Convert them to one.")
+        percent, plain = percent_rows(self.table.columns[name], parsed)
+        if percent.any() and plain.any():
             self._refuse(
                 name,
-                f"mixes currencies: {', '.join(sorted(parsed.currencies))}. Convert them to one.",
+                f"mixes per cent and plain numbers: {self._in_row(name, percent)} is in per cent, "
+                f"but {self._in_row(name, plain)} is not. Write all with % or all without.",
             )
-        mark = self._decimal or self._decimal_mark(name)
+
+    def _refuse_merged_integers(self, name: str, values: np.ndarray) -> None:
+        texts, seen = self._parsed[name].texts, {}  # type: ignore[var-annotated]
+        for cell in np.flatnonzero(np.abs(values) >= 2**53):
+            if texts[cell].lstrip("-").isdecimal() and seen.setdefault(
+                values[cell], int(texts[cell])
+            ) != int(texts[cell]):
+                self._refuse(
+                    name,
+                    f"has whole numbers too large to tell apart, such as "
+                    f"{self._first(name, texts == texts[cell])}. Subtract a constant from them.",
+                )
+
+    def _mark(self, name: str) -> str:
+        parsed, mark, shown = self._parsed[name], self._decimal, str(self.table.columns[name].name)
+        if mark is None:
+            others, first = self._parsed.values(), partial(self._first, name)
+            mark, note = decimal_mark(shown, parsed, others, self.table.separator, first)
+            self.notes += [note] if note else []
         if (unreadable := parsed.only_with(",."[mark == ","])).any():
             self._refuse(
-                name,
-                f"has {self._first(name, unreadable)}, but the decimal mark is {mark!r}.",
-            )
-        return pd.Series(parsed.by_mark[mark][parsed.codes], name=self.table.columns[name].name)
-
-    def _decimal_mark(self, name: str) -> str:
-        parsed = self._parsed[name]
-        own = [mark for mark in ".," if parsed.only_with(mark).any()]
-        if len(own) == 2:
-            point, comma = (self._first(name, parsed.only_with(mark)) for mark in own)
-            self._refuse(name, f"mixes decimal marks: {point}, but {comma}. Use one throughout.")
-        if own or not parsed.ambiguous.any():
-            return (own or ["."])[0]
-
-        # Every mark in this column is followed by three digits. Look for evidence elsewhere.
-        example = self._first(name, parsed.ambiguous)
-        only_points = not any("," in parsed.texts[i] for i in np.flatnonzero(parsed.ambiguous))
-        # Three decimals in every cell is ordinary; beside whole numbers it suggests thousands.
-        even = bool(np.all(parsed.ambiguous | parsed.missing))
-        elsewhere = {
-            m
-            for other in self._parsed.values()
-            for m in ".,"
-            if other.only_with(m).any() and not other.words.any()
-        }
-        if parsed.currencies & set(_POINT_CURRENCIES) and not only_points:
-            elsewhere.add(".")
-        if only_points and not elsewhere and not parsed.currencies:
-            usual = self.table.separator == "," or (even and self.table.separator != ";")
-            elsewhere = {"."} if usual else set()
-        if len(elsewhere) != 1:
-            self._refuse(
-                name,
-                f"is ambiguous: in {example}, the mark may separate thousands or decimals, and "
-                "nothing else tells which. Give the decimal mark: --decimal . or --decimal ,",
-            )
-        (mark,) = elsewhere
-        if not (only_points and even and mark == "."):
-            self.notes.append(
-                f"{example} was read with the decimal mark {mark!r}; --decimal overrides that."
+                name, f"has {self._first(name, unreadable)}, but the decimal mark is {mark!r}."
             )
         return mark
 
+    def _warn_of_codes(self, name: str, parsed: Parsed, mark: str) -> None:
+        for word in self._keep:
+            parsed = parsed.without(parsed.matching(word, mark))
+        values, labelled = parsed.by_mark[mark], parsed.labels != ""
+        labels = dict(zip(values[labelled].tolist(), parsed.labels[labelled], strict=True))
+        codes = likely_codes(values[parsed.codes], labels)
+        if not codes:
+            return
+        texts = {code: tidy(np.float32(code) if parsed.single else code) for code in codes}
+        labelled_as = {code: f", labelled {label!r}," for code, label in labels.items()}
+        described = " and ".join(
+            f"{texts[code]}{labelled_as.get(code, '')} in {count:,} row(s)"
+            for code, count in codes.items()
+        )
+        self._warnings.append(
+            f"{self.table.columns[name].name} has {described}, which may stand for no answer but "
+            f"went into the test as data. If so, pass --missing {' '.join(texts.values())}; if "
+            "not, --keep ends this warning."
+        )
+
+    def ordered(self, name: str, dates: bool = True) -> pd.Series:
+        """Return numbers, ordered categories or, if allowed, dates: whichever the column holds."""
+        parsed, column = self._parsed[name], self.table.columns[name]
+        if dates and (clock := self.table.clocks.get(name)):
+            return self._series(name, clock.dates(parsed.by_mark["."][parsed.codes]))
+        if not parsed.words.any():
+            return self.numbers(name)
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+            return self._series(name, column.mask(parsed.missing[parsed.codes]).array)
+        if not (dates and looks_like_a_date(parsed.texts[parsed.words][0])):
+            return self.numbers(name)
+        present = ~parsed.missing
+        found = read_dates(parsed.texts[present].tolist(), str(column.name))
+        if found is None:
+            odd = present & [not looks_like_a_date(text) for text in parsed.texts]
+            fault = f"has {self._first(name, odd)}" if odd.any() else "writes them in several ways"
+            self._refuse(name, f"holds dates, but {fault}. Write them all as YYYY-MM-DD.")
+        by_cell = np.full(len(present), np.datetime64("NaT"), found.dtype)
+        by_cell[present] = found
+        return self._series(name, by_cell[parsed.codes])
+
     def texts(self, name: str) -> pd.Series:
-        """Return the cells as text, or Stata's labels for them. Missing markers are still there."""
+        """Return the cells as text, or their value labels. Missing markers are still there."""
         parsed = self._parsed[name]
-        column = pd.Series(
-            np.array(parsed.texts, dtype=object)[parsed.codes], name=self.table.columns[name].name
-        )
-        labels = self.table.labels.get(name)
-        return (
-            column
-            if labels is None
-            else labels.map(tidy).where(labels.notna(), "").rename(column.name)
-        )
+        return self._series(name, parsed.shown[parsed.codes], object)
+
+    def _absent(self, name: str) -> np.ndarray:
+        """Mark the distinct cells of a column of labels that are missing. NA may be a country."""
+        parsed = self._parsed[name]
+        absent, named = parsed.missing.copy(), {tidy(m).casefold() for m in self._markers}
+        kept = {tidy(word).casefold() for word in self._keep}
+        for cell in np.flatnonzero(absent):
+            text = parsed.texts[cell]
+            if text.casefold() in kept:
+                absent[cell] = False
+            elif text.isalpha() and text.casefold() not in named and parsed.words.any():
+                self.notes.append(
+                    f"{text!r} in {(parsed.codes == cell).sum():,} row(s) of "
+                    f"{self.table.columns[name].name} was taken as missing. If it is a category, "
+                    f"pass --keep {text}."
+                )
+        return absent
+
+    def _with_none(self, name: str, cells: np.ndarray, absent: np.ndarray) -> pd.Series:
+        cells = np.where(absent, np.array(None), cells)
+        return self._series(name, cells[self._parsed[name].codes], object)
 
     def categories(self, name: str) -> pd.Series:
         """Return labels, with None where missing. Letter case does not make a new category."""
         parsed = self._parsed[name]
-        return (
-            self.texts(name)
-            .str.casefold()
-            .astype(object)
-            .where(~parsed.missing[parsed.codes], None)
-        )
+        folded = pd.Series(parsed.shown, dtype=object).map(str.casefold)
+        # Two codes that share a label stay two categories.
+        shared = folded.duplicated(keep=False) & (parsed.labels != "")
+        folded = folded.mask(shared, folded + " " + parsed.texts).to_numpy()
+        return self._with_none(name, folded, self._absent(name))
 
     def identifiers(self, name: str) -> pd.Series:
         """Return ids, with None where missing. Numbers stay numbers, to sort as in Python."""
-        parsed, texts = self._parsed[name], self.texts(name)
-        values = parsed.by_mark["."][~parsed.missing]
-        whole = np.all((np.abs(values) < 2**53) & (values % 1 == 0)) and not parsed.ambiguous.any()
-        if whole:
-            texts = pd.Series(
-                np.nan_to_num(parsed.by_mark["."])[parsed.codes].astype(np.int64), name=texts.name
-            )
-        return texts.astype(object).where(~parsed.missing[parsed.codes], None)
+        parsed, absent = self._parsed[name], self._absent(name)
+        values, ids = parsed.by_mark["."][~absent], parsed.texts
+        if np.all((np.abs(values) < 2**53) & (values % 1 == 0)) and not parsed.ambiguous.any():
+            ids = np.nan_to_num(parsed.by_mark["."]).astype(np.int64).astype(object)
+        return self._with_none(name, ids, absent)
 
     def covariate(self, name: str, categorical: bool) -> pd.Series:
         """A column of words, or with a label for every value, holds categories."""
-        parsed, labels = self._parsed[name], self.table.labels.get(name)
+        parsed = self._parsed[name]
         present = ~parsed.missing[parsed.codes]
-        labelled = labels is not None and all(isinstance(v, str) for v in labels[present].unique())
+        labelled = name in self.table.labels and (parsed.labels != "")[~parsed.missing].all()
         if not (categorical or labelled or parsed.words[parsed.codes].sum() > present.sum() / 2):
             return self.numbers(name, ", pass --categorical")
         column = self.categories(name)
@@ -193,12 +242,6 @@ class Reader:
         return column
 
     def rows_equal_to(self, name: str, wanted: str) -> np.ndarray:
-        """Match a group by its text in any letter case, or by its number."""
-        parsed, wanted = self._parsed[name], tidy(wanted)
-        by_number = (parsed.by_mark["."] == readings(wanted).with_point)[parsed.codes]
-        return np.asarray((self.texts(name).str.casefold() == wanted.casefold()) | by_number)
-
-
-def _hashable(column: pd.Series) -> pd.Series:
-    nested = column.dtype == object and any(isinstance(v, list | dict | np.ndarray) for v in column)
-    return column.map(str) if nested else column
+        """Match a group by its text in any letter case, by its label, or by its number."""
+        parsed = self._parsed[name]
+        return np.asarray((parsed.matching(wanted) | parsed.matching(wanted, "."))[parsed.codes])

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from sdmc.compiler.programs import compiled
 from sdmc.core import validation
 from sdmc.core.columns import label
-from sdmc.core.execution import run_resamples, seed_key
+from sdmc.core.execution import computing, run_resamples, seed_key
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.dominance import kernel
 from sdmc.dominance.inputs import MAX_ORDER, Stratum, read_interval, read_strata
 from sdmc.dominance.methods import METHODS
 from sdmc.dominance.pooled import Pooled, pool
 from sdmc.dominance.result import DominanceResult
+from sdmc.dominance.thin import TINY_SAMPLE
 from sdmc.dominance.tilt import WORKING_SET, Status, Tilt
 
 _LARGEST_WORKING_SET = 2048
@@ -43,7 +44,8 @@ def dominance_test(
     Parameters
     ----------
     x, y : array_like
-        The two samples. Pandas objects are matched by position, not by index.
+        The two samples. Pandas objects are matched by position, not by index. Ordered categories
+        serve as ranks at order 1.
     paired : bool
         Whether row i of ``x`` and of ``y`` describe the same unit.
     order : int
@@ -80,12 +82,11 @@ def dominance_test(
     seed = validation.check_seed(seed)
     names = label(x, "x"), label(y, "y")
     names = names if names[0] != names[1] else (f"{names[0]} (x)", f"{names[1]} (y)")
-    strata = read_strata(x, y, weights, paired, nan_policy)
+    strata, notes, warnings = read_strata(x, y, weights, paired, order, nan_policy)
     samples = tuple((values, s.weights) for s in strata for values in s.values)
-    ranged = interval is not None
     interval = read_interval(interval, samples[0][0], samples[1][0])
 
-    with jax.enable_x64(True):
+    with computing():
         pooled, evidence = _examine_with_room(strata, interval, order, test)
         draw = partial(_resample, seed_key(seed), pooled=pooled, events=evidence.events)
         null = run_resamples(partial(draw, tests=(test,)), n_resamples, kernel.chunk_limit(pooled))
@@ -95,10 +96,11 @@ def dominance_test(
     def curve(values: Array) -> np.ndarray:
         return np.asarray(values)[on_grid] * span ** (order - 1)
 
-    notes, warnings = _tilt_remarks(evidence.tilt)
+    tilt_notes, tilt_warnings = _tilt_remarks(evidence.tilt)
+    notes, warnings = notes + tilt_notes, warnings + tilt_warnings
     if tilt and method == "bd":
         notes.append("tilt has no effect on the Barrett-Donald test, which selects no moments.")
-    warnings += resolution_warnings(n_resamples, alpha) + _size_warnings(method, pooled, ranged)
+    warnings += resolution_warnings(n_resamples, alpha) + _size_warnings(method, pooled)
     tilted = evidence.tilt is not None and evidence.tilt.status == Status.SOLVED
     unit = float(span ** METHODS[method].unit_power(order))
     claim = f"{names[1]} at order {order} on [{interval[0]:g}, {interval[1]:g}]"
@@ -161,22 +163,20 @@ def _weights_as_given(tilt: Tilt, strata: list[Stratum]) -> Any:
     return restored[0] if len(strata) == 1 else restored
 
 
-def _size_warnings(method: str, pooled: Pooled, ranged: bool) -> list[str]:
-    """Name the cases in which the experiment dominance_extensions found a size above 0.075.
-
-    The exception is the paper's own setting for "as", in which lsw_size measures it more finely.
-    """
-    if method == "as" and pooled.weighted and not pooled.paired:
-        size, remedy = "up to 0.49", "Use method='lsw'."
-    elif method == "as" and not (
-        ranged and pooled.paired and pooled.order == 1 and not pooled.weighted
-    ):
-        size, remedy = "up to 0.09", "Prefer method='lsw'."
-    elif pooled.weighted and (method == "dh" or not pooled.paired):
-        size, remedy = "0.07 to 0.09", "Read a p-value just below the level with care."
+def _size_warnings(method: str, pooled: Pooled) -> list[str]:
+    """Name the cases in which the experiments calibration and dominance_extensions find trouble."""
+    rows, remedy = min(pooled.strata), "Read a p-value just below the level with care."
+    if method == "as" and rows < 100:
+        case, remedy = "under 100 rows", "Prefer method='lsw'."
+    elif rows < TINY_SAMPLE:
+        case = f"under {TINY_SAMPLE} rows"
+    elif pooled.weighted and rows < 100:
+        case = "under 100 weighted rows"
+    elif pooled.weighted and pooled.order > 1 and rows < 1000:
+        case = "under 1,000 weighted rows, above order 1"
     else:
         return []
-    return [f"In simulations of such data (n = 500), the size at level 0.05 was {size}. {remedy}"]
+    return [f"In simulations with {case}, this test can reject too often. {remedy}"]
 
 
 def _tilt_remarks(tilt: Tilt | None) -> tuple[list[str], list[str]]:

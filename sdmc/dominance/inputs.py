@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sdmc.core import columns
+from sdmc.core import columns, remarks
 from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_interval
@@ -31,36 +32,85 @@ class Stratum:
         return restored
 
 
-def read_strata(x: Any, y: Any, weights: Any, paired: bool, nan_policy: str) -> list[Stratum]:
-    if paired:
-        return [_stratum({"x": x, "y": y}, "weights", weights, nan_policy)]
-    if weights is None:
-        weights = (None, None)
-    if not isinstance(weights, list | tuple | np.ndarray) or len(weights) != 2:
-        raise InputError("For independent samples, weights must be a pair: (x's, y's).")
-    return [
-        _stratum({"x": x}, "weights[0]", weights[0], nan_policy),
-        _stratum({"y": y}, "weights[1]", weights[1], nan_policy),
-    ]
+def read_strata(
+    x: Any, y: Any, weights: Any, paired: bool, order: int, nan_policy: str
+) -> tuple[list[Stratum], list[str], list[str]]:
+    """Return the rows, with the notes and the warnings that the columns call for."""
+    groups: list[dict[str, Any]] = [{"x": x, "y": y, "weights": weights}]
+    if not paired:
+        weights = (None, None) if weights is None else weights
+        if not isinstance(weights, list | tuple | np.ndarray) or len(weights) != 2:
+            raise InputError("For independent samples, weights must be a pair: (x's, y's).")
+        groups = [{"x": x, "weights[0]": weights[0]}, {"y": y, "weights[1]": weights[1]}]
+    values = {"x": _values("x", x, y, order), "y": _values("y", y, x, order)}
+    notes = _undo_float32(values, {"x": columns.label(x, "x"), "y": columns.label(y, "y")})
+    strata = [_stratum(given, values, nan_policy) for given in groups]
+    dropped = sum(stratum.given - stratum.complete for stratum in strata)
+    notes += remarks.column_notes(groups[0] | groups[-1], dropped)
+    if weightless := sum(stratum.complete - len(stratum.source) for stratum in strata):
+        notes.append(f"{weightless:,} row(s) were dropped because their weight is zero.")
+    return strata, notes, [text for given in groups for text in remarks.order_warnings(given)]
 
 
-def _stratum(data: dict[str, Any], weights_name: str, weights: Any, nan_policy: str) -> Stratum:
-    table = {name: columns.as_vector(name, values) for name, values in data.items()}
+def _values(role: str, data: Any, other: Any, order: int) -> Floats:
+    if columns.is_ordinal(data):
+        if not columns.is_ordinal(other) or other.dtype != data.dtype:
+            raise InputError("To go in as ranks, x and y must have the same ordered categories.")
+        data = columns.as_ordered(role, data, ranks=order == 1)
+    return columns.as_vector(role, data)
+
+
+def _undo_float32(values: dict[str, Floats], names: dict[str, str]) -> list[str]:
+    """Make values equal again that differ only because one sample went through float32.
+
+    A step function sees any gap, however small, so the test would find a difference.
+    """
+    for role, other in (("x", "y"), ("y", "x")):
+        own, exact = (np.unique(v[np.abs(v) < 1e38]) for v in (values[role], values[other]))
+        single, rounded = own.astype(np.float32), exact.astype(np.float32)
+        # Text may hold a float32 to nine digits.
+        if not np.allclose(own, single, 5e-9, 0) or np.allclose(exact, rounded, 1e-9, 0):
+            continue
+        twins = np.isin(single, rounded) & ~np.isin(own, exact)
+        by_chance = np.isin(np.nextafter(single, np.float32(np.inf)), rounded).sum()
+        if (
+            twins.sum() > 3 * by_chance
+            and twins.mean() > 0.01
+            and np.diff(single).all()
+            and np.diff(rounded).all()
+        ):
+            mended = pd.Series(exact[np.searchsorted(rounded, single[twins])], own[twins])
+            column = pd.Series(values[role])
+            values[role] = column.map(mended).fillna(column).to_numpy()
+            return [
+                f"{twins.sum():,} value(s) of {names[role]} differed from those of {names[other]} "
+                "only by float32 rounding, and were taken as equal."
+            ]
+    return []
+
+
+def _stratum(given: dict[str, Any], read: dict[str, Floats], nan_policy: str) -> Stratum:
+    """``given`` has the samples and then their weights, and ``read`` the samples' values."""
+    *roles, weights_role = given
+    weights, weights_name = given[weights_role], columns.named(weights_role, given[weights_role])
+    names = [columns.named(role, given[role]) for role in roles]
+    table = {name: read[role] for name, role in zip(names, roles, strict=True)}
     unequal = len({len(values) for values in table.values()}) > 1
     if weights is not None:
-        table[weights_name] = columns.as_vector(weights_name, weights)
+        table[weights_name] = columns.as_vector(weights_role, weights)
     advice = "If the samples are independent, pass paired=False." if unequal else ""
     keep = columns.complete_rows(table, nan_policy, advice)
-    values = [table[name][keep] for name in data]
+    values = [table[name][keep] for name in names]
     mass = np.ones(keep.sum()) if weights is None else table[weights_name][keep]
-    if (mass < 0).any():
+    if (negative := mass < 0).any():
+        first = columns.place(weights, np.flatnonzero(keep)[negative.argmax()])
         raise InputError(
-            f"{weights_name} has {(mass < 0).sum()} negative value(s), such as {mass.min():g}. "
-            "Sampling weights must be zero or more."
+            f"{weights_name} has {negative.sum()} negative value(s), first {mass[negative][0]:g} "
+            f"{first}. Sampling weights must be zero or more."
         )
     source = np.lexsort([mass, *values])
     source = source[mass[source] > 0]
-    for name, column in zip(data, values, strict=True):
+    for name, column in zip(names, values, strict=True):
         described = name if mass.all() else f"{name}, without the rows whose weights are zero,"
         columns.require_rows(described, len(source), MIN_ROWS)
         columns.require_variation(described, column[source])

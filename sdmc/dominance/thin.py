@@ -57,12 +57,14 @@ def _of_two_samples(pooled: Pooled) -> Thinness:
     variance = jnp.maximum(spread, 0) * pooled.effective_size * jnp.sum(1 / sizes)
 
     below = prefix_sum(jnp.abs(pooled.sign) * mixture[pooled.row])
-    few = pooled.inside & (sizes.min() * jnp.minimum(below, 1 - below) < _FEW_ROWS)
+    rows = sizes.min() * jnp.minimum(below, 1 - below)
+    few = pooled.inside & (rows < _FEW_ROWS)
     importance = pooled.width * below * (1 - below)
     unequal, tiny = sizes.max() > _UNEQUAL * sizes.min(), sizes.min() < TINY_SAMPLE
     widely = (sizes.max() > _VERY_UNEQUAL * sizes.min()) & (
         jnp.sum(importance, where=few) > _MUCH * importance.sum()
     )
     varies = (below > 1e-12) & (below < 1 - 1e-12)
-    somewhere = (unequal | pooled.weighted) & jnp.any(few & varies)
+    scarce = jnp.max(rows, where=pooled.inside, initial=0) < 2 * _FEW_ROWS  # as if mostly zeros
+    somewhere = (unequal | scarce | pooled.weighted) & jnp.any(few & varies)
     return Thinness(variance, somewhere | tiny, widely | tiny, tiny)

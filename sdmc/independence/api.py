@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from sdmc.compiler.programs import compiled
-from sdmc.core import validation
-from sdmc.core.columns import Floats
+from sdmc.core import remarks, validation
+from sdmc.core.columns import Floats, as_ordered
 from sdmc.core.errors import InputError
-from sdmc.core.execution import run_resamples, seed_key
+from sdmc.core.execution import computing, run_resamples, seed_key
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import cvm, ks
 from sdmc.independence.families import Family, check_family
@@ -84,7 +84,9 @@ def independence_test(
     validation.check_choice("statistic", statistic, ("cvm", "ks"))
     n_resamples, alpha = validation.check_resampling(n_resamples, alpha)
     seed = validation.check_seed(seed)
-    tables, rows, dropped = read_tables({"x": x, "w": w}, nan_policy)
+    given = {"x": x, "w": w}
+    ordered = {role: as_ordered(role, data, ranks=family == "cdf") for role, data in given.items()}
+    tables, rows, dropped = read_tables(ordered, nan_policy)
     for table in tables:
         require_variation(table)
     if family == "cdf" and statistic == "cvm":
@@ -94,7 +96,7 @@ def independence_test(
                 len(rows), QUADRATIC_NULL_ROWS, "family='cdf' with over two columns a side"
             )
 
-    with jax.enable_x64(True):
+    with computing():
         sides = [np.asarray(transform(functions, table.values)) for table in tables]
         warnings = scale_warnings(functions, *sides) + resolution_warnings(n_resamples, alpha)
         value, draw = (_plan_cvm if statistic == "cvm" else _plan_ks)(functions, *sides)
@@ -112,7 +114,8 @@ def independence_test(
         **resampled_decision(float(value), null, alpha),
         rows_used=len(rows),
         rows_dropped=dropped,
-        warnings=tuple(warnings),
+        notes=tuple(remarks.column_notes(given, dropped)),
+        warnings=(*warnings, *remarks.order_warnings(given)),
         family=family,
         _x=tables[0],
         _w=tables[1],

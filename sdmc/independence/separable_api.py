@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from sdmc.compiler.programs import compiled
-from sdmc.core import validation
+from sdmc.core import remarks, validation
 from sdmc.core.errors import InputError
-from sdmc.core.execution import run_resamples, seed_key
+from sdmc.core.execution import computing, run_resamples, seed_key
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import criterion, estimator, model_checks
 from sdmc.independence.api import features, transform
@@ -111,6 +111,7 @@ def specification_test(
         **resampled_decision(fit.criterion, null, fit.alpha),
         rows_used=fit.rows_used,
         rows_dropped=fit.rows_dropped,
+        notes=fit.notes,
         warnings=(*fit.warnings, *resolution_warnings(len(null), fit.alpha)),
         family=family,
         theta=fit.theta,
@@ -147,7 +148,7 @@ def _estimate(
     )
     sample = Sample._make([*shaped, bounds])
 
-    with jax.enable_x64(True):
+    with computing():
         model_checks.check_rho(rho, sample)
         model = Model(rho if isinstance(rho, Hashable) else partial(rho), functions, None)
         exogenous = np.asarray(transform(functions, tables[0].values))
@@ -180,7 +181,8 @@ def _estimate(
         method="cvm",
         rows_used=len(rows),
         rows_dropped=dropped,
-        warnings=tuple(warnings),
+        notes=tuple(remarks.column_notes({"x": x, "y": y}, dropped)),
+        warnings=(*warnings, *remarks.order_warnings({"x": x, "y": y})),
         family=family,
         theta=theta,
         standard_errors=estimates.std(axis=0, ddof=1),

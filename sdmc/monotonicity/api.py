@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from sdmc.compiler.programs import compiled
 from sdmc.core import validation
-from sdmc.core.columns import label
+from sdmc.core.columns import is_dates, label
 from sdmc.core.errors import InputError
+from sdmc.core.execution import computing
 from sdmc.core.result import announced, resolution_warnings
 from sdmc.monotonicity import cells, procedures
 from sdmc.monotonicity.inputs import (
@@ -18,10 +19,11 @@ from sdmc.monotonicity.inputs import (
     drop_sparse,
     read_bandwidths,
     read_inputs,
+    read_region,
 )
 from sdmc.monotonicity.kernel import CRITICAL_VALUES, Prepared
 from sdmc.monotonicity.procedures import COMPETITORS, QUADRATIC_ROWS, Finding, Settings
-from sdmc.monotonicity.result import MonotonicityResult
+from sdmc.monotonicity.result import MonotonicityResult, as_date
 from sdmc.monotonicity.sigma import ESTIMATORS
 from sdmc.monotonicity.weights import check_weighting
 from sdmc.monotonicity.windows import check_min_window_rows
@@ -45,7 +47,7 @@ def monotonicity_test(
     k: float = 0,
     kernel: str = "epanechnikov",
     bandwidths: ArrayLike | None = None,
-    region: tuple[float, float] | None = None,
+    region: tuple[Any, Any] | None = None,
     controls: Any = None,
     model: Literal["partially-linear", "additive", "nonparametric"] = "partially-linear",
     instruments: Any = None,
@@ -62,7 +64,8 @@ def monotonicity_test(
     Parameters
     ----------
     x, y : array_like
-        The regressor and the outcome. Ties in ``x`` are welcome.
+        The regressor and the outcome. Ties in ``x`` are welcome. It may hold ordered categories, or
+        dates, which count in days.
     increasing : bool
         False tests that the mean never rises.
     method : {"chetverikov", "gsv", "ghjk", "hh"}
@@ -122,7 +125,8 @@ def monotonicity_test(
     weighting, widths = check_weighting(k, kernel), read_bandwidths(bandwidths)
     gamma = validation.check_number("gamma", gamma, 0, 0.5)
     min_window_rows = check_min_window_rows(min_window_rows)
-    region = None if region is None else validation.check_interval("region", region)
+    dated = is_dates(x)
+    region = read_region(region, dated)
     settings = Settings(
         *validation.check_resampling(n_resamples, alpha), validation.check_seed(seed)
     )
@@ -137,7 +141,7 @@ def monotonicity_test(
     sample = inputs.cells._replace(y=inputs.cells.y * (1 if increasing else -1))
 
     notes = list(inputs.notes)
-    with jax.enable_x64(True):
+    with computing():
         data = jax.device_get(_prepare(sample, ("rice" if method == "hh" else estimator,), degree))
         _refuse_collinear(data, inputs)
         if method == "chetverikov":
@@ -157,7 +161,9 @@ def monotonicity_test(
             notes += _competitor_notes(method, data.x[0])
 
     windows_found = _window_fields(finding, data, inputs, increasing)
-    warnings = [] if method == "gsv" else resolution_warnings(n_resamples, alpha)
+    warnings = inputs.warnings + (
+        [] if method == "gsv" else resolution_warnings(n_resamples, alpha)
+    )
     if finding.decision["reject"] and method == "chetverikov":
         warnings += _sparse_warnings(windows_found)
 
@@ -176,6 +182,7 @@ def monotonicity_test(
         notes=tuple(notes),
         warnings=tuple(warnings),
         increasing=increasing,
+        location_date=as_date(windows_found["location"]) if dated else None,
         _names=(x_name, f"{y_name}, adjusted" if adjusted else y_name),
         **windows_found,
     )

@@ -1,16 +1,19 @@
 """A person's regression, checked and arranged in cells in an order that ignores the rows' own."""
 
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from sdmc.compiler.programs import compiled
-from sdmc.core import columns, covariates
+from sdmc.core import columns, covariates, remarks
 from sdmc.core.columns import Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
+from sdmc.core.execution import computing
 from sdmc.core.validation import MIN_ROWS, check_choice, check_interval, check_number
 from sdmc.monotonicity import cells, windows
 from sdmc.monotonicity.models import Covariates, Regression
@@ -34,6 +37,7 @@ class Inputs:
     term_names: list[str]  # the control behind each of g's leading terms
     control_names: list[str]
     notes: list[str]
+    warnings: list[str]
 
 
 def read_inputs(
@@ -47,7 +51,11 @@ def read_inputs(
     nan_policy: str,
 ) -> Inputs:
     check_choice("model", model, MODELS)
-    table: dict[str, Any] = {"x": columns.as_vector("x", x), "y": columns.as_vector("y", y)}
+    originals = {"x": x, "y": y, "sigma": sigma, "selected": selected}
+    table: dict[str, Any] = {
+        "x": columns.as_vector("x", columns.as_ordered("x", x)),
+        "y": columns.as_vector("y", y),
+    }
     if not isinstance(sigma, str):
         given = (
             np.full(len(table["x"]), check_number("sigma", sigma, 0))
@@ -55,18 +63,26 @@ def read_inputs(
             else sigma
         )
         table["sigma"] = columns.as_vector("sigma", given)
+        if (negative := table["sigma"] < 0).any():
+            raise InputError(
+                f"{columns.named('sigma', sigma)} has negative values, first "
+                f"{columns.place(sigma, int(negative.argmax()))}. Give standard deviations."
+            )
     z = covariates.read_covariates("controls", controls)
     u = covariates.read_covariates("instruments", instruments)
     if selected is not None:
         _add_selection(table, selected, bool(u))
     everything = table | covariates.as_table("controls", z) | covariates.as_table("instruments", u)
     rows = columns.complete_rows_in_order(everything, nan_policy)
+    originals |= {"controls": controls, "instruments": instruments}
+    counted = originals | {"y": pd.Series(table["y"], name=columns.label(y, "y"))}
+    column_notes = remarks.column_notes(counted, len(table["x"]) - len(rows))
     table = {name: values[rows] for name, values in table.items()}
     z, u = covariates.take(z, rows), covariates.take(u, rows)
 
     present: Any = np.ones(len(rows), bool)
     used: Any = table["selected"] == 1 if "selected" in table else present
-    _check_rows(table, z, u, used)
+    _check_rows(table, {role: columns.named(role, originals[role]) for role in "xy"}, z, u, used)
     local = bool(z) and model == "nonparametric"
     if local and u:
         raise InputError("model='nonparametric' cannot take instruments. Use model='additive'.")
@@ -89,14 +105,24 @@ def read_inputs(
             f"y is observed in {used.sum():,} rows; the others serve the propensity score."
         )
     dropped = len(everything["x"]) - rows_used
-    return Inputs(arranged, rows_used, dropped, [] if local else names, [c.name for c in z], notes)
+    return Inputs(
+        arranged,
+        rows_used,
+        dropped,
+        [] if local else names,
+        [c.name for c in z],
+        column_notes + notes,
+        remarks.order_warnings(originals),
+    )
 
 
 def _add_selection(table: dict[str, Floats], selected: Any, has_instruments: bool) -> None:
     flags = table["selected"] = columns.as_vector("selected", selected)
-    other = flags[~np.isnan(flags) & (flags != 0) & (flags != 1)]
-    if other.size:
-        raise InputError(f"selected must be binary (0 or 1, True or False), but has {other[0]:g}.")
+    if (other := ~np.isnan(flags) & (flags != 0) & (flags != 1)).any():
+        raise InputError(
+            f"{columns.named('selected', selected)} must be binary (0 or 1, True or False), but "
+            f"has {flags[other][0]:g} {columns.place(selected, int(other.argmax()))}."
+        )
     if not has_instruments:
         raise InputError(
             "selected needs instruments: variables that move selection but are left out of the "
@@ -108,15 +134,19 @@ def _add_selection(table: dict[str, Floats], selected: Any, has_instruments: boo
 
 
 def _check_rows(
-    table: dict[str, Floats], z: list[Covariate], u: list[Covariate], used: Any
+    table: dict[str, Floats],
+    names: dict[str, str],
+    z: list[Covariate],
+    u: list[Covariate],
+    used: Any,
 ) -> None:
     where = " among the selected rows" if "selected" in table else ""
     least = MIN_ROWS + 2 * len(z) + (10 if z else 0) + (40 if u else 0)
     columns.require_rows(f"the sample{where}", int(used.sum()), least)
     if "selected" in table and used.all():
         raise InputError("selected is 1 in every row, so there is no selection. Leave it out.")
-    columns.require_variation(f"x{where}", table["x"][used])
-    columns.require_variation(f"y{where}", table["y"][used])
+    for role, name in names.items():
+        columns.require_variation(f"{name}{where}", table[role][used])
     for kind, group in {"control": z, "instrument": u}.items():
         for column in group:
             values = column.values[used] if kind == "control" else column.values
@@ -125,8 +155,6 @@ def _check_rows(
                     f"The {kind} {column.name} is constant, so it is collinear with the "
                     "intercept, which is always included. Leave it out."
                 )
-    if (table.get("sigma", np.zeros(1)) < 0).any():
-        raise InputError("sigma has negative values. Give each row's standard deviation.")
 
 
 def _is_smooth(column: Covariate) -> bool:
@@ -153,7 +181,7 @@ def _terms(
 def _in_cells(sample: Regression, controls: list[Covariate]) -> tuple[Regression, int, list[str]]:
     n, smooth = len(sample.x), [_is_smooth(c) for c in controls]
     bins = cells.bins_per_control(n, max(1, sum(smooth)))
-    with jax.enable_x64(True):
+    with computing():
         keys = [
             _quantile_bins(c.values, bins) if binned else c.values
             for c, binned in zip(controls, smooth, strict=True)
@@ -174,6 +202,17 @@ def _in_cells(sample: Regression, controls: list[Covariate]) -> tuple[Regression
     if not large.all():
         note += f" {sizes[~large].sum():,} rows in cells too small to test were dropped."
     return jax.device_get(arranged), int(sizes[large].sum()), [note]
+
+
+def read_region(region: Any, dated: bool) -> tuple[float, float] | None:
+    if region is None:
+        return None
+    if np.ndim(region) == 1 and not any(isinstance(end, numbers.Real) for end in region) and dated:
+        try:
+            region = columns.days([pd.Timestamp(end) for end in region])
+        except (TypeError, ValueError):
+            raise InputError(f"region must be two dates, as YYYY-MM-DD, not {region!r}.") from None
+    return check_interval("region", region)
 
 
 def read_bandwidths(bandwidths: Any) -> Floats | None:

@@ -13,6 +13,11 @@ if TYPE_CHECKING:
 _PLOTTED_ROWS = 5000
 
 
+def as_date(days: float) -> str:
+    moment = np.datetime64(round(days * 86_400), "s")
+    return str(moment).replace("T", " ").removesuffix(" 00:00:00")
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MonotonicityResult(HypothesisResult):
     """The outcome of `monotonicity_test`.
@@ -21,6 +26,8 @@ class MonotonicityResult(HypothesisResult):
     ----------
     location, bandwidth : float
         The centre and the half-width of the window with the strongest evidence against the null.
+    location_date : str or None
+        If x holds dates, the centre as a date. All numbers are then in days, from 1970.
     window_locations, window_bandwidths, window_statistics : ndarray
         Every window that was examined. ``statistic`` is the largest of their statistics.
     window_selected : ndarray of bool
@@ -29,6 +36,7 @@ class MonotonicityResult(HypothesisResult):
 
     increasing: bool
     location: float
+    location_date: str | None = None
     bandwidth: float
     window_locations: np.ndarray
     window_bandwidths: np.ndarray
@@ -40,10 +48,16 @@ class MonotonicityResult(HypothesisResult):
 
     def _details(self) -> Rows:
         window = f"{self._names[0]} = {self.location:.5g}, give or take {self.bandwidth:.5g}"
+        if self.location_date:
+            window = (
+                f"{self._names[0]} = {self.location_date}, give or take {self.bandwidth:.5g} days"
+            )
         return [("Most evidence", window)]
 
     def plot(self) -> "Figure":
         """Draw the data with a smooth fit, and the evidence by location and bandwidth."""
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
         from sdmc.core import plotting
 
         with plotting.style():
@@ -51,6 +65,9 @@ class MonotonicityResult(HypothesisResult):
             right.sharex(left)
             self._plot_data(left)
             self._plot_evidence(right)
+            if self.location_date:
+                dates = AutoDateLocator(maxticks=8)
+                left.xaxis.set(major_locator=dates, major_formatter=ConciseDateFormatter(dates))
         return figure
 
     def _plot_data(self, axes: Any) -> None:

@@ -12,7 +12,7 @@ import jax
 import pandas as pd
 
 from sdmc.core.errors import InputError, SdmcWarning
-from sdmc.core.execution import seed_key
+from sdmc.core.execution import computing, seed_key
 from sdmc.core.validation import check_integer
 from sdmc.simulation.engine import run_study
 from sdmc.simulation.outcomes import read_outcomes
@@ -123,5 +123,5 @@ def replay_study(study: Study, replication: int, chosen: Cell) -> tuple[Any, Out
         raise InputError(
             f"To replay, choose one cell: a single value on each axis of {study.grid}."
         )
-    with jax.enable_x64(True):
+    with computing():
         return jax.device_get(study.replicate(seed_key(study.seed), replication, cells[0]))

@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from sdmc.core.errors import InputError
-from sdmc.core.execution import in_threads, progress_bar, seed_key, usable_cores
+from sdmc.core.execution import computing, in_threads, progress_bar, seed_key, usable_cores
 from sdmc.simulation import history, store
 from sdmc.simulation.devices import (
     device_memory,
@@ -56,7 +55,7 @@ def run_study(
     devices = devices or find_devices()
     memory = device_memory(devices)
     store.refuse_newer_format(folder)
-    with jax.enable_x64(True):
+    with computing():
         traces = trace_study(study)
         root = seed_key(study.seed)
     groups = [traced.group for traced in traces]
@@ -94,7 +93,7 @@ def run_study(
             smaller = halved(program.size, work.traced, error)
         _log.warning("Memory ran out. Going on with calls of half the size.")
         if (work := plan(work.traced)).size:
-            with jax.enable_x64(True):
+            with computing():
                 program = work.fit(devices, memory, limit=smaller)
             finish(work, program, advance)
 

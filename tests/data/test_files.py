@@ -1,33 +1,22 @@
-import io
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from sdmc import InputError
 from sdmc.data import table
-from sdmc.data.files import read_table
-from sdmc.data.values import Reader
+from tests.helpers import saved
 
 FRAME = pd.DataFrame({"Größe": [1234.5, np.nan, -2.25], "wage": [1.0, 2000.0, 3.0]})
 CLEAN = "Größe,wage\n1234.5,1\n,2000\n-2.25,3\n"
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(content, names=("größe", "WAGE"), decimal=None, missing=(), **options):
-        path = tmp_path / "data"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        reader = Reader(read_table(str(path), names, **options), decimal, missing)
-        return pd.concat([reader.numbers(name) for name in names], axis=1)
+def read(reader_of):
+    def read(content, names=("größe", "WAGE"), **options):
+        reader = reader_of(content, names, **options)
+        return pd.concat([reader.numbers(name) for name in names], axis=1).reset_index(drop=True)
 
     return read
-
-
-def saved(write):
-    buffer = io.BytesIO()
-    write(buffer)
-    return buffer.getvalue()
 
 
 def workbook(buffer):

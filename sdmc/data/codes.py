@@ -1,0 +1,70 @@
+"""Numbers that stand for "no answer" although nobody has said so."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+_NINES = re.compile(r"-?9*\.?9*[789]")
+_NO_ANSWER = re.compile(
+    r"refus|don.?t know|do not know|\bdk\b|no (answer|response|data)|missing|unknown|inapplic"
+    r"|not (applic|asked|stated|avail|in universe)|\bn/?a\b|\bniu\b|keine angabe",
+    re.IGNORECASE,
+)
+_LONGEST_SCALE = 10  # a column with more unlabelled values is measured, not coded
+
+
+def _looks_like_nines(value: float) -> bool:
+    text = f"{value:.7g}" if value % 1 else str(int(value))
+    return abs(value) >= 7 and bool(_NINES.fullmatch(text))
+
+
+def likely_codes(column: np.ndarray, labels: Mapping[float, str]) -> dict[float, int]:
+    """Return each suspect value of a column that is used as numbers, with its count."""
+    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    suspect = _far_nines(values, counts)
+    labelled = np.isin(values, list(labels))
+    measured = (~labelled).sum() > _LONGEST_SCALE
+    for index in np.flatnonzero(labelled):
+        suspect[index] |= measured or bool(_NO_ANSWER.search(labels[values[index]]))
+    return dict(zip(values[suspect].tolist(), counts[suspect].tolist(), strict=True))
+
+
+def _far_nines(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    # Codes come in families, such as 997 to 999, so the rest is what lies between two such runs.
+    low, high = 0, len(values)
+    while low < high and values[low] < 0 and _looks_like_nines(values[low]):
+        low += 1
+    while high > low and values[high - 1] > 0 and _looks_like_nines(values[high - 1]):
+        high -= 1
+    suspect = np.zeros(len(values), bool)
+    if high - low < 2:
+        return suspect
+    priced = np.mean(np.round(values[low:high]) % 10 == 9) > 1 / 2  # as in 19, 49, 99
+    middle = np.repeat(values[low:high], counts[low:high])
+    spread = np.subtract(*np.quantile(middle, [0.75, 0.25]))
+
+    def is_far(value: float, nearest: float) -> bool:
+        gap, span = abs(value - nearest), max(nearest, values[high - 1]) - min(nearest, values[low])
+        if abs(value) >= 9997:
+            return bool(gap > min(spread, span / 2))
+        return bool(value < 0 <= nearest or (gap > span / 2 and gap >= 3 and not priced))
+
+    for run, nearest in (
+        (range(low - 1, -1, -1), values[low]),
+        (range(high, len(values)), values[high - 1]),
+    ):
+        for index in run:
+            if is_far(values[index], nearest):
+                # A count's long tail may well hold a lone 7 or two 9s.
+                least = (
+                    2
+                    if abs(values[index]) > 9 or values[index] < 0
+                    else max(3, 0.01 * counts.sum())
+                )
+                suspect[index] = counts[index] >= least and (
+                    values[index] not in (7, 8) or values[-1] == 9
+                )
+            else:
+                nearest = values[index]
+    return suspect

@@ -1,0 +1,128 @@
+"""A column's distinct cells, each read once: as text, and as a number under both decimal marks."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sdmc.data.numerals import Readings, readings
+from sdmc.data.table import MISSING, Percent, tidy
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+_NOTHING = Readings(None, None)
+
+
+class Parsed(NamedTuple):
+    """Apart from ``codes``, each array has an entry for each distinct cell."""
+
+    codes: np.ndarray  # for each row, which distinct cell it holds
+    texts: np.ndarray
+    labels: np.ndarray  # the file's value labels, or ""
+    by_mark: dict[str, np.ndarray]  # NaN is missing or unreadable
+    missing: np.ndarray
+    currencies: np.ndarray
+    single: bool  # whether the file holds the column in float32
+
+    def only_with(self, mark: str) -> np.ndarray:
+        return ~np.isnan(self.by_mark[mark]) & np.isnan(self.by_mark[",."[mark == ","]])
+
+    @property
+    def words(self) -> np.ndarray:
+        return np.isnan(self.by_mark["."]) & np.isnan(self.by_mark[","]) & ~self.missing
+
+    @property
+    def ambiguous(self) -> np.ndarray:
+        return np.abs(self.by_mark["."] - self.by_mark[","]) > 0
+
+    @property
+    def shown(self) -> np.ndarray:
+        return np.where(self.labels != "", self.labels, self.texts)
+
+    def values(self, mark: str | None) -> np.ndarray:
+        """Without a mark, a cell that depends on it has no value."""
+        if mark:
+            return self.by_mark[mark]
+        return np.where(self.ambiguous, np.nan, np.fmax(self.by_mark["."], self.by_mark[","]))
+
+    def matching(self, word: str, mark: str | None = None) -> np.ndarray:
+        """Mark the cells that a user's word names: by text, by value label or by value."""
+        folded = tidy(word).casefold()
+        found = np.array(
+            [
+                folded in (a.casefold(), b.casefold() or None)
+                for a, b in zip(self.texts, self.labels, strict=True)
+            ],
+            bool,
+        )
+        number = next((n for n in readings(tidy(word))[:2] if n is not None), None)
+        if number is None or (abs(number) >= 2**53 and folded.lstrip("-").isdecimal()):
+            return found
+        # A fraction may have been through float32 even where the file no longer says so.
+        precision = np.float32 if self.single or number % 1 else np.float64
+        with np.errstate(over="ignore"):
+            return found | (self.values(mark).astype(precision) == precision(number))
+
+    def without(self, cells: np.ndarray) -> "Parsed":
+        """Make these cells missing."""
+        by_mark = {mark: np.where(cells, np.nan, values) for mark, values in self.by_mark.items()}
+        currencies = np.where(cells, "", self.currencies)
+        return self._replace(by_mark=by_mark, missing=self.missing | cells, currencies=currencies)
+
+    def of_rows(self, rows: np.ndarray) -> "Parsed":
+        """Keep these rows, and the cells that they hold."""
+        held, codes = np.unique(self.codes[rows], return_inverse=True)
+        by_mark = {mark: values[held] for mark, values in self.by_mark.items()}
+        return Parsed(
+            codes,
+            self.texts[held],
+            self.labels[held],
+            by_mark,
+            self.missing[held],
+            self.currencies[held],
+            self.single,
+        )
+
+
+def _read_cell(cell: Any, text: str) -> Readings:
+    if MISSING.fullmatch(text):
+        return _NOTHING
+    if isinstance(cell, numbers.Number) or text.casefold() in _TRUTH:
+        number = _TRUTH[text.casefold()] if isinstance(cell, str | np.bool_) else float(cell)
+        return Readings(number, number) if np.isfinite(number) else _NOTHING
+    return readings(text)
+
+
+def parse(column: pd.Series, labels: Mapping[Any, Any]) -> Parsed:
+    codes, distinct = pd.factorize(_hashable(column), use_na_sentinel=False)
+    single = column.dtype == np.float32
+    cells = distinct.to_numpy() if single else distinct  # so that 0.1 is shown as 0.1
+    texts = ["" if pd.isna(cell) else tidy(cell) for cell in cells]
+    found = [_read_cell(cell, text) for cell, text in zip(cells, texts, strict=True)]
+    values = np.array([reading[:2] for reading in found], dtype=np.float64).reshape(-1, 2)
+    return Parsed(
+        codes,
+        np.array(texts, object),
+        np.array([tidy(labels.get(cell, "")) if labels else "" for cell in cells], object),
+        {".": values[:, 0], ",": values[:, 1]},
+        np.array([bool(MISSING.fullmatch(text)) for text in texts], bool),
+        np.array([reading.currency for reading in found], object),
+        single,
+    )
+
+
+def percent_rows(column: pd.Series, parsed: Parsed) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the rows in per cent, and those whose plain number cannot go with them."""
+    written = np.array(["%" in text for text in parsed.texts], bool)[parsed.codes]
+    size = np.abs(np.fmin(parsed.by_mark["."], parsed.by_mark[","]))[parsed.codes]
+    if written.any() or column.dtype != object:
+        return written & (size > 0), ~written & (size > 0)
+    # In a workbook, a share may be shown either way.
+    formatted = np.array([isinstance(cell, Percent) for cell in column], bool)
+    return formatted & (size > 0), ~formatted & (size > 1)
+
+
+def _hashable(column: pd.Series) -> pd.Series:
+    nested = column.dtype == object and any(isinstance(v, list | dict | np.ndarray) for v in column)
+    return column.map(str) if nested else column
