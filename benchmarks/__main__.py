@@ -13,7 +13,16 @@ from sdmc.simulation.devices import describe, find_devices
 _SIZES = [1000, 10_000, 100_000]
 _SCALED = {
     "scaling": dict.fromkeys(
-        ["dominance", "monotonicity", "jpw", "scan", "independence", "specification"], _SIZES
+        [
+            "dominance",
+            "monotonicity",
+            "jpw",
+            "jpw-permuted",
+            "scan",
+            "independence",
+            "specification",
+        ],
+        _SIZES,
     ),
     "million": {"dominance": [100_000, 1_000_000], "dominance-survey": [100_000, 1_000_000]},
     "study-memory": {"lsw_power": [100, 1000]},

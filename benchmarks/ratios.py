@@ -28,7 +28,13 @@ RNG = np.random.default_rng(0)
 
 def dominance() -> Iterator[Row]:
     tests = ["lsw", "lsw_el", "as", "as_el"]
-    settings = {"order": 1, "interval": [0.05, 0.95], "n_resamples": 499, "alpha": 0.05}
+    settings = {
+        "order": 1,
+        "interval": [0.05, 0.95],
+        "n_resamples": 499,
+        "alpha": 0.05,
+        "floor": False,
+    }
     analyse = partial(dominance_study.rejections, tests=tests, **settings)
     grid = {"n": [512], "a0": A0}
     ours, compiling = study_contender(dominance_designs.lsw_alternative, analyse, grid, 60)

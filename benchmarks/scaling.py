@@ -37,6 +37,7 @@ def job(name: str, size: int) -> Callable[[], Any]:
         ),
         "monotonicity": lambda: sdmc.monotonicity_test(x, x + y),
         "jpw": lambda: sdmc.affiliation_test(np.c_[x, y]),
+        "jpw-permuted": lambda: sdmc.affiliation_test(np.c_[x, y, z]),
         "scan": lambda: sdmc.affiliation_test(np.c_[x, y], method="scan"),
         "independence": lambda: sdmc.independence_test(np.c_[x, y], np.c_[z, w]),
         "specification": lambda: sdmc.specification_test(

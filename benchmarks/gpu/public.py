@@ -25,6 +25,9 @@ TESTS: dict[str, Callable[[], Any]] = {
     ),
     "monotonicity_test": lambda: sdmc.monotonicity_test(_X, _Y),
     "affiliation_test": lambda: sdmc.affiliation_test(np.c_[_X, _Y]),
+    "affiliation_test, three columns": lambda: sdmc.affiliation_test(
+        np.c_[_X, _Y, _Z], n_resamples=99
+    ),
     "affiliation_test, scan": lambda: sdmc.affiliation_test(np.c_[_X, _Y], method="scan"),
     "independence_test": lambda: sdmc.independence_test(_X, _Y),
     "specification_test": lambda: sdmc.specification_test(

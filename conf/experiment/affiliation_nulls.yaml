@@ -6,7 +6,6 @@ defaults:
 replications: 1000
 method:
   ranks: true
-  critical: auto
   continuous: false
   n_resamples: 199
 grid:

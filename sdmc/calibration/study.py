@@ -38,7 +38,7 @@ def _monotonicity(key: Array, rows: Array, n_resamples: int, alpha: float) -> Ou
     outcomes = {"chetverikov": rejection(default)}
     if len(rows) <= _ALL_METHODS_UP_TO:
         whole = cells.whole(Regression(x, y, jnp.ones(len(x), bool)))
-        outcomes |= competitor_rejections(key, whole, 0.4, n_resamples, alpha)
+        outcomes |= competitor_rejections(key, whole, 0.4, n_resamples, alpha, as_published=False)
     return outcomes
 
 

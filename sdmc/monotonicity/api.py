@@ -31,6 +31,7 @@ from sdmc.monotonicity.windows import check_min_window_rows
 # A control with a smaller share of its spread left over has no effect that can be estimated.
 _COLLINEAR = 1e-6
 _SPARSE_ROWS = 10
+_SMALL_SAMPLE = 100
 
 _prepare = compiled(cells.prepare, "sigmas", "degree", hot=False)
 
@@ -140,7 +141,7 @@ def monotonicity_test(
         _refuse_many_rows(method, inputs.rows_used)
     sample = inputs.cells._replace(y=inputs.cells.y * (1 if increasing else -1))
 
-    notes = list(inputs.notes)
+    notes, sparse = list(inputs.notes), 0
     with computing():
         data = jax.device_get(_prepare(sample, ("rice" if method == "hh" else estimator,), degree))
         _refuse_collinear(data, inputs)
@@ -164,6 +165,11 @@ def monotonicity_test(
     warnings = inputs.warnings + (
         [] if method == "gsv" else resolution_warnings(n_resamples, alpha)
     )
+    if inputs.rows_used < _SMALL_SAMPLE and (sparse or method in ("gsv", "hh")):
+        warnings.append(
+            f"In simulations with under {_SMALL_SAMPLE} rows{' and an uneven x' * bool(sparse)}, "
+            "this test can reject too often. Read a p-value just below the level with care."
+        )
     if finding.decision["reject"] and method == "chetverikov":
         warnings += _sparse_warnings(windows_found)
 

@@ -13,7 +13,7 @@ from sdmc.core.arrays import argsort, larger, matmul
 from sdmc.core.resampling import critical_value, draw_normals
 from sdmc.monotonicity.band import weighted_sums
 from sdmc.monotonicity.models import FitError, Regression, adjust
-from sdmc.monotonicity.sigma import neighbourhoods, noise_variance, studentised
+from sdmc.monotonicity.sigma import neighbourhoods, noise_variance, shuffled_noise, studentised
 from sdmc.monotonicity.weights import Weighting
 from sdmc.monotonicity.windows import Windows
 
@@ -34,6 +34,7 @@ class Prepared(NamedTuple):
     error: FitError | None
     y_unit: Array
     novelty: Array
+    permute: Array | None = None  # whether shuffles of y stand in for the normal draws
 
 
 class Evidence(NamedTuple):
@@ -85,6 +86,8 @@ def examine(
     n, count, error = len(data.x), len(resamples), data.error
     extra = 0 if error is None else error.first_stage.shape[1]
     normals = draw_normals(key, resamples, n + extra)
+    if data.permute is not None:
+        normals = jnp.where(data.permute, shuffled_noise(key, resamples, data.y), normals)
     if data.neighbours is not None:
         own = jax.vmap(studentised, (0, None))(normals[:, :n], data.neighbours)
         normals = stored(own) if extra == 0 else jnp.hstack([stored(own), normals[:, n:]])

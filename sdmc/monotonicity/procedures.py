@@ -12,6 +12,7 @@ from sdmc.core.execution import run_resamples, seed_key
 from sdmc.core.result import asymptotic_decision, resampled_decision
 from sdmc.monotonicity import cells, competitors, kernel
 from sdmc.monotonicity.kernel import Evidence, Prepared
+from sdmc.monotonicity.sigma import has_heavy_tails
 from sdmc.monotonicity.weights import Weighting
 from sdmc.monotonicity.windows import THINNED_ABOVE, Windows
 
@@ -84,6 +85,8 @@ def hall_heckman(data: Prepared, bandwidths: np.ndarray | None, settings: Settin
     per_length = 400 if len(x) > THINNED_ABOVE else None
     runs = competitors.run_windows(x, competitors.run_lengths(len(x), fractions), per_length)
     windows = Windows(runs.locations[None], runs.bandwidths[None])
+    if has_heavy_tails(data.y[0]):  # one large error then sets a slope, which normal draws miss
+        data = data._replace(permute=np.ones(1, bool))  # type: ignore[arg-type]
     sigma = float(np.sqrt(data.variances[0, 0, 0]) * data.y_unit[0])
     return chetverikov(data, windows, competitors.SLOPE, "plug-in", settings.alpha, settings, sigma)
 

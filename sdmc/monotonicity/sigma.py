@@ -1,11 +1,14 @@
 """Section 3.4: estimators of each row's noise variance. x is sorted, with unused rows infinite."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from sdmc.compiler.forms import stored
 from sdmc.core.arrays import prefix_sum, tie_bounds
+from sdmc.core.resampling import resample_keys, shuffle
 from sdmc.monotonicity.series import orthonormalise, polynomial_terms, project
 
 ESTIMATORS = ("rice", "local-rice", "residual", "polynomial")
@@ -69,6 +72,23 @@ def studentised(normals: Array, neighbours: tuple[Array, Array]) -> Array:
     the bootstrap, which would otherwise reject too often.
     """
     return normals * lax.rsqrt(1 + _local_means(jnp.diff(normals) ** 2 / 2 - 1, neighbours))
+
+
+def has_heavy_tails(y: Any) -> Any:
+    """Whether the steps of y have clearly more kurtosis than those of normal noise."""
+    steps = y[1:] - y[:-1]
+    squares = (steps - steps.mean()) ** 2
+    return (squares**2).mean() > (3 + 2.5 * (27 / len(y)) ** 0.5) * squares.mean() ** 2
+
+
+def shuffled_noise(key: Array, resamples: Array, y: Array) -> Array:
+    """Return permutations of a centred y, each over its own Rice estimate: (resamples, n)."""
+
+    def one(key: Array) -> Array:
+        noise = y[shuffle(key, jnp.arange(len(y), dtype=jnp.uint32))]
+        return noise * lax.rsqrt(jnp.sum(jnp.diff(noise) ** 2) / (2 * len(y)))
+
+    return jax.vmap(one)(resample_keys(key, resamples)).astype(jnp.float32)
 
 
 def default_degree(estimator: str, n: int) -> int:

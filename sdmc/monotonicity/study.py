@@ -15,7 +15,7 @@ from sdmc.core.outcome import Outcome, outcome_of, rejection
 from sdmc.core.resampling import decide, map_in_chunks
 from sdmc.monotonicity import cells, competitors, kernel
 from sdmc.monotonicity.models import Regression
-from sdmc.monotonicity.sigma import ESTIMATORS
+from sdmc.monotonicity.sigma import ESTIMATORS, has_heavy_tails
 from sdmc.monotonicity.weights import Weighting, check_weighting
 from sdmc.monotonicity.windows import (
     basic_fractions,
@@ -90,13 +90,21 @@ def paper_tests(
         for c, critical in _CRITICALS.items()
     }
     if {"gsv", "ghjk", "hh"} & set(tests):
-        outcomes |= competitor_rejections(key, whole, smallest, n_resamples, alpha)
+        outcomes |= competitor_rejections(
+            key, whole, smallest, n_resamples, alpha, as_published=True
+        )
     return {test: outcomes[test] for test in tests}
 
 
 def competitor_rejections(
-    key: Array, whole: Regression, smallest: float, n_resamples: int, alpha: float
+    key: Array,
+    whole: Regression,
+    smallest: float,
+    n_resamples: int,
+    alpha: float,
+    as_published: bool,
 ) -> dict[str, Outcome]:
+    """The public hh differs from the published one in permuting y if its tails are heavy."""
     data = jax.tree.map(lambda array: array[0], cells.prepare(whole, ["rice"]))
     x, y, n = data.x, data.y, len(data.x)
 
@@ -108,6 +116,7 @@ def competitor_rejections(
     ghjk = jnp.asarray(_ghjk_pvalues(n))[run]
 
     windows = competitors.run_windows(x, competitors.run_lengths(n, basic_fractions(n, smallest)))
+    data = data if as_published else data._replace(permute=has_heavy_tails(y))
     slopes = kernel.examine(key, jnp.arange(n_resamples), data, windows, competitors.SLOPE)
     hh = decide(slopes.statistics.max(), kernel.select(slopes, 0, alpha)["plug-in"].null, alpha)
     return {

@@ -1,11 +1,17 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import sdmc
-from sdmc.affiliation import scan
-from tests.helpers import draws_without_error
+from sdmc.affiliation import boxes, jpw, scan
+from sdmc.affiliation.nodes import Nodes
+from sdmc.core.resampling import resample_keys, shuffle
+from tests.helpers import assert_rate, draws_without_error, quick_jit
 from tests.reference import affiliation as literal
+
+pytestmark = pytest.mark.filterwarnings("ignore:In simulations")
 
 N = 60
 
@@ -17,17 +23,16 @@ def sample(d, seed=0):
     return data
 
 
-@pytest.mark.filterwarnings("ignore:In simulations")
 @pytest.mark.parametrize(("d", "variance"), [(2, "projection"), (2, "unbiased"), (3, "unbiased")])
 def test_jpw_equals_equations_2_to_4(d, variance):
     rng = np.random.default_rng(d)
     data, nodes = sample(d), (rng.random((300, d)), rng.random((300, d)), rng.uniform(0.1, 1, 300))
     expected = literal.tau(literal.mid_ranks(data), nodes, 0.02 / N ** (1 / 3), variance)
-    result = sdmc.affiliation_test(data, nodes=nodes, variance=variance)
+    result = sdmc.affiliation_test(data, nodes=nodes, variance=variance, critical="normal")
     assert result.statistic == pytest.approx(expected, rel=1e-9)
     assert result.null_distribution is None
     raw = sdmc.affiliation_test(
-        data / 4 + 0.5, nodes=nodes, variance=variance, ranks=False, beta=0.01
+        data / 4 + 0.5, nodes=nodes, variance=variance, ranks=False, beta=0.01, critical="normal"
     )
     assert raw.statistic == pytest.approx(
         literal.tau(data / 4 + 0.5, nodes, 0.01, variance), rel=1e-9
@@ -51,9 +56,33 @@ def test_increasing_transforms_and_row_order_change_nothing(method):
     assert len(draws_without_error(base).axes) == (2 if method == "jpw" else 1)
 
 
-def test_jpw_warns_of_its_size_with_three_columns():
-    with pytest.warns(sdmc.SdmcWarning, match="0.15 with three"):
-        sdmc.affiliation_test(sample(3), nodes=256)
+def test_the_normal_law_warns_with_three_columns():
+    with pytest.warns(sdmc.SdmcWarning, match="over two columns"):
+        sdmc.affiliation_test(sample(3), nodes=256, critical="normal")
+
+
+@pytest.mark.parametrize("block_rows", [25, 2**16 - 1])
+def test_permuted_taus_equal_equations_2_to_4_on_permuted_rows(block_rows, float64, monkeypatch):
+    monkeypatch.setattr(boxes, "_BLOCK_ROWS", block_rows)
+    rng, key = np.random.default_rng(0), jax.random.key(0)
+    data = literal.mid_ranks(sample(3))
+    nodes = Nodes(rng.random((200, 3)), rng.random((200, 3)), rng.uniform(0.1, 1, 200))
+    taus = quick_jit(lambda k: jpw.permuted_taus(k, np.arange(3), data, nodes, 0.005, "projection"))
+    for tau, own in zip(taus(key), resample_keys(key, np.arange(3)), strict=True):
+        order = np.asarray(shuffle(own, np.tile(np.arange(N, dtype=np.uint16), (2, 1))))
+        permuted = np.c_[data[:, 0], data[order[0], 1], data[order[1], 2]]
+        assert tau == pytest.approx(literal.tau(permuted, nodes, 0.005, "projection"), rel=1e-9)
+
+
+@pytest.mark.parametrize(("ones", "both"), [(3, 0), (30, 9), (30, 30), (30, 0)])
+def test_binary_columns_get_fishers_exact_p_value(ones, both):
+    rows = np.arange(N)
+    data = np.c_[rows < ones, (rows >= ones - both) & (rows < 2 * ones - both)]
+    exact = stats.hypergeom.cdf(both, N, ones, ones)
+    result = sdmc.affiliation_test(data)
+    assert result.reject == (exact < 0.05)
+    if both < ones:  # among the samples that are all truncated, tau has no order
+        assert_rate(result.pvalue, exact, 999)
 
 
 def test_scrambling_moves_tau_little():

@@ -38,3 +38,27 @@ def test_missing_bids():
     with pytest.raises(sdmc.InputError, match="missing"):
         rows("min-count", bids)
     assert rows("min-count", bids, nan_policy="omit").attrs["bids_dropped"] == 1
+
+
+def test_many_draws_combine_to_twice_their_median():
+    data = sdmc.example_data("simulated-auctions")
+    options = {"pair": "two-bids", "nodes": 256}
+    single = sdmc.auction_test(data.bid, data.auction, draws=1, **options)
+    rows = sdmc.auction_rows(data.bid, data.auction, pair="two-bids")
+    assert single.pvalue == sdmc.affiliation_test(rows, nodes=256).pvalue
+    assert any("random draw" in note for note in single.notes)
+
+    bids = data.bid.sample(frac=1, random_state=1).to_numpy()  # independent, so that p is moderate
+    combined = sdmc.auction_test(bids, data.auction, draws=5, alpha=0.4, **options)
+    pvalues = [
+        sdmc.affiliation_test(
+            sdmc.auction_rows(bids, data.auction, pair="two-bids", seed=seed), nodes=256
+        ).pvalue
+        for seed in np.random.default_rng(0).integers(2**63, size=5)
+    ]
+    assert combined.pvalue == min(1, 2 * np.median(pvalues))
+    assert (
+        combined.reject
+        == (combined.pvalue <= 0.4)
+        == (combined.statistic > combined.critical_value)
+    )

@@ -118,7 +118,7 @@ def test_the_main_command_runs_from_the_wheel(installed, tmp_path):
     assert {"table.md", "table.tex", "figure7.png", "figure7.pdf", "run.json"} < {
         p.name for p in out.iterdir()
     }
-    assert pd.read_csv(out / "summary.csv").published.dropna().tolist() == [0.1, 0.21]
+    assert pd.read_csv(out / "summary.csv").published.dropna().tolist() == [0.1, 0.21, 0.21]
 
 
 def test_shards_launched_by_submitit_from_the_wheel_merge_to_the_same_counts(

@@ -110,11 +110,6 @@ def test_weighted_second_order_test_is_free_of_units():
     draws_without_error(base)
 
 
-def test_a_setting_known_to_reject_too_often_warns(close):
-    with pytest.warns(sdmc.SdmcWarning, match="size at level 0.05"):
-        sdmc.dominance_test(*close, paired=True, method="as", tilt=False, n_resamples=19)
-
-
 def test_working_set_grows_and_a_failed_solve_warns(wages, monkeypatch):
     sizes, examine = [], api._examine
 

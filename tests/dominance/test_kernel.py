@@ -20,7 +20,7 @@ SETTINGS = [
     (1, True, False),
     (1, False, True),
     (2, True, True),
-    (2, False, False),
+    (2, False, False),  # here y has thrice the rows
     (3, True, False),
 ]
 RESAMPLES = 5
@@ -28,7 +28,10 @@ RESAMPLES = 5
 
 def draw(seed, paired, weighted, n=40, ties=False):
     rng = np.random.default_rng(seed)
-    x, y = rng.normal(-0.2, 1, n), rng.normal(0, 1.3, n if paired else n + 15)
+    x, y = (
+        rng.normal(-0.2, 1, n),
+        rng.normal(0, 1.3, n if paired else n + 15 if weighted else 3 * n),
+    )
     x, y = (np.round(2 * v) / 2 for v in (x, y)) if ties else (x, y)
     weights = [rng.lognormal(0, 0.6, len(v)) for v in ([x] if paired else [x, y])]
     return x, y, weights if weighted else None
@@ -59,17 +62,19 @@ def test_statistics_and_resamples_equal_the_formulas(order, paired, weighted, ti
     grid = literal.paper_grid(x, y, interval)
     grid = grid if order == 1 else np.union1d(grid, np.linspace(*interval, 20_001))
     strata = literal.moments(x, y, grid, order, paired)
+    thin = literal.thin(x, y, grid, order, paired, weights)
     tilted = np.asarray(evidence.tilt.weights) @ np.vstack(strata)
     for column, test in enumerate(kernel.TESTS):
         method = test.removesuffix("_el")
         unit = np.ptp(interval) ** kernel.method_of(test).unit_power(order)
         exact = order == 1 or method == "lsw"
         assert evidence.statistics[column] * unit == pytest.approx(
-            literal.statistic(method, strata, grid, order, weights), rel=1e-6 if exact else 1e-3
+            literal.statistic(method, strata, grid, order, weights, thin),
+            rel=1e-6 if exact else 1e-3,
         )
         guide = tilted.round(12) if kernel.is_tilted(test) else None
         expected = [
-            literal.resampled_statistic(method, strata, grid, order, weights, split, guide)
+            literal.resampled_statistic(method, strata, grid, order, weights, split, guide, thin)
             for c in np.asarray(counts, float).T
             for split in [[c] if paired else np.split(c, [len(x)])]
         ]

@@ -9,9 +9,11 @@ import sdmc
 from sdmc.dominance import designs, gaussian, study
 from tests.helpers import assert_rate, rates
 
-TESTS = ["lsw", "lsw_el", "as", "as_el"]
+TESTS = ["lsw", "lsw_el", "as", "as_el", "ks", "ks_el"]
 SETTINGS = {"order": 1, "interval": [0.05, 0.95]}
-ANALYSE = partial(study.rejections, tests=TESTS, n_resamples=499, alpha=0.05, **SETTINGS)
+ANALYSE = partial(
+    study.rejections, tests=TESTS, n_resamples=499, alpha=0.05, floor=False, **SETTINGS
+)
 
 
 def test_size_at_the_check_cells():
@@ -19,15 +21,15 @@ def test_size_at_the_check_cells():
     found = rates(sdmc.simulate(designs.lsw_null, ANALYSE, grid, replications=600), "x0")
     expected = {0.0: [54, 52, 53, 56], 0.5: [29, 39, 49, 53], 0.8: [11, 27, 52, 58]}
     for x0, thousandths in expected.items():
-        for test, figure in zip(TESTS, thousandths, strict=True):
+        for test, figure in zip(TESTS[:4], thousandths, strict=True):
             assert_rate(found[x0, test], figure / 1000, 600, 4000)
 
 
 def test_power_at_a_check_cell():
     grid = {"n": [256], "a0": [0.15]}
     result = sdmc.simulate(designs.lsw_alternative, ANALYSE, grid, replications=1000)
-    for test, figure in zip(TESTS, [0.164, 0.260, 0.917, 0.939], strict=True):
-        assert_rate(rates(result)[test], figure, 1000, 5000)
+    for test, figure in zip(TESTS, [0.164, 0.260, 0.917, 0.939, 0.431, 0.656], strict=True):
+        assert_rate(rates(result)[test], figure, 1000, 3000 if "ks" in test else 5000)
     gain = rates(result, measure="gain")["lsw_el"]
     assert gain == pytest.approx(rates(result)["lsw_el"] - rates(result)["lsw"])
 

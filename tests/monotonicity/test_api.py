@@ -5,7 +5,7 @@ import statsmodels.api as sm
 
 import sdmc
 from sdmc.monotonicity import windows
-from tests.helpers import draws_without_error
+from tests.helpers import assert_rate, draws_without_error
 from tests.reference import monotonicity as literal
 
 N = 235  # Engel's sample size, so that the tests share compiled programs
@@ -52,10 +52,14 @@ def test_finds_a_dip_and_selection_adds_power(flat):
     assert 0.9 < results[2].location < 1.2
 
 
-def test_a_rejection_that_rests_on_a_few_rows_warns(flat):
+def test_sparse_windows_are_left_out_and_a_rejection_on_one_warns(flat):
     x, y = np.r_[flat[0][:-2], 9, 9.1], np.r_[flat[1][:-2], 30, -30]
     with pytest.warns(sdmc.SdmcWarning, match="rests on 2 rows"):
-        sdmc.monotonicity_test(x, y, sigma=np.ones(N))
+        sdmc.monotonicity_test(x, y, sigma=np.ones(N), min_window_rows=0)
+    default = sdmc.monotonicity_test(x, y, sigma=np.ones(N))
+    rows = np.abs(x[:, None] - default.window_locations) < default.window_bandwidths
+    assert rows.sum(axis=0).min() >= 40
+    assert "with few rows were left out" in default.notes[0]
 
 
 def test_empty_selection_is_well_defined(flat):
@@ -73,6 +77,7 @@ def test_given_sigma_bandwidths_and_region_with_tied_x(flat):
     np.testing.assert_allclose(result.window_statistics, literal.studentised(x, y, 1 + x, chosen))
 
 
+@pytest.mark.filterwarnings("ignore:In simulations")
 def test_competitors_equal_their_formulas(flat):
     x, y = flat[0][:60], flat[1][:60]
     expected = {
@@ -85,6 +90,18 @@ def test_competitors_equal_their_formulas(flat):
         assert result.statistic == pytest.approx(statistic)
         assert result.reject == (result.statistic > result.critical_value)
         draws_without_error(result)
+
+
+@pytest.mark.slow
+def test_hh_holds_its_level_under_heavy_tails(flat):
+    rng = np.random.default_rng(0)
+    results = [
+        sdmc.monotonicity_test(
+            flat[0], rng.standard_t(1.5, N), method="hh", n_resamples=39, seed=seed
+        )
+        for seed in range(600)
+    ]
+    assert_rate(np.mean([result.reject for result in results]), 0.05, 600)
 
 
 def test_thinning_keeps_the_statistic_within_two_percent(monkeypatch):

@@ -42,32 +42,66 @@ def integrate(values, grid, order):
     return values[:-1] @ np.diff(grid) if order == 1 else np.trapezoid(values, grid)
 
 
-def statistic(method, strata, grid, order, weights=None):
+def thin(x, y, grid, order, paired, weights):
+    """Return the floor under sigma^2, and if a sample is thin somewhere, widely, throughout."""
+    strata = moments(x, y, grid, order, paired)
+    w = weights or [np.ones(len(g)) for g in strata]
+    if paired:
+        differs = np.abs(strata[0]) > 0
+        if order > 1:  # from the smaller value on, although g is still 0 at that very point
+            differs = (np.minimum(x, y)[:, None] <= grid) & (x != y)[:, None]
+        pairs = np.maximum((w[0] @ differs) ** 2 / np.maximum(w[0] ** 2 @ differs, 1e-9), 1)
+        return (
+            curves(strata, weights)[1] * 10 / pairs,
+            bool(weights) or pairs.max() < 30,
+            False,
+            False,
+        )
+    sizes = np.array([v.sum() ** 2 / (v**2).sum() for v in w])
+    mixture = np.concatenate([k * v / v.sum() for k, v in zip(sizes, w, strict=True)]) / sizes.sum()
+    values, below = h(np.r_[x, y], grid, order), mixture @ h(np.r_[x, y], grid, 1)
+    floor = mixture @ (values - mixture @ values) ** 2 * effective_size(strata) * np.sum(1 / sizes)
+    rows, ratio = sizes.min() * np.minimum(below, 1 - below), sizes.max() / sizes.min()
+    few, spread, tiny = rows < 10, below * (1 - below), sizes.min() < 30
+    somewhere = (ratio > 1.2 or rows.max() < 20 or bool(weights)) and (few & (rows > 1e-9)).any()
+    widely = ratio > 1.75 and integrate(spread * few, grid, 1) > integrate(spread, grid, 1) / 4
+    return floor, somewhere or tiny, widely or tiny, tiny
+
+
+def statistic(method, strata, grid, order, weights=None, thin=(0, False, False, False)):
     n, (d, variance) = effective_size(strata), curves(strata, weights)
     if method == "lsw":
         return n * integrate(np.maximum(d, 0) ** 2, grid, order)
     if method == "as":
+        variance = np.maximum(variance, thin[0] * thin[1])
         return np.max(n * d[d > 0] ** 2 / variance[d > 0], initial=0)
     return np.sqrt(n) * max(d.max(), 0)
 
 
-def resampled_statistic(method, strata, grid, order, weights, counts, guide=None):
+def resampled_statistic(method, strata, grid, order, weights, counts, guide, thin):
     n, (d, variance) = effective_size(strata), curves(strata, weights)
     d_star, variance_star = curves(strata, weights, counts)
-    process, sigma, guide = (
-        np.sqrt(n) * (d_star - d),
-        np.sqrt(variance),
-        d if guide is None else guide,
-    )
+    process, guide = np.sqrt(n) * (d_star - d), d if guide is None else guide
+    floor, somewhere, widely, tiny = thin
+    sigma, varies = np.sqrt(variance), variance > 0
+    if widely and method != "as":
+        fewest = min(map(len, strata))
+        ratio = np.maximum(variance, floor) / np.where(varies, variance, np.inf)
+        process = process * np.sqrt(ratio * (fewest / (fewest - 2) if tiny else 1))
     if method == "lsw":
-        contact = np.abs(guide) < sigma * np.sqrt(np.log(n) / n)
+        band = np.sqrt(np.maximum(variance, floor * widely) * np.log(n) / n)
+        contact = (guide > -band if widely else np.abs(guide) < band) | tiny
         contact |= integrate(contact * 1.0, grid, order) == 0
         return integrate(np.maximum(process, 0) ** 2 * contact, grid, order)
-    if method == "as":
+    if method in ("as", "ks"):
+        sigma = np.sqrt(np.maximum(variance, floor * somewhere))
         slack = np.sqrt(n) * guide < -sigma * np.sqrt(0.3 * np.log(n))
-        phi = sigma * np.sqrt(0.4 * np.log(n) / np.log(np.log(n))) * slack
-        floored = np.maximum(variance_star, variance / 4)
-        return np.max(np.maximum(process - phi, 0)[sigma > 0] ** 2 / floored[sigma > 0])
+        excess = np.maximum(
+            process - sigma * np.sqrt(0.4 * np.log(n) / np.log(np.log(n))) * slack, 0
+        )
+        share = 1 / 4 if len(strata) == 1 or not somewhere else 1 / 2 if weights else 1
+        floored = np.maximum(variance_star, variance * share)
+        return np.max(excess[varies] ** 2 / floored[varies] if method == "as" else excess[varies])
     if method == "dh":
         observations = sum(map(len, strata)) * (2 if len(strata) == 1 else 1)
         scale = 1 if order == 1 else 2 * sigma.max()

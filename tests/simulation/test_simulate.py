@@ -206,3 +206,15 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path):
     with pytest.raises(sdmc.InputError, match="Upgrade"):
         run(tmp_path)
     assert json.loads(manifest.read_text()) == {"format": store.FORMAT + 1}
+
+
+@pytest.mark.parametrize("kind", [list, pd.DataFrame])
+def test_a_list_of_cells_gives_those_cells_of_the_cross(kind, tmp_path):
+    cells = [{"n": 20, "mu": 0.0}, {"n": 20, "mu": 0.5}, {"n": 5, "mu": 0.5}]
+    some = run(tmp_path, kind(cells)).summary
+    cross = run(grid={"n": [20, 5], "mu": [0.0, 0.5]}).summary
+    pd.testing.assert_frame_equal(some, cross.query("n == 20 or mu == 0.5").reset_index(drop=True))
+    assert main(["report", str(tmp_path)]) == 0
+    assert len(pd.read_csv(tmp_path / "summary.csv")) == len(some)
+    with pytest.raises(sdmc.InputError, match="listed twice"):
+        run(grid=kind(cells * 2))
