@@ -106,7 +106,8 @@ def studentising_variance(pooled: Pooled, curves: Curves) -> Array:
     own = own_variance(pooled, curves.difference, curves.variance)
     if curves.thin is None:
         return own
-    return jnp.maximum(own, curves.thin.variance * (curves.thin.somewhere & (own > 0)))
+    floor = curves.thin.variance * curves.thin.shortfall
+    return jnp.maximum(own, floor * (curves.thin.somewhere & (own > 0)))
 
 
 def _as_statistic(pooled: Pooled, curves: Curves) -> Array:

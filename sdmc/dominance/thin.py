@@ -2,7 +2,8 @@
 
 Where a sample has no rows, neither its variance nor its resamples show what is missing. The other
 sample does: where the null binds the two are alike, so their mixture tells how both should vary.
-Pairs have nothing to borrow, so a point at which few pairs differ counts as if ten did.
+A ratio needs more: k rows that all err one way give it about k, which their own resamples seldom
+reach. So a point with few rows beyond it, or at which few pairs differ, counts as if it had ten.
 """
 
 from typing import NamedTuple
@@ -18,11 +19,13 @@ _FEW_ROWS = 10  # expected of the smaller sample on one side of t, or pairs that
 # Ratios of sizes. Between like samples, what one lacks the other lacks as often.
 _UNEQUAL, _VERY_UNEQUAL = 1.2, 1.75
 _MUCH = 0.25  # of the variance over the interval
+_SCARCE = 60  # such rows at the best point, as when most values are zero
 TINY_SAMPLE = 30
 
 
 class Thinness(NamedTuple):
     variance: Array  # (E,) the floor under sigma^2(t)
+    shortfall: Array  # (E,) what a ratio multiplies it by
     somewhere: Array  # whether a sample is thin anywhere in the interval
     widely: Array  # whether it is thin where much of the variance lies
     tiny: Array  # whether it is thin throughout
@@ -39,9 +42,9 @@ def _of_pairs(pooled: Pooled, variance: Array) -> Thinness:
     change = jnp.abs(pooled.sign) * jnp.where(first, 1, -1 if pooled.order == 1 else 0)
     total, squares = (prefix_sum(change * pooled.weights[pooled.row] ** p) for p in (1, 2))
     differing = jnp.maximum(total**2 / jnp.maximum(squares, 1e-9), 1)
-    few = jnp.max(differing, where=pooled.inside, initial=0) < TINY_SAMPLE
+    few = jnp.max(differing, where=pooled.inside, initial=0) < _SCARCE
     never = jnp.array(False)
-    return Thinness(variance * _FEW_ROWS / differing, few | pooled.weighted, never, never)
+    return Thinness(variance, _FEW_ROWS / differing, few | pooled.weighted, never, never)
 
 
 def _of_two_samples(pooled: Pooled) -> Thinness:
@@ -65,6 +68,8 @@ def _of_two_samples(pooled: Pooled) -> Thinness:
         jnp.sum(importance, where=few) > _MUCH * importance.sum()
     )
     varies = (below > 1e-12) & (below < 1 - 1e-12)
-    scarce = jnp.max(rows, where=pooled.inside, initial=0) < 2 * _FEW_ROWS  # as if mostly zeros
+    scarce = jnp.max(rows, where=pooled.inside, initial=0) < _SCARCE
     somewhere = (unequal | scarce | pooled.weighted) & jnp.any(few & varies)
-    return Thinness(variance, somewhere | tiny, widely | tiny, tiny)
+    beyond = sizes.sum() * (jnp.minimum(below, 1 - below) if pooled.order == 1 else below)
+    shortfall = jnp.where(scarce, _FEW_ROWS / jnp.clip(beyond, 1, _FEW_ROWS), 1)
+    return Thinness(variance, shortfall, somewhere | tiny, widely | tiny, tiny)

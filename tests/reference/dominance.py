@@ -43,7 +43,7 @@ def integrate(values, grid, order):
 
 
 def thin(x, y, grid, order, paired, weights):
-    """Return the floor under sigma^2, and if a sample is thin somewhere, widely, throughout."""
+    """Return the floors under sigma^2 and under a ratio's, and the flags widely and tiny."""
     strata = moments(x, y, grid, order, paired)
     w = weights or [np.ones(len(g)) for g in strata]
     if paired:
@@ -51,29 +51,27 @@ def thin(x, y, grid, order, paired, weights):
         if order > 1:  # from the smaller value on, although g is still 0 at that very point
             differs = (np.minimum(x, y)[:, None] <= grid) & (x != y)[:, None]
         pairs = np.maximum((w[0] @ differs) ** 2 / np.maximum(w[0] ** 2 @ differs, 1e-9), 1)
-        return (
-            curves(strata, weights)[1] * 10 / pairs,
-            bool(weights) or pairs.max() < 30,
-            False,
-            False,
-        )
+        somewhere = bool(weights) or pairs.max() < 60
+        return 0, curves(strata, weights)[1] * 10 / pairs * somewhere, False, False
     sizes = np.array([v.sum() ** 2 / (v**2).sum() for v in w])
     mixture = np.concatenate([k * v / v.sum() for k, v in zip(sizes, w, strict=True)]) / sizes.sum()
     values, below = h(np.r_[x, y], grid, order), mixture @ h(np.r_[x, y], grid, 1)
     floor = mixture @ (values - mixture @ values) ** 2 * effective_size(strata) * np.sum(1 / sizes)
     rows, ratio = sizes.min() * np.minimum(below, 1 - below), sizes.max() / sizes.min()
     few, spread, tiny = rows < 10, below * (1 - below), sizes.min() < 30
-    somewhere = (ratio > 1.2 or rows.max() < 20 or bool(weights)) and (few & (rows > 1e-9)).any()
+    somewhere = (ratio > 1.2 or rows.max() < 60 or bool(weights)) and (few & (rows > 1e-9)).any()
     widely = ratio > 1.75 and integrate(spread * few, grid, 1) > integrate(spread, grid, 1) / 4
-    return floor, somewhere or tiny, widely or tiny, tiny
+    beyond = sizes.sum() * (np.minimum(below, 1 - below) if order == 1 else below)
+    shortfall = 10 / np.clip(beyond, 1, 10) if rows.max() < 60 else 1
+    return floor, floor * shortfall * (somewhere or tiny), widely or tiny, tiny
 
 
-def statistic(method, strata, grid, order, weights=None, thin=(0, False, False, False)):
+def statistic(method, strata, grid, order, weights=None, thin=(0, 0, False, False)):
     n, (d, variance) = effective_size(strata), curves(strata, weights)
     if method == "lsw":
         return n * integrate(np.maximum(d, 0) ** 2, grid, order)
     if method == "as":
-        variance = np.maximum(variance, thin[0] * thin[1])
+        variance = np.maximum(variance, thin[1])
         return np.max(n * d[d > 0] ** 2 / variance[d > 0], initial=0)
     return np.sqrt(n) * max(d.max(), 0)
 
@@ -82,7 +80,7 @@ def resampled_statistic(method, strata, grid, order, weights, counts, guide, thi
     n, (d, variance) = effective_size(strata), curves(strata, weights)
     d_star, variance_star = curves(strata, weights, counts)
     process, guide = np.sqrt(n) * (d_star - d), d if guide is None else guide
-    floor, somewhere, widely, tiny = thin
+    floor, of_ratio, widely, tiny = thin
     sigma, varies = np.sqrt(variance), variance > 0
     if widely and method != "as":
         fewest = min(map(len, strata))
@@ -94,12 +92,12 @@ def resampled_statistic(method, strata, grid, order, weights, counts, guide, thi
         contact |= integrate(contact * 1.0, grid, order) == 0
         return integrate(np.maximum(process, 0) ** 2 * contact, grid, order)
     if method in ("as", "ks"):
-        sigma = np.sqrt(np.maximum(variance, floor * somewhere))
+        sigma = np.sqrt(np.maximum(variance, of_ratio))
         slack = np.sqrt(n) * guide < -sigma * np.sqrt(0.3 * np.log(n))
         excess = np.maximum(
             process - sigma * np.sqrt(0.4 * np.log(n) / np.log(np.log(n))) * slack, 0
         )
-        share = 1 / 4 if len(strata) == 1 or not somewhere else 1 / 2 if weights else 1
+        share = 1 / 4 if len(strata) == 1 or not np.any(of_ratio) else 1 / 2 if weights else 1
         floored = np.maximum(variance_star, variance * share)
         return np.max(excess[varies] ** 2 / floored[varies] if method == "as" else excess[varies])
     if method == "dh":
