@@ -13,6 +13,8 @@ import sdmc
 from sdmc import kernels
 from tests.helpers import draws_without_error, quick_jit
 
+pytestmark = pytest.mark.filterwarnings("ignore:In simulations")
+
 N = 60
 X, Y = (
     pd.Series(v, name=name)

@@ -23,7 +23,7 @@ class Sample(NamedTuple):
 
 def _open(o: Namespace, *names: str | None) -> Reader:
     table = read_table(o.file, [name for name in names if name], o.sheet, o.encoding, o.separator)
-    return Reader(table, o.decimal, o.missing, [*o.keep, *(getattr(o, "groups", None) or [])])
+    return Reader(table, o.decimal, o.missing, o.keep, getattr(o, "groups", None) or [])
 
 
 def _marked(flag: str, marked: list[str], among: list[str]) -> set[str]:

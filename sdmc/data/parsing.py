@@ -1,6 +1,7 @@
 """A column's distinct cells, each read once: as text, and as a number under both decimal marks."""
 
 import numbers
+import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,6 +13,12 @@ from sdmc.data.table import MISSING, Percent, tidy
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NOTHING = Readings(None, None)
+
+
+def label_key(text: str) -> str:
+    """Letter case, full-width letters and a closing point do not make another label."""
+    folded = unicodedata.normalize("NFKC", text).casefold()
+    return folded[:-1] if folded.endswith(".") and folded[-2:-1].isalpha() else folded
 
 
 class Parsed(NamedTuple):
@@ -48,14 +55,9 @@ class Parsed(NamedTuple):
 
     def matching(self, word: str, mark: str | None = None) -> np.ndarray:
         """Mark the cells that a user's word names: by text, by value label or by value."""
-        folded = tidy(word).casefold()
-        found = np.array(
-            [
-                folded in (a.casefold(), b.casefold() or None)
-                for a, b in zip(self.texts, self.labels, strict=True)
-            ],
-            bool,
-        )
+        folded = label_key(tidy(word))
+        pairs = zip(self.texts, self.labels, strict=True)
+        found = np.array([folded in (label_key(a), label_key(b) or None) for a, b in pairs], bool)
         number = next((n for n in readings(tidy(word))[:2] if n is not None), None)
         if number is None or (abs(number) >= 2**53 and folded.lstrip("-").isdecimal()):
             return found

@@ -13,7 +13,7 @@ from sdmc.core.errors import InputError
 from sdmc.data.codes import likely_codes
 from sdmc.data.dates import looks_like_a_date, read_dates
 from sdmc.data.decimals import decimal_mark
-from sdmc.data.parsing import Parsed, parse, percent_rows
+from sdmc.data.parsing import Parsed, label_key, parse, percent_rows
 from sdmc.data.table import Table, row_list, tidy
 from sdmc.data.totals import find_totals
 
@@ -22,7 +22,8 @@ class Reader:
     """Converts a table's columns, and gathers ``notes`` and ``warnings`` on what it had to decide.
 
     Every Series that it returns is indexed by the file's row numbers. ``keep`` names values that
-    are data, although they look missing, like a total or like a code.
+    are data, although they look missing, like a total or like a code. So are the ``groups``
+    that are to be compared, if one is called Total or NA.
     """
 
     def __init__(
@@ -31,10 +32,12 @@ class Reader:
         decimal: str | None = None,
         missing: Sequence[str] = (),
         keep: Sequence[str] = (),
+        groups: Sequence[str] = (),
     ) -> None:
         self.table, self.notes = table, list(table.notes)
         self._warnings: list[str] = []
         self._decimal, self._markers, self._keep = decimal, list(missing), list(keep)
+        self._kept_labels = {tidy(word).casefold() for word in (*keep, *groups)}
         self._matched: set[str] = set()
         self._parsed = {
             name: self._without_markers(parse(column, table.labels.get(name, {})), decimal)
@@ -63,8 +66,7 @@ class Reader:
             if parsed.words[parsed.codes].mean() < 1 / 2:
                 columns.append(parsed.by_mark[mark][parsed.codes])
         values = np.array(columns).reshape(-1, len(table.rows)).T
-        kept = {tidy(word).casefold() for word in self._keep}
-        found, doubtful = find_totals(values, table.summary_labels, table.rows, kept)
+        found, doubtful = find_totals(values, table.summary_labels, table.rows, self._kept_labels)
         if doubtful:
             word = table.summary_labels[doubtful[0]].text
             self._warnings.append(
@@ -196,10 +198,9 @@ class Reader:
         """Mark the distinct cells of a column of labels that are missing. NA may be a country."""
         parsed = self._parsed[name]
         absent, named = parsed.missing.copy(), {tidy(m).casefold() for m in self._markers}
-        kept = {tidy(word).casefold() for word in self._keep}
         for cell in np.flatnonzero(absent):
             text = parsed.texts[cell]
-            if text.casefold() in kept:
+            if text.casefold() in self._kept_labels:
                 absent[cell] = False
             elif text.isalpha() and text.casefold() not in named and parsed.words.any():
                 self.notes.append(
@@ -214,9 +215,9 @@ class Reader:
         return self._series(name, cells[self._parsed[name].codes], object)
 
     def categories(self, name: str) -> pd.Series:
-        """Return labels, with None where missing. Letter case does not make a new category."""
+        """Return labels, with None where missing."""
         parsed = self._parsed[name]
-        folded = pd.Series(parsed.shown, dtype=object).map(str.casefold)
+        folded = pd.Series(parsed.shown, dtype=object).map(label_key)
         # Two codes that share a label stay two categories.
         shared = folded.duplicated(keep=False) & (parsed.labels != "")
         folded = folded.mask(shared, folded + " " + parsed.texts).to_numpy()
@@ -244,4 +245,4 @@ class Reader:
     def rows_equal_to(self, name: str, wanted: str) -> np.ndarray:
         """Match a group by its text in any letter case, by its label, or by its number."""
         parsed = self._parsed[name]
-        return np.asarray((parsed.matching(wanted) | parsed.matching(wanted, "."))[parsed.codes])
+        return np.asarray(parsed.matching(wanted, self._decimal or ".")[parsed.codes])

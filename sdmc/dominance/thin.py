@@ -42,6 +42,8 @@ def _of_pairs(pooled: Pooled, variance: Array) -> Thinness:
     change = jnp.abs(pooled.sign) * jnp.where(first, 1, -1 if pooled.order == 1 else 0)
     total, squares = (prefix_sum(change * pooled.weights[pooled.row] ** p) for p in (1, 2))
     differing = jnp.maximum(total**2 / jnp.maximum(squares, 1e-9), 1)
+    if pooled.order > 1:  # g is still zero at the event itself
+        differing = jnp.append(1, differing)[jnp.searchsorted(pooled.t, pooled.t)]
     few = jnp.max(differing, where=pooled.inside, initial=0) < _SCARCE
     never = jnp.array(False)
     return Thinness(variance, _FEW_ROWS / differing, few | pooled.weighted, never, never)

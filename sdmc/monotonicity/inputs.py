@@ -224,6 +224,18 @@ def read_bandwidths(bandwidths: Any) -> Floats | None:
     return np.unique(values)[::-1]
 
 
+def _for_few_values(x: Floats, kernel: str) -> Floats | None:
+    """With two values of x, or three evenly spaced, no window of the basic set holds two."""
+    gaps = []
+    for cell in x:
+        values = np.unique(cell[np.isfinite(cell)])
+        if len(values) > 1:
+            gaps.append(np.diff(values).min())
+            if gaps[-1] <= windows.support(kernel) * np.ptp(values) / 2:
+                return None
+    return np.array([1.5 * max(gaps)]) if gaps else None
+
+
 def choose_windows(
     x: Floats, bandwidths: Floats | None, region: Any, kernel: str
 ) -> tuple[Windows, bool]:
@@ -231,6 +243,7 @@ def choose_windows(
     low, high = (-np.inf, np.inf) if region is None else check_interval("region", region)
     many = np.isfinite(x).sum() > windows.THINNED_ABOVE
     per_cell, thinned = [], False
+    bandwidths = _for_few_values(x, kernel) if bandwidths is None else bandwidths
     for cell in x:
         cell = cell[np.isfinite(cell)]
         points = np.unique(cell[(low <= cell) & (cell <= high)])

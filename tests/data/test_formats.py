@@ -205,3 +205,9 @@ def test_dates(texts, reader_of):
 def test_doubtful_dates_are_refused(last, cause, reader_of):
     with pytest.raises(InputError, match=cause):
         reader_of(f"a,b\n01/02/2020,1\n{last},2\n").ordered("a")
+
+
+def test_a_label_is_the_same_in_any_case_or_width(reader_of):
+    reader = reader_of("a,b\nOst,1\nOST.,2\n\uff2f\uff53\uff54,3\nWest,4\n")
+    assert reader.categories("a").nunique() == 2
+    assert reader.rows_equal_to("a", "ost").tolist() == [1, 1, 1, 0]

@@ -48,8 +48,6 @@ def thin(x, y, grid, order, paired, weights):
     w = weights or [np.ones(len(g)) for g in strata]
     if paired:
         differs = np.abs(strata[0]) > 0
-        if order > 1:  # from the smaller value on, although g is still 0 at that very point
-            differs = (np.minimum(x, y)[:, None] <= grid) & (x != y)[:, None]
         pairs = np.maximum((w[0] @ differs) ** 2 / np.maximum(w[0] ** 2 @ differs, 1e-9), 1)
         somewhere = bool(weights) or pairs.max() < 60
         return 0, curves(strata, weights)[1] * 10 / pairs * somewhere, False, False
