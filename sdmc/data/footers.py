@@ -38,19 +38,20 @@ def footer_start(tail: Sequence[Row], width: int, used: Collection[int]) -> int:
     ``width`` is the header's, and ``used`` has the positions of the wanted columns.
     """
     start = len(tail)
+    numeric = {i for _, cells in tail[:5] for i, cell in enumerate(cells) if is_number(cell)}
     for index in reversed(range(1, len(tail))):
         number, cells = tail[index]
         filled = _filled(cells)
-        figures = sum(map(is_number, filled))
-        says_so = bool(_OPENING.match(tidy(filled[0]))) and (figures < 2 or len(cells) != width)
-        if not says_so and figures > any(map(_is_prose, filled)):
+        first, figures = filled[0], [i for i, cell in enumerate(cells) if is_number(cell)]
+        says_so = isinstance(first, str) and bool(_OPENING.match(tidy(first)))
+        out_of_place = [i for i, cell in enumerate(cells) if i in numeric and is_word(cell)]
+        # A source line may split at its commas, and a footnote may begin with its number.
+        split = says_so and (bool(out_of_place) or (":" in first and len(cells) != width))
+        numbered = figures == [0] and any(_is_prose(cells[i]) for i in out_of_place)
+        if not (split or numbered) and (len(figures) > 1 or set(figures) & set(used)):
             break
-        set_apart = number > tail[index - 1][0] + 1 and is_word(filled[0])
-        sentence = (
-            _is_prose(filled[0])
-            and len(filled) == 1
-            and (len(cells) < width or cells.index(filled[0]) in used)
-        )
-        if says_so or sentence or (set_apart and not figures):
+        set_apart = number > tail[index - 1][0] + 1 and is_word(first) and not figures
+        lone = len(filled) == 1 and (len(cells) < width or cells.index(first) in used)
+        if says_so or set_apart or (lone and _is_prose(first)):
             start = index
     return start

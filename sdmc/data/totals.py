@@ -11,7 +11,7 @@ from sdmc.data.table import Label
 
 _TOTAL = r"(?:grand |sub-?)?totals?|sums?|gesamt|insgesamt|(?:zwischen)?summe|totaal|totale"
 _OTHER = r"mean|average|median|overall|all"
-HINT = re.compile(f"tota|sum|gesamt|{_OTHER}", re.IGNORECASE)  # quick, to pass over most rows
+HINT = re.compile(rf"\b(?:{_TOTAL}|{_OTHER})\b", re.IGNORECASE)  # quick, to pass over most rows
 LABEL = re.compile(
     rf"\W*(?:{_TOTAL}|{_OTHER})\b.{{0,40}}|.{{1,40}}\b(?:{_TOTAL}|{_OTHER})\W*", re.IGNORECASE
 )

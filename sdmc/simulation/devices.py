@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import sys
 import warnings
 from collections.abc import Iterator
 from importlib.metadata import entry_points
@@ -42,7 +43,10 @@ def find_devices(kind: str = "auto") -> list[Any]:
 
 
 def _has_cuda_plugin() -> bool:
-    return any("cuda" in plugin.value for plugin in entry_points(group="jax_plugins"))
+    """JAX finds plugins in two ways, and has imported them by now."""
+    advertised = [plugin.value for plugin in entry_points(group="jax_plugins")]
+    imported = [name for name in list(sys.modules) if name.startswith("jax_plugins.")]
+    return any("cuda" in name for name in advertised + imported)
 
 
 def _gpus_are_shut_out() -> bool:

@@ -66,6 +66,11 @@ def test_a_firm_called_total_is_kept_with_a_warning(reader_of):
     assert not reader_of(content, keep=["total"]).warnings
 
 
+@pytest.mark.parametrize("last", ["#7,8,", "Note,8,", "\nNew Zealand,8,"])
+def test_a_last_row_with_a_value_is_data_whatever_its_label(last, reader_of):
+    assert reader_of(table(*ROWS, last)).numbers("a").tolist() == [*A, 8]
+
+
 def test_aligned_text_is_read_by_position(reader_of):
     reader = reader_of(
         "     a      b  age\n          2.5   20\n   1.5    3.5   21\n  10.5          22\n"
