@@ -28,8 +28,8 @@ from sdmc.core.resampling import map_lockstep_on_gpu, resample_keys, shuffle
 VARIANCES = ("projection", "unbiased")
 CRITICALS = ("auto", "normal", "permutation")
 _NODES_AT_ONCE = 1024
-# The normal law fails if one value fills this share of both columns, or of either.
-_TIED_IN_BOTH, _TIED_IN_EITHER = 0.5, 0.85
+# A column is not continuous if one value fills this share of it, and at least so many rows.
+_HEAP, _HEAP_ROWS = 0.1, 4
 
 Locate = Callable[[Array, Array, Array], tuple[Array, Array]]
 
@@ -97,14 +97,10 @@ def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
 
 
 def heavily_tied(data: Any) -> Any:
-    """Whether two columns are too tied for the normal law. It takes NumPy or JAX arrays."""
+    """Whether a column is too tied for the normal law. It takes NumPy or JAX arrays."""
     ascending = data.__array_namespace__().sort(data, axis=0)
-
-    def has_a_run(share: float) -> Any:
-        reach = math.ceil(share * len(data)) - 1
-        return (ascending[reach:] == ascending[:-reach]).any(axis=0)
-
-    return has_a_run(_TIED_IN_BOTH).all() | has_a_run(_TIED_IN_EITHER).any()
+    reach = max(math.ceil(_HEAP * len(data)), _HEAP_ROWS) - 1
+    return (ascending[reach:] == ascending[:-reach]).any()
 
 
 def permuted_taus(
