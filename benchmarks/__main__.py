@@ -6,7 +6,7 @@ import platform
 
 import jax
 
-from benchmarks import bounds, ratios, scaling
+from benchmarks import bounds, ratios, scaling, waiting
 from benchmarks.tables import heading, row
 from sdmc.simulation.devices import describe, find_devices
 
@@ -27,7 +27,7 @@ _SCALED = {
     "million": {"dominance": [100_000, 1_000_000], "dominance-survey": [100_000, 1_000_000]},
     "study-memory": {"lsw_power": [100, 1000]},
 }
-_SECTIONS = [*ratios.ALL, "bounds", *_SCALED]
+_SECTIONS = [*ratios.ALL, "waiting", "bounds", *_SCALED]
 
 
 def main() -> None:
@@ -52,6 +52,8 @@ def main() -> None:
                 f"{1e3 * slow:.1f}",
                 f"{slow / fast:.1f}",
             )
+    if "waiting" in sections:
+        waiting.report()
     if "bounds" in sections:
         heading("kernel", "bound", "least time, ms")
         for kernel, bound, least in bounds.floors():

@@ -87,3 +87,16 @@ def jpw(data: np.ndarray, a: np.ndarray, b: np.ndarray, side: np.ndarray) -> flo
     partners = [(kept * count).astype(np.float32) for count in (nb, na, -nd, -nc)]
     rows = sum(p @ cube.astype(np.float32) for p, cube in zip(partners, cubes, strict=True))
     return math.sqrt(n) * rows.mean() / (2 * rows.std(ddof=1))
+
+
+def independence(rng: Generator, x: np.ndarray, w: np.ndarray, resamples: int) -> float:
+    """The "cf" test of two columns, by gathering each resample from the Gram matrices."""
+    n = len(x)
+    k, l = (np.exp(-(np.subtract.outer(v, v) ** 2) / (2 * v.var())) for v in (x, w))  # noqa: E741
+
+    def statistic(k: np.ndarray, l: np.ndarray) -> float:  # noqa: E741
+        k_sums, l_sums = k.sum(axis=1), l.sum(axis=1)
+        return np.vdot(k, l) - 2 * k_sums @ l_sums / n + k_sums.sum() * l_sums.sum() / n**2
+
+    null = [statistic(k[i][:, i], l[j][:, j]) for i, j in rng.integers(n, size=(resamples, 2, n))]
+    return np.mean(np.array(null) >= statistic(k, l))

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.timing import Contender, race
+from sdmc.compiler.arrays import matmul
 from sdmc.compiler.programs import compiled
-from sdmc.core.arrays import matmul
+from sdmc.core.draws import resample_keys
 from sdmc.core.execution import in_threads
-from sdmc.core.resampling import resample_keys
-from sdmc.simulation.devices import calls_in_flight, find_devices
+from sdmc.simulation.devices import calls_per_device, find_devices
 
 
 def _rate(function: Callable[..., Any], operations: int, *arguments: Any) -> float:
     """Return operations a second, with every core busy as in a study."""
-    run, threads = compiled(function), calls_in_flight(find_devices())
+    run, threads = compiled(function), calls_per_device(find_devices())
 
     def repeat() -> None:
         list(in_threads(lambda _: jax.block_until_ready(run(*arguments)), range(40), threads))

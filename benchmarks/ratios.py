@@ -98,7 +98,7 @@ def monotonicity() -> Iterator[Row]:
 
 def affiliation() -> Iterator[Row]:
     def analyse(key: Any, sample: Any) -> dict[str, Any]:
-        return {"jpw": sdmc.kernels.affiliation(key, sample, ranks=False)}
+        return {"jpw": sdmc.kernels.affiliation(key, sample, ranks=False, critical="normal")}
 
     generate = partial(affiliation_designs.dgp1, rho=-0.7)
     ours, compiling = study_contender(generate, analyse, {"n": [1000]}, 100)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from sdmc.core.execution import seed_key
+from sdmc.core.draws import seed_key
 from sdmc.simulation.devices import device_memory, find_devices
 from sdmc.simulation.study import make_study
 from sdmc.simulation.work import all_work, compute

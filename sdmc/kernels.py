@@ -63,8 +63,8 @@ def dominance(
     """As `sdmc.dominance_test`. Weights must be positive."""
     if paired and len(x) != len(y):
         raise InputError(f"Paired samples need one length, not {len(x)} and {len(y)}.")
-    by_stratum = None if weights is None else (weights,) if paired else tuple(weights)
-    sample, test = _float64(Samples(x, y, by_stratum, paired)), name_of_test(method, tilt)  # type: ignore[arg-type]
+    by_sample = None if weights is None else (weights,) if paired else tuple(weights)
+    sample, test = _float64(Samples(x, y, by_sample, paired)), name_of_test(method, tilt)  # type: ignore[arg-type]
     found = _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)
     return _checked(found[test], sample)
 

@@ -28,7 +28,8 @@ load_public_functions_with_quick_compilation()
 
 @pytest.fixture(scope="session", autouse=True)
 def private_compilation_cache(tmp_path_factory):
-    """Commands started by the tests share a cache with each other, and not with the user."""
+    """The tests and their commands share a cache with each other, and not with the user."""
+    os.environ.pop("SDMC_CACHE", None)
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.getbasetemp().parent / "cache")
 
 

@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 
@@ -32,6 +33,15 @@ def test_imports_point_one_way():
         assert layer == "cli" or not {m.split(".")[0] for m in modules} & {"hydra", "omegaconf"}, (
             path
         )
+
+
+def test_only_the_compiler_and_a_familys_loops_know_the_hardware():
+    hardware = re.compile(r"compiler\.forms|custom_batching|xla_metadata|platform_dependent|[CG]PU")
+    for path in ROOT.glob("sdmc/*/*.py"):
+        if path.parent.name in {*FAMILIES, "core"} and path.name != "loops.py":
+            assert not hardware.search(path.read_text(encoding="utf-8")), path
+        if path.parent.name == "compiler":
+            assert all(m.startswith("sdmc.compiler") for m in imports(path) if "sdmc" in m), path
 
 
 def test_every_public_name_loads_and_is_in_the_reference():

@@ -19,7 +19,7 @@ EXEMPT = TABLE.method.isin(["gsv", "ghjk", "hh"]) & TABLE.data.isin(["Engel curv
 OVER = ~EXEMPT & (TABLE.estimate > BOUND + np.where(TABLE.n < 100, 0, 2 * TABLE.se))
 
 
-def warnings_of(row):
+def warnings_of(row, notes_too=False):
     with jax.enable_x64(True):
         sample = jax.device_get(true_null(jax.random.key(0), test=row.test, data=row.data, n=row.n))
     options = {"method": row.method, "n_resamples": 99}
@@ -35,7 +35,7 @@ def warnings_of(row):
         else:
             assert row.test == "affiliation"
             result = sdmc.affiliation_test(sample, **options)
-    return [text for text in result.warnings if "too often" in text]
+    return [text for text in result.warnings + result.notes * notes_too if "too often" in text]
 
 
 def cases(rows):
@@ -46,15 +46,14 @@ def test_from_100_rows_only_the_normal_law_of_jpw_is_over_the_bound():
     assert (TABLE.replications >= 2000).all()
     over = TABLE[OVER & (TABLE.n >= 100)]
     assert set(over.method) <= {"jpw"}
-    assert set(over.data) <= {"continuous", "visits"}
+    assert set(over.data) <= {"continuous"}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("row", cases(TABLE[OVER]))
 def test_every_case_over_the_bound_warns(row):
-    if row.method == "jpw" and row.n >= 200:
-        pytest.xfail("the normal law gets only a note from 200 rows")
-    assert warnings_of(row)
+    # From 200 rows jpw's normal law is so near the bound that it gets a note.
+    assert warnings_of(row, notes_too=row.method == "jpw" and row.n >= 200)
 
 
 @pytest.mark.slow

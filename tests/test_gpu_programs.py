@@ -10,7 +10,7 @@ import pytest
 
 from sdmc import kernels
 from sdmc.compiler.forms import gpu_forms
-from sdmc.dominance import bootstrap, kernel
+from sdmc.dominance import bootstrap, kernel, loops
 from sdmc.dominance.pooled import pool
 from sdmc.independence import designs, ks
 from sdmc.independence import study as independence_study
@@ -114,11 +114,9 @@ def test_float32_weighted_bootstrap_keeps_five_digits_of_float64(paired):
     @quick_jit
     def run(x, y, weights):
         pooled = pool(x, y, jnp.array([-5.0, 5.0]), weights, paired=paired, order=1)
-        counts = bootstrap.draw_counts(jax.random.key(0), jnp.arange(19), pooled.strata)
+        counts = bootstrap.draw_counts(jax.random.key(0), jnp.arange(19), pooled)
         events, methods = kernel.examine(pooled, tests).events, list(map(kernel.method_of, tests))
-        return [
-            f(pooled, events, methods, counts) for f in (bootstrap.by_scan, bootstrap.by_cumsum)
-        ]
+        return [f(pooled, events, methods, counts) for f in (loops.by_scan, loops.by_cumsum)]
 
     double, single = run(x.round(2), y.round(2), (np.exp(z),) * (1 if paired else 2))
     np.testing.assert_array_equal(single, np.float32(single))

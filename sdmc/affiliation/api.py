@@ -10,25 +10,27 @@ from numpy.typing import ArrayLike
 from sdmc.affiliation import METHODS, jpw, scan
 from sdmc.affiliation.nodes import Nodes, read_nodes
 from sdmc.affiliation.result import AffiliationResult
+from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core import columns, covariates, remarks, validation
-from sdmc.core.arrays import mid_ranks
 from sdmc.core.columns import Floats
+from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
-from sdmc.core.execution import computing, run_resamples, seed_key
+from sdmc.core.execution import computing, run_resamples
+from sdmc.core.ranks import mid_ranks
 from sdmc.core.result import announced, asymptotic_decision, resampled_decision, resolution_warnings
 from sdmc.core.validation import MIN_ROWS
 
 MAX_COLUMNS = 20
 UNBIASED_ROWS = 4000
 _NORMAL_LAW_ROWS = 200
+_PERMUTATIONS_AT_ONCE = 50
 
 
-def _count_and_tau(data: jax.Array, nodes: Nodes, beta: float, variance: str) -> jpw.Tau:
-    return jpw.tau(jpw.count_cubes(data, nodes), beta, variance)
+def _count_and_tau(data: jax.Array, nodes: Nodes, beta: float, variance: str, n: int) -> jpw.Tau:
+    return jpw.tau(jpw.count_cubes(data, nodes, n), beta, variance)
 
 
-_mid_ranks = compiled(mid_ranks, hot=False)
 _tau = compiled(_count_and_tau, "variance")
 _permuted_taus = compiled(jpw.permuted_taus, "variance")
 _scan_statistic = compiled(scan.statistic, hot=False)
@@ -105,7 +107,7 @@ def affiliation_test(
 
     with computing():
         if ranks or method == "scan":
-            values = np.asarray(_mid_ranks(values))
+            values = mid_ranks(values)
             values = values[np.lexsort(values.T[::-1])]
         if method == "scan":
             decision, beta, used = _scan(values, n_resamples, alpha, seed), None, None
@@ -133,7 +135,7 @@ def affiliation_test(
                     warnings.append(_normal_law_warning(lawful))
                 else:
                     notes.append(
-                        "The normal law is a little liberal; critical='permutation' is exact."
+                        "The normal law rejects a bit too often; critical='permutation' is exact."
                     )
 
     subject = f"{', '.join(names[:-1])} and {names[-1]}"
@@ -210,10 +212,15 @@ def _residuals(values: Floats, names: list[str], conditions: list[Any]) -> Float
     return (residuals / residuals.std(axis=0)).round(10)
 
 
+def _padded(values: Floats, costly: bool) -> Floats:
+    return padded(values, padded_size(len(values), costly), np.inf)
+
+
 def _scan(ranks: Floats, n_resamples: int, alpha: float, seed: int) -> dict[str, Any]:
-    key = seed_key(seed)
-    null = run_resamples(lambda b: _scan_null(key, b, ranks), n_resamples, scan.chunk_limit(ranks))
-    return resampled_decision(_scan_statistic(ranks), null, alpha)
+    key, n, rows = seed_key(seed), len(ranks), _padded(ranks, costly=False)
+    limit = scan.chunk_limit(rows)
+    null = run_resamples(lambda b: _scan_null(key, b, rows, n), n_resamples, limit, len(rows))
+    return resampled_decision(_scan_statistic(rows, n), null, alpha)
 
 
 def _checked_tau(
@@ -228,7 +235,8 @@ def _checked_tau(
             f"variance='unbiased' takes at most {UNBIASED_ROWS:,} rows, as it needs an n x n "
             "matrix. Use 'projection', which barely differs at this size."
         )
-    tau = jax.device_get(_tau(values, nodes, beta, variance))
+    rows = _padded(values, costly=variance == "unbiased")
+    tau = jax.device_get(_tau(rows, nodes, beta, variance, len(values)))
     if own_nodes and not tau.sees_rows:
         raise InputError(
             "No cube of the nodes holds a row, so the variance estimate is not positive. Give them "
@@ -256,10 +264,13 @@ def _by_permutations(
     alpha: float,
     seed: int,
 ) -> dict[str, Any]:
-    def draw(numbers: np.ndarray) -> jax.Array:
-        return _permuted_taus(seed_key(seed), numbers, values, nodes, beta, variance)
+    key, rows = seed_key(seed), _padded(values, costly=True)
 
-    return resampled_decision(float(tau.ordered), run_resamples(draw, n_resamples, 100), alpha)
+    def draw(numbers: np.ndarray) -> jax.Array:
+        return _permuted_taus(key, numbers, rows, nodes, beta, variance, len(values))
+
+    null = run_resamples(draw, n_resamples, _PERMUTATIONS_AT_ONCE, len(rows))
+    return resampled_decision(float(tau.ordered), null, alpha)
 
 
 def _normal_law_warning(lawful: bool) -> str:

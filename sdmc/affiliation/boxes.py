@@ -5,11 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
-from sdmc.core.arrays import argsort, in_blocks
-from sdmc.core.resampling import even_chunk
+from sdmc.compiler.arrays import argsort, in_blocks
+from sdmc.compiler.loops import even_chunk, sum_over_stream
 
-_LANES = 2048  # of the sums that stay in the first-level cache while the other side streams past
 _BLOCK_ROWS = 2**16 - 1  # ranks within a block fit 16 bits, which doubles the speed
 
 
@@ -75,25 +73,12 @@ def inside(position: Array, box: Array) -> Array:
 
 def count_rows(incidence: Incidence) -> Array:
     """Return the number of rows in each box."""
-    return lax.map(lambda block: _count_in_block(*block), incidence).sum(axis=0, dtype=jnp.int64)
 
+    def holds(boxes: Array, row: Array) -> Array:
+        return inside(row, boxes).astype(boxes.dtype)
 
-def _count_in_block(positions: Array, boxes: Array) -> Array:
-    @as_one_cpu_kernel
-    def stream(rows: Array, lanes: Array) -> Array:
-        def add(total: Array, row: Array) -> tuple[Array, None]:
-            return total + inside(row, lanes).astype(total.dtype), None
-
-        return lax.scan(add, jnp.zeros_like(lanes[0]), rows)[0]
-
-    def on_cpu() -> Array:
-        blocks = in_blocks(boxes.T, min(2 * _LANES, boxes.shape[1])).mT
-        return lax.map(lambda lanes: stream(positions.T, lanes), blocks).ravel()[: boxes.shape[1]]
-
-    def all_at_once() -> Array:
-        return inside(positions[:, None, :], boxes[:, :, None]).sum(axis=1, dtype=boxes.dtype)
-
-    return by_platform(cpu=on_cpu, gpu=all_at_once)
+    counts = lax.map(lambda own: sum_over_stream(holds, own.boxes, own.positions.T), incidence)
+    return counts.sum(axis=0, dtype=jnp.int64)
 
 
 def sum_over_boxes(incidence: Incidence, values: Array, n: int) -> Array:
@@ -101,30 +86,12 @@ def sum_over_boxes(incidence: Incidence, values: Array, n: int) -> Array:
     size = even_chunk(len(values), (2**31 - 1) // n)  # so many add up in 32 bits
     parts = in_blocks(values.astype(jnp.int32), size)
 
+    def value_if_held(rows: Array, box_and_value: tuple[Array, Array]) -> Array:
+        return jnp.where(inside(rows, box_and_value[0]), box_and_value[1], 0)
+
     def of_block(block: Incidence) -> Array:
-        pieces = in_blocks(block.boxes.T, size).mT, parts
-        sums = lax.map(lambda piece: _sum_in_block(block.positions, *piece), pieces)
+        pieces = in_blocks(block.boxes.T, size), parts
+        sums = lax.map(lambda piece: sum_over_stream(value_if_held, block.positions, piece), pieces)
         return sums.sum(axis=0, dtype=jnp.int64)
 
     return lax.map(of_block, incidence).ravel()[:n]
-
-
-def _sum_in_block(positions: Array, boxes: Array, values: Array) -> Array:
-    n = positions.shape[1]
-
-    @as_one_cpu_kernel
-    def stream(boxes: Array, values: Array, lanes: Array) -> Array:
-        def add(total: Array, entry: tuple[Array, Array]) -> tuple[Array, None]:
-            return total + jnp.where(inside(lanes, entry[0]), entry[1], 0), None
-
-        return lax.scan(add, jnp.zeros(lanes.shape[1], values.dtype), (boxes, values))[0]
-
-    def on_cpu() -> Array:
-        blocks = in_blocks(positions.T, min(_LANES, n + -n % 128)).mT
-        return lax.map(lambda lanes: stream(boxes.T, values, lanes), blocks).ravel()[:n]
-
-    def all_at_once() -> Array:
-        held = inside(positions[:, :, None], boxes[:, None, :])
-        return jnp.where(held, values[None, :], 0).sum(axis=1, dtype=values.dtype)
-
-    return by_platform(cpu=on_cpu, gpu=all_at_once)

@@ -1,4 +1,7 @@
-"""The figure of an affiliation test. What only it needs is computed here, on request."""
+"""The figure of an affiliation test. What only it needs is computed here, on request.
+
+Each function takes an `AffiliationResult`.
+"""
 
 from itertools import product
 from typing import Any
@@ -9,37 +12,36 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from sdmc.affiliation import jpw, scan
-from sdmc.affiliation.result import AffiliationResult
+from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core import plotting
-from sdmc.core.arrays import mid_ranks
 from sdmc.core.execution import computing
+from sdmc.core.ranks import mid_ranks
 
 _PLOTTED_ROWS = 5000
 _BLOCKS = 3
 
 
-def _evidence(data: jax.Array) -> tuple[jax.Array, jax.Array]:
-    ranks = mid_ranks(data)
-    return ranks, scan.all_ratios(ranks)
-
-
-def _taus(data: jax.Array, nodes: Any, betas: jax.Array, variance: str) -> jax.Array:
-    cubes = jpw.count_cubes(data, nodes)
+def _taus(data: jax.Array, nodes: Any, betas: jax.Array, variance: str, n: int) -> jax.Array:
+    cubes = jpw.count_cubes(data, nodes, n)
     return jax.lax.map(lambda beta: jpw.tau(cubes, beta, variance).statistic, betas)
 
 
-_compiled_evidence = compiled(_evidence, hot=False)
+_ratios = compiled(scan.all_ratios, hot=False)
 _compiled_taus = compiled(_taus, "variance")
 
 
-def draw(result: AffiliationResult) -> Figure:
+def draw(result: Any) -> Figure:
     with plotting.style(), computing():
         figure, axes = plotting.result_figure(1 if result.beta is None else 2)
         _draw_ranks(axes[0], result)
         if result.beta is not None:
             _draw_taus(axes[1], result, result.beta)
     return figure
+
+
+def _padded(rows: np.ndarray) -> np.ndarray:
+    return padded(rows, padded_size(len(rows), costly=True), np.inf)
 
 
 def worst_blocks(ratios: np.ndarray) -> list[tuple[int, int]]:
@@ -54,8 +56,9 @@ def worst_blocks(ratios: np.ndarray) -> list[tuple[int, int]]:
     return found
 
 
-def _draw_ranks(axes: Any, result: AffiliationResult) -> None:
-    ranks, ratios = jax.device_get(_compiled_evidence(result._data))
+def _draw_ranks(axes: Any, result: Any) -> None:
+    ranks = mid_ranks(result._data)
+    ratios = np.asarray(_ratios(_padded(ranks), len(ranks)))
     worst = ratios.max(axis=(1, 2)).argmax()
     pair = list(scan.column_pairs(ranks.shape[1])[worst])
     generator = np.random.default_rng(0)
@@ -78,10 +81,10 @@ def _draw_ranks(axes: Any, result: AffiliationResult) -> None:
         axes.legend(ncols=_BLOCKS, loc="upper center", bbox_to_anchor=(0.5, -0.17))
 
 
-def _draw_taus(axes: Any, result: AffiliationResult, beta: float) -> None:
+def _draw_taus(axes: Any, result: Any, beta: float) -> None:
     nodes, variance = result._jpw
     betas = np.unique([beta, *jpw.default_beta(len(result._data)) * np.linspace(0.25, 3, 12)])
-    taus = _compiled_taus(result._data, nodes, betas, variance)
+    taus = _compiled_taus(_padded(result._data), nodes, betas, variance, len(result._data))
     axes.plot(betas, taus, **plotting.line_style(0) | {"linestyle": "-"})
     axes.plot(
         beta, result.statistic, "o", color="black", markersize=7, mfc="none", label="this test"

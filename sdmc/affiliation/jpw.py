@@ -22,8 +22,10 @@ from sdmc.affiliation.boxes import (
     sum_over_boxes,
 )
 from sdmc.affiliation.nodes import Nodes
-from sdmc.core.arrays import in_blocks, matmul
-from sdmc.core.resampling import map_lockstep_on_gpu, resample_keys, shuffle
+from sdmc.compiler.arrays import in_blocks, matmul
+from sdmc.compiler.loops import map_each
+from sdmc.compiler.padding import Count, masked
+from sdmc.core.draws import resample_keys, shuffle
 
 VARIANCES = ("projection", "unbiased")
 CRITICALS = ("auto", "normal", "permutation")
@@ -37,7 +39,8 @@ Locate = Callable[[Array, Array, Array], tuple[Array, Array]]
 class Cubes(NamedTuple):
     incidence: Incidence  # all the A, then the B, the C and the D
     counts: Array  # (4, M)
-    n: int
+    slots: int  # the rows, with the infinite ones that pad
+    n: Count
 
 
 class Tau(NamedTuple):
@@ -62,13 +65,13 @@ def _locate_cubes(data: Array, nodes: Nodes, locate: Locate) -> tuple[Array, Arr
     return positions, jnp.concatenate([at_a, at_b, at_c, at_d], axis=-1)
 
 
-def _counted(incidence: Incidence, n: int) -> Cubes:
-    return Cubes(incidence, count_rows(incidence).reshape(4, -1), n)
+def _counted(incidence: Incidence, slots: int, n: Count) -> Cubes:
+    return Cubes(incidence, count_rows(incidence).reshape(4, -1), slots, slots if n is None else n)
 
 
-def count_cubes(data: Array, nodes: Nodes) -> Cubes:
+def count_cubes(data: Array, nodes: Nodes, n: Count = None) -> Cubes:
     """The one pass over the data that all values of beta share."""
-    return _counted(Incidence(*_locate_cubes(data, nodes, locate)), len(data))
+    return _counted(Incidence(*_locate_cubes(data, nodes, locate)), len(data), n)
 
 
 def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
@@ -76,15 +79,16 @@ def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
     a, b, c, d = cubes.counts
     kept = (a * b - c * d) / (n * (n - 1.0)) > -beta
     partners = jnp.where(kept[None, :], jnp.stack([b, a, -d, -c]), 0)
-    whole_sums = sum_over_boxes(cubes.incidence, partners.ravel(), n)
+    whole_sums = sum_over_boxes(cubes.incidence, partners.ravel(), cubes.slots)
     row_sums = whole_sums.astype(jnp.float64) / (2 * count)
     t = whole_sums.sum(dtype=jnp.float64) / (2.0 * count * n * (n - 1))  # equation (2)
+    row_means = row_sums / (n - 1)
     if variance == "projection":
-        v2 = jnp.var(row_sums / (n - 1), ddof=1)
+        v2 = jnp.sum(masked(row_means - t, n) ** 2) / (n - 1)
     else:
         triples = jnp.sum(row_sums**2) - _sum_of_squared_h(cubes, kept) / (2.0 * count) ** 2
         v2 = triples / (n * (n - 1.0) * (n - 2)) - t**2
-    rounding = 1e-12 * jnp.mean((row_sums / (n - 1)) ** 2)
+    rounding = 1e-12 * jnp.sum(row_means**2) / n
     ordered = jnp.where(t == 0, 0, jnp.sqrt(n / jnp.maximum(v2, rounding)) * t / 2)
     statistic = jnp.where(v2 > rounding, ordered, jnp.nan)
     return Tau(
@@ -104,17 +108,23 @@ def heavily_tied(data: Any) -> Any:
 
 
 def permuted_taus(
-    key: Array, resamples: Array, data: Array, nodes: Nodes, beta: Array | float, variance: str
+    key: Array,
+    resamples: Array,
+    data: Array,
+    nodes: Nodes,
+    beta: Array | float,
+    variance: str,
+    n: Count = None,
 ) -> Array:
     """Return tau after permuting every column but the first, in each resample."""
     positions, boxes = _locate_cubes(data, nodes, locate_among_edges)
 
     def one(key: Array) -> Array:
-        shuffled = jnp.concatenate([positions[:1], shuffle(key, positions[1:])])
-        return tau(_counted(split_rows(shuffled, boxes), len(data)), beta, variance).ordered
+        shuffled = jnp.concatenate([positions[:1], shuffle(key, positions[1:], n)])
+        return tau(_counted(split_rows(shuffled, boxes), len(data), n), beta, variance).ordered
 
     size = len(data) * (len(data) if variance == "unbiased" else boxes.shape[1])
-    return map_lockstep_on_gpu(one, resample_keys(key, resamples), size)
+    return map_each(one, resample_keys(key, resamples), size)
 
 
 def _sum_of_squared_h(cubes: Cubes, kept: Array) -> Array:

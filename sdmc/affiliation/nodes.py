@@ -1,12 +1,13 @@
 """The weight W of equation (1), as quadrature nodes. The paper leaves it open."""
 
 import math
-from functools import cache
+import sys
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
+from sdmc.compiler.cache import remembered
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_integer
 
@@ -30,10 +31,17 @@ def _informative(nodes: Nodes) -> Nodes:
     return Nodes(*(part[keep] for part in nodes))
 
 
-@cache
+def _sobol_points(count: int, d: int, seed: int) -> np.ndarray:
+    from scipy.stats import qmc  # importing it takes longer than a test
+
+    return qmc.Sobol(d, rng=seed).random_base2((count - 1).bit_length())[:count]
+
+
+@lru_cache(64)
 def sobol_nodes(count: int, d: int, seed: int) -> Nodes:
     """Centres uniform on the unit cube and the side on (0, 1), by scrambled Sobol points."""
-    points = qmc.Sobol(2 * d + 1, rng=seed).random_base2((count - 1).bit_length())[:count]
+    make = partial(_sobol_points, count, 2 * d + 1, seed)
+    points = make() if "scipy.stats" in sys.modules else remembered(f"Sobol {make.args}", make)
     kept = _informative(Nodes(points[:, :d], points[:, d:-1], points[:, -1]))
     # Cubes with a = b add nothing. They fill up to a length that does not depend on the seed, so
     # that another seed needs no new program.

@@ -1,16 +1,19 @@
 """The scan test: the largest likelihood ratio among 2 x 2 blocks whose odds ratio is below 1."""
 
+from functools import partial
 from itertools import combinations
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import xlogy
 
-from sdmc.compiler.forms import as_one_cpu_kernel, by_platform, stored
-from sdmc.core.arrays import in_blocks, larger
-from sdmc.core.resampling import map_in_chunks, resample_keys
+from sdmc.affiliation.loops import Blocks, all_blocks, largest_of_blocks, with_values
+from sdmc.compiler.loops import map_in_chunks
+from sdmc.compiler.padding import Count, masked
+from sdmc.core.draws import resample_keys, shuffle
 
 # Finer towards the ends, where a violation can be small and still plain to see.
 CUTS = np.array([0, 1 / 128, 1 / 32, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 7 / 8, 31 / 32, 127 / 128, 1])
@@ -26,7 +29,6 @@ _PARTS = np.array(
 )
 _BIN_BITS = 4
 _ROWS_AT_ONCE = 2**22
-_CPU_LANES = 64
 
 
 def bins_of(ranks: Array) -> Array:
@@ -40,21 +42,20 @@ def column_pairs(d: int) -> list[tuple[int, int]]:
     return list(combinations(range(d), 2))
 
 
-def tables(bins: Array) -> Array:
-    """Cross-tabulate each pair of columns: (d, n) -> (pairs, BINS, BINS)."""
+def tables(bins: Array, n: Count) -> Array:
+    """Cross-tabulate the first n rows of each pair of columns: (d, rows) -> (pairs, BINS, BINS)."""
     first, second = np.array(column_pairs(len(bins))).T
 
-    cells = (np.arange(len(first))[:, None] * BINS + bins[first]) * BINS + bins[second]
+    cells: Any = (np.arange(len(first))[:, None] * BINS + bins[first]) * BINS + bins[second]
+    cells = masked(cells, n, len(first) * BINS**2, axis=1)  # beyond the table, and so left out
     counts = jnp.zeros(len(first) * BINS**2, jnp.int32).at[cells.astype(jnp.uint32).ravel()].add(1)
     return counts.reshape(-1, BINS, BINS).astype(jnp.float64)
 
 
-def _rectangles(tables: Array, n: int) -> Array:
+def _rectangles(tables: Array, most: int) -> Array:
     """Return each rectangle's count c and c log c: (BINS, BINS, lanes) -> (I, I, 2, lanes)."""
     counts = jnp.einsum("ia,jb,abl->ijl", _COVERS, _COVERS, tables, precision="highest")
-    possible = jnp.arange(n + 1.0)
-    entropy = stored(xlogy(possible, possible))[counts.astype(jnp.uint32)]
-    return stored(jnp.stack([counts, stored(entropy)], axis=2))
+    return with_values(counts, lambda c: xlogy(c, c), most)
 
 
 def _strips(rectangles: Array, parts: Array | np.ndarray) -> Array:
@@ -74,62 +75,28 @@ def _ratio(strips: Array, parts: Array | np.ndarray) -> Array:
     return jnp.where(below_one, 2 * (lower[0] + upper[0] - union[0]), 0)
 
 
-def block_ratios(table: Array, n: int) -> Array:
-    """Return every block's ratio for one table, with shape (first axis's splits, second's)."""
-    strips = stored(jax.vmap(_strips, (None, 0))(_rectangles(table[:, :, None], n), _PARTS))
-    return jax.vmap(jax.vmap(_ratio, (None, 0)), (0, None))(strips, _PARTS)[..., 0]
+def all_ratios(ranks: Array, n: Count = None) -> Array:
+    """Return the ratios of mid-ranks (rows, d), with shape (pairs of columns, splits, splits)."""
+    blocks = Blocks(partial(_rectangles, most=len(ranks)), _strips, _ratio, _PARTS)
+    return jax.vmap(partial(all_blocks, blocks))(tables(bins_of(ranks).T, n))
 
 
-@as_one_cpu_kernel
-def _largest_in_lanes(rectangles: Array, splits: Array) -> Array:
-    def over_second_axis(best: Array, first: Array) -> tuple[Array, None]:
-        strips = _strips(rectangles, first)
-        return lax.scan(lambda b, second: (larger(b, _ratio(strips, second)), None), best, splits)
-
-    return lax.scan(over_second_axis, jnp.zeros(rectangles.shape[-1]), splits)[0]
+def statistic(ranks: Array, n: Count = None) -> Array:
+    return all_ratios(ranks, n).max()
 
 
-def largest_ratios(tables: Array, n: int) -> Array:
-    """Return the largest ratio of each of (count, BINS, BINS) tables."""
-
-    def in_lanes(some: Array) -> Array:
-        return _largest_in_lanes(_rectangles(jnp.moveaxis(some, 0, -1), n), jnp.asarray(_PARTS))
-
-    def all_blocks(some: Array) -> Array:
-        return jax.vmap(block_ratios, (0, None))(some, n).max(axis=(1, 2))
-
-    return by_platform(
-        cpu=lambda: lax.map(in_lanes, in_blocks(tables, _CPU_LANES)).ravel()[: len(tables)],
-        gpu=lambda: map_in_chunks(all_blocks, tables, 1024),
-    )
-
-
-def all_ratios(ranks: Array) -> Array:
-    """Return the ratios of mid-ranks (n, d), with shape (pairs of columns, splits, splits)."""
-    return jax.vmap(block_ratios, (0, None))(tables(bins_of(ranks).T), len(ranks))
-
-
-def statistic(ranks: Array) -> Array:
-    return all_ratios(ranks).max()
-
-
-def permutation_null(key: Array, resamples: Array, ranks: Array) -> Array:
+def permutation_null(key: Array, resamples: Array, ranks: Array, n: Count = None) -> Array:
     """Return the statistic after permuting every column but the first, in each resample."""
     bins = bins_of(ranks).T
+    blocks = Blocks(partial(_rectangles, most=len(ranks)), _strips, _ratio, _PARTS)
 
     def permuted_tables(key: Array) -> Array:
-        # Sorting on random leading bits shuffles the bins that ride in the last four.
-        noise = jax.random.bits(key, bins[1:].shape, jnp.uint32) << _BIN_BITS
-        shuffled = lax.sort(noise | bins[1:], is_stable=False) & (2**_BIN_BITS - 1)
-        return tables(jnp.concatenate([bins[:1], shuffled]))
+        return tables(jnp.concatenate([bins[:1], shuffle(key, bins[1:], n, _BIN_BITS)]), n)
 
     def chunk(numbers: Array) -> Array:
         found = jax.vmap(permuted_tables)(resample_keys(key, numbers))
-        return (
-            largest_ratios(found.reshape(-1, BINS, BINS), len(ranks))
-            .reshape(len(numbers), -1)
-            .max(axis=1)
-        )
+        largest = largest_of_blocks(blocks, found.reshape(-1, BINS, BINS))
+        return largest.reshape(len(numbers), -1).max(axis=1)
 
     return map_in_chunks(chunk, resamples, chunk_limit(ranks))
 

@@ -11,11 +11,11 @@ from jax import Array
 
 from sdmc.affiliation import METHODS, jpw, scan
 from sdmc.affiliation.nodes import read_nodes
-from sdmc.compiler.forms import if_needed
+from sdmc.compiler.loops import if_needed
 from sdmc.core import validation
-from sdmc.core.arrays import mid_ranks
+from sdmc.core.decision import Decision, decide
 from sdmc.core.outcome import Outcome, outcome_of, rejection
-from sdmc.core.resampling import Decision, decide
+from sdmc.core.ranks import mid_ranks
 
 
 def run_test(

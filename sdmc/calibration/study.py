@@ -7,8 +7,8 @@ from jax import Array
 
 from sdmc import kernels
 from sdmc.affiliation import METHODS as AFFILIATION_METHODS
+from sdmc.core.decision import decide
 from sdmc.core.outcome import Outcome, rejection
-from sdmc.core.resampling import decide
 from sdmc.dominance import study as dominance
 from sdmc.dominance.designs import Samples
 from sdmc.dominance.kernel import name_of_test

@@ -15,7 +15,7 @@ from sdmc import __version__, kernels
 from sdmc.cli.arguments import Parser
 from sdmc.cli.runtime import configure_process
 from sdmc.compiler.forms import gpu_forms
-from sdmc.core.execution import seed_key
+from sdmc.core.draws import seed_key
 from sdmc.simulation.devices import describe, device_memory, find_devices, on_cpu
 from sdmc.simulation.study import make_study
 from sdmc.simulation.work import all_work, compute

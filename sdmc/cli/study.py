@@ -27,7 +27,7 @@ from sdmc import __version__
 from sdmc.cli import placement
 from sdmc.cli.catalogue import published_figures
 from sdmc.cli.report import write_report
-from sdmc.cli.runtime import configure_process
+from sdmc.cli.runtime import cache_studies, configure_process
 from sdmc.core.errors import InputError
 from sdmc.core.result import plain
 from sdmc.core.validation import check_flag, check_integer
@@ -51,6 +51,7 @@ def run_job(config: DictConfig) -> None:
     # Other jobs of a sweep may run in this process, and must still find the cards.
     only_cpu = device == "cpu" and "device" not in _swept()
     configure_process(only_cpu, check_flag("preallocate", settings["preallocate"]))
+    cache_studies()
     _make_user_code_importable()
     generate, analyse = _function(config, "dgp"), _function(config, "method")
     study = make_study(

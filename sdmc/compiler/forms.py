@@ -52,29 +52,3 @@ def as_one_cpu_kernel(loop: Callable[..., Array]) -> Callable[..., Array]:
         return _hinted(jax.jit(loop)(*arguments), xla_cpu_small_call="true", inlineable="false")
 
     return hinted
-
-
-def unbatched_on_cpu(function: Callable[..., T]) -> Callable[..., T]:
-    """Under vmap on a CPU, take the batch's members one at a time.
-
-    Some batched loops are slow there. A batched LAPACK call parks its thread while it waits for
-    others, so that calls on every core at once wait for ever. ``function`` must close over no
-    traced array.
-    """
-
-    def either(*arguments: Any) -> T:
-        return by_platform(*arguments, cpu=sequential_vmap(function), gpu=function)
-
-    return either
-
-
-def if_needed(needed: Array, function: Callable[..., T], *arguments: Any) -> T:
-    """Return ``function(*arguments)``, or zeros if it is not needed. Then it costs nothing, even
-    under vmap. ``function`` must close over no traced array."""
-
-    @sequential_vmap
-    def branch(needed: Array, arguments: Any) -> T:
-        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arguments))
-        return lax.cond(needed, function, lambda *_: zeros, *arguments)
-
-    return branch(needed, arguments)

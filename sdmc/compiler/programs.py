@@ -1,11 +1,16 @@
 """Compile a function as an outermost call, with the options that this JAX knows."""
 
+import inspect
+import threading
 from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
 import jax
 import numpy as np
+
+from sdmc.compiler.executables import executable
+from sdmc.compiler.forms import gpu_forms
 
 Options = tuple[tuple[str, Any], ...]
 
@@ -25,19 +30,68 @@ def known_options(options: Options) -> dict[str, Any]:
     return dict(options)
 
 
-class Compiled:
-    """A jitted function. Nothing touches a device until its first use."""
+def _is_plain(value: Any) -> bool:
+    """Whether its ``repr`` says all about it. That of a user's function does not."""
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, str | int | float)
 
-    def __init__(self, function: Callable[..., Any], options: Options, **settings: Any) -> None:
-        self.function, self.options, self.settings = function, options, settings
+
+def _jax_settings() -> str:
+    """Return those that may change a program. Some belong to the calling thread."""
+    aside = ("cache", "log", "platforms")
+    return repr(
+        [item for item in jax.config.values.items() if not any(a in item[0] for a in aside)]
+    )
+
+
+class Compiled:
+    """A jitted function, whose executables are kept on disk if it is all sdmc's own code.
+
+    Nothing touches a device until its first use.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], options: Options, static: tuple[str, ...], **more: Any
+    ) -> None:
+        self.function, self.options, self.static, self.more = function, options, static, more
+        self._name = f"{function.__module__}.{getattr(function, '__qualname__', '<unnamed>')}"
+        self._executables: dict[str, Any] = {}
+        self._lock = threading.Lock()
 
     @cached_property
     def jitted(self) -> Any:
+        return self._jit(self.function, static_argnames=self.static)
+
+    def _jit(self, function: Callable[..., Any], **settings: Any) -> Any:
         options = known_options(self.options)
-        return jax.jit(self.function, compiler_options=options, **self.settings)
+        return jax.jit(function, compiler_options=options, **settings, **self.more)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self.jitted(*arguments, **keywords)
+        data = inspect.signature(self.function).bind(*arguments, **keywords).arguments
+        static = {name: data.pop(name) for name in self.static if name in data}
+        leaves, tree = jax.tree.flatten(data)
+        if not self._can_be_kept(tuple(static.values()), leaves):
+            return self.jitted(*arguments, **keywords)
+
+        def flat(*leaves: Any) -> Any:
+            return self.function(**jax.tree.unflatten(tree, leaves), **static)
+
+        types = [jax.typeof(leaf) for leaf in leaves]
+        described = self._name, self.options, static, tree, types, gpu_forms.value, _jax_settings()
+        key = repr(described)
+        with self._lock:
+            if key not in self._executables:
+                self._executables[key] = executable(
+                    key, jax.local_devices()[0], lambda: self._jit(flat).lower(*leaves).compile()
+                )
+        return self._executables[key](*leaves)
+
+    def _can_be_kept(self, static: tuple[Any, ...], leaves: list[Any]) -> bool:
+        own_code = self._name.startswith("sdmc.") and "<" not in self._name and _is_plain(static)
+        settings = jax.config.values
+        as_usual = settings["jax_default_device"] is None and not settings["jax_disable_jit"]
+        return own_code and as_usual and not any(isinstance(a, jax.core.Tracer) for a in leaves)
 
 
 def compiled(
@@ -45,7 +99,7 @@ def compiled(
 ) -> Compiled:
     """``jax.jit`` for an outermost call. Code that is not ``hot`` is compiled in half the time."""
     options = tuple((_HOT if hot else _QUICK).items())
-    return Compiled(function, options, static_argnames=static, keep_unused=keep_unused)
+    return Compiled(function, options, static, keep_unused=keep_unused)
 
 
 def shapes_on(device: Any, arguments: Any) -> Any:

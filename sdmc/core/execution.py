@@ -14,10 +14,14 @@ from jax import Array
 from tqdm import tqdm
 
 from sdmc.compiler.forks import refuse_forked_child
-from sdmc.core.resampling import even_chunk
+from sdmc.compiler.loops import even_chunk
+from sdmc.compiler.padding import SMALL, fine_size
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+_MOST_THREADS = 2  # each holds a chunk of resamples in memory
+_LIGHT_CHUNK = 256
 
 # Set by the command line; a call from Python prints nothing.
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
@@ -27,11 +31,6 @@ def computing() -> Any:
     """Return the context in which every public function computes."""
     refuse_forked_child()
     return jax.enable_x64(True)
-
-
-def seed_key(seed: int) -> Array:
-    """Return the key of a seed, whatever generator the user has made JAX's default."""
-    return jax.random.key(seed, impl="threefry2x32")
 
 
 def usable_cores() -> int:
@@ -67,22 +66,30 @@ def progress_bar(total: int, unit: str, **options: Any) -> Any:
     return tqdm(total=total, unit=f" {unit}", disable=hidden, mininterval=interval, **options)
 
 
-def run_resamples(
-    draw: Callable[[np.ndarray], Array], total: int, limit: int, most_threads: int = 2
-) -> np.ndarray:
-    """Call ``draw`` on the resample numbers 0 to ``total`` - 1, at most ``limit`` at a time.
+def chunks_of_resamples(
+    work: Callable[[np.ndarray], U], total: int, limit: int, rows: int | None = None
+) -> Iterator[U]:
+    """Call ``work`` on the resample numbers from 0 on, in equal chunks of at most ``limit``.
 
-    Each thread holds a chunk in memory, so ``most_threads`` bounds the peak.
+    The last chunk may run past ``total``. Chunks come in few sizes, so that other totals share
+    their program: in just one if the work is light, on a sample of few ``rows``.
     """
-    threads = min(usable_cores(), most_threads) if jax.default_backend() == "cpu" else 1
-    size = even_chunk(-(-total // threads), limit)  # so that no thread idles in the last round
-
-    def chunk(start: int) -> np.ndarray:
-        return np.asarray(draw(np.arange(start, start + size)))[: total - start]
-
-    parts = []
+    threads = min(usable_cores(), _MOST_THREADS) if jax.default_backend() == "cpu" else 1
+    even = even_chunk(-(-total // threads), limit)  # so that no thread idles in the last round
+    light = rows is not None and rows <= SMALL
+    size = max(1, min(limit, _LIGHT_CHUNK if light else fine_size(even)))
+    starts = range(0, total, size)
+    done = in_threads(
+        lambda start: jax.device_get(work(np.arange(start, start + size))), starts, threads
+    )
     with progress_bar(total, "resamples", delay=3, leave=False) as bar:
-        for part in in_threads(chunk, range(0, total, size), threads):
-            parts.append(part)
-            bar.update(len(part))
-    return np.concatenate(parts)
+        for start, part in zip(starts, done, strict=True):
+            yield part
+            bar.update(min(size, total - start))
+
+
+def run_resamples(
+    draw: Callable[[np.ndarray], Array], total: int, limit: int, rows: int | None = None
+) -> np.ndarray:
+    """Return what ``draw`` gives for the resample numbers 0 to ``total`` - 1."""
+    return np.concatenate(list(chunks_of_resamples(draw, total, limit, rows)))[:total]

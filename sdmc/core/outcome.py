@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.core.resampling import Decision
+from sdmc.core.decision import Decision
 
 Outcome = dict[str, Array]
 

@@ -7,11 +7,10 @@ import warnings
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
-import jax
 import numpy as np
 
+from sdmc.core.decision import critical_value, decide
 from sdmc.core.errors import SdmcWarning
-from sdmc.core.resampling import critical_value, decide
 
 Rows = list[tuple[str, str]]
 
@@ -121,23 +120,16 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-@jax.jit
-def _decision_and_critical(statistic: Any, null: Any, alpha: Any) -> tuple[Any, Any]:
-    return decide(statistic, null, alpha), critical_value(null, alpha)
-
-
 def resampled_decision(
     statistic: float, null: np.ndarray, alpha: float, unit: float = 1.0
 ) -> dict[str, Any]:
     """Return a result's decision fields. ``unit`` puts the statistics back in the data's units."""
-    with jax.enable_x64(True):
-        decision, critical = jax.device_get(_decision_and_critical(statistic, null, alpha))
+    decision, critical = decide(float(statistic), null, alpha), critical_value(null, alpha)
     if np.isnan(decision.pvalue):
         raise ArithmeticError("The statistic or one of its resamples is not a number.")
-    draws = 1 + len(null)
     return {
         "statistic": float(statistic) * unit,
-        "pvalue": round(float(decision.pvalue) * draws) / draws,  # correctly rounded
+        "pvalue": float(decision.pvalue),
         "critical_value": float(critical) * unit,
         "reject": bool(decision.reject),
         "alpha": alpha,

@@ -8,13 +8,15 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core import validation
 from sdmc.core.columns import label
-from sdmc.core.execution import computing, run_resamples, seed_key
+from sdmc.core.draws import seed_key
+from sdmc.core.execution import computing, run_resamples
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
-from sdmc.dominance import kernel
-from sdmc.dominance.inputs import MAX_ORDER, Stratum, read_interval, read_strata
+from sdmc.dominance import bootstrap, kernel
+from sdmc.dominance.inputs import MAX_ORDER, Sample, read_interval, read_samples
 from sdmc.dominance.methods import METHODS
 from sdmc.dominance.pooled import Pooled, pool
 from sdmc.dominance.result import DominanceResult
@@ -82,14 +84,16 @@ def dominance_test(
     seed = validation.check_seed(seed)
     names = label(x, "x"), label(y, "y")
     names = names if names[0] != names[1] else (f"{names[0]} (x)", f"{names[1]} (y)")
-    strata, notes, warnings = read_strata(x, y, weights, paired, order, nan_policy)
-    samples = tuple((values, s.weights) for s in strata for values in s.values)
-    interval = read_interval(interval, samples[0][0], samples[1][0])
+    samples, notes, warnings = read_samples(x, y, weights, paired, order, nan_policy)
+    columns = tuple((values, s.weights) for s in samples for values in s.values)
+    interval = read_interval(interval, columns[0][0], columns[1][0])
 
     with computing():
-        pooled, evidence = _examine_with_room(strata, interval, order, test)
+        pooled, evidence = _examine_with_room(samples, interval, order, test)
         draw = partial(_resample, seed_key(seed), pooled=pooled, events=evidence.events)
-        null = run_resamples(partial(draw, tests=(test,)), n_resamples, kernel.chunk_limit(pooled))
+        null = run_resamples(
+            partial(draw, tests=(test,)), n_resamples, kernel.chunk_limit(pooled), max(pooled.slots)
+        )
     evidence = jax.device_get(evidence._replace(events=None))  # type: ignore[arg-type]
     on_grid, span = np.asarray(pooled.on_grid), np.float64(pooled.span)
 
@@ -110,8 +114,8 @@ def dominance_test(
         null_hypothesis=f"{names[0]} stochastically dominates {claim}",
         alternative_hypothesis=f"{names[0]} does not dominate {claim}",
         **resampled_decision(float(evidence.statistics[0]), null[:, 0], alpha, unit),
-        rows_used=sum(len(s.source) for s in strata),
-        rows_dropped=sum(s.given - len(s.source) for s in strata),
+        rows_used=sum(len(s.source) for s in samples),
+        rows_dropped=sum(s.given - len(s.source) for s in samples),
         notes=tuple(notes),
         warnings=tuple(warnings),
         order=order,
@@ -120,52 +124,55 @@ def dominance_test(
         grid=np.asarray(pooled.t)[on_grid],
         difference=curve(evidence.difference),
         tilted_difference=curve(evidence.tilted_difference) if evidence.tilt else None,
-        tilt_weights=_weights_as_given(evidence.tilt, strata) if evidence.tilt else None,
+        tilt_weights=_weights_as_given(evidence.tilt, samples, pooled) if evidence.tilt else None,
         contact_set=np.asarray(evidence.selections[0].contact_set)[on_grid],
         _band=curve(evidence.selections[0].band),
         _names=names,
-        _samples=samples,
+        _samples=columns,
     )
     return announced(result)
 
 
 def _pool_and_examine(
-    data: Any, paired: bool, order: int, test: str, working_set: int
+    data: Any, sizes: Any, order: int, test: str, working_set: int, few: bool
 ) -> tuple[Pooled, kernel.Evidence]:
-    pooled = pool(*data, paired=paired, order=order)
-    return pooled, kernel.examine(pooled, (test,), working_set)
+    pooled = pool(*data, paired=len(sizes) == 1, order=order, sizes=sizes)
+    return pooled, kernel.examine(pooled, (test,), working_set, few=few)
 
 
-_examine = compiled(_pool_and_examine, "paired", "order", "test", "working_set", hot=False)
+_examine = compiled(_pool_and_examine, "order", "test", "working_set", "few", hot=False)
 _resample = compiled(kernel.resample, "tests")
 
 
 def _examine_with_room(
-    strata: list[Stratum], interval: tuple[float, float], order: int, test: str
+    samples: list[Sample], interval: tuple[float, float], order: int, test: str
 ) -> tuple[Pooled, kernel.Evidence]:
     """Run the kernel, with a larger working set each time that the tilt fills it."""
-    x, y = (values for stratum in strata for values in stratum.values)
-    weighted = any((stratum.weights < 1).any() for stratum in strata)
-    data = x, y, np.array(interval), tuple(s.weights for s in strata) if weighted else None
+    sizes = tuple(len(sample.source) for sample in samples)
+    x, y = (padded(v, padded_size(len(v))) for sample in samples for v in sample.values)
+    weights = tuple(padded(s.weights, padded_size(len(s.weights))) for s in samples)
+    weighted = any((sample.weights < 1).any() for sample in samples)
+    data = x, y, np.array(interval), weights if weighted else None
+    few = bootstrap.has_few_events(sizes[0] + sizes[-1] + 2)
     # As in isotonic regression, the binding constraints grow in number like a root of n.
     size = max(WORKING_SET, round(3 * len(x) ** (1 / (2 * order + 1))))
     while True:
-        pooled, evidence = _examine(data, len(strata) == 1, order, test, size)
-        full = evidence.tilt is not None and evidence.tilt.status == Status.WORKING_SET_FULL
-        if not full or size >= _LARGEST_WORKING_SET:
+        pooled, evidence = _examine(data, sizes, order, test, size, few)
+        status = None if evidence.tilt is None else int(evidence.tilt.status)
+        if status != Status.WORKING_SET_FULL or size >= _LARGEST_WORKING_SET:
             return pooled, evidence
         size = min(3 * size, _LARGEST_WORKING_SET)
 
 
-def _weights_as_given(tilt: Tilt, strata: list[Stratum]) -> Any:
-    parts = np.split(np.asarray(tilt.weights), [len(strata[0].source)])
-    restored = tuple(s.in_given_order(part) for s, part in zip(strata, parts, strict=False))
-    return restored[0] if len(strata) == 1 else restored
+def _weights_as_given(tilt: Tilt, samples: list[Sample], pooled: Pooled) -> Any:
+    parts = np.split(np.asarray(tilt.weights), pooled.slots[:1])
+    restored = [s.in_given_order(p[: len(s.source)]) for s, p in zip(samples, parts, strict=False)]
+    return restored[0] if pooled.paired else tuple(restored)
 
 
 def _size_warnings(method: str, pooled: Pooled) -> list[str]:
     """Name the cases in which the experiments calibration and dominance_extensions find trouble."""
-    rows, remedy = min(pooled.strata), "Read a p-value just below the level with care."
+    rows, remedy = min(map(int, pooled.sizes)), "Read a p-value just below the level with care."
     if method == "as" and rows < 100:
         case, remedy = "under 100 rows", "Prefer method='lsw'."
     elif rows < TINY_SAMPLE:

@@ -16,7 +16,7 @@ MAX_ORDER = 20
 
 
 @dataclass(frozen=True)
-class Stratum:
+class Sample:
     """Rows that are resampled together: the pairs, or one independent sample."""
 
     values: list[Floats]  # two columns for pairs, else one
@@ -32,9 +32,9 @@ class Stratum:
         return restored
 
 
-def read_strata(
+def read_samples(
     x: Any, y: Any, weights: Any, paired: bool, order: int, nan_policy: str
-) -> tuple[list[Stratum], list[str], list[str]]:
+) -> tuple[list[Sample], list[str], list[str]]:
     """Return the rows, with the notes and the warnings that the columns call for."""
     groups: list[dict[str, Any]] = [{"x": x, "y": y, "weights": weights}]
     if not paired:
@@ -44,12 +44,12 @@ def read_strata(
         groups = [{"x": x, "weights[0]": weights[0]}, {"y": y, "weights[1]": weights[1]}]
     values = {"x": _values("x", x, y, order), "y": _values("y", y, x, order)}
     notes = _undo_float32(values, {"x": columns.label(x, "x"), "y": columns.label(y, "y")})
-    strata = [_stratum(given, values, nan_policy) for given in groups]
-    dropped = sum(stratum.given - stratum.complete for stratum in strata)
+    samples = [_sample(given, values, nan_policy) for given in groups]
+    dropped = sum(sample.given - sample.complete for sample in samples)
     notes += remarks.column_notes(groups[0] | groups[-1], dropped)
-    if weightless := sum(stratum.complete - len(stratum.source) for stratum in strata):
+    if weightless := sum(sample.complete - len(sample.source) for sample in samples):
         notes.append(f"{weightless:,} row(s) were dropped because their weight is zero.")
-    return strata, notes, [text for given in groups for text in remarks.order_warnings(given)]
+    return samples, notes, [text for given in groups for text in remarks.order_warnings(given)]
 
 
 def _values(role: str, data: Any, other: Any, order: int) -> Floats:
@@ -89,7 +89,7 @@ def _undo_float32(values: dict[str, Floats], names: dict[str, str]) -> list[str]
     return []
 
 
-def _stratum(given: dict[str, Any], read: dict[str, Floats], nan_policy: str) -> Stratum:
+def _sample(given: dict[str, Any], read: dict[str, Floats], nan_policy: str) -> Sample:
     """``given`` has the samples and then their weights, and ``read`` the samples' values."""
     *roles, weights_role = given
     weights, weights_name = given[weights_role], columns.named(weights_role, given[weights_role])
@@ -115,7 +115,7 @@ def _stratum(given: dict[str, Any], read: dict[str, Floats], nan_policy: str) ->
         columns.require_rows(described, len(source), MIN_ROWS)
         columns.require_variation(described, column[source])
     sorted_values = [column[source] for column in values]
-    return Stratum(sorted_values, mass[source] / mass.max(), source, len(mass), len(keep))
+    return Sample(sorted_values, mass[source] / mass.max(), source, len(mass), len(keep))
 
 
 def read_interval(interval: Any, x: Floats, y: Floats) -> tuple[float, float]:

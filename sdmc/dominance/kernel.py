@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.core.resampling import map_in_chunks
+from sdmc.compiler.loops import map_in_chunks
 from sdmc.core.validation import check_choice, check_flag
-from sdmc.dominance import bootstrap
+from sdmc.dominance import bootstrap, loops
 from sdmc.dominance.methods import METHODS, Method, Selection
 from sdmc.dominance.moments import sample_curves, without_rounding
 from sdmc.dominance.pooled import Pooled, moment_curve
@@ -43,9 +43,16 @@ def method_of(test: str) -> Method:
 
 
 def examine(
-    pooled: Pooled, tests: Sequence[str], working_set: int = WORKING_SET, floor: bool = True
+    pooled: Pooled,
+    tests: Sequence[str],
+    working_set: int = WORKING_SET,
+    floor: bool = True,
+    few: bool | None = None,
 ) -> Evidence:
-    """Without the ``floor`` for thin samples, this is the paper's procedure."""
+    """Without the ``floor`` for thin samples, this is the paper's procedure.
+
+    For padded samples, ``few`` is what `bootstrap.has_few_events` says of their true sizes.
+    """
     curves = sample_curves(pooled, floor)
     tilt, tilted = None, curves.difference
     if any(map(is_tilted, tests)):
@@ -59,7 +66,7 @@ def examine(
         method_of(test).select(pooled, curves, tilted if is_tilted(test) else curves.difference)
         for test in tests
     ]
-    events = bootstrap.events_of(pooled, curves, [s.tuning for s in selections])
+    events = bootstrap.events_of(pooled, curves, [s.tuning for s in selections], few)
     return Evidence(curves.difference, tilt, tilted, statistics, selections, events)
 
 
@@ -70,12 +77,12 @@ def resample(
     methods = [method_of(test) for test in tests]
 
     def chunk(numbers: Array) -> Array:
-        counts = bootstrap.draw_counts(key, numbers, pooled.strata)
-        return bootstrap.null_statistics(pooled, events, methods, counts)
+        counts = bootstrap.draw_counts(key, numbers, pooled)
+        return loops.null_statistics(pooled, events, methods, counts)
 
     return map_in_chunks(chunk, resamples, chunk_limit(pooled)).astype(jnp.float64)
 
 
 def chunk_limit(pooled: Pooled) -> int:
     """Return the most resamples to take at once; beyond 512 the running sums leave the cache."""
-    return max(1, min(512, _COUNT_BYTES // sum(pooled.strata)))
+    return max(1, min(512, _COUNT_BYTES // sum(pooled.slots)))

@@ -4,14 +4,13 @@ A method selects its moments by looking at a ``guide``: the empirical difference
 one. Nothing else differs between a plain test and its tilted version.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.core.arrays import larger
+from sdmc.compiler.arrays import larger
 from sdmc.dominance.moments import Curves, own_variance
 from sdmc.dominance.polynomials import integrate_positive_square
 from sdmc.dominance.pooled import Pooled
@@ -34,9 +33,9 @@ class Method(NamedTuple):
     studentises: bool = False  # whether ``term`` reads sigma*^2
 
 
-def _log_size(pooled: Pooled) -> float:
+def _log_size(pooled: Pooled) -> Array:
     # log log n must stay positive for the smallest independent samples.
-    return math.log(max(pooled.effective_size, 5))
+    return jnp.log(jnp.maximum(pooled.effective_size, 5))
 
 
 def _shift_inside(pooled: Pooled, shift: Array) -> Array:
@@ -57,7 +56,7 @@ def stretch(pooled: Pooled, curves: Curves) -> Array | None:
         return None
     ratio = floored_variance(curves) / jnp.where(curves.variance > 0, curves.variance, jnp.inf)
     # Estimating the variance from few rows fattens the tail, as in a t test.
-    fewest = min(pooled.strata)
+    fewest = jnp.minimum(*pooled.sizes)
     small = jnp.where(curves.thin.tiny, fewest / (fewest - 2), 1)
     return jnp.sqrt(jnp.where(curves.thin.widely, ratio * small, 1))
 
@@ -121,9 +120,9 @@ def _as_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     """Equations (F.5) and (F.6)."""
     log_n = _log_size(pooled)
     sigma = jnp.sqrt(studentising_variance(pooled, curves))
-    band = sigma * math.sqrt(0.3 * log_n / pooled.effective_size)
+    band = sigma * jnp.sqrt(0.3 * log_n / pooled.effective_size)
     slack = guide < -band
-    shift = jnp.where(slack, sigma * math.sqrt(0.4 * log_n / math.log(log_n)), 0)
+    shift = jnp.where(slack, sigma * jnp.sqrt(0.4 * log_n / jnp.log(log_n)), 0)
     return Selection(~slack, band, _shift_inside(pooled, jnp.where(sigma > 0, shift, jnp.inf)))
 
 
@@ -137,7 +136,7 @@ def _as_term(process: Array, variance: Array, shift: Array) -> Array:
 
 def _supremum(pooled: Pooled, curves: Curves) -> Array:
     largest = jnp.max(curves.difference, where=pooled.inside, initial=0)
-    return math.sqrt(pooled.effective_size) * largest
+    return jnp.sqrt(pooled.effective_size) * largest
 
 
 def _bd_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
@@ -147,9 +146,9 @@ def _bd_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
 
 def _dh_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     """Recentre where sqrt(n) D < -0.1 sqrt(log log (n_x + n_y))."""
-    root_n = math.sqrt(pooled.effective_size)
-    observations = sum(pooled.strata) * (2 if pooled.paired else 1)
-    band = jnp.full_like(guide, 0.1 * math.sqrt(math.log(math.log(observations))) / root_n)
+    root_n = jnp.sqrt(pooled.effective_size)
+    observations = sum(pooled.sizes) * (2 if pooled.paired else 1)
+    band = jnp.full_like(guide, 0.1 * jnp.sqrt(jnp.log(jnp.log(observations))) / root_n)
     if pooled.order > 1:
         # The constant suits first order, where sigma peaks at 1/2. Higher orders have units.
         band *= 2 * jnp.sqrt(jnp.max(curves.variance, where=pooled.inside, initial=0))

@@ -10,10 +10,19 @@ from sdmc.dominance.pooled import Pooled, moment_jumps, squared_moment_jumps
 from sdmc.dominance.thin import Thinness, thinness
 
 Sums = dict[str, Array]
-Totals = tuple[Any, Any]  # a stratum's sums of w and of w^2
 
 # At order 1 every true value lies in [-1, 1]; anything this small is rounding.
 _ROUNDING = 1e-12
+
+
+class Scales(NamedTuple):
+    """What turns one sample's running sums into its part of a curve. W is its total weight."""
+
+    growth: Any  # W over the original W
+    to_mean: Any  # 1 / W
+    to_process: Any  # sqrt(n) / W
+    to_variance: Any  # n / W^2
+    squares: Any  # the sum of w^2
 
 
 class Curves(NamedTuple):
@@ -22,25 +31,34 @@ class Curves(NamedTuple):
     difference: Array  # D(t)
     variance: Array  # sigma^2(t), the variance of sqrt(n) D(t)
     polynomial: Polynomial  # D between events
-    sums: list[Array]  # for each stratum, the sum of w g(t)
+    sums: list[Array]  # for each sample, the sum of w g(t)
     thin: Thinness | None
 
 
 def running_sums(pooled: Pooled) -> list[dict[str, Jumps]]:
-    """Return, for each stratum, the jumps of the running sums that ``variance`` needs."""
-    strata = []
+    """Return, for each sample, the jumps of the running sums that ``variance`` needs."""
+    samples = []
     for member in pooled.members:
         w = jnp.where(member, pooled.weights, 0)
         sums = {"w g": moment_jumps(pooled, w), "w2 g2": squared_moment_jumps(pooled, w**2)}
         if pooled.weighted:
             sums["w2 g"] = moment_jumps(pooled, w**2)
-        strata.append(sums)
-    return strata
+        samples.append(sums)
+    return samples
 
 
-def weight_totals(pooled: Pooled, counts: Array | float = 1.0) -> list[Totals]:
-    if not pooled.weighted:
-        return [(size, size) for size in pooled.strata]
+def scales(pooled: Pooled, totals: Any = None) -> list[Scales]:
+    """``totals`` holds each sample's sums of w and of w^2, if they are not the sample's own."""
+    if totals is None:
+        totals = weight_totals(pooled) if pooled.weighted else [(n, n) for n in pooled.sizes]
+    n = pooled.effective_size
+    return [
+        Scales(total / size, 1 / total, n**0.5 / total, n / total**2, squares)
+        for (total, squares), size in zip(totals, pooled.sizes, strict=True)
+    ]
+
+
+def weight_totals(pooled: Pooled, counts: Array | float = 1.0) -> list[tuple[Array, Array]]:
     drawn = counts * pooled.weights
     return [
         (jnp.sum(drawn, where=member), jnp.sum(drawn * pooled.weights, where=member))
@@ -48,27 +66,25 @@ def weight_totals(pooled: Pooled, counts: Array | float = 1.0) -> list[Totals]:
     ]
 
 
-def variance(strata: list[Sums], totals: list[Totals], effective_size: float) -> Array:
-    """Return n sum w^2 (g - mean g)^2 / (sum w)^2, added over strata; (F.4) without weights."""
+def variance(samples: list[Sums], scales: list[Scales]) -> Array:
+    """Return n sum w^2 (g - mean g)^2 / (sum w)^2, added over samples; (F.4) without weights."""
     terms = []
-    for sums, (total, total_squares) in zip(strata, totals, strict=True):
-        mean = sums["w g"] * (1 / total)
-        cross = 2 * sums["w2 g"] - mean * total_squares if "w2 g" in sums else sums["w g"]
-        terms.append((sums["w2 g2"] - mean * cross) * (effective_size / total**2))
+    for sums, scale in zip(samples, scales, strict=True):
+        mean = sums["w g"] * scale.to_mean
+        cross = 2 * sums["w2 g"] - mean * scale.squares if "w2 g" in sums else sums["w g"]
+        terms.append((sums["w2 g2"] - mean * cross) * scale.to_variance)
     return sum(terms[1:], terms[0])
 
 
 def sample_curves(pooled: Pooled, floor: bool) -> Curves:
-    strata = [
-        {name: accumulate(pooled.step, jumps) for name, jumps in stratum.items()}
-        for stratum in running_sums(pooled)
+    samples = [
+        {name: accumulate(pooled.step, jumps) for name, jumps in sample.items()}
+        for sample in running_sums(pooled)
     ]
-    means = [[c / n for c in s["w g"]] for s, n in zip(strata, pooled.strata, strict=True)]
+    means = [[c / n for c in s["w g"]] for s, n in zip(samples, pooled.sizes, strict=True)]
     polynomial = [without_rounding(pooled, sum(c[1:], c[0])) for c in zip(*means, strict=True)]
-    values = [{name: p[0] for name, p in stratum.items()} for stratum in strata]
-    spread = without_rounding(
-        pooled, variance(values, weight_totals(pooled), pooled.effective_size)
-    )
+    values = [{name: p[0] for name, p in sample.items()} for sample in samples]
+    spread = without_rounding(pooled, variance(values, scales(pooled)))
     sums = [v["w g"] for v in values]
     spread = jnp.maximum(spread, 0)
     thin = thinness(pooled, own_variance(pooled, polynomial[0], spread)) if floor else None
@@ -77,7 +93,7 @@ def sample_curves(pooled: Pooled, floor: bool) -> Curves:
 
 def own_variance(pooled: Pooled, difference: Array, variance: Array) -> Array:
     """Return sigma^2, raised to D^2 / n where every row has the same g. Zero only where D is."""
-    return jnp.maximum(variance, difference**2 / sum(pooled.strata))
+    return jnp.maximum(variance, difference**2 / sum(pooled.sizes))
 
 
 def without_rounding(pooled: Pooled, curve: Array) -> Array:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sdmc.core.arrays import prefix_sum
+from sdmc.compiler.arrays import prefix_sum
 
 Polynomial = list[Array]  # coefficients, the constant first
 Jumps = list[Array | None]  # what each event adds to each coefficient; None for nothing

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field
 from math import comb, factorial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.compiler.forms import stored
-from sdmc.core.arrays import argsort, inverse_permutation
+from sdmc.compiler.arrays import argsort, inverse_permutation, joined
+from sdmc.compiler.padding import Count, is_full, masked
 from sdmc.dominance.polynomials import Jumps, accumulate
 
 # Above order 1 the curves bend between data points, so these many quadrature nodes are added.
@@ -25,15 +26,20 @@ class Pooled:
     y, and a row's absent half is infinite. Either way its moment function is, as in section 3.1,
     g(t) = h(x, t) - h(y, t) with h(v, t) = (t - v)^(s-1) 1[v <= t] / (s-1)!.
     Distances are in units of ``span``, which makes every curve free of the data's units.
+
+    A *sample* is what has weights of its own: the pairs, or each of two independent samples. The
+    rows that pad one have weight 0 and both halves absent, and their events come last.
     """
 
     order: int = field(metadata={"static": True})
-    strata: tuple[int, ...] = field(metadata={"static": True})  # sizes of what is resampled apart
+    slots: tuple[int, ...] = field(metadata={"static": True})  # each sample's rows, with padding
     weighted: bool = field(metadata={"static": True})
+    sizes: tuple[Count, ...]  # and without
+    events: Count  # how many of the E are real
     span: Array  # the length of the interval
     x: Array  # (R,)
     y: Array  # (R,)
-    weights: Array  # (R,) sampling weights, with mean 1 in each stratum
+    weights: Array  # (R,) sampling weights, with mean 1 in each sample
     x_event: Array  # (R,) position of the row's x among the events; E if absent
     y_event: Array  # (R,)
     t: Array  # (E,) ascending
@@ -46,21 +52,21 @@ class Pooled:
 
     @property
     def paired(self) -> bool:
-        return len(self.strata) == 1
+        return len(self.slots) == 1
 
     @property
-    def effective_size(self) -> float:
+    def effective_size(self) -> Any:
         """n if paired, else n_x n_y / (n_x + n_y)."""
-        return 1 / sum(1 / size for size in self.strata)
+        return 1 / sum(1 / size for size in self.sizes)
 
     @property
     def members(self) -> list[Array]:
-        """For each stratum, which rows belong to it."""
-        first = jnp.arange(sum(self.strata)) < self.strata[0]
+        """For each sample, which rows belong to it."""
+        first = jnp.arange(sum(self.slots)) < self.slots[0]
         return [first] if self.paired else [first, ~first]
 
-    def stratum_total(self, values: Array) -> Array:
-        """Return for each row the sum of ``values`` over its stratum."""
+    def sample_total(self, values: Array) -> Array:
+        """Return for each row the sum of ``values`` over its sample."""
         totals = [jnp.where(own, jnp.sum(values, where=own), 0) for own in self.members]
         return sum(totals[1:], totals[0])
 
@@ -73,42 +79,51 @@ def pool(
     *,
     paired: bool,
     order: int,
+    sizes: tuple[Count, ...] | None = None,
 ) -> Pooled:
-    """Sort the samples together. ``weights`` holds one positive array for each stratum."""
+    """Sort the samples together. ``weights`` holds one positive array for each sample."""
     low, high = interval
     span = high - low
-    data = stored(jnp.concatenate([x, y]))
+    slots = (len(x),) if paired else (len(x), len(y))
+    sizes = sizes or slots
+    points = sizes[0] + sizes[-1]
+    data = joined(masked(x, sizes[0], jnp.inf), masked(y, sizes[-1], jnp.inf))
     x, y = jnp.split(data, [len(x)])
-    nodes = _quadrature_nodes(data, low, high) if order > 1 else jnp.zeros(0)
+    nodes = _quadrature_nodes(data, points, low, high) if order > 1 else jnp.zeros(0)
     # The sort is stable, so a data point comes last among its ties and stands for all of them.
     unsorted = jnp.concatenate([nodes, interval, data])
     source = argsort(unsorted)
     t = unsorted[source]
     extra = len(nodes) + 2
     x_event, y_event = jnp.split(inverse_permutation(source)[extra:], [len(x)])
-    datum = source - extra
+    datum = masked(source - extra, extra + points, -1)
     sign = jnp.where(datum < 0, 0.0, jnp.where(datum < len(x), 1.0, -1.0))
     row = jnp.maximum(datum, 0)
     if paired:
-        strata: tuple[int, ...] = (len(x),)
         row = jnp.where(row < len(x), row, row - len(x))
         sign = jnp.where((x == y)[row], 0.0, sign)
     else:
-        strata = (len(x), len(y))
         after, before = (0, len(y)), (len(x), 0)
         x, x_event = _pad(x, after, jnp.inf), _pad(x_event, after, len(t))
         y, y_event = _pad(y, before, jnp.inf), _pad(y_event, before, len(t))
 
     following = jnp.append(t[1:], jnp.inf)
     inside = (low <= t) & (t <= high) & (t < following)
+    if not is_full(points, len(data)):
+        t = jnp.minimum(t, t[extra + points - 1])
+    given = [masked(w, n) for w, n in zip(weights or map(jnp.ones, slots), sizes, strict=True)]
+    if weights:
+        given = [w / (w.sum() / n) for w, n in zip(given, sizes, strict=True)]
     return Pooled(
         order=order,
-        strata=strata,
+        slots=slots,
         weighted=weights is not None,
+        sizes=sizes,
+        events=extra + points,
         span=span,
         x=x,
         y=y,
-        weights=jnp.concatenate([w / w.mean() for w in weights]) if weights else jnp.ones(len(x)),
+        weights=jnp.concatenate(given),
         x_event=x_event,
         y_event=y_event,
         t=t,
@@ -125,9 +140,15 @@ def _pad(values: Array, sides: tuple[int, int], fill: float) -> Array:
     return jnp.pad(values, sides, constant_values=fill)
 
 
-def _quadrature_nodes(data: Array, low: Array, high: Array) -> Array:
+def _quartiles(data: Array, count: Count) -> Array:
+    ascending, position = jnp.sort(data), jnp.array([0.25, 0.5, 0.75]) * (count - 1)
+    below, above = (ascending[f(position).astype(int)] for f in (jnp.floor, jnp.ceil))
+    return below * (1 - position % 1) + above * (position % 1)
+
+
+def _quadrature_nodes(data: Array, count: Count, low: Array, high: Array) -> Array:
     """Even nodes, and nodes whose spacing grows away from the median to follow long tails."""
-    lower, median, upper = jnp.quantile(data, jnp.array([0.25, 0.5, 0.75]))
+    lower, median, upper = _quartiles(data, count)
     unit = jnp.where(upper > lower, upper - lower, high - low)
     reach = jnp.arcsinh((low - median) / unit), jnp.arcsinh((high - median) / unit)
     graded = median + unit * jnp.sinh(jnp.linspace(*reach, _GRADED_NODES))

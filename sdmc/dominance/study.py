@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.core import validation
+from sdmc.core.decision import decide
 from sdmc.core.outcome import Outcome, outcome_of, rejection
-from sdmc.core.resampling import decide
 from sdmc.dominance import kernel
 from sdmc.dominance.designs import Samples
 from sdmc.dominance.inputs import MAX_ORDER

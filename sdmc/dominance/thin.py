@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.core.arrays import prefix_sum
+from sdmc.compiler.arrays import prefix_sum
 from sdmc.dominance.polynomials import accumulate
 from sdmc.dominance.pooled import Pooled, moment_curve, squared_moment_jumps
 
@@ -55,7 +55,7 @@ def _of_two_samples(pooled: Pooled) -> Thinness:
         [jnp.sum(w, where=own) ** 2 / jnp.sum(w**2, where=own) for own in pooled.members]
     )
     mixture = (
-        jnp.where(pooled.members[0], sizes[0], sizes[1]) / sizes.sum() * w / pooled.stratum_total(w)
+        jnp.where(pooled.members[0], sizes[0], sizes[1]) / sizes.sum() * w / pooled.sample_total(w)
     )
     mean = moment_curve(pooled, jnp.where(pooled.members[0], mixture, -mixture))
     spread = accumulate(pooled.step, squared_moment_jumps(pooled, mixture))[0] - mean**2

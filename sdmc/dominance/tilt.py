@@ -1,7 +1,7 @@
 """The empirical-likelihood tilt (4.2), solved in its dual by projected Newton steps.
 
 The primal maximises sum_i w_i log p_i subject to sum_i p_i g_i(t) <= 0 on the grid, with one
-simplex for each stratum. For paired samples the dual maximises sum_i w_i log(1 + lambda' g_i) over
+simplex for each sample. For paired samples the dual maximises sum_i w_i log(1 + lambda' g_i) over
 lambda >= 0, and p_i = w_i / (n (1 + lambda' g_i)). For independent samples g_i is divided by its
 sample's share of the rows, and one free multiplier keeps the two samples' masses equal.
 """
@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from sdmc.compiler.forms import unbatched_on_cpu
-from sdmc.core.arrays import matmul, prefix_sum
+from sdmc.compiler.arrays import matmul, prefix_sum
+from sdmc.compiler.loops import unbatched
 from sdmc.dominance import working_set
 from sdmc.dominance.polynomials import accumulate
 from sdmc.dominance.pooled import Pooled, moment_curve, squared_moment_jumps
@@ -34,7 +34,7 @@ class Status(IntEnum):
 
 
 class Tilt(NamedTuple):
-    weights: Array  # (R,) summing to 1 in each stratum; the untilted ones unless solved
+    weights: Array  # (R,) summing to 1 in each sample; the untilted ones unless solved
     status: Array
     residual: Array  # the KKT residual over all constraints
     iterations: Array
@@ -82,11 +82,12 @@ def forced_to_zero(pooled: Pooled) -> Array:
 
 def solve_tilt(pooled: Pooled, size: int = WORKING_SET) -> Tilt:
     """Find the tilt with a working set of at most ``size`` constraints."""
-    forced = forced_to_zero(pooled)
-    feasible = jnp.all(pooled.stratum_total(~forced) > 0)
+    real = pooled.weights > 0
+    forced = forced_to_zero(pooled) & real
+    feasible = jnp.all(pooled.sample_total(real & ~forced) > 0)
     mass = jnp.where(forced & feasible, 0, pooled.weights)
     mass /= mass.sum()
-    share = pooled.stratum_total(mass)
+    share = pooled.sample_total(mass)
     start = mass / share
     scale = _constraint_scale(pooled, start)
     can_bind = pooled.on_grid
@@ -101,7 +102,7 @@ def solve_tilt(pooled: Pooled, size: int = WORKING_SET) -> Tilt:
         violation = gradient / scale
         primal = jnp.max(violation, where=pooled.on_grid, initial=0)
         slackness = jnp.max(jnp.abs(violation[points]), where=multipliers > 0, initial=0)
-        simplex = jnp.max(jnp.abs(pooled.stratum_total(weights) - 1))
+        simplex = jnp.max(jnp.abs(pooled.sample_total(weights) - 1))
         residual = jnp.max(jnp.stack([primal, slackness, simplex]))
         full = jnp.all(multipliers > 0) & (slackness < 1e-3 * primal)
         return _Iterate(points, multipliers, denominators, gradient, residual, count, full)
@@ -135,7 +136,7 @@ def solve_tilt(pooled: Pooled, size: int = WORKING_SET) -> Tilt:
     )
     solved = status == Status.SOLVED
     weights = jnp.where(solved, start / last.denominators, pooled.weights)
-    weights /= pooled.stratum_total(weights)
+    weights /= pooled.sample_total(weights)
     return Tilt(weights, status, last.residual, last.iterations, jnp.sum(forced & solved))
 
 
@@ -170,7 +171,7 @@ def _newton_direction(
     return move[:-1], (moments.times(move[:-1]) + move[-1] * side) / divisor
 
 
-@unbatched_on_cpu
+@unbatched
 def _bounded_quadratic(hessian: Array, gradient: Array, lower: Array, free: Array) -> Array:
     """Raise gradient' d - d' hessian d / 2 over d >= lower, moving only the ``free`` coordinates.
 

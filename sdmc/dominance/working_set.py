@@ -11,8 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.forms import by_platform
-from sdmc.core.arrays import in_blocks, matmul, prefix_sum
+from sdmc.compiler.arrays import corner_sums, in_blocks, matmul, prefix_sum
 from sdmc.dominance.pooled import Pooled
 
 _BLOCK_ROWS = 4096
@@ -68,17 +67,11 @@ def _of_steps(pooled: Pooled, points: Array) -> MomentMatrix:
         tail_sums = matmul(reaches, vector)
         return tail_sums[from_x] - tail_sums[from_y]
 
-    def by_products(runs: Array) -> Array:
-        return matmul(matmul(runs, 1 - reaches).T, reaches).T
-
-    def by_cumsums(runs: Array) -> Array:  # a GPU's compiler finds no tiling for those products
-        return lax.cumsum(runs[:-1, 1:].cumsum(axis=0), axis=1, reverse=True)
-
     def gram(row_weights: Array) -> Array:
         run = jnp.minimum(from_x, from_y) * (size + 1) + jnp.maximum(from_x, from_y)
         runs = jax.ops.segment_sum(row_weights, run, (size + 1) ** 2).reshape(size + 1, -1)
         # Entry (k, l), for k <= l, sums the runs that start by k and end after l.
-        upper = jnp.triu(by_platform(runs, cpu=by_products, gpu=by_cumsums))
+        upper = jnp.triu(corner_sums(runs))
         return upper + jnp.triu(upper, 1).T
 
     return MomentMatrix(times, gram)

@@ -1,16 +1,19 @@
 """The public test of the simple null."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
 
+from sdmc.compiler.padding import SMALL, padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core import remarks, validation
 from sdmc.core.columns import Floats, as_ordered
+from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
-from sdmc.core.execution import computing, run_resamples, seed_key
+from sdmc.core.execution import computing, run_resamples
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import cvm, ks
 from sdmc.independence.families import Family, check_family
@@ -23,12 +26,16 @@ QUADRATIC_NULL_ROWS = 3000
 _FEATURE_ELEMENTS = 2**25  # rows times capacity
 _MOST_NULL_AXES = 64
 
-Plan = tuple[float, Callable[[jax.Array, np.ndarray], jax.Array]]  # T, and (key, numbers) -> T*
 
-transform = compiled(Family.transform, "self", hot=False)
+class Plan(NamedTuple):
+    statistic: Any
+    draw: Callable[[jax.Array, np.ndarray], jax.Array]  # (key, resample numbers) -> T*
+    limit: int  # of the resamples in one call
+
+
 features = compiled(principal_features, "family", "capacity")
 _feature_statistic = compiled(cvm.feature_statistic, hot=False)
-_feature_null = compiled(cvm.feature_null, "sizes")
+_feature_null = compiled(cvm.feature_null)
 _exact_statistic = compiled(cvm.exact_statistic, "family")
 _exact_null = compiled(cvm.exact_null, "family")
 _function_values = compiled(ks.function_values, "family", hot=False)
@@ -97,11 +104,10 @@ def independence_test(
             )
 
     with computing():
-        sides = [np.asarray(transform(functions, table.values)) for table in tables]
+        sides = [functions.transform(table.values) for table in tables]
         warnings = scale_warnings(functions, *sides) + resolution_warnings(n_resamples, alpha)
-        value, draw = (_plan_cvm if statistic == "cvm" else _plan_ks)(functions, *sides)
-        key = seed_key(seed)
-        null = run_resamples(lambda b: draw(key, b), n_resamples, max(8, 2**22 // len(rows)))
+        plan = (_plan_cvm if statistic == "cvm" else _plan_ks)(functions, *sides)
+        null = run_resamples(partial(plan.draw, seed_key(seed)), n_resamples, plan.limit, len(rows))
 
     left, right = (", ".join(table.names) for table in tables)
     left, right = (f"({side})" if ", " in side else side for side in (left, right))
@@ -111,7 +117,7 @@ def independence_test(
         method=statistic,
         null_hypothesis=f"{left} and {right} are independent",
         alternative_hypothesis=f"{left} and {right} are dependent in some way",
-        **resampled_decision(float(value), null, alpha),
+        **resampled_decision(float(plan.statistic), null, alpha),
         rows_used=len(rows),
         rows_dropped=dropped,
         notes=tuple(remarks.column_notes(given, dropped)),
@@ -131,17 +137,27 @@ def _refuse_rows(rows: int, limit: int, what: str) -> None:
         )
 
 
+def _padded(data: Floats, costly: bool = False) -> Floats:
+    return padded(data, padded_size(len(data) + 1, costly))
+
+
+def _limit(rows: Any) -> int:
+    return max(8, 2**22 // len(rows))
+
+
 def _features_with_room(family: Family, data: Floats) -> Features:
-    n, columns = data.shape
-    found = features(family, data, 32 if columns == 1 and family.name != "cdf" else 96)
+    (n, columns), rows = data.shape, _padded(data)
+    found = jax.device_get(
+        features(family, rows, 32 if columns == 1 and family.name != "cdf" else 96, n)
+    )
     # More pivots are worth their cost only if they spare a quadratic step.
     if (
         found.residual > cvm.STATISTIC_RESIDUAL
         and family.name != "cdf"
         and (n > QUADRATIC_NULL_ROWS or columns == 1)
     ):
-        found = features(family, data, max(96, min(320, _FEATURE_ELEMENTS // n)))
-    return jax.device_get(found)
+        found = jax.device_get(features(family, rows, max(96, min(320, _FEATURE_ELEMENTS // n)), n))
+    return found
 
 
 def _null_axes(side: Features) -> int | None:
@@ -151,24 +167,38 @@ def _null_axes(side: Features) -> int | None:
     return size if size <= _MOST_NULL_AXES and side.residual <= cvm.NULL_RESIDUAL else None
 
 
+def _widened(side: Features, axes: int) -> Features:
+    """Add axes of zeros, so that small samples of a like rank share a program."""
+    return side._replace(values=padded(side.values, axes, axis=1), shares=padded(side.shares, axes))
+
+
 def _plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
+    n, what = len(x), "data of such high rank (many columns, or heavy tails)"
     f, g = _features_with_room(family, x), _features_with_room(family, w)
-    sizes = _null_axes(f), _null_axes(g)
-    what = "data of such high rank (many columns, or heavy tails)"
-    if None in sizes:
-        _refuse_rows(len(x), QUADRATIC_NULL_ROWS, what)
-        return _exact_statistic(family, x, w), lambda key, b: _exact_null(key, b, family, x, w)
-    value = float(_feature_statistic(f, g))
+    exact = family, _padded(x, costly=True), _padded(w, costly=True), n
+    f_axes, g_axes = _null_axes(f), _null_axes(g)
+    if f_axes is None or g_axes is None:
+        _refuse_rows(n, QUADRATIC_NULL_ROWS, what)
+        return Plan(_exact_statistic(*exact), lambda key, b: _exact_null(key, b, *exact), 50)
+    value = float(_feature_statistic(f, g, n))
     if max(f.residual, g.residual) * f.scale * g.scale > cvm.STATISTIC_RESIDUAL * value:
-        _refuse_rows(len(x), QUADRATIC_STATISTIC_ROWS, what)
-        value = _exact_statistic(family, x, w)
-    f, g = (
-        jax.device_put(s._replace(values=s.values[:, :r]))
-        for s, r in zip((f, g), sizes, strict=True)
-    )
-    return value, lambda key, b: _feature_null(key, b, f, g, sizes)
+        _refuse_rows(n, QUADRATIC_STATISTIC_ROWS, what)
+        value = _exact_statistic(*exact)
+    f, g = f.leading(f_axes), g.leading(g_axes)
+    if n < SMALL:
+        f, g = (_widened(side, max(f_axes, g_axes) | 15) for side in (f, g))
+    f, g = jax.device_put((f, g))
+    return Plan(value, lambda key, b: _feature_null(key, b, f, g, n), _limit(f.values))
 
 
 def _plan_ks(family: Family, x: Floats, w: Floats) -> Plan:
-    f, g = _function_values(family, x), _function_values(family, w)
-    return _ks_statistic(family, f, g), lambda key, b: _ks_null(key, b, family, f, g)
+    def values(data: Floats) -> jax.Array:
+        at = ks.corners(data) if family.name == "cdf" else None
+        if at is not None:  # repeats change no maximum
+            at = np.resize(at, (len(at) + -len(at) % 96, at.shape[1]))
+        return _function_values(family, _padded(data), len(data), at)
+
+    n, f, g = len(x), values(x), values(w)
+    return Plan(
+        _ks_statistic(family, f, g), lambda key, b: _ks_null(key, b, family, f, g, n), _limit(f)
+    )

@@ -11,8 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from sdmc.compiler.forms import stored
-from sdmc.core.arrays import matmul
+from sdmc.compiler.arrays import matmul, transposed
 from sdmc.independence.families import Family
 from sdmc.independence.features import pivoted_cholesky, principal_features
 
@@ -98,7 +97,7 @@ def own_side(model: Model, side: Array, rows: Array | None = None) -> Array:
     if model.ranks is None:
         return centred(side if rows is None else side[rows][:, rows])
     features = side if rows is None else side[rows] - side[rows].mean(axis=0, keepdims=True)
-    return stored(features.T)
+    return transposed(features)
 
 
 def _process(model: Model, own: Array, frame: Frame, w: Array) -> Array:

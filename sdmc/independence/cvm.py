@@ -1,14 +1,18 @@
-"""The Cramér-von Mises statistic n M_n, and its bootstrap from the product of the margins."""
+"""The Cramér-von Mises statistic n M_n, and its bootstrap from the product of the margins.
+
+Where a function takes a count ``n``, the rows after the first n pad, and there is at least one.
+"""
 
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from sdmc.compiler.forms import by_platform, stored, unbatched_on_cpu
-from sdmc.core.arrays import matmul
-from sdmc.core.resampling import draw_rows, map_in_chunks, resample_keys
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.loops import gathered_product, map_gathers, map_in_batches
+from sdmc.compiler.padding import Count, in_rows, masked
+from sdmc.core.draws import draw_rows, resample_keys
 from sdmc.independence.families import Family
 from sdmc.independence.features import Features
 
@@ -18,67 +22,37 @@ STATISTIC_RESIDUAL = 2e-5
 NULL_RESIDUAL = 0.15
 NULL_MISSED_VARIANCE = 5e-3
 
-_CPU_ELEMENTS = 2**18  # worked on at once, so that they stay in cache
-_GPU_ELEMENTS = 2**26
-_CPU_ROWS = 2048
 
-
-def _from_grams(products: Array, k_sums: Array, l_sums: Array) -> Array:
+def _from_grams(products: Array, k_sums: Array, l_sums: Array, n: Count) -> Array:
     """trace(K H L H) / n, given sum(K * L) and the two matrices' row sums."""
-    n = len(k_sums)
+    n = len(k_sums) if n is None else n
     return (products - 2 * jnp.sum(k_sums * l_sums) / n + k_sums.sum() * l_sums.sum() / n**2) / n
 
 
-def exact_statistic(family: Family, x: Array, w: Array) -> Array:
+def exact_statistic(family: Family, x: Array, w: Array, n: Count = None) -> Array:
     """In time n^2, and without storing either Gram matrix."""
 
     def row_sums(rows: Array) -> Array:
-        k, l = family.gram(x[rows], x), family.gram(w[rows], w)  # noqa: E741
+        k, l = (masked(family.gram(side[rows], side), n, axis=1) for side in (x, w))  # noqa: E741
         return jnp.stack([jnp.sum(k * l, axis=1), k.sum(axis=1), l.sum(axis=1)], axis=1)
 
-    products, k_sums, l_sums = in_batches(row_sums, jnp.arange(len(x)), len(x)).T
-    return _from_grams(products.sum(), k_sums, l_sums)
+    products, k_sums, l_sums = masked(map_in_batches(row_sums, jnp.arange(len(x)), len(x)), n).T
+    return _from_grams(products.sum(), k_sums, l_sums, n)
 
 
-def in_batches(function: Callable[[Array], Array], items: Array, elements_each: int) -> Array:
-    return by_platform(
-        cpu=lambda: map_in_chunks(function, items, _CPU_ELEMENTS // elements_each),
-        gpu=lambda: map_in_chunks(function, items, _GPU_ELEMENTS // elements_each),
-    )
+def with_ones(columns: Array, n: Count = None) -> Array:
+    return jnp.column_stack([columns, masked(jnp.ones_like(columns[:, 0]), n)])
 
 
-def with_ones(columns: Array) -> Array:
-    return jnp.column_stack([columns, jnp.ones_like(columns[:, 0])])
-
-
-def covariances(f: Array, g: Array) -> Array:
+def covariances(f: Array, g: Array, rows: Array | None = None) -> Array:
     """Return sqrt(n) times the covariances between the columns of f and of g: the process Z_n.
 
-    Both come ``with_ones``, so that one product also gives the columns' sums.
+    Both come ``with_ones``, so that one product also gives the columns' sums, and n. For a
+    resample, ``rows`` holds those of f and those of g.
     """
-    return _centred(matmul(f.T, g), len(f))
-
-
-def _centred(sums: Array, n: int) -> Array:
-    return (sums[:-1, :-1] - jnp.outer(sums[:-1, -1], sums[-1, :-1]) / n) / n**0.5
-
-
-def resampled_covariances(f: Array, g: Array, x_rows: Array, w_rows: Array) -> Array:
-    """Return ``covariances(f[x_rows], g[w_rows])``. A CPU gathers a cacheful of rows at a time."""
-    n = len(x_rows)
-    if n <= _CPU_ROWS:
-        return covariances(f[x_rows], g[w_rows])
-
-    def product(rows: tuple[Array, ...]) -> Array:
-        return matmul(f[rows[0]].T, g[rows[1]])
-
-    def by_blocks() -> Array:
-        rest = n % _CPU_ROWS
-        blocks = tuple(rows[rest:].reshape(-1, _CPU_ROWS) for rows in (x_rows, w_rows))
-        return lax.map(product, blocks).sum(axis=0) + product((x_rows[:rest], w_rows[:rest]))
-
-    sums = by_platform(cpu=by_blocks, gpu=lambda: product((x_rows, w_rows)))
-    return _centred(sums, n)
+    sums = matmul(f.T, g) if rows is None else gathered_product(f, g, *rows)
+    n = sums[-1, -1]
+    return (sums[:-1, :-1] - jnp.outer(sums[:-1, -1], sums[-1, :-1]) / n) / jnp.sqrt(n)
 
 
 def over_product_resamples(
@@ -86,58 +60,57 @@ def over_product_resamples(
     key: Array,
     resamples: Array,
     sides: tuple[Array, Array],
-    size: int,
+    elements: int,
+    n: Count,
 ) -> Array:
-    """Return ``function(*sides, x_rows, w_rows)`` for each resample, with the rows drawn apart.
+    """Return ``function(*sides, rows)`` for each resample, with each side's rows drawn apart.
 
-    ``size`` is how many elements one call works on.
+    One call works on so many ``elements``. A draw that pads points to the last row, which is zero.
     """
-    n = len(sides[0])
+    size = len(sides[0])
 
-    @unbatched_on_cpu  # a study's cells share the rows; batched, the gathers take thrice the time
-    def apply(sides: tuple[Array, Array], rows: Array) -> Array:
-        each = jax.vmap(lambda pair: function(*sides, *pair))
-        return in_batches(each, rows, size)
+    def draw(key: Array) -> Array:
+        rows = in_rows(draw_rows(key, size if n is None else n, 2 * size), 2, n)
+        return masked(rows, n, size - 1, axis=1)
 
-    def draw_and_apply(numbers: Array) -> Array:
-        rows = jax.vmap(lambda key: draw_rows(key, n, (2, n)))(resample_keys(key, numbers))
-        return apply(sides, stored(rows))
+    def rows_of(numbers: Array) -> Array:
+        return jax.vmap(draw)(resample_keys(key, numbers))
 
-    return map_in_chunks(draw_and_apply, resamples, 2**20 // n)
+    return map_gathers(lambda own, rows: function(*own, rows), sides, rows_of, resamples, elements)
 
 
-def _with_remainder(kept: Array, f: Features, g: Features, sizes: tuple[int, int]) -> Array:
-    """Add the null mean of what the leading axes leave out, and restore the scale."""
-    n = len(f.values)
-    remainder = (1 - f.shares[: sizes[0]].sum() * g.shares[: sizes[1]].sum()) * (n - 1) / n
-    return (kept + remainder) * f.scale * g.scale
+def _with_remainder(kept: Array, f: Features, g: Features, n: Count) -> Array:
+    """Add the null mean of what the features leave out, and restore the scale."""
+    n = len(f.values) if n is None else n
+    return (kept + (1 - f.shares.sum() * g.shares.sum()) * (n - 1) / n) * f.scale * g.scale
 
 
-def feature_statistic(f: Features, g: Features) -> Array:
-    kept = jnp.sum(covariances(with_ones(f.values), with_ones(g.values)) ** 2)
-    return _with_remainder(kept, f, g, (len(f.shares), len(g.shares)))
+def feature_statistic(f: Features, g: Features, n: Count = None) -> Array:
+    kept = jnp.sum(covariances(with_ones(f.values, n), with_ones(g.values, n)) ** 2)
+    return _with_remainder(kept, f, g, n)
 
 
-def feature_null(
-    key: Array, resamples: Array, f: Features, g: Features, sizes: tuple[int, int]
+def feature_null(key: Array, resamples: Array, f: Features, g: Features, n: Count = None) -> Array:
+    """Each resample costs n times the product of the numbers of axes: give the leading ones."""
+    left, right = (with_ones(side.values, n).astype(jnp.float32) for side in (f, g))
+
+    def statistic(left: Array, right: Array, rows: Array) -> Array:
+        return jnp.sum(covariances(left, right, rows) ** 2)
+
+    elements = f.values.size + g.values.size
+    kept = over_product_resamples(statistic, key, resamples, (left, right), elements, n)
+    return _with_remainder(kept, f, g, n)
+
+
+def exact_null(
+    key: Array, resamples: Array, family: Family, x: Array, w: Array, n: Count = None
 ) -> Array:
-    """Each resample costs n times the product of the two ``sizes``."""
-    left = stored(with_ones(f.values[:, : sizes[0]]).astype(jnp.float32))
-    right = stored(with_ones(g.values[:, : sizes[1]]).astype(jnp.float32))
-
-    def statistic(left: Array, right: Array, x_rows: Array, w_rows: Array) -> Array:
-        return jnp.sum(resampled_covariances(left, right, x_rows, w_rows) ** 2)
-
-    kept = over_product_resamples(statistic, key, resamples, (left, right), len(left) * sum(sizes))
-    return _with_remainder(kept, f, g, sizes)
-
-
-def exact_null(key: Array, resamples: Array, family: Family, x: Array, w: Array) -> Array:
     """For data of high rank. Each resample costs n^2."""
 
-    def statistic(of_x: Array, of_w: Array, x_rows: Array, w_rows: Array) -> Array:
-        k, l = of_x[x_rows][:, x_rows], of_w[w_rows][:, w_rows]  # noqa: E741
-        return _from_grams(jnp.sum(k * l), k.sum(axis=1), l.sum(axis=1))
+    def sums(of_x: Array, of_w: Array, rows: Array) -> Array:
+        k, l = of_x[rows[0]][:, rows[0]], of_w[rows[1]][:, rows[1]]  # noqa: E741
+        return jnp.stack([jnp.sum(k * l, axis=1), k.sum(axis=1), l.sum(axis=1)])
 
-    grams = family.gram(x, x), family.gram(w, w)
-    return over_product_resamples(statistic, key, resamples, grams, len(x) ** 2)
+    of_x, of_w = (masked(masked(family.gram(side, side), n), n, axis=1) for side in (x, w))
+    found = over_product_resamples(sums, key, resamples, (of_x, of_w), len(x) ** 2, n)
+    return jax.vmap(lambda own: _from_grams(own[0].sum(), own[1], own[2], n))(found)

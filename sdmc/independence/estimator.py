@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array, lax
 from scipy.stats import qmc
 
-from sdmc.core.arrays import matmul
-from sdmc.core.resampling import draw_rows, map_lockstep_on_gpu, resample_keys
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.loops import map_each
+from sdmc.core.draws import draw_rows, resample_keys
 from sdmc.independence import criterion, optimise
 from sdmc.independence.criterion import FRAME_LIMIT, Frame, Model, Sample, disturbances
 from sdmc.independence.optimise import Minimum, to_angles, to_cube
@@ -132,7 +133,6 @@ def resample(key: Array, resamples: Array, model: Model, sample: Sample, fitted:
             point, jnp.stack([statistic, converged & jnp.isfinite(statistic), framed])
         )
 
-    # In lock step every resample waits for the slowest, which pays on a GPU only.
     keys, size = resample_keys(key, resamples), n * (n if frame is None else len(frame.pivots))
-    found = map_lockstep_on_gpu(one, keys, size)
+    found = map_each(one, keys, size)
     return Resamples(found[:, :-3], found[:, -3], found[:, -2] > 0, found[:, -1] > 0)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.core.arrays import mid_ranks
+from sdmc.core.ranks import mid_ranks
 from sdmc.core.validation import check_choice, check_flag, check_number
 
 FAMILIES = ("cf", "mgf", "cdf")
@@ -22,15 +22,16 @@ class Family(NamedTuple):
     standardize: bool
     bound: float = 2.0
 
-    def transform(self, data: Array) -> Array:
-        """Return the (n, k) data as the family sees them."""
+    def transform(self, data: Any) -> Any:
+        """Return the (n, k) data as the family sees them. It takes NumPy or JAX arrays."""
+        xp = data.__array_namespace__()
         if self.name == "cdf":
-            return jnp.where(jnp.isfinite(data).all(), mid_ranks(data), jnp.nan)
+            return xp.where(xp.isfinite(data).all(), mid_ranks(data), xp.nan)
         if not self.standardize:
             return data
         centred = data - data.mean(axis=0, keepdims=True)
-        variance = jnp.mean(centred**2, axis=0, keepdims=True)
-        return centred * jax.lax.rsqrt(jnp.where(variance > 0, variance, 1))
+        variance = xp.mean(centred**2, axis=0, keepdims=True)
+        return centred * (1 / xp.sqrt(xp.where(variance > 0, variance, 1)))
 
     def gram(self, a: Array, b: Array) -> Array:
         """Return the Gram entries between the rows of a (n, k) and of b (m, k)."""

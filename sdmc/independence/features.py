@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.forms import unbatched_on_cpu
-from sdmc.core.arrays import matmul
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.loops import unbatched
+from sdmc.compiler.padding import Count, masked
 from sdmc.independence.families import Family
 
 
@@ -27,11 +28,16 @@ class Features(NamedTuple):
     rank: Array
     scale: Array  # the centred Gram matrix's mean diagonal entry
 
+    def leading(self, axes: int) -> "Features":
+        return self._replace(values=self.values[:, :axes], shares=self.shares[:axes])
 
-def pivoted_cholesky(family: Family, data: Array, capacity: int, tolerance: float) -> Factor:
+
+def pivoted_cholesky(
+    family: Family, data: Array, capacity: int, tolerance: float, n: Count = None
+) -> Factor:
     """Add the worst-fitted row as a pivot until the residual is ``tolerance`` of the trace."""
-    n, diagonal = len(data), family.diagonal(data)
-    capacity = min(capacity, n)
+    n = len(data) if n is None else n
+    diagonal, capacity = masked(family.diagonal(data), n), min(capacity, len(data))
 
     def unfinished(state: tuple[Factor, Array]) -> Array:
         factor, left = state
@@ -43,31 +49,36 @@ def pivoted_cholesky(family: Family, data: Array, capacity: int, tolerance: floa
     def add_pivot(state: tuple[Factor, Array]) -> tuple[Factor, Array]:
         (rows, pivots, rank, _, trace), left = state
         pivot = left.argmax()
-        column = family.gram(data[pivot][None], data)[0] - matmul(rows[:, pivot], rows)
+        column = masked(family.gram(data[pivot][None], data)[0], n) - matmul(rows[:, pivot], rows)
         column *= lax.rsqrt(left[pivot])
         left = jnp.maximum(left - column**2, 0)
         rows, pivots = rows.at[rank].set(column), pivots.at[rank].set(pivot)
         return Factor(rows, pivots, rank + 1, left.sum(), trace - column.sum() ** 2 / n), left
 
     total = diagonal.sum()
-    start = Factor(jnp.zeros((capacity, n)), jnp.zeros(capacity, int), jnp.array(0), total, total)
+    start = Factor(
+        jnp.zeros((capacity, len(data))), jnp.zeros(capacity, int), jnp.array(0), total, total
+    )
     return lax.while_loop(unfinished, add_pivot, (start, diagonal))[0]
 
 
-def principal_features(family: Family, data: Array, capacity: int) -> Features:
+def principal_features(family: Family, data: Array, capacity: int, n: Count = None) -> Features:
+    """If only the first ``n`` rows are real, the others get features of zero."""
     # Under "mgf" a few rows can hold nearly all of the trace and little of the statistic.
     tolerance = 1e-9 if family.name == "mgf" else 1e-6
 
-    @unbatched_on_cpu
-    def compute(data: Array) -> Features:
-        factor = pivoted_cholesky(family, data, capacity, tolerance)
-        centred = (factor.rows - factor.rows.mean(axis=1, keepdims=True)) * lax.rsqrt(factor.trace)
+    @unbatched
+    def compute(data: Array, count: Count) -> Features:
+        n = len(data) if count is None else count
+        factor = pivoted_cholesky(family, data, capacity, tolerance, n)
+        centred = masked(factor.rows - factor.rows.sum(axis=1, keepdims=True) / n, n, axis=1)
+        centred *= lax.rsqrt(factor.trace)
         shares, axes = jnp.linalg.eigh(matmul(centred, centred.T))
-        values = matmul(centred.T, axes[:, ::-1]) * len(data) ** 0.5
-        residual, scale = factor.residual / factor.trace, factor.trace / len(data)
+        values = matmul(centred.T, axes[:, ::-1]) * n**0.5
+        residual, scale = factor.residual / factor.trace, factor.trace / n
         return Features(values, jnp.maximum(shares[::-1], 0), residual, factor.rank, scale)
 
-    return compute(data)
+    return compute(data, n)
 
 
 def missed_variance(shares: Array) -> Array:

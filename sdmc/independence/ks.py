@@ -1,12 +1,14 @@
 """The Kolmogorov-Smirnov statistic K_n: the largest covariance over a finite set of indices."""
 
+from functools import partial
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.stats import qmc
 
-from sdmc.compiler.forms import stored
-from sdmc.core.arrays import matmul
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.padding import Count, masked
 from sdmc.independence.cvm import covariances, over_product_resamples, with_ones
 from sdmc.independence.families import Family
 
@@ -24,6 +26,8 @@ def indices(family: Family, columns: int) -> np.ndarray:
             else np.linspace(0, 1, _INDICES)[:, None]
         )
     else:
+        from scipy.stats import qmc  # importing it takes longer than a test
+
         unit = qmc.Halton(columns, scramble=False).random(_INDICES + 1)[1:]
     points = 2 * unit - 1
     if family.name == "cf":
@@ -31,23 +35,33 @@ def indices(family: Family, columns: int) -> np.ndarray:
     return family.bound * points
 
 
-def function_values(family: Family, data: Array) -> Array:
-    """Return each function's centred values; for "cf", the real parts and then the imaginary."""
-    n, columns = data.shape
+def corners(data: Any) -> Any:
+    """Return the rows at which "cdf" compares. It takes NumPy or JAX arrays."""
+    n = len(data)
+    count = n if n <= _EVERY_ROW_UP_TO else _THRESHOLDS
+    order = data.__array_namespace__().lexsort(data.T[::-1])
+    return data[order[(2 * np.arange(count) + 1) * n // (2 * count)]]
+
+
+def function_values(family: Family, data: Array, n: Count = None, at: Array | None = None) -> Array:
+    """Return each function's centred values; for "cf", the real parts and then the imaginary.
+
+    For padded data, "cdf" needs to be given its corners, ``at``.
+    """
+    n = len(data) if n is None else n
     if family.name == "cdf":
-        count = n if n <= _EVERY_ROW_UP_TO else _THRESHOLDS
-        corners = data[jnp.lexsort(data.T[::-1])[(2 * np.arange(count) + 1) * n // (2 * count)]]
-        values = jnp.all(data[:, None, :] <= corners[None, :, :], axis=2).astype(jnp.float64)
+        at = corners(data) if at is None else at
+        values = jnp.all(data[:, None, :] <= at[None, :, :], axis=2).astype(jnp.float64)
     else:
-        inner = matmul(data, indices(family, columns).T)
+        inner = matmul(data, indices(family, data.shape[1]).T)
         values = (
             jnp.hstack([jnp.cos(inner), jnp.sin(inner)]) if family.name == "cf" else jnp.exp(inner)
         )
-    return with_ones(values - values.mean(axis=0, keepdims=True))
+    return with_ones(masked(values - masked(values, n).sum(axis=0, keepdims=True) / n, n), n)
 
 
-def statistic(family: Family, f: Array, g: Array) -> Array:
-    process = covariances(f, g)
+def statistic(family: Family, f: Array, g: Array, rows: Array | None = None) -> Array:
+    process = covariances(f, g, rows)
     if family.name != "cf":
         return jnp.abs(process).max()
     (cc, cs), (sc, ss) = (jnp.split(half, 2, axis=1) for half in jnp.split(process, 2))
@@ -55,13 +69,12 @@ def statistic(family: Family, f: Array, g: Array) -> Array:
     return jnp.sqrt(squares.max())
 
 
-def null(key: Array, resamples: Array, family: Family, f: Array, g: Array) -> Array:
+def null(
+    key: Array, resamples: Array, family: Family, f: Array, g: Array, n: Count = None
+) -> Array:
     f_unit, g_unit = jnp.abs(f[:, :-1]).max(), jnp.abs(g[:, :-1]).max()
-    left = stored(with_ones(f[:, :-1] / f_unit).astype(jnp.float32))
-    right = stored(with_ones(g[:, :-1] / g_unit).astype(jnp.float32))
-
-    def resampled(left: Array, right: Array, x_rows: Array, w_rows: Array) -> Array:
-        return statistic(family, left[x_rows], right[w_rows])
-
-    largest = over_product_resamples(resampled, key, resamples, (left, right), f.size + g.size)
+    left = with_ones(f[:, :-1] / f_unit, n).astype(jnp.float32)
+    right = with_ones(g[:, :-1] / g_unit, n).astype(jnp.float32)
+    resampled = partial(statistic, family)
+    largest = over_product_resamples(resampled, key, resamples, (left, right), f.size + g.size, n)
     return largest * f_unit * g_unit

@@ -10,11 +10,12 @@ import numpy as np
 
 from sdmc.compiler.programs import compiled
 from sdmc.core import remarks, validation
+from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
-from sdmc.core.execution import computing, run_resamples, seed_key
+from sdmc.core.execution import computing, run_resamples
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import criterion, estimator, model_checks
-from sdmc.independence.api import features, transform
+from sdmc.independence.api import features
 from sdmc.independence.criterion import FRAME_LIMIT, FRAME_TOLERANCE, GRAM_UP_TO, Model, Rho, Sample
 from sdmc.independence.estimator import Fit, Resamples
 from sdmc.independence.families import check_family
@@ -151,7 +152,7 @@ def _estimate(
     with computing():
         model_checks.check_rho(rho, sample)
         model = Model(rho if isinstance(rho, Hashable) else partial(rho), functions, None)
-        exogenous = np.asarray(transform(functions, tables[0].values))
+        exogenous = functions.transform(tables[0].values)
         scale_warnings(functions, exogenous)
         fitted, drawn, profiles, warnings = _fit_and_resample(
             model, sample, exogenous, n_resamples, seed

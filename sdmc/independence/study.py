@@ -6,14 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_batching import sequential_vmap
 
-from sdmc.compiler.forms import unbatched_on_cpu
+from sdmc.compiler.loops import unbatched
 from sdmc.compiler.programs import compiled
 from sdmc.core import validation
-from sdmc.core.execution import seed_key
+from sdmc.core.decision import decide
+from sdmc.core.draws import seed_key
 from sdmc.core.outcome import Outcome, outcome_of, rejection
-from sdmc.core.resampling import decide
 from sdmc.independence import cvm, estimator
 from sdmc.independence.criterion import FRAME_LIMIT, GRAM_UP_TO, Model, Sample, as_columns
 from sdmc.independence.demand import quasilinear_demand
@@ -44,8 +43,8 @@ def run_test(
     sizes = _NULL_AXES * max(1, x.shape[1] - 1), _NULL_AXES * max(1, w.shape[1] - 1)
     for side, size in zip((f, g), sizes, strict=True):
         failed |= missed_variance(side.shares)[size:].max(initial=0) > cvm.NULL_MISSED_VARIANCE
-    decision = decide(statistic, cvm.feature_null(key, jnp.arange(n_resamples), f, g, sizes), alpha)
-    return outcome_of(decision, failed)
+    null = cvm.feature_null(key, jnp.arange(n_resamples), f.leading(sizes[0]), g.leading(sizes[1]))
+    return outcome_of(decide(statistic, null, alpha), failed)
 
 
 def _families(names: Sequence[str], standardize: Sequence[str], bound: float) -> list[Family]:
@@ -124,8 +123,8 @@ def estimates(
         def measure(key: Array, sample: Market) -> Outcome:
             return _measures(key, sample, family, n_resamples, alpha)
 
-        # A batch of fits waits for its slowest. That pays only on a GPU that is otherwise idle.
-        found = (sequential_vmap if n_resamples else unbatched_on_cpu)(measure)(key, sample)
+        # A batch of fits waits for its slowest. That pays only on a device with idle cores.
+        found = unbatched(measure, everywhere=n_resamples > 0)(key, sample)
         wanted = validation.check_choices("measures", measures, found.keys() - {"failed"})
         return {name: found[name] for name in [*wanted, "failed"]}
 

@@ -2,17 +2,15 @@
 
 from typing import Any, Literal
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdmc.compiler.programs import compiled
 from sdmc.core import validation
 from sdmc.core.columns import is_dates, label
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
 from sdmc.core.result import announced, resolution_warnings
-from sdmc.monotonicity import cells, procedures
+from sdmc.monotonicity import procedures
 from sdmc.monotonicity.inputs import (
     Inputs,
     choose_windows,
@@ -32,8 +30,6 @@ from sdmc.monotonicity.windows import check_min_window_rows
 _COLLINEAR = 1e-6
 _SPARSE_ROWS = 10
 _SMALL_SAMPLE = 100
-
-_prepare = compiled(cells.prepare, "sigmas", "degree", hot=False)
 
 
 def monotonicity_test(
@@ -143,7 +139,7 @@ def monotonicity_test(
 
     notes, sparse = list(inputs.notes), 0
     with computing():
-        data = jax.device_get(_prepare(sample, ("rice" if method == "hh" else estimator,), degree))
+        data = procedures.prepare(sample, "rice" if method == "hh" else estimator, degree)
         _refuse_collinear(data, inputs)
         if method == "chetverikov":
             title = f"Chetverikov test, {critical}"

@@ -5,14 +5,15 @@ taken out, which leaves a bias of second order in the cell's width. Every other 
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array, lax
 
+from sdmc.compiler.padding import Count
 from sdmc.monotonicity import kernel, windows
 from sdmc.monotonicity.kernel import Evidence, Prepared
-from sdmc.monotonicity.models import Covariates, Regression
+from sdmc.monotonicity.models import Covariates, Knots, Regression
 from sdmc.monotonicity.weights import Weighting
 from sdmc.monotonicity.windows import Windows
 
@@ -22,22 +23,24 @@ def bins_per_control(n: int, controls: int) -> int:
     return max(2, round(n ** (1 / (4 * controls))))
 
 
-def quantile_bins(values: Array, bins: int) -> Array:
+def quantile_bins(values: Any, bins: int) -> Array:
     """Number the bins of equal count from 0. Ties stay together."""
-    return jnp.searchsorted(jnp.sort(values), values, side="left") * bins // len(values)
+    xp = values.__array_namespace__()
+    return xp.searchsorted(xp.sort(values), values, side="left") * bins // len(values)
 
 
 def whole(sample: Regression) -> Regression:
     return jax.tree.map(lambda column: column[None], sample)
 
 
-def split(sample: Regression, cell: Array, cells: int, capacity: int) -> Regression:
+def split(sample: Regression, cell: Any, cells: int, capacity: int) -> Regression:
     """Give each array a leading axis over the cells, with ``capacity`` rows in each."""
     assert sample.controls is not None
-    order = jnp.argsort(cell)
-    edges = jnp.searchsorted(cell[order], jnp.arange(cells + 1))
-    positions = edges[:-1, None] + jnp.arange(capacity)[None, :]
-    rows = order[jnp.minimum(positions, len(cell) - 1)]
+    xp = cell.__array_namespace__()  # a person's data stay in NumPy
+    order = xp.argsort(cell, stable=True)
+    edges = xp.searchsorted(cell[order], xp.arange(cells + 1))
+    positions = edges[:-1, None] + xp.arange(capacity)[None, :]
+    rows = order[xp.minimum(positions, len(cell) - 1)]
     slopes = Covariates(sample.controls.smooth, sample.controls.smooth[:, :0])
     local = sample._replace(controls=slopes if slopes.linear.shape[1] else None)
     return jax.tree.map(lambda c: c[rows], local)._replace(present=positions < edges[1:, None])
@@ -47,8 +50,10 @@ def without_sparse(x: Array, chosen: Windows, fewest: int | None) -> Windows:
     return jax.vmap(lambda x, chosen: windows.without_sparse(x, chosen, fewest))(x, chosen)
 
 
-def prepare(cells: Regression, sigmas: Sequence[str], degree: int | None = None) -> Prepared:
-    return lax.map(lambda sample: kernel.prepare(sample, sigmas, degree), cells)
+def prepare(
+    cells: Regression, sigmas: Sequence[str], degree: int | None = None, knots: Knots | None = None
+) -> Prepared:
+    return lax.map(lambda sample: kernel.prepare(sample, sigmas, degree, knots), cells)
 
 
 def examine(
@@ -58,11 +63,12 @@ def examine(
     chosen: Windows,
     weighting: Weighting,
     repeated: bool = False,
+    length: Count = None,
 ) -> Evidence:
     """Return the evidence of all cells' windows, one cell after another."""
 
     def of_cell(cell: tuple[Array, Prepared, Windows]) -> Evidence:
-        return kernel.examine(cell[0], resamples, cell[1], cell[2], weighting, repeated)
+        return kernel.examine(cell[0], resamples, cell[1], cell[2], weighting, repeated, length)
 
     found = lax.map(of_cell, (jax.random.split(key, len(data.x)), data, chosen))
     return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)

@@ -1,15 +1,18 @@
 """The three tests that section 8 compares with. Each takes x sorted."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from sdmc.compiler.forms import by_platform
-from sdmc.core.arrays import matmul, tie_bounds
-from sdmc.core.resampling import resample_keys
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.padding import Count, masked
+from sdmc.core.draws import resample_keys
+from sdmc.core.ranks import tie_bounds
+from sdmc.monotonicity.loops import longest_runs, runs_at
 from sdmc.monotonicity.weights import Weighting
 from sdmc.monotonicity.windows import Windows, basic_fractions
 
@@ -44,68 +47,54 @@ def gsv_bandwidth(x: Array) -> Array:
     return len(x) ** -0.2 * (x[-1] - x[0]) / 2
 
 
-def gsv_statistics(x: Array, y: Array, bandwidth: Array) -> Array:
+def gsv_statistics(x: Array, y: Array, bandwidth: Array, n: Count = None) -> Array:
     """Return sqrt(n) U(t) / s(t) at each x: a local Kendall's tau, with its sign reversed."""
-    n = len(x)
+    n = len(x) if n is None else n
+    first, stop = tie_bounds(masked(x, n, jnp.inf))
     x_order = jnp.sign(x[:, None] - x[None, :])
     discordant = x_order * jnp.sign(y[None, :] - y[:, None])
     k = jnp.maximum(1 - ((x[None, :] - x[:, None]) / bandwidth) ** 2, 0)
+    k = masked(masked(k, n), n, axis=1)
     u = jnp.sum(matmul(k, discordant) * k, axis=1) / (n * (n - 1))
-    first, stop = tie_bounds(x)
     sums = jnp.pad(jnp.cumsum(k, axis=1), ((0, 0), (1, 0)))
     balance = sums[:, first] + sums[:, stop] - sums[:, -1:]
     untied_squares = jnp.sum(k**2, axis=1, keepdims=True) - (stop - first)[None, :] * k**2
     triples = jnp.sum(k**2 * (balance**2 - untied_squares), axis=1)
-    variance = 4 * triples / (3 * n * (n - 1) * (n - 2))
+    variance = 4 * triples / (3.0 * n * (n - 1) * (n - 2))
     return jnp.where(triples > 1e-9, jnp.sqrt(n / variance) * u, -jnp.inf)
 
 
-def gsv_decision(statistic: Array, x: Array, bandwidth: Array, alpha: float) -> tuple[Array, Array]:
+def gsv_decision(statistic: Any, x: Any, bandwidth: Any, alpha: float) -> tuple[Array, Array]:
     """Return the p-value and the critical value from the extreme-value limit."""
-    a = jnp.sqrt(2 * jnp.log((x[-1] - x[0]) / bandwidth))
+    xp = x.__array_namespace__()
+    a = xp.sqrt(2 * xp.log((x[-1] - x[0]) / bandwidth))
     b = a + math.log(math.sqrt(_GSV_LAMBDA) / (2 * math.pi)) / a
-    pvalue = jnp.maximum(-jnp.expm1(-jnp.exp(-a * (statistic - b))), np.finfo(float).tiny)
-    return pvalue, b - jnp.log(-jnp.log1p(-alpha)) / a
+    pvalue = xp.maximum(-xp.expm1(-xp.exp(-a * (statistic - b))), np.finfo(float).tiny)
+    return pvalue, b - xp.log(-xp.log1p(-alpha)) / a
 
 
 # Gijbels, Hall, Jones and Koch (2000).
 
 
-def _lags(n: int) -> Array:
-    return jnp.arange(1, max(1, n // 5) + 1, 10)
+def _lags(size: int, n: Count) -> Array:
+    """Every tenth lag up to n / 5. Those beyond it are made too long for any row."""
+    lags = jnp.arange(1, max(1, size // 5) + 1, 10)
+    return jnp.where(lags <= jnp.maximum(1, n // 5), lags, size)
 
 
-def _runs(y: Array, lag: Array) -> Array:
-    """Return the length of the run of y[i + lag] < y[i] that ends at each row i."""
-    rows = jnp.arange(len(y), dtype=jnp.int32)
-    falls = (y[rows + lag] < y) & (rows + lag < len(y))
-    return rows - lax.cummax(jnp.where(falls, -1, rows))
-
-
-def ghjk_statistic(key: Array, x: Array, y: Array) -> tuple[Array, Array, Array]:
+def ghjk_statistic(key: Array, x: Array, y: Array, n: Count = None) -> tuple[Array, ...]:
     """Return the longest run with its first and last row. Tied x are taken in a random order."""
-    order, lags = jnp.lexsort((jax.random.uniform(key, x.shape), x)), _lags(len(x))
-    runs = jax.vmap(_runs, (None, 0), 1)(y[order], lags)
+    n = len(x) if n is None else n
+    order = jnp.lexsort((jax.random.uniform(key, x.shape), masked(x, n, jnp.inf)))
+    lags = _lags(len(x), n)
+    runs = jax.vmap(runs_at, (None, 0, None), 1)(y[order], lags, n)
     row, lag = jnp.unravel_index(runs.argmax(), runs.shape)
     return runs.max(), row + 1 - jnp.maximum(runs.max(), 1), row + lags[lag]
 
 
-def ghjk_null(key: Array, resamples: Array, n: int) -> Array:
+def ghjk_null(key: Array, resamples: Array, size: int, n: Count = None) -> Array:
     """Draw the statistic for a flat regression with continuous noise; it depends on n alone."""
-    noise = jax.vmap(lambda key: jax.random.bits(key, (n,), jnp.uint32), out_axes=1)
-    y, lags = noise(resample_keys(key, resamples)), _lags(n)
-
-    def visit(state: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], None]:
-        falls = (y[i + lags] < y[i][None, :]) & (i + lags < n)[:, None]
-        runs = jnp.where(falls, state[0] + 1, 0)
-        return (runs, jnp.maximum(state[1], runs)), None
-
-    def row_by_row() -> Array:
-        none = jnp.zeros((len(lags), len(resamples)), jnp.int32)
-        return lax.scan(visit, (none, none), jnp.arange(n - 1))[0][1]
-
-    def lag_by_lag() -> Array:
-        return lax.map(lambda lag: jax.vmap(_runs, (1, None))(y, lag).max(axis=1), lags)
-
-    longest = by_platform(cpu=row_by_row, gpu=lag_by_lag)
+    n = size if n is None else n
+    noise = jax.vmap(lambda key: jax.random.bits(key, (size,), jnp.uint32), out_axes=1)
+    longest = longest_runs(noise(resample_keys(key, resamples)), _lags(size, n), n)
     return longest.max(axis=0).astype(jnp.float64)

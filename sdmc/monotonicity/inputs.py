@@ -4,16 +4,13 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from sdmc.compiler.programs import compiled
 from sdmc.core import columns, covariates, remarks
 from sdmc.core.columns import Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
-from sdmc.core.execution import computing
 from sdmc.core.validation import MIN_ROWS, check_choice, check_interval, check_number
 from sdmc.monotonicity import cells, windows
 from sdmc.monotonicity.models import Covariates, Regression
@@ -23,10 +20,6 @@ MODELS = ("partially-linear", "additive", "nonparametric")
 _FEW_VALUES = 5  # a column with no more gets dummies in place of a spline
 _LEAST_CELL = 20
 _MOST_CELLS = 200
-
-_split = compiled(cells.split, "cells", "capacity", hot=False)
-_without_sparse = compiled(cells.without_sparse, "fewest", hot=False)
-_quantile_bins = compiled(cells.quantile_bins, "bins", hot=False)
 
 
 @dataclass(frozen=True)
@@ -181,27 +174,26 @@ def _terms(
 def _in_cells(sample: Regression, controls: list[Covariate]) -> tuple[Regression, int, list[str]]:
     n, smooth = len(sample.x), [_is_smooth(c) for c in controls]
     bins = cells.bins_per_control(n, max(1, sum(smooth)))
-    with computing():
-        keys = [
-            _quantile_bins(c.values, bins) if binned else c.values
-            for c, binned in zip(controls, smooth, strict=True)
-        ]
-        _, cell, sizes = np.unique(
-            np.column_stack(keys), axis=0, return_inverse=True, return_counts=True
+    keys = [
+        cells.quantile_bins(c.values, bins) if binned else c.values
+        for c, binned in zip(controls, smooth, strict=True)
+    ]
+    _, cell, sizes = np.unique(
+        np.column_stack(keys), axis=0, return_inverse=True, return_counts=True
+    )
+    large = sizes >= _LEAST_CELL + 2 * sum(smooth)
+    if not 0 < large.sum() <= _MOST_CELLS:
+        raise InputError(
+            f"The controls split the rows into {len(sizes):,} cells, {large.sum():,} of them "
+            f"large enough; model='nonparametric' needs 1 to {_MOST_CELLS}. Use fewer controls "
+            "or model='additive'."
         )
-        large = sizes >= _LEAST_CELL + 2 * sum(smooth)
-        if not 0 < large.sum() <= _MOST_CELLS:
-            raise InputError(
-                f"The controls split the rows into {len(sizes):,} cells, {large.sum():,} of them "
-                f"large enough; model='nonparametric' needs 1 to {_MOST_CELLS}. Use fewer controls "
-                "or model='additive'."
-            )
-        number = np.where(large, np.cumsum(large) - 1, len(sizes))[cell.ravel()]
-        arranged = _split(sample, number, int(large.sum()), int(sizes.max()))
+    number = np.where(large, np.cumsum(large) - 1, len(sizes))[cell.ravel()]
+    arranged = cells.split(sample, number, int(large.sum()), int(sizes.max()))
     note = f"Rows are compared within {large.sum()} cells of the controls."
     if not large.all():
         note += f" {sizes[~large].sum():,} rows in cells too small to test were dropped."
-    return jax.device_get(arranged), int(sizes[large].sum()), [note]
+    return arranged, int(sizes[large].sum()), [note]
 
 
 def read_region(region: Any, dated: bool) -> tuple[float, float] | None:
@@ -257,8 +249,7 @@ def choose_windows(
     most = max(pairs.shape[1] for pairs in per_cell)
     if most == 0:
         raise InputError(f"No value of x lies in region ({low:g}, {high:g}). Give it in x's units.")
-    # Samples of one size then tend to share a compiled program.
-    padded = np.full((2, len(x), most + -most % 256), np.inf)
+    padded = np.full((2, len(x), most), np.inf)
     for index, found in enumerate(per_cell):
         padded[:, index, : found.shape[1]] = found
     return Windows(padded[0], np.where(np.isfinite(padded[1]), padded[1], 1)), thinned
@@ -266,7 +257,11 @@ def choose_windows(
 
 def drop_sparse(x: Floats, chosen: Windows, fewest: int | None) -> tuple[Windows, int]:
     """Return each cell's windows without those of few rows, and how many those were."""
-    kept = jax.device_get(_without_sparse(x, chosen, fewest))
+    each = [
+        windows.without_sparse(cell, Windows(*own), fewest)
+        for cell, *own in zip(x, *chosen, strict=True)
+    ]
+    kept = Windows(*map(np.stack, zip(*each, strict=True)))
     left = int(np.isfinite(kept.locations).sum())
     if not left:
         raise InputError(f"No window holds {fewest:,} rows. Lower min_window_rows.")

@@ -8,20 +8,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.forms import as_one_cpu_kernel, by_platform, stored
-from sdmc.core.arrays import argsort, larger, matmul
-from sdmc.core.resampling import critical_value, draw_normals
-from sdmc.monotonicity.band import weighted_sums
-from sdmc.monotonicity.models import FitError, Regression, adjust
+from sdmc.compiler.arrays import argsort, matmul, transposed
+from sdmc.compiler.band import in_whole_vectors
+from sdmc.compiler.loops import largest_scaled
+from sdmc.compiler.padding import Count, masked
+from sdmc.core.decision import critical_value
+from sdmc.core.draws import draw_normals
+from sdmc.monotonicity.models import FitError, Knots, Regression, adjust
 from sdmc.monotonicity.sigma import neighbourhoods, noise_variance, shuffled_noise, studentised
-from sdmc.monotonicity.weights import Weighting
+from sdmc.monotonicity.weights import Weighting, weighted_sums
 from sdmc.monotonicity.windows import Windows
 
 CRITICAL_VALUES = ("plug-in", "one-step", "step-down")
 # Relative to y's own variance, a window's variance below this is rounding.
 _ZERO_VARIANCE = 1e-15
-# The product with the draws is a fifth faster if the resamples fill whole vectors.
-_LANES = 16
 
 
 class Prepared(NamedTuple):
@@ -48,12 +48,15 @@ class Selected(NamedTuple):
     null: Array  # (B,) T* over those windows
 
 
-def prepare(sample: Regression, sigmas: Sequence[str], degree: int | None = None) -> Prepared:
+def prepare(
+    sample: Regression, sigmas: Sequence[str], degree: int | None = None, knots: Knots | None = None
+) -> Prepared:
     """``sigmas`` names estimators of sigma, or "given" for the sample's own.
 
-    "local-rice" must come alone, because it changes the draws that the others would share.
+    "local-rice" must come alone, because it changes the draws that the others would share. A padded
+    sample needs the ``degree`` and the ``knots`` of its true length.
     """
-    adjusted = adjust(sample)
+    adjusted = adjust(sample, knots)
     x = jnp.where(sample.used, sample.x, jnp.inf)
     order = argsort(x)
     unit = jnp.sqrt(jnp.mean(adjusted.y**2, where=sample.used))
@@ -78,26 +81,30 @@ def examine(
     windows: Windows,
     weighting: Weighting,
     repeated: bool = False,
+    length: Count = None,
 ) -> Evidence:
     """Equations (2) and (4) and the wild bootstrap, in one pass over the weights.
 
-    The estimators of sigma share the normal draws.
+    The estimators of sigma share the normal draws. ``length`` is the sample's before padding.
     """
     n, count, error = len(data.x), len(resamples), data.error
     extra = 0 if error is None else error.first_stage.shape[1]
     normals = draw_normals(key, resamples, n + extra)
+    of_first_stage = lax.dynamic_slice_in_dim(normals, n if length is None else length, extra, 1).T
+    normals = normals[:, :n]
     if data.permute is not None:
-        normals = jnp.where(data.permute, shuffled_noise(key, resamples, data.y), normals)
-    if data.neighbours is not None:
-        own = jax.vmap(studentised, (0, None))(normals[:, :n], data.neighbours)
-        normals = stored(own) if extra == 0 else jnp.hstack([stored(own), normals[:, n:]])
-    normals, sigmas = normals.T, jnp.sqrt(data.variances)
+        normals = jnp.where(data.permute, shuffled_noise(key, resamples, data.y, length), normals)
+    if data.neighbours is None:
+        normals = normals.T
+    else:
+        normals = transposed(jax.vmap(studentised, (0, None))(normals, data.neighbours))
+    sigmas = jnp.sqrt(data.variances)
     columns = {"b": data.y[:, None]}
     if error is not None:
         overlaps = (data.variances[:, :, None] * error.influence[:, None, :]).reshape(n, -1)
         columns |= {"moved": error.directions, "staged": error.first_stage, "overlap": overlaps}
     for_squares = jnp.column_stack([jnp.ones(n), data.variances])
-    noise = jnp.pad(normals[:n], ((0, 0), (0, -count % _LANES)))
+    noise = in_whole_vectors(normals)
 
     def products(w: Array, rows: Any) -> dict[str, Array]:
         columns, for_squares, sigmas, noise = rows
@@ -112,7 +119,7 @@ def examine(
     sums = weighted_sums(data.x, windows, weighting, rows, products, repeated)
     variance, draws = sums["squares"][:, 1:], sums["draws"]
     if error is not None:
-        more_variance, more_draws = _error_of_fit(error, sums, sigmas, normals)
+        more_variance, more_draws = _error_of_fit(error, sums, sigmas, normals, of_first_stage)
         variance, draws = variance + more_variance, draws + more_draws
     counts = variance > _ZERO_VARIANCE * sums["squares"][:, :1]
     precision = jnp.where(counts, lax.rsqrt(variance), 0)
@@ -120,10 +127,10 @@ def examine(
 
 
 def _error_of_fit(
-    error: FitError, sums: dict[str, Array], sigmas: Array, normals: Array
+    error: FitError, sums: dict[str, Array], sigmas: Array, normals: Array, of_first_stage: Array
 ) -> tuple[Array, Array]:
     """Return what estimating the model adds to V(s) and to b*(s)."""
-    n, moved, staged = len(sigmas), sums["moved"], sums["staged"]
+    moved, staged = sums["moved"], sums["staged"]
 
     def single(*factors: Array) -> Array:
         return reduce(matmul, [factor.astype(jnp.float32) for factor in factors])
@@ -134,47 +141,26 @@ def _error_of_fit(
         loadings = error.influence.T * sigma[None, :]
         own = matmul(moved, matmul(loadings, loadings.T))
         variances.append(jnp.sum(moved * (own - 2 * overlap), axis=1) + jnp.sum(staged**2, axis=1))
-        draws.append(single(staged, normals[n:]) - single(moved, single(loadings, normals[:n])))
+        draws.append(single(staged, of_first_stage) - single(moved, single(loadings, normals)))
     return jnp.stack(variances, axis=1), jnp.stack(draws, axis=1)
 
 
-def _largest(draws: Array, column: int, windows: Array, scales: Array) -> Array:
-    """Return each resample's largest scaled draw over the chosen windows."""
-
-    @as_one_cpu_kernel
-    def by_loop(draws: Array, scales: Array, chosen: Array, count: Array) -> Array:
-        def visit(index: Array, largest: Array) -> Array:
-            return larger(largest, draws[chosen[index], column] * scales[chosen[index]])
-
-        return lax.fori_loop(0, count, visit, jnp.full(draws.shape[2], -jnp.inf, draws.dtype))
-
-    scales = scales.astype(draws.dtype)
-    return by_platform(
-        cpu=lambda: by_loop(
-            draws, scales, jnp.flatnonzero(windows, size=len(windows)), windows.sum()
-        ),
-        gpu=lambda: jnp.where(windows[:, None], draws[:, column] * scales[:, None], -jnp.inf).max(
-            0
-        ),
-    )
-
-
-def select(evidence: Evidence, column: int, gamma: Any) -> dict[str, Selected]:
-    """Appendix A, for the estimator of sigma in ``column``."""
+def select(evidence: Evidence, column: int, gamma: Any, count: Count = None) -> dict[str, Selected]:
+    """Appendix A, for the estimator of sigma in ``column``, from the first ``count`` draws."""
     statistics, precision = evidence.statistics[:, column], evidence.precision[:, column]
 
     def above(threshold: Array | float) -> Selected:
         # Footnote 3 puts some window into an empty set. The best one needs no draw.
         windows = (statistics > threshold) | (jnp.arange(len(statistics)) == statistics.argmax())
-        null = _largest(evidence.draws, column, windows & (precision > 0), precision)
-        return Selected(windows, null.astype(jnp.float64))
+        null = largest_scaled(evidence.draws, column, windows & (precision > 0), precision)
+        return Selected(windows, masked(null.astype(jnp.float64), count, -jnp.inf))
 
     plug_in = above(-jnp.inf)
-    outer = critical_value(plug_in.null, gamma)
+    outer = critical_value(plug_in.null, gamma, count)
     one_step = above(-2 * outer)
 
     def threshold(current: Selected) -> Array:
-        return -outer - critical_value(current.null, gamma)
+        return -outer - critical_value(current.null, gamma, count)
 
     def shrinks(state: tuple[Selected, Array]) -> Array:
         current, cut = state

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.core.arrays import matmul
+from sdmc.compiler.arrays import matmul
 from sdmc.monotonicity.series import orthonormalise, project, spline_terms, standardised
 
 _MOST_INTERACTED = 5
@@ -41,6 +41,17 @@ class Regression(NamedTuple):
         return self.present if self.selected is None else self.present & self.selected
 
 
+class Knots(NamedTuple):
+    """How many a spline has."""
+
+    of_x: int
+    of_others: int
+
+
+def knots_for(n: int) -> Knots:
+    return Knots(min(24, 2 + round(n ** (1 / 3))), max(3, min(12, round(n**0.25))))
+
+
 class FitError(NamedTuple):
     """The adjusted y's noise is e - directions (influence' e) + first_stage xi, xi ~ N(0, I)."""
 
@@ -55,45 +66,41 @@ class Adjusted(NamedTuple):
     novelty: Array  # for each control, linear ones first: how much x and the others leave of it
 
 
-def _terms(covariates: Covariates | None, used: Array) -> list[Array]:
+def _terms(covariates: Covariates | None, used: Array, knots: int) -> list[Array]:
     """Return the linear terms of all columns, then the splines' curved ones."""
     if covariates is None:
         return []
     columns = standardised(covariates.smooth, used)
-    curved = [spline_terms(v, used, _knots(len(used)))(v)[:, 1:] for v in columns.T]
+    curved = [spline_terms(v, used, knots)(v)[:, 1:] for v in columns.T]
     return [standardised(covariates.linear, used), columns, *curved]
 
 
-def _knots(n: int) -> int:
-    return max(3, min(12, round(n**0.25)))
-
-
-def _first_stage_terms(sample: Regression, also: Covariates | None) -> Array:
+def _first_stage_terms(sample: Regression, also: Covariates | None, knots: int) -> Array:
     """Splines in each regressor, with the products of a few smooth ones."""
     groups = [group for group in (sample.instruments, also, sample.controls) if group is not None]
     smooth = jnp.hstack([standardised(group.smooth, sample.present) for group in groups])
     products = [a * b for a, b in combinations(smooth.T[:_MOST_INTERACTED], 2)]
-    terms = [term for group in groups for term in _terms(group, sample.present)]
+    terms = [term for group in groups for term in _terms(group, sample.present, knots)]
     return jnp.column_stack([jnp.ones_like(sample.x), *terms, *products]) * sample.present[:, None]
 
 
-def _control_function(sample: Regression) -> tuple[Array, Array]:
+def _control_function(sample: Regression, knots: int) -> tuple[Array, Array]:
     """Equation (25): return x's residual on the instruments, and the factors of its error."""
     x = standardised(sample.x, sample.present)
-    q = orthonormalise(_first_stage_terms(sample, None)).q
+    q = orthonormalise(_first_stage_terms(sample, None, knots)).q
     residual = x - project(q, x)
     weighted = q * residual[:, None]
     # With weighted = O R, the coefficients' covariance is R' R, whatever the heteroskedasticity.
     return residual, matmul(q, matmul(weighted.T, orthonormalise(weighted).q))
 
 
-def _propensity(sample: Regression) -> tuple[Array, Array]:
+def _propensity(sample: Regression, knots: int) -> tuple[Array, Array]:
     """Section 7: return a series logit's chance of selection, and the factors of its error."""
     assert sample.selected is not None
-    n = len(sample.x)
-    terms = _first_stage_terms(sample, Covariates(jnp.zeros((n, 0)), sample.x[:, None]))
+    n, rows = len(sample.x), sample.present.sum()
+    terms = _first_stage_terms(sample, Covariates(jnp.zeros((n, 0)), sample.x[:, None]), knots)
     # Moving the outcomes a little towards 1/2 keeps the fit finite under perfect prediction.
-    target = (sample.selected + 1 / n) / (1 + 2 / n)
+    target = (sample.selected + 1 / rows) / (1 + 2 / rows)
 
     def newton(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         chance = jax.nn.sigmoid(state[0])
@@ -107,7 +114,7 @@ def _propensity(sample: Regression) -> tuple[Array, Array]:
     return jax.nn.sigmoid(index), factors
 
 
-def adjust(sample: Regression) -> Adjusted:
+def adjust(sample: Regression, knots: Knots | None = None) -> Adjusted:
     """Regress y on splines in x and on g's terms, and subtract the fitted g.
 
     With linear controls this is Robinson's (1988) estimator, with series for the first steps.
@@ -117,15 +124,14 @@ def adjust(sample: Regression) -> Adjusted:
     if sample.controls is None and sample.instruments is None:
         return Adjusted(y, None, jnp.zeros(0))
 
-    x = standardised(sample.x, used)
-    of_x = jnp.column_stack(
-        [jnp.ones(n), spline_terms(x, used, min(24, 2 + round(n ** (1 / 3))))(x)]
-    )
-    of_g = _terms(sample.controls, used)
+    x, knots = standardised(sample.x, used), knots or knots_for(n)
+    of_x = jnp.column_stack([jnp.ones(n), spline_terms(x, used, knots.of_x)(x)])
+    of_g = _terms(sample.controls, used, knots.of_others)
     controls = sum(part.shape[1] for part in of_g[:2])
     if sample.instruments is not None:
-        estimate, factors = (_control_function if sample.selected is None else _propensity)(sample)
-        spline = spline_terms(estimate, used, _knots(n))
+        first_step = _control_function if sample.selected is None else _propensity
+        estimate, factors = first_step(sample, knots.of_others)
+        spline = spline_terms(estimate, used, knots.of_others)
         values, slopes = jax.jvp(spline, (estimate,), (jnp.ones(n),))
         of_g.append(values - jnp.mean(values, axis=0, where=used[:, None]))
     g_terms = jnp.hstack(of_g) * used[:, None]

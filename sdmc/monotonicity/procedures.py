@@ -3,28 +3,32 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from sdmc.compiler.padding import SMALL, fine_size, padded, padded_size
 from sdmc.compiler.programs import compiled
+from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
-from sdmc.core.execution import run_resamples, seed_key
+from sdmc.core.execution import chunks_of_resamples, run_resamples
 from sdmc.core.result import asymptotic_decision, resampled_decision
 from sdmc.monotonicity import cells, competitors, kernel
-from sdmc.monotonicity.kernel import Evidence, Prepared
-from sdmc.monotonicity.sigma import has_heavy_tails
+from sdmc.monotonicity.kernel import Prepared
+from sdmc.monotonicity.models import Regression, knots_for
+from sdmc.monotonicity.sigma import default_degree, has_heavy_tails
 from sdmc.monotonicity.weights import Weighting
 from sdmc.monotonicity.windows import THINNED_ABOVE, Windows
 
 _NOISE_AT_ONCE = 2**25  # rows times resamples
 _MOST_DRAWS = 150_000_000  # windows times resamples, all of which the step-down needs
+_BASIC_BANDWIDTHS = 4  # of a small sample, which has a window of each at every row
 QUADRATIC_ROWS = {"gsv": 4000, "ghjk": 10_000, "chetverikov": 10_000}
 
+_prepare = compiled(cells.prepare, "sigmas", "degree", "knots", hot=False)
 _examine = compiled(cells.examine, "weighting")
 _select = compiled(kernel.select, "column", hot=False)
 _gsv_statistics = compiled(competitors.gsv_statistics, hot=False)
 _ghjk_statistic = compiled(competitors.ghjk_statistic, hot=False)
-_ghjk_null = compiled(competitors.ghjk_null, "n")
+_ghjk_null = compiled(competitors.ghjk_null, "size")
 
 
 class Settings(NamedTuple):
@@ -38,6 +42,32 @@ class Finding(NamedTuple):
     windows: Windows  # (cells, S)
     statistics: np.ndarray  # (cells * S,); -inf for windows left out
     selected: np.ndarray
+
+
+def _each_row(function: Any, data: Prepared) -> Prepared:
+    """Apply ``function`` to the arrays of shape (cells, rows, ...)."""
+    per_row = {name: getattr(data, name) for name in ("x", "y", "variances", "neighbours", "error")}
+    return data._replace(**jax.tree.map(function, per_row))
+
+
+def prepare(sample: Regression, estimator: str, degree: int | None) -> Any:
+    """Run `cells.prepare` on padded cells, and cut the padding off again."""
+    n = sample.x.shape[1]
+    if degree is None and estimator in ("residual", "polynomial"):
+        degree = default_degree(estimator, n)
+    plain = sample.controls is None and sample.instruments is None
+    longer = jax.tree.map(lambda column: padded(column, padded_size(n), axis=1), sample)
+    data = _prepare(longer, (estimator,), degree, None if plain else knots_for(n))
+    return _each_row(lambda array: array[:, :n], jax.device_get(data))
+
+
+def _padded(data: Prepared, windows: Windows, costly: bool) -> tuple[Prepared, Windows]:
+    rows, count = padded_size(data.x.shape[1], costly), windows.locations.shape[1]
+    slots = max(padded_size(count), _BASIC_BANDWIDTHS * rows if rows <= SMALL // len(data.x) else 0)
+    longer = _each_row(lambda array: padded(array, rows, axis=1), data)
+    return longer._replace(x=padded(data.x, rows, np.inf, 1)), Windows(
+        padded(windows.locations, slots, np.inf, 1), padded(windows.bandwidths, slots, 1, 1)
+    )
 
 
 def _require_a_window(statistics: np.ndarray) -> None:
@@ -64,19 +94,27 @@ def chetverikov(
             f"With {count:,} windows, n_resamples can be at most {_MOST_DRAWS // count:,}. "
             "Lower it, or give fewer bandwidths."
         )
-    chunks: list[Evidence] = []
+    length, own = data.x.shape[1], windows.locations.shape[1]
+    longer, slots = _padded(data, windows, costly=not weighting.by_prefix_sums)
+    longer, key, rows = jax.device_put(longer), seed_key(seed), longer.x.shape[1]
 
-    def draw(numbers: np.ndarray) -> Any:
-        found = jax.device_get(_examine(seed_key(seed), numbers, data, windows, weighting))
+    def examine(numbers: np.ndarray) -> Any:
+        return _examine(key, numbers, longer, slots, weighting, length=length)
+
+    width = max(1024, fine_size(n_resamples))
+    draws, done = np.zeros((slots.locations.size, 1, width), np.float32), 0
+    for found in chunks_of_resamples(examine, n_resamples, min(1024, _NOISE_AT_ONCE // rows), rows):
         _require_a_window(found.statistics)
-        chunks[:] = [found]  # each has the same statistics
-        return found.draws.T
-
-    draws: Any = run_resamples(draw, n_resamples, min(1024, _NOISE_AT_ONCE // data.x.shape[1]))
-    statistics = np.asarray(chunks[0].statistics)[:, 0]
-    chosen = jax.device_get(_select(chunks[0]._replace(draws=draws.T), 0, gamma)[critical])
-    decision = resampled_decision(statistics.max(), chosen.null, alpha, unit)
-    return Finding(decision, windows, statistics * unit, chosen.windows)
+        more = found.draws[..., : n_resamples - done]
+        draws[..., done : done + more.shape[-1]] = more
+        done += more.shape[-1]
+    chosen = jax.device_get(_select(found._replace(draws=draws), 0, gamma, n_resamples)[critical])
+    statistics, selected = (
+        array.reshape(len(data.x), -1)[:, :own].ravel()
+        for array in (found.statistics, chosen.windows)
+    )
+    decision = resampled_decision(statistics.max(), chosen.null[:n_resamples], alpha, unit)
+    return Finding(decision, windows, statistics * unit, selected)
 
 
 def hall_heckman(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Finding:
@@ -96,7 +134,8 @@ def gsv(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Fi
     if bandwidths is not None and (len(bandwidths) > 1 or bandwidths[0] >= np.ptp(x)):
         raise InputError("method='gsv' takes one bandwidth, smaller than the range of x.")
     h = competitors.gsv_bandwidth(x) if bandwidths is None else bandwidths[0]
-    statistics = np.asarray(_gsv_statistics(x, y, h))
+    size = padded_size(len(x), costly=True) if len(x) <= SMALL else len(x)  # the cost is cubic
+    statistics = np.asarray(_gsv_statistics(padded(x, size), padded(y, size), h, len(x)))[: len(x)]
     _require_a_window(statistics)
     pvalue, critical = competitors.gsv_decision(statistics.max(), x, h, settings.alpha)
     decision = asymptotic_decision(statistics.max(), pvalue, critical, settings.alpha)
@@ -106,11 +145,14 @@ def gsv(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Fi
 
 def ghjk(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Finding:
     x, y = data.x[0], data.y[0]
+    n, size = len(x), padded_size(len(x), costly=True)
     order_key, null_key = jax.random.split(seed_key(settings.seed))
-    run, first, last = (int(value) for value in _ghjk_statistic(order_key, x, y))
-    null = run_resamples(lambda b: _ghjk_null(null_key, b, len(x)), settings.n_resamples, 256)
+    run, first, last = map(int, _ghjk_statistic(order_key, padded(x, size), padded(y, size), n))
+    null = run_resamples(
+        lambda b: _ghjk_null(null_key, b, size, n), settings.n_resamples, 256, size
+    )
     half = (x[last] - x[first]) / 2
-    windows = Windows(jnp.array([[x[first] + half]]), jnp.array([[half]]))
+    windows = Windows(np.array([[x[first] + half]]), np.array([[half]]))
     decision = resampled_decision(run, null, settings.alpha)
     return Finding(decision, windows, np.array([float(run)]), np.ones(1, bool))
 

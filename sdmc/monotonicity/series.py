@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.core.arrays import matmul
+from sdmc.compiler.arrays import matmul
 
 _REDUNDANT = 1e-8
 

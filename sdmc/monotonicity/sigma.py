@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.forms import stored
-from sdmc.core.arrays import prefix_sum, tie_bounds
-from sdmc.core.resampling import resample_keys, shuffle
+from sdmc.compiler.arrays import range_sums
+from sdmc.compiler.padding import Count, masked
+from sdmc.core.draws import resample_keys, shuffle
+from sdmc.core.ranks import tie_bounds
 from sdmc.monotonicity.series import orthonormalise, polynomial_terms, project
 
 ESTIMATORS = ("rice", "local-rice", "residual", "polynomial")
@@ -56,8 +57,7 @@ def neighbourhoods(x: Array) -> tuple[Array, Array]:
 
 def _local_means(steps: Array, neighbours: tuple[Array, Array]) -> Array:
     low, high = neighbours
-    sums = stored(jnp.pad(prefix_sum(steps), (1, 0)))
-    return (sums[high] - sums[low]) / jnp.maximum(high - low, 1).astype(steps.dtype)
+    return range_sums(steps, low, high) / jnp.maximum(high - low, 1).astype(steps.dtype)
 
 
 def local_rice(x: Array, y: Array) -> Array:
@@ -81,12 +81,13 @@ def has_heavy_tails(y: Any) -> Any:
     return (squares**2).mean() > (3 + 2.5 * (27 / len(y)) ** 0.5) * squares.mean() ** 2
 
 
-def shuffled_noise(key: Array, resamples: Array, y: Array) -> Array:
+def shuffled_noise(key: Array, resamples: Array, y: Array, n: Count = None) -> Array:
     """Return permutations of a centred y, each over its own Rice estimate: (resamples, n)."""
+    n = len(y) if n is None else n
 
     def one(key: Array) -> Array:
-        noise = y[shuffle(key, jnp.arange(len(y), dtype=jnp.uint32))]
-        return noise * lax.rsqrt(jnp.sum(jnp.diff(noise) ** 2) / (2 * len(y)))
+        noise = masked(y[shuffle(key, jnp.arange(len(y), dtype=jnp.uint32)[None], n)[0]], n)
+        return noise * lax.rsqrt(jnp.sum(masked(jnp.diff(noise), n - 1) ** 2) / (2 * n))
 
     return jax.vmap(one)(resample_keys(key, resamples)).astype(jnp.float32)
 

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sdmc.compiler.loops import map_in_chunks
 from sdmc.core import validation
-from sdmc.core.execution import seed_key
+from sdmc.core.decision import decide
+from sdmc.core.draws import seed_key
 from sdmc.core.outcome import Outcome, outcome_of, rejection
-from sdmc.core.resampling import decide, map_in_chunks
 from sdmc.monotonicity import cells, competitors, kernel
 from sdmc.monotonicity.models import Regression
 from sdmc.monotonicity.sigma import ESTIMATORS, has_heavy_tails

@@ -4,15 +4,17 @@ A window's weights carry a positive factor of their own, which studentising remo
 if it holds fewer than two distinct x.
 """
 
-from collections.abc import Callable
+from functools import partial
 from math import comb
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
-from sdmc.core.arrays import matmul, tie_bounds
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.band import Band, Blocks, Products, banded_products
+from sdmc.compiler.loops import running_sums
+from sdmc.core.ranks import tie_bounds
 from sdmc.core.validation import check_choice, check_number
 from sdmc.monotonicity.windows import KERNELS, Windows, support
 
@@ -102,33 +104,45 @@ def by_expansion(
     for m, term in enumerate(moment_terms(tile, rows, weighting)):
         signed = totals[m][None, :]
         if k % 2 == 0:
-            prefix = _running_sums(earlier[m], term)
+            prefix = running_sums(earlier[m], term)
             signed, so_far[m] = signed - 2 * prefix + term * rows.tie_balance[:, None], prefix[-1]
         inner += comb(k, m) * (-v) ** (k - m) * signed
     return kernel * inner, so_far
 
 
-def _running_sums(start: Array, terms: Array) -> Array:
-    @as_one_cpu_kernel
-    def by_scan(start: Array, terms: Array) -> Array:
-        return lax.scan(lambda total, term: (total + term,) * 2, start, terms)[1]
-
-    return by_platform(start, terms, cpu=by_scan, gpu=lambda s, t: s[None, :] + t.cumsum(axis=0))
-
-
-def by_pairs(
-    tile: Spans, rows: Rows, weighting: Weighting, block_at: Callable[[Array], Rows], blocks: Array
-) -> Array:
+def by_pairs(tile: Spans, rows: Rows, weighting: Weighting, blocks: Blocks) -> Array:
     """For any k: pair ``rows`` with each of the tile's blocks of rows."""
     unit = jnp.where(tile.extent.any(), tile.extent.max(), 1)
     kernel, _ = _kernel(tile, rows, weighting)
 
     def add_pairs(index: Array, inner: Array) -> Array:
-        others = block_at(index)
+        others = blocks.at(index)
         gap = others.x[None, :] - rows.x[:, None]
         gap = jnp.where(jnp.isfinite(gap), gap / unit, 0)
         signed = jnp.sign(gap) * jnp.abs(gap) ** weighting.k
         return inner + matmul(signed, _kernel(tile, others, weighting)[0])
 
-    inner = lax.fori_loop(0, blocks, add_pairs, jnp.zeros_like(kernel))
+    inner = lax.fori_loop(0, blocks.number, add_pairs, jnp.zeros_like(kernel))
     return kernel * inner * (unit * _scale(tile)) ** weighting.k
+
+
+def weighted_sums(
+    x: Array,
+    windows: Windows,
+    weighting: Weighting,
+    columns: Any,
+    products: Products,
+    repeated: bool,
+) -> Any:
+    """Return ``products(w, columns)``, with a line of w for each window, by `banded_products`."""
+
+    def entries(
+        tile: Spans, rows: Rows, earlier: list[Array], totals: list[Array], blocks: Blocks
+    ) -> tuple[Array, list[Array]]:
+        if weighting.by_prefix_sums:
+            return by_expansion(tile, rows, weighting, earlier, totals)
+        return by_pairs(tile, rows, weighting, blocks), earlier
+
+    band = Band(rows_of, partial(moment_terms, weighting=weighting), entries)
+    spans = spans_of(x, windows, weighting.kernel)
+    return banded_products(band, x, spans, columns, products, repeated)

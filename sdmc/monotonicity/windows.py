@@ -64,25 +64,26 @@ def check_min_window_rows(fewest: Any) -> int | None:
     return None if fewest is None else check_integer("min_window_rows", fewest, 0)
 
 
-def without_sparse(x: Array, windows: Windows, fewest: int | None) -> Windows:
+def without_sparse(x: Any, windows: Windows, fewest: int | None) -> Windows:
     """Leave out the windows with under ``fewest`` rows. By default, do so only if x is uneven.
 
     In a long tail the noise's variance comes from distant rows, and a few large errors pass for
-    a fall.
+    a fall. It takes NumPy or JAX arrays.
     """
     if fewest == 0:
         return windows
+    xp = x.__array_namespace__()
     locations, bandwidths = windows
-    n, real = jnp.isfinite(x).sum(), jnp.isfinite(locations)
-    rows = jnp.searchsorted(x, locations + bandwidths) - jnp.searchsorted(
+    n, real = xp.isfinite(x).sum(), xp.isfinite(locations)
+    rows = xp.searchsorted(x, locations + bandwidths) - xp.searchsorted(
         x, locations - bandwidths, "right"
     )
-    even = n * jnp.minimum(2 * bandwidths / (x[n - 1] - x[0]), 1)
-    uneven = jnp.any(real & (rows < _UNEVEN * even))
+    even = n * xp.minimum(2 * bandwidths / (x[n - 1] - x[0]), 1)
+    uneven = xp.any(real & (rows < _UNEVEN * even))
     # A small sample, or the user's own narrow windows, must keep some.
-    default = uneven * jnp.minimum(_FEWEST_ROWS, jnp.max(rows, where=real, initial=0) / 3)
+    default = uneven * xp.minimum(_FEWEST_ROWS, xp.max(rows, where=real, initial=0) / 3)
     enough = rows >= (default if fewest is None else fewest)
-    return Windows(jnp.where(enough, locations, jnp.inf), bandwidths)
+    return Windows(xp.where(enough, locations, xp.inf), bandwidths)
 
 
 def locations_per_bandwidth(kernel: str) -> int:

@@ -11,8 +11,9 @@ from typing import Any
 import jax
 import pandas as pd
 
+from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError, SdmcWarning
-from sdmc.core.execution import computing, seed_key
+from sdmc.core.execution import computing
 from sdmc.core.validation import check_integer
 from sdmc.simulation.engine import run_study
 from sdmc.simulation.outcomes import read_outcomes

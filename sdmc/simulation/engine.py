@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
-from sdmc.core.execution import computing, in_threads, progress_bar, seed_key, usable_cores
+from sdmc.core.execution import computing, in_threads, progress_bar, usable_cores
 from sdmc.simulation import history, store
 from sdmc.simulation.devices import (
     device_memory,

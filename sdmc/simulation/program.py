@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from sdmc.compiler.programs import compiled, shapes_on
-from sdmc.core.execution import seed_key
+from sdmc.core.draws import seed_key
 from sdmc.simulation.tracing import Traced
 
 _BATCHED_LAPACK = re.compile(r'= \(?\w+\[\d+,\d+,\d+.*custom_call_target="lapack_')
@@ -43,7 +43,7 @@ class Program:
         return outcomes[:count, :cells].reshape(count, -1, outcomes.shape[-1])
 
     def can_overlap(self) -> bool:
-        """Whether calls may run at once. Batched LAPACK can deadlock: see `unbatched_on_cpu`."""
+        """Whether calls may run at once. Batched LAPACK can deadlock: see `unbatched`."""
         return not _BATCHED_LAPACK.search(self.executables[0].as_text() or "")
 
 

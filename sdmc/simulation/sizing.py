@@ -4,8 +4,8 @@ import math
 import re
 from typing import Any
 
+from sdmc.compiler.loops import even_chunk
 from sdmc.core.errors import InputError, is_out_of_memory
-from sdmc.core.resampling import even_chunk
 from sdmc.simulation.devices import gibibytes, memory_budget, on_cpu
 from sdmc.simulation.program import Axes, Program, Size, bytes_needed, length, lowering
 from sdmc.simulation.tracing import Traced

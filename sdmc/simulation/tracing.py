@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
-from sdmc.core.execution import seed_key
 from sdmc.simulation.fingerprint import program_text
 from sdmc.simulation.store import Column, Group
 from sdmc.simulation.study import Cell, Outcomes, Study

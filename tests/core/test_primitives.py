@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sdmc import InputError
-from sdmc.core import arrays, columns, resampling
+from sdmc.compiler import arrays, loops
+from sdmc.core import columns, draws, ranks
 from sdmc.core.result import resampled_decision
 from tests.helpers import quick_jit
 
@@ -31,7 +32,8 @@ def test_prefix_sums_and_mid_ranks():
     values = np.random.default_rng(0).integers(50, size=(3001, 2)).astype(float)
     np.testing.assert_array_equal(quick_jit(arrays.prefix_sum)(values[:, 0]), values[:, 0].cumsum())
     expected = (stats.rankdata(values, axis=0) - 0.5) / len(values)
-    np.testing.assert_allclose(quick_jit(arrays.mid_ranks)(values), expected)
+    np.testing.assert_allclose(ranks.mid_ranks(values), expected)
+    np.testing.assert_array_equal(quick_jit(ranks.mid_ranks)(values), ranks.mid_ranks(values))
 
 
 @given(
@@ -54,15 +56,13 @@ def test_a_tie_survives_float32_and_nan_is_never_a_pvalue():
 @pytest.mark.usefixtures("float64")
 def test_counts_are_multinomial_however_they_are_chunked(monkeypatch):
     def draw():
-        return quick_jit(
-            lambda: resampling.bootstrap_counts(jax.random.key(0), jnp.arange(2000), 10)
-        )()
+        return quick_jit(lambda: draws.bootstrap_counts(jax.random.key(0), jnp.arange(2000), 10))()
 
     counts = np.asarray(draw())
     observed = np.bincount(np.minimum(counts[3], 4))
     expected = np.append(stats.binom.pmf(range(4), 10, 0.1), stats.binom.sf(3, 10, 0.1)) * 2000
     assert stats.chisquare(observed, expected).pvalue > 0.001
-    monkeypatch.setattr(resampling, "_DRAWS_AT_ONCE", 70)
+    monkeypatch.setattr(loops, "_CPU_ELEMENTS", 70)
     np.testing.assert_array_equal(draw(), counts)
 
 

@@ -113,9 +113,9 @@ def test_weighted_second_order_test_is_free_of_units():
 def test_working_set_grows_and_a_failed_solve_warns(wages, monkeypatch):
     sizes, examine = [], api._examine
 
-    def always_full(data, paired, order, test, size):
+    def always_full(data, rows, order, test, size, few):
         sizes.append(size)
-        pooled, evidence = examine(data, paired, order, test, sizes[0])
+        pooled, evidence = examine(data, rows, order, test, sizes[0], few)
         return pooled, evidence._replace(
             tilt=evidence.tilt._replace(status=tilt.Status.WORKING_SET_FULL)
         )

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sdmc
-from sdmc.core.execution import seed_key
-from sdmc.core.resampling import draw_rows, resample_keys
+from sdmc.compiler import loops
+from sdmc.core.draws import draw_rows, resample_keys, seed_key
 from sdmc.independence import cvm, designs, ks, study
 from sdmc.independence.families import Family
 from sdmc.independence.features import principal_features
@@ -55,7 +55,7 @@ def test_truncated_bootstrap_follows_the_exact_one_draw_by_draw(data, name):
     @quick_jit
     def both(x, w):
         f, g = (principal_features(family, side, 96) for side in (x, w))
-        return cvm.feature_null(key, numbers, f, g, (23, 23)), cvm.exact_null(
+        return cvm.feature_null(key, numbers, f.leading(23), g.leading(23)), cvm.exact_null(
             key, numbers, family, x, w
         )
 
@@ -78,7 +78,11 @@ def test_ks_equals_the_largest_covariance(data, family):
     assert result.statistic == pytest.approx(literal.ks(values(x), values(w)))
     order = np.lexsort([w[:, 0], x[:, 0]])
     with jax.enable_x64(True):
-        rows = order[np.asarray(draw_rows(resample_keys(seed_key(0), jnp.arange(1))[0], N, (2, N)))]
+        rows = order[
+            np.asarray(
+                draw_rows(resample_keys(seed_key(0), jnp.arange(1))[0], N, 2 * N).reshape(2, N)
+            )
+        ]
     first = literal.ks(values(x)[rows[0]], values(w)[rows[1]])
     assert result.null_distribution[0] == pytest.approx(first, rel=1e-4)
 
@@ -124,9 +128,9 @@ def test_bad_input(arguments, cause):
 
 @pytest.mark.parametrize("n", [48, 50])
 def test_resampling_in_blocks_of_rows_gives_the_same_covariances(n, float64, monkeypatch):
-    monkeypatch.setattr(cvm, "_CPU_ROWS", 16)
+    monkeypatch.setattr(loops, "_CPU_ROWS", 16)
     rng = np.random.default_rng(0)
     (f, g), (x_rows, w_rows) = rng.normal(size=(2, n, 3)), rng.integers(0, n, (2, n))
-    found = quick_jit(cvm.resampled_covariances)(cvm.with_ones(f), cvm.with_ones(g), x_rows, w_rows)
+    found = quick_jit(cvm.covariances)(cvm.with_ones(f), cvm.with_ones(g), (x_rows, w_rows))
     expected = np.cov(f[x_rows].T, g[w_rows].T, ddof=0)[:3, 3:] * np.sqrt(n)
     np.testing.assert_allclose(found, expected, atol=1e-12)

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from sdmc.core.resampling import resample_keys
-from sdmc.monotonicity import band, kernel, sigma
+from sdmc.compiler import band
+from sdmc.core.draws import resample_keys
+from sdmc.monotonicity import kernel, sigma
 from sdmc.monotonicity.models import Covariates, Regression, adjust
 from sdmc.monotonicity.weights import Weighting
 from sdmc.monotonicity.windows import Windows

@@ -22,20 +22,20 @@ def moments(x, y, grid, order, paired):
     return [of_x - of_y] if paired else [of_x, -of_y]
 
 
-def effective_size(strata):
-    return 1 / sum(1 / len(g) for g in strata)
+def effective_size(samples):
+    return 1 / sum(1 / len(g) for g in samples)
 
 
-def curves(strata, weights=None, counts=None):
+def curves(samples, weights=None, counts=None):
     """Return D(t) and sigma^2(t)."""
-    weights = weights or [np.ones(len(g)) for g in strata]
-    counts = counts or [np.ones(len(g)) for g in strata]
+    weights = weights or [np.ones(len(g)) for g in samples]
+    counts = counts or [np.ones(len(g)) for g in samples]
     difference = variance = 0
-    for g, w, c in zip(strata, weights, counts, strict=True):
+    for g, w, c in zip(samples, weights, counts, strict=True):
         mean = (c * w) @ g / (c @ w)
         difference = difference + mean
         variance = variance + (c * w**2) @ (g - mean) ** 2 / (c @ w) ** 2
-    return np.round(difference, 14), effective_size(strata) * np.round(variance, 16)
+    return np.round(difference, 14), effective_size(samples) * np.round(variance, 16)
 
 
 def integrate(values, grid, order):
@@ -44,17 +44,17 @@ def integrate(values, grid, order):
 
 def thin(x, y, grid, order, paired, weights):
     """Return the floors under sigma^2 and under a ratio's, and the flags widely and tiny."""
-    strata = moments(x, y, grid, order, paired)
-    w = weights or [np.ones(len(g)) for g in strata]
+    samples = moments(x, y, grid, order, paired)
+    w = weights or [np.ones(len(g)) for g in samples]
     if paired:
-        differs = np.abs(strata[0]) > 0
+        differs = np.abs(samples[0]) > 0
         pairs = np.maximum((w[0] @ differs) ** 2 / np.maximum(w[0] ** 2 @ differs, 1e-9), 1)
         somewhere = bool(weights) or pairs.max() < 60
-        return 0, curves(strata, weights)[1] * 10 / pairs * somewhere, False, False
+        return 0, curves(samples, weights)[1] * 10 / pairs * somewhere, False, False
     sizes = np.array([v.sum() ** 2 / (v**2).sum() for v in w])
     mixture = np.concatenate([k * v / v.sum() for k, v in zip(sizes, w, strict=True)]) / sizes.sum()
     values, below = h(np.r_[x, y], grid, order), mixture @ h(np.r_[x, y], grid, 1)
-    floor = mixture @ (values - mixture @ values) ** 2 * effective_size(strata) * np.sum(1 / sizes)
+    floor = mixture @ (values - mixture @ values) ** 2 * effective_size(samples) * np.sum(1 / sizes)
     rows, ratio = sizes.min() * np.minimum(below, 1 - below), sizes.max() / sizes.min()
     few, spread, tiny = rows < 10, below * (1 - below), sizes.min() < 30
     somewhere = (ratio > 1.2 or rows.max() < 60 or bool(weights)) and (few & (rows > 1e-9)).any()
@@ -64,8 +64,8 @@ def thin(x, y, grid, order, paired, weights):
     return floor, floor * shortfall * (somewhere or tiny), widely or tiny, tiny
 
 
-def statistic(method, strata, grid, order, weights=None, thin=(0, 0, False, False)):
-    n, (d, variance) = effective_size(strata), curves(strata, weights)
+def statistic(method, samples, grid, order, weights=None, thin=(0, 0, False, False)):
+    n, (d, variance) = effective_size(samples), curves(samples, weights)
     if method == "lsw":
         return n * integrate(np.maximum(d, 0) ** 2, grid, order)
     if method == "as":
@@ -74,14 +74,14 @@ def statistic(method, strata, grid, order, weights=None, thin=(0, 0, False, Fals
     return np.sqrt(n) * max(d.max(), 0)
 
 
-def resampled_statistic(method, strata, grid, order, weights, counts, guide, thin):
-    n, (d, variance) = effective_size(strata), curves(strata, weights)
-    d_star, variance_star = curves(strata, weights, counts)
+def resampled_statistic(method, samples, grid, order, weights, counts, guide, thin):
+    n, (d, variance) = effective_size(samples), curves(samples, weights)
+    d_star, variance_star = curves(samples, weights, counts)
     process, guide = np.sqrt(n) * (d_star - d), d if guide is None else guide
     floor, of_ratio, widely, tiny = thin
     sigma, varies = np.sqrt(variance), variance > 0
     if widely and method != "as":
-        fewest = min(map(len, strata))
+        fewest = min(map(len, samples))
         ratio = np.maximum(variance, floor) / np.where(varies, variance, np.inf)
         process = process * np.sqrt(ratio * (fewest / (fewest - 2) if tiny else 1))
     if method == "lsw":
@@ -95,27 +95,27 @@ def resampled_statistic(method, strata, grid, order, weights, counts, guide, thi
         excess = np.maximum(
             process - sigma * np.sqrt(0.4 * np.log(n) / np.log(np.log(n))) * slack, 0
         )
-        share = 1 / 4 if len(strata) == 1 or not np.any(of_ratio) else 1 / 2 if weights else 1
+        share = 1 / 4 if len(samples) == 1 or not np.any(of_ratio) else 1 / 2 if weights else 1
         floored = np.maximum(variance_star, variance * share)
         return np.max(excess[varies] ** 2 / floored[varies] if method == "as" else excess[varies])
     if method == "dh":
-        observations = sum(map(len, strata)) * (2 if len(strata) == 1 else 1)
+        observations = sum(map(len, samples)) * (2 if len(samples) == 1 else 1)
         scale = 1 if order == 1 else 2 * sigma.max()
         slack = np.sqrt(n) * guide < -0.1 * np.sqrt(np.log(np.log(observations))) * scale
         process = process + np.sqrt(n) * np.minimum(d, 0) * slack
     return max(process.max(), 0)
 
 
-def tilt(strata, weights=None, zero=None):
+def tilt(samples, weights=None, zero=None):
     """Solve the primal (4.2). ``zero`` marks rows to leave out of the likelihood."""
-    sizes = [len(g) for g in strata]
+    sizes = [len(g) for g in samples]
     mass = np.concatenate([w / w.mean() for w in weights]) if weights else np.ones(sum(sizes))
     keep = np.ones(sum(sizes), bool) if zero is None else ~zero
-    stratum, g = np.repeat(np.arange(len(sizes)), sizes)[keep], np.vstack(strata)[keep]
+    sample, g = np.repeat(np.arange(len(sizes)), sizes)[keep], np.vstack(samples)[keep]
     g = g[:, np.abs(g).max(axis=0) > 0]
     p = cp.Variable(keep.sum())
     constraints = [(g / np.abs(g).max(axis=0)).T @ p <= 0]
-    constraints += [cp.sum(p[stratum == s]) == 1 for s in range(len(sizes))]
+    constraints += [cp.sum(p[sample == s]) == 1 for s in range(len(sizes))]
     problem = cp.Problem(cp.Maximize(mass[keep] @ cp.log(p)), constraints)
     problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     solution = np.zeros(len(keep))
@@ -123,11 +123,11 @@ def tilt(strata, weights=None, zero=None):
     return solution
 
 
-def can_have_mass(strata):
+def can_have_mass(samples):
     """Mark the rows that some distribution obeying the null gives positive weight."""
     from scipy.optimize import linprog
 
-    g, sizes = np.vstack(strata), [len(g) for g in strata]
+    g, sizes = np.vstack(samples), [len(g) for g in samples]
     simplices = np.repeat(np.eye(len(sizes)), sizes, axis=1)
     g = g / np.maximum(np.abs(g).max(axis=0), 1e-300)
     answers = [

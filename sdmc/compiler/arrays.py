@@ -1,11 +1,10 @@
 """Array primitives that XLA's own versions make slow on a CPU."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sdmc.compiler.forms import by_platform
+from sdmc.compiler.forms import by_platform, stored
 
 
 def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
@@ -59,24 +58,42 @@ def inverse_permutation(order: Array) -> Array:
     return jnp.zeros_like(order).at[order].set(positions, unique_indices=True)
 
 
-def tie_bounds(ascending: Array) -> tuple[Array, Array]:
-    """Return for each element where its run of equal values starts, and where it stops."""
-    return jnp.searchsorted(ascending, ascending), jnp.searchsorted(ascending, ascending, "right")
-
-
-def mid_ranks(data: Array) -> Array:
-    """Map each column of (n, d) to (0, 1) by (rank - 1/2) / n, with ties at their mean rank."""
-
-    def of_column(column: Array) -> Array:
-        order = argsort(column)
-        first, stop = tie_bounds(column[order])
-        return ((first + stop).astype(jnp.float64) / (2 * len(column)))[inverse_permutation(order)]
-
-    return jax.vmap(of_column, 1, 1)(data)
-
-
 def in_blocks(rows: Array, size: int, fill: Array | float = 0) -> Array:
     """Pad the first axis with ``fill`` and split it: (n, ...) -> (blocks, size, ...)."""
     padding = [(0, -len(rows) % size)] + [(0, 0)] * (rows.ndim - 1)
     padded = jnp.pad(rows, padding, constant_values=fill)
     return padded.reshape(len(padded) // size, size, *rows.shape[1:])
+
+
+def joined(*parts: Array) -> Array:
+    """Concatenate vectors that will be gathered from."""
+    return stored(jnp.concatenate(parts))
+
+
+def transposed(matrix: Array) -> Array:
+    """Transpose a matrix that is costly to compute, and so should be computed in its own order."""
+    return stored(matrix).T
+
+
+def range_sums(values: Array, low: Array, high: Array) -> Array:
+    """Return the sum of ``values[low:high]`` for each pair of ends."""
+    sums = stored(jnp.pad(prefix_sum(values), (1, 0)))
+    return sums[high] - sums[low]
+
+
+def corner_sums(table: Array) -> Array:
+    """Return at (k, l) the sum of ``table[: k + 1, l + 1 :]``: (K + 1, K + 1) -> (K, K)."""
+
+    def by_products(table: Array) -> Array:
+        up_to = np.triu(np.ones((len(table), len(table) - 1)))
+        return matmul(matmul(table, 1 - up_to).T, up_to).T
+
+    def by_cumsums(table: Array) -> Array:  # a GPU's compiler finds no tiling for those products
+        return lax.cumsum(table[:-1, 1:].cumsum(axis=0), axis=1, reverse=True)
+
+    return by_platform(table, cpu=by_products, gpu=by_cumsums)
+
+
+def normals_from(uniforms: Array) -> Array:
+    """Turn uniform draws on (-1, 1) into normal ones."""
+    return stored(2**0.5 * lax.erf_inv(stored(uniforms)))

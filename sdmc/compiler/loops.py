@@ -1,0 +1,174 @@
+"""Maps and running reductions. Each takes the form that suits the device."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+
+from sdmc.compiler.arrays import in_blocks, larger, matmul
+from sdmc.compiler.forms import as_one_cpu_kernel, by_platform, stored
+
+T = TypeVar("T")
+
+# Elements worked on at once. A CPU's must stay in its cache.
+_CPU_ELEMENTS = 2**18
+_GPU_ELEMENTS = 2**25
+_CPU_ROWS = 2048
+_LANE_BYTES = 8192  # of sums that stay in the first-level cache while their terms stream past
+
+
+def even_chunk(total: int, limit: int) -> int:
+    """Return the chunk size, at most ``limit``, that splits ``total`` items most evenly."""
+    chunks = -(-total // max(1, limit))
+    return -(-total // chunks)
+
+
+def map_in_chunks(function: Callable[[Array], Array], items: Array, limit: int) -> Array:
+    """Apply ``function`` to equal chunks of at most ``limit`` items and join the results.
+
+    The last chunk is filled up with repeats, so that the function is compiled once.
+    """
+    total = len(items)
+    if total <= limit:
+        return function(items)
+    size = even_chunk(total, limit)
+    positions = jnp.arange(total + -total % size).reshape(-1, size)
+    results = lax.map(function, items[jnp.minimum(positions, total - 1)])
+    return results.reshape(-1, *results.shape[2:])[:total]
+
+
+def map_in_batches(function: Callable[[Array], Array], items: Array, elements: int) -> Array:
+    """As `map_in_chunks`, for items of so many ``elements``, in chunks that suit the device."""
+    return by_platform(
+        cpu=lambda: map_in_chunks(function, items, _CPU_ELEMENTS // elements),
+        gpu=lambda: map_in_chunks(function, items, _GPU_ELEMENTS // elements),
+    )
+
+
+def map_each(function: Callable[[Array], Array], items: Array, elements: int) -> Array:
+    """Apply ``function`` to each item: singly on a CPU, and in lock step on a GPU.
+
+    In lock step every item waits for the slowest, which pays on a GPU only.
+    """
+    return by_platform(
+        cpu=lambda: lax.map(function, items),
+        gpu=lambda: map_in_chunks(jax.vmap(function), items, _GPU_ELEMENTS // elements),
+    )
+
+
+def unbatched(function: Callable[..., T], everywhere: bool = False) -> Callable[..., T]:
+    """Under vmap, take the batch's members one at a time: on a CPU, or ``everywhere``.
+
+    Some batched loops are slow on a CPU. A batched LAPACK call parks its thread while it waits for
+    others, so that calls on every core at once wait for ever. ``function`` must close over no
+    traced array.
+    """
+    if everywhere:
+        return sequential_vmap(function)
+    return lambda *arguments: by_platform(*arguments, cpu=sequential_vmap(function), gpu=function)
+
+
+def if_needed(needed: Array, function: Callable[..., T], *arguments: Any) -> T:
+    """Return ``function(*arguments)``, or zeros if it is not needed. Then it costs nothing, even
+    under vmap. ``function`` must close over no traced array."""
+
+    @sequential_vmap
+    def branch(needed: Array, arguments: Any) -> T:
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arguments))
+        return lax.cond(needed, function, lambda *_: zeros, *arguments)
+
+    return branch(needed, arguments)
+
+
+def running_sums(start: Array, terms: Array) -> Array:
+    """Return ``start`` (lanes,) plus the cumulative sums down ``terms`` (rows, lanes)."""
+
+    @as_one_cpu_kernel
+    def by_scan(start: Array, terms: Array) -> Array:
+        return lax.scan(lambda total, term: (total + term,) * 2, start, terms)[1]
+
+    return by_platform(start, terms, cpu=by_scan, gpu=lambda s, t: s[None, :] + t.cumsum(axis=0))
+
+
+def largest_scaled(values: Array, column: int, rows: Array, scales: Array) -> Array:
+    """Return the maximum of ``values[row, column] * scales[row]`` over the marked ``rows``."""
+
+    @as_one_cpu_kernel
+    def by_loop(values: Array, scales: Array, chosen: Array, count: Array) -> Array:
+        def visit(index: Array, largest: Array) -> Array:
+            return larger(largest, values[chosen[index], column] * scales[chosen[index]])
+
+        return lax.fori_loop(0, count, visit, jnp.full(values.shape[2], -jnp.inf, values.dtype))
+
+    def all_at_once() -> Array:
+        return jnp.where(rows[:, None], values[:, column] * scales[:, None], -jnp.inf).max(axis=0)
+
+    scales = scales.astype(values.dtype)
+    return by_platform(
+        cpu=lambda: by_loop(values, scales, jnp.flatnonzero(rows, size=len(rows)), rows.sum()),
+        gpu=all_at_once,
+    )
+
+
+def sum_over_stream(term: Callable[[Array, Any], Array], lanes: Array, stream: Any) -> Array:
+    """Return the sum of ``term(lanes, item)`` over the items of ``stream``, along its first axis.
+
+    ``lanes`` is (k, L), and a term (L,). ``term`` must close over no traced array.
+    """
+    count = lanes.shape[1]
+    dtype = jax.eval_shape(term, lanes, jax.tree.map(lambda items: items[0], stream)).dtype
+
+    @as_one_cpu_kernel
+    def by_scan(stream: Any, some: Array) -> Array:
+        zeros = jnp.zeros(some.shape[1], dtype)
+        return lax.scan(lambda total, item: (total + term(some, item), None), zeros, stream)[0]
+
+    def block_by_block() -> Array:
+        blocks = in_blocks(lanes.T, min(_LANE_BYTES // dtype.itemsize, count + -count % 128)).mT
+        return lax.map(lambda some: by_scan(stream, some), blocks).ravel()[:count]
+
+    def all_at_once() -> Array:
+        return jax.vmap(term, (None, 0), 1)(lanes, stream).sum(axis=1, dtype=dtype)
+
+    return by_platform(cpu=block_by_block, gpu=all_at_once)
+
+
+def gathered_product(f: Array, g: Array, f_rows: Array, g_rows: Array) -> Array:
+    """Return ``f[f_rows].T @ g[g_rows]``. A CPU gathers a cacheful of rows at a time."""
+
+    def product(rows: tuple[Array, ...]) -> Array:
+        return matmul(f[rows[0]].T, g[rows[1]])
+
+    def by_blocks() -> Array:
+        rest = len(f_rows) % _CPU_ROWS
+        blocks = tuple(rows[rest:].reshape(-1, _CPU_ROWS) for rows in (f_rows, g_rows))
+        return lax.map(product, blocks).sum(axis=0) + product((f_rows[:rest], g_rows[:rest]))
+
+    if len(f_rows) <= _CPU_ROWS:
+        return product((f_rows, g_rows))
+    return by_platform(cpu=by_blocks, gpu=lambda: product((f_rows, g_rows)))
+
+
+def map_gathers(
+    function: Callable[[Any, Array], Array],
+    tables: Any,
+    indices_of: Callable[[Array], Array],
+    items: Array,
+    elements: int,
+) -> Array:
+    """Return ``function(tables, indices)`` for each item, where ``function`` gathers from tables.
+
+    ``indices_of`` gives the indices of several items at once. One call works on so many
+    ``elements``, and ``function`` must close over no traced array.
+    """
+    tables = jax.tree.map(stored, tables)
+
+    @unbatched  # a study's cells share the indices; batched, the gathers take thrice the time
+    def apply(tables: Any, indices: Array) -> Array:
+        return map_in_batches(jax.vmap(lambda own: function(tables, own)), indices, elements)
+
+    rows = len(jax.tree.leaves(tables)[0])
+    return map_in_chunks(lambda some: apply(tables, stored(indices_of(some))), items, 2**20 // rows)

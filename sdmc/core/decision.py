@@ -1,0 +1,45 @@
+"""The decision that follows from a null distribution, for NumPy or JAX arrays."""
+
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from sdmc.compiler.padding import Count
+
+# Wide enough for float32 bootstrap arithmetic to recognise an exact tie.
+TIE_TOLERANCE = 2e-6
+
+
+class Decision(NamedTuple):
+    statistic: Array
+    pvalue: Array
+    reject: Array
+
+
+def _with_ties(null: Any) -> Any:
+    null = null.astype("float64")
+    return null * (1 + TIE_TOLERANCE * null.__array_namespace__().sign(null))
+
+
+def decide(statistic: Any, null: Any, alpha: float | Array) -> Decision:
+    """Compare a statistic with its null draws. A NaN in either gives a NaN p-value."""
+    xp = null.__array_namespace__()
+    pvalue = (1 + xp.sum(_with_ties(null) >= statistic)) / (1.0 + len(null))
+    pvalue = xp.where(xp.isnan(statistic) | xp.isnan(null).any(), xp.nan, pvalue)
+    return Decision(statistic, pvalue, at_most(pvalue, alpha))
+
+
+def critical_value(null: Any, alpha: float | Array, count: Count = None) -> Any:
+    """Return the value that a statistic must exceed for ``decide`` to reject.
+
+    If only ``count`` of the draws are real, the rest must be -inf.
+    """
+    xp = null.__array_namespace__()
+    attainable = xp.arange(1, len(null) + 1) / (1.0 + (len(null) if count is None else count))
+    rank = xp.sum(at_most(attainable, alpha))
+    return xp.append(xp.inf, xp.sort(_with_ties(null))[::-1])[rank]
+
+
+def at_most(pvalue: Any, alpha: float | Array) -> Any:
+    # XLA divides by multiplying with a reciprocal, so 25 / 500 may land just above 0.05.
+    return pvalue <= alpha * (1 + 1e-14)

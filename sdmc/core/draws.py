@@ -1,0 +1,71 @@
+"""The random draws of resamples. Padding changes none, as more bits begin with the same ones."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sdmc.compiler.arrays import normals_from
+from sdmc.compiler.loops import map_in_batches
+from sdmc.compiler.padding import Count, in_rows, is_full, masked
+
+
+def seed_key(seed: int) -> Array:
+    """Return the key of a seed, whatever generator the user has made JAX's default."""
+    words = np.array(divmod(seed, 2**32), np.uint32)  # as jax.random.key, with nothing to compile
+    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
+
+
+def resample_keys(key: Array, resamples: Array) -> Array:
+    """Return one key for each resample number, so that no draw depends on a chunk's size.
+
+    The keys are of JAX's Philox generator, which is three times faster than its default.
+    """
+    words = jax.random.bits(key, (2,), jnp.uint32)
+    fast = jax.random.wrap_key_data(words, impl="philox4x32")
+    return jax.vmap(jax.random.fold_in, (None, 0))(fast, resamples)
+
+
+def draw_rows(key: Array, n: Count, draws: int | None = None) -> Array:
+    """Draw among ``n`` rows, by default n times. No chance is off by over n / 2^32 of itself."""
+    bits = jax.random.bits(key, (draws or n,), jnp.uint32).astype(jnp.uint64)
+    return ((bits * jnp.asarray(n, jnp.uint64)) >> 32).astype(jnp.uint32)
+
+
+def draw_normals(key: Array, resamples: Array, n: int) -> Array:
+    """Return float32 normals of shape (resamples, n): JAX's own, in two thirds of the time."""
+    above_minus_one = np.nextafter(np.float32(-1), np.float32(0))
+    draw = jax.vmap(lambda key: jax.random.uniform(key, (n,), jnp.float32, above_minus_one, 1))
+    return normals_from(draw(resample_keys(key, resamples)))
+
+
+def shuffle(key: Array, values: Array, n: Count = None, width: int | None = None) -> Array:
+    """Permute the first ``n`` of each row of unsigned integers, and set the rest to their largest.
+
+    It sorts on random bits put in front of them. Values of a smaller ``width`` than their type's
+    leave room enough for those within it.
+    """
+    dtype = jnp.uint64 if width is None else values.dtype
+    width = width or 8 * values.dtype.itemsize
+    noise = in_rows(jax.random.bits(key, (values.size,), dtype), len(values), n) << width
+    packed = masked(noise | values, n, jnp.iinfo(dtype).max, axis=1)
+    return (lax.sort(packed, is_stable=False) & jnp.asarray(2**width - 1, dtype)).astype(
+        values.dtype
+    )
+
+
+def bootstrap_counts(key: Array, resamples: Array, size: int, n: Count = None) -> Array:
+    """Return how often each of ``n`` rows is drawn in each resample, with shape (size, resamples).
+
+    A byte holds a count: the chance of one above 255 is under 1 / 256!.
+    """
+
+    def count(key: Array) -> Array:
+        rows = draw_rows(key, size if n is None else n, size)
+        ones = 1 if is_full(n, size) else masked(jnp.ones(size, jnp.uint8), n)
+        return jnp.zeros(size, jnp.uint8).at[rows].add(ones, mode="promise_in_bounds")
+
+    def chunk(numbers: Array) -> Array:
+        return jax.vmap(count)(resample_keys(key, numbers))
+
+    return map_in_batches(chunk, resamples, size).T

@@ -1,0 +1,86 @@
+"""Calls whose answers at commit ae6755d are in ``released_answers.json``. Never regenerate it."""
+
+import warnings
+
+import numpy as np
+
+import sdmc
+
+
+def _data(n):
+    return np.random.default_rng(n).normal(size=(5, n))
+
+
+def dominance(n, other=None, weighted=False, ties=False, **options):
+    x, y, u, *_ = _data(n).round(1 if ties else 15)
+    y, v = (y, u) if other is None else _data(other)[1:3]
+    weights = (
+        (np.exp(u / 3) if other is None else (np.exp(u / 3), np.exp(v / 3))) if weighted else None
+    )
+    return sdmc.dominance_test(x, 1.1 * y, paired=other is None, weights=weights, **options)
+
+
+def monotonicity(n, model=None, ties=False, **options):
+    _, e, z, u, v = _data(n)
+    x = np.random.default_rng(0).uniform(-1, 1, n).round(1 if ties else 15)
+    options |= {
+        None: {},
+        "controls": {"controls": z + x},
+        "cells": {"controls": z, "model": "nonparametric"},
+        "instruments": {"instruments": u + 2 * x},
+        "selected": {"instruments": u, "selected": u + v > -1},
+    }[model]
+    return sdmc.monotonicity_test(x, e - 0.1 * x, **options)
+
+
+def affiliation(n, columns=2, ties=False, **options):
+    return sdmc.affiliation_test(_data(n)[:columns].T.round(0 if ties else 15), **options)
+
+
+def independence(n, columns=1, ties=False, **options):
+    data = _data(n).T.round(0 if ties else 15)
+    return sdmc.independence_test(data[:, :columns], data[:, -min(columns, 2) :], **options)
+
+
+# 192 and 768 are sizes that rows are padded to.
+QUICK = [
+    *[(test, {"n": n}) for test in (dominance, monotonicity) for n in (191, 192, 193, 768)],
+    *[(test, {"n": n}) for test in (affiliation, independence) for n in (191, 192, 193, 768)],
+    (dominance, {"n": 400, "ties": True, "n_resamples": 257, "seed": 2**40 + 1}),
+    (dominance, {"n": 192, "other": 193, "order": 2, "weighted": True}),
+    (monotonicity, {"n": 150, "ties": True, "n_resamples": 1025}),
+    (affiliation, {"n": 98, "method": "scan", "ties": True, "columns": 3, "n_resamples": 99}),
+    (independence, {"n": 100, "family": "cdf", "n_resamples": 99}),
+]
+SLOW = [
+    *[(test, {"n": 7001, "n_resamples": 99}) for test in (dominance, monotonicity, independence)],
+    (dominance, {"n": 16383, "n_resamples": 99}),
+    (dominance, {"n": 300, "method": "as", "order": 3, "interval": (-1, 1)}),
+    (dominance, {"n": 300, "other": 320, "method": "dh"}),
+    (dominance, {"n": 300, "method": "bd", "weighted": True}),
+    *[(monotonicity, {"n": 300, "model": m}) for m in ("controls", "instruments", "selected")],
+    (monotonicity, {"n": 700, "model": "cells", "min_window_rows": 0}),
+    (monotonicity, {"n": 130, "k": 0.5, "sigma": "residual"}),
+    *[(monotonicity, {"n": 130, "method": m, "ties": True}) for m in ("gsv", "ghjk", "hh")],
+    (affiliation, {"n": 70_001, "nodes": 512}),
+    (affiliation, {"n": 130, "variance": "unbiased", "nodes": 512}),
+    (affiliation, {"n": 441, "method": "scan", "n_resamples": 99}),
+    (independence, {"n": 300, "columns": 2}),
+    (independence, {"n": 120, "columns": 3, "family": "cdf", "n_resamples": 99}),
+    (independence, {"n": 300, "family": "mgf", "ties": True}),
+    *[(independence, {"n": 200, "statistic": "ks", "family": f}) for f in ("cf", "cdf")],
+]
+
+
+def name_of(test, options):
+    return ", ".join([test.__name__, *(f"{key}={value}" for key, value in options.items())])
+
+
+def answer(test, options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sdmc.SdmcWarning)
+        result = test(**options)
+    draws = (
+        [] if result.null_distribution is None else result.null_distribution[[0, 1, -1]].tolist()
+    )
+    return {"pvalue": result.pvalue, "statistic": result.statistic, "draws": draws}
