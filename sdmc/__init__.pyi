@@ -7,6 +7,9 @@ from .core.errors import InputError as InputError
 from .core.errors import SdmcWarning as SdmcWarning
 from .data.examples import example_data as example_data
 from .dominance.api import dominance_test as dominance_test
+from .dominance.api import nondominance_test as nondominance_test
+from .dominance.group_result import GroupComparison as GroupComparison
+from .dominance.groups import compare_groups as compare_groups
 from .dominance.result import DominanceResult as DominanceResult
 from .independence.api import independence_test as independence_test
 from .independence.demand import quasilinear_demand as quasilinear_demand

@@ -7,6 +7,7 @@ within ``jax.enable_x64(True)``.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -20,6 +21,8 @@ from sdmc.core.validation import check_choice
 from sdmc.dominance import study as _dominance
 from sdmc.dominance.designs import Samples
 from sdmc.dominance.kernel import name_of_test
+from sdmc.dominance.surveys import DesignArguments
+from sdmc.dominance.traced_designs import traced_design
 from sdmc.independence import study as _independence
 from sdmc.independence.families import check_family
 from sdmc.monotonicity import cells
@@ -57,16 +60,31 @@ def dominance(
     method: str = "lsw",
     tilt: bool = True,
     weights: Array | tuple[Array, Array] | None = None,
+    cluster: Any = None,
+    strata: Any = None,
+    replicate_weights: Any = None,
+    replicate_type: str | None = None,
+    fay_rho: float | None = None,
+    replicate_scale: float | None = None,
+    block_length: Any = None,
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
-    """As `sdmc.dominance_test`. Weights must be positive."""
+    """As `sdmc.dominance_test`. Weights must be positive.
+
+    Labels must be numbers, and Fay's coefficient must be given. A stratum with one cluster sets
+    ``failed``. Labels in NumPy arrays are faster than traced ones, as their count is known.
+    """
     if paired and len(x) != len(y):
         raise InputError(f"Paired samples need one length, not {len(x)} and {len(y)}.")
     by_sample = None if weights is None else (weights,) if paired else tuple(weights)
     sample, test = _float64(Samples(x, y, by_sample, paired)), name_of_test(method, tilt)  # type: ignore[arg-type]
+    given = DesignArguments(
+        cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
+    )
+    sample = replace(sample, design=traced_design(given, sample))
     found = _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)
-    return _checked(found[test], sample)
+    return _checked(found[test], sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 
 def monotonicity(

@@ -10,8 +10,9 @@ import pytest
 
 from sdmc import kernels
 from sdmc.compiler.forms import gpu_forms
-from sdmc.dominance import bootstrap, kernel, loops
+from sdmc.dominance import kernel, loops
 from sdmc.dominance.pooled import pool
+from sdmc.dominance.sampling import INDEPENDENT
 from sdmc.independence import designs, ks
 from sdmc.independence import study as independence_study
 from sdmc.independence.families import Family
@@ -57,6 +58,9 @@ def kolmogorov_smirnov(key):
 
 TWO_FORMS = {
     "dominance": partial(kernels.dominance, x=X, y=Y + 0.1, paired=True),
+    "clusters": partial(
+        kernels.dominance, x=X, y=Y + 0.1, paired=True, method="as", cluster=np.arange(40) // 3
+    ),
     "monotonicity": partial(kernels.monotonicity, x=X, y=Y),
     "jpw": partial(kernels.affiliation, data=np.c_[X, Y], nodes=256),
     "scan": partial(kernels.affiliation, data=np.c_[X, Y], method="scan", n_resamples=19),
@@ -114,9 +118,12 @@ def test_float32_weighted_bootstrap_keeps_five_digits_of_float64(paired):
     @quick_jit
     def run(x, y, weights):
         pooled = pool(x, y, jnp.array([-5.0, 5.0]), weights, paired=paired, order=1)
-        counts = bootstrap.draw_counts(jax.random.key(0), jnp.arange(19), pooled)
+        counts = INDEPENDENT.factors(jax.random.key(0), jnp.arange(19), pooled)
         events, methods = kernel.examine(pooled, tests).events, list(map(kernel.method_of, tests))
-        return [f(pooled, events, methods, counts) for f in (loops.by_scan, loops.by_cumsum)]
+        return [
+            f(pooled, INDEPENDENT, events, methods, counts)
+            for f in (loops.by_scan, loops.by_cumsum)
+        ]
 
     double, single = run(x.round(2), y.round(2), (np.exp(z),) * (1 if paired else 2))
     np.testing.assert_array_equal(single, np.float32(single))

@@ -24,6 +24,10 @@ def _number_or_date(text: str) -> float | str:
     return text if re.match(r"\d{4}-\d\d", text) else float(text)
 
 
+def _number_or_auto(text: str) -> float | str:
+    return text if text == "auto" else float(text)
+
+
 def _positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError("give a whole number of at least 1")
@@ -37,7 +41,7 @@ def _dominance(add: Any, option: Any) -> None:
     add("--independent", action="store_true", help="the two columns are separate samples")
     add("--value", metavar="COL", help="for long data: the column of values")
     add("--by", metavar="COL", help="for long data: the column of groups")
-    add("--groups", nargs=2, metavar=("X", "Y"), help="the two groups; X dominates under the null")
+    add("--groups", nargs=2, metavar=("X", "Y"), help="X dominates under the null (all pairs)")
     add("--id", metavar="COL", help="pair the two groups' rows by this column")
     add("--weights", **_COLUMNS, help="sampling weights; with --independent, one column or two")
     add("--both", action="store_true", help="test both directions, and say what they show together")
@@ -45,6 +49,19 @@ def _dominance(add: Any, option: Any) -> None:
     option("--interval", **_RANGE, help="where dominance is claimed (the pooled range)")
     option("--method", choices=["lsw", "as", "bd", "dh", "ks"], help="the test (lsw)")
     option("--no-tilt", dest="tilt", action="store_false", help="skip the tilt")
+    add("--establish", action="store_true", help="test the null that x does not dominate")
+    option("--critical", choices=["normal", "bootstrap"], help="with --establish (normal)")
+    add("--cluster", metavar="COL", help="the survey's primary sampling units")
+    add("--strata", metavar="COL", help="the survey's strata")
+    add("--replicate-weights", **_COLUMNS, help="their columns, or a pattern such as 'brr_*'")
+    option(
+        "--replicate-type",
+        metavar="T",
+        help="brr, fay, jackknife, successive-differences or bootstrap",
+    )
+    option("--fay-rho", type=float, metavar="RHO", help="Fay's coefficient (read from the weights)")
+    option("--replicate-scale", type=float, metavar="C", help="of the variance (that of the type)")
+    option("--block-length", type=_number_or_auto, metavar="N|auto", help="for rows in time order")
 
 
 def _monotonicity(add: Any, option: Any) -> None:
@@ -181,15 +198,21 @@ def parse(test: str, arguments: list[str]) -> argparse.Namespace:
 
 
 def _dominance_layout(o: argparse.Namespace) -> str | None:
-    wide, long = [o.x, o.y], [o.value, o.by, o.groups]
-    if not ((all(wide) and not any([*long, o.id])) or (all(long) and not any(wide))):
-        return "Give either --x and --y, or --value, --by and --groups"
+    wide, long = [o.x, o.y], [o.value, o.by]
+    if not ((all(wide) and not any([*long, o.groups, o.id])) or (all(long) and not any(wide))):
+        return "Give either --x and --y, or --value and --by, and perhaps --groups"
     if all(wide) and o.paired == o.independent:
         return "Give one of --paired (each row is one unit) and --independent"
     if all(long) and (o.independent if o.id else o.paired):
         return "In long data, the samples are paired if and only if --id is given"
     if len(o.weights) > (2 if all(wide) and o.independent else 1):
         return "--weights takes one column, or two with --x, --y and --independent"
+    if all(long) and not o.groups and (o.id or o.both):
+        return "--id and --both need --groups. Without it, all pairs are tested both ways, unpaired"
+    if o.establish and vars(o).keys() & {"method", "tilt"}:
+        return "--establish has its own test, and takes no --method or --no-tilt"
+    if "critical" in o and not o.establish:
+        return "--critical goes with --establish"
     return None
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import sdmc
-from sdmc.cli import samples
+from sdmc.cli import dominance_samples, samples
 from sdmc.core import validation
 from sdmc.core.errors import InputError, SdmcWarning
 
@@ -20,13 +20,14 @@ def run_on_file(test: str, options: Namespace) -> None:
     flags = vars(options)
     validation.check_resampling(flags.get("n_resamples", 1), flags.get("alpha", 0.5))
     _check_plot_path(options.plot)
-    sample = getattr(samples, test)(options)
+    sample = getattr(dominance_samples if test == "dominance" else samples, test)(options)
 
     from sdmc.cli.runtime import configure_process  # JAX loads only once the input is sound
 
     configure_process()
     function = getattr(sdmc, sample.function or f"{test}_test")
-    accepted = inspect.signature(getattr(sdmc, f"{test}_test")).parameters
+    described = sdmc.affiliation_test if test == "affiliation" else function  # it takes **options
+    accepted = inspect.signature(described).parameters
     # Flags that name columns are replaced by the columns, or dropped if they were not given.
     settings = {
         name: value for name, value in flags.items() if name in accepted and value is not None
@@ -61,9 +62,9 @@ def _check_plot_path(plot: str | None) -> None:
 
 
 def _reversed(arguments: dict[str, Any]) -> dict[str, Any]:
-    weights = arguments["weights"]
-    swapped = weights[::-1] if isinstance(weights, tuple) else weights
-    return arguments | {"x": arguments["y"], "y": arguments["x"], "weights": swapped}
+    pairs = {name: arguments[name] for name in dominance_samples.PER_ROW}
+    swapped = {name: pair[::-1] for name, pair in pairs.items() if isinstance(pair, tuple)}
+    return arguments | swapped | {"x": arguments["y"], "y": arguments["x"]}
 
 
 def _with_file_notes(result: Any, sample: samples.Sample) -> Any:
@@ -80,7 +81,7 @@ def _scalars(result: Any) -> dict[str, Any]:
     arrays = {
         name: None
         for name, value in vars(result).items()
-        if name in ("null_distribution", "tilt_weights", "tilted_difference")
+        if name in ("null_distribution", "tilt_weights", "tilted_difference", "confidence_band")
         or isinstance(value, np.ndarray)
     }
     record = dataclasses.replace(result, **arrays).to_dict()
@@ -89,6 +90,11 @@ def _scalars(result: Any) -> dict[str, Any]:
 
 def _together(forward: Any, backward: Any) -> str:
     x, y = forward._names
+    if forward.method == "kps":
+        if not (forward.reject or backward.reject):
+            return f"neither {x} nor {y} is shown to dominate the other on the interval."
+        upper, lower = (x, y) if forward.reject else (y, x)
+        return f"{upper} is shown to dominate {lower} on the interval."
     if forward.reject and backward.reject:
         return f"both directions are rejected, so the curves cross: neither {x} nor {y} dominates."
     if not (forward.reject or backward.reject):
@@ -96,7 +102,7 @@ def _together(forward: Any, backward: Any) -> str:
     upper, lower = (y, x) if forward.reject else (x, y)
     return (
         f"{lower} does not dominate {upper}, and the data are consistent with {upper} dominating "
-        f"{lower}. That supports dominance, but does not prove it."
+        f"{lower}. That supports dominance, but does not prove it. --establish can."
     )
 
 

@@ -14,7 +14,8 @@ sdmc: nonparametric tests for econometrics, and the studies that measure them.
 
 Test your own file (text, Excel, Stata, SPSS, SAS, R or Parquet). Each has a --help:
   sdmc dominance    FILE --x COL --y COL (--paired | --independent) [--both]
-  sdmc dominance    FILE --value COL --by COL --groups X Y [--id COL]
+  sdmc dominance    FILE --value COL --by COL [--groups X Y] [--id COL]
+                    [--establish] [--cluster COL] [--strata COL] [--block-length auto]
   sdmc monotonicity FILE --x COL --y COL [--decreasing] [--controls COL...]
   sdmc affiliation  FILE --columns COL COL... [--given COL...]
   sdmc affiliation  FILE --bids COL --auction COL --pair two-bids

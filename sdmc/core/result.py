@@ -111,12 +111,16 @@ class HypothesisResult(Result):
 def plain(value: Any) -> Any:
     if isinstance(value, Result):
         return value.to_dict()
+    if hasattr(value, "columns"):  # a data frame
+        value = value.to_dict("records")
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
+    if not isinstance(value, str | int | float | None):  # a group's label, such as a date
+        return str(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

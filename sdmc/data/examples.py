@@ -17,11 +17,19 @@ CREDITS = {
         "Doctor visits in 20,190 person-years of the RAND Health Insurance Experiment, from "
         "Cameron and Trivedi (2005). Public domain; taken from statsmodels."
     ),
+    "nhanes2": (
+        "Serum zinc (µg/dL) and high blood pressure of 10,337 adults in the second National Health "
+        "and Nutrition Examination Survey, 1976-80, with its strata, clusters and weights. By the "
+        "US National Center for Health Statistics (McDowell et al. 1981). Public domain; Stata's "
+        "extract, taken from samplics."
+    ),
     "simulated-auctions": "Simulated bids in 400 sales, whose bidders share part of their values.",
 }
 
 
-def example_data(name: Literal["engel", "randhie", "simulated-auctions"]) -> pd.DataFrame:
+def example_data(
+    name: Literal["engel", "randhie", "nhanes2", "simulated-auctions"],
+) -> pd.DataFrame:
     """Return an example data set. ``attrs["credit"]`` says what it is and where it is from."""
     check_choice("name", name, CREDITS)
     simulated = name == "simulated-auctions"

@@ -1,5 +1,7 @@
 """The wanted columns of a file, as found, with the row that each value came from."""
 
+import contextlib
+import fnmatch
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -21,6 +23,10 @@ Row = tuple[int, Sequence[Any]]  # its number, and its cells
 
 # Two points are the World Bank's, and a colon, perhaps with a flag, is Eurostat's.
 MISSING = re.compile(r"|na|n/a|#n/a|<na>|nan|null|\.[a-z]?|\.{2,3}|:( ?[a-z]{1,3})?", re.IGNORECASE)
+
+
+class Pattern(str):
+    """A wanted name that may stand for many columns, with * and ? or as a regular expression."""
 
 
 class Percent(float):
@@ -73,9 +79,15 @@ def tidy(value: Any) -> str:
 
 def find_column(header: Sequence[Any], wanted: str) -> list[int]:
     """Return the positions that match exactly, or failing that in any letter case."""
-    names, wanted = [tidy(name) for name in header], tidy(wanted)
+    names, many, wanted = [tidy(name) for name in header], isinstance(wanted, Pattern), tidy(wanted)
     exact = [i for i, name in enumerate(names) if name == wanted]
-    return exact or [i for i, name in enumerate(names) if name.casefold() == wanted.casefold()]
+    found = exact or [i for i, name in enumerate(names) if name.casefold() == wanted.casefold()]
+    for pattern in (fnmatch.translate(wanted), wanted) if many else ():
+        with contextlib.suppress(re.error):
+            found = found or [
+                i for i, name in enumerate(names) if re.fullmatch(pattern, name, re.I)
+            ]
+    return found
 
 
 def count_found(header: Sequence[Any], wanted: Iterable[str]) -> int:
@@ -90,7 +102,7 @@ def listing(names: Iterable[Any]) -> str:
 
 def locate_columns(header: Sequence[Any], wanted: Iterable[str]) -> dict[str, int]:
     check_size(0, len(header))
-    positions = {}
+    positions: dict[str, int] = {}
     for name in wanted:
         found = find_column(header, name)
         if not found:
@@ -98,6 +110,9 @@ def locate_columns(header: Sequence[Any], wanted: Iterable[str]) -> dict[str, in
             raise InputError(
                 f"There is no column {name!r}.{hint} The columns are {listing(header)}."
             )
+        if isinstance(name, Pattern):
+            positions |= locate_columns(header, [tidy(header[position]) for position in found])
+            continue
         if len(found) > 1:
             raise InputError(
                 f"The file has {len(found)} columns named {name!r}. Rename all but one."

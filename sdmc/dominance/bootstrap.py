@@ -1,4 +1,4 @@
-"""The bootstrap that all the tests share: what a resample draws, and each event's term of T*."""
+"""The bootstrap that all the tests share: each event's term of T*, in one resample."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.compiler.arrays import larger
-from sdmc.core.draws import bootstrap_counts
 from sdmc.dominance import moments
 from sdmc.dominance.methods import Method, stretch
 from sdmc.dominance.moments import Curves, Scales, Sums
 from sdmc.dominance.polynomials import Jumps
 from sdmc.dominance.pooled import Pooled
+from sdmc.dominance.sampling import Design, Independent, line_of_row
 
 # A resample that misses the few rows in a tail has almost no variance there. Holding sigma* to
 # half of sigma stops that from ruling the supremum, and binds nowhere else.
@@ -25,13 +25,14 @@ _FLOAT32_EVENTS = 2**15
 class Events(NamedTuple):
     """What a resample needs at each event. Every array has shape (E,)."""
 
-    row: Array
+    line: Array  # where its row's factors are
     step: Array
     jumps: list[dict[str, Jumps]]
     observed: list[Array]  # each sample's own sum of w g(t)
     variance_floor: Array
     tunings: list[Array]  # one for each test
     stretch: Array | None
+    design: tuple[Array, Array] | None  # the design effect, and 1 / its degrees of freedom
 
 
 def _variance_floor(pooled: Pooled, curves: Curves) -> Array | float:
@@ -45,7 +46,17 @@ def has_few_events(events: int) -> bool:
     return events <= _FLOAT32_EVENTS
 
 
-def events_of(pooled: Pooled, curves: Curves, tunings: list[Array], few: bool | None) -> Events:
+def _for_design(curves: Curves) -> tuple[Array, Array] | None:
+    if curves.design is None:
+        return None
+    return curves.design.effect, jnp.full_like(
+        curves.variance, 1 / jnp.maximum(curves.design.freedom, 1)
+    )
+
+
+def events_of(
+    pooled: Pooled, design: Design, curves: Curves, tunings: list[Array], few: bool | None
+) -> Events:
     few = has_few_events(len(pooled.t)) if few is None else few
     floor = moments.own_variance(pooled, curves.difference, curves.variance)
     floor *= _variance_floor(pooled, curves)
@@ -57,20 +68,11 @@ def events_of(pooled: Pooled, curves: Curves, tunings: list[Array], few: bool | 
         floor,
         tunings,
         stretch(pooled, curves),
+        _for_design(curves),
     )
-    if pooled.order == 1 and not pooled.weighted and few:
+    if pooled.order == 1 and not pooled.weighted and few and isinstance(design, Independent):
         floats = jax.tree.map(lambda array: array.astype(jnp.float32), floats)
-    return Events(pooled.row, *floats)
-
-
-def draw_counts(key: Array, resamples: Array, pooled: Pooled) -> Array:
-    """Resample each sample on its own. The shape is (R, resamples)."""
-    return jnp.concatenate(
-        [
-            bootstrap_counts(jax.random.fold_in(key, s), resamples, slots, n)
-            for s, (slots, n) in enumerate(zip(pooled.slots, pooled.sizes, strict=True))
-        ]
-    )
+    return Events(line_of_row(design, pooled.row), *floats)
 
 
 def process(event: Events, samples: list[Sums], scales: list[Scales]) -> Array:
@@ -87,10 +89,18 @@ def terms(
     event: Events, methods: Sequence[Method], samples: list[Sums], scales: list[Scales]
 ) -> list[Array]:
     """Return each test's term of T*."""
-    plain = process(event, samples, scales)
-    variance = larger(moments.variance(samples, scales), event.variance_floor)
-    stretched = plain if event.stretch is None else plain * event.stretch
+    plain, variance = process(event, samples, scales), moments.variance(samples, scales)
+    variance = variance if event.design is None else variance * event.design[0]
+    variance = larger(variance, event.variance_floor)
+
+    def as_seen_by(method: Method) -> Array:
+        own = plain if method.studentises or event.stretch is None else plain * event.stretch
+        if event.design is None:
+            return own
+        # A variance from few clusters fattens the tail. This is Student's quantile over the normal.
+        return own * (1 + (method.critical_near**2 + 1) / 4 * event.design[1])
+
     return [
-        method.term(plain if method.studentises else stretched, variance, tuning)
+        method.term(as_seen_by(method), variance, tuning)
         for method, tuning in zip(methods, event.tunings, strict=True)
     ]

@@ -10,6 +10,7 @@ from jax.scipy.special import ndtr
 
 from sdmc.core.validation import check_choice, check_integer, check_number, check_parameter
 from sdmc.dominance.inputs import MIN_ROWS
+from sdmc.dominance.sampling import INDEPENDENT, Design
 
 
 @jax.tree_util.register_dataclass
@@ -20,6 +21,7 @@ class Samples:
     weights: tuple[Array, ...] | None = None  # one array for the pairs, or one for each sample
     paired: bool = field(default=True, metadata={"static": True})
     interval: tuple[float, float] | None = field(default=None, metadata={"static": True})
+    design: Design = INDEPENDENT
 
 
 def lsw_null(key: Array, *, n: int, x0: float, c0: float) -> Samples:

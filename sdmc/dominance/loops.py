@@ -1,21 +1,22 @@
 """A resample's pass over the events, as a CPU and as a GPU want it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.arrays import larger, prefix_sum
+from sdmc.compiler.arrays import larger, matmul, prefix_sum
 from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
 from sdmc.compiler.loops import map_in_chunks
 from sdmc.dominance import bootstrap, moments
 from sdmc.dominance.bootstrap import Events
 from sdmc.dominance.methods import Method
-from sdmc.dominance.moments import Scales
+from sdmc.dominance.moments import Scales, Sums
 from sdmc.dominance.polynomials import accumulate, advance
 from sdmc.dominance.pooled import Pooled
+from sdmc.dominance.sampling import Design, Independent, line_weights
 
 # Events times resamples that the cumsum form holds at once.
 _CUMSUM_ELEMENTS = 2**24
@@ -24,72 +25,130 @@ _LANES = 64
 
 
 def null_statistics(
-    pooled: Pooled, events: Events, methods: Sequence[Method], counts: Array
+    pooled: Pooled, design: Design, events: Events, methods: Sequence[Method], factors: Array
 ) -> Array:
-    """Return T* with shape (resamples, tests), given ``counts`` of shape (R, resamples)."""
+    """Return T* with shape (resamples, tests), given ``factors`` of shape (lines, resamples)."""
     return by_platform(
-        cpu=lambda: by_scan(pooled, events, methods, counts),
-        gpu=lambda: by_cumsum(pooled, events, methods, counts),
+        cpu=lambda: by_scan(pooled, design, events, methods, factors),
+        gpu=lambda: by_cumsum(pooled, design, events, methods, factors),
     )
 
 
-def _scales(pooled: Pooled, counts: Array, dtype: Any) -> Array:
-    """Return one resample's ``Scales``, packed as (samples, fields)."""
-    totals = moments.weight_totals(pooled, counts) if pooled.weighted else None
+def summed_squares(pooled: Pooled, design: Design, events: Events, factors: Array) -> Array:
+    """Return at each event the sum of n (D* - D)^2 over the resamples."""
+
+    def note(total: Array, index: Array, *at_event: Any) -> Array:
+        return total.at[index].set(jnp.sum(bootstrap.process(*at_event) ** 2))
+
+    def squares(column: Array) -> Array:
+        return bootstrap.process(events, *_at_every_event(pooled, design, events, column)) ** 2
+
+    def some(columns: Array) -> Array:
+        return jax.vmap(squares)(columns).sum(axis=0, keepdims=True)
+
+    def in_parts() -> Array:
+        size = min(factors.shape[1], max(1, _CUMSUM_ELEMENTS // len(events.line)))
+        return lax.map(some, _in_lanes(factors, size).T.reshape(-1, size, len(factors))).sum((0, 1))
+
+    return by_platform(
+        cpu=lambda: _walk(
+            pooled, design, events, factors, lambda _: jnp.zeros(len(pooled.t)), note
+        ),
+        gpu=in_parts,
+    )
+
+
+def _in_lanes(factors: Array, lanes: int) -> Array:
+    """Add resamples that are the sample itself."""
+    return jnp.pad(factors, ((0, 0), (0, -factors.shape[1] % lanes)), constant_values=1)
+
+
+def _scales(pooled: Pooled, design: Design, factors: Array, dtype: Any) -> Array:
+    """Return the resamples' ``Scales`` as (samples, fields), and then resamples if they differ."""
+    totals: Any = None
+    if factors.dtype == jnp.float64:
+        totals = matmul(line_weights(design, pooled), factors)
+    elif pooled.weighted:  # counts, which would take eight times the memory as floats
+        totals = lax.map(lambda own: jnp.array(moments.weight_totals(pooled, own)), factors.T)
+        totals = jnp.moveaxis(totals, 0, -1)
     return jnp.array(moments.scales(pooled, totals), jnp.float64).astype(dtype)
-
-
-def by_scan(pooled: Pooled, events: Events, methods: Sequence[Method], counts: Array) -> Array:
-    """Walk the events once, with all resamples side by side in the vector lanes of a CPU."""
-    resamples, dtype = counts.shape[1], events.step.dtype
-    counts = jnp.pad(counts, ((0, 0), (0, -resamples % _LANES)), constant_values=1)
-    if pooled.weighted:
-        scales = jnp.moveaxis(lax.map(lambda c: _scales(pooled, c, dtype), counts.T), 0, -1)
-    else:
-        scales = _scales(pooled, counts, dtype)
-    columns, structure = jax.tree.flatten(events._replace(row=None))  # type: ignore[arg-type]
-
-    @as_one_cpu_kernel
-    def walk(rows: Array, table: Array, counts: Array, packed: Array, stop: Array) -> Array:
-        zero, scales = jnp.zeros(counts.shape[1], dtype), [Scales(*own) for own in packed]
-
-        def visit(index: Array, state: Any) -> Any:
-            event = jax.tree.unflatten(structure, _line(table, index))
-            polynomials, statistics = state
-            count = _line(counts, _line(rows, index)).astype(dtype)
-            polynomials = [
-                {name: advance(p, event.step, jumps[name], count) for name, p in sample.items()}
-                for sample, jumps in zip(polynomials, event.jumps, strict=True)
-            ]
-            sums = [{name: p[0] for name, p in sample.items()} for sample in polynomials]
-            terms = bootstrap.terms(event, methods, sums, scales)
-            return polynomials, [
-                so_far + term if method.integrates else larger(so_far, term)
-                for method, so_far, term in zip(methods, statistics, terms, strict=True)
-            ]
-
-        start = [{name: [zero] * len(j) for name, j in sums.items()} for sums in events.jumps]
-        return jnp.stack(lax.fori_loop(0, stop, visit, (start, [zero] * len(methods)))[1])
-
-    return walk(events.row, jnp.stack(columns, axis=1), counts, scales, pooled.events).T[:resamples]
 
 
 def _line(table: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
-def by_cumsum(pooled: Pooled, events: Events, methods: Sequence[Method], counts: Array) -> Array:
-    """The same by parallel prefix sums, with no loop over events, for a GPU."""
-    dtype = events.step.dtype
+def _walk(
+    pooled: Pooled,
+    design: Design,
+    events: Events,
+    factors: Array,
+    start: Callable[[Array], Any],
+    note: Callable[..., Any],
+) -> Array:
+    """Walk the events once, with all resamples side by side in the vector lanes of a CPU.
 
-    def from_sums(column: Array) -> list[Array]:
-        count = column[events.row].astype(dtype)
-        sums = [
-            {name: accumulate(events.step, jumps, count)[0] for name, jumps in sample.items()}
-            for sample in events.jumps
+    ``note(found, index, event, sums, scales)`` updates what ``start(zeros)`` began.
+    """
+    factors, dtype = _in_lanes(factors, _LANES), events.step.dtype
+    columns, structure = jax.tree.flatten(events._replace(line=None))  # type: ignore[arg-type]
+
+    @as_one_cpu_kernel
+    def walk(lines: Array, table: Array, factors: Array, packed: Array, stop: Array) -> Array:
+        zero, scales = jnp.zeros(factors.shape[1], dtype), [Scales(*own) for own in packed]
+
+        def visit(index: Array, state: Any) -> Any:
+            event = jax.tree.unflatten(structure, _line(table, index))
+            factor = _line(factors, _line(lines, index)).astype(dtype)
+            polynomials = [
+                {name: advance(p, event.step, jumps[name], factor) for name, p in sample.items()}
+                for sample, jumps in zip(state[0], event.jumps, strict=True)
+            ]
+            sums = [{name: p[0] for name, p in sample.items()} for sample in polynomials]
+            return polynomials, note(state[1], index, event, sums, scales)
+
+        nothing = [{name: [zero] * len(j) for name, j in sums.items()} for sums in events.jumps]
+        return jnp.asarray(lax.fori_loop(0, stop, visit, (nothing, start(zero)))[1])
+
+    scales = _scales(pooled, design, factors, dtype)
+    return walk(events.line, jnp.stack(columns, axis=1), factors, scales, pooled.events)
+
+
+def by_scan(
+    pooled: Pooled, design: Design, events: Events, methods: Sequence[Method], factors: Array
+) -> Array:
+    def note(statistics: list[Array], index: Array, event: Events, *sums: Any) -> list[Array]:
+        terms = bootstrap.terms(event, methods, *sums)
+        return [
+            so_far + term if method.integrates else larger(so_far, term)
+            for method, so_far, term in zip(methods, statistics, terms, strict=True)
         ]
-        scales = [Scales(*own) for own in _scales(pooled, column, dtype)]
-        return bootstrap.terms(events, methods, sums, scales)
+
+    def start(zero: Array) -> list[Array]:
+        return [zero + method.least for method in methods]
+
+    return _walk(pooled, design, events, factors, start, note).T[: factors.shape[1]]
+
+
+def _at_every_event(
+    pooled: Pooled, design: Design, events: Events, column: Array
+) -> tuple[list[Sums], list[Scales]]:
+    """Return one resample's running sums by parallel prefix sums, with no loop over events."""
+    dtype = events.step.dtype
+    factor = column[events.line].astype(dtype)
+    sums = [
+        {name: accumulate(events.step, jumps, factor)[0] for name, jumps in sample.items()}
+        for sample in events.jumps
+    ]
+    packed = _scales(pooled, design, column[:, None], dtype)
+    return sums, [Scales(*own.ravel()) for own in packed]
+
+
+def by_cumsum(
+    pooled: Pooled, design: Design, events: Events, methods: Sequence[Method], factors: Array
+) -> Array:
+    def from_sums(column: Array) -> list[Array]:
+        return bootstrap.terms(events, methods, *_at_every_event(pooled, design, events, column))
 
     def from_process(column: Array) -> list[Array]:
         process = _first_order_process(pooled, events, column)
@@ -103,25 +162,25 @@ def by_cumsum(pooled: Pooled, events: Events, methods: Sequence[Method], counts:
     plain = pooled.order == 1 and not any(method.studentises for method in methods)
 
     def one_resample(column: Array) -> Array:
-        terms = (from_process if plain else from_sums)(column)
+        terms = (from_process if plain and isinstance(design, Independent) else from_sums)(column)
         return jnp.stack(
             [
-                term.sum() if method.integrates else term.max(initial=0)
+                term.sum() if method.integrates else term.max(initial=method.least)
                 for method, term in zip(methods, terms, strict=True)
             ]
         )
 
-    null = map_in_chunks(jax.vmap(one_resample), counts.T, _CUMSUM_ELEMENTS // len(events.row))
-    return null.astype(dtype)
+    null = map_in_chunks(jax.vmap(one_resample), factors.T, _CUMSUM_ELEMENTS // len(events.line))
+    return null.astype(events.step.dtype)
 
 
 def _first_order_process(pooled: Pooled, events: Events, counts: Array) -> Array:
     """Return sqrt(n) (D* - D) in float32. Centring the counts first keeps every sum small."""
     excess, weights = counts.astype(jnp.float32) - 1, pooled.weights.astype(jnp.float32)
-    process = jnp.zeros(len(events.row), jnp.float32)
+    process = jnp.zeros(len(events.line), jnp.float32)
     for member, size, jumps in zip(pooled.members, pooled.sizes, events.jumps, strict=True):
         growth = jnp.sum(excess * weights, where=member) / size if pooled.weighted else 0.0
         (jump,) = jumps["w g"]
-        sums = prefix_sum(jnp.asarray(jump, jnp.float32) * (excess[events.row] - growth))
+        sums = prefix_sum(jnp.asarray(jump, jnp.float32) * (excess[events.line] - growth))
         process += sums * jnp.asarray(pooled.effective_size**0.5 / size / (1 + growth), jnp.float32)
     return process if events.stretch is None else process * events.stretch.astype(jnp.float32)

@@ -31,6 +31,8 @@ class Method(NamedTuple):
     integrates: bool  # whether the parts add up, or the largest counts
     unit_power: Callable[[int], int]  # order -> the power of the data's unit in the statistic
     studentises: bool = False  # whether ``term`` reads sigma*^2
+    least: float = 0  # what the parts are added to, or must exceed to count
+    critical_near: float = 3**0.5  # the normal quantile that its critical value is like
 
 
 def _log_size(pooled: Pooled) -> Array:
@@ -166,7 +168,14 @@ METHODS = {
         "Linton-Song-Whang", _lsw_statistic, _lsw_select, _lsw_term, True, lambda s: 2 * s - 1
     ),
     "as": Method(
-        "Andrews-Shi", _as_statistic, _as_select, _as_term, False, lambda s: 0, studentises=True
+        "Andrews-Shi",
+        _as_statistic,
+        _as_select,
+        _as_term,
+        False,
+        lambda s: 0,
+        studentises=True,
+        critical_near=3,
     ),
     "bd": Method("Barrett-Donald", _supremum, _bd_select, _supremum_term, False, lambda s: s - 1),
     "dh": Method("Donald-Hsu", _supremum, _dh_select, _supremum_term, False, lambda s: s - 1),

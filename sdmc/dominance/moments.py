@@ -25,6 +25,21 @@ class Scales(NamedTuple):
     squares: Any  # the sum of w^2
 
 
+class DesignVariance(NamedTuple):
+    """What resampling a design has found."""
+
+    variance: Array  # (E,) of sqrt(n) D(t)
+    freedom: Array  # its degrees of freedom
+
+
+class DesignEffect(NamedTuple):
+    """The design's variance over that of independent rows."""
+
+    effect: Array  # (E,)
+    mean_effect: Array
+    freedom: Array
+
+
 class Curves(NamedTuple):
     """The sample's curves at every event."""
 
@@ -33,6 +48,7 @@ class Curves(NamedTuple):
     polynomial: Polynomial  # D between events
     sums: list[Array]  # for each sample, the sum of w g(t)
     thin: Thinness | None
+    design: DesignEffect | None
 
 
 def running_sums(pooled: Pooled) -> list[dict[str, Jumps]]:
@@ -52,10 +68,12 @@ def scales(pooled: Pooled, totals: Any = None) -> list[Scales]:
     if totals is None:
         totals = weight_totals(pooled) if pooled.weighted else [(n, n) for n in pooled.sizes]
     n = pooled.effective_size
-    return [
-        Scales(total / size, 1 / total, n**0.5 / total, n / total**2, squares)
-        for (total, squares), size in zip(totals, pooled.sizes, strict=True)
-    ]
+    found = []
+    for (total, squares), size in zip(totals, pooled.sizes, strict=True):
+        # A resample of clusters may miss a sample altogether. That sample then adds nothing.
+        inverse = jnp.where(total > 0, 1 / total, 0)
+        found.append(Scales(total / size, inverse, n**0.5 * inverse, n * inverse**2, squares))
+    return found
 
 
 def weight_totals(pooled: Pooled, counts: Array | float = 1.0) -> list[tuple[Array, Array]]:
@@ -76,7 +94,7 @@ def variance(samples: list[Sums], scales: list[Scales]) -> Array:
     return sum(terms[1:], terms[0])
 
 
-def sample_curves(pooled: Pooled, floor: bool) -> Curves:
+def sample_curves(pooled: Pooled, floor: bool, design: DesignVariance | None = None) -> Curves:
     samples = [
         {name: accumulate(pooled.step, jumps) for name, jumps in sample.items()}
         for sample in running_sums(pooled)
@@ -88,7 +106,21 @@ def sample_curves(pooled: Pooled, floor: bool) -> Curves:
     sums = [v["w g"] for v in values]
     spread = jnp.maximum(spread, 0)
     thin = thinness(pooled, own_variance(pooled, polynomial[0], spread)) if floor else None
-    return Curves(polynomial[0], spread, polynomial, sums, thin)
+    curves = Curves(polynomial[0], spread, polynomial, sums, thin, None)
+    return curves if design is None else _under_design(pooled, curves, design)
+
+
+def _under_design(pooled: Pooled, curves: Curves, design: DesignVariance) -> Curves:
+    """Take the design's variance, and scale the floor for thin samples with it."""
+    varies = curves.variance > 0
+    variance = jnp.where(varies, design.variance, 0)
+    totals = [jnp.sum(v, where=pooled.inside) for v in (variance, curves.variance)]
+    mean = jnp.where(totals[1] > 0, totals[0] / totals[1], 1)
+    effect = jnp.where(varies, variance / jnp.where(varies, curves.variance, 1), mean)
+    thin = curves.thin and curves.thin._replace(variance=curves.thin.variance * effect)
+    return curves._replace(
+        variance=variance, thin=thin, design=DesignEffect(effect, mean, design.freedom)
+    )
 
 
 def own_variance(pooled: Pooled, difference: Array, variance: Array) -> Array:

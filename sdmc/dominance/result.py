@@ -11,11 +11,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PLOTTED_POINTS = 5000
+_LISTED_STRETCHES = 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DominanceResult(HypothesisResult):
-    """The outcome of `dominance_test`.
+    """The outcome of `dominance_test` or `nondominance_test`.
 
     Attributes
     ----------
@@ -23,7 +24,15 @@ class DominanceResult(HypothesisResult):
         The interval's ends and the distinct data values between them.
     difference : ndarray
         D on the grid: x's distribution function minus y's, integrated ``order`` - 1 times.
-        Positive values speak against the null.
+        It is negative where x is ahead.
+    standard_error : ndarray
+        Of D at each grid point, under the sampling design.
+    confidence_band : (ndarray, ndarray)
+        The lower and the upper edge of a band that covers the true D on the whole grid at once,
+        with chance 1 - ``alpha``.
+    design : str
+        How the rows were resampled. ``n_clusters``, ``n_strata``, ``n_replicates`` and
+        ``block_length`` are None where they do not apply.
     tilted_difference : ndarray or None
         D under the tilt. None, like ``tilt_weights``, for an untilted test.
     tilt_weights : ndarray, pair of ndarrays or None
@@ -35,22 +44,50 @@ class DominanceResult(HypothesisResult):
     order: int
     paired: bool
     interval: tuple[float, float]
+    design: str = "independent rows"
+    n_clusters: int | None = None
+    n_strata: int | None = None
+    n_replicates: int | None = None
+    block_length: float | None = None
     grid: np.ndarray
     difference: np.ndarray
+    standard_error: np.ndarray
+    confidence_band: tuple[np.ndarray, np.ndarray]
     tilted_difference: np.ndarray | None
     tilt_weights: np.ndarray | tuple[np.ndarray, np.ndarray] | None
     contact_set: np.ndarray
-    _band: np.ndarray
+    _contact_band: np.ndarray
     _names: tuple[str, str]
     _samples: tuple[tuple[np.ndarray, np.ndarray], ...]  # values and weights, of x and of y
 
     def _details(self) -> Rows:
         sizes = [len(values) for values, _ in self._samples]
         apart = ", ".join(f"{n:,} of {name}" for n, name in zip(sizes, self._names, strict=True))
-        return [("Samples", "paired" if self.paired else f"independent: {apart}")]
+        samples = "paired" if self.paired else f"independent: {apart}"
+        return [("Samples", samples), ("Design", describe_design(self))]
+
+    def _rows(self) -> Rows:
+        rows = super()._rows()
+        if self.method == "kps" and self.reject:
+            rows[-1] = (rows[-1][0], f"{rows[-1][1]} Dominance on the interval is established.")
+        return [*rows, (f"{100 * (1 - self.alpha):g}% band", self._band_in_words())]
+
+    def _band_in_words(self) -> str:
+        (x, y), (lower, upper) = self._names, self.confidence_band
+        point = "poverty line" if self.order <= 2 else "threshold"
+        measure = {1: "share at or below the line", 2: "poverty gap"}.get(self.order, "integral")
+        sentences = [
+            f"{x} is {side} {y}, with a {size} {measure}, for every {point} {where}."
+            for side, size, shown in [
+                ("ahead of", "smaller", upper < 0),
+                ("behind", "larger", lower > 0),
+            ]
+            if (where := _stretches(self.grid, shown))
+        ]
+        return " ".join(sentences) or f"{x} is nowhere shown to be ahead of {y}, or behind."
 
     def plot(self) -> "Figure":
-        """Draw both distribution functions, and the differences with the contact band."""
+        """Draw both distribution functions, and their difference with its confidence band."""
         from sdmc.core import plotting
 
         with plotting.style():
@@ -74,13 +111,16 @@ class DominanceResult(HypothesisResult):
         axes.legend(loc="lower right")
 
     def _plot_differences(self, axes: Any) -> None:
-        from sdmc.core.plotting import GREY, line_style
+        from sdmc.core.plotting import COLOURS, GREY, line_style
 
         shown = _thinned(len(self.grid))
-        grid, band, steps = self.grid[shown], self._band[shown], self.order == 1
+        grid, band, steps = self.grid[shown], self._contact_band[shown], self.order == 1
         fill = {"step": "post" if steps else None, "linewidth": 0}
         if band.any():
-            axes.fill_between(grid, -band, band, color="0.87", label="contact band", **fill)
+            axes.fill_between(grid, -band, band, color="0.9", label="contact band", **fill)
+        lower, upper = (edge[shown] for edge in self.confidence_band)
+        level = f"{100 * (1 - self.alpha):g}% confidence band"
+        axes.fill_between(grid, lower, upper, color=COLOURS[0], alpha=0.2, label=level, **fill)
         curves = {"empirical": self.difference, "tilted": self.tilted_difference}
         for index, (name, curve) in enumerate(curves.items()):
             if curve is not None:
@@ -88,11 +128,33 @@ class DominanceResult(HypothesisResult):
                 drawstyle = "steps-post" if steps else "default"
                 axes.plot(grid, curve[shown], drawstyle=drawstyle, label=name, **look)
         strip = {"transform": axes.get_xaxis_transform(), "color": GREY, "label": "contact set"}
-        axes.fill_between(grid, 0, 0.02 * self.contact_set[shown], **strip, **fill)
+        if self.method != "kps":
+            axes.fill_between(grid, 0, 0.02 * self.contact_set[shown], **strip, **fill)
         axes.axhline(0, color=GREY, linewidth=0.6)
         title = f"Difference at order {self.order} (p = {self.pvalue:.3g})"
-        axes.set(xlabel="t", ylabel="D(t); positive is against the null", title=title)
+        axes.set(xlabel="t", ylabel="D(t); negative where the first is ahead", title=title)
         axes.legend()
+
+
+def describe_design(result: Any) -> str:
+    if result.n_clusters:
+        strata = f"{result.n_strata:,} strat{'um' if result.n_strata == 1 else 'a'}"
+        return f"{result.n_clusters:,} clusters in {strata}, by the Rao-Wu bootstrap"
+    if result.n_replicates:
+        return f"{result.n_replicates:,} {result.design}"
+    if result.block_length:
+        return f"{result.design}, with a mean block length of {result.block_length:.3g}"
+    return str(result.design)
+
+
+def _stretches(grid: np.ndarray, marked: np.ndarray) -> str:
+    """Name the runs of marked points, or the longest few."""
+    starts, stops = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).T
+    longest = np.sort(np.argsort(starts - stops, kind="stable")[:_LISTED_STRETCHES])
+    words = [f"from {grid[starts[i]]:.7g} to {grid[stops[i] - 1]:.7g}" for i in longest]
+    if more := len(starts) - len(words):
+        words.append(f"in {more:,} shorter stretch{'es' * (more > 1)}")
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def _thinned(count: int) -> np.ndarray:

@@ -120,7 +120,7 @@ def test_bad_input_exits_with_2_and_one_paragraph(command, message, panel, capsy
     assert (printed.out, printed.err.count("\n")) == ("", 1)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/dominance.md"])
 def test_the_documented_commands_print_what_the_page_says(page, tmp_path):
     text = (ROOT / page).read_text(encoding="utf-8")
     sessions = re.findall(r"^\$ sdmc (.*)\n((?:[^$`\n].*\n|\n)*)", text, re.MULTILINE)

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sdmc.dominance import bootstrap, kernel, loops
+from sdmc.dominance import kernel, loops
 from sdmc.dominance.pooled import pool
+from sdmc.dominance.sampling import INDEPENDENT
 from sdmc.dominance.tilt import Status, solve_tilt
 from tests.helpers import quick_jit
 from tests.reference import dominance as literal
@@ -43,8 +44,14 @@ def compiled_kernel(order, paired):
     def run(x, y, interval, weights):
         pooled = pool(x, y, interval, weights, paired=paired, order=order)
         evidence = kernel.examine(pooled, kernel.TESTS)
-        counts = bootstrap.draw_counts(jax.random.key(1), jnp.arange(RESAMPLES), pooled)
-        arguments = pooled, evidence.events, [kernel.method_of(t) for t in kernel.TESTS], counts
+        counts = INDEPENDENT.factors(jax.random.key(1), jnp.arange(RESAMPLES), pooled)
+        arguments = (
+            pooled,
+            INDEPENDENT,
+            evidence.events,
+            [kernel.method_of(t) for t in kernel.TESTS],
+            counts,
+        )
         return evidence, counts, loops.by_scan(*arguments), loops.by_cumsum(*arguments), pooled.t
 
     return run
@@ -148,7 +155,7 @@ def test_chunk_size_changes_no_draw():
     @quick_jit
     def counts(numbers):
         pooled = pool(jnp.zeros(30), jnp.ones(45), jnp.arange(2.0), None, paired=False, order=1)
-        return bootstrap.draw_counts(jax.random.key(0), numbers, pooled)
+        return INDEPENDENT.factors(jax.random.key(0), numbers, pooled)
 
     together = np.asarray(counts(jnp.arange(12)))
     np.testing.assert_array_equal(together[:, 5:9], counts(jnp.arange(5, 9)))

@@ -135,3 +135,27 @@ def can_have_mass(samples):
         for row in np.eye(len(g))
     ]
     return np.array([answer.status == 0 and -answer.fun > 1e-9 for answer in answers])
+
+
+def linearised_error(samples, weights, clusters, strata):
+    """The textbook standard error of D, from the clusters' totals of each row's influence."""
+    influence = np.vstack(
+        [
+            w[:, None] * (g - w @ g / w.sum()) / w.sum()
+            for g, w in zip(samples, weights, strict=True)
+        ]
+    )
+    variance = 0
+    for stratum in np.unique(strata):
+        own = strata == stratum
+        totals = np.array(
+            [influence[own & (clusters == c)].sum(0) for c in np.unique(clusters[own])]
+        )
+        variance = variance + len(totals) * totals.var(axis=0, ddof=1)
+    return np.sqrt(variance)
+
+
+def least_ratio(samples, weights=None):
+    """The statistic of Kaur, Prakasa Rao and Singh."""
+    difference, variance = curves(samples, weights)
+    return np.min(-difference / np.sqrt(variance / effective_size(samples)))

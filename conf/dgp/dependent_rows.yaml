@@ -1,0 +1,1 @@
+_target_: sdmc.dominance.survey_designs.dependent_rows

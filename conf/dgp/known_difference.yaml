@@ -1,0 +1,1 @@
+_target_: sdmc.dominance.survey_designs.with_known_difference

@@ -1,0 +1,1 @@
+_target_: sdmc.dominance.survey_designs.near_dominance

@@ -1,0 +1,8 @@
+# @package _global_
+method:
+  _target_: sdmc.dominance.study.coverage
+  n_resamples: 199
+  alpha: 0.05
+
+report:
+  labels: {covers: Coverage}

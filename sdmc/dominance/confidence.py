@@ -1,0 +1,53 @@
+"""A band D(t) +/- c s(t) that covers the true difference on the whole interval at once.
+
+c is the resamples' quantile of sup |D* - D| / s. It is found in the tests' own pass, as if the band
+were one more test.
+"""
+
+from math import factorial
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.compiler.arrays import prefix_sum
+from sdmc.dominance.methods import Method, Selection, floored_variance
+from sdmc.dominance.moments import Curves
+from sdmc.dominance.pooled import Pooled
+
+# Where a sample has few rows or none, its variance cannot show what it missed. So s^2 adds that of
+# some unseen rows of each sample, as Agresti and Caffo (2000) do for two proportions.
+_UNSEEN_ROWS = 4
+_LOWEST_ROWS = 10
+
+
+def _unseen_moment(pooled: Pooled) -> Array:
+    """Return h(t) of a row that lies as far below the least as the tenth lies above it."""
+    seen = prefix_sum(jnp.abs(pooled.sign))
+    least = jnp.minimum(pooled.x, pooled.y).min()
+    tenth = jnp.min(
+        pooled.t, where=(seen >= _LOWEST_ROWS) & (pooled.t > least), initial=pooled.t[-1]
+    )
+    distance = jnp.maximum(pooled.t - least, 0) + tenth - least
+    return (distance / pooled.span) ** (pooled.order - 1) / factorial(pooled.order - 1)
+
+
+def _select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
+    w = pooled.weights
+    # An unseen row weighs as much as the row that a unit of weight typically belongs to.
+    shares = [jnp.sum(w**2, where=own) / jnp.sum(w, where=own) ** 2 for own in pooled.members]
+    unseen = _UNSEEN_ROWS * (shares[0] ** 2 + shares[-1] ** 2) * _unseen_moment(pooled) ** 2
+    if curves.design is not None:
+        unseen *= jnp.maximum(curves.design.mean_effect, 1) ** 2
+    sigma = jnp.sqrt(floored_variance(curves) + pooled.effective_size * unseen)
+    return Selection(
+        pooled.inside, sigma / pooled.effective_size**0.5, jnp.where(pooled.inside, 1 / sigma, 0)
+    )
+
+
+def _term(process: Array, variance: Array, precision: Array) -> Array:
+    return jnp.abs(process) * precision
+
+
+BAND = Method(
+    "", lambda pooled, curves: jnp.zeros(()), _select, _term, False, lambda s: 0, critical_near=3
+)

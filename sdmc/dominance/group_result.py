@@ -1,0 +1,161 @@
+"""The result of comparing several groups, and the figure of their order."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sdmc.core.result import Result, Rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GroupComparison(Result):
+    """The outcome of `compare_groups`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``x``, ``y``, ``statistic``, ``pvalue``, ``adjusted_pvalue`` and ``reject`` for each ordered
+        pair. The null is that x dominates y or, with ``establish``, that it does not.
+    matrix : DataFrame
+        The adjusted p-values, with x down and y across.
+    ahead : tuple of (x, y)
+        The pairs for which the data support that x dominates y: that null stands, and its reverse
+        is rejected. With ``establish``, the pairs for which it is established.
+    """
+
+    groups: tuple[Any, ...]
+    order: int
+    interval: tuple[float, float] | None
+    establish: bool
+    alpha: float
+    n_resamples: int
+    design: str
+    table: pd.DataFrame
+    _names: tuple[str, str]  # of the values and of the groups
+    _design: str
+
+    def _square(self, column: str, diagonal: Any) -> np.ndarray:
+        square = np.full((len(self.groups),) * 2, diagonal)
+        square[~np.eye(len(square), dtype=bool)] = self.table[column]
+        return square
+
+    def _is_ahead(self) -> np.ndarray:
+        rejected = self._square("reject", False)
+        return rejected if self.establish else ~rejected & rejected.T
+
+    def _crosses(self) -> np.ndarray:
+        rejected = self._square("reject", False)
+        return np.triu(rejected & rejected.T)
+
+    @property
+    def matrix(self) -> pd.DataFrame:
+        x, y = (pd.Index(self.groups, name=name) for name in "xy")
+        return pd.DataFrame(self._square("adjusted_pvalue", np.nan), x, y)
+
+    @property
+    def ahead(self) -> tuple[tuple[Any, Any], ...]:
+        return tuple((self.groups[i], self.groups[j]) for i, j in np.argwhere(self._is_ahead()))
+
+    def _rows(self) -> Rows:
+        (values, by), names = self._names, np.array(list(map(str, self.groups)))
+        where = (
+            "their pooled range" if self.interval is None else "[{:g}, {:g}]".format(*self.interval)
+        )
+        verb = "does not dominate" if self.establish else "dominates"
+        ahead = [
+            f"{name} over {', '.join(names[row])}"
+            for name, row in zip(names, self._is_ahead(), strict=True)
+            if row.any()
+        ]
+        crossing = [f"{names[i]} and {names[j]}" for i, j in np.argwhere(self._crosses())]
+        return [
+            (
+                "Null hypotheses",
+                f"{values} in one {by} {verb} that in another, at order {self.order} on {where}",
+            ),
+            ("Rows used", self._rows_used()),
+            ("Design", self._design),
+            ("Established" if self.establish else "Supported", "; ".join(ahead) or "no dominance"),
+            *([("Curves cross", "; ".join(crossing))] if crossing else []),
+        ]
+
+    def _shown_matrix(self) -> pd.DataFrame:
+        marks = np.where(self._square("reject", False), "*", " ")
+        cells = self.matrix.map(
+            lambda p: "" if np.isnan(p) else "<.001" if p < 0.001 else f"{p:.3f}"
+        )
+        return (cells + marks).rename_axis(index=None, columns=None)
+
+    def _caption(self) -> str:
+        verb = "does not dominate" if self.establish else "dominates"
+        return (
+            f"Holm-adjusted p-values of the null that the row {verb} the column "
+            f"(* rejected at {100 * self.alpha:g}%):"
+        )
+
+    def summary(self) -> str:
+        """Return the result in words, and the matrix of adjusted p-values."""
+        matrix = self._shown_matrix().to_string(line_width=88)
+        return f"{super().summary()}\n\n{self._caption()}\n{matrix}"
+
+    def _repr_html_(self) -> str:
+        matrix = self._shown_matrix().to_html(classes="tex2jax_ignore mathjax_ignore")
+        return f"{super()._repr_html_()}<p>{self._caption()}</p>{matrix}"
+
+    def plot(self) -> "Figure":
+        """Draw the groups with each above those that it is ahead of, and an arrow to them."""
+        from sdmc.core import plotting
+
+        ahead = self._is_ahead()
+        places = _places(ahead)
+        with plotting.style():
+            figure, (axes,) = plotting.result_figure(1)
+            widest = np.unique(places[:, 1], return_counts=True)[1].max()
+            longest = max(len(str(group)) for group in self.groups)
+            width = max(5.0, widest * (0.5 + 0.08 * longest))
+            figure.set_size_inches(width, 2.2 + 0.6 * np.ptp(places[:, 1]))
+            box = {"boxstyle": "round,pad=0.4", "facecolor": "white", "edgecolor": plotting.GREY}
+            boxes = [
+                axes.text(*place, plotting.as_text(group), ha="center", va="center", bbox=box)
+                for group, place in zip(self.groups, places, strict=True)
+            ]
+
+            def join(i: int, j: int, **look: Any) -> None:
+                ends = {"patchA": boxes[i].get_bbox_patch(), "patchB": boxes[j].get_bbox_patch()}
+                gap = np.abs(places[i] - places[j])
+                bend = 0.25 if gap[1] > 1 or (gap[1] == 0 and gap[0] > 1) else 0
+                line = look | ends | {"connectionstyle": f"arc3,rad={bend}"}
+                axes.annotate("", places[j], places[i], arrowprops=line, zorder=4)
+
+            implied = ahead.astype(int) @ ahead > 0
+            for i, j in np.argwhere(ahead & ~implied):
+                join(i, j, arrowstyle="-|>", color=plotting.COLOURS[0])
+            for i, j in np.argwhere(self._crosses()):
+                join(i, j, arrowstyle="-", linestyle=":", color=plotting.COLOURS[1])
+            standing = "established" if self.establish else "supported"
+            axes.plot([], [], color=plotting.COLOURS[0], label=f"dominance {standing}")
+            if self._crosses().any():
+                axes.plot([], [], ":", color=plotting.COLOURS[1], label="curves cross")
+            title = "{} by {}, ".format(*map(plotting.as_text, self._names)) + f"order {self.order}"
+            limits = (places[:, 1].min() - 0.5, places[:, 1].max() + 0.5)
+            axes.set(xlim=(-widest / 2, widest / 2), ylim=limits, title=title)
+            axes.set_axis_off()
+            figure.legend(loc="outside lower center", ncols=2)
+        return figure
+
+
+def _places(ahead: np.ndarray) -> np.ndarray:
+    """Put each group one step above the highest of those that it is ahead of."""
+    height = np.zeros(len(ahead))
+    for _ in range(len(ahead) - 1):
+        height = np.max(ahead * (height + 1), axis=1)
+    across = np.zeros(len(ahead))
+    for level in np.unique(height):
+        count = np.sum(height == level)
+        across[height == level] = np.arange(count) - (count - 1) / 2
+    return np.column_stack([across, height])

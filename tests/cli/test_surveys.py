@@ -1,0 +1,76 @@
+"""Designs, established dominance and all pairs, from the shell."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sdmc
+from sdmc.cli.main import main
+from tests.cli.test_file_tests import agrees, in_scratch, run  # noqa: F401
+from tests.dominance.test_designs import BRR, STRATUM, VILLAGE, W, X, Y, survey
+
+
+@pytest.fixture
+def wide():
+    table = pd.DataFrame({"x": X, "y": Y, "w": W, "village": VILLAGE, "stratum": STRATUM})
+    table = table.assign(village="v" + table.village.astype(str), id=range(480))
+    table = pd.concat([table, pd.DataFrame(BRR).add_prefix("w_")], axis=1)
+    table.to_csv("wide.csv", index=False)
+    return table
+
+
+def test_wide_and_panel_files_take_every_design(wide):
+    kept = [name for name in wide if name not in "xy"]
+    wide.melt(kept, var_name="wave").to_parquet("long.parquet")
+    plain = {"cluster": None, "strata": None}
+    for flags, result in {
+        "--cluster village --strata stratum": survey(),
+        "--replicate-weights 'w*' --replicate-type brr": survey(
+            **plain, replicate_weights=BRR, replicate_type="brr"
+        ),
+        "--block-length 7": survey(**plain, block_length=7),
+    }.items():
+        assert agrees(f"dominance wide.csv --x x --y y --paired --weights w {flags}", result)
+        panel = "long.parquet --value value --by wave --groups x y --id id"
+        assert agrees(f"dominance {panel} --weights w {flags}", result)
+
+
+def test_the_design_is_read_before_the_groups_are_picked(wide):
+    group = np.where(VILLAGE < 3, "other", np.where(np.arange(480) % 2, "a", "b"))
+    wide.assign(group=group).to_csv("groups.csv", index=False)
+    b = group == "b"
+    pairs = {"weights": W * (group != "other"), "cluster": VILLAGE, "strata": STRATUM}
+    design = {name: (column[~b], column[b]) for name, column in pairs.items()}
+    expected = sdmc.dominance_test(X[~b], X[b], paired=False, **design)
+    command = "dominance groups.csv --value x --by group --groups a b --weights w"
+    assert agrees(f"{command} --cluster village --strata stratum", expected)
+    assert "48 clusters in 24 strata" in run(f"{command} --cluster village --strata stratum --both")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--establish", "such as ("),
+        ("--establish --method as", "takes no --method"),
+        ("--replicate-weights 'brr*' --replicate-type brr", "no column 'brr*'"),
+        ("--replicate-weights 'w_*'", "need a replicate_type"),
+        ("--strata village --cluster village", "has only one cluster"),
+    ],
+)
+def test_mistakes_are_named(wide, flags, cause, capsys):
+    assert (
+        main(
+            [
+                "dominance",
+                "wide.csv",
+                "--x",
+                "x",
+                "--y",
+                "y",
+                "--paired",
+                *flags.replace("'", "").split(),
+            ]
+        )
+        == 2
+    )
+    assert cause in capsys.readouterr().err

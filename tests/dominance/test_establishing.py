@@ -1,0 +1,126 @@
+"""The test of non-dominance, the confidence band, and comparisons of many groups."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+import sdmc
+from tests.helpers import draws_without_error
+from tests.reference import dominance as literal
+
+RNG = np.random.default_rng(0)
+X, Y = RNG.lognormal([[0.35], [0]], 0.7, (2, 400)).round(2)
+W = RNG.uniform(1, 3, 400)
+INTERVAL = (0.6, 2.5)
+
+
+@pytest.mark.parametrize(("paired", "weights", "order"), [(False, None, 1), (True, W, 2)])
+def test_the_statistic_is_the_least_t_ratio(paired, weights, order):
+    result = sdmc.nondominance_test(
+        X, Y, paired=paired, interval=INTERVAL, order=order, weights=weights
+    )
+    grid = literal.paper_grid(X, Y, INTERVAL)
+    grid = grid if order == 1 else np.union1d(grid, np.linspace(*INTERVAL, 5001))
+    expected = literal.least_ratio(
+        literal.moments(X, Y, grid, order, paired), weights is not None and [W]
+    )
+    assert result.statistic == pytest.approx(expected, rel=1e-9 if order == 1 else 1e-4)
+    assert result.pvalue == pytest.approx(stats.norm.sf(result.statistic))
+    assert result.reject
+    assert "does not dominate" in result.null_hypothesis
+    assert "is established" in result.summary()
+    draws_without_error(result)
+
+
+def test_resampling_makes_the_curves_touch_at_the_weakest_point():
+    options = {"paired": False, "interval": INTERVAL}
+    result = sdmc.nondominance_test(X, Y, critical="bootstrap", **options)
+    weakest = np.argmax(result.difference / result.standard_error)
+    samples = literal.moments(X, Y, result.grid[[weakest]], 1, False)
+    expected = literal.tilt([-g for g in samples])
+    np.testing.assert_allclose(np.concatenate(result.tilt_weights), expected, atol=1e-6)
+    assert result.tilted_difference[weakest] == pytest.approx(0, abs=1e-8)
+    assert result.critical_value < stats.norm.isf(0.05)
+    assert sdmc.nondominance_test(Y, X, critical="bootstrap", **options).pvalue == 1
+
+
+@pytest.mark.parametrize("interval", [(0.01, 2), (1, 99), None])
+def test_an_interval_beyond_a_sample_is_refused_with_one_that_works(interval):
+    with pytest.raises(sdmc.InputError, match="in the tails") as refusal:
+        sdmc.nondominance_test(X, Y, paired=False, interval=interval)
+    suggested = tuple(map(float, re.search(r"such as \((.*), (.*)\)", str(refusal.value)).groups()))
+    assert sdmc.nondominance_test(X, Y, paired=False, interval=suggested).interval == suggested
+
+
+def test_the_band_says_in_the_datas_units_where_each_is_ahead():
+    x, y = np.random.default_rng(1).normal(1000, [[100], [300]], (2, 700)).round()
+    result = sdmc.dominance_test(x, y, paired=False)
+    lower, upper = result.confidence_band
+    np.testing.assert_allclose((lower + upper) / 2, result.difference, atol=1e-12)
+    assert np.all(upper - lower > 2 * 1.96 * result.standard_error)
+    ahead, behind = result.grid[upper < 0], result.grid[lower > 0]
+    words = " ".join(result.summary().split())
+    assert re.search(rf"ahead of y.* for every poverty line from {ahead[0]:g} to .*behind", words)
+    assert f"to {behind[-1]:g}" in words
+    assert ahead.max() < 1000 < behind.min()
+    assert "nowhere shown" in sdmc.dominance_test(x, x[::-1], paired=False).summary()
+
+
+@pytest.fixture(scope="module")
+def regions():
+    names = np.repeat(["$north^", "<b>south", "west", "wide"], [400, 300, 350, 500])
+    centre = pd.Series(names).map({"$north^": 1, "<b>south": 0, "west": 0, "wide": 0})
+    pay = np.random.default_rng(2).normal(centre, np.where(names == "wide", 3, 1))
+    return pd.DataFrame({"pay": pay, "region": names, "village": np.arange(1550) % 41})
+
+
+def test_all_pairs_are_the_two_sample_tests_with_holms_adjustment(regions):
+    result = sdmc.compare_groups(regions.pay, regions.region)
+    table = result.table
+    assert list(table) == ["x", "y", "statistic", "pvalue", "adjusted_pvalue", "reject"]
+    pay = dict(list(regions.groupby("region").pay))
+    for row in table.itertuples():
+        assert row.pvalue == sdmc.dominance_test(pay[row.x], pay[row.y], paired=False).pvalue
+        assert result.matrix.loc[row.x, row.y] == row.adjusted_pvalue
+    np.testing.assert_allclose(table.adjusted_pvalue, multipletests(table.pvalue, method="holm")[1])
+    assert result.ahead == (("$north^", "<b>south"), ("$north^", "west"))
+    assert "west and wide" in result.summary()
+    assert "<b>" not in result._repr_html_()
+    assert len(json.loads(json.dumps(result.to_dict()))["table"]) == 12
+    draws_without_error(result)
+
+
+def test_other_groups_stay_in_the_design(regions):
+    cluster = regions.village + 100 * (regions.region == "wide")
+    options = {"interval": (-1, 1.5), "n_resamples": 199}
+    result = sdmc.compare_groups(
+        regions.pay, regions.region, cluster=cluster, establish=True, **options
+    )
+    y = regions.region == "west"
+    alone = sdmc.nondominance_test(
+        regions.pay[~y],
+        regions.pay[y],
+        paired=False,
+        weights=(regions.region[~y] == "$north^", None),
+        cluster=(cluster[~y], cluster[y]),
+        **options,
+    )
+    assert alone.n_clusters == 82
+    assert result.table.set_index(["x", "y"]).pvalue["$north^", "west"] == pytest.approx(
+        alone.pvalue
+    )
+    assert ("$north^", "west") in result.ahead
+
+
+def test_too_few_resamples_warn_and_too_many_groups_are_refused(regions):
+    with pytest.warns(sdmc.SdmcWarning, match="at least 239 resamples"):
+        sdmc.compare_groups(regions.pay, regions.region, n_resamples=199)
+    with pytest.raises(sdmc.InputError, match=r"41 group\(s\), but 2 to 30"):
+        sdmc.compare_groups(regions.pay, regions.village)
+    with pytest.raises(sdmc.InputError, match="Comparing 'a' with 'b': Too few rows"):
+        sdmc.compare_groups(regions.pay, ["a"] * 1548 + ["b"] * 2)
