@@ -13,6 +13,7 @@ replications: 1000
 seed: 0
 out: outputs/${name}
 
+engine: jax         # or python, for any functions: they get a NumPy generator
 device: auto        # auto, cpu or gpu
 preallocate: false  # whether JAX may reserve most of a GPU's memory at the start
 chunk: null         # replications in one call; by default, what the device's memory suits
@@ -23,8 +24,7 @@ exact: false        # the method computes its measures without draws
 
 report:
   title: ${name}
-  labels:
-    reject: Rejection rate
+  labels: {}
 
 hydra:
   run:

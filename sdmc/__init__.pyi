@@ -20,8 +20,10 @@ from .independence.separable_api import fit_separable as fit_separable
 from .independence.separable_api import specification_test as specification_test
 from .monotonicity.api import monotonicity_test as monotonicity_test
 from .monotonicity.result import MonotonicityResult as MonotonicityResult
-from .simulation.api import SimulationResult as SimulationResult
 from .simulation.api import replay as replay
 from .simulation.api import simulate as simulate
+from .simulation.planning import SampleSizeResult as SampleSizeResult
+from .simulation.planning import sample_size as sample_size
+from .simulation.result import SimulationResult as SimulationResult
 
 __version__: str

@@ -11,6 +11,7 @@ from tests.helpers import ROOT
 FAMILIES = {"dominance", "monotonicity", "affiliation", "independence"}
 ALLOWED = {
     "cli": {"core", "simulation", "reporting", "data"},
+    "simulation": {"core", "reporting"},
     "kernels": {"core", *FAMILIES},
     "calibration": {"core", "data", *FAMILIES},
 }

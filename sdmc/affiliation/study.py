@@ -94,7 +94,12 @@ def rejections(
     n_resamples: int,
     alpha: float,
     critical: str = "normal",
+    pvalues: bool = False,
 ) -> dict[str, Outcome]:
     settings = beta, ranks, nodes, variance, n_resamples, alpha, critical, continuous
     validation.check_choices("tests", tests, METHODS)
-    return {test: rejection(run_test(key, sample, test, *settings)) for test in tests}
+    found = {test: run_test(key, sample, test, *settings) for test in tests}
+    return {
+        test: rejection(own) | ({"pvalue": own["pvalue"]} if pvalues else {})
+        for test, own in found.items()
+    }

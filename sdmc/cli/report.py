@@ -7,10 +7,11 @@ import pandas as pd
 
 from sdmc.cli.arguments import Parser
 from sdmc.core.errors import InputError
+from sdmc.reporting.equal_size import size_adjusted
 from sdmc.reporting.render import report_files, terminal_tables, with_published
 from sdmc.reporting.tables import show_value
 from sdmc.simulation.history import find_study, studies
-from sdmc.simulation.outcomes import parts, read_outcomes
+from sdmc.simulation.outcomes import parts, read_errors, read_outcomes
 from sdmc.simulation.store import Manifest, read_manifest, write_atomically
 from sdmc.simulation.summary import summarise, summary_csv
 
@@ -62,10 +63,19 @@ def _list_studies(folder: Path) -> None:
 def write_report(folder: Path, manifest: Manifest, destination: Path | None = None) -> None:
     destination = destination or folder
     summary = with_published(summarise(folder, manifest), manifest.report.get("published", []))
+    names, outcomes_of = ["summary.csv"], functools.partial(read_outcomes, folder, manifest)
+    if adjusted := manifest.report.get("size_adjusted"):
+        null = {name: value for name, value in adjusted.items() if name != "alpha"}
+        power = size_adjusted(outcomes_of(["pvalue"]), adjusted.get("alpha", 0.05), null)
+        summary = pd.concat([summary, power], ignore_index=True)
     write_atomically(destination / "summary.csv", summary_csv(summary))
     print(f"\n{terminal_tables(summary, manifest.report)}\n")
-    names = ["summary.csv"]
-    outcomes_of = functools.partial(read_outcomes, folder, manifest)
+    if len(errors := read_errors(folder, manifest)):
+        write_atomically(destination / "errors.csv", summary_csv(errors))
+        names.append("errors.csv")
+        print(f"{len(errors):,} replication(s) raised an error. The first: {errors.iloc[0, -1]}")
+    elif manifest.origin.get("engine") == "python":
+        (destination / "errors.csv").unlink(missing_ok=True)  # an earlier study's
     for name, content in report_files(summary, manifest.report, outcomes_of):
         write_atomically(destination / name, content)
         names.append(name)

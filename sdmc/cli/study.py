@@ -31,10 +31,11 @@ from sdmc.cli.runtime import cache_studies, configure_process
 from sdmc.core.errors import InputError
 from sdmc.core.result import plain
 from sdmc.core.validation import check_flag, check_integer
-from sdmc.simulation.api import replay_study
+from sdmc.simulation import python_engine
 from sdmc.simulation.devices import describe, find_devices
 from sdmc.simulation.engine import run_study
 from sdmc.simulation.exact import run_exact
+from sdmc.simulation.replay import replay_study
 from sdmc.simulation.store import write_atomically
 from sdmc.simulation.study import Study, crossed, make_study
 
@@ -55,7 +56,12 @@ def run_job(config: DictConfig) -> None:
     _make_user_code_importable()
     generate, analyse = _function(config, "dgp"), _function(config, "method")
     study = make_study(
-        generate, analyse, design_of(settings), settings["replications"], settings["seed"]
+        generate,
+        analyse,
+        design_of(settings),
+        settings["replications"],
+        settings["seed"],
+        settings["engine"],
     )
     shard, folder = _shard(settings), _folder(settings)
     chunk = None if settings["chunk"] is None else check_integer("chunk", settings["chunk"], 1)
@@ -70,6 +76,10 @@ def run_job(config: DictConfig) -> None:
         chosen = {f"{g}.{k}": v for g in ("dgp", "method") for k, v in settings[g].items()}
         if settings["exact"]:
             manifest = run_exact(study, folder, report, chosen)
+        elif study.engine == "python":
+            manifest = python_engine.run_study(
+                study, folder, shard=shard, report=report, settings=chosen, say=say
+            )
         else:
             where: dict[str, Any] = {"devices": devices, "chunk": chunk, "shard": shard}
             manifest = run_study(study, folder, **where, report=report, settings=chosen, say=say)

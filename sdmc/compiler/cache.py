@@ -24,7 +24,7 @@ _NO = ("off", "0", "false", "no")
 _PACKAGE = Path(__file__).parents[1]
 
 
-def _source_digest() -> str:
+def source_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         with contextlib.suppress(OSError):  # an editor's lock file
@@ -32,7 +32,7 @@ def _source_digest() -> str:
     return digest.hexdigest()
 
 
-_SOURCE_AS_LOADED = _source_digest()
+_SOURCE_AS_LOADED = source_digest()
 
 
 @cache
@@ -75,7 +75,7 @@ def folder(name: str) -> Path | None:
 def _entry(key: str) -> Path | None:
     place = folder("programs")
     # If the files have changed under a running process, they no longer describe its code.
-    if place is None or _source_digest() != _SOURCE_AS_LOADED:
+    if place is None or source_digest() != _SOURCE_AS_LOADED:
         return None
     whole = f"{key} {_SOURCE_AS_LOADED} {_versions()} {processor()}"
     return place / f"{hashlib.sha256(whole.encode()).hexdigest()}.sdmc"

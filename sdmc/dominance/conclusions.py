@@ -44,9 +44,8 @@ def result_of(
         return values[pooled.on_grid] * float(pooled.span) ** (order - 1)
 
     tilt_notes, warnings = _tilt_remarks(tilt, test)
-    warnings += _size_warnings(method, pooled)
     if test != "kps":
-        warnings += resolution_warnings(n_resamples, alpha)
+        warnings += _size_warnings(method, pooled) + resolution_warnings(n_resamples, alpha)
     tilted = ", tilted" if tilt is not None and tilt.status == Status.SOLVED else ""
     difference = curve(evidence.difference)
     reach = critical_value(null[:, 1], alpha) * curve(evidence.selections[1].band)

@@ -1,6 +1,6 @@
 """A study's figures. docs/own-study.md lists the keys of a figure's specification."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from sdmc.core.errors import InputError
 from sdmc.core.plotting import COLOURS, GREY, as_text, line_style
+from sdmc.reporting import equal_size
 from sdmc.reporting.tables import axes_of, show_value
 
 Spec = Mapping[str, Any]
+New = Callable[..., Figure]  # pyplot's, if a notebook should show it
 
 _MOST_MARKERS = 12
 
@@ -29,10 +32,12 @@ def _setting(labels: Spec, names: list[str], values: tuple[Any, ...]) -> str:
     )
 
 
-def _panels(count: int, columns: int, height: float = 2.7, **shared: Any) -> tuple[Figure, Any]:
+def _panels(
+    count: int, columns: int, height: float = 2.7, new: New = Figure, **shared: Any
+) -> tuple[Figure, Any]:
     rows = -(-count // columns)
     size = (max(4.8, 2.8 * columns + 0.4), height * rows + 0.4)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = new(figsize=size, layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
     for unused in grid[count:]:
         unused.remove()
@@ -62,9 +67,25 @@ def _narrowed(summary: pd.DataFrame, spec: Spec, labels: Spec) -> tuple[pd.DataF
     return summary, spec
 
 
-def draw_estimates(summary: pd.DataFrame, spec: Spec, labels: Spec) -> Figure | None:
+def _default_spec(summary: pd.DataFrame) -> Spec:
+    """Draw along the numeric axis with most values. A mean p-value says little beside a rate."""
+    names, measures = axes_of(summary), list(summary["measure"].unique())
+    if "reject" in measures:
+        measures = [measure for measure in measures if measure not in ("pvalue", "statistic")]
+
+    def merit(name: str) -> tuple[bool, int]:
+        values = summary[name].nunique()
+        return values > 1 and pd.api.types.is_numeric_dtype(summary[name]), values
+
+    x = max(reversed(names), key=merit, default=None)
+    return {"measures": measures, "x": x if x and summary[x].nunique() > 1 else "method"}
+
+
+def draw_estimates(
+    summary: pd.DataFrame, spec: Spec, labels: Spec, new: New = Figure
+) -> Figure | None:
     """Draw estimates against one axis of the grid, with their 95% intervals."""
-    summary, spec = _narrowed(summary, spec, labels)
+    summary, spec = _narrowed(summary, spec or _default_spec(summary), labels)
     measures = [
         m for m in spec.get("measures", summary["measure"].unique()) if m in set(summary["measure"])
     ]
@@ -72,7 +93,11 @@ def draw_estimates(summary: pd.DataFrame, spec: Spec, labels: Spec) -> Figure | 
         return None
     axes_names = axes_of(summary)
     varied = [name for name in axes_names if summary[name].nunique() > 1]
-    x = spec["x"] if spec.get("x") in axes_names else (varied or axes_names or ["method"])[-1]
+    x = (
+        spec["x"]
+        if spec.get("x") in [*axes_names, "method"]
+        else (varied or axes_names or ["method"])[-1]
+    )
     split = [name for name in spec.get("panels", varied) if name in axes_names and name != x]
     series = [name for name in varied if name != x and name not in split]
     if summary["method"].nunique() > 1 or not series:
@@ -91,7 +116,9 @@ def draw_estimates(summary: pd.DataFrame, spec: Spec, labels: Spec) -> Figure | 
     columns = spec.get("columns", min(4, len(panels) // len(measures) if split else len(panels)))
     columns = max(1, min(columns, len(panels)))
     height = 2.7 if numeric else max(2.7, 0.8 + summary[x].nunique() * (0.12 + 0.045 * len(looks)))
-    figure, grid = _panels(len(panels), columns, height, sharey="row" if split else not numeric)
+    figure, grid = _panels(
+        len(panels), columns, height, new, sharey="row" if split else not numeric
+    )
     for index, (axes, (measure, setting, rows)) in enumerate(zip(grid, panels, strict=True)):
         for key, line in rows.groupby(series, sort=False):
             position, name = looks.index(key), _setting(labels, series, key)
@@ -154,6 +181,39 @@ def _logarithmic(axes: Any, values: np.ndarray) -> None:
     if len(values) <= 6:
         axes.set_xticks(values, [show_value(value) for value in values.tolist()])
         axes.xaxis.set_minor_locator(NullLocator())
+
+
+def draw_pvalues(
+    outcomes: pd.DataFrame, kind: str, null: Spec, labels: Spec, new: New = Figure
+) -> Figure:
+    """Draw the P-value plot or the size-power plot, with a panel for each cell."""
+    of_power = kind == "size-power"
+    if of_power:
+        equal_size.require_null(null)
+    panels: dict[tuple[Any, ...], list[equal_size.Comparison]] = {}
+    for comparison in equal_size.comparisons(outcomes, null):
+        if (null.items() <= comparison.cell.items()) != of_power:
+            panels.setdefault(tuple(comparison.cell.values()), []).append(comparison)
+    if not panels:
+        raise InputError("Every cell is a null, so there is no power to draw.")
+    names = list(comparison.cell)
+    methods = list(dict.fromkeys(c.method for panel in panels.values() for c in panel))
+    figure, grid = _panels(len(panels), min(len(panels), 3), new=new, sharey=True)
+    levels = np.linspace(0, 0.25, 501)
+    for axes, (setting, panel) in zip(grid, panels.items(), strict=True):
+        for own in panel:
+            valid = np.sort(own.own[~np.isnan(own.own)])
+            rates = np.searchsorted(valid, levels * (1 + 1e-12), "right") / (len(valid) or np.nan)
+            curve = equal_size.Curve(own).power(levels) if of_power else rates
+            look = line_style(methods.index(own.method), marker=False)
+            axes.plot(levels, curve, label=_label(labels, own.method), **look)
+        axes.plot(levels, levels, color=GREY, linewidth=0.7, zorder=0)
+        axes.set(title=_setting(labels, names, setting), xlim=(0, levels[-1]))
+        axes.set_xlabel("True size" if of_power else "Nominal level")
+        if axes.get_subplotspec().is_first_col():
+            axes.set_ylabel("Power" if of_power else "Rejection rate")
+    _legend(figure)
+    return figure
 
 
 def draw_histograms(outcomes: pd.DataFrame, spec: Spec, labels: Spec) -> Figure | None:

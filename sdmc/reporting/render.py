@@ -37,7 +37,7 @@ def report_files(
     yield "table.md", ("\n\n".join([heading, *map(tables.as_markdown, made)]) + "\n").encode()
     yield "table.tex", ("\n\n".join(map(tables.as_latex, made)) + "\n").encode()
 
-    labels = report.get("labels", {})
+    labels = tables.LABELS | report.get("labels", {})
     for name, spec in report.get("figures", {"figure": {}}).items():
         figure: Figure | None
         with plotting.style():
@@ -45,6 +45,9 @@ def report_files(
                 figure = figures.draw_illustration(spec["data"])
             elif "histograms" in spec:
                 figure = figures.draw_histograms(outcomes_of(spec["histograms"]), spec, labels)
+            elif kinds := spec.keys() & {"pvalues", "size-power"}:
+                (kind,) = kinds
+                figure = figures.draw_pvalues(outcomes_of(["pvalue"]), kind, spec[kind], labels)
             else:
                 figure = figures.draw_estimates(summary, spec, labels)
             for kind, metadata in _METADATA.items():

@@ -11,6 +11,12 @@ import pandas as pd
 # With more columns than this, the standard errors move from the cells to a note.
 _COLUMNS_WITH_ERRORS = 5
 
+LABELS = {
+    "reject": "Rejection rate",
+    "size_adjusted": "Size-adjusted power",
+    "empirical_se": "Empirical standard error",
+}
+
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -46,10 +52,18 @@ def make_tables(summary: pd.DataFrame, report: Mapping[str, Any]) -> list[Table]
 
     ``report.table.columns`` names what runs across.
     """
-    layout, labels = report.get("table", {}), report.get("labels", {})
+    layout, labels = report.get("table", {}), LABELS | report.get("labels", {})
     across = [a for a in layout.get("columns", ["method"]) if a in summary] or ["method"]
     apart = [layout["apart"]] if layout.get("apart") in axes_of(summary) else []
     tables = []
+    if {"empirical_se", "se"} <= set(summary["measure"]):
+        both = summary["measure"].isin(["empirical_se", "se"])
+        kinds = summary["measure"].map({"empirical_se": ": empirical", "se": ": mean reported"})
+        methods = summary["method"].map(lambda name: labels.get(name, name)) + kinds
+        summary = summary.assign(
+            method=methods.where(both, summary["method"]),
+            measure=summary["measure"].mask(both, "Standard error"),
+        )
     for names, rows in summary.groupby(["measure", *apart], sort=False):
         caption = ": ".join(str(labels.get(name, show_value(name))) for name in names)
         tables.append(_table(rows.drop(columns=apart), across, caption, labels))

@@ -1,55 +1,28 @@
 """The public entry to the engine."""
 
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import jax
 import pandas as pd
 
-from sdmc.core.draws import seed_key
-from sdmc.core.errors import InputError, SdmcWarning
-from sdmc.core.execution import computing
-from sdmc.core.validation import check_integer
-from sdmc.simulation.engine import run_study
-from sdmc.simulation.outcomes import read_outcomes
+from sdmc.core.errors import SdmcWarning
+from sdmc.core.execution import show_progress
+from sdmc.core.validation import check_flag
+from sdmc.simulation import engine as jax_engine
+from sdmc.simulation import python_engine
+from sdmc.simulation.outcomes import read_errors, read_outcomes
+from sdmc.simulation.replay import replay_study
+from sdmc.simulation.result import SimulationResult
 from sdmc.simulation.store import write_atomically
-from sdmc.simulation.study import MAX_REPLICATIONS, Cell, Outcomes, Study, make_study
+from sdmc.simulation.study import Outcomes, make_study
 from sdmc.simulation.summary import summarise, summary_csv
 
 _BYTES_PER_ROW = 100  # of the table of outcomes, while it is put together
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class SimulationResult:
-    """The outcome of `simulate`.
-
-    Attributes
-    ----------
-    summary : DataFrame
-        A row for each cell, method and measure, with the columns of ``summary.csv``.
-    outcomes : DataFrame
-        The grid's columns, ``replication``, ``method``, ``measure`` and ``value`` (NaN if failed).
-    """
-
-    summary: pd.DataFrame
-    outcomes: pd.DataFrame
-    _study: Study
-
-    def replay(self, replication: int, /, **cell: Any) -> tuple[Any, Outcomes]:
-        """Return the sample and the outcome of one replication of one cell, as `replay` does."""
-        return replay_study(self._study, replication, cell)
-
-    def __repr__(self) -> str:
-        return self.summary.drop(columns="published").to_string(index=False)
-
-    def _repr_html_(self) -> str:
-        table = self.summary.drop(columns="published")
-        return table.to_html(index=False, classes="tex2jax_ignore mathjax_ignore")
 
 
 def simulate(
@@ -60,13 +33,15 @@ def simulate(
     replications: int,
     seed: int = 0,
     out: str | PathLike[str] | None = None,
+    engine: Literal["jax", "python"] = "jax",
+    progress: bool | None = None,
 ) -> SimulationResult:
-    """Run a Monte Carlo study on every local device.
+    """Run a Monte Carlo study on every local device, or on every core.
 
     Parameters
     ----------
     generate : callable
-        ``generate(key, **cell)`` returns a sample. Like ``analyse``, it is written with JAX.
+        ``generate(key, **cell)`` returns a sample.
     analyse : callable
         ``analyse(key, sample)`` returns ``{method: {measure: scalar}}``. It also gets any axis of
         the grid that it names as a parameter. A true ``failed`` among a method's measures, or a
@@ -78,6 +53,11 @@ def simulate(
     out : path, optional
         A folder that keeps the outcomes and ``summary.csv``. A later call computes only what is
         missing there.
+    engine : {"jax", "python"}
+        With "jax" both functions are written in JAX. With "python" they may be any code, and get a
+        `numpy.random.Generator` in place of the key. An exception then counts as a failure.
+    progress : bool, optional
+        Whether to show a bar. The default is to do so in a terminal or a notebook.
 
     Examples
     --------
@@ -90,16 +70,30 @@ def simulate(
     >>> float(study.summary.estimate[1])
     1.0
     """
-    study = make_study(generate, analyse, grid, replications, seed)
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch if out is None else out)
-        manifest = run_study(study, folder, bytes_per_outcome=_BYTES_PER_ROW)
-        summary, outcomes = summarise(folder, manifest), read_outcomes(folder, manifest)
-        write_atomically(folder / "summary.csv", summary_csv(summary))
+    study = make_study(generate, analyse, grid, replications, seed, engine)
+    run = (python_engine if engine == "python" else jax_engine).run_study
+    shown = show_progress.set(
+        _is_watched() if progress is None else check_flag("progress", progress)
+    )
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch if out is None else out)
+            manifest = run(study, folder, bytes_per_outcome=_BYTES_PER_ROW)
+            summary, outcomes = summarise(folder, manifest), read_outcomes(folder, manifest)
+            errors = read_errors(folder, manifest)
+            write_atomically(folder / "summary.csv", summary_csv(summary))
+    finally:
+        show_progress.reset(shown)
     if summary["failures"].any():
         text = "Some replications failed and are left out of the estimates; see summary.failures."
+        if len(errors):
+            text += f" {len(errors):,} raised, and are in errors. The first: {errors.iloc[0, -1]}"
         warnings.warn(text, SdmcWarning, stacklevel=2)
-    return SimulationResult(summary, outcomes, study)
+    return SimulationResult(summary, outcomes, study, errors)
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def replay(
@@ -109,20 +103,10 @@ def replay(
     *,
     replication: int,
     seed: int = 0,
+    engine: Literal["jax", "python"] = "jax",
 ) -> tuple[Any, Outcomes]:
     """Return the sample and the outcome of one replication of a study, as NumPy values.
 
     The functions run step by step, so ``print`` and a debugger work inside them.
     """
-    return replay_study(make_study(generate, analyse, cell, 1, seed), replication, {})
-
-
-def replay_study(study: Study, replication: int, chosen: Cell) -> tuple[Any, Outcomes]:
-    replication = check_integer("replication", replication, 0, MAX_REPLICATIONS)
-    cells = [cell for cell in study.cells if chosen.items() <= cell.items()]
-    if len(cells) != 1:
-        raise InputError(
-            f"To replay, choose one cell: a single value on each axis of {study.grid}."
-        )
-    with computing():
-        return jax.device_get(study.replicate(seed_key(study.seed), replication, cells[0]))
+    return replay_study(make_study(generate, analyse, cell, 1, seed, engine), replication, {})

@@ -1,38 +1,28 @@
-"""Run whatever part of a study is not in the store yet."""
+"""Run whatever part of a JAX study is not in the store yet."""
 
 import itertools
 import logging
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sdmc.core.draws import seed_key
-from sdmc.core.errors import InputError
 from sdmc.core.execution import computing, in_threads, progress_bar, usable_cores
 from sdmc.simulation import history, store
 from sdmc.simulation.devices import (
     device_memory,
     find_devices,
-    gibibytes,
-    host_memory,
 )
 from sdmc.simulation.outcomes import completed, group_cells
 from sdmc.simulation.program import Program
+from sdmc.simulation.saving import Saver
 from sdmc.simulation.sizing import halved
-from sdmc.simulation.store import Chunk, Group, Manifest
-from sdmc.simulation.study import Study
+from sdmc.simulation.store import Manifest
+from sdmc.simulation.study import Study, require_room
 from sdmc.simulation.tracing import Traced, trace_study
 from sdmc.simulation.work import Work, compute, plan_work
-
-# A kill costs at most this much work; the first chunks come sooner.
-_LONGEST_UNSAVED_SECONDS = 20.0
-_LARGEST_CHUNK_BYTES = 2**24
-# The marks of what is done, for each replication of each cell, and the replications' numbers.
-_BYTES_PER_MARK = 4
-_BYTES_PER_NUMBER = 16
 
 _log = logging.getLogger("sdmc")
 
@@ -60,7 +50,7 @@ def run_study(
         traces = trace_study(study)
         root = seed_key(study.seed)
     groups = [traced.group for traced in traces]
-    _require_room(study, bytes_per_outcome * max(len(group.columns) for group in groups))
+    require_room(study, bytes_per_outcome * max(len(group.columns) for group in groups))
     scope = study.grid, study.replications, study.seed
     manifest = Manifest(
         *scope, groups, report or {}, origin=history.origin(settings), listed=study.listed
@@ -88,8 +78,11 @@ def run_study(
 
     def finish(work: Work, program: Program, advance: Callable[[int], Any]) -> None:
         try:
-            pieces = compute(work, program, root, devices, memory)
-            return _save_as_they_come(pieces, folder, work.traced.group, study.seed, advance)
+            with Saver(folder, study.seed) as saver:
+                for piece in compute(work, program, root, devices, memory):
+                    saver.add(work.traced.group, piece)
+                    advance(len(piece.replications) * len(piece.cells))
+            return
         except Exception as error:
             smaller = halved(program.size, work.traced, error)
         _log.warning("Memory ran out. Going on with calls of half the size.")
@@ -102,42 +95,3 @@ def run_study(
         for work, program in zip(plans, itertools.chain(first, later), strict=True):
             finish(work, program, bar.update)
     return manifest
-
-
-def _require_room(study: Study, more_per_mark: int) -> None:
-    cells = len(study.cells)
-    each = cells * (_BYTES_PER_MARK + more_per_mark) + _BYTES_PER_NUMBER
-    if each * study.replications > (memory := host_memory()):
-        raise InputError(
-            f"Keeping track of {study.replications:,} replications of {cells:,} cell(s) takes "
-            f"{gibibytes(each * study.replications)}, but this machine has {gibibytes(memory)}. "
-            f"Ask for well under {memory // each:,} replications."
-        )
-
-
-def _save_as_they_come(
-    pieces: Iterator[Chunk], folder: Path, group: Group, seed: int, advance: Callable[[int], Any]
-) -> None:
-    """Join pieces into chunks. What is finished is saved on an interrupt too."""
-    held: list[Chunk] = []
-    saved_at, patience = time.monotonic(), 0.5
-
-    def save() -> None:
-        joined, held[:] = held[:], []
-        if joined:
-            numbers, cells, values = zip(*joined, strict=True)
-            chunk = Chunk(np.concatenate(numbers), cells[0], np.concatenate(values))
-            store.write_chunk(folder, group, seed, chunk)
-
-    try:
-        for piece in pieces:
-            if held and not np.array_equal(held[0].cells, piece.cells):
-                save()
-            held.append(piece)
-            advance(len(piece.replications) * len(piece.cells))
-            large = len(held) * piece.values.nbytes > _LARGEST_CHUNK_BYTES
-            if large or time.monotonic() - saved_at > patience:
-                save()
-                saved_at, patience = time.monotonic(), min(2 * patience, _LONGEST_UNSAVED_SECONDS)
-    finally:
-        save()

@@ -1,6 +1,7 @@
 """The studies that a folder has held, and why a new one cannot reuse their outcomes."""
 
 import json
+import platform
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,16 @@ from sdmc.simulation import store
 from sdmc.simulation.store import Manifest
 
 
-def origin(settings: dict[str, Any] | None) -> dict[str, Any]:
+def origin(settings: dict[str, Any] | None, engine: str = "jax") -> dict[str, Any]:
     """Return what a description keeps, to explain later why its programs differ from others."""
     versions = {"sdmc": sdmc.__version__, "JAX": jax.__version__}
-    return {"versions": versions, "settings": settings or {}}
+    if engine == "python":
+        versions = {
+            "sdmc": sdmc.__version__,
+            "Python": platform.python_version(),
+            "NumPy": np.__version__,
+        }
+    return {"engine": engine, "versions": versions, "settings": settings or {}}
 
 
 def studies(folder: Path) -> dict[str, Manifest]:
@@ -79,7 +86,9 @@ def _is_superseded(folder: Path, before: Manifest, now: Manifest) -> bool:
     fresh = [group for group in now.groups if group.id not in stored]
     # A study that only moves on to other values of an axis has no use for the old ones.
     return any(
-        a.fixed == b.fixed or (a.fixed.keys(), a.columns) != (b.fixed.keys(), b.columns)
+        a.fixed == b.fixed
+        or a.fixed.keys() != b.fixed.keys()
+        or (b.columns and a.columns != b.columns)
         for a in old
         for b in fresh
     )
@@ -100,4 +109,6 @@ def _difference(before: Manifest, now: Manifest) -> str:
         return "; ".join(causes)
     if not before.origin:
         return "an earlier sdmc stored them, and the code, a setting or JAX has changed since"
+    if now.origin["engine"] == "python":
+        return "the study's code, a value that it reads or a package that it uses has changed"
     return "the study's code or a constant in it has changed, or it calls back to the host"

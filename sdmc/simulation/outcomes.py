@@ -15,6 +15,7 @@ class Part(NamedTuple):
     cell: int  # a row of ``group_cells``
     replications: np.ndarray  # (R,)
     values: np.ndarray  # (R, columns)
+    errors: list[str]  # for each replication, or empty if none raised
 
 
 def named_cells(cells: list[Cell], group: Group) -> list[Cell]:
@@ -40,7 +41,8 @@ def parts(
             if (row := position.get(tuple(cell))) is not None:
                 new = wanted[~seen[row, chunk.replications[wanted]]]
                 seen[row, chunk.replications[new]] = True
-                yield Part(row, chunk.replications[new], chunk.values[new, index])
+                errors = [chunk.errors[i] for i in new] if chunk.errors else []
+                yield Part(row, chunk.replications[new], chunk.values[new, index], errors)
 
 
 def completed(folder: Path, manifest: Manifest, group: Group) -> np.ndarray:
@@ -78,3 +80,17 @@ def read_outcomes(
     if not tables:
         return pd.DataFrame(columns=[*manifest.grid, "replication", "method", "measure", "value"])
     return in_grid_order(pd.concat(tables, ignore_index=True), manifest, "replication")
+
+
+def read_errors(folder: Path, manifest: Manifest) -> pd.DataFrame:
+    """Return a row for each replication of a cell that raised."""
+    rows = [
+        [*group.fixed.values(), number, message]
+        for group in manifest.groups
+        if manifest.origin.get("engine") == "python"
+        for part in parts(folder, manifest, group)
+        for number, message in zip(part.replications.tolist(), part.errors, strict=False)
+        if message
+    ]
+    errors = pd.DataFrame(rows, columns=[*manifest.grid, "replication", "message"])
+    return in_grid_order(errors, manifest, "replication") if rows else errors

@@ -69,6 +69,7 @@ class Chunk(NamedTuple):
     replications: np.ndarray  # (R,) their numbers
     cells: np.ndarray  # (C, varying axes)
     values: np.ndarray  # (R, C, columns); NaN marks a failure
+    errors: tuple[str, ...] = ()  # for each replication, its message if it raised
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -174,7 +175,10 @@ def write_chunk(folder: Path, group: Group, seed: int, chunk: Chunk) -> None:
     """Store a chunk under the digest of its bytes, so that writers never conflict."""
     about = json.dumps({"format": FORMAT, "seed": seed, **asdict(group)})
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, about=np.array(about), **chunk._asdict())
+    arrays: Any = chunk._asdict() | {"about": np.array(about), "errors": np.array(chunk.errors)}
+    if not any(chunk.errors):
+        del arrays["errors"]
+    np.savez_compressed(buffer, **arrays)
     content = buffer.getvalue()
     write_atomically(folder / "store" / group.id / f"{_digest(content)}.npz", content)
 
@@ -183,14 +187,35 @@ def group_folders(folder: Path) -> list[Path]:
     return [path for path in sorted(folder.glob("store/*/")) if any(path.glob("*.npz"))]
 
 
+def _abouts(folder: Path, group_id: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Yield each intact chunk's first replication, and what it says of itself."""
+    for path in (folder / "store" / group_id).glob("*.npz"):
+        with contextlib.suppress(FileNotFoundError):  # another shard has just removed it
+            if _digest(content := path.read_bytes()) == path.stem:
+                with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+                    yield int(arrays["replications"].min()), json.loads(str(arrays["about"]))
+
+
 def read_about(folder: Path, group_id: str) -> tuple[int, Group] | None:
     """Return the seed and the group, as the first intact chunk in a group's folder gives them."""
-    for path in (folder / "store" / group_id).glob("*.npz"):
-        if _digest(content := path.read_bytes()) == path.stem:
-            with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-                about = json.loads(str(arrays["about"]))
-            return about["seed"], _group(about)
-    return None
+    return next(((about["seed"], _group(about)) for _, about in _abouts(folder, group_id)), None)
+
+
+def stored_columns(folder: Path, group_id: str) -> list[list[Column]]:
+    """Return each chunk's columns, the earliest replications first."""
+    found = [(first, _group(about).columns) for first, about in _abouts(folder, group_id)]
+    return [columns for _, columns in sorted(found)]
+
+
+def _chunk_of(arrays: Any, group: Group) -> Chunk:
+    """Plain Python may return other measures each time. One that a chunk lacks has failed there."""
+    own = [column[:2] for column in _group(json.loads(str(arrays["about"]))).columns]
+    values, wanted = arrays["values"], [column[:2] for column in group.columns]
+    if own != wanted:
+        positions = [own.index(name) if name in own else len(own) for name in wanted]
+        values = np.pad(values, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)[..., positions]
+    errors = tuple(arrays["errors"].tolist()) if "errors" in arrays else ()
+    return Chunk(arrays["replications"], arrays["cells"], values, errors)
 
 
 def read_chunks(folder: Path, group: Group, set_aside: bool = False) -> Iterator[Chunk]:
@@ -202,7 +227,7 @@ def read_chunks(folder: Path, group: Group, set_aside: bool = False) -> Iterator
             continue
         if _digest(content) == path.stem:
             with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-                yield Chunk(*(arrays[name] for name in Chunk._fields))
+                yield _chunk_of(arrays, group)
             continue
         remedy = "are recomputed" if set_aside else "are missing until the study is run again"
         warnings.warn(f"{path} is damaged. Its outcomes {remedy}.", SdmcWarning, stacklevel=2)

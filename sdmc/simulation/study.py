@@ -14,13 +14,17 @@ import pandas as pd
 from jax import Array
 
 from sdmc.core.errors import InputError, did_you_mean
-from sdmc.core.validation import check_integer, check_seed
+from sdmc.core.validation import check_choice, check_integer, check_seed
+from sdmc.simulation.devices import gibibytes, host_memory
 
 Cell = dict[str, Any]
 Grid = dict[str, list[Any]]
 Outcomes = Mapping[str, Mapping[str, Any]]
 
 MAX_REPLICATIONS = 2**31 - 1
+# The marks of what is done, for each replication of each cell, and the replications' numbers.
+_BYTES_PER_MARK = 4
+_BYTES_PER_NUMBER = 16
 # The tables of results use these names for their own columns.
 _RESERVED = (
     *("method", "measure", "estimate", "se", "lower", "upper", "replications", "failures"),
@@ -38,6 +42,7 @@ class Study:
     seed: int
     sample_axes: tuple[str, ...]  # the grid's names that ``generate`` takes
     analysis_axes: tuple[str, ...]  # and those that ``analyse`` takes
+    engine: str
 
     @property
     def listed(self) -> list[Cell] | None:
@@ -57,7 +62,9 @@ class Study:
         )
 
 
-def make_study(generate: Any, analyse: Any, grid: Any, replications: Any, seed: Any) -> Study:
+def make_study(
+    generate: Any, analyse: Any, grid: Any, replications: Any, seed: Any, engine: Any = "jax"
+) -> Study:
     """Check the parts of a study, and route each axis of the grid to whoever takes it."""
     for name, function in {"generate": generate, "analyse": analyse}.items():
         if not callable(function):
@@ -83,7 +90,19 @@ def make_study(generate: Any, analyse: Any, grid: Any, replications: Any, seed: 
         check_seed(seed),
         sample_axes=tuple(name for name in grid if name in of_sample or takes_any),
         analysis_axes=tuple(name for name in grid if name in of_analysis),
+        engine=check_choice("engine", engine, ("jax", "python")),
     )
+
+
+def require_room(study: Study, more_per_mark: int) -> None:
+    cells = len(study.cells)
+    each = cells * (_BYTES_PER_MARK + more_per_mark) + _BYTES_PER_NUMBER
+    if each * study.replications > (memory := host_memory()):
+        raise InputError(
+            f"Keeping track of {study.replications:,} replications of {cells:,} cell(s) takes "
+            f"{gibibytes(each * study.replications)}, but this machine has {gibibytes(memory)}. "
+            f"Ask for well under {memory // each:,} replications."
+        )
 
 
 def _keywords(function: Any, skip: int) -> tuple[dict[str, inspect.Parameter], bool]:

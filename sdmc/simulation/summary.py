@@ -45,6 +45,12 @@ def _estimate(column: Column, tally: _Tally) -> tuple[float, float, float, float
     if tally.count == 0:
         return math.nan, math.nan, math.nan, math.nan
     mean = tally.total / tally.count
+    if column.measure == "empirical_se":  # Morris, White and Crowther (2019), Table 6
+        if tally.count < 2:
+            return math.nan, math.nan, math.nan, math.nan
+        spread = math.sqrt(tally.squares / (tally.count - 1))
+        se = spread / math.sqrt(2 * (tally.count - 1))
+        return spread, se, max(spread - _Z * se, 0.0), spread + _Z * se
     if column.is_rate:
         se = math.sqrt(mean * (1 - mean) / tally.count)
         return mean, se, *wilson_interval(tally.total, tally.count)

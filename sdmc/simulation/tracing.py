@@ -2,18 +2,22 @@
 
 import hashlib
 import json
+import re
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sdmc.core.draws import seed_key
-from sdmc.core.errors import InputError
+from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.simulation.fingerprint import program_text
 from sdmc.simulation.store import Column, Group
 from sdmc.simulation.study import Cell, Outcomes, Study
+from sdmc.simulation.worker import NESTING
 
 _NEEDS_PLAIN_NUMBERS = (
     jax.errors.ConcretizationTypeError,
@@ -26,10 +30,54 @@ class Traced(NamedTuple):
     group: Group
     # (root key, replication number, {varying axis: value}) -> the group's columns
     function: Callable[[Array, Array, dict[str, Array]], Array]
+    is_random: bool  # whether its outcomes depend on the key
+    sample_is_random: bool
+
+
+_USE_PYTHON = 'Draw with jax.random and the key, or pass engine="python" for NumPy and SciPy.'
 
 
 def trace_study(study: Study) -> list[Traced]:
     """Trace one program for each shape. Axes of floats are its arguments where the code allows."""
+    traces = _trace(study)
+    if study.replications > 1 and not any(traced.is_random for traced in traces):
+        raise InputError(
+            "The outcomes do not depend on the key, so every replication would be the same. "
+            f"NumPy's generators draw just once, while JAX traces. {_USE_PYTHON}"
+        )
+    fixed = [t.group.fixed for t in traces if not (t.is_random and t.sample_is_random)]
+    if study.replications > 1 and fixed:
+        where = f" where {fixed[0]}" if len(fixed) < len(traces) else ""
+        text = (
+            f"The sample does not depend on the key{where}, so it is the same in every replication."
+        )
+        warnings.warn(f"{text} If that is not meant: {_USE_PYTHON}", SdmcWarning, stacklevel=4)
+    return traces
+
+
+def _reads_number(text: str) -> bool:
+    """JAX leaves an argument that is never read out of a program's signature."""
+    signature = re.search(r"@main\(.*", text)
+    return signature is None or "tensor<ui32>" in signature[0] or "callback" in text
+
+
+def _sample_is_random(study: Study, cell: Cell) -> bool:
+    opaque: list[Any] = []
+
+    def arrays(root: Array, number: Array) -> list[Any]:
+        leaves = jax.tree.leaves(study.draw(root, number, cell)[1])
+        opaque.extend(
+            a
+            for a in leaves
+            if not isinstance(a, Array | np.ndarray | np.generic | int | float | str)
+        )
+        return [leaf for leaf in leaves if isinstance(leaf, Array)]
+
+    traced = jax.jit(arrays).trace(seed_key(0), np.uint32(0))
+    return bool(opaque) or _reads_number(traced.lower(lowering_platforms=("cpu",)).as_text())
+
+
+def _trace(study: Study) -> list[Traced]:
     floats = [name for name, axis in study.grid.items() if all(type(v) is float for v in axis)]
     try:
         for cell in study.cells:
@@ -43,7 +91,14 @@ def trace_study(study: Study) -> list[Traced]:
     except _NEEDS_PLAIN_NUMBERS as error:
         raise InputError(
             "JAX cannot trace generate or analyse. Use jax.numpy and jax.random in place of NumPy, "
-            f"and jnp.where in place of an `if` on the data. JAX said: {str(error).splitlines()[0]}"
+            'and jnp.where in place of an `if` on the data, or pass engine="python". '
+            f"JAX said: {str(error).splitlines()[0]}"
+        ) from error
+    except (AttributeError, TypeError) as error:
+        if not re.search("Tracer|PRNGKey|key<", str(error)):
+            raise
+        raise InputError(
+            f"The key is JAX's, not a NumPy generator. {_USE_PYTHON} JAX said: {error}"
         ) from error
 
 
@@ -73,11 +128,12 @@ def _trace_group(study: Study, fixed: Cell, varying: list[str]) -> Traced:
 
     values = {name: jax.ShapeDtypeStruct((), jnp.float64) for name in varying}
     traced = replication.trace(seed_key(0), jax.ShapeDtypeStruct((), jnp.uint32), values)
-    identity = json.dumps(
-        [study.seed, fixed, varying, columns, program_text(traced)], sort_keys=True
-    )
+    text = program_text(traced)
+    identity = json.dumps([study.seed, fixed, varying, columns, text], sort_keys=True)
     digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
-    return Traced(Group(digest, fixed, varying, columns), replication)
+    cell = next(cell for cell in study.cells if fixed.items() <= cell.items())
+    group = Group(digest, fixed, varying, columns)
+    return Traced(group, replication, _reads_number(text), _sample_is_random(study, cell))
 
 
 def flatten(outcomes: Outcomes) -> dict[Column, Array]:
@@ -95,9 +151,7 @@ def flatten(outcomes: Outcomes) -> dict[Column, Array]:
                 value = value.astype(jnp.float64)
                 flat[column] = jnp.where(failed | ~jnp.isfinite(value), jnp.nan, value)
     if not flat:
-        raise InputError(
-            "analyse must return {method: {measure: number}}, as in {'t': {'reject': p <= 0.05}}."
-        )
+        raise InputError(NESTING)
     return flat
 
 

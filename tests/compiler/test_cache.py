@@ -59,7 +59,7 @@ def test_a_damaged_entry_is_replaced(folder, compilations, damage):
 def test_nothing_is_reused_after_a_change_of(what, folder, compilations, monkeypatch):
     call_as_a_new_process()
     if what == "source":
-        monkeypatch.setattr(cache, "_source_digest", lambda: "edited")
+        monkeypatch.setattr(cache, "source_digest", lambda: "edited")
         monkeypatch.setattr(cache, "_SOURCE_AS_LOADED", "edited")
     elif what == "flags":
         monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=false")
@@ -72,7 +72,7 @@ def test_nothing_is_reused_after_a_change_of(what, folder, compilations, monkeyp
 
 
 def test_source_edited_under_a_running_process_stores_nothing(folder, monkeypatch):
-    monkeypatch.setattr(cache, "_source_digest", lambda: "edited")
+    monkeypatch.setattr(cache, "source_digest", lambda: "edited")
     call_as_a_new_process()
     assert not list(folder.iterdir())
 
