@@ -6,7 +6,7 @@ import platform
 
 import jax
 
-from benchmarks import bounds, ratios, scaling, waiting
+from benchmarks import bounds, python_engine, ratios, scaling, waiting
 from benchmarks.tables import heading, row
 from sdmc.simulation.devices import describe, find_devices
 
@@ -25,9 +25,14 @@ _SCALED = {
         _SIZES,
     ),
     "million": {"dominance": [100_000, 1_000_000], "dominance-survey": [100_000, 1_000_000]},
+    "surveys": {
+        "dominance": [1_000_000],
+        "dominance-clusters": [1_000_000],
+        "ten groups": [50_000],
+    },
     "study-memory": {"lsw_power": [100, 1000]},
 }
-_SECTIONS = [*ratios.ALL, "waiting", "bounds", *_SCALED]
+_SECTIONS = [*ratios.ALL, "waiting", "python-engine", "bounds", *_SCALED]
 
 
 def main() -> None:
@@ -54,6 +59,8 @@ def main() -> None:
             )
     if "waiting" in sections:
         waiting.report()
+    if "python-engine" in sections:
+        python_engine.report()
     if "bounds" in sections:
         heading("kernel", "bound", "least time, ms")
         for kernel, bound, least in bounds.floors():

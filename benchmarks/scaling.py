@@ -23,6 +23,11 @@ def _study(replications: int) -> None:
         main(["experiment=lsw_power", f"replications={replications}", f"out={out}"])
 
 
+def _groups(noise: np.ndarray) -> None:
+    group = np.random.default_rng(1).choice(10, len(noise), p=np.arange(1, 11) / 55)
+    sdmc.compare_groups(np.exp(noise + group / 30), group)
+
+
 def job(name: str, size: int) -> Callable[[], Any]:
     """The dominance data violate the null everywhere, which is the tilt's hardest case."""
     x, y, z, w = np.random.default_rng(0).normal(size=(4, size))
@@ -35,6 +40,10 @@ def job(name: str, size: int) -> Callable[[], Any]:
             order=2,
             weights=(np.exp(z[::2] / 2), np.exp(w[::2] / 2)),
         ),
+        "dominance-clusters": lambda: sdmc.dominance_test(
+            x, y + 0.2, paired=True, cluster=np.arange(size) % 5000
+        ),
+        "ten groups": lambda: _groups(x),
         "monotonicity": lambda: sdmc.monotonicity_test(x, x + y),
         "jpw": lambda: sdmc.affiliation_test(np.c_[x, y]),
         "jpw-permuted": lambda: sdmc.affiliation_test(np.c_[x, y, z]),
@@ -67,7 +76,7 @@ def _peak_gibibytes() -> float:
 if __name__ == "__main__":
     run = job(sys.argv[1], int(sys.argv[2]))
     first = seconds(run)
-    warm = float("nan") if sys.argv[1] == "lsw_power" else seconds(run)
+    warm = float("nan") if sys.argv[1] in ("lsw_power", "ten groups") else seconds(run)
     if warm < 0.5:
         warm = min(seconds(run) for _ in range(3))
     print(json.dumps({"first": first, "warm": warm, "peak": _peak_gibibytes()}))

@@ -30,6 +30,10 @@ _FLAGS = {
     "affiliation": "--columns x y",
     "independence": "--x x --w y",
 }
+_SHELL = (
+    "import time, jax, pandas; start = time.perf_counter();"
+    "from sdmc.cli.main import main; main(); print(time.perf_counter() - start)"
+)
 
 
 def _columns(rows: int) -> np.ndarray:
@@ -58,7 +62,7 @@ def _python(cache: Path, *arguments: Any) -> str:
 def _from_the_shell(name: str, folder: Path, rows: int) -> float:
     file = folder / f"{rows}.csv"
     np.savetxt(file, _columns(rows).T, "%.6f", ",", header="x,y", comments="")
-    return seconds(lambda: _python(folder, "-m", "sdmc", name, file, *_FLAGS[name].split()))
+    return float(_python(folder, "-c", _SHELL, name, file, *_FLAGS[name].split()).split()[-1])
 
 
 def report() -> None:
@@ -71,13 +75,8 @@ def report() -> None:
             (cold, warm, others), (cached, *_) = (
                 json.loads(_python(Path(one), "-m", __name__, name)) for _ in range(2)
             )
-            imports = race(Contender(partial(_python, two, "-c", "import jax, pandas")), rounds=3)[
-                0
-            ]
-            first = _from_the_shell(name, Path(two), ROWS) - imports
-            second = (
-                np.median([_from_the_shell(name, Path(two), n) for n in (463, 499, 541)]) - imports
-            )
+            first = _from_the_shell(name, Path(two), ROWS)
+            second = np.median([_from_the_shell(name, Path(two), n) for n in (463, 499, 541)])
         times = [f"{time:.3f}" for time in (cold, cached, warm, _numpy(name), others / cold)]
         row(name, *times, f"{first:.2f}", f"{second:.2f}", f"{second / first:.2f}")
 

@@ -23,6 +23,18 @@ TESTS: dict[str, Callable[[], Any]] = {
     "dominance_test, weighted": lambda: sdmc.dominance_test(
         _X, _Y, paired=False, order=2, weights=(np.exp(_Z), np.exp(-_Z))
     ),
+    "dominance_test, clusters": lambda: sdmc.dominance_test(
+        _X, _Y, paired=True, cluster=np.arange(ROWS) // 20
+    ),
+    "nondominance_test, replicates": lambda: sdmc.nondominance_test(
+        _X,
+        _Y + 1,
+        paired=True,
+        interval=(0, 1),
+        critical="bootstrap",
+        replicate_weights=np.arange(ROWS)[:, None] % 40 != np.arange(40),
+        replicate_type="jackknife",
+    ),
     "monotonicity_test": lambda: sdmc.monotonicity_test(_X, _Y),
     "affiliation_test": lambda: sdmc.affiliation_test(np.c_[_X, _Y]),
     "affiliation_test, three columns": lambda: sdmc.affiliation_test(

@@ -25,6 +25,23 @@ class Blocks(NamedTuple):
     splits: np.ndarray
 
 
+def rectangle_sums(tables: Array, intervals: np.ndarray) -> Array:
+    """Sum (bins, bins, lanes) over each of the ``intervals`` (I, 2) on both axes: (I, I, lanes)."""
+    low, high = intervals.T
+
+    def by_products() -> Array:
+        bins = np.arange(len(tables))
+        covers = ((low[:, None] <= bins) & (bins < high[:, None])).astype(float)
+        return jnp.einsum("ia,jb,abl->ijl", covers, covers, tables, precision="highest")
+
+    def by_cumsums() -> Array:  # a GPU's compiler finds no tiling for those products
+        sums = jnp.pad(tables.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0), (0, 0)))
+        strips = sums[high] - sums[low]
+        return strips[:, high] - strips[:, low]
+
+    return by_platform(cpu=by_products, gpu=by_cumsums)
+
+
 def with_values(counts: Array, function: Callable[[Array], Array], most: int) -> Array:
     """Stack counts and a function of them on axis 2. The function is looked up in a table."""
     values = stored(function(jnp.arange(most + 1.0)))[counts.astype(jnp.uint32)]

@@ -10,7 +10,13 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 
-from sdmc.affiliation.loops import Blocks, all_blocks, largest_of_blocks, with_values
+from sdmc.affiliation.loops import (
+    Blocks,
+    all_blocks,
+    largest_of_blocks,
+    rectangle_sums,
+    with_values,
+)
 from sdmc.compiler.loops import map_in_chunks
 from sdmc.compiler.padding import Count, masked
 from sdmc.core.draws import resample_keys, shuffle
@@ -21,7 +27,6 @@ BINS = len(CUTS) - 1
 SPLITS = np.array(list(combinations(range(BINS + 1), 3)))  # a block's three cuts on one axis
 
 _INTERVALS = list(combinations(range(BINS + 1), 2))
-_COVERS = np.array([[low <= b < high for b in range(BINS)] for low, high in _INTERVALS], float)
 # For each split, its lower interval, its upper one and their union.
 _PARTS = np.array(
     [[_INTERVALS.index(pair) for pair in ((i, j), (j, k), (i, k))] for i, j, k in SPLITS.tolist()],
@@ -54,7 +59,7 @@ def tables(bins: Array, n: Count) -> Array:
 
 def _rectangles(tables: Array, most: int) -> Array:
     """Return each rectangle's count c and c log c: (BINS, BINS, lanes) -> (I, I, 2, lanes)."""
-    counts = jnp.einsum("ia,jb,abl->ijl", _COVERS, _COVERS, tables, precision="highest")
+    counts = rectangle_sums(tables, np.array(_INTERVALS))
     return with_values(counts, lambda c: xlogy(c, c), most)
 
 

@@ -21,7 +21,6 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _MOST_THREADS = 2  # each holds a chunk of resamples in memory
-_LIGHT_CHUNK = 256
 
 # Set by the command line; a call from Python prints nothing.
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
@@ -67,17 +66,20 @@ def progress_bar(total: int, unit: str, **options: Any) -> Any:
 
 
 def chunks_of_resamples(
-    work: Callable[[np.ndarray], U], total: int, limit: int, rows: int | None = None
+    work: Callable[[np.ndarray], U],
+    total: int,
+    limit: int,
+    rows: int | None = None,
+    light: int = 256,
 ) -> Iterator[U]:
     """Call ``work`` on the resample numbers from 0 on, in equal chunks of at most ``limit``.
 
     The last chunk may run past ``total``. Chunks come in few sizes, so that other totals share
-    their program: in just one if the work is light, on a sample of few ``rows``.
+    their program: in just one, ``light``, for a sample of few ``rows``.
     """
     threads = min(usable_cores(), _MOST_THREADS) if jax.default_backend() == "cpu" else 1
     even = even_chunk(-(-total // threads), limit)  # so that no thread idles in the last round
-    light = rows is not None and rows <= SMALL
-    size = max(1, min(limit, _LIGHT_CHUNK if light else fine_size(even)))
+    size = max(1, min(limit, light if rows is not None and rows <= SMALL else fine_size(even)))
     starts = range(0, total, size)
     done = in_threads(
         lambda start: jax.device_get(work(np.arange(start, start + size))), starts, threads

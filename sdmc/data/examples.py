@@ -18,7 +18,7 @@ CREDITS = {
         "Cameron and Trivedi (2005). Public domain; taken from statsmodels."
     ),
     "nhanes2": (
-        "Serum zinc (µg/dL) and high blood pressure of 10,337 adults in the second National Health "
+        "Serum zinc, diabetes and blood pressure of 10,337 adults in the second National Health "
         "and Nutrition Examination Survey, 1976-80, with its strata, clusters and weights. By the "
         "US National Center for Health Statistics (McDowell et al. 1981). Public domain; Stata's "
         "extract, taken from samplics."

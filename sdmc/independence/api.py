@@ -17,7 +17,7 @@ from sdmc.core.execution import computing, run_resamples
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import cvm, ks
 from sdmc.independence.families import Family, check_family
-from sdmc.independence.features import Features, missed_variance, principal_features
+from sdmc.independence.features import Features, factorise, missed_variance, principal_axes
 from sdmc.independence.inputs import read_tables, require_variation, scale_warnings
 from sdmc.independence.result import IndependenceResult
 
@@ -33,8 +33,7 @@ class Plan(NamedTuple):
     limit: int  # of the resamples in one call
 
 
-features = compiled(principal_features, "family", "capacity")
-_feature_statistic = compiled(cvm.feature_statistic, hot=False)
+_factorise = compiled(factorise, "family", "capacity")
 _feature_null = compiled(cvm.feature_null)
 _exact_statistic = compiled(cvm.exact_statistic, "family")
 _exact_null = compiled(cvm.exact_null, "family")
@@ -145,18 +144,22 @@ def _limit(rows: Any) -> int:
     return max(8, 2**22 // len(rows))
 
 
+def features(family: Family, data: Floats, capacity: int) -> Features:
+    """Return as many features as the rank. NumPy finds their axes, which spares loading LAPACK."""
+    factor = jax.device_get(_factorise(family, _padded(data), capacity, len(data)))
+    return principal_axes(factor._replace(rows=factor.rows[: factor.rank, : len(data)]))
+
+
 def _features_with_room(family: Family, data: Floats) -> Features:
-    (n, columns), rows = data.shape, _padded(data)
-    found = jax.device_get(
-        features(family, rows, 32 if columns == 1 and family.name != "cdf" else 96, n)
-    )
+    n, columns = data.shape
+    found = features(family, data, 32 if columns == 1 and family.name != "cdf" else 96)
     # More pivots are worth their cost only if they spare a quadratic step.
     if (
         found.residual > cvm.STATISTIC_RESIDUAL
         and family.name != "cdf"
         and (n > QUADRATIC_NULL_ROWS or columns == 1)
     ):
-        found = jax.device_get(features(family, rows, max(96, min(320, _FEATURE_ELEMENTS // n)), n))
+        found = features(family, data, max(96, min(320, _FEATURE_ELEMENTS // n)))
     return found
 
 
@@ -167,9 +170,9 @@ def _null_axes(side: Features) -> int | None:
     return size if size <= _MOST_NULL_AXES and side.residual <= cvm.NULL_RESIDUAL else None
 
 
-def _widened(side: Features, axes: int) -> Features:
-    """Add axes of zeros, so that small samples of a like rank share a program."""
-    return side._replace(values=padded(side.values, axes, axis=1), shares=padded(side.shares, axes))
+def _padded_features(side: Features, axes: int) -> Features:
+    values = padded(_padded(np.asarray(side.values)), axes, axis=1)
+    return side._replace(values=values, shares=padded(side.shares, axes))
 
 
 def _plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
@@ -180,14 +183,14 @@ def _plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
     if f_axes is None or g_axes is None:
         _refuse_rows(n, QUADRATIC_NULL_ROWS, what)
         return Plan(_exact_statistic(*exact), lambda key, b: _exact_null(key, b, *exact), 50)
-    value = float(_feature_statistic(f, g, n))
+    value = float(cvm.feature_statistic(f, g))
     if max(f.residual, g.residual) * f.scale * g.scale > cvm.STATISTIC_RESIDUAL * value:
         _refuse_rows(n, QUADRATIC_STATISTIC_ROWS, what)
         value = _exact_statistic(*exact)
     f, g = f.leading(f_axes), g.leading(g_axes)
-    if n < SMALL:
-        f, g = (_widened(side, max(f_axes, g_axes) | 15) for side in (f, g))
-    f, g = jax.device_put((f, g))
+    if n < SMALL:  # so that samples of a like rank share a program
+        f_axes = g_axes = max(f_axes, g_axes) | 15
+    f, g = jax.device_put((_padded_features(f, f_axes), _padded_features(g, g_axes)))
     return Plan(value, lambda key, b: _feature_null(key, b, f, g, n), _limit(f.values))
 
 

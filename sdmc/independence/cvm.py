@@ -85,9 +85,9 @@ def _with_remainder(kept: Array, f: Features, g: Features, n: Count) -> Array:
     return (kept + (1 - f.shares.sum() * g.shares.sum()) * (n - 1) / n) * f.scale * g.scale
 
 
-def feature_statistic(f: Features, g: Features, n: Count = None) -> Array:
-    kept = jnp.sum(covariances(with_ones(f.values, n), with_ones(g.values, n)) ** 2)
-    return _with_remainder(kept, f, g, n)
+def feature_statistic(f: Features, g: Features) -> Array:
+    """It takes NumPy or JAX arrays. The features are centred already."""
+    return _with_remainder(((f.values.T @ g.values) ** 2).sum() / len(f.values), f, g, None)
 
 
 def feature_null(key: Array, resamples: Array, f: Features, g: Features, n: Count = None) -> Array:

@@ -1,6 +1,6 @@
 """Low-rank features F with F F' close to a Gram matrix, and a measure of what they miss."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -62,23 +62,22 @@ def pivoted_cholesky(
     return lax.while_loop(unfinished, add_pivot, (start, diagonal))[0]
 
 
-def principal_features(family: Family, data: Array, capacity: int, n: Count = None) -> Features:
-    """If only the first ``n`` rows are real, the others get features of zero."""
+def factorise(family: Family, data: Array, capacity: int, n: Count = None) -> Factor:
     # Under "mgf" a few rows can hold nearly all of the trace and little of the statistic.
-    tolerance = 1e-9 if family.name == "mgf" else 1e-6
+    return pivoted_cholesky(family, data, capacity, 1e-9 if family.name == "mgf" else 1e-6, n)
 
-    @unbatched
-    def compute(data: Array, count: Count) -> Features:
-        n = len(data) if count is None else count
-        factor = pivoted_cholesky(family, data, capacity, tolerance, n)
-        centred = masked(factor.rows - factor.rows.sum(axis=1, keepdims=True) / n, n, axis=1)
-        centred *= lax.rsqrt(factor.trace)
-        shares, axes = jnp.linalg.eigh(matmul(centred, centred.T))
-        values = matmul(centred.T, axes[:, ::-1]) * n**0.5
-        residual, scale = factor.residual / factor.trace, factor.trace / n
-        return Features(values, jnp.maximum(shares[::-1], 0), residual, factor.rank, scale)
 
-    return compute(data, n)
+def principal_axes(factor: Any) -> Features:
+    """It takes NumPy or JAX arrays, without padding."""
+    xp, n = factor.rows.__array_namespace__(), factor.rows.shape[1]
+    centred = (factor.rows - factor.rows.mean(axis=1, keepdims=True)) * factor.trace**-0.5
+    shares, axes = xp.linalg.eigh(centred @ centred.T)
+    values, residual = centred.T @ axes[:, ::-1] * n**0.5, factor.residual / factor.trace
+    return Features(values, xp.maximum(shares[::-1], 0), residual, factor.rank, factor.trace / n)
+
+
+def principal_features(family: Family, data: Array, capacity: int) -> Features:
+    return unbatched(lambda own: principal_axes(factorise(family, own, capacity)))(data)
 
 
 def missed_variance(shares: Array) -> Array:

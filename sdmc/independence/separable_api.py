@@ -213,7 +213,7 @@ def _ranks(model: Model, x: np.ndarray, w: jax.Array) -> tuple[int, int] | None:
     """Size the features from the data, with pivots to spare. None stands for Gram matrices."""
     if model.family.name == "cdf" or len(x) <= GRAM_UP_TO:
         return None
-    of_x, of_w = (features(model.family, side, _MOST_PIVOTS) for side in (x, w))
+    of_x, of_w = (features(model.family, np.asarray(side), _MOST_PIVOTS) for side in (x, w))
     if max(of_x.residual, of_w.residual) > FRAME_LIMIT / 10:
         return None
     axes = int(np.sum(1 - np.cumsum(of_x.shares) > max(FRAME_TOLERANCE, 2 * of_x.residual))) + 1

@@ -103,7 +103,8 @@ def chetverikov(
 
     width = max(1024, fine_size(n_resamples))
     draws, done = np.zeros((slots.locations.size, 1, width), np.float32), 0
-    for found in chunks_of_resamples(examine, n_resamples, min(1024, _NOISE_AT_ONCE // rows), rows):
+    limit = min(1024, _NOISE_AT_ONCE // rows)
+    for found in chunks_of_resamples(examine, n_resamples, limit, rows, light=512):
         _require_a_window(found.statistics)
         more = found.draws[..., : n_resamples - done]
         draws[..., done : done + more.shape[-1]] = more
