@@ -10,13 +10,16 @@ from jax.custom_batching import sequential_vmap
 
 from sdmc.compiler.arrays import in_blocks, larger, matmul
 from sdmc.compiler.forms import as_one_cpu_kernel, by_platform, stored
+from sdmc.compiler.padding import Count
 
 T = TypeVar("T")
 
 # Elements worked on at once. A CPU's must stay in its cache.
 _CPU_ELEMENTS = 2**18
 _GPU_ELEMENTS = 2**25
-_CPU_ROWS = 2048
+_SUMMED_ROWS = 2048  # before their sum joins the total, so that float32 keeps its digits
+_UNROLLED = 8
+_NARROW = 56  # columns
 _LANE_BYTES = 8192  # of sums that stay in the first-level cache while their terms stream past
 
 
@@ -136,39 +139,71 @@ def sum_over_stream(term: Callable[[Array, Any], Array], lanes: Array, stream: A
     return by_platform(cpu=block_by_block, gpu=all_at_once)
 
 
-def gathered_product(f: Array, g: Array, f_rows: Array, g_rows: Array) -> Array:
-    """Return ``f[f_rows].T @ g[g_rows]``. A CPU gathers a cacheful of rows at a time."""
+def line(table: Array, index: Array) -> Array:
+    """``table[index]``, without the checks that would slow a loop."""
+    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
-    def product(rows: tuple[Array, ...]) -> Array:
-        return matmul(f[rows[0]].T, g[rows[1]])
 
-    def by_blocks() -> Array:
-        rest = len(f_rows) % _CPU_ROWS
-        blocks = tuple(rows[rest:].reshape(-1, _CPU_ROWS) for rows in (f_rows, g_rows))
-        return lax.map(product, blocks).sum(axis=0) + product((f_rows[:rest], g_rows[:rest]))
+def gathered_products(f: Array, g: Array, rows: Array, count: Count = None) -> Array:
+    """Return ``f[i].T @ g[j]`` for each (i, j) in ``rows``, which is (pairs, 2, draws).
 
-    if len(f_rows) <= _CPU_ROWS:
-        return product((f_rows, g_rows))
-    return by_platform(cpu=by_blocks, gpu=lambda: product((f_rows, g_rows)))
+    Draws after the first ``count`` must point to rows of zeros.
+    """
+    draws = rows.shape[2]
+
+    def by_matmul(f: Array, g: Array, rows: Array, count: Array) -> Array:
+        def product(pair: Array) -> Array:
+            blocks = in_blocks(pair.T, min(draws, _SUMMED_ROWS), len(f) - 1)
+            return lax.map(lambda block: matmul(f[block[:, 0]].T, g[block[:, 1]]), blocks).sum(0)
+
+        return map_in_batches(jax.vmap(product), rows, draws * (f.shape[1] + g.shape[1]))
+
+    def all_at_once(f: Array, g: Array, rows: Array, count: Array) -> Array:
+        products = jax.vmap(lambda pair: matmul(f[pair[0]].T, g[pair[1]]))
+        return map_in_batches(products, rows, draws * (f.shape[1] + g.shape[1]))
+
+    @as_one_cpu_kernel
+    def by_outer_products(f: Array, g: Array, rows: Array, count: Array) -> Array:
+        """Narrow products are too small for a library's, which also copies what it gathers."""
+        zeros, per_block = jnp.zeros((f.shape[1], g.shape[1]), f.dtype), _SUMMED_ROWS // _UNROLLED
+        steps = (count + _UNROLLED - 1) // _UNROLLED
+
+        def product(pair: Array) -> Array:
+            def add_rows(step: Array, total: Array) -> Array:
+                at = [step * _UNROLLED + offset for offset in range(_UNROLLED)]
+                return total + sum(
+                    line(f, line(pair[0], i))[:, None] * line(g, line(pair[1], i))[None, :]
+                    for i in at
+                )
+
+            def add_block(block: Array, total: Array) -> Array:
+                stop = jnp.minimum(steps, (block + 1) * per_block)
+                return total + lax.fori_loop(block * per_block, stop, add_rows, zeros)
+
+            return lax.fori_loop(0, (steps + per_block - 1) // per_block, add_block, zeros)
+
+        return lax.map(
+            product,
+            jnp.pad(rows, [(0, 0), (0, 0), (0, -draws % _UNROLLED)], constant_values=len(f) - 1),
+        )
+
+    f, g = (stored(jnp.pad(side, ((0, 1), (0, 0)))) for side in (f, g))
+    narrow = f.shape[1] * g.shape[1] <= _NARROW**2
+    on_cpu = by_outer_products if narrow else sequential_vmap(by_matmul)
+    given = f, g, stored(rows), jnp.asarray(draws if count is None else count, jnp.int32)
+    return by_platform(*given, cpu=on_cpu, gpu=all_at_once)
 
 
 def map_gathers(
-    function: Callable[[Any, Array], Array],
-    tables: Any,
-    indices_of: Callable[[Array], Array],
-    items: Array,
-    elements: int,
+    function: Callable[[Any, Array], Array], tables: Any, indices: Array, elements: int
 ) -> Array:
-    """Return ``function(tables, indices)`` for each item, where ``function`` gathers from tables.
+    """Return ``function(tables, own)`` for each of the ``indices``, with which it gathers.
 
-    ``indices_of`` gives the indices of several items at once. One call works on so many
-    ``elements``, and ``function`` must close over no traced array.
+    One call works on so many ``elements``, and ``function`` must close over no traced array.
     """
-    tables = jax.tree.map(stored, tables)
 
     @unbatched  # a study's cells share the indices; batched, the gathers take thrice the time
     def apply(tables: Any, indices: Array) -> Array:
         return map_in_batches(jax.vmap(lambda own: function(tables, own)), indices, elements)
 
-    rows = len(jax.tree.leaves(tables)[0])
-    return map_in_chunks(lambda some: apply(tables, stored(indices_of(some))), items, 2**20 // rows)
+    return apply(*jax.tree.map(stored, (tables, indices)))

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sdmc.compiler.forms import stored
+
 Count: TypeAlias = Any  # an int, a traced integer scalar, or None if nothing pads
 
 # Up to these sizes a test takes far less time than its compilation, so the steps are wide.
@@ -54,4 +56,5 @@ def in_rows(flat: Array, rows: int, count: Count) -> Array:
     size = len(flat) // rows
     if is_full(count, size):
         return flat.reshape(rows, size)
+    flat = stored(flat)
     return jnp.stack([lax.dynamic_slice_in_dim(flat, row * count, size) for row in range(rows)])

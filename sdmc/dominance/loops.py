@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from sdmc.compiler.arrays import larger, matmul, prefix_sum
 from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
-from sdmc.compiler.loops import map_in_chunks
+from sdmc.compiler.loops import line, map_in_chunks
 from sdmc.dominance import bootstrap, moments
 from sdmc.dominance.bootstrap import Events
 from sdmc.dominance.methods import Method
@@ -74,10 +74,6 @@ def _scales(pooled: Pooled, design: Design, factors: Array, dtype: Any) -> Array
     return jnp.array(moments.scales(pooled, totals), jnp.float64).astype(dtype)
 
 
-def _line(table: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
-
-
 def _walk(
     pooled: Pooled,
     design: Design,
@@ -98,8 +94,8 @@ def _walk(
         zero, scales = jnp.zeros(factors.shape[1], dtype), [Scales(*own) for own in packed]
 
         def visit(index: Array, state: Any) -> Any:
-            event = jax.tree.unflatten(structure, _line(table, index))
-            factor = _line(factors, _line(lines, index)).astype(dtype)
+            event = jax.tree.unflatten(structure, line(table, index))
+            factor = line(factors, line(lines, index)).astype(dtype)
             polynomials = [
                 {name: advance(p, event.step, jumps[name], factor) for name, p in sample.items()}
                 for sample, jumps in zip(state[0], event.jumps, strict=True)

@@ -24,7 +24,7 @@ from sdmc.independence.result import IndependenceResult
 QUADRATIC_STATISTIC_ROWS = 100_000
 QUADRATIC_NULL_ROWS = 3000
 _FEATURE_ELEMENTS = 2**25  # rows times capacity
-_MOST_NULL_AXES = 64
+_FEWEST_AXES, _MOST_NULL_AXES = 15, 64
 
 
 class Plan(NamedTuple):
@@ -189,7 +189,7 @@ def _plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
         value = _exact_statistic(*exact)
     f, g = f.leading(f_axes), g.leading(g_axes)
     if n < SMALL:  # so that samples of a like rank share a program
-        f_axes = g_axes = max(f_axes, g_axes) | 15
+        f_axes = g_axes = max(f_axes, g_axes, _FEWEST_AXES)
     f, g = jax.device_put((_padded_features(f, f_axes), _padded_features(g, g_axes)))
     return Plan(value, lambda key, b: _feature_null(key, b, f, g, n), _limit(f.values))
 

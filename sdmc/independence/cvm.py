@@ -9,8 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.compiler.arrays import matmul
-from sdmc.compiler.loops import gathered_product, map_gathers, map_in_batches
+from sdmc.compiler.loops import gathered_products, map_gathers, map_in_batches, map_in_chunks
 from sdmc.compiler.padding import Count, in_rows, masked
 from sdmc.core.draws import draw_rows, resample_keys
 from sdmc.independence.families import Family
@@ -21,6 +20,8 @@ from sdmc.independence.features import Features
 STATISTIC_RESIDUAL = 2e-5
 NULL_RESIDUAL = 0.15
 NULL_MISSED_VARIANCE = 5e-3
+
+_DRAWS_AT_ONCE = 2**19
 
 
 def _from_grams(products: Array, k_sums: Array, l_sums: Array, n: Count) -> Array:
@@ -44,39 +45,45 @@ def with_ones(columns: Array, n: Count = None) -> Array:
     return jnp.column_stack([columns, masked(jnp.ones_like(columns[:, 0]), n)])
 
 
-def covariances(f: Array, g: Array, rows: Array | None = None) -> Array:
+def covariances(sums: Array) -> Array:
     """Return sqrt(n) times the covariances between the columns of f and of g: the process Z_n.
 
-    Both come ``with_ones``, so that one product also gives the columns' sums, and n. For a
-    resample, ``rows`` holds those of f and those of g.
+    ``sums`` is f' g, with both ``with_ones``, so that it also has the columns' sums, and n.
     """
-    sums = matmul(f.T, g) if rows is None else gathered_product(f, g, *rows)
     n = sums[-1, -1]
     return (sums[:-1, :-1] - jnp.outer(sums[:-1, -1], sums[-1, :-1]) / n) / jnp.sqrt(n)
 
 
-def over_product_resamples(
-    function: Callable[..., Array],
-    key: Array,
-    resamples: Array,
-    sides: tuple[Array, Array],
-    elements: int,
-    n: Count,
+def _over_resamples(
+    function: Callable[[Array], Array], key: Array, resamples: Array, size: int, n: Count
 ) -> Array:
-    """Return ``function(*sides, rows)`` for each resample, with each side's rows drawn apart.
+    """Apply ``function`` to rows of shape (resamples, 2, size), with each side's drawn apart.
 
-    One call works on so many ``elements``. A draw that pads points to the last row, which is zero.
+    A draw that pads points to the last row, which is zero.
     """
-    size = len(sides[0])
 
     def draw(key: Array) -> Array:
         rows = in_rows(draw_rows(key, size if n is None else n, 2 * size), 2, n)
         return masked(rows, n, size - 1, axis=1)
 
-    def rows_of(numbers: Array) -> Array:
-        return jax.vmap(draw)(resample_keys(key, numbers))
+    def chunk(numbers: Array) -> Array:
+        return function(jax.vmap(draw)(resample_keys(key, numbers)))
 
-    return map_gathers(lambda own, rows: function(*own, rows), sides, rows_of, resamples, elements)
+    return map_in_chunks(chunk, resamples, _DRAWS_AT_ONCE // size)
+
+
+def resampled_process(
+    norm: Callable[[Array], Array], key: Array, resamples: Array, f: Array, g: Array, n: Count
+) -> Array:
+    """Return a ``norm`` of Z_n in each resample, in float32. f and g come without ones."""
+    left, right = (with_ones(side, n).astype(jnp.float32) for side in (f, g))
+
+    def norms(rows: Array) -> Array:
+        return jax.vmap(lambda sums: norm(covariances(sums)))(
+            gathered_products(left, right, rows, n)
+        )
+
+    return _over_resamples(norms, key, resamples, len(f), n)
 
 
 def _with_remainder(kept: Array, f: Features, g: Features, n: Count) -> Array:
@@ -92,13 +99,7 @@ def feature_statistic(f: Features, g: Features) -> Array:
 
 def feature_null(key: Array, resamples: Array, f: Features, g: Features, n: Count = None) -> Array:
     """Each resample costs n times the product of the numbers of axes: give the leading ones."""
-    left, right = (with_ones(side.values, n).astype(jnp.float32) for side in (f, g))
-
-    def statistic(left: Array, right: Array, rows: Array) -> Array:
-        return jnp.sum(covariances(left, right, rows) ** 2)
-
-    elements = f.values.size + g.values.size
-    kept = over_product_resamples(statistic, key, resamples, (left, right), elements, n)
+    kept = resampled_process(lambda z: jnp.sum(z**2), key, resamples, f.values, g.values, n)
     return _with_remainder(kept, f, g, n)
 
 
@@ -107,10 +108,13 @@ def exact_null(
 ) -> Array:
     """For data of high rank. Each resample costs n^2."""
 
-    def sums(of_x: Array, of_w: Array, rows: Array) -> Array:
-        k, l = of_x[rows[0]][:, rows[0]], of_w[rows[1]][:, rows[1]]  # noqa: E741
+    def sums(grams: list[Array], rows: Array) -> Array:
+        k, l = (gram[own][:, own] for gram, own in zip(grams, rows, strict=True))  # noqa: E741
         return jnp.stack([jnp.sum(k * l, axis=1), k.sum(axis=1), l.sum(axis=1)])
 
-    of_x, of_w = (masked(masked(family.gram(side, side), n), n, axis=1) for side in (x, w))
-    found = over_product_resamples(sums, key, resamples, (of_x, of_w), len(x) ** 2, n)
-    return jax.vmap(lambda own: _from_grams(own[0].sum(), own[1], own[2], n))(found)
+    def statistics(rows: Array) -> Array:
+        found = map_gathers(sums, grams, rows, len(x) ** 2)
+        return jax.vmap(lambda own: _from_grams(own[0].sum(), own[1], own[2], n))(found)
+
+    grams = [masked(masked(family.gram(side, side), n), n, axis=1) for side in (x, w)]
+    return _over_resamples(statistics, key, resamples, len(x), n)

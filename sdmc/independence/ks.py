@@ -9,7 +9,7 @@ from jax import Array
 
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count, masked
-from sdmc.independence.cvm import covariances, over_product_resamples, with_ones
+from sdmc.independence.cvm import covariances, resampled_process, with_ones
 from sdmc.independence.families import Family
 
 _INDICES = 32
@@ -60,8 +60,7 @@ def function_values(family: Family, data: Array, n: Count = None, at: Array | No
     return with_ones(masked(values - masked(values, n).sum(axis=0, keepdims=True) / n, n), n)
 
 
-def statistic(family: Family, f: Array, g: Array, rows: Array | None = None) -> Array:
-    process = covariances(f, g, rows)
+def _largest(family: Family, process: Array) -> Array:
     if family.name != "cf":
         return jnp.abs(process).max()
     (cc, cs), (sc, ss) = (jnp.split(half, 2, axis=1) for half in jnp.split(process, 2))
@@ -69,12 +68,14 @@ def statistic(family: Family, f: Array, g: Array, rows: Array | None = None) -> 
     return jnp.sqrt(squares.max())
 
 
+def statistic(family: Family, f: Array, g: Array) -> Array:
+    return _largest(family, covariances(matmul(f.T, g)))
+
+
 def null(
     key: Array, resamples: Array, family: Family, f: Array, g: Array, n: Count = None
 ) -> Array:
     f_unit, g_unit = jnp.abs(f[:, :-1]).max(), jnp.abs(g[:, :-1]).max()
-    left = with_ones(f[:, :-1] / f_unit, n).astype(jnp.float32)
-    right = with_ones(g[:, :-1] / g_unit, n).astype(jnp.float32)
-    resampled = partial(statistic, family)
-    largest = over_product_resamples(resampled, key, resamples, (left, right), f.size + g.size, n)
+    sides = f[:, :-1] / f_unit, g[:, :-1] / g_unit
+    largest = resampled_process(partial(_largest, family), key, resamples, *sides, n)
     return largest * f_unit * g_unit

@@ -126,11 +126,14 @@ def test_bad_input(arguments, cause):
         sdmc.independence_test(**{"x": GOOD, "w": GOOD} | arguments)
 
 
+@pytest.mark.parametrize("narrow", [1, 9])
 @pytest.mark.parametrize("n", [48, 50])
-def test_resampling_in_blocks_of_rows_gives_the_same_covariances(n, float64, monkeypatch):
-    monkeypatch.setattr(loops, "_CPU_ROWS", 16)
+def test_resampling_in_blocks_of_rows_gives_the_same_covariances(n, narrow, float64, monkeypatch):
+    monkeypatch.setattr(loops, "_SUMMED_ROWS", 16)
+    monkeypatch.setattr(loops, "_NARROW", narrow)
     rng = np.random.default_rng(0)
-    (f, g), (x_rows, w_rows) = rng.normal(size=(2, n, 3)), rng.integers(0, n, (2, n))
-    found = quick_jit(cvm.covariances)(cvm.with_ones(f), cvm.with_ones(g), (x_rows, w_rows))
-    expected = np.cov(f[x_rows].T, g[w_rows].T, ddof=0)[:3, 3:] * np.sqrt(n)
+    (f, g), rows = rng.normal(size=(2, n, 3)), rng.integers(0, n, (2, n))
+    products = quick_jit(lambda *given: cvm.covariances(loops.gathered_products(*given)[0]))
+    expected = np.cov(f[rows[0]].T, g[rows[1]].T, ddof=0)[:3, 3:] * np.sqrt(n)
+    found = products(cvm.with_ones(f), cvm.with_ones(g), rows[None])
     np.testing.assert_allclose(found, expected, atol=1e-12)
