@@ -15,5 +15,11 @@ grid:
 
 report:
   title: Size of the affiliation tests under harder nulls
+  labels:
+    {gaussian_0.05: "correlation 0.05", gaussian_0.3: "correlation 0.3",
+     gaussian_0.9: "correlation 0.9", diagonal_blocks: blocks on the diagonal,
+     one_discrete: one column discrete, both_discrete: both columns discrete,
+     discrete_dependent: "one discrete, dependent", three_independent: three independent columns,
+     three_one_pair: "three columns, two dependent"}
   figures:
     size: {x: design, reference: {reject: "${method.alpha}"}}

@@ -16,8 +16,13 @@ grid:
 
 report:
   title: Size and power at higher orders, with independent samples, weights and ties
+  labels:
+    {shift=0: Size, shift=0.06: Power, restricted: "pairs, restricted", whole_range: pairs,
+     weighted: "pairs, weighted", independent_weighted: "independent, weighted",
+     independent_tied: "independent, tied"}
   figures:
     size_and_power:
+      only: {method: [lsw_el, as_el, bd, dh_el]}
       measures: [reject]
       x: design
       panels: [shift, order]

@@ -9,5 +9,4 @@ grid:
 
 report:
   title: The simple test under perfect dependence (Brown, Deb and Wegkamp 2007, Table 5)
-  figures:
-    rates: {x: n, log_x: true}
+  figures: {}  # every rate is 1

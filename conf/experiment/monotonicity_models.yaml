@@ -12,5 +12,6 @@ grid:
 
 report:
   title: Size and power with heteroskedasticity, ties, controls, endogeneity and selection
+  labels: {dip=0: Size, dip=0.3: Power}
   figures:
     size_and_power: {x: model, panels: [dip], reference: {reject: "${method.alpha}"}}

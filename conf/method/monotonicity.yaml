@@ -15,4 +15,15 @@ report:
     {gsv: GSV, ghjk: GHJK, hh: HH, cs_pi: CS-PI, cs_os: CS-OS, cs_sd: CS-SD,
      is_pi: IS-PI, is_os: IS-OS, is_sd: IS-SD}
   figures:
-    rates: {x: n, panels: [noise, case], log_x: true, reference: {reject: "${method.alpha}"}}
+    rates:
+      only: {method: [gsv, ghjk, hh, cs_sd]}
+      x: n
+      panels: [noise, case]
+      log_x: true
+      reference: {reject: "${method.alpha}"}
+    critical_values:
+      only: {method: [cs_pi, cs_os, cs_sd, is_sd]}
+      x: n
+      panels: [noise, case]
+      log_x: true
+      reference: {reject: "${method.alpha}"}

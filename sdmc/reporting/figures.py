@@ -20,13 +20,13 @@ _MOST_MARKERS = 12
 
 
 def _label(labels: Spec, name: Any) -> str:
-    return as_text(labels.get(name, name))
+    return as_text(labels.get(name, str(name).replace("_", " ")))
 
 
 def _setting(labels: Spec, names: list[str], values: tuple[Any, ...]) -> str:
     return ", ".join(
-        _label(labels, value)
-        if isinstance(value, str)
+        _label(labels, value if isinstance(value, str) else f"{name}={show_value(value)}")
+        if isinstance(value, str) or f"{name}={show_value(value)}" in labels
         else f"{_label(labels, name)} = {show_value(value)}"
         for name, value in zip(names, values, strict=True)
     )
@@ -59,7 +59,8 @@ def _narrowed(summary: pd.DataFrame, spec: Spec, labels: Spec) -> tuple[pd.DataF
     for name, value in spec.get("only", {}).items():
         summary = summary[summary[name].isin(value if isinstance(value, list) else [value])]
     if isinstance(axes := spec.get("x"), list):
-        words = [_setting(labels, axes, row) for row in summary[axes].itertuples(index=False)]
+        plain = summary[axes].itertuples(index=False)
+        words = [_setting(labels, axes, row).replace(r"\$", "$") for row in plain]  # escaped later
         summary, spec = (
             summary.drop(columns=axes[1:]).assign(**{axes[0]: words}),
             {**spec, "x": axes[0]},
@@ -105,6 +106,7 @@ def draw_estimates(
     looks = list(dict.fromkeys(summary[series].itertuples(index=False, name=None)))
     numeric = pd.api.types.is_numeric_dtype(summary[x])
 
+    words = {word: _label(labels, word) for word in summary[x].unique()}
     panels = [
         (measure, setting, rows)
         for measure in measures
@@ -123,10 +125,10 @@ def draw_estimates(
         for key, line in rows.groupby(series, sort=False):
             position, name = looks.index(key), _setting(labels, series, key)
             if numeric:
-                _curve(axes, line.sort_values(x), x, name, position)
+                _curve(axes, line.sort_values(x), x, name, position, len(looks))
             else:
                 offset = 0.7 * ((position + 0.5) / len(looks) - 0.5)
-                _dots(axes, line, list(summary[x].unique()), x, name, position, offset)
+                _dots(axes, line, words, x, name, position, offset)
         axes.set_title(_setting(labels, split, setting))
         if measure in spec.get("reference", {}):
             rule = axes.axhline if numeric else axes.axvline
@@ -139,12 +141,23 @@ def draw_estimates(
             axes.set_ylabel(_label(labels, measure))
         if spec.get("log_x"):
             _logarithmic(axes, rows[x].unique())
+    for axes, (measure, _, _) in zip(grid, panels, strict=True):
+        if measure == "reject":
+            _from_zero(axes, numeric)
     _legend(figure)
     return figure
 
 
-def _curve(axes: Any, line: pd.DataFrame, x: str, name: str, position: int) -> None:
-    look = line_style(position)
+def _from_zero(axes: Any, upright: bool) -> None:
+    top = (axes.get_ylim() if upright else axes.get_xlim())[1]
+    top = 1.03 if top > 0.8 else top
+    (axes.set_ylim if upright else axes.set_xlim)(-0.03 * top, top)
+
+
+def _curve(axes: Any, line: pd.DataFrame, x: str, name: str, position: int, lines: int) -> None:
+    # Later lines are thinner, so that one which lies on another hides only part of it.
+    below = 1 - position / max(lines - 1, 1) if lines > 1 else 0.3
+    look = line_style(position) | {"linewidth": 1 + 0.8 * below, "markersize": 3 + 2.5 * below}
     every = -(-len(line) // _MOST_MARKERS)
     axes.plot(line[x], line["estimate"], label=name, markevery=every, **look)
     if len(line) > 1:
@@ -152,28 +165,35 @@ def _curve(axes: Any, line: pd.DataFrame, x: str, name: str, position: int) -> N
         axes.fill_between(line[x], line["lower"], line["upper"], **band)
     else:
         axes.vlines(line[x], line["lower"], line["upper"], color=look["color"])
-    _published(axes, line[x], line["published"], look["color"])
+    _published(axes, line[x], line["published"], name, position)
 
 
 def _dots(
-    axes: Any, line: pd.DataFrame, words: list[Any], x: str, name: str, position: int, offset: float
+    axes: Any,
+    line: pd.DataFrame,
+    words: dict[Any, str],
+    x: str,
+    name: str,
+    position: int,
+    offset: float,
 ) -> None:
     look = line_style(position) | {"linestyle": ""}
-    heights = np.array([words.index(word) for word in line[x]]) + offset
+    heights = np.array([list(words).index(word) for word in line[x]]) + offset
     axes.plot(line["estimate"], heights, label=name, **look)
     axes.hlines(heights, line["lower"], line["upper"], color=look["color"], linewidth=0.8)
-    _published(axes, line["published"], heights, look["color"])
-    axes.set_yticks(range(len(words)), [as_text(word) for word in words])
+    _published(axes, line["published"], heights, name, position)
+    axes.set_yticks(range(len(words)), list(words.values()))
     axes.set_ylim(len(words) - 0.5, -0.5)
     axes.set_yticks(np.arange(len(words) - 1) + 0.5, minor=True)
     axes.tick_params(axis="y", which="minor", length=0)
     axes.grid(axis="y", which="minor", color="0.9")
 
 
-def _published(axes: Any, x: Any, y: Any, colour: str) -> None:
+def _published(axes: Any, x: Any, y: Any, name: str, position: int) -> None:
+    """Draw the paper's figures as the method's own mark, but large and open."""
     if np.isfinite(np.asarray(x) + np.asarray(y)).any():
-        axes.plot(x, y, "x", color=colour, markersize=5)
-        axes.plot([], [], "x", color=GREY, markersize=5, label="published")
+        look = line_style(position) | {"linestyle": "", "markersize": 7.5, "fillstyle": "none"}
+        axes.plot(x, y, label=f"{name}, published", markeredgewidth=0.8, **look)
 
 
 def _logarithmic(axes: Any, values: np.ndarray) -> None:

@@ -65,14 +65,21 @@ def make_tables(summary: pd.DataFrame, report: Mapping[str, Any]) -> list[Table]
             measure=summary["measure"].mask(both, "Standard error"),
         )
     for names, rows in summary.groupby(["measure", *apart], sort=False):
-        caption = ": ".join(str(labels.get(name, show_value(name))) for name in names)
+        caption = str(labels.get(names[0], names[0]))
+        for axis, value in zip(apart, names[1:], strict=True):
+            own = (
+                labels.get(value, value)
+                if isinstance(value, str)
+                else f"{axis} = {show_value(value)}"
+            )
+            caption += f": {labels.get(f'{axis}={show_value(value)}', own)}"
         tables.append(_table(rows.drop(columns=apart), across, caption, labels))
     return tables
 
 
 def _table(rows: pd.DataFrame, across: list[str], caption: str, labels: Mapping[str, Any]) -> Table:
     def show(name: str, value: Any, named: bool = False) -> str:
-        if name == "method":
+        if name == "method" or (value in labels and not named):
             return str(labels.get(value, value))
         return f"{name} = {show_value(value)}" if named else show_value(value)
 

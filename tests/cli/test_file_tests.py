@@ -120,7 +120,7 @@ def test_bad_input_exits_with_2_and_one_paragraph(command, message, panel, capsy
     assert (printed.out, printed.err.count("\n")) == ("", 1)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/dominance.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_the_documented_commands_print_what_the_page_says(page, tmp_path):
     text = (ROOT / page).read_text(encoding="utf-8")
     sessions = re.findall(r"^\$ sdmc (.*)\n((?:[^$`\n].*\n|\n)*)", text, re.MULTILINE)
@@ -134,11 +134,16 @@ def test_the_documented_commands_print_what_the_page_says(page, tmp_path):
             assert expected in printed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/independence.md"])
-def test_the_documented_python_runs(page):
-    (code,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
-    )
-    with contextlib.redirect_stdout(io.StringIO()) as output:
-        exec(code, {})
-    assert "Decision" in output.getvalue()
+FAMILIES = ["dominance", "monotonicity", "affiliation", "independence"]
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in FAMILIES)])
+def test_the_documented_python_prints_what_the_page_says(page):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    examples = re.findall(r"```python\n(.*?)```\n\n(?:```text\n(.*?)```)?", text, re.DOTALL)
+    assert examples
+    for code, shown in examples:
+        with contextlib.redirect_stdout(io.StringIO()) as output:
+            exec(code, {})
+        assert "Decision" in output.getvalue()
+        assert shown in output.getvalue()
