@@ -95,3 +95,22 @@ def test_monotonicity_on_real_spending_with_growing_noise():
         return {"default": sdmc.kernels.monotonicity(key, *sample, n_resamples=99)}
 
     assert size(generate, analyse, 2000) <= BOUND
+
+
+def manuals_table():
+    """The default comes first in each cell of the summary."""
+    lines = []
+    for (test, data), rows in TABLE.sort_values("n", kind="stable").groupby(["test", "data"]):
+        defaults = rows.drop_duplicates("n")
+        others = rows.drop(defaults.index).nlargest(1, "estimate").itertuples()
+        cells = [
+            " / ".join(f"{n:,}" for n in defaults.n),
+            " / ".join(f"{rate:.3f}"[1:] for rate in defaults.estimate),
+            "".join(f"{r.estimate:.3f}"[1:] + f" (`{r.method}`, {r.n:,})" for r in others),
+        ]
+        lines.append(f"| {' | '.join([test, data, *cells])} |")
+    return "\n".join(lines)
+
+
+def test_the_manual_shows_these_results():
+    assert manuals_table() in (ROOT / "docs/calibration.md").read_text(encoding="utf-8")

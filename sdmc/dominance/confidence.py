@@ -16,26 +16,37 @@ from sdmc.dominance.pooled import Pooled
 
 # Where a sample has few rows or none, its variance cannot show what it missed. So s^2 adds that of
 # some unseen rows of each sample, as Agresti and Caffo (2000) do for two proportions.
-_UNSEEN_ROWS = 4
-_LOWEST_ROWS = 10
+_UNSEEN_ROWS, _UNSEEN_WEIGHTED_ROWS = 4, 8
+_TAIL_ROWS = 10
 
 
 def _unseen_moment(pooled: Pooled) -> Array:
     """Return h(t) of a row that lies as far below the least as the tenth lies above it."""
     seen = prefix_sum(jnp.abs(pooled.sign))
     least = jnp.minimum(pooled.x, pooled.y).min()
-    tenth = jnp.min(
-        pooled.t, where=(seen >= _LOWEST_ROWS) & (pooled.t > least), initial=pooled.t[-1]
-    )
+    tenth = jnp.min(pooled.t, where=(seen >= _TAIL_ROWS) & (pooled.t > least), initial=pooled.t[-1])
     distance = jnp.maximum(pooled.t - least, 0) + tenth - least
     return (distance / pooled.span) ** (pooled.order - 1) / factorial(pooled.order - 1)
 
 
+def _unseen_share(pooled: Pooled, sign: int, usual: Array) -> Array:
+    """Return an unseen row's share of x's weight, or of y's. Weights are often largest in a tail,
+    so it goes from the heaviest of the ten lowest rows to the heaviest of the ten highest."""
+    own = pooled.sign == sign
+    rank = prefix_sum(own.astype(float))
+    share = pooled.weights[pooled.row] / pooled.sizes[0 if sign == 1 else -1]
+    tails = rank <= _TAIL_ROWS, rank > rank[-1] - _TAIL_ROWS
+    low, high = (jnp.maximum(jnp.max(share, where=own & tail, initial=0), usual) for tail in tails)
+    return low + (high - low) * rank / jnp.maximum(rank[-1], 1) if pooled.order == 1 else low
+
+
 def _select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     w = pooled.weights
-    # An unseen row weighs as much as the row that a unit of weight typically belongs to.
     shares = [jnp.sum(w**2, where=own) / jnp.sum(w, where=own) ** 2 for own in pooled.members]
-    unseen = _UNSEEN_ROWS * (shares[0] ** 2 + shares[-1] ** 2) * _unseen_moment(pooled) ** 2
+    if pooled.weighted:
+        shares = [_unseen_share(pooled, 1, shares[0]), _unseen_share(pooled, -1, shares[-1])]
+    rows = _UNSEEN_WEIGHTED_ROWS if pooled.weighted else _UNSEEN_ROWS
+    unseen = rows * (shares[0] ** 2 + shares[-1] ** 2) * _unseen_moment(pooled) ** 2
     if curves.design is not None:
         unseen *= jnp.maximum(curves.design.mean_effect, 1) ** 2
     sigma = jnp.sqrt(floored_variance(curves) + pooled.effective_size * unseen)
