@@ -6,7 +6,7 @@ import platform
 
 import jax
 
-from benchmarks import bounds, python_engine, ratios, scaling, waiting
+from benchmarks import bounds, commits, python_engine, ratios, scaling, waiting
 from benchmarks.tables import heading, row
 from sdmc.simulation.devices import describe, find_devices
 
@@ -38,13 +38,17 @@ _SECTIONS = [*ratios.ALL, "waiting", "python-engine", "bounds", *_SCALED]
 def main() -> None:
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(_SECTIONS)} (all)")
-    sections = parser.parse_args().sections or _SECTIONS
+    parser.add_argument("--against", metavar="COMMIT", help="time the kernels beside that commit's")
+    options = parser.parse_args()
+    sections = options.sections or _SECTIONS
     if unknown := set(sections) - set(_SECTIONS):
         parser.error(f"no section {', '.join(unknown)}")
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # leave room for the children
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     print(f"{describe(find_devices())}, {platform.machine()}, JAX {jax.__version__}")
 
+    if options.against:
+        return commits.report(options.against, [name for name in ratios.ALL if name in sections])
     if raced := [name for name in ratios.ALL if name in sections]:
         heading("sdmc", "rival", "compile, s", "sdmc, ms", "rival, ms", "ratio")
     for name in raced:

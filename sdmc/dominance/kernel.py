@@ -105,9 +105,8 @@ def resample(
         return loops.null_statistics(pooled, design, events, methods, factors)
 
     null = map_in_chunks(chunk, resamples, chunk_limit(pooled, design)).astype(jnp.float64)
-    return jnp.where(
-        jnp.array([test in ESTABLISHING for test in tests]), establish.null_from(null), null
-    )
+    reversed_null = jnp.array([[test in ESTABLISHING for test in tests]])
+    return jnp.where(reversed_null, establish.null_from(null), null)
 
 
 def plain_events(pooled: Pooled, design: Design) -> bootstrap.Events:

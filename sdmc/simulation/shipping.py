@@ -147,7 +147,12 @@ class _Walk:
 
     def _definition(self, thing: Any) -> list[Any]:
         module = thing.__name__ if inspect.ismodule(thing) else thing.__module__
-        name = getattr(thing, "__qualname__", "")
+        name, file = (
+            getattr(thing, "__qualname__", ""),
+            getattr(sys.modules.get(module), "__file__", ""),
+        )
+        if str(file).endswith((".so", ".pyd")) and not _is_installed(module):
+            return [module, name, Path(file).read_bytes()]
         # A library's decorator may have wrapped the user's function.
         if _is_installed(module) and "<" not in name:
             return [module, name, _release(module.partition(".")[0])]

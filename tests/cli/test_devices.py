@@ -19,7 +19,8 @@ def generate(key):
 
 def analyse(key, sample):
     cards = os.environ.get("CUDA_VISIBLE_DEVICES", "-1").replace(",", "") or -2
-    return {"job": {"cards": float(cards), "only_cpu": jax.config.jax_platforms == "cpu"}}
+    only_cpu = jax.config.jax_platforms == "cpu"
+    return {"job": {"drawn": sample, "cards": float(cards), "only_cpu": only_cpu}}
 """
 MOCK_SLURM = {
     "sbatch": '(sleep 2; SLURM_JOB_ID=1 bash "$1") >log 2>&1 & echo Submitted batch job 1',
