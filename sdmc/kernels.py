@@ -25,7 +25,7 @@ from sdmc.dominance.surveys import DesignArguments
 from sdmc.dominance.traced_designs import traced_design
 from sdmc.independence import study as _independence
 from sdmc.independence.families import check_family
-from sdmc.monotonicity import cells
+from sdmc.monotonicity import slices
 from sdmc.monotonicity import study as _monotonicity
 from sdmc.monotonicity.kernel import CRITICAL_VALUES
 from sdmc.monotonicity.models import Regression
@@ -106,7 +106,7 @@ def monotonicity(
     check_choice("sigma", sigma, ESTIMATORS)
     check_choice("critical", critical, CRITICAL_VALUES)
     x, y = _float64((x, y))
-    sample = cells.whole(Regression(x, y if increasing else -y, jnp.ones(len(x), bool)))
+    sample = slices.whole(Regression(x, y if increasing else -y, jnp.ones(len(x), bool)))
     weighting = check_weighting(k, kernel)
     found = _monotonicity.run_tests(
         key, sample, [sigma], weighting, n_resamples, alpha, gamma, min_window_rows=min_window_rows

@@ -69,9 +69,9 @@ def _draw_ranks(axes: Any, result: Any) -> None:
     for index, (first, second) in enumerate(worst_blocks(ratios[worst])):
         xs, ys = scan.CUTS[scan.SPLITS[first]], scan.CUTS[scan.SPLITS[second]]
         look = plotting.line_style(index + 1, marker=False)
-        for i, j in product(range(2), repeat=2):  # the two cells with too many rows are shaded
-            cell = (xs[i], ys[j]), xs[i + 1] - xs[i], ys[j + 1] - ys[j]
-            axes.add_patch(Rectangle(*cell, color=look["color"], alpha=0.2 * (i != j), linewidth=0))
+        for i, j in product(range(2), repeat=2):  # the two quarters with too many rows are shaded
+            box = (xs[i], ys[j]), xs[i + 1] - xs[i], ys[j + 1] - ys[j]
+            axes.add_patch(Rectangle(*box, color=look["color"], alpha=0.2 * (i != j), linewidth=0))
         label = f"LR {ratios[worst, first, second]:.1f}"
         axes.plot(xs[[0, 2, 2, 0, 0]], ys[[0, 0, 2, 2, 0]], label=label, **look)
     names = [plotting.as_text(f"rank of {result.columns[column]}") for column in pair]

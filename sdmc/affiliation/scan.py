@@ -51,9 +51,9 @@ def tables(bins: Array, n: Count) -> Array:
     """Cross-tabulate the first n rows of each pair of columns: (d, rows) -> (pairs, BINS, BINS)."""
     first, second = np.array(column_pairs(len(bins))).T
 
-    cells: Any = (np.arange(len(first))[:, None] * BINS + bins[first]) * BINS + bins[second]
-    cells = masked(cells, n, len(first) * BINS**2, axis=1)  # beyond the table, and so left out
-    counts = jnp.zeros(len(first) * BINS**2, jnp.int32).at[cells.astype(jnp.uint32).ravel()].add(1)
+    places: Any = (np.arange(len(first))[:, None] * BINS + bins[first]) * BINS + bins[second]
+    places = masked(places, n, len(first) * BINS**2, axis=1)  # beyond the table, and so left out
+    counts = jnp.zeros(len(first) * BINS**2, jnp.int32).at[places.astype(jnp.uint32).ravel()].add(1)
     return counts.reshape(-1, BINS, BINS).astype(jnp.float64)
 
 
@@ -66,7 +66,7 @@ def _rectangles(tables: Array, most: int) -> Array:
 def _strips(rectangles: Array, parts: Array | np.ndarray) -> Array:
     """Split the first axis, and return (I, 3, lanes) for ``_ratio`` to split the second.
 
-    Half the likelihood ratio is a signed sum of c log c over a block's four cells, four margins
+    Half the likelihood ratio is a signed sum of c log c over a block's four quarters, four margins
     and total. All nine are rectangles, and the signs factor by axis: lower + upper - union.
     """
     lower, upper, union = (rectangles[part] for part in parts)

@@ -16,7 +16,7 @@ from sdmc.dominance.methods import METHODS as DOMINANCE_METHODS
 from sdmc.independence import cvm, estimator, ks
 from sdmc.independence.criterion import Model, Sample
 from sdmc.independence.families import FAMILIES, Family
-from sdmc.monotonicity import cells
+from sdmc.monotonicity import slices
 from sdmc.monotonicity.models import Regression
 from sdmc.monotonicity.study import competitor_rejections
 
@@ -37,7 +37,7 @@ def _monotonicity(key: Array, rows: Array, n_resamples: int, alpha: float) -> Ou
     default = kernels.monotonicity(key, x, y, n_resamples=n_resamples, alpha=alpha)
     outcomes = {"chetverikov": rejection(default)}
     if len(rows) <= _ALL_METHODS_UP_TO:
-        whole = cells.whole(Regression(x, y, jnp.ones(len(x), bool)))
+        whole = slices.whole(Regression(x, y, jnp.ones(len(x), bool)))
         outcomes |= competitor_rejections(key, whole, 0.4, n_resamples, alpha, as_published=False)
     return outcomes
 

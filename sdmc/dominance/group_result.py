@@ -86,10 +86,10 @@ class GroupComparison(Result):
 
     def _shown_matrix(self) -> pd.DataFrame:
         marks = np.where(self._square("reject", False), "*", " ")
-        cells = self.matrix.map(
+        entries = self.matrix.map(
             lambda p: "" if np.isnan(p) else "<.001" if p < 0.001 else f"{p:.3f}"
         )
-        return (cells + marks).rename_axis(index=None, columns=None)
+        return (entries + marks).rename_axis(index=None, columns=None)
 
     def _caption(self) -> str:
         verb = "does not dominate" if self.establish else "dominates"

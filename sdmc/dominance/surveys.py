@@ -1,6 +1,5 @@
 """A person's sampling design, checked and numbered in an order that ignores its labels."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,26 +7,13 @@ import numpy as np
 import pandas as pd
 
 from sdmc.core import columns
-from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice, check_number
 from sdmc.dominance.block_length import effective_rows, optimal_length
 from sdmc.dominance.inputs import Sample, per_sample
-from sdmc.dominance.sampling import (
-    INDEPENDENT,
-    Blocks,
-    Clusters,
-    Design,
-    Replicates,
-    replicate_changes,
-)
+from sdmc.dominance.replicates import REPLICATE_TYPES, check_replicate_type, read_replicates
+from sdmc.dominance.sampling import INDEPENDENT, Blocks, Clusters, Design, Replicates
 
-REPLICATE_TYPES = ("brr", "fay", "jackknife", "successive-differences", "bootstrap")
-_ALSO_CALLED = {
-    "jk1": "jackknife",
-    "sdr": "successive-differences",
-    "acs": "successive-differences",
-}
 _FEW_CLUSTERS = 20
 _FEW_EFFECTIVE_ROWS = 90
 
@@ -181,113 +167,15 @@ def _too_few(case: str) -> str:
     )
 
 
-def check_replicate_type(name: Any) -> str:
-    spelt = name.lower().replace("_", "-").replace(" ", "-") if isinstance(name, str) else None
-    spelt = spelt and {"successive-difference": "sdr"}.get(spelt, spelt)
-    return check_choice(
-        "replicate_type", _ALSO_CALLED.get(spelt or "", spelt or name), REPLICATE_TYPES
-    )
-
-
-def replicate_scale(kind: str, count: int, rho: Any, scale: Any) -> float:
-    """Return the factor in the variance, scale sum_r (D_r - D)^2."""
-    if rho is not None and (kind != "fay" or scale is not None):
-        raise InputError("fay_rho goes with replicate_type='fay', and without replicate_scale.")
-    if scale is not None:
-        return check_number("replicate_scale", scale, 0)
-    if kind == "fay":
-        return 1 / (count * (1 - check_number("fay_rho", rho, 0, 1, "[)")) ** 2)
-    scales = {"brr": 1 / count, "jackknife": 1 - 1 / count, "bootstrap": 1 / (count - 1)}
-    return scales.get(kind, 4 / count)
-
-
-def _replicate_table(name: str, given: Any, sample: Sample) -> Floats:
-    if given is None:
-        raise InputError(f"{name} is None. Both samples need their replicate weights.")
-    table = columns.as_matrix(name, given)
-    if len(table) != len(sample.complete) or table.shape[1] < 2:
-        raise InputError(
-            f"{name} has shape {table.shape}, but needs a row for each of the "
-            f"{len(sample.complete):,} rows and a column for each of two or more replicates."
-        )
-    if (lacking := np.isnan(table).any(axis=1) & sample.complete).any():
-        raise InputError(
-            f"{name} has missing values in {lacking.sum():,} row(s), first at position "
-            f"{lacking.argmax()}. A row that a replicate leaves out has the weight 0."
-        )
-    if np.count_nonzero(table[sample.complete].any(axis=1)) > len(sample.rows):
-        raise InputError(
-            f"{name} gives weight to rows whose own weight is zero. Remove those rows."
-        )
-    if (empty := table[sample.rows].sum(axis=0) <= 0).any():
-        raise InputError(
-            f"Replicate {empty.argmax() + 1} of {name} leaves the sample with no weight. The "
-            "sample lies in too few clusters for these replicates."
-        )
-    return table[sample.rows]
-
-
-def _fay_rho(ratios: Floats) -> float:
-    """Fay's replicates multiply each weight by rho or by 2 - rho, before any calibration."""
-    low, middle, high = np.quantile(np.abs(ratios / np.mean(ratios) - 1), [0.2, 0.5, 0.8])
-    if not 0 < middle < 1.005 or high - low > 0.2 * middle:
-        raise InputError("The replicate weights do not show Fay's coefficient. Give it as fay_rho.")
-    return abs(round(1 - float(middle), 2))
-
-
 def _replicates(given: DesignArguments, samples: list[Sample]) -> Survey:
-    kind, rho = check_replicate_type(given.replicate_type), given.fay_rho
-    each = zip(
-        per_sample("replicate_weights", given.replicate_weights, len(samples) == 1),
-        samples,
-        strict=True,
+    kind = check_replicate_type(given.replicate_type)
+    changes, notes, warnings = read_replicates(
+        given.replicate_weights, kind, given.fay_rho, given.replicate_scale, samples
     )
-    tables = [_replicate_table(name, own, sample) for (name, own), sample in each]
-    if (count := tables[0].shape[1]) != tables[-1].shape[1]:
-        raise InputError(
-            f"replicate_weights must have the same number of columns for both samples, but their "
-            f"shapes are {tables[0].shape} and {tables[-1].shape}."
-        )
-    notes, warnings, ratios = [], [], tables[0] / samples[0].weights[:, None]
-    if kind == "fay" and rho is None and given.replicate_scale is None:
-        rho = _fay_rho(ratios)
-        notes.append(f"Fay's coefficient was read from the weights as {rho:g}; fay_rho sets it.")
-    scale = replicate_scale(kind, count, rho, given.replicate_scale)
-    changes = np.vstack(
-        [
-            replicate_changes(s.weights, table, scale)
-            for s, table in zip(samples, tables, strict=True)
-        ]
-    )
-    _refuse_off_centre(changes)
-    if given.replicate_scale is None:
-        warnings += _scale_warnings(kind, changes)
-    if count < _FEW_CLUSTERS:
+    if (count := changes.shape[1]) < _FEW_CLUSTERS:
         warnings.append(_too_few(f"There are only {count} replicates"))
     fields = {"design": f"replicate weights ({kind})", "n_replicates": count}
-    return Survey(Replicates(changes), fields, notes, warnings)  # type: ignore[arg-type]
-
-
-def _refuse_off_centre(changes: Floats) -> None:
-    if np.abs(changes).max() < 1e-9:
-        raise InputError("replicate_weights do not differ from the weights, so they show no error.")
-    if np.mean(changes.mean(axis=1) ** 2) > np.mean(changes**2) * (0.15 + 2 / changes.shape[1]):
-        raise InputError(
-            "replicate_weights do not average out to the weights. Give the full-sample weights "
-            "too, and multiply replicates that are mere factors by them."
-        )
-
-
-def _scale_warnings(kind: str, changes: Floats) -> list[str]:
-    """Under the right scale, a row's squared changes add up to about 1, whatever the type."""
-    typical = float(np.median(np.sum(changes**2, axis=1)))
-    if 0.6 < typical < 1.6:
-        return []
-    return [
-        f"These replicates vary {typical:.2g} times as much as those of type {kind!r} do, so the "
-        f"standard errors may be {math.sqrt(typical):.2g} times the right ones. Check the type, or "
-        "give replicate_scale: for a jackknife within strata of m clusters it is (m - 1) / m."
-    ]
+    return Survey(Replicates(changes), fields, notes, warnings)
 
 
 def _blocks(length: Any, samples: list[Sample]) -> Survey:

@@ -9,7 +9,7 @@ from jax import Array
 
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice, check_parameter
-from sdmc.dominance import sampling, surveys
+from sdmc.dominance import replicates, sampling, surveys
 from sdmc.dominance.block_length import optimal_length
 from sdmc.dominance.designs import Samples
 from sdmc.dominance.inputs import per_sample
@@ -62,8 +62,8 @@ def _replicates(given: DesignArguments, sample: Samples) -> sampling.Replicates:
     tables = _parts("replicate_weights", given.replicate_weights, sample, 2)
     if not 2 <= (count := tables[0].shape[1]) == tables[-1].shape[1]:
         raise InputError("replicate_weights needs two or more columns, as many for x as for y.")
-    kind = surveys.check_replicate_type(given.replicate_type)
-    scale = surveys.replicate_scale(kind, count, given.fay_rho, given.replicate_scale)
+    kind = replicates.check_replicate_type(given.replicate_type)
+    scale = replicates.replicate_scale(kind, count, given.fay_rho, given.replicate_scale)
     weights: Any = sample.weights or [jnp.ones(len(table)) for table in tables]
     changes: list[Array] = [
         sampling.replicate_changes(w, jnp.asarray(table, float), scale)

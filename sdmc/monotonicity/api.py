@@ -2,15 +2,15 @@
 
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from sdmc.core import validation
 from sdmc.core.columns import is_dates, label
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
-from sdmc.core.result import announced, resolution_warnings
+from sdmc.core.result import announced
 from sdmc.monotonicity import procedures
+from sdmc.monotonicity.conclusions import Question, result_of
 from sdmc.monotonicity.inputs import (
     Inputs,
     choose_windows,
@@ -20,16 +20,14 @@ from sdmc.monotonicity.inputs import (
     read_region,
 )
 from sdmc.monotonicity.kernel import CRITICAL_VALUES, Prepared
-from sdmc.monotonicity.procedures import COMPETITORS, QUADRATIC_ROWS, Finding, Settings
-from sdmc.monotonicity.result import MonotonicityResult, as_date
+from sdmc.monotonicity.procedures import COMPETITORS, QUADRATIC_ROWS, Settings
+from sdmc.monotonicity.result import MonotonicityResult
 from sdmc.monotonicity.sigma import ESTIMATORS
 from sdmc.monotonicity.weights import check_weighting
 from sdmc.monotonicity.windows import check_min_window_rows
 
 # A control with a smaller share of its spread left over has no effect that can be estimated.
 _COLLINEAR = 1e-6
-_SPARSE_ROWS = 10
-_SMALL_SAMPLE = 100
 
 
 def monotonicity_test(
@@ -135,60 +133,21 @@ def monotonicity_test(
     inputs = read_inputs(x, y, sigma, controls, model, instruments, selected, nan_policy)
     if method in ("gsv", "ghjk") or not weighting.by_prefix_sums:
         _refuse_many_rows(method, inputs.rows_used)
-    sample = inputs.cells._replace(y=inputs.cells.y * (1 if increasing else -1))
+    sample = inputs.slices._replace(y=inputs.slices.y * (1 if increasing else -1))
 
-    notes, sparse = list(inputs.notes), 0
     with computing():
         data = procedures.prepare(sample, "rice" if method == "hh" else estimator, degree)
         _refuse_collinear(data, inputs)
         if method == "chetverikov":
-            title = f"Chetverikov test, {critical}"
             windows, thinned = choose_windows(data.x, widths, region, kernel)
             windows, sparse = drop_sparse(data.x, windows, min_window_rows)
-            if sparse:
-                notes.append(f"{sparse:,} window(s) with few rows were left out.")
             finding = procedures.chetverikov(data, windows, weighting, critical, gamma, settings)
-            if thinned:
-                notes.append(
-                    "The windows' locations were thinned to a fine grid for each bandwidth."
-                )
+            finding = finding._replace(thinned=thinned, sparse=sparse)
         else:
-            title = f"{COMPETITORS[method][0]} test"
             finding = COMPETITORS[method][1](data, widths, settings)
-            notes += _competitor_notes(method, data.x[0])
 
-    windows_found = _window_fields(finding, data, inputs, increasing)
-    warnings = inputs.warnings + (
-        [] if method == "gsv" else resolution_warnings(n_resamples, alpha)
-    )
-    if inputs.rows_used < _SMALL_SAMPLE and (sparse or method in ("gsv", "hh")):
-        warnings.append(
-            f"In simulations with under {_SMALL_SAMPLE} rows{' and an uneven x' * bool(sparse)}, "
-            "this test can reject too often. Read a p-value just below the level with care."
-        )
-    if finding.decision["reject"] and method == "chetverikov":
-        warnings += _sparse_warnings(windows_found)
-
-    x_name, y_name = label(x, "x"), label(y, "y")
-    mean = f"the mean of {y_name}{_conditions(inputs, instruments, selected)}"
-    turn = "falls" if increasing else "rises"
-    adjusted = controls is not None or instruments is not None
-    result = MonotonicityResult(
-        _title=f"Regression monotonicity: {title}",
-        method=method,
-        null_hypothesis=f"{mean} never {turn} as {x_name} rises",
-        alternative_hypothesis=f"somewhere, {mean} {turn} as {x_name} rises",
-        **finding.decision,
-        rows_used=inputs.rows_used,
-        rows_dropped=inputs.rows_dropped,
-        notes=tuple(notes),
-        warnings=tuple(warnings),
-        increasing=increasing,
-        location_date=as_date(windows_found["location"]) if dated else None,
-        _names=(x_name, f"{y_name}, adjusted" if adjusted else y_name),
-        **windows_found,
-    )
-    return announced(result)
+    question = Question(method, critical, increasing, (label(x, "x"), label(y, "y")), dated)
+    return announced(result_of(question, inputs, data, finding, settings))
 
 
 def _refuse_extras(method: str, extras: dict[str, Any], bandwidths: Any) -> None:
@@ -216,52 +175,3 @@ def _refuse_collinear(data: Prepared, inputs: Inputs) -> None:
                 f"The controls are collinear: {name} follows from x and the other controls, so "
                 "its effect cannot be told from theirs. Leave it out."
             )
-
-
-def _sparse_warnings(found: dict[str, Any]) -> list[str]:
-    rows = int(np.sum(np.abs(found["_data"][0] - found["location"]) <= found["bandwidth"]))
-    if rows >= _SPARSE_ROWS:
-        return []
-    return [
-        f"The strongest evidence rests on {rows} rows, where the test rejects somewhat too often. "
-        "Look at the plot, and try wider bandwidths or a larger min_window_rows."
-    ]
-
-
-def _competitor_notes(method: str, x: np.ndarray) -> list[str]:
-    notes = [
-        "This test assumes noise of constant variance. It ignores sigma, k, kernel and critical."
-    ]
-    if method == "ghjk" and (np.diff(x) == 0).any():
-        notes.append("Rows with tied x were put in a random order, which depends on the seed.")
-    return notes
-
-
-def _conditions(inputs: Inputs, instruments: Any, selected: Any) -> str:
-    clauses = [f"holding {', '.join(inputs.control_names)} fixed"] if inputs.control_names else []
-    if instruments is not None:
-        clauses.append(f"corrected for {'endogeneity' if selected is None else 'selection'}")
-    return f" ({'; '.join(clauses)})" if clauses else ""
-
-
-def _window_fields(
-    finding: Finding, data: Prepared, inputs: Inputs, increasing: bool
-) -> dict[str, Any]:
-    kept = np.isfinite(finding.statistics)
-    locations, bandwidths = (np.ravel(part)[kept] for part in finding.windows)
-    window_cells = np.flatnonzero(kept) // finding.windows.locations.shape[1]
-    best = finding.statistics[kept].argmax()
-    cell = window_cells[best]
-    rows = np.isfinite(data.x[cell])
-    level = np.mean(np.asarray(inputs.cells.y)[cell], where=np.asarray(inputs.cells.used)[cell])
-    y = level + data.y[cell, rows] * data.y_unit[cell] * (1 if increasing else -1)
-    return {
-        "location": float(locations[best]),
-        "bandwidth": float(bandwidths[best]),
-        "window_locations": locations,
-        "window_bandwidths": bandwidths,
-        "window_statistics": finding.statistics[kept],
-        "window_selected": finding.selected[kept],
-        "_window_cells": window_cells,
-        "_data": (data.x[cell, rows], y),
-    }

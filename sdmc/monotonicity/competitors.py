@@ -19,7 +19,7 @@ from sdmc.monotonicity.windows import Windows, basic_fractions
 # Hall and Heckman (2000). By (9) a local slope is Chetverikov's b(s) with these weights.
 SLOPE = Weighting(1, "uniform")
 
-_GSV_LAMBDA = 1177 / 118  # for the Epanechnikov kernel
+_GSV_LAMBDA = 1177 / 118  # for the Epanechnikov shape
 
 
 def run_lengths(n: int, fractions: np.ndarray | None = None) -> list[int]:

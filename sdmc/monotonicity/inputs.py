@@ -1,4 +1,4 @@
-"""A person's regression, checked and arranged in cells in an order that ignores the rows' own."""
+"""A person's regression, checked and arranged in slices in an order that ignores the rows' own."""
 
 import numbers
 from dataclasses import dataclass
@@ -12,23 +12,24 @@ from sdmc.core.columns import Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS, check_choice, check_interval, check_number
-from sdmc.monotonicity import cells, windows
+from sdmc.monotonicity import slices, windows
 from sdmc.monotonicity.models import Covariates, Regression
 from sdmc.monotonicity.windows import Windows
 
 MODELS = ("partially-linear", "additive", "nonparametric")
 _FEW_VALUES = 5  # a column with no more gets dummies in place of a spline
-_LEAST_CELL = 20
-_MOST_CELLS = 200
+_LEAST_SLICE = 20
+_MOST_SLICES = 200
 
 
 @dataclass(frozen=True)
 class Inputs:
-    cells: Regression
+    slices: Regression
     rows_used: int
     rows_dropped: int
     term_names: list[str]  # the control behind each of g's leading terms
     control_names: list[str]
+    correction: str | None  # what the instruments correct for
     notes: list[str]
     warnings: list[str]
 
@@ -90,9 +91,9 @@ def read_inputs(
         table.get("sigma"),
     )
     if local:
-        arranged, rows_used, notes = _in_cells(sample, z)
+        arranged, rows_used, notes = _in_slices(sample, z)
     else:
-        arranged, rows_used, notes = cells.whole(sample), len(rows), []
+        arranged, rows_used, notes = slices.whole(sample), len(rows), []
     if "selected" in table:
         notes.append(
             f"y is observed in {used.sum():,} rows; the others serve the propensity score."
@@ -104,6 +105,7 @@ def read_inputs(
         dropped,
         [] if local else names,
         [c.name for c in z],
+        None if instruments is None else "endogeneity" if selected is None else "selection",
         column_notes + notes,
         remarks.order_warnings(originals),
     )
@@ -171,28 +173,28 @@ def _terms(
     return Covariates(linear, curved), names + smooth_names  # type: ignore[arg-type]
 
 
-def _in_cells(sample: Regression, controls: list[Covariate]) -> tuple[Regression, int, list[str]]:
+def _in_slices(sample: Regression, controls: list[Covariate]) -> tuple[Regression, int, list[str]]:
     n, smooth = len(sample.x), [_is_smooth(c) for c in controls]
-    bins = cells.bins_per_control(n, max(1, sum(smooth)))
+    bins = slices.bins_per_control(n, max(1, sum(smooth)))
     keys = [
-        cells.quantile_bins(c.values, bins) if binned else c.values
+        slices.quantile_bins(c.values, bins) if binned else c.values
         for c, binned in zip(controls, smooth, strict=True)
     ]
-    _, cell, sizes = np.unique(
+    _, of_row, sizes = np.unique(
         np.column_stack(keys), axis=0, return_inverse=True, return_counts=True
     )
-    large = sizes >= _LEAST_CELL + 2 * sum(smooth)
-    if not 0 < large.sum() <= _MOST_CELLS:
+    large = sizes >= _LEAST_SLICE + 2 * sum(smooth)
+    if not 0 < large.sum() <= _MOST_SLICES:
         raise InputError(
-            f"The controls split the rows into {len(sizes):,} cells, {large.sum():,} of them "
-            f"large enough; model='nonparametric' needs 1 to {_MOST_CELLS}. Use fewer controls "
+            f"The controls split the rows into {len(sizes):,} slices, {large.sum():,} of them "
+            f"large enough; model='nonparametric' needs 1 to {_MOST_SLICES}. Use fewer controls "
             "or model='additive'."
         )
-    number = np.where(large, np.cumsum(large) - 1, len(sizes))[cell.ravel()]
-    arranged = cells.split(sample, number, int(large.sum()), int(sizes.max()))
-    note = f"Rows are compared within {large.sum()} cells of the controls."
+    number = np.where(large, np.cumsum(large) - 1, len(sizes))[of_row.ravel()]
+    arranged = slices.split(sample, number, int(large.sum()), int(sizes.max()))
+    note = f"Rows are compared within {large.sum()} slices of the controls."
     if not large.all():
-        note += f" {sizes[~large].sum():,} rows in cells too small to test were dropped."
+        note += f" {sizes[~large].sum():,} rows in slices too small to test were dropped."
     return arranged, int(sizes[large].sum()), [note]
 
 
@@ -216,50 +218,50 @@ def read_bandwidths(bandwidths: Any) -> Floats | None:
     return np.unique(values)[::-1]
 
 
-def _for_few_values(x: Floats, kernel: str) -> Floats | None:
+def _for_few_values(x: Floats, shape: str) -> Floats | None:
     """With two values of x, or three evenly spaced, no window of the basic set holds two."""
     gaps = []
-    for cell in x:
-        values = np.unique(cell[np.isfinite(cell)])
+    for part in x:
+        values = np.unique(part[np.isfinite(part)])
         if len(values) > 1:
             gaps.append(np.diff(values).min())
-            if gaps[-1] <= windows.support(kernel) * np.ptp(values) / 2:
+            if gaps[-1] <= windows.support(shape) * np.ptp(values) / 2:
                 return None
     return np.array([1.5 * max(gaps)]) if gaps else None
 
 
 def choose_windows(
-    x: Floats, bandwidths: Floats | None, region: Any, kernel: str
+    x: Floats, bandwidths: Floats | None, region: Any, shape: str
 ) -> tuple[Windows, bool]:
-    """Return the windows of each cell of sorted x, and whether their locations were thinned."""
+    """Return the windows of each slice of sorted x, and whether their locations were thinned."""
     low, high = (-np.inf, np.inf) if region is None else check_interval("region", region)
     many = np.isfinite(x).sum() > windows.THINNED_ABOVE
-    per_cell, thinned = [], False
-    bandwidths = _for_few_values(x, kernel) if bandwidths is None else bandwidths
-    for cell in x:
-        cell = cell[np.isfinite(cell)]
-        points = np.unique(cell[(low <= cell) & (cell <= high)])
-        basic = windows.basic_fractions(len(cell)) * (cell[-1] - cell[0]) / 2
+    per_slice, thinned = [], False
+    bandwidths = _for_few_values(x, shape) if bandwidths is None else bandwidths
+    for part in x:
+        part = part[np.isfinite(part)]
+        points = np.unique(part[(low <= part) & (part <= high)])
+        basic = windows.basic_fractions(len(part)) * (part[-1] - part[0]) / 2
         pairs = [np.zeros((2, 0))]
         for h in basic[basic > 0] if bandwidths is None else bandwidths:
-            kept = windows.thin(points, cell, h, kernel) if many else points
+            kept = windows.thin(points, part, h, shape) if many else points
             thinned |= len(kept) < len(points)
             pairs.append(np.stack([kept, np.full(len(kept), h)]))
-        per_cell.append(np.hstack(pairs))
-    most = max(pairs.shape[1] for pairs in per_cell)
+        per_slice.append(np.hstack(pairs))
+    most = max(pairs.shape[1] for pairs in per_slice)
     if most == 0:
         raise InputError(f"No value of x lies in region ({low:g}, {high:g}). Give it in x's units.")
     padded = np.full((2, len(x), most), np.inf)
-    for index, found in enumerate(per_cell):
+    for index, found in enumerate(per_slice):
         padded[:, index, : found.shape[1]] = found
     return Windows(padded[0], np.where(np.isfinite(padded[1]), padded[1], 1)), thinned
 
 
 def drop_sparse(x: Floats, chosen: Windows, fewest: int | None) -> tuple[Windows, int]:
-    """Return each cell's windows without those of few rows, and how many those were."""
+    """Return each slice's windows without those of few rows, and how many those were."""
     each = [
-        windows.without_sparse(cell, Windows(*own), fewest)
-        for cell, *own in zip(x, *chosen, strict=True)
+        windows.without_sparse(part, Windows(*own), fewest)
+        for part, *own in zip(x, *chosen, strict=True)
     ]
     kept = Windows(*map(np.stack, zip(*each, strict=True)))
     left = int(np.isfinite(kept.locations).sum())

@@ -11,7 +11,7 @@ from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
 from sdmc.core.execution import chunks_of_resamples, run_resamples
 from sdmc.core.result import asymptotic_decision, resampled_decision
-from sdmc.monotonicity import cells, competitors, kernel
+from sdmc.monotonicity import competitors, kernel, slices
 from sdmc.monotonicity.kernel import Prepared
 from sdmc.monotonicity.models import Regression, knots_for
 from sdmc.monotonicity.sigma import default_degree, has_heavy_tails
@@ -23,8 +23,8 @@ _MOST_DRAWS = 150_000_000  # windows times resamples, all of which the step-down
 _BASIC_BANDWIDTHS = 4  # of a small sample, which has a window of each at every row
 QUADRATIC_ROWS = {"gsv": 4000, "ghjk": 10_000, "chetverikov": 10_000}
 
-_prepare = compiled(cells.prepare, "sigmas", "degree", "knots", hot=False)
-_examine = compiled(cells.examine, "weighting")
+_prepare = compiled(slices.prepare, "sigmas", "degree", "knots", hot=False)
+_examine = compiled(slices.examine, "weighting")
 _select = compiled(kernel.select, "column", hot=False)
 _gsv_statistics = compiled(competitors.gsv_statistics, hot=False)
 _ghjk_statistic = compiled(competitors.ghjk_statistic, hot=False)
@@ -39,19 +39,21 @@ class Settings(NamedTuple):
 
 class Finding(NamedTuple):
     decision: dict[str, Any]
-    windows: Windows  # (cells, S)
-    statistics: np.ndarray  # (cells * S,); -inf for windows left out
+    windows: Windows  # (slices, S)
+    statistics: np.ndarray  # (slices * S,); -inf for windows left out
     selected: np.ndarray
+    thinned: bool = False  # whether the windows' locations were
+    sparse: int = 0  # how many windows were left out for their few rows
 
 
 def _each_row(function: Any, data: Prepared) -> Prepared:
-    """Apply ``function`` to the arrays of shape (cells, rows, ...)."""
+    """Apply ``function`` to the arrays of shape (slices, rows, ...)."""
     per_row = {name: getattr(data, name) for name in ("x", "y", "variances", "neighbours", "error")}
     return data._replace(**jax.tree.map(function, per_row))
 
 
 def prepare(sample: Regression, estimator: str, degree: int | None) -> Any:
-    """Run `cells.prepare` on padded cells, and cut the padding off again."""
+    """Run `slices.prepare` on padded slices, and cut the padding off again."""
     n = sample.x.shape[1]
     if degree is None and estimator in ("residual", "polynomial"):
         degree = default_degree(estimator, n)

@@ -42,9 +42,9 @@ class MonotonicityResult(HypothesisResult):
     window_bandwidths: np.ndarray
     window_statistics: np.ndarray
     window_selected: np.ndarray
-    _window_cells: np.ndarray
+    _window_slices: np.ndarray
     _names: tuple[str, str]
-    _data: tuple[np.ndarray, np.ndarray]  # sorted x and y, in the cell of the strongest window
+    _data: tuple[np.ndarray, np.ndarray]  # sorted x and y, in the slice of the strongest window
 
     def _details(self) -> Rows:
         window = f"{self._names[0]} = {self.location:.5g}, give or take {self.bandwidth:.5g}"
@@ -81,15 +81,15 @@ class MonotonicityResult(HypothesisResult):
             [self.location - self.bandwidth, self.location + self.bandwidth], x[0], x[-1]
         )
         axes.axvspan(*window, color=COLOURS[1], alpha=0.15, linewidth=0, label="most evidence")
-        several = np.ptp(self._window_cells) > 0
-        title = "Data in the cell with most evidence" if several else "Data"
+        several = np.ptp(self._window_slices) > 0
+        title = "Data in the slice with most evidence" if several else "Data"
         axes.set(xlabel=as_text(self._names[0]), ylabel=as_text(self._names[1]), title=title)
         axes.legend()
 
     def _plot_evidence(self, axes: Any) -> None:
         from sdmc.core.plotting import GREY, as_text, line_style
 
-        own = self._window_cells == self._window_cells[self.window_statistics.argmax()]
+        own = self._window_slices == self._window_slices[self.window_statistics.argmax()]
         locations, widths = self.window_locations[own], self.window_bandwidths[own]
         statistics = self.window_statistics[own]
         if self.method == "hh":  # a run's width depends on where it is

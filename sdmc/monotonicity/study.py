@@ -14,7 +14,7 @@ from sdmc.core import validation
 from sdmc.core.decision import decide
 from sdmc.core.draws import seed_key
 from sdmc.core.outcome import Outcome, outcome_of, rejection
-from sdmc.monotonicity import cells, competitors, kernel
+from sdmc.monotonicity import competitors, kernel, slices
 from sdmc.monotonicity.models import Regression
 from sdmc.monotonicity.sigma import ESTIMATORS, has_heavy_tails
 from sdmc.monotonicity.weights import Weighting, check_weighting
@@ -41,14 +41,14 @@ def run_tests(
     smallest: float = 0.4,
     min_window_rows: int | None = None,
 ) -> dict[tuple[str, str], Outcome]:
-    """Run Chetverikov's test on a sample of cells, for each sigma and each critical value."""
+    """Run Chetverikov's test on a sample of slices, for each sigma and each critical value."""
     validation.check_resampling(n_resamples, alpha)
     validation.check_number("gamma", gamma, 0, 0.5)
     check_min_window_rows(min_window_rows)
-    data = cells.prepare(sample, sigmas)
+    data = slices.prepare(sample, sigmas)
     basic = jax.vmap(lambda x: basic_windows(x, smallest))(data.x)
-    windows = cells.without_sparse(data.x, basic, min_window_rows)
-    evidence = cells.examine(key, jnp.arange(n_resamples), data, windows, weighting, repeated=True)
+    windows = slices.without_sparse(data.x, basic, min_window_rows)
+    evidence = slices.examine(key, jnp.arange(n_resamples), data, windows, weighting, repeated=True)
     outcomes = {}
     for column, sigma in enumerate(sigmas):
         for critical, chosen in kernel.select(evidence, column, gamma).items():
@@ -73,7 +73,7 @@ def paper_tests(
     """Record the columns of Tables 1 and 3."""
     validation.check_choices("tests", tests, TESTS)
     smallest = validation.check_number("smallest_bandwidth", smallest_bandwidth, 0, math.inf)
-    weighting, whole = check_weighting(k, kernel), cells.whole(sample)
+    weighting, whole = check_weighting(k, kernel), slices.whole(sample)
     ours = run_tests(
         key,
         whole,
@@ -106,7 +106,7 @@ def competitor_rejections(
     as_published: bool,
 ) -> dict[str, Outcome]:
     """The public hh differs from the published one in permuting y if its tails are heavy."""
-    data = jax.tree.map(lambda array: array[0], cells.prepare(whole, ["rice"]))
+    data = jax.tree.map(lambda array: array[0], slices.prepare(whole, ["rice"]))
     x, y, n = data.x, data.y, len(data.x)
 
     bandwidth = competitors.gsv_bandwidth(x)
@@ -157,13 +157,13 @@ def adjusted_and_naive(
 ) -> dict[str, Outcome]:
     """Compare the default test with one that ignores the model and takes sigma as constant."""
     validation.check_choice("sigma", sigma, ESTIMATORS)
-    full, n = cells.whole(sample), len(sample.x)
+    full, n = slices.whole(sample), len(sample.x)
     if model == "nonparametric":
         assert sample.controls is not None
-        bins = cells.bins_per_control(n, 1)
-        cell = cells.quantile_bins(sample.controls.smooth[:, 0], bins)
-        full = cells.split(sample, cell, bins, -(-n // bins))
-    naive = cells.whole(Regression(sample.x, sample.y, sample.used))
+        bins = slices.bins_per_control(n, 1)
+        of_row = slices.quantile_bins(sample.controls.smooth[:, 0], bins)
+        full = slices.split(sample, of_row, bins, -(-n // bins))
+    naive = slices.whole(Regression(sample.x, sample.y, sample.used))
     settings = check_weighting(k, kernel), n_resamples, alpha, gamma
     return {
         "adjusted": rejection(run_tests(key, full, [sigma], *settings)[sigma, "step-down"]),

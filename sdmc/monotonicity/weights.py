@@ -16,14 +16,14 @@ from sdmc.compiler.band import Band, Blocks, Products, banded_products
 from sdmc.compiler.loops import running_sums
 from sdmc.core.ranks import tie_bounds
 from sdmc.core.validation import check_choice, check_number
-from sdmc.monotonicity.windows import KERNELS, Windows, support
+from sdmc.monotonicity.windows import SHAPES, Windows, support
 
 
 class Weighting(NamedTuple):
     """Equation (6)."""
 
     k: float
-    kernel: str
+    shape: str
 
     @property
     def by_prefix_sums(self) -> bool:
@@ -36,7 +36,7 @@ class Weighting(NamedTuple):
 
 
 def check_weighting(k: Any, kernel: Any) -> Weighting:
-    return Weighting(check_number("k", k, 0, 20, "[]"), check_choice("kernel", kernel, KERNELS))
+    return Weighting(check_number("k", k, 0, 20, "[]"), check_choice("kernel", kernel, SHAPES))
 
 
 class Spans(NamedTuple):
@@ -56,8 +56,8 @@ class Rows(NamedTuple):
     tie_balance: Array  # a prefix sum splits a row's ties in two; this many must be put back
 
 
-def spans_of(x: Array, windows: Windows, kernel: str) -> Spans:
-    reach = windows.bandwidths * support(kernel)
+def spans_of(x: Array, windows: Windows, shape: str) -> Spans:
+    reach = windows.bandwidths * support(shape)
     first = jnp.searchsorted(x, windows.locations - reach, side="left")
     stop = jnp.searchsorted(x, windows.locations + reach, side="right")
     real = jnp.isfinite(windows.locations) & (stop > first)
@@ -76,19 +76,19 @@ def _scale(tile: Spans) -> Array:
     return 1 / jnp.where(tile.extent > 0, tile.extent, 1)[None, :]
 
 
-def _kernel(tile: Spans, rows: Rows, weighting: Weighting) -> tuple[Array, Array]:
+def _heights(tile: Spans, rows: Rows, weighting: Weighting) -> tuple[Array, Array]:
     """Return K((X - location) / h), and X on each window's own scale. Both are (rows, windows)."""
     number, x = rows.number[:, None], rows.x[:, None]
     inside = (tile.first[None, :] <= number) & (number < tile.stop[None, :])
     u = (x - tile.locations[None, :]) * (1 / tile.bandwidths[None, :])
     v = (x - tile.origin[None, :]) * _scale(tile)
-    return jnp.where(inside, KERNELS[weighting.kernel](u), 0), jnp.where(inside, v, 0)
+    return jnp.where(inside, SHAPES[weighting.shape](u), 0), jnp.where(inside, v, 0)
 
 
 def moment_terms(tile: Spans, rows: Rows, weighting: Weighting) -> list[Array]:
     """Return K X^m for m up to k."""
-    kernel, v = _kernel(tile, rows, weighting)
-    return [kernel * v**m for m in weighting.powers]
+    height, v = _heights(tile, rows, weighting)
+    return [height * v**m for m in weighting.powers]
 
 
 def by_expansion(
@@ -99,31 +99,31 @@ def by_expansion(
     Also returns the next block's ``earlier``. For odd k, sign(d) |d|^k is d^k, and the totals
     are enough.
     """
-    kernel, v = _kernel(tile, rows, weighting)
-    k, inner, so_far = int(weighting.k), jnp.zeros_like(kernel), list(earlier)
+    height, v = _heights(tile, rows, weighting)
+    k, inner, so_far = int(weighting.k), jnp.zeros_like(height), list(earlier)
     for m, term in enumerate(moment_terms(tile, rows, weighting)):
         signed = totals[m][None, :]
         if k % 2 == 0:
             prefix = running_sums(earlier[m], term)
             signed, so_far[m] = signed - 2 * prefix + term * rows.tie_balance[:, None], prefix[-1]
         inner += comb(k, m) * (-v) ** (k - m) * signed
-    return kernel * inner, so_far
+    return height * inner, so_far
 
 
 def by_pairs(tile: Spans, rows: Rows, weighting: Weighting, blocks: Blocks) -> Array:
     """For any k: pair ``rows`` with each of the tile's blocks of rows."""
     unit = jnp.where(tile.extent.any(), tile.extent.max(), 1)
-    kernel, _ = _kernel(tile, rows, weighting)
+    height, _ = _heights(tile, rows, weighting)
 
     def add_pairs(index: Array, inner: Array) -> Array:
         others = blocks.at(index)
         gap = others.x[None, :] - rows.x[:, None]
         gap = jnp.where(jnp.isfinite(gap), gap / unit, 0)
         signed = jnp.sign(gap) * jnp.abs(gap) ** weighting.k
-        return inner + matmul(signed, _kernel(tile, others, weighting)[0])
+        return inner + matmul(signed, _heights(tile, others, weighting)[0])
 
-    inner = lax.fori_loop(0, blocks.number, add_pairs, jnp.zeros_like(kernel))
-    return kernel * inner * (unit * _scale(tile)) ** weighting.k
+    inner = lax.fori_loop(0, blocks.number, add_pairs, jnp.zeros_like(height))
+    return height * inner * (unit * _scale(tile)) ** weighting.k
 
 
 def weighted_sums(
@@ -144,5 +144,5 @@ def weighted_sums(
         return by_pairs(tile, rows, weighting, blocks), earlier
 
     band = Band(rows_of, partial(moment_terms, weighting=weighting), entries)
-    spans = spans_of(x, windows, weighting.kernel)
+    spans = spans_of(x, windows, weighting.shape)
     return banded_products(band, x, spans, columns, products, repeated)

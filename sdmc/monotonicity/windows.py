@@ -1,4 +1,4 @@
-"""Section 3.2: the kernels, and the set of windows (location, bandwidth) to look through."""
+"""Section 3.2: the windows (location, bandwidth) to look through, and their shapes K."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from jax import Array
 from sdmc.core.validation import check_integer
 
 # Constant factors cancel in b / sqrt(V).
-KERNELS: dict[str, Callable[[Array], Array]] = {
+SHAPES: dict[str, Callable[[Array], Array]] = {
     "epanechnikov": lambda u: 1 - u**2,
     "uniform": jnp.ones_like,
     "triangular": lambda u: 1 - jnp.abs(u),
@@ -40,9 +40,9 @@ class Windows(NamedTuple):
     bandwidths: Any
 
 
-def support(kernel: str) -> float:
+def support(shape: str) -> float:
     """Return the largest |u| with positive weight."""
-    return 1 + _EDGE if kernel == "uniform" else 1 - _EDGE
+    return 1 + _EDGE if shape == "uniform" else 1 - _EDGE
 
 
 def basic_fractions(n: int, smallest: float = 0.4) -> np.ndarray:
@@ -86,14 +86,14 @@ def without_sparse(x: Any, windows: Windows, fewest: int | None) -> Windows:
     return Windows(xp.where(enough, locations, xp.inf), bandwidths)
 
 
-def locations_per_bandwidth(kernel: str) -> int:
-    """Return how finely to thin. A kernel with edges or a peak makes the statistic rougher."""
-    return {"uniform": 400, "epanechnikov": 24}.get(kernel, 32)
+def locations_per_bandwidth(shape: str) -> int:
+    """Return how finely to thin. A shape with edges or a peak makes the statistic rougher."""
+    return {"uniform": 400, "epanechnikov": 24}.get(shape, 32)
 
 
-def thin(locations: np.ndarray, x: np.ndarray, bandwidth: float, kernel: str) -> np.ndarray:
+def thin(locations: np.ndarray, x: np.ndarray, bandwidth: float, shape: str) -> np.ndarray:
     """Keep the first of the sorted locations in each short step, and all where rows are few."""
-    step = np.floor((locations - x[0]) / bandwidth * locations_per_bandwidth(kernel))
+    step = np.floor((locations - x[0]) / bandwidth * locations_per_bandwidth(shape))
     distinct = np.unique(x)
     inside = np.diff(
         np.searchsorted(distinct, [locations - bandwidth, locations + bandwidth]), axis=0

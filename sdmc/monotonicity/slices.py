@@ -1,7 +1,7 @@
-"""Section 5.1: make the windows local in the controls, by splitting the sample into cells.
+"""Section 5.1: make the windows local in the controls, by splitting the sample into slices.
 
-The kernel in the controls is the indicator of a cell. Within one, the controls' linear effect is
-taken out, which leaves a bias of second order in the cell's width. Every other model has one cell.
+A window weighs the rows of one slice alone. Within one, the controls' linear effect is taken out,
+which leaves a bias of second order in the slice's width. Every other model has one slice.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from sdmc.monotonicity.windows import Windows
 
 
 def bins_per_control(n: int, controls: int) -> int:
-    """About n^(1/4) cells in all, and at least two bins for each control."""
+    """About n^(1/4) slices in all, and at least two bins for each control."""
     return max(2, round(n ** (1 / (4 * controls))))
 
 
@@ -33,14 +33,14 @@ def whole(sample: Regression) -> Regression:
     return jax.tree.map(lambda column: column[None], sample)
 
 
-def split(sample: Regression, cell: Any, cells: int, capacity: int) -> Regression:
-    """Give each array a leading axis over the cells, with ``capacity`` rows in each."""
+def split(sample: Regression, of_row: Any, slices: int, capacity: int) -> Regression:
+    """Give each array a leading axis over the slices, with ``capacity`` rows in each."""
     assert sample.controls is not None
-    xp = cell.__array_namespace__()  # a person's data stay in NumPy
-    order = xp.argsort(cell, stable=True)
-    edges = xp.searchsorted(cell[order], xp.arange(cells + 1))
+    xp = of_row.__array_namespace__()  # a person's data stay in NumPy
+    order = xp.argsort(of_row, stable=True)
+    edges = xp.searchsorted(of_row[order], xp.arange(slices + 1))
     positions = edges[:-1, None] + xp.arange(capacity)[None, :]
-    rows = order[xp.minimum(positions, len(cell) - 1)]
+    rows = order[xp.minimum(positions, len(of_row) - 1)]
     slopes = Covariates(sample.controls.smooth, sample.controls.smooth[:, :0])
     local = sample._replace(controls=slopes if slopes.linear.shape[1] else None)
     return jax.tree.map(lambda c: c[rows], local)._replace(present=positions < edges[1:, None])
@@ -51,9 +51,9 @@ def without_sparse(x: Array, chosen: Windows, fewest: int | None) -> Windows:
 
 
 def prepare(
-    cells: Regression, sigmas: Sequence[str], degree: int | None = None, knots: Knots | None = None
+    slices: Regression, sigmas: Sequence[str], degree: int | None = None, knots: Knots | None = None
 ) -> Prepared:
-    return lax.map(lambda sample: kernel.prepare(sample, sigmas, degree, knots), cells)
+    return lax.map(lambda sample: kernel.prepare(sample, sigmas, degree, knots), slices)
 
 
 def examine(
@@ -65,10 +65,10 @@ def examine(
     repeated: bool = False,
     length: Count = None,
 ) -> Evidence:
-    """Return the evidence of all cells' windows, one cell after another."""
+    """Return the evidence of all slices' windows, one slice after another."""
 
-    def of_cell(cell: tuple[Array, Prepared, Windows]) -> Evidence:
-        return kernel.examine(cell[0], resamples, cell[1], cell[2], weighting, repeated, length)
+    def of_slice(own: tuple[Array, Prepared, Windows]) -> Evidence:
+        return kernel.examine(own[0], resamples, own[1], own[2], weighting, repeated, length)
 
-    found = lax.map(of_cell, (jax.random.split(key, len(data.x)), data, chosen))
+    found = lax.map(of_slice, (jax.random.split(key, len(data.x)), data, chosen))
     return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)
