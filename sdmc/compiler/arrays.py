@@ -6,6 +6,8 @@ from jax import Array, lax
 
 from sdmc.compiler.forms import by_platform, stored
 
+_FEW_POINTS = 32
+
 
 def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     """Multiply at full precision; a GPU would otherwise round to TF32."""
@@ -51,6 +53,27 @@ def argsort(values: Array) -> Array:
         return jnp.array(False), state[1][jnp.argsort(values[state[1]])]
 
     return lax.while_loop(lambda state: state[0], redo, (misplaced, order))[1]
+
+
+def count_below(points: Array, positions: Array, size: int) -> Array:
+    """Count the ``points`` below each of the ``positions``. All are whole numbers up to ``size``."""
+    if len(points) <= _FEW_POINTS:
+        return stored(sum((point < positions).astype(jnp.uint32) for point in points))
+    marks = jnp.zeros(size + 1).at[points + 1].add(1, mode="drop")
+    return prefix_sum(marks).astype(jnp.uint32)[positions]
+
+
+def segment_peaks(values: Array, segment: Array, segments: int) -> tuple[Array, Array]:
+    """Return each segment's largest float64 value, if positive, and its first position.
+
+    The position rides in the value's lowest bits, so one pass finds both, to nine digits or more.
+    """
+    mask = (1 << len(values).bit_length()) - 1
+    bits = lax.bitcast_convert_type(larger(values, 0), jnp.int64)
+    packed = (bits & ~mask) | (mask - jnp.arange(len(values)))
+    best = jnp.zeros(segments, jnp.int64).at[segment].max(packed, indices_are_sorted=True)
+    positions = (mask - (best & mask)).astype(jnp.int32)
+    return lax.bitcast_convert_type(best & ~mask, jnp.float64), positions
 
 
 def inverse_permutation(order: Array) -> Array:

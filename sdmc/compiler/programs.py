@@ -37,12 +37,14 @@ def _is_plain(value: Any) -> bool:
     return value is None or isinstance(value, str | int | float)
 
 
+@cache
+def _may_change_a_program(setting: str) -> bool:
+    return not any(word in setting for word in ("cache", "log", "platforms"))
+
+
 def _jax_settings() -> str:
-    """Return those that may change a program. Some belong to the calling thread."""
-    aside = ("cache", "log", "platforms")
-    return repr(
-        [item for item in jax.config.values.items() if not any(a in item[0] for a in aside)]
-    )
+    """Some of them belong to the calling thread."""
+    return repr([item for item in jax.config.values.items() if _may_change_a_program(item[0])])
 
 
 class Compiled:

@@ -103,8 +103,11 @@ def _walk(
             sums = [{name: p[0] for name, p in sample.items()} for sample in polynomials]
             return polynomials, note(state[1], index, event, sums, scales)
 
+        def visit_two(turn: Array, state: Any) -> Any:  # XLA then fuses twice the work in each loop
+            return visit(2 * turn + 1, visit(2 * turn, state))
+
         nothing = [{name: [zero] * len(j) for name, j in sums.items()} for sums in events.jumps]
-        return jnp.asarray(lax.fori_loop(0, stop, visit, (nothing, start(zero)))[1])
+        return jnp.asarray(lax.fori_loop(0, (stop + 1) // 2, visit_two, (nothing, start(zero)))[1])
 
     scales = _scales(pooled, design, factors, dtype)
     return walk(events.line, jnp.stack(columns, axis=1), factors, scales, pooled.events)

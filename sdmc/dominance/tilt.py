@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
+from sdmc.compiler.algebra import Solve, with_solver
 from sdmc.compiler.arrays import matmul, prefix_sum
-from sdmc.compiler.loops import unbatched
 from sdmc.dominance import working_set
 from sdmc.dominance.polynomials import accumulate
 from sdmc.dominance.pooled import Pooled, moment_curve, squared_moment_jumps
@@ -89,7 +88,7 @@ def solve_tilt(pooled: Pooled, size: int = WORKING_SET) -> Tilt:
     mass /= mass.sum()
     share = pooled.sample_total(mass)
     start = mass / share
-    scale = _constraint_scale(pooled, start)
+    per_unit = jnp.where(pooled.on_grid, 1 / _constraint_scale(pooled, start), 0)
     can_bind = pooled.on_grid
     if pooled.order == 1 and not pooled.paired:
         # From the last row on, the constraint only repeats that the masses are equal.
@@ -99,8 +98,8 @@ def solve_tilt(pooled: Pooled, size: int = WORKING_SET) -> Tilt:
     def certify(points: Array, multipliers: Array, denominators: Array, count: Array) -> _Iterate:
         weights = start / denominators
         gradient = moment_curve(pooled, weights)
-        violation = gradient / scale
-        primal = jnp.max(violation, where=pooled.on_grid, initial=0)
+        violation = gradient * per_unit
+        primal = jnp.max(violation, initial=0)
         slackness = jnp.max(jnp.abs(violation[points]), where=multipliers > 0, initial=0)
         simplex = jnp.max(jnp.abs(pooled.sample_total(weights) - 1))
         residual = jnp.max(jnp.stack([primal, slackness, simplex]))
@@ -108,7 +107,7 @@ def solve_tilt(pooled: Pooled, size: int = WORKING_SET) -> Tilt:
         return _Iterate(points, multipliers, denominators, gradient, residual, count, full)
 
     def improve(now: _Iterate) -> _Iterate:
-        violation = jnp.where(can_bind, now.gradient / scale, 0)
+        violation = jnp.where(can_bind, now.gradient * per_unit, 0)
         points, multipliers = working_set.renew(
             now.points, now.multipliers, violation, KKT_TOLERANCE / 2
         )
@@ -171,8 +170,8 @@ def _newton_direction(
     return move[:-1], (moments.times(move[:-1]) + move[-1] * side) / divisor
 
 
-@unbatched
-def _bounded_quadratic(hessian: Array, gradient: Array, lower: Array, free: Array) -> Array:
+@with_solver
+def _bounded_quadratic(solve: Solve, hessian: Array, gradient: Array, lower: Array, free: Array) -> Array:
     """Raise gradient' d - d' hessian d / 2 over d >= lower, moving only the ``free`` coordinates.
 
     Walk towards the unconstrained optimum, fix what hits its bound, and repeat: the support
@@ -188,8 +187,7 @@ def _bounded_quadratic(hessian: Array, gradient: Array, lower: Array, free: Arra
         move, free, _ = state
         system = jnp.where(free[:, None] & free[None, :], scaled, identity)
         slope = jnp.where(free, unit * (gradient - matmul(hessian, move)), 0)
-        factor = lax.linalg.cholesky(system, symmetrize_input=False)
-        direction = unit * cho_solve((factor, True), slope)
+        direction = unit * solve(system, slope)
         room = jnp.where(direction < 0, (lower - move) / direction, jnp.inf)
         length = jnp.minimum(room.min(), 1)
         blocked = room <= length

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.arrays import corner_sums, in_blocks, matmul, prefix_sum
+from sdmc.compiler.arrays import corner_sums, count_below, in_blocks, matmul, segment_peaks
 from sdmc.dominance.pooled import Pooled
 
 _BLOCK_ROWS = 4096
@@ -22,26 +22,18 @@ class MomentMatrix(NamedTuple):
     gram: Callable[[Array], Array]  # u (R,) -> G' diag(u) G
 
 
-def _points_before(points: Array, events: int) -> Array:
-    """Count the points before each of ``events + 1`` positions. An unused slot holds ``events``."""
-    return prefix_sum(jnp.zeros(events + 1).at[points + 1].add(1, mode="drop")).astype(jnp.uint32)
-
-
 def renew(
     points: Array, multipliers: Array, violation: Array, tolerance: float
 ) -> tuple[Array, Array]:
     """Keep the binding points, and add the worst violation between each two of them.
 
-    ``points`` (K,) are event positions in ascending order. If there is no room for all, the worst
-    violations go in first.
+    ``points`` (K,) are event positions in ascending order, and an unused slot holds E. If there is
+    no room for all, the worst violations go in first.
     """
     events, size = len(violation), len(points)
     points = jnp.where(multipliers > 0, points, events)
-    stretch = _points_before(points, events)[:-1]
-    violation = violation.at[points].set(0, mode="drop")
-    worst = jax.ops.segment_max(violation, stretch, size + 1, indices_are_sorted=True)
-    positions = jnp.where(violation == worst[stretch], jnp.arange(events, dtype=jnp.int32), events)
-    found = jax.ops.segment_min(positions, stretch, size + 1, indices_are_sorted=True)
+    stretch = count_below(points, jnp.arange(events, dtype=jnp.int32), events)
+    worst, found = segment_peaks(violation.at[points].set(0, mode="drop"), stretch, size + 1)
 
     points = jnp.concatenate([points, jnp.where(worst > tolerance, found, events)])
     priority = jnp.concatenate([jnp.where(multipliers > 0, jnp.inf, 0), worst])
@@ -59,8 +51,7 @@ def moment_matrix(pooled: Pooled, points: Array) -> MomentMatrix:
 def _of_steps(pooled: Pooled, points: Array) -> MomentMatrix:
     """At order 1 a row of G is one run of 1 or of -1, so histograms of its ends do the work."""
     size = len(points)
-    before = _points_before(points, len(pooled.t))
-    from_x, from_y = before[pooled.x_event], before[pooled.y_event]
+    from_x, from_y = count_below(points, jnp.stack([pooled.x_event, pooled.y_event]), len(pooled.t))
     reaches = (jnp.arange(size + 1)[:, None] <= jnp.arange(size)[None, :]).astype(jnp.float64)
 
     def times(vector: Array) -> Array:

@@ -13,17 +13,19 @@ from sdmc.core import remarks, validation
 from sdmc.core.columns import Floats, as_ordered
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
-from sdmc.core.execution import computing, run_resamples
+from sdmc.core.execution import computing, in_threads, one_blas_thread, run_resamples
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import cvm, ks
 from sdmc.independence.families import Family, check_family
 from sdmc.independence.features import Features, factorise, missed_variance, principal_axes
 from sdmc.independence.inputs import read_tables, require_variation, scale_warnings
+from sdmc.independence.many_rows import features_by_blocks
 from sdmc.independence.result import IndependenceResult
 
 QUADRATIC_STATISTIC_ROWS = 100_000
 QUADRATIC_NULL_ROWS = 3000
 _FEATURE_ELEMENTS = 2**25  # rows times capacity
+_SIDE_BY_SIDE_ROWS = 100_000  # beyond which two factors at once take too much memory
 _FEWEST_AXES, _MOST_NULL_AXES = 15, 64
 
 
@@ -150,8 +152,14 @@ def features(family: Family, data: Floats, capacity: int) -> Features:
     return principal_axes(factor._replace(rows=factor.rows[: factor.rank, : len(data)]))
 
 
+def _too_long_to_factorise(family: Family, data: Floats) -> bool:
+    return family.name == "cf" and data.shape[1] > 1 and 96 * len(data) > _FEATURE_ELEMENTS
+
+
 def _features_with_room(family: Family, data: Floats) -> Features:
     n, columns = data.shape
+    if _too_long_to_factorise(family, data):
+        return features_by_blocks(family, data)
     found = features(family, data, 32 if columns == 1 and family.name != "cdf" else 96)
     # More pivots are worth their cost only if they spare a quadratic step.
     if (
@@ -171,19 +179,21 @@ def _null_axes(side: Features) -> int | None:
 
 
 def _padded_features(side: Features, axes: int) -> Features:
-    values = padded(_padded(np.asarray(side.values)), axes, axis=1)
+    values = padded(_padded(np.asarray(side.values, np.float32)), axes, axis=1)
     return side._replace(values=values, shares=padded(side.shares, axes))
 
 
 def _plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
     n, what = len(x), "data of such high rank (many columns, or heavy tails)"
-    f, g = _features_with_room(family, x), _features_with_room(family, w)
+    light = n <= _SIDE_BY_SIDE_ROWS or all(_too_long_to_factorise(family, s) for s in (x, w))
+    with one_blas_thread():
+        f, g = in_threads(partial(_features_with_room, family), (x, w), 2 if light else 1)
+        value = float(cvm.feature_statistic(f, g))
     exact = family, _padded(x, costly=True), _padded(w, costly=True), n
     f_axes, g_axes = _null_axes(f), _null_axes(g)
     if f_axes is None or g_axes is None:
         _refuse_rows(n, QUADRATIC_NULL_ROWS, what)
         return Plan(_exact_statistic(*exact), lambda key, b: _exact_null(key, b, *exact), 50)
-    value = float(cvm.feature_statistic(f, g))
     if max(f.residual, g.residual) * f.scale * g.scale > cvm.STATISTIC_RESIDUAL * value:
         _refuse_rows(n, QUADRATIC_STATISTIC_ROWS, what)
         value = _exact_statistic(*exact)

@@ -8,7 +8,7 @@ import pytest
 import sdmc
 from sdmc.compiler import loops
 from sdmc.core.draws import draw_rows, resample_keys, seed_key
-from sdmc.independence import cvm, designs, ks, study
+from sdmc.independence import cvm, designs, ks, many_rows, study
 from sdmc.independence.families import Family
 from sdmc.independence.features import principal_features
 from tests.helpers import assert_rate, draws_without_error, quick_jit, rates
@@ -137,3 +137,14 @@ def test_resampling_in_blocks_of_rows_gives_the_same_covariances(n, narrow, floa
     expected = np.cov(f[rows[0]].T, g[rows[1]].T, ddof=0)[:3, 3:] * np.sqrt(n)
     found = products(cvm.with_ones(f), cvm.with_ones(g), rows[None])
     np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+def test_features_by_blocks_give_the_exact_statistic(float64, monkeypatch):
+    monkeypatch.setattr(many_rows, "_SEARCHED_ROWS", 512)
+    monkeypatch.setattr(many_rows, "_BLOCK_ROWS", 700)
+    family = Family("cf", True)
+    x, w = np.random.default_rng(0).normal(size=(2, 3000, 2))
+    f, g = (many_rows.features_by_blocks(family, side) for side in (x, w))
+    assert max(f.residual, g.residual) < cvm.STATISTIC_RESIDUAL
+    exact = cvm.exact_statistic(family, x, w)
+    assert cvm.feature_statistic(f, g) == pytest.approx(exact, rel=cvm.STATISTIC_RESIDUAL)

@@ -1,0 +1,61 @@
+"""Features of a sample so long that its Cholesky factor would not fit in memory.
+
+Pivots chosen among some of the rows serve all of them (Nyström's method), a block at a time. What
+they miss is measured on all the rows.
+"""
+
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+from sdmc.compiler.padding import padded
+from sdmc.compiler.programs import compiled
+from sdmc.core.columns import Floats
+from sdmc.independence.families import Family
+from sdmc.independence.features import Features, factorise
+
+_BLOCK_ROWS = 2**13
+_SEARCHED_ROWS = 2**15
+_CAPACITY = 256
+_MOST_AXES = 112
+_DROPPED_SHARE = 1e-6  # of the trace, in the axes that are not kept
+
+_factorise = compiled(factorise, "family", "capacity")
+_gram = compiled(Family.gram, "self")
+
+
+def features_by_blocks(family: Family, data: Floats) -> Features:
+    """For "cf", whose Gram matrix has ones on its diagonal. The values are float32."""
+    n, some = len(data), _searched(data)
+    factor = jax.device_get(_factorise(family, some, _CAPACITY, len(some)))
+    chosen = factor.pivots[: factor.rank]
+    whiten = np.linalg.inv(np.tril(factor.rows[: factor.rank, chosen].T)).T
+    pivots = padded(some[chosen], _CAPACITY)
+
+    def blocks(loadings: Floats) -> Iterator[Floats]:
+        for start in range(0, n, _BLOCK_ROWS):
+            rows = data[start : start + _BLOCK_ROWS]
+            gram = np.asarray(_gram(family, padded(rows, _BLOCK_ROWS), pivots))
+            yield gram[: len(rows), : len(chosen)] @ loadings
+
+    sums, squares = np.zeros(len(chosen)), np.zeros((len(chosen),) * 2)
+    for block in blocks(whiten):
+        sums, squares = sums + block.sum(axis=0), squares + block.T @ block
+    trace = n - sums @ sums / n
+    shares, axes = np.linalg.eigh((squares - np.outer(sums, sums) / n) / trace)
+    kept = min(_MOST_AXES, int(np.sum(np.cumsum(shares) > _DROPPED_SHARE)))
+    shares, axes = shares[::-1][:kept], axes[:, ::-1][:, :kept] * (n / trace) ** 0.5
+
+    values = np.empty((n, kept), np.float32)
+    for number, block in enumerate(blocks(whiten @ axes)):
+        values[number * _BLOCK_ROWS :][:_BLOCK_ROWS] = block - sums @ axes / n
+    return Features(values, shares, max(1 - shares.sum(), 0), factor.rank, trace / n)  # type: ignore[arg-type]
+
+
+def _searched(data: Floats) -> Floats:
+    """Return the rows furthest from the centre, which few others resemble, and a spread of all."""
+    by_distance = np.argsort(np.sum((data - data.mean(axis=0)) ** 2, axis=1), kind="stable")
+    furthest = _SEARCHED_ROWS // 4
+    spread = np.linspace(0, len(data) - furthest - 1, _SEARCHED_ROWS - furthest).astype(int)
+    return data[np.concatenate([by_distance[spread], by_distance[-furthest:]])]
