@@ -24,7 +24,10 @@ _SCALED = {
         ],
         _SIZES,
     ),
-    "million": {"dominance": [100_000, 1_000_000], "dominance-survey": [100_000, 1_000_000]},
+    "million": dict.fromkeys(
+        ["dominance", "dominance-survey", "monotonicity", "jpw", "independence"],
+        (100_000, 1_000_000),
+    ),
     "surveys": {
         "dominance": [1_000_000],
         "dominance-clusters": [1_000_000],

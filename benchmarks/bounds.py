@@ -50,8 +50,8 @@ def floors() -> Iterator[tuple[str, str, float]]:
     )
     yield (
         "monotonicity",
-        "the band of the product, 39% of 2000 x 500 x 1000",
-        0.39 * 2e9 / flops + 500**2 / words,
+        "9 float64 sums, at 500 rows and 4000 ends of windows, for 1000 draws",
+        4 * 9 * 4500 * 1000 / flops + 500**2 / words,
     )
     yield (
         "affiliation",
@@ -60,6 +60,6 @@ def floors() -> Iterator[tuple[str, str, float]]:
     )
     yield (
         "independence",
-        "499 products of 32 x 500 x 32, and their draws",
-        2 * 499 * 500 * 32**2 / flops + 499_000 / words,
+        "499 products of 16 x 500 x 16, and their draws",
+        2 * 499 * 500 * 16**2 / flops + 499_000 / words,
     )

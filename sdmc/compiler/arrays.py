@@ -56,9 +56,9 @@ def argsort(values: Array) -> Array:
 
 
 def count_below(points: Array, positions: Array, size: int) -> Array:
-    """Count the ``points`` below each of the ``positions``. All are whole numbers up to ``size``."""
+    """Count the ``points`` below each of the ``positions``, all whole numbers up to ``size``."""
     if len(points) <= _FEW_POINTS:
-        return stored(sum((point < positions).astype(jnp.uint32) for point in points))
+        return stored(sum((point < positions for point in points), jnp.uint32(0)))
     marks = jnp.zeros(size + 1).at[points + 1].add(1, mode="drop")
     return prefix_sum(marks).astype(jnp.uint32)[positions]
 

@@ -2,19 +2,15 @@
 
 import os
 import sys
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from sdmc.compiler.forks import refuse_forked_child
@@ -25,7 +21,6 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _MOST_THREADS = 2  # each holds a chunk of resamples in memory
-_blas_lock = threading.Lock()  # or two callers could restore each other's limit
 
 # Set by the command line; a call from Python prints nothing.
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
@@ -61,18 +56,6 @@ def in_threads(work: Callable[[T], U], items: Iterable[T], threads: int) -> Iter
             yield running.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """After a product, NumPy's idle threads spin on the cores that the next kernel needs."""
-    with _blas_lock, _thread_pools().limit(limits=1, user_api="blas"):
-        yield
 
 
 def progress_bar(total: int, unit: str, **options: Any) -> Any:

@@ -174,7 +174,7 @@ def read_data(
     samples, notes, warnings = read_samples(x, y, weights, paired, order, nan_policy, in_time)
     survey = read_survey(design, samples)
     if weightless := sum(int(s.complete.sum()) - len(s.rows) for s in samples):
-        fate = "count in the design only" if design.has_labels else "were dropped"
+        fate = "count only in the design," if design.has_labels else "were dropped"
         notes.append(f"{weightless:,} row(s) {fate} because their weight is zero.")
     for role in ("cluster", "strata", "replicate_weights"):
         if (given := getattr(design, role)) is not None:

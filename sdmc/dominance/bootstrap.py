@@ -13,7 +13,7 @@ from sdmc.dominance.methods import Method, stretch
 from sdmc.dominance.moments import Curves, Scales, Sums
 from sdmc.dominance.polynomials import Jumps
 from sdmc.dominance.pooled import Pooled
-from sdmc.dominance.sampling import Design, Independent, line_of_row
+from sdmc.dominance.sampling import Design, Independent, line_of_row, widening
 
 # A resample that misses the few rows in a tail has almost no variance there. Holding sigma* to
 # half of sigma stops that from ruling the supremum, and binds nowhere else.
@@ -32,7 +32,7 @@ class Events(NamedTuple):
     variance_floor: Array
     tunings: list[Array]  # one for each test
     stretch: Array | None
-    design: tuple[Array, Array] | None  # the design effect, and 1 / its degrees of freedom
+    design: tuple[Array, ...] | None  # the design effect, and `sampling.widening`
 
 
 def _variance_floor(pooled: Pooled, curves: Curves) -> Array | float:
@@ -46,12 +46,11 @@ def has_few_events(events: int) -> bool:
     return events <= _FLOAT32_EVENTS
 
 
-def _for_design(curves: Curves) -> tuple[Array, Array] | None:
+def _for_design(pooled: Pooled, design: Design, curves: Curves) -> tuple[Array, ...] | None:
     if curves.design is None:
         return None
-    return curves.design.effect, jnp.full_like(
-        curves.variance, 1 / jnp.maximum(curves.design.freedom, 1)
-    )
+    parts = widening(design, pooled, curves.design.freedom)
+    return curves.design.effect, *(jnp.full_like(curves.variance, part) for part in parts)
 
 
 def events_of(
@@ -68,7 +67,7 @@ def events_of(
         floor,
         tunings,
         stretch(pooled, curves),
-        _for_design(curves),
+        _for_design(pooled, design, curves),
     )
     if pooled.order == 1 and not pooled.weighted and few and isinstance(design, Independent):
         floats = jax.tree.map(lambda array: array.astype(jnp.float32), floats)
@@ -97,8 +96,7 @@ def terms(
         own = plain if method.studentises or event.stretch is None else plain * event.stretch
         if event.design is None:
             return own
-        # A variance from few clusters fattens the tail. This is Student's quantile over the normal.
-        return own * (1 + (method.critical_near**2 + 1) / 4 * event.design[1])
+        return own * (event.design[1] + event.design[2] * method.critical_near**2)
 
     return [
         method.term(as_seen_by(method), variance, tuning)

@@ -151,7 +151,8 @@ def _stretches(grid: np.ndarray, marked: np.ndarray) -> str:
     """Name the runs of marked points, or the longest few."""
     starts, stops = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).T
     longest = np.sort(np.argsort(starts - stops, kind="stable")[:_LISTED_STRETCHES])
-    words = [f"from {grid[starts[i]]:.7g} to {grid[stops[i] - 1]:.7g}" for i in longest]
+    ends = [(f"{grid[starts[i]]:.7g}", f"{grid[stops[i] - 1]:.7g}") for i in longest]
+    words = [f"at {low}" if low == high else f"from {low} to {high}" for low, high in ends]
     if more := len(starts) - len(words):
         words.append(f"in {more:,} shorter stretch{'es' * (more > 1)}")
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

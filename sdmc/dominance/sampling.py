@@ -127,6 +127,23 @@ def degrees_of_freedom(design: Design, pooled: Pooled) -> Array:
     return jnp.asarray(design.changes.shape[1] - 1.0 if isinstance(design, Replicates) else jnp.inf)
 
 
+def widening(design: Design, pooled: Pooled, freedom: Array) -> tuple[Array, Array]:
+    """Return a and b: near the normal quantile z, the bootstrap process is a + b z^2 too narrow."""
+    # A variance from few pieces fattens the statistic's tail: Student's quantile over the normal.
+    b = 1 / (4 * jnp.maximum(freedom, 1))
+    a = 1 + b
+    if isinstance(design, Clusters):
+        # Small strata thin the resamples' tail (Cornish and Fisher), as a factor's excess kurtosis
+        # falls from Poisson's 1 to -2 in a stratum of two.
+        m = jnp.maximum(design.total, 2.0)
+        lacking = jnp.mean(1 - ((m / (m - 1)) ** 2 - 6 / (m - 1)), where=design.total > 0)
+        return a - 1.5 * lacking * b, b + 0.5 * lacking * b
+    if isinstance(design, Blocks):
+        # At the optimal length, the blocks miss the share sqrt(length / n) of the variance.
+        return a + jnp.sqrt(design.length / jnp.min(jnp.array(pooled.sizes))) / 2, b
+    return a, b
+
+
 def is_unusable(design: Design, pooled: Pooled) -> Array:
     """Whether a stratum or a sample has just one cluster, which shows no variance."""
     if not isinstance(design, Clusters):

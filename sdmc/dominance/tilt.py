@@ -171,7 +171,9 @@ def _newton_direction(
 
 
 @with_solver
-def _bounded_quadratic(solve: Solve, hessian: Array, gradient: Array, lower: Array, free: Array) -> Array:
+def _bounded_quadratic(
+    solve: Solve, hessian: Array, gradient: Array, lower: Array, free: Array
+) -> Array:
     """Raise gradient' d - d' hessian d / 2 over d >= lower, moving only the ``free`` coordinates.
 
     Walk towards the unconstrained optimum, fix what hits its bound, and repeat: the support

@@ -7,13 +7,14 @@ from typing import Any, Literal, NamedTuple
 import jax
 import numpy as np
 
+from sdmc.compiler.blas import one_blas_thread
 from sdmc.compiler.padding import SMALL, padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core import remarks, validation
 from sdmc.core.columns import Floats, as_ordered
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
-from sdmc.core.execution import computing, in_threads, one_blas_thread, run_resamples
+from sdmc.core.execution import computing, in_threads, run_resamples
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import cvm, ks
 from sdmc.independence.families import Family, check_family

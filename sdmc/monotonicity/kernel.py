@@ -14,7 +14,9 @@ from sdmc.compiler.loops import largest_scaled
 from sdmc.compiler.padding import Count, masked
 from sdmc.core.decision import critical_value
 from sdmc.core.draws import draw_normals
+from sdmc.monotonicity.loops import walked_draws, walking_or_multiplying
 from sdmc.monotonicity.models import FitError, Knots, Regression, adjust
+from sdmc.monotonicity.separated import can_separate, separate
 from sdmc.monotonicity.sigma import neighbourhoods, noise_variance, shuffled_noise, studentised
 from sdmc.monotonicity.weights import Weighting, weighted_sums
 from sdmc.monotonicity.windows import Windows
@@ -80,12 +82,13 @@ def examine(
     data: Prepared,
     windows: Windows,
     weighting: Weighting,
-    repeated: bool = False,
+    narrowest: float | None = None,
     length: Count = None,
 ) -> Evidence:
     """Equations (2) and (4) and the wild bootstrap, in one pass over the weights.
 
-    The estimators of sigma share the normal draws. ``length`` is the sample's before padding.
+    The estimators of sigma share the normal draws. ``length`` is the sample's before padding. A
+    study gives its ``narrowest`` bandwidth, over half the range of x, which changes speed only.
     """
     n, count, error = len(data.x), len(resamples), data.error
     extra = 0 if error is None else error.first_stage.shape[1]
@@ -104,19 +107,26 @@ def examine(
         overlaps = (data.variances[:, :, None] * error.influence[:, None, :]).reshape(n, -1)
         columns |= {"moved": error.directions, "staged": error.first_stage, "overlap": overlaps}
     for_squares = jnp.column_stack([jnp.ones(n), data.variances])
-    noise = in_whole_vectors(normals)
 
     def products(w: Array, rows: Any) -> dict[str, Array]:
-        columns, for_squares, sigmas, noise = rows
-        scaled = (w[:, None, :] * sigmas.T[None]).astype(jnp.float32)
-        draws = matmul(scaled.reshape(-1, w.shape[1]), noise)
-        return {name: matmul(w, values) for name, values in columns.items()} | {
-            "squares": matmul(w**2, for_squares),
-            "draws": draws.reshape(len(w), sigmas.shape[1], -1)[..., :count],
-        }
+        columns, for_squares, *random = rows
+        sums = {name: matmul(w, values) for name, values in columns.items()}
+        if random:
+            scaled = (w[:, None, :] * random[0].T[None]).astype(jnp.float32)
+            draws = matmul(scaled.reshape(-1, w.shape[1]), random[1])
+            sums["draws"] = draws.reshape(len(w), scaled.shape[1], -1)[..., :count]
+        return sums | {"squares": matmul(w**2, for_squares)}
 
-    rows = columns, for_squares, sigmas, noise
-    sums = weighted_sums(data.x, windows, weighting, rows, products, repeated)
+    def multiplying() -> dict[str, Array]:
+        rows = columns, for_squares, sigmas, in_whole_vectors(normals)
+        return weighted_sums(data.x, windows, weighting, rows, products)
+
+    def walking() -> dict[str, Array]:
+        sums = weighted_sums(data.x, windows, weighting, (columns, for_squares), products)
+        return sums | {"draws": walked_draws(separate(data.x, windows, weighting), sigmas, normals)}
+
+    separates = narrowest is not None and can_separate(weighting, n, narrowest)
+    sums = walking_or_multiplying(walking, multiplying) if separates else multiplying()
     variance, draws = sums["squares"][:, 1:], sums["draws"]
     if error is not None:
         more_variance, more_draws = _error_of_fit(error, sums, sigmas, normals, of_first_stage)

@@ -126,7 +126,8 @@ def hall_heckman(data: Prepared, bandwidths: np.ndarray | None, settings: Settin
     per_length = 400 if len(x) > THINNED_ABOVE else None
     runs = competitors.run_windows(x, competitors.run_lengths(len(x), fractions), per_length)
     windows = Windows(runs.locations[None], runs.bandwidths[None])
-    if has_heavy_tails(data.y[0]):  # one large error then sets a slope, which normal draws miss
+    mixed = np.lexsort((np.random.default_rng(0).random(len(x)), x))  # ties come sorted by y
+    if has_heavy_tails(data.y[0, mixed]):  # normal draws miss a slope that one large error sets
         data = data._replace(permute=np.ones(1, bool))  # type: ignore[arg-type]
     sigma = float(np.sqrt(data.variances[0, 0, 0]) * data.y_unit[0])
     return chetverikov(data, windows, competitors.SLOPE, "plug-in", settings.alpha, settings, sigma)

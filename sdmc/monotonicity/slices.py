@@ -62,13 +62,13 @@ def examine(
     data: Prepared,
     chosen: Windows,
     weighting: Weighting,
-    repeated: bool = False,
+    narrowest: float | None = None,
     length: Count = None,
 ) -> Evidence:
     """Return the evidence of all slices' windows, one slice after another."""
 
     def of_slice(own: tuple[Array, Prepared, Windows]) -> Evidence:
-        return kernel.examine(own[0], resamples, own[1], own[2], weighting, repeated, length)
+        return kernel.examine(own[0], resamples, own[1], own[2], weighting, narrowest, length)
 
     found = lax.map(of_slice, (jax.random.split(key, len(data.x)), data, chosen))
     return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)

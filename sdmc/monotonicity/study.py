@@ -48,7 +48,8 @@ def run_tests(
     data = slices.prepare(sample, sigmas)
     basic = jax.vmap(lambda x: basic_windows(x, smallest))(data.x)
     windows = slices.without_sparse(data.x, basic, min_window_rows)
-    evidence = slices.examine(key, jnp.arange(n_resamples), data, windows, weighting, repeated=True)
+    narrowest = float(basic_fractions(data.x.shape[1], smallest)[-1])
+    evidence = slices.examine(key, jnp.arange(n_resamples), data, windows, weighting, narrowest)
     outcomes = {}
     for column, sigma in enumerate(sigmas):
         for critical, chosen in kernel.select(evidence, column, gamma).items():

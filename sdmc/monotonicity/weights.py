@@ -127,12 +127,7 @@ def by_pairs(tile: Spans, rows: Rows, weighting: Weighting, blocks: Blocks) -> A
 
 
 def weighted_sums(
-    x: Array,
-    windows: Windows,
-    weighting: Weighting,
-    columns: Any,
-    products: Products,
-    repeated: bool,
+    x: Array, windows: Windows, weighting: Weighting, columns: Any, products: Products
 ) -> Any:
     """Return ``products(w, columns)``, with a line of w for each window, by `banded_products`."""
 
@@ -145,4 +140,4 @@ def weighted_sums(
 
     band = Band(rows_of, partial(moment_terms, weighting=weighting), entries)
     spans = spans_of(x, windows, weighting.shape)
-    return banded_products(band, x, spans, columns, products, repeated)
+    return banded_products(band, x, spans, columns, products)

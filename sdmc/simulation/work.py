@@ -2,12 +2,14 @@
 
 import queue
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 
+from sdmc.compiler.blas import one_blas_thread
 from sdmc.core.execution import in_threads
 from sdmc.simulation.devices import (
     calls_per_device,
@@ -103,4 +105,5 @@ def compute(
         finally:
             idle.put(device)
 
-    return in_threads(call, calls(), len(slots))
+    with one_blas_thread() if len(slots) > 1 else nullcontext():
+        yield from in_threads(call, calls(), len(slots))

@@ -146,5 +146,5 @@ def test_features_by_blocks_give_the_exact_statistic(float64, monkeypatch):
     x, w = np.random.default_rng(0).normal(size=(2, 3000, 2))
     f, g = (many_rows.features_by_blocks(family, side) for side in (x, w))
     assert max(f.residual, g.residual) < cvm.STATISTIC_RESIDUAL
-    exact = cvm.exact_statistic(family, x, w)
-    assert cvm.feature_statistic(f, g) == pytest.approx(exact, rel=cvm.STATISTIC_RESIDUAL)
+    exact = quick_jit(partial(cvm.exact_statistic, family))(x, w)
+    assert cvm.feature_statistic(f, g) == pytest.approx(float(exact), rel=cvm.STATISTIC_RESIDUAL)

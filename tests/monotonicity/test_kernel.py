@@ -6,7 +6,7 @@ import statsmodels.api as sm
 
 from sdmc.compiler import band
 from sdmc.core.draws import resample_keys
-from sdmc.monotonicity import kernel, sigma
+from sdmc.monotonicity import kernel, loops, sigma
 from sdmc.monotonicity.models import Covariates, Regression, adjust
 from sdmc.monotonicity.weights import Weighting
 from sdmc.monotonicity.windows import Windows
@@ -20,16 +20,20 @@ KEY = jax.random.key(0)
 
 
 @pytest.mark.parametrize(
-    ("k", "name", "panel"),
+    ("k", "name", "narrowest"),  # with which the weights separate
     [
-        (0, "epanechnikov", (16, 3)),
-        (1, "cosine", (16, 1)),
-        (2, "uniform", (8, 2)),
-        (0.5, "triangular", (16, 1)),
+        (0, "epanechnikov", None),
+        (0, "epanechnikov", 1 / 7),
+        (1, "epanechnikov", 1 / 7),
+        (1, "cosine", None),
+        (2, "uniform", None),
+        (0.5, "triangular", None),
     ],
 )
-def test_statistics_draws_and_selected_sets_equal_the_double_sums(k, name, panel, monkeypatch):
-    monkeypatch.setattr(band, "_CPU", band.Tiling(8, *panel))  # so that ties straddle the blocks
+def test_statistics_draws_and_selected_sets_equal_the_double_sums(k, name, narrowest, monkeypatch):
+    for tiling in ("_CPU", "_CPU_FEW_ROWS"):  # so that ties straddle the blocks
+        monkeypatch.setattr(band, tiling, band.Tiling(8, 16))
+    monkeypatch.setattr(loops, "_LANES", 70)
     rng = np.random.default_rng(1)
     x = np.sort(np.r_[rng.integers(0, 16, N - 10) / 8, rng.uniform(0, 2, 9), 3.5])
     noise = 0.1 + x / 10
@@ -40,7 +44,7 @@ def test_statistics_draws_and_selected_sets_equal_the_double_sums(k, name, panel
     def run():
         data = kernel.prepare(Regression(x, y, np.ones(N, bool), sigma=noise), ["rice", "given"])
         found = kernel.examine(
-            KEY, jnp.arange(B), data, Windows(*jnp.array(windows).T), Weighting(k, name)
+            KEY, jnp.arange(B), data, Windows(*jnp.array(windows).T), Weighting(k, name), narrowest
         )
         normals = jax.vmap(lambda key: jax.random.normal(key, (N,), jnp.float32))(
             resample_keys(KEY, jnp.arange(B))

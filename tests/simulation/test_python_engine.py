@@ -76,10 +76,10 @@ def test_scipys_t_test_has_its_exact_power_however_the_study_is_run(tmp_path, mo
     said, resumed = summary("killed")
     assert "Reusing" in said
     for shard in (0, 1):
-        summary("shards", "shards=2", f"shard={shard}")
-    said, merged = summary("shards")
+        summary("parts", "shards=2", f"shard={shard}")
+    said, merged = summary("parts")
     assert "Reusing 6,000 of 6,000" in said
-    assert Path("shards/figure.png").exists()
+    assert Path("parts/figure.png").exists()
 
     monkeypatch.setattr(python_engine, "usable_cores", lambda: 1)
     exec(STUDY, functions := {})
