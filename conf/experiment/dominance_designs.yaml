@@ -27,9 +27,12 @@ report:
       x: [design, size, order]
       panels: [shift]
       reference: {reject: "${method.alpha}"}
-    series:
-      only: {design: time series}
+    series_size:
+      only: {design: time series, shift: 0.0}
       x: persistence
-      panels: [shift, order]
-      columns: 2
+      panels: [order]
       reference: {reject: "${method.alpha}"}
+    series_power:
+      only: {design: time series, shift: 0.15}
+      x: persistence
+      panels: [order]
