@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.tables import heading, row
 
-ROUNDS = 7
+ROUNDS = 21
 # It runs in either tree: in place of racing a rival, time our own side once for each line read.
 _CHILD = """
 import sys
@@ -35,7 +35,7 @@ def report(commit: str, kernels: list[str]) -> None:
     with tempfile.TemporaryDirectory() as other:
         archive = subprocess.check_output(["git", "archive", commit], cwd=here)
         subprocess.run(["tar", "-x", "-C", other], input=archive, check=True)
-        heading("kernel", "now, ms", f"{commit}, ms", "speed-up")
+        heading("kernel", "now, ms", f"{commit}, ms", "speed-up", "its quartiles")
         for kernel in kernels:
             command, pipe = [sys.executable, "-W", "ignore", "-c", _CHILD, kernel], subprocess.PIPE
             children = [
@@ -44,8 +44,11 @@ def report(commit: str, kernels: list[str]) -> None:
             ]
             if [child.stdout.readline() for child in children] != ["ready\n"] * 2:
                 sys.exit(f"The benchmark {kernel} does not run in both trees.")
-            rounds = [list(map(_ask, children)) for _ in range(ROUNDS)]
+            turns = ((-1) ** number for number in range(ROUNDS))  # so that neither is always first
+            rounds = [list(map(_ask, children[::turn]))[::turn] for turn in turns]
             for child in children:
                 child.communicate()
             now, then = map(statistics.median, zip(*rounds, strict=True))
-            row(kernel, f"{1e3 * now:.2f}", f"{1e3 * then:.2f}", f"{then / now:.2f}")
+            low, middle, high = statistics.quantiles(old / new for new, old in rounds)
+            spread = f"{low:.2f} to {high:.2f}"
+            row(kernel, f"{1e3 * now:.2f}", f"{1e3 * then:.2f}", f"{middle:.2f}", spread)

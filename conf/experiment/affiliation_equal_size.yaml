@@ -13,7 +13,6 @@ grid:
 report:
   title: The two affiliation tests at equal size, under DGP1
   size_adjusted: {rho: 0.0}
-  labels: {pvalue: Mean p-value}
   figures:
     pvalues: {pvalues: {rho: 0.0}}
     size_power: {size-power: {rho: 0.0}}

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -58,11 +59,15 @@ def in_threads(work: Callable[[T], U], items: Iterable[T], threads: int) -> Iter
         pool.shutdown(cancel_futures=True)
 
 
+class _Bar(tqdm):
+    _lock = threading.RLock()  # tqdm's own is a semaphore, which a stopped worker would leak
+
+
 def progress_bar(total: int, unit: str, **options: Any) -> Any:
     """Return a bar on standard error. In a log file it is redrawn only now and then."""
     interval = 0.2 if sys.stderr.isatty() else 10
     hidden = not show_progress.get()
-    return tqdm(total=total, unit=f" {unit}", disable=hidden, mininterval=interval, **options)
+    return _Bar(total=total, unit=f" {unit}", disable=hidden, mininterval=interval, **options)
 
 
 def chunks_of_resamples(

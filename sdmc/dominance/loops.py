@@ -35,7 +35,7 @@ def null_statistics(
 
 
 def summed_squares(pooled: Pooled, design: Design, events: Events, factors: Array) -> Array:
-    """Return at each event the sum of n (D* - D)^2 over the resamples."""
+    """Return at each event of the interval the sum of n (D* - D)^2 over the resamples."""
 
     def note(total: Array, index: Array, *at_event: Any) -> Array:
         return total.at[index].set(jnp.sum(bootstrap.process(*at_event) ** 2))
@@ -82,7 +82,7 @@ def _walk(
     start: Callable[[Array], Any],
     note: Callable[..., Any],
 ) -> Array:
-    """Walk the events once, with all resamples side by side in the vector lanes of a CPU.
+    """Walk the events to the interval's end, with all resamples side by side in a CPU's lanes.
 
     ``note(found, index, event, sums, scales)`` updates what ``start(zeros)`` began.
     """
@@ -110,7 +110,8 @@ def _walk(
         return jnp.asarray(lax.fori_loop(0, (stop + 1) // 2, visit_two, (nothing, start(zero)))[1])
 
     scales = _scales(pooled, design, factors, dtype)
-    return walk(events.line, jnp.stack(columns, axis=1), factors, scales, pooled.events)
+    stop = len(pooled.t) - jnp.argmax(pooled.inside[::-1])
+    return walk(events.line, jnp.stack(columns, axis=1), factors, scales, stop)
 
 
 def by_scan(

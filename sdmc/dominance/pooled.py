@@ -35,7 +35,6 @@ class Pooled:
     slots: tuple[int, ...] = field(metadata={"static": True})  # each sample's rows, with padding
     weighted: bool = field(metadata={"static": True})
     sizes: tuple[Count, ...]  # and without
-    events: Count  # how many of the E are real
     span: Array  # the length of the interval
     x: Array  # (R,)
     y: Array  # (R,)
@@ -120,7 +119,6 @@ def pool(
         slots=slots,
         weighted=weights is not None,
         sizes=sizes,
-        events=extra + points,
         span=span,
         x=x,
         y=y,

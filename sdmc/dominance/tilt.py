@@ -201,7 +201,8 @@ def _bounded_quadratic(
 def _line_search(mass: Array, change: Array) -> Array:
     """Backtrack until sum mass log(1 + length change) rises enough (Armijo's rule)."""
     slope = jnp.sum(mass * change)
-    largest = jnp.max(jnp.abs(change))
+    fall = -change.min()
+    largest = jnp.maximum(change.max(), fall)
 
     def doubtful(length: Array) -> Array:
         # A small change needs no check: the quadratic model holds, and the gain may be rounding.
@@ -212,5 +213,5 @@ def _line_search(mass: Array, change: Array) -> Array:
         too_long = jnp.sum(mass * jnp.log1p(length * change)) < 1e-4 * length * slope
         return jnp.where(too_long, length / 2, length), too_long & doubtful(length / 2)
 
-    longest = 0.9 / jnp.maximum(-change.min(), 0.9)  # keeps every denominator positive
+    longest = 0.9 / jnp.maximum(fall, 0.9)  # keeps every denominator positive
     return lax.while_loop(lambda state: state[1], check, (longest, doubtful(longest)))[0]

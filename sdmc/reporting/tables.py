@@ -13,6 +13,7 @@ _COLUMNS_WITH_ERRORS = 5
 
 LABELS = {
     "reject": "Rejection rate",
+    "pvalue": "Mean p-value",
     "size_adjusted": "Size-adjusted power",
     "empirical_se": "Empirical standard error",
 }
