@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -42,6 +43,7 @@ class Program:
         outcomes = np.asarray(self.executables[device](root, numbers, sample, analysis))
         return outcomes[:count, :cells].reshape(count, -1, outcomes.shape[-1])
 
+    @cached_property
     def can_overlap(self) -> bool:
         """Whether calls may run at once. Batched LAPACK can deadlock: see `unbatched`."""
         return not _BATCHED_LAPACK.search(self.executables[0].as_text() or "")

@@ -83,7 +83,7 @@ def compute(
     slots = list(range(len(devices))) * calls_per_device(devices)
     if on_cpu(devices):  # they share one memory
         fitting = memory // (2 * bytes_needed(program.executables[0]))
-        slots = slots[: max(1, fitting) if program.can_overlap() else 1]
+        slots = slots[: max(1, fitting) if program.can_overlap else 1]
     idle: queue.SimpleQueue[int] = queue.SimpleQueue()
     for slot in slots:
         idle.put(slot)
