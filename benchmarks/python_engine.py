@@ -31,15 +31,16 @@ def _plain_loop() -> None:
         _analyse(rng, _generate(rng))
 
 
-def _on(cores: int) -> Contender:
+def _on(cores: int, replications: int = REPLICATIONS) -> Contender:
     def run() -> None:
         with mock.patch.object(python_engine, "usable_cores", return_value=cores):
-            sdmc.simulate(_generate, _analyse, {}, replications=REPLICATIONS, engine="python")
+            sdmc.simulate(_generate, _analyse, {}, replications=replications, engine="python")
 
     return Contender(run)
 
 
 def report() -> None:
+    _on(1, 2).run()  # this process's imports; each run still starts its own workers
     plain, one, two = race(Contender(_plain_loop), _on(1), _on(2), rounds=1)
     heading("plain loop, s", "one worker, s", "overhead", "two workers, s", "speed-up")
     row(f"{plain:.1f}", f"{one:.1f}", f"{one / plain - 1:.1%}", f"{two:.1f}", f"{one / two:.2f}")
