@@ -71,6 +71,7 @@ def test_a_run_killed_at_random_moments_resumes_to_the_same_counts(own, tmp_path
     assert counts(tmp_path / "run") == expected
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_same_counts(own, tmp_path):
     command, expected = own
     run = run_sdmc(*command, "out=run", cwd=tmp_path, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"})
@@ -78,6 +79,7 @@ def test_four_devices_give_the_same_counts(own, tmp_path):
     assert counts(tmp_path / "run") == expected
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_its_jobs_apart_and_a_replication_replays(own, tmp_path):
     run_sdmc("-m", *own[0], "replications=5", "seed=1,2", cwd=tmp_path)
     for seed in (1, 2):
@@ -132,6 +134,7 @@ def test_shards_launched_by_submitit_from_the_wheel_merge_to_the_same_counts(
     assert counts(tmp_path / "outputs/z") == expected
 
 
+@pytest.mark.slow
 def test_the_custom_example_runs(tmp_path):
     example = ["--config-dir", ROOT / "experiments/custom", "experiment=heavy_tails"]
     assert run_sdmc(*example, "replications=50", "chunk=1", cwd=tmp_path).returncode == 0

@@ -90,6 +90,7 @@ def test_resamples_equal_the_formula_with_the_designs_factors(kind):
         return pooled.t, variance, factors
 
     t, variance, factors = jax.device_get(run(jax.random.key(0)))
+    t, variance = t[t <= 2], variance[t <= 2]  # the pass stops at the interval's end
     (g,), weights = literal.moments(X, Y, t, 2, True), factors[:, :390].T * W
     moves = weights @ g / weights.sum(axis=1, keepdims=True) - W @ g / W.sum()
     np.testing.assert_allclose(variance * 1.5**2, 480 * np.mean(moves**2, axis=0), atol=1e-10)

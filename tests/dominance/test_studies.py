@@ -34,6 +34,7 @@ def test_power_at_a_check_cell():
     assert gain == pytest.approx(rates(result)["lsw_el"] - rates(result)["lsw"])
 
 
+@pytest.mark.slow
 def test_contact_set_shrinks_as_in_table_2():
     analyse = partial(study.contact_set_shrinkage, **SETTINGS)
     result = sdmc.simulate(designs.kumaraswamy_alternative, analyse, {"n": [16]}, replications=1000)

@@ -20,6 +20,7 @@ def test_table_1_at_the_smallest_size():
         assert_rate(found[row.case, row.method], row.published, 300, 1000)
 
 
+@pytest.mark.slow
 def test_control_function_holds_its_size_where_the_naive_test_fails():
     analyse = partial(study.adjusted_and_naive, sigma="local-rice", n_resamples=99, **SETTINGS)
     grid = {"n": [200], "model": ["endogenous"], "dip": [0.0, 1.0]}
