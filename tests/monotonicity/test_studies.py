@@ -1,6 +1,7 @@
 from functools import partial
 
 import pandas as pd
+import pytest
 
 import sdmc
 from sdmc.monotonicity import designs, study
