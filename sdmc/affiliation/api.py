@@ -70,9 +70,7 @@ def affiliation_test(
     validation.check_choice("critical", critical, jpw.CRITICALS)
     ranks = validation.check_flag("ranks", ranks)
     beta = None if beta is None else validation.check_number("beta", beta, 0, ends="[)")
-    settings = procedures.Settings(
-        *validation.check_resampling(n_resamples, alpha), validation.check_seed(seed)
-    )
+    settings = validation.read_resampling(n_resamples, alpha, seed)
     ranks = ranks or method == "scan"
     inputs = read_inputs(data, given, nan_policy, ordinal=ranks and given is None)
 

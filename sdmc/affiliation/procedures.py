@@ -15,6 +15,7 @@ from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
 from sdmc.core.execution import run_resamples
 from sdmc.core.result import asymptotic_decision, resampled_decision, resolution_warnings
+from sdmc.core.validation import Resampling
 
 UNBIASED_ROWS = 4000
 _NORMAL_LAW_ROWS = 200
@@ -31,12 +32,6 @@ _scan_statistic = compiled(scan.statistic, hot=False)
 _scan_null = compiled(scan.permutation_null)
 
 
-class Settings(NamedTuple):
-    n_resamples: int
-    alpha: float
-    seed: int
-
-
 class Finding(NamedTuple):
     decision: dict[str, Any]
     notes: list[str]
@@ -45,7 +40,7 @@ class Finding(NamedTuple):
     weighting: tuple[Nodes, str] | None = None  # the nodes and the variance that jpw used
 
 
-def by_scan(ranks: Floats, settings: Settings) -> Finding:
+def by_scan(ranks: Floats, settings: Resampling) -> Finding:
     n_resamples, alpha, seed = settings
     key, n, rows = seed_key(seed), len(ranks), _padded(ranks, costly=False)
     limit = scan.chunk_limit(rows)
@@ -59,7 +54,12 @@ def by_scan(ranks: Floats, settings: Settings) -> Finding:
 
 
 def by_jpw(
-    values: Floats, beta: float | None, nodes: Any, variance: str, critical: str, settings: Settings
+    values: Floats,
+    beta: float | None,
+    nodes: Any,
+    variance: str,
+    critical: str,
+    settings: Resampling,
 ) -> Finding:
     (n, width), (n_resamples, alpha, seed) = values.shape, settings
     beta = jpw.default_beta(n) if beta is None else beta
@@ -116,7 +116,7 @@ def _by_normal_law(tau: jpw.Tau, alpha: float) -> dict[str, Any]:
 
 
 def _by_permutations(
-    tau: jpw.Tau, values: Floats, beta: float, nodes: Nodes, variance: str, settings: Settings
+    tau: jpw.Tau, values: Floats, beta: float, nodes: Nodes, variance: str, settings: Resampling
 ) -> dict[str, Any]:
     key, rows = seed_key(settings.seed), _padded(values, costly=True)
 

@@ -20,7 +20,7 @@ def _by_cholesky(matrix: Array, vector: Array) -> Array:
 
 
 def _by_elimination(matrix: Array, vector: Array) -> Array:
-    """Gauss's method, which needs no pivoting here. For few unknowns it beats calling LAPACK."""
+    """Gauss's method, which needs no pivoting here. For few unknowns it spares loading LAPACK."""
     index = jnp.arange(len(vector))
     # Unknowns after the last one that meets another need only the final division.
     last = jnp.max(jnp.where(jnp.triu(matrix, 1) != 0, index[None, :], 0))

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,3 +95,13 @@ def check_resampling(n_resamples: Any, alpha: Any) -> tuple[int, float]:
 
 def check_seed(seed: Any) -> int:
     return check_integer("seed", seed, 0, 2**63 - 1)
+
+
+class Resampling(NamedTuple):
+    n_resamples: int
+    alpha: float
+    seed: int
+
+
+def read_resampling(n_resamples: Any, alpha: Any, seed: Any) -> Resampling:
+    return Resampling(*check_resampling(n_resamples, alpha), check_seed(seed))

@@ -20,7 +20,7 @@ from sdmc.monotonicity.inputs import (
     read_region,
 )
 from sdmc.monotonicity.kernel import CRITICAL_VALUES, Prepared
-from sdmc.monotonicity.procedures import COMPETITORS, QUADRATIC_ROWS, Settings
+from sdmc.monotonicity.procedures import COMPETITORS, QUADRATIC_ROWS
 from sdmc.monotonicity.result import MonotonicityResult
 from sdmc.monotonicity.sigma import ESTIMATORS
 from sdmc.monotonicity.weights import check_weighting
@@ -122,9 +122,7 @@ def monotonicity_test(
     min_window_rows = check_min_window_rows(min_window_rows)
     dated = is_dates(x)
     region = read_region(region, dated)
-    settings = Settings(
-        *validation.check_resampling(n_resamples, alpha), validation.check_seed(seed)
-    )
+    settings = validation.read_resampling(n_resamples, alpha, seed)
     if method != "chetverikov":
         extras = {"controls": controls, "instruments": instruments, "selected": selected}
         _refuse_extras(

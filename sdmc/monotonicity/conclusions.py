@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdmc.core.result import resolution_warnings
+from sdmc.core.validation import Resampling
 from sdmc.monotonicity.inputs import Inputs
 from sdmc.monotonicity.kernel import Prepared
-from sdmc.monotonicity.procedures import COMPETITORS, Finding, Settings
+from sdmc.monotonicity.procedures import COMPETITORS, Finding
 from sdmc.monotonicity.result import MonotonicityResult, as_date
 
 _SPARSE_ROWS = 10
@@ -23,7 +24,7 @@ class Question(NamedTuple):
 
 
 def result_of(
-    question: Question, inputs: Inputs, data: Prepared, finding: Finding, settings: Settings
+    question: Question, inputs: Inputs, data: Prepared, finding: Finding, settings: Resampling
 ) -> MonotonicityResult:
     method, critical, increasing, (x_name, y_name), dated = question
     found = _window_fields(finding, data, inputs, increasing)

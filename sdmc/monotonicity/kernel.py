@@ -108,21 +108,23 @@ def examine(
         columns |= {"moved": error.directions, "staged": error.first_stage, "overlap": overlaps}
     for_squares = jnp.column_stack([jnp.ones(n), data.variances])
 
-    def products(w: Array, rows: Any) -> dict[str, Array]:
-        columns, for_squares, *random = rows
+    def moments(w: Array, rows: Any) -> dict[str, Array]:
+        columns, for_squares = rows
         sums = {name: matmul(w, values) for name, values in columns.items()}
-        if random:
-            scaled = (w[:, None, :] * random[0].T[None]).astype(jnp.float32)
-            draws = matmul(scaled.reshape(-1, w.shape[1]), random[1])
-            sums["draws"] = draws.reshape(len(w), scaled.shape[1], -1)[..., :count]
         return sums | {"squares": matmul(w**2, for_squares)}
+
+    def moments_and_draws(w: Array, rows: Any) -> dict[str, Array]:
+        *fixed, sigmas, noise = rows
+        scaled = (w[:, None, :] * sigmas.T[None]).astype(jnp.float32)
+        draws = matmul(scaled.reshape(-1, w.shape[1]), noise)
+        return moments(w, fixed) | {"draws": draws.reshape(*scaled.shape[:2], -1)[..., :count]}
 
     def multiplying() -> dict[str, Array]:
         rows = columns, for_squares, sigmas, in_whole_vectors(normals)
-        return weighted_sums(data.x, windows, weighting, rows, products)
+        return weighted_sums(data.x, windows, weighting, rows, moments_and_draws)
 
     def walking() -> dict[str, Array]:
-        sums = weighted_sums(data.x, windows, weighting, (columns, for_squares), products)
+        sums = weighted_sums(data.x, windows, weighting, (columns, for_squares), moments)
         return sums | {"draws": walked_draws(separate(data.x, windows, weighting), sigmas, normals)}
 
     separates = narrowest is not None and can_separate(weighting, n, narrowest)

@@ -11,6 +11,7 @@ from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
 from sdmc.core.execution import chunks_of_resamples, run_resamples
 from sdmc.core.result import asymptotic_decision, resampled_decision
+from sdmc.core.validation import Resampling
 from sdmc.monotonicity import competitors, kernel, slices
 from sdmc.monotonicity.kernel import Prepared
 from sdmc.monotonicity.models import Regression, knots_for
@@ -31,18 +32,12 @@ _ghjk_statistic = compiled(competitors.ghjk_statistic, hot=False)
 _ghjk_null = compiled(competitors.ghjk_null, "size")
 
 
-class Settings(NamedTuple):
-    n_resamples: int
-    alpha: float
-    seed: int
-
-
 class Finding(NamedTuple):
     decision: dict[str, Any]
     windows: Windows  # (slices, S)
     statistics: np.ndarray  # (slices * S,); -inf for windows left out
     selected: np.ndarray
-    thinned: bool = False  # whether the windows' locations were
+    thinned: bool = False  # whether the windows' locations lie on a coarser grid than x
     sparse: int = 0  # how many windows were left out for their few rows
 
 
@@ -86,7 +81,7 @@ def chetverikov(
     weighting: Weighting,
     critical: str,
     gamma: float,
-    settings: Settings,
+    settings: Resampling,
     unit: float = 1.0,
 ) -> Finding:
     n_resamples, alpha, seed = settings
@@ -120,7 +115,7 @@ def chetverikov(
     return Finding(decision, windows, statistics * unit, selected)
 
 
-def hall_heckman(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Finding:
+def hall_heckman(data: Prepared, bandwidths: np.ndarray | None, settings: Resampling) -> Finding:
     x = data.x[0]
     fractions = None if bandwidths is None else bandwidths / (np.ptp(x) / 2)
     per_length = 400 if len(x) > THINNED_ABOVE else None
@@ -133,7 +128,7 @@ def hall_heckman(data: Prepared, bandwidths: np.ndarray | None, settings: Settin
     return chetverikov(data, windows, competitors.SLOPE, "plug-in", settings.alpha, settings, sigma)
 
 
-def gsv(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Finding:
+def gsv(data: Prepared, bandwidths: np.ndarray | None, settings: Resampling) -> Finding:
     x, y = data.x[0], data.y[0]
     if bandwidths is not None and (len(bandwidths) > 1 or bandwidths[0] >= np.ptp(x)):
         raise InputError("method='gsv' takes one bandwidth, smaller than the range of x.")
@@ -147,7 +142,7 @@ def gsv(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Fi
     return Finding(decision, windows, statistics, np.ones(len(x), bool))
 
 
-def ghjk(data: Prepared, bandwidths: np.ndarray | None, settings: Settings) -> Finding:
+def ghjk(data: Prepared, bandwidths: np.ndarray | None, settings: Resampling) -> Finding:
     x, y = data.x[0], data.y[0]
     n, size = len(x), padded_size(len(x), costly=True)
     order_key, null_key = jax.random.split(seed_key(settings.seed))
