@@ -1,6 +1,7 @@
 """Maps and running reductions. Each takes the form that suits the device."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -17,6 +18,7 @@ T = TypeVar("T")
 # Elements worked on at once. A CPU's must stay in its cache.
 _CPU_ELEMENTS = 2**18
 _GPU_ELEMENTS = 2**25
+LARGE_MATRIX, _FEW_COLUMNS = 2**24, 8
 _SUMMED_ROWS = 2048  # before their sum joins the total, so that float32 keeps its digits
 _UNROLLED = 8
 _NARROW = 56  # columns
@@ -49,6 +51,24 @@ def map_in_batches(function: Callable[[Array], Array], items: Array, elements: i
         cpu=lambda: map_in_chunks(function, items, _CPU_ELEMENTS // elements),
         gpu=lambda: map_in_chunks(function, items, _GPU_ELEMENTS // elements),
     )
+
+
+def column_by_column(function: Callable[[Array], T], items: Array, rows: int) -> T:
+    """Return ``function(items)``: matrices of at most so many ``rows``, with a column for an item.
+
+    Large ones are filled a few columns at a time, so that only the result needs their room.
+    """
+    if rows * len(items) <= LARGE_MATRIX or len(items) <= _FEW_COLUMNS:
+        return function(items)
+
+    def fill(step: Array, matrices: T) -> T:
+        start = step * _FEW_COLUMNS  # the last step is moved back to fit
+        more = function(lax.dynamic_slice_in_dim(items, start, _FEW_COLUMNS))
+        put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=1)
+        return jax.tree.map(put, matrices, more)
+
+    empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, items))
+    return lax.fori_loop(0, -(-len(items) // _FEW_COLUMNS), fill, empty)
 
 
 def map_each(function: Callable[[Array], Array], items: Array, elements: int) -> Array:
@@ -142,6 +162,22 @@ def sum_over_stream(term: Callable[[Array, Any], Array], lanes: Array, stream: A
 def line(table: Array, index: Array) -> Array:
     """``table[index]``, without the checks that would slow a loop."""
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
+def overlaps(rows: Array, column: Array, count: Array) -> Array:
+    """Return ``rows[:, column] @ rows``. The last row, like all after ``count``, must be zero."""
+
+    @as_one_cpu_kernel
+    def by_leading_rows(rows: Array, column: Array, count: Array) -> Array:
+        def add_rows(step: Array, total: Array) -> Array:
+            some = [line(rows, step * _UNROLLED + offset) for offset in range(_UNROLLED)]
+            return total + sum(line(row, column) * row for row in some)
+
+        return lax.fori_loop(0, -(-count // _UNROLLED), add_rows, jnp.zeros_like(rows[0]))
+
+    return by_platform(
+        cpu=lambda: by_leading_rows(rows, column, count), gpu=lambda: matmul(rows[:, column], rows)
+    )
 
 
 def gathered_products(f: Array, g: Array, rows: Array, count: Count = None) -> Array:

@@ -21,9 +21,9 @@ SMALL = _COARSE[2]
 
 
 def fine_size(count: int, steps: int = 4) -> int:
-    """Round up to one of ``steps`` sizes in each doubling, and to whole vectors if it is large."""
+    """Round up to one of ``steps`` sizes in each doubling, and to whole vectors or blocks."""
     size = math.ceil(2 ** (math.ceil(steps * math.log2(count) - 1e-9) / steps) - 1e-9)
-    return size + -size % (16 if size > 128 else 1)
+    return size + -size % (256 if size > 2**15 else 16 if size > 64 else 1)
 
 
 def padded_size(count: int, costly: bool = False) -> int:
@@ -34,8 +34,14 @@ def padded_size(count: int, costly: bool = False) -> int:
 
 def padded(array: Any, size: int, fill: Any = 0, axis: int = 0) -> Any:
     """Lengthen one axis of a NumPy array."""
-    widths = [(0, size - length if a == axis else 0) for a, length in enumerate(array.shape)]
-    return np.pad(array, widths, constant_values=fill)
+    longer = np.full((*array.shape[:axis], size, *array.shape[axis + 1 :]), fill, array.dtype)
+    longer[tuple(map(slice, array.shape))] = array  # np.pad takes ten times as long
+    return longer
+
+
+def with_spare_row(array: Any, costly: bool = False) -> Any:
+    """Pad with zeros, and with one row at least."""
+    return padded(array, padded_size(len(array) + 1, costly))
 
 
 def is_full(count: Count, size: int) -> bool:

@@ -42,9 +42,9 @@ def _may_change_a_program(setting: str) -> bool:
     return not any(word in setting for word in ("cache", "log", "platforms"))
 
 
-def _jax_settings() -> str:
+def _jax_settings() -> dict[str, Any]:
     """Some of them belong to the calling thread."""
-    return repr([item for item in jax.config.values.items() if _may_change_a_program(item[0])])
+    return {name: value for name, value in jax.config.values.items() if _may_change_a_program(name)}
 
 
 class Compiled:
@@ -58,7 +58,8 @@ class Compiled:
     ) -> None:
         self.function, self.options, self.static, self.more = function, options, static, more
         self._name = f"{function.__module__}.{getattr(function, '__qualname__', '<unnamed>')}"
-        self._executables: dict[str, Any] = {}
+        self._signature = inspect.signature(function)
+        self._executables: dict[Any, list[tuple[dict[str, Any], Any]]] = {}
         self._lock = threading.Lock()
 
     @cached_property
@@ -70,28 +71,31 @@ class Compiled:
         return jax.jit(function, compiler_options=options, **settings, **self.more)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        data = inspect.signature(self.function).bind(*arguments, **keywords).arguments
+        data = self._signature.bind(*arguments, **keywords).arguments
         static = {name: data.pop(name) for name in self.static if name in data}
         leaves, tree = jax.tree.flatten(data)
-        if not self._can_be_kept(tuple(static.values()), leaves):
+        settings = _jax_settings()
+        if not self._can_be_kept(tuple(static.values()), leaves, settings):
             return self.jitted(*arguments, **keywords)
 
         def flat(*leaves: Any) -> Any:
             return self.function(**jax.tree.unflatten(tree, leaves), **static)
 
-        types = [jax.typeof(leaf) for leaf in leaves]
-        described = self._name, self.options, static, tree, types, gpu_forms.value, _jax_settings()
-        key = repr(described)
+        call = repr(static), tree, tuple(map(jax.typeof, leaves)), gpu_forms.value
         with self._lock:
-            if key not in self._executables:
-                self._executables[key] = executable(
-                    key, jax.local_devices()[0], lambda: self._jit(flat).lower(*leaves).compile()
+            # Writing all this out takes as long as a small kernel, so only the disk gets a name.
+            known = self._executables.setdefault(call, [])
+            program = next((made for under, made in known if under == settings), None)
+            if program is None:
+                name = repr((self._name, self.options, call, settings))
+                program = executable(
+                    name, jax.local_devices()[0], lambda: self._jit(flat).lower(*leaves).compile()
                 )
-        return self._executables[key](*leaves)
+                known.append((settings, program))
+        return program(*leaves)
 
-    def _can_be_kept(self, static: tuple[Any, ...], leaves: list[Any]) -> bool:
+    def _can_be_kept(self, static: Any, leaves: list[Any], settings: dict[str, Any]) -> bool:
         own_code = self._name.startswith("sdmc.") and "<" not in self._name and _is_plain(static)
-        settings = jax.config.values
         as_usual = settings["jax_default_device"] is None and not settings["jax_disable_jit"]
         return own_code and as_usual and not any(isinstance(a, jax.core.Tracer) for a in leaves)
 

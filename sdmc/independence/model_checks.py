@@ -102,3 +102,20 @@ def bound_warnings(point: np.ndarray, bounds: np.ndarray) -> list[str]:
         for i, u in enumerate(point)
         if min(u, 1 - u) < _ON_BOUND
     ]
+
+
+def optimiser_warnings(converged: bool, sound: np.ndarray) -> list[str]:
+    """``sound`` marks the resamples in which the optimiser succeeded."""
+    if sound.sum() < 2:
+        raise InputError(
+            "The optimiser converged in no resample. rho may not be smooth in theta (then use "
+            "family='cdf'), or its gradient may be NaN."
+        )
+    warnings = []
+    if not converged:
+        warnings.append("The optimiser did not converge, so theta may not minimise the criterion.")
+    if failed := int((~sound).sum()):
+        warnings.append(
+            f"The optimiser failed in {failed} of {len(sound)} resamples, which are left out."
+        )
+    return warnings

@@ -8,7 +8,7 @@ import pytest
 import sdmc
 from sdmc.compiler import loops
 from sdmc.core.draws import draw_rows, resample_keys, seed_key
-from sdmc.independence import cvm, designs, ks, many_rows, study
+from sdmc.independence import cvm, designs, ks, sized_features, study
 from sdmc.independence.families import Family
 from sdmc.independence.features import principal_features
 from tests.helpers import assert_rate, draws_without_error, quick_jit, rates
@@ -140,11 +140,11 @@ def test_resampling_in_blocks_of_rows_gives_the_same_covariances(n, narrow, floa
 
 
 def test_features_by_blocks_give_the_exact_statistic(float64, monkeypatch):
-    monkeypatch.setattr(many_rows, "_SEARCHED_ROWS", 512)
-    monkeypatch.setattr(many_rows, "_BLOCK_ROWS", 700)
+    monkeypatch.setattr(sized_features, "_SEARCHED_ROWS", 512)
+    monkeypatch.setattr(sized_features, "_BLOCK_ROWS", 700)
     family = Family("cf", True)
     x, w = np.random.default_rng(0).normal(size=(2, 3000, 2))
-    f, g = (many_rows.features_by_blocks(family, side) for side in (x, w))
+    f, g = (sized_features.features_by_blocks(family, side) for side in (x, w))
     assert max(f.residual, g.residual) < cvm.STATISTIC_RESIDUAL
     exact = quick_jit(partial(cvm.exact_statistic, family))(x, w)
     assert cvm.feature_statistic(f, g) == pytest.approx(float(exact), rel=cvm.STATISTIC_RESIDUAL)

@@ -1,19 +1,18 @@
-"""Features of a sample so long that its Cholesky factor would not fit in memory.
-
-Pivots chosen among some of the rows serve all of them (Nyström's method), a block at a time. What
-they miss is measured on all the rows.
-"""
+"""The features of a person's data, as many as their rank needs and memory allows."""
 
 from collections.abc import Iterator
 
 import jax
 import numpy as np
 
-from sdmc.compiler.padding import padded
+from sdmc.compiler.padding import padded, with_spare_row
 from sdmc.compiler.programs import compiled
 from sdmc.core.columns import Floats
+from sdmc.independence.cvm import STATISTIC_RESIDUAL
 from sdmc.independence.families import Family
-from sdmc.independence.features import Features, factorise
+from sdmc.independence.features import Features, factorise, principal_axes
+
+_FACTOR_ELEMENTS = 2**25  # rows times capacity
 
 _BLOCK_ROWS = 2**13
 _SEARCHED_ROWS = 2**15
@@ -25,8 +24,34 @@ _factorise = compiled(factorise, "family", "capacity")
 _gram = compiled(Family.gram, "self")
 
 
+def features(family: Family, data: Floats, capacity: int) -> Features:
+    """Return as many features as the rank. NumPy finds their axes, which spares loading LAPACK."""
+    factor = jax.device_get(_factorise(family, with_spare_row(data), capacity, len(data)))
+    return principal_axes(factor._replace(rows=factor.rows[: factor.rank, : len(data)]))
+
+
+def too_long_to_factorise(family: Family, data: Floats) -> bool:
+    return family.name == "cf" and data.shape[1] > 1 and 96 * len(data) > _FACTOR_ELEMENTS
+
+
+def features_with_room(family: Family, data: Floats, must_suffice: bool) -> Features:
+    """More pivots are worth their cost for one column, or if no exact form can take over."""
+    n, columns = data.shape
+    if too_long_to_factorise(family, data):
+        return features_by_blocks(family, data)
+    found = features(family, data, 32 if columns == 1 and family.name != "cdf" else 96)
+    too_few = found.residual > STATISTIC_RESIDUAL and family.name != "cdf"
+    if too_few and (must_suffice or columns == 1):
+        return features(family, data, max(96, min(320, _FACTOR_ELEMENTS // n)))
+    return found
+
+
 def features_by_blocks(family: Family, data: Floats) -> Features:
-    """For "cf", whose Gram matrix has ones on its diagonal. The values are float32."""
+    """Nyström's method, for a sample whose Cholesky factor would not fit in memory.
+
+    Pivots chosen among some of the rows serve all of them, and what they miss is measured on all.
+    It is for "cf", whose Gram matrix has ones on its diagonal. The values are float32.
+    """
     n, some = len(data), _searched(data)
     factor = jax.device_get(_factorise(family, some, _CAPACITY, len(some)))
     chosen = factor.pivots[: factor.rank]

@@ -1,0 +1,110 @@
+"""The estimator's run on a person's model: the search, the fit and its bootstrap."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sdmc.compiler.programs import compiled
+from sdmc.core.draws import seed_key
+from sdmc.core.errors import InputError
+from sdmc.core.execution import run_resamples
+from sdmc.core.validation import Resampling
+from sdmc.independence import criterion, estimator, model_checks
+from sdmc.independence.criterion import FRAME_LIMIT, FRAME_TOLERANCE, GRAM_UP_TO, Model, Sample
+from sdmc.independence.estimator import Fit, Resamples
+from sdmc.independence.inputs import scale_warnings
+from sdmc.independence.sized_features import features
+
+GRAM_ROWS = 1500
+_MOST_PIVOTS = 192
+_PROFILE_POINTS = 41
+
+_coarse_search = compiled(estimator.coarse_search, "model")
+_on_few_rows = compiled(criterion.on_few_rows, "model", "most")
+_disturbances = compiled(criterion.disturbances, "model", hot=False)
+_fit = compiled(estimator.fit, "model", hot=False)
+_resample = compiled(estimator.resample, "model")
+
+
+class Estimate(NamedTuple):
+    fitted: Fit
+    theta: np.ndarray
+    w: np.ndarray
+    thetas: np.ndarray  # of the resamples in which the optimiser succeeded
+    null: np.ndarray  # their T*
+    profiles: tuple[np.ndarray, np.ndarray]  # each parameter's values, and the criterion there
+    warnings: list[str]
+
+
+def estimate(model: Model, sample: Sample, x: np.ndarray, settings: Resampling) -> Estimate:
+    """``x`` is the sample's, as the family sees it."""
+    scale_warnings(model.family, x)
+    fitted, drawn, profiles, warnings = _fit_and_resample(model, sample, x, settings)
+    point, sound = np.asarray(fitted.point), np.asarray(drawn.converged & drawn.framed)
+    warnings += scale_warnings(model.family, x, np.asarray(_disturbances(model, sample, point)))
+    warnings += model_checks.bound_warnings(point, np.asarray(sample.bounds))
+    warnings += model_checks.optimiser_warnings(bool(fitted.converged), sound)
+    theta, thetas = (np.asarray(sample.theta(p)) for p in (fitted.point, drawn.points[sound]))
+    w = np.asarray(model.rho(*map(jnp.asarray, (sample.x, sample.y, theta))))
+    along = np.linspace(sample.bounds[:, 0], sample.bounds[:, 1], _PROFILE_POINTS).T
+    null = np.asarray(drawn.statistics[sound])
+    return Estimate(fitted, theta, w, thetas, null, (along, profiles), warnings)
+
+
+def require_gram_rows(rows: int, what: str) -> None:
+    if rows > GRAM_ROWS:
+        raise InputError(
+            f"With {what}, the estimator's cost grows with the square of the rows. The limit is "
+            f"{GRAM_ROWS:,} rows, and there are {rows:,}. Use family='cf' with one or two columns."
+        )
+
+
+def _ranks(model: Model, x: np.ndarray, w: jax.Array) -> tuple[int, int] | None:
+    """Size the features from the data, with pivots to spare. None stands for Gram matrices."""
+    if model.family.name == "cdf" or len(x) <= GRAM_UP_TO:
+        return None
+    of_x, of_w = (features(model.family, np.asarray(side), _MOST_PIVOTS) for side in (x, w))
+    if max(of_x.residual, of_w.residual) > FRAME_LIMIT / 10:
+        return None
+    axes = int(np.sum(1 - np.cumsum(of_x.shares) > max(FRAME_TOLERANCE, 2 * of_x.residual))) + 1
+    pivots = -(-int(1.3 * of_w.rank) // 16) * 16
+    return (-(-axes // 8) * 8, pivots) if pivots < len(x) / 2 else None
+
+
+def _fit_and_resample(
+    model: Model, sample: Sample, x: np.ndarray, settings: Resampling
+) -> tuple[Fit, Resamples, np.ndarray, list[str]]:
+    points, key = estimator.search_points(len(sample.bounds)), seed_key(settings.seed)
+    values = np.asarray(_coarse_search(model, sample))
+    warnings = model_checks.search_warnings(model, sample, points, values)
+    model_checks.refuse_flat(values[None])
+    ranks = _ranks(model, x, _disturbances(model, sample, points[np.nanargmin(values)]))
+
+    # If the features prove too few for some sample, Gram matrices take over.
+    for sized in dict.fromkeys([model._replace(ranks=ranks), model]):
+        if sized.ranks is None:
+            require_gram_rows(len(x), "data of such high rank (many columns, or heavy tails)")
+        fitted = _fit(sized, sample, values)
+        if fitted.missed > FRAME_LIMIT:
+            continue
+        profiles = _profiles(model, sample, np.asarray(fitted.point))
+        model_checks.refuse_flat(profiles, np.asarray(fitted.curvature))
+
+        def draw(numbers: np.ndarray, sized: Model = sized, fitted: Fit = fitted) -> Any:
+            return np.column_stack(_resample(key, numbers, sized, sample, fitted))
+
+        table: Any = run_resamples(draw, settings.n_resamples, 50)
+        drawn = Resamples(table[:, :-3], table[:, -3], table[:, -2] > 0, table[:, -1] > 0)
+        if drawn.framed.all() or len(x) > GRAM_ROWS:
+            break
+    return fitted, drawn, profiles, warnings
+
+
+def _profiles(model: Model, sample: Sample, point: np.ndarray) -> np.ndarray:
+    """Return the criterion along each parameter through the estimate."""
+    along = np.eye(len(point), dtype=bool)[:, None, :]
+    points = np.where(along, np.linspace(0, 1, _PROFILE_POINTS)[None, :, None], point)
+    values = _on_few_rows(model, sample, points.reshape(-1, len(point)), estimator.SEARCH_ROWS)
+    return np.asarray(values).reshape(len(point), -1)
