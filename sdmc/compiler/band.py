@@ -14,10 +14,12 @@ from jax.custom_batching import sequential_vmap
 
 from sdmc.compiler.arrays import in_blocks, matmul
 from sdmc.compiler.forms import by_platform, stored
+from sdmc.compiler.loops import LARGE_MATRIX
 
 Products = Callable[[Array, Any], Any]
 # Resamples fill whole vectors if they come in multiples of this, and the product is a fifth faster.
 _LANES = 16
+_FEW_BLOCKS = 16  # among which it does not pay to look for gaps
 
 
 class Band(NamedTuple):
@@ -83,6 +85,8 @@ def _over_tiles(
     count, block = len(lines.first), min(tiling.block, len(x))
 
     def padded(part: Array, fill: float = 0) -> Array:
+        if part.size > LARGE_MATRIX and len(part) % block == 0:  # too large to be copied
+            return part
         return stored(lax.collapse(in_blocks(part, block, fill), 0, 2))
 
     rows, columns = band.rows_of(padded(x, jnp.inf)), jax.tree.map(padded, columns)
@@ -91,14 +95,27 @@ def _over_tiles(
     return jax.tree.map(lambda sums: lax.collapse(sums, 0, 2)[:count], results)
 
 
-def _of_tile(block: int, band: Band, products: Products, rows: Any, columns: Any, tile: Any) -> Any:
-    size, length = len(tile.first), len(jax.tree.leaves(rows)[0])
+def _touched(tile: Any, block: int, length: int) -> tuple[Callable[[Array], Array], Array]:
+    """Return where each block of rows that the tile touches starts, and how many there are."""
     first_row = jnp.min(tile.first, where=tile.stop > 0, initial=tile.stop.max())
     blocks = (tile.stop.max() - first_row + block - 1) // block
     first_row = jnp.minimum(first_row, length - blocks * block)
+    if length <= _FEW_BLOCKS * block:
+        return lambda index: first_row + index * block, blocks
+    # Where the band starts again, a tile has lines at both ends of the rows and none between.
+    starts = first_row + block * jnp.arange(length // block, dtype=first_row.dtype)
+    meets = (tile.first[None, :] < starts[:, None] + block) & (starts[:, None] < tile.stop[None, :])
+    touched = meets.any(axis=1)
+    starts = starts[jnp.flatnonzero(touched, size=len(starts))]
+    return lambda index: starts[index], touched.sum(dtype=blocks.dtype)
+
+
+def _of_tile(block: int, band: Band, products: Products, rows: Any, columns: Any, tile: Any) -> Any:
+    size, length = len(tile.first), len(jax.tree.leaves(rows)[0])
+    start_of, blocks = _touched(tile, block, length)
 
     def cut(arrays: Any, index: Array) -> Any:
-        at = first_row + index * block
+        at = start_of(index)
         return jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, at, block), arrays)
 
     def add_terms(index: Array, sums: list[Array]) -> list[Array]:

@@ -18,7 +18,7 @@ T = TypeVar("T")
 # Elements worked on at once. A CPU's must stay in its cache.
 _CPU_ELEMENTS = 2**18
 _GPU_ELEMENTS = 2**25
-LARGE_MATRIX, _FEW_COLUMNS = 2**24, 8
+LARGE_MATRIX, _FEW_COLUMNS = 2**24, 4
 _SUMMED_ROWS = 2048  # before their sum joins the total, so that float32 keeps its digits
 _UNROLLED = 8
 _NARROW = 56  # columns
@@ -162,22 +162,6 @@ def sum_over_stream(term: Callable[[Array, Any], Array], lanes: Array, stream: A
 def line(table: Array, index: Array) -> Array:
     """``table[index]``, without the checks that would slow a loop."""
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
-
-
-def overlaps(rows: Array, column: Array, count: Array) -> Array:
-    """Return ``rows[:, column] @ rows``. The last row, like all after ``count``, must be zero."""
-
-    @as_one_cpu_kernel
-    def by_leading_rows(rows: Array, column: Array, count: Array) -> Array:
-        def add_rows(step: Array, total: Array) -> Array:
-            some = [line(rows, step * _UNROLLED + offset) for offset in range(_UNROLLED)]
-            return total + sum(line(row, column) * row for row in some)
-
-        return lax.fori_loop(0, -(-count // _UNROLLED), add_rows, jnp.zeros_like(rows[0]))
-
-    return by_platform(
-        cpu=lambda: by_leading_rows(rows, column, count), gpu=lambda: matmul(rows[:, column], rows)
-    )
 
 
 def gathered_products(f: Array, g: Array, rows: Array, count: Count = None) -> Array:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.loops import overlaps, unbatched
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.loops import unbatched
 from sdmc.compiler.padding import Count, masked
 from sdmc.independence.families import Family
 
@@ -47,9 +48,10 @@ def pivoted_cholesky(
 
     def add_pivot(state: tuple[Factor, Array]) -> tuple[Factor, Array]:
         (rows, pivots, rank, _, trace), left = state
+        # Ranks tie here, and rounding chooses. Another order of the sum below moves p-values.
         pivot = left.argmax()
-        column = masked(family.gram(data[pivot][None], data)[0], n)
-        column = (column - overlaps(rows, pivot, rank)) * lax.rsqrt(left[pivot])
+        column = masked(family.gram(data[pivot][None], data)[0], n) - matmul(rows[:, pivot], rows)
+        column *= lax.rsqrt(left[pivot])
         left = jnp.maximum(left - column**2, 0)
         rows, pivots = rows.at[rank].set(column), pivots.at[rank].set(pivot)
         return Factor(rows, pivots, rank + 1, left.sum(), trace - column.sum() ** 2 / n), left

@@ -1,7 +1,7 @@
 """Chetverikov's test: the statistic (5), its wild bootstrap, and the three critical values."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from sdmc.compiler.arrays import argsort, matmul, transposed
 from sdmc.compiler.band import in_whole_vectors
-from sdmc.compiler.loops import largest_scaled
+from sdmc.compiler.loops import column_by_column, largest_scaled
 from sdmc.compiler.padding import Count, masked
 from sdmc.core.decision import critical_value
 from sdmc.core.draws import draw_normals
@@ -76,6 +76,19 @@ def prepare(
     return Prepared(x, y, jnp.stack(variances, axis=1), neighbours, error, unit, adjusted.novelty)
 
 
+def _noise(key: Array, data: Prepared, length: Count, resamples: Array) -> tuple[Array, Array]:
+    """Return the wild bootstrap's draws for the rows, (n, B), and for a first stage's errors."""
+    n, extra = len(data.x), 0 if data.error is None else data.error.first_stage.shape[1]
+    normals = draw_normals(key, resamples, n + extra)
+    of_first_stage = lax.dynamic_slice_in_dim(normals, n if length is None else length, extra, 1).T
+    normals = normals[:, :n]
+    if data.permute is not None:
+        normals = jnp.where(data.permute, shuffled_noise(key, resamples, data.y, length), normals)
+    if data.neighbours is None:
+        return normals.T, of_first_stage
+    return transposed(jax.vmap(studentised, (0, None))(normals, data.neighbours)), of_first_stage
+
+
 def examine(
     key: Array,
     resamples: Array,
@@ -91,16 +104,7 @@ def examine(
     study gives its ``narrowest`` bandwidth, over half the range of x, which changes speed only.
     """
     n, count, error = len(data.x), len(resamples), data.error
-    extra = 0 if error is None else error.first_stage.shape[1]
-    normals = draw_normals(key, resamples, n + extra)
-    of_first_stage = lax.dynamic_slice_in_dim(normals, n if length is None else length, extra, 1).T
-    normals = normals[:, :n]
-    if data.permute is not None:
-        normals = jnp.where(data.permute, shuffled_noise(key, resamples, data.y, length), normals)
-    if data.neighbours is None:
-        normals = normals.T
-    else:
-        normals = transposed(jax.vmap(studentised, (0, None))(normals, data.neighbours))
+    normals, of_first_stage = column_by_column(partial(_noise, key, data, length), resamples, n)
     sigmas = jnp.sqrt(data.variances)
     columns = {"b": data.y[:, None]}
     if error is not None:

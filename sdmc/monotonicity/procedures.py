@@ -19,7 +19,7 @@ from sdmc.monotonicity.sigma import default_degree, has_heavy_tails
 from sdmc.monotonicity.weights import Weighting
 from sdmc.monotonicity.windows import THINNED_ABOVE, Windows
 
-_NOISE_AT_ONCE = 2**25  # rows times resamples
+_NOISE_AT_ONCE = 2**27  # rows times resamples; the weights are made again for each such chunk
 _MOST_DRAWS = 150_000_000  # windows times resamples, all of which the step-down needs
 _BASIC_BANDWIDTHS = 4  # of a small sample, which has a window of each at every row
 QUADRATIC_ROWS = {"gsv": 4000, "ghjk": 10_000, "chetverikov": 10_000}
@@ -101,6 +101,7 @@ def chetverikov(
     width = max(1024, fine_size(n_resamples))
     draws, done = np.zeros((slots.locations.size, 1, width), np.float32), 0
     limit = min(1024, _NOISE_AT_ONCE // rows)
+    limit -= limit % 16 * (limit > 16)  # whole vectors, which need no padded copy
     for found in chunks_of_resamples(examine, n_resamples, limit, rows, light=512):
         _require_a_window(found.statistics)
         more = found.draws[..., : n_resamples - done]

@@ -5,6 +5,7 @@ import pytest
 import statsmodels.api as sm
 
 from sdmc.compiler import band
+from sdmc.compiler import loops as compiler_loops
 from sdmc.core.draws import resample_keys
 from sdmc.monotonicity import kernel, loops, sigma
 from sdmc.monotonicity.models import Covariates, Regression, adjust
@@ -127,3 +128,25 @@ def test_partially_linear_slope_and_its_error_equal_least_squares():
     assert np.std(found.draws * found.precision[..., None]) == pytest.approx(
         1, abs=3.5 / np.sqrt(8000)
     )
+
+
+def test_the_ways_that_spare_a_long_sample_time_and_memory_change_no_draw(monkeypatch):
+    monkeypatch.setattr(band, "_CPU", band.Tiling(6, 8))  # a tile holds both bandwidths' ends
+    rng = np.random.default_rng(0)
+    x, y, instrument = np.sort(rng.uniform(size=96)), *rng.normal(size=(2, 96))
+    instruments = Covariates((x + instrument / 5)[:, None], np.zeros((96, 0)))
+    sample = Regression(x, y, np.ones(96, bool), instruments=instruments)
+    windows = Windows(np.tile(x[::6][:15], 2), np.repeat([0.1, 0.05], 15))
+
+    def run():
+        data = kernel.prepare(sample, ["local-rice"])
+        return kernel.examine(KEY, jnp.arange(14), data, windows, Weighting(0, "epanechnikov"))
+
+    plain = quick_jit(run)()
+    monkeypatch.setattr(band, "_FEW_BLOCKS", 1)
+    for module in (band, compiler_loops):
+        monkeypatch.setattr(module, "LARGE_MATRIX", 100)
+    sparing = quick_jit(lambda: run())()  # a new function, so that it is traced again
+    assert np.isfinite(plain.statistics).all()
+    np.testing.assert_allclose(sparing.statistics, plain.statistics, rtol=1e-12)
+    np.testing.assert_allclose(sparing.draws, plain.draws, atol=1e-5 * np.abs(plain.draws).max())
