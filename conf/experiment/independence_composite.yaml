@@ -9,7 +9,7 @@ method:
   measures: [reject, coverage]
   n_resamples: 199
 grid:
-  curvature: [1.0, 1.5]  # the fitted model is true at 1
+  curvature: [1.0, 1.03, 1.06, 1.09, 1.12]  # the fitted model is true at 1
   n: [500]
 
 report:

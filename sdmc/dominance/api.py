@@ -155,12 +155,8 @@ def nondominance_test(
 
 
 def read_settings(test: str, order: Any, n_resamples: Any, alpha: Any, seed: Any) -> Settings:
-    return Settings(
-        test,
-        validation.check_integer("order", order, 1, MAX_ORDER),
-        *validation.check_resampling(n_resamples, alpha),
-        validation.check_seed(seed),
-    )
+    order = validation.check_integer("order", order, 1, MAX_ORDER)
+    return Settings(test, order, *validation.read_resampling(n_resamples, alpha, seed))
 
 
 def read_data(
