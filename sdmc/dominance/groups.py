@@ -1,7 +1,7 @@
 """Dominance between every two of several groups."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import permutations
 from typing import Any, Literal
 
@@ -17,13 +17,15 @@ from sdmc.core.execution import progress_bar
 from sdmc.core.result import announced
 from sdmc.dominance import kernel, procedure
 from sdmc.dominance.api import read_data, read_settings
-from sdmc.dominance.conclusions import result_of
+from sdmc.dominance.conclusions import Data, result_of
+from sdmc.dominance.group_inputs import GroupedRows, read_groups
 from sdmc.dominance.group_result import GroupComparison
 from sdmc.dominance.inputs import read_inner_interval, read_interval
-from sdmc.dominance.result import describe_design
+from sdmc.dominance.procedure import Settings
+from sdmc.dominance.result import DominanceResult, describe_design
 from sdmc.dominance.surveys import DesignArguments
 
-MAX_GROUPS = 30
+Pair = tuple[int, int]  # of groups' numbers
 
 
 def compare_groups(
@@ -79,44 +81,23 @@ def compare_groups(
     )
     establish = validation.check_flag("establish", establish)
     test = kernel.name_of_establishing(critical) if establish else kernel.name_of_test(method, tilt)
-    groups, member = _read_groups(by, nan_policy)
+    groups, member = read_groups(by, nan_policy)
     pairs = list(permutations(range(len(groups)), 2))
     needed = math.ceil(len(pairs) / validation.check_number("alpha", alpha, 0, 1) - 1e-9) - 1
     if n_resamples is None:
         n_resamples = 999 if test == "kps" else needed // 1000 * 1000 + 999
     settings = read_settings(test, order, n_resamples, alpha, seed)
-    rows = _Rows(values, member, weights, design, order, nan_policy)
+    rows = GroupedRows(values, member, weights, design, order, nan_policy)
 
-    def read(i: int, j: int) -> tuple[Any, tuple[float, float]]:
-        try:
-            data = read_data(*rows.of_pair(i, j, groups), order, nan_policy)
-            if establish:
-                return data, read_inner_interval(interval, data.names, *data.columns)
-            return data, read_interval(interval, *data.columns)
-        except InputError as error:
-            raise InputError(f"Comparing {groups[i]!r} with {groups[j]!r}: {error}") from None
-
-    for i in range(1, len(groups)):  # so that most mistakes show before any wait
-        read(i - 1, i)
-    size_for, table = _shared_sizes(np.bincount(member[rows.used])), []
-    said: dict[str, list[tuple[int, int]]] = {}
-    with progress_bar(len(pairs), "pairs", delay=3, leave=False) as bar:
-        for i, j in pairs:
-            data, ends = read(i, j)
-            finding = procedure.run(data.samples, data.survey.design, ends, settings, size_for)
-            result = result_of(data, ends, settings, finding)
-            table.append((groups[i], groups[j], result.statistic, result.pvalue))
-            for text in result.warnings:
-                said.setdefault(text, []).append((i, j))
-            bar.update()
-
+    table, remarked = [], {}
+    for (i, j), result in _test_pairs(rows, groups, pairs, interval, settings, nan_policy):
+        table.append((groups[i], groups[j], result.statistic, result.pvalue))
+        remarked[i, j] = result.warnings
     frame = pd.DataFrame(table, columns=["x", "y", "statistic", "pvalue"])
     frame["adjusted_pvalue"] = holm(frame["pvalue"].to_numpy())
     frame["reject"] = at_most(frame["adjusted_pvalue"], settings.alpha)
-    warnings = rows.warnings + [
-        text if len(among) == len(pairs) else f"{_some_pairs(among, groups)}: {text}"
-        for text, among in said.items()
-    ]
+
+    warnings = rows.warnings + _each_once(remarked, groups)
     if test != "kps" and settings.n_resamples < needed:
         warnings.append(
             f"With {settings.n_resamples:,} resamples and {len(pairs):,} tests, no adjusted "
@@ -134,7 +115,7 @@ def compare_groups(
         warnings=tuple(warnings),
         groups=tuple(groups),
         order=settings.order,
-        interval=None if interval is None else ends,
+        interval=None if interval is None else result.interval,
         establish=establish,
         alpha=settings.alpha,
         n_resamples=settings.n_resamples,
@@ -146,26 +127,38 @@ def compare_groups(
     return announced(comparison)
 
 
+def _test_pairs(
+    rows: GroupedRows,
+    groups: list[Any],
+    pairs: list[Pair],
+    interval: Any,
+    settings: Settings,
+    nan_policy: str,
+) -> Iterator[tuple[Pair, DominanceResult]]:
+    def read(i: int, j: int) -> tuple[Data, tuple[float, float]]:
+        try:
+            data = read_data(*rows.of_pair(i, j, groups), settings.order, nan_policy)
+            if settings.test in kernel.ESTABLISHING:
+                return data, read_inner_interval(interval, data.names, *data.columns)
+            return data, read_interval(interval, *data.columns)
+        except InputError as error:
+            raise InputError(f"Comparing {groups[i]!r} with {groups[j]!r}: {error}") from None
+
+    for i in range(1, len(groups)):  # so that most mistakes show before any wait
+        read(i - 1, i)
+    size_for = _shared_sizes(np.bincount(rows.member[rows.used]))
+    with progress_bar(len(pairs), "pairs", delay=3, leave=False) as bar:
+        for pair in pairs:
+            data, ends = read(*pair)
+            finding = procedure.run(data.samples, data.survey.design, ends, settings, size_for)
+            yield pair, result_of(data, ends, settings, finding)
+            bar.update()
+
+
 def holm(pvalues: np.ndarray) -> np.ndarray:
     order, adjusted = np.argsort(pvalues, kind="stable"), np.empty(len(pvalues))
     adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
     return np.minimum(adjusted, 1)
-
-
-def _read_groups(by: Any, nan_policy: str) -> tuple[list[Any], np.ndarray]:
-    """Return the groups in order, and each row's number among them; -1 if it has none."""
-    if np.ndim(by) != 1:
-        raise InputError("by must be one column of labels, with an entry for each value.")
-    member, groups = pd.factorize(
-        pd.Series(np.asarray(by) if hasattr(by, "devices") else by), sort=True
-    )
-    columns.complete_rows({columns.named("by", by): np.where(member < 0, np.nan, 0)}, nan_policy)
-    if not 2 <= len(groups) <= MAX_GROUPS:
-        raise InputError(
-            f"{columns.named('by', by)} has {len(groups):,} group(s), but 2 to {MAX_GROUPS} can be "
-            "compared. Merge some, pick some, or check that this is the right column."
-        )
-    return groups.tolist(), member
 
 
 def _shared_sizes(sizes: np.ndarray) -> Callable[[int], int]:
@@ -176,57 +169,18 @@ def _shared_sizes(sizes: np.ndarray) -> Callable[[int], int]:
     return lambda size: small if size <= small and wasted > 2_000_000 else large
 
 
-def _some_pairs(among: list[tuple[int, int]], groups: list[Any]) -> str:
-    more = f" and {len(among) - 1:,} more pair(s)" if len(among) > 1 else ""
-    return f"For {groups[among[0][0]]} against {groups[among[0][1]]}{more}"
+def _each_once(warnings: dict[Pair, tuple[str, ...]], groups: list[Any]) -> list[str]:
+    """Give each of the pairs' warnings once, and say whom it concerns unless that is all."""
+    concerned: dict[str, list[Pair]] = {}
+    for pair, texts in warnings.items():
+        for text in texts:
+            concerned.setdefault(text, []).append(pair)
 
+    def naming(among: list[Pair]) -> str:
+        more = f" and {len(among) - 1:,} more pair(s)" if len(among) > 1 else ""
+        return f"For {groups[among[0][0]]} against {groups[among[0][1]]}{more}"
 
-class _Rows:
-    """The columns of all groups, from which each pair's arguments are cut."""
-
-    def __init__(
-        self,
-        values: Any,
-        member: np.ndarray,
-        weights: Any,
-        design: DesignArguments,
-        order: int,
-        nan_policy: str,
-    ) -> None:
-        given = {"values": values, "weights": weights}
-        table = {
-            "values": columns.as_vector("values", columns.as_ordered("values", values, order == 1)),
-            "by": np.zeros(len(member)),
-            "weights": np.ones(len(member))
-            if weights is None
-            else columns.as_vector("weights", weights),
-        }
-        complete = columns.complete_rows(table, nan_policy)
-        self.member, self.values, self.weights = member, table["values"], table["weights"]
-        self.used = complete & (member >= 0) & (self.weights != 0)
-        self.design, self.per_row = design, {}
-        for role in ("cluster", "strata", "replicate_weights"):
-            if (own := getattr(design, role)) is not None:
-                given[role] = own
-                if np.ndim(own) == 0 or len(own) != len(member):
-                    raise InputError(
-                        f"{role} must have an entry for each of the {len(member):,} rows."
-                    )
-                self.per_row[role] = np.asarray(
-                    own, object if role != "replicate_weights" and isinstance(own, list) else None
-                )
-        self.warnings = remarks.order_warnings(given)
-
-    def of_pair(
-        self, i: int, j: int, groups: list[Any]
-    ) -> tuple[Any, Any, bool, Any, DesignArguments]:
-        """Return `read_data`'s first arguments. Other groups stay in the design, weightless."""
-        of_x, of_y = self.member == i, self.member == j
-        parts = (~of_y if self.design.has_labels else of_x), of_y
-        x, y = (
-            pd.Series(self.values[p], name=str(groups[k]))
-            for p, k in zip(parts, (i, j), strict=True)
-        )
-        weights = (self.weights * of_x)[parts[0]], self.weights[of_y]
-        cut = {role: tuple(own[part] for part in parts) for role, own in self.per_row.items()}
-        return x, y, False, weights, self.design._replace(**cut)
+    return [
+        text if len(among) == len(warnings) else f"{naming(among)}: {text}"
+        for text, among in concerned.items()
+    ]

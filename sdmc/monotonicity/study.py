@@ -18,11 +18,7 @@ from sdmc.monotonicity import competitors, kernel, slices
 from sdmc.monotonicity.models import Regression
 from sdmc.monotonicity.sigma import ESTIMATORS, has_heavy_tails
 from sdmc.monotonicity.weights import Weighting, check_weighting
-from sdmc.monotonicity.windows import (
-    basic_fractions,
-    basic_windows,
-    check_min_window_rows,
-)
+from sdmc.monotonicity.windows import basic_fractions, basic_windows, check_min_window_rows
 
 _SIGMAS = {"cs": "rice", "is": "residual"}
 _CRITICALS = {"pi": "plug-in", "os": "one-step", "sd": "step-down"}

@@ -102,7 +102,7 @@ def on_cpu(devices: list[Any]) -> bool:
 def describe(devices: list[Any]) -> str:
     if on_cpu(devices):
         split = f", as {len(devices)} devices" if len(devices) > 1 else ""
-        return f"cpu ({usable_cores()} cores{split})"
+        return f"cpu ({usable_cores()} core{'s' * (usable_cores() > 1)}{split})"
     return f"{devices[0].platform} ({len(devices)} x {devices[0].device_kind})"
 
 

@@ -11,10 +11,7 @@ import numpy as np
 from sdmc.core.draws import seed_key
 from sdmc.core.execution import computing, in_threads, progress_bar, usable_cores
 from sdmc.simulation import history, store
-from sdmc.simulation.devices import (
-    device_memory,
-    find_devices,
-)
+from sdmc.simulation.devices import device_memory, find_devices
 from sdmc.simulation.outcomes import completed, group_cells
 from sdmc.simulation.program import Program
 from sdmc.simulation.saving import Saver

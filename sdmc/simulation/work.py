@@ -11,10 +11,7 @@ import numpy as np
 
 from sdmc.compiler.blas import one_blas_thread
 from sdmc.core.execution import in_threads
-from sdmc.simulation.devices import (
-    calls_per_device,
-    on_cpu,
-)
+from sdmc.simulation.devices import calls_per_device, on_cpu
 from sdmc.simulation.outcomes import group_cells
 from sdmc.simulation.program import Axes, Program, Size, bytes_needed
 from sdmc.simulation.sizing import fit_program
