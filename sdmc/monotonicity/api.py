@@ -11,19 +11,18 @@ from sdmc.core.execution import computing
 from sdmc.core.result import announced
 from sdmc.monotonicity import procedures
 from sdmc.monotonicity.conclusions import Question, result_of
-from sdmc.monotonicity.inputs import (
-    Inputs,
-    choose_windows,
-    drop_sparse,
-    read_bandwidths,
-    read_inputs,
-    read_region,
-)
+from sdmc.monotonicity.inputs import Inputs, read_inputs
 from sdmc.monotonicity.kernel import CRITICAL_VALUES, Prepared
 from sdmc.monotonicity.procedures import COMPETITORS, QUADRATIC_ROWS
 from sdmc.monotonicity.result import MonotonicityResult
 from sdmc.monotonicity.sigma import ESTIMATORS
 from sdmc.monotonicity.weights import check_weighting
+from sdmc.monotonicity.window_choice import (
+    choose_windows,
+    drop_sparse,
+    read_bandwidths,
+    read_region,
+)
 from sdmc.monotonicity.windows import check_min_window_rows
 
 # A control with a smaller share of its spread left over has no effect that can be estimated.

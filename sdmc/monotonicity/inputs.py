@@ -1,6 +1,5 @@
 """A person's regression, checked and arranged in slices in an order that ignores the rows' own."""
 
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +10,9 @@ from sdmc.core import columns, covariates, remarks
 from sdmc.core.columns import Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
-from sdmc.core.validation import MIN_ROWS, check_choice, check_interval, check_number
-from sdmc.monotonicity import slices, windows
+from sdmc.core.validation import MIN_ROWS, check_choice, check_number
+from sdmc.monotonicity import slices
 from sdmc.monotonicity.models import Covariates, Regression
-from sdmc.monotonicity.windows import Windows
 
 MODELS = ("partially-linear", "additive", "nonparametric")
 _FEW_VALUES = 5  # a column with no more gets dummies in place of a spline
@@ -196,75 +194,3 @@ def _in_slices(sample: Regression, controls: list[Covariate]) -> tuple[Regressio
     if not large.all():
         note += f" {sizes[~large].sum():,} rows in slices too small to test were dropped."
     return arranged, int(sizes[large].sum()), [note]
-
-
-def read_region(region: Any, dated: bool) -> tuple[float, float] | None:
-    if region is None:
-        return None
-    if np.ndim(region) == 1 and not any(isinstance(end, numbers.Real) for end in region) and dated:
-        try:
-            region = columns.days([pd.Timestamp(end) for end in region])
-        except (TypeError, ValueError):
-            raise InputError(f"region must be two dates, as YYYY-MM-DD, not {region!r}.") from None
-    return check_interval("region", region)
-
-
-def read_bandwidths(bandwidths: Any) -> Floats | None:
-    if bandwidths is None:
-        return None
-    values = [check_number("Each of bandwidths", h, 0) for h in np.atleast_1d(bandwidths).tolist()]
-    if not values:
-        raise InputError("bandwidths is empty. Give at least one, or None for the basic set.")
-    return np.unique(values)[::-1]
-
-
-def _for_few_values(x: Floats, shape: str) -> Floats | None:
-    """With two values of x, or three evenly spaced, no window of the basic set holds two."""
-    gaps = []
-    for part in x:
-        values = np.unique(part[np.isfinite(part)])
-        if len(values) > 1:
-            gaps.append(np.diff(values).min())
-            if gaps[-1] <= windows.support(shape) * np.ptp(values) / 2:
-                return None
-    return np.array([1.5 * max(gaps)]) if gaps else None
-
-
-def choose_windows(
-    x: Floats, bandwidths: Floats | None, region: Any, shape: str
-) -> tuple[Windows, bool]:
-    """Return the windows of each slice of sorted x, and whether their locations were thinned."""
-    low, high = (-np.inf, np.inf) if region is None else check_interval("region", region)
-    many = np.isfinite(x).sum() > windows.THINNED_ABOVE
-    per_slice, thinned = [], False
-    bandwidths = _for_few_values(x, shape) if bandwidths is None else bandwidths
-    for part in x:
-        part = part[np.isfinite(part)]
-        points = np.unique(part[(low <= part) & (part <= high)])
-        basic = windows.basic_fractions(len(part)) * (part[-1] - part[0]) / 2
-        pairs = [np.zeros((2, 0))]
-        for h in basic[basic > 0] if bandwidths is None else bandwidths:
-            kept = windows.thin(points, part, h, shape) if many else points
-            thinned |= len(kept) < len(points)
-            pairs.append(np.stack([kept, np.full(len(kept), h)]))
-        per_slice.append(np.hstack(pairs))
-    most = max(pairs.shape[1] for pairs in per_slice)
-    if most == 0:
-        raise InputError(f"No value of x lies in region ({low:g}, {high:g}). Give it in x's units.")
-    padded = np.full((2, len(x), most), np.inf)
-    for index, found in enumerate(per_slice):
-        padded[:, index, : found.shape[1]] = found
-    return Windows(padded[0], np.where(np.isfinite(padded[1]), padded[1], 1)), thinned
-
-
-def drop_sparse(x: Floats, chosen: Windows, fewest: int | None) -> tuple[Windows, int]:
-    """Return each slice's windows without those of few rows, and how many those were."""
-    each = [
-        windows.without_sparse(part, Windows(*own), fewest)
-        for part, *own in zip(x, *chosen, strict=True)
-    ]
-    kept = Windows(*map(np.stack, zip(*each, strict=True)))
-    left = int(np.isfinite(kept.locations).sum())
-    if not left:
-        raise InputError(f"No window holds {fewest:,} rows. Lower min_window_rows.")
-    return kept, int(np.isfinite(chosen.locations).sum()) - left
