@@ -1,8 +1,11 @@
 """Array primitives that XLA's own versions make slow on a CPU."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 from sdmc.compiler.forms import by_platform, stored
 
@@ -27,7 +30,8 @@ def prefix_sum(values: Array) -> Array:
 
     def by_blocks(vector: Array) -> Array:
         size = len(vector) if len(vector) <= 64 else 16
-        within = matmul(in_blocks(vector, size), np.triu(np.ones((size, size), vector.dtype)))
+        blocks = in_blocks(stored(vector), size)
+        within = matmul(blocks, np.triu(np.ones((size, size), vector.dtype)))
         if len(within) > 1:
             within += jnp.pad(by_blocks(within[:-1, -1]), (1, 0))[:, None]
         return within.ravel()[: len(vector)]
@@ -63,6 +67,35 @@ def count_below(points: Array, positions: Array, size: int) -> Array:
     return prefix_sum(marks).astype(jnp.uint32)[positions]
 
 
+def tally(bins: Array, values: Array, size: int, largest: bool = False) -> Array:
+    """Return for each of ``size`` bins the sum of its values, or the ``largest`` of them and 0."""
+    put = lax.scatter_max if largest else lax.scatter_add
+
+    def scatter(bins: Array, values: Array, size: int = size) -> Array:
+        axes, zeros = lax.ScatterDimensionNumbers((), (0,), (0,)), jnp.zeros(size, values.dtype)
+        return put(zeros, bins.reshape(-1, 1), values.ravel(), axes, mode="promise_in_bounds")
+
+    def on_cpu(size: int) -> Callable[[Array, Array], Array]:
+        """A batch shares one long row of bins: pairs of indices would cost more than the sums."""
+
+        @custom_vmap
+        def alone(bins: Array, values: Array) -> Array:
+            return scatter(stored(bins), values, size)
+
+        @alone.def_vmap
+        def together(count: int, batched: list[bool], *given: Array) -> tuple[Array, bool]:
+            bins, values = jnp.broadcast_arrays(
+                *(a if has_axis else a[None] for a, has_axis in zip(given, batched, strict=True))
+            )
+            bins = bins if count * size < 2**31 else bins.astype(jnp.int64)
+            bins = bins * count + lax.broadcasted_iota(bins.dtype, bins.shape, 0)
+            return on_cpu(count * size)(bins, values).reshape(size, count).T, True
+
+        return alone
+
+    return by_platform(bins.astype(jnp.int32), values, cpu=on_cpu(size), gpu=scatter)
+
+
 def segment_peaks(values: Array, segment: Array, segments: int) -> tuple[Array, Array]:
     """Return each segment's largest float64 value, if positive, and its first position.
 
@@ -71,7 +104,7 @@ def segment_peaks(values: Array, segment: Array, segments: int) -> tuple[Array, 
     mask = (1 << len(values).bit_length()) - 1
     bits = lax.bitcast_convert_type(larger(values, 0), jnp.int64)
     packed = (bits & ~mask) | (mask - jnp.arange(len(values)))
-    best = jnp.zeros(segments, jnp.int64).at[segment].max(packed, indices_are_sorted=True)
+    best = tally(segment, packed, segments, largest=True)
     positions = (mask - (best & mask)).astype(jnp.int32)
     return lax.bitcast_convert_type(best & ~mask, jnp.float64), positions
 

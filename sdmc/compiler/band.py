@@ -15,10 +15,9 @@ from jax.custom_batching import sequential_vmap
 from sdmc.compiler.arrays import in_blocks, matmul
 from sdmc.compiler.forms import by_platform, stored
 from sdmc.compiler.loops import LARGE_MATRIX
+from sdmc.compiler.padding import BLOCK, LANES
 
 Products = Callable[[Array, Any], Any]
-# Resamples fill whole vectors if they come in multiples of this, and the product is a fifth faster.
-_LANES = 16
 _FEW_BLOCKS = 16  # among which it does not pay to look for gaps
 
 
@@ -46,14 +45,14 @@ class Tiling(NamedTuple):
 
 
 # A CPU wants a tile in cache; a GPU wants few, large steps.
-_CPU = Tiling(64, 256)
+_CPU = Tiling(64, BLOCK)
 _CPU_FEW_ROWS = Tiling(64, 64)  # covers fewer of the band's zeros
 _GPU = Tiling(1024, 2048)
 
 
 def in_whole_vectors(columns: Array) -> Array:
     """Add columns of zeros to a matrix that the band will multiply."""
-    return jnp.pad(columns, ((0, 0), (0, -columns.shape[1] % _LANES)))
+    return jnp.pad(columns, ((0, 0), (0, -columns.shape[1] % LANES)))
 
 
 def banded_products(band: Band, x: Array, lines: Any, columns: Any, products: Products) -> Any:
@@ -63,7 +62,7 @@ def banded_products(band: Band, x: Array, lines: Any, columns: Any, products: Pr
     holds the rows' positions, sorted, and infinite if unused. No function here may close over a
     traced array.
     """
-    narrow = all(part.shape[1] < _LANES for part in jax.tree.leaves(columns))
+    narrow = all(part.shape[1] < LANES for part in jax.tree.leaves(columns))
     on_cpu = _CPU_FEW_ROWS if narrow and len(x) <= 1024 else _CPU
     return by_platform(
         x,

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ def by_platform(*arguments: Any, cpu: Callable[..., T], gpu: Callable[..., T]) -
     return lax.platform_dependent(*arguments, cpu=cpu, default=gpu)
 
 
-def _hinted(value: Array, **hints: str) -> Array:
+def _hinted(value: T, **hints: str) -> T:
     """XLA passes over a hint that it does not know, and JAX may drop the way to give one."""
     try:
         from jax.experimental.xla_metadata import set_xla_metadata
@@ -30,13 +30,18 @@ def _hinted(value: Array, **hints: str) -> Array:
     return set_xla_metadata(value, **hints)
 
 
+def apart(function: Callable[..., T], *arguments: Any) -> T:
+    """Have a CPU run ``function`` once. XLA would redo it in each loop that reads its result."""
+    return by_platform(
+        *arguments,
+        cpu=lambda *given: _hinted(jax.jit(function)(*given), inlineable="false"),
+        gpu=function,
+    )
+
+
 def stored(values: Array) -> Array:
-    """Have a CPU compute ``values`` once. XLA would redo them in each gather that reads them."""
-
-    def behind_a_call(array: Array) -> Array:
-        return _hinted(jax.jit(jnp.copy)(array), inlineable="false")
-
-    return by_platform(values, cpu=behind_a_call, gpu=lambda array: array)
+    """Have a CPU compute ``values`` once, as `apart` does for a function."""
+    return apart(jnp.copy, values)
 
 
 def as_one_cpu_kernel(loop: Callable[..., Array]) -> Callable[..., Array]:
@@ -47,8 +52,13 @@ def as_one_cpu_kernel(loop: Callable[..., Array]) -> Callable[..., Array]:
     and must read every array that it is given: XLA aborts on an unused one. So pack them.
     """
 
-    @sequential_vmap
+    @custom_vmap
     def hinted(*arguments: Any) -> Array:
         return _hinted(jax.jit(loop)(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+    @hinted.def_vmap
+    def in_turn(_: int, batched: list[Any], *arguments: Any) -> tuple[Array, bool]:
+        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
+        return as_one_cpu_kernel(jax.vmap(sequential_vmap(loop), axes))(*arguments), True
 
     return hinted

@@ -18,12 +18,15 @@ Count: TypeAlias = Any  # an int, a traced integer scalar, or None if nothing pa
 # Up to these sizes a test takes far less time than its compilation, so the steps are wide.
 _COARSE = (192, 768, 1536, 3072, 6144)
 SMALL = _COARSE[2]
+# Resamples fill whole vectors if they come in multiples of this, and a product is a fifth faster.
+LANES = 16
+BLOCK = 256  # rows that a CPU's banded product takes at once
 
 
 def fine_size(count: int, steps: int = 4) -> int:
     """Round up to one of ``steps`` sizes in each doubling, and to whole vectors or blocks."""
     size = math.ceil(2 ** (math.ceil(steps * math.log2(count) - 1e-9) / steps) - 1e-9)
-    return size + -size % (256 if size > 2**15 else 16 if size > 64 else 1)
+    return size + -size % (BLOCK if size > 2**15 else LANES if size > 64 else 1)
 
 
 def padded_size(count: int, costly: bool = False) -> int:

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sdmc.compiler.arrays import normals_from
+from sdmc.compiler.arrays import normals_from, tally
 from sdmc.compiler.loops import map_in_batches
-from sdmc.compiler.padding import Count, in_rows, is_full, masked
+from sdmc.compiler.padding import Count, in_rows, masked
 
 
 def seed_key(seed: int) -> Array:
@@ -62,8 +62,7 @@ def bootstrap_counts(key: Array, resamples: Array, size: int, n: Count = None) -
 
     def count(key: Array) -> Array:
         rows = draw_rows(key, size if n is None else n, size)
-        ones = 1 if is_full(n, size) else masked(jnp.ones(size, jnp.uint8), n)
-        return jnp.zeros(size, jnp.uint8).at[rows].add(ones, mode="promise_in_bounds")
+        return tally(rows, masked(jnp.ones(size, jnp.uint8), n), size)
 
     def chunk(numbers: Array) -> Array:
         return jax.vmap(count)(resample_keys(key, numbers))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sdmc.compiler.arrays import larger, matmul, prefix_sum
-from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
+from sdmc.compiler.forms import apart, as_one_cpu_kernel, by_platform
 from sdmc.compiler.loops import line, map_in_chunks
 from sdmc.dominance import bootstrap, moments
 from sdmc.dominance.bootstrap import Events
@@ -84,34 +84,37 @@ def _walk(
 ) -> Array:
     """Walk the events to the interval's end, with all resamples side by side in a CPU's lanes.
 
-    ``note(found, index, event, sums, scales)`` updates what ``start(zeros)`` began.
+    In the interval, ``note(found, index, event, sums, scales)`` updates ``start(zeros)``.
     """
     factors, dtype = _in_lanes(factors, _LANES), events.step.dtype
     columns, structure = jax.tree.flatten(events._replace(line=None))  # type: ignore[arg-type]
 
     @as_one_cpu_kernel
-    def walk(lines: Array, table: Array, factors: Array, packed: Array, stop: Array) -> Array:
+    def walk(lines: Array, table: Array, factors: Array, packed: Array, ends: Array) -> Array:
         zero, scales = jnp.zeros(factors.shape[1], dtype), [Scales(*own) for own in packed]
 
-        def visit(index: Array, state: Any) -> Any:
-            event = jax.tree.unflatten(structure, line(table, index))
-            factor = line(factors, line(lines, index)).astype(dtype)
-            polynomials = [
-                {name: advance(p, event.step, jumps[name], factor) for name, p in sample.items()}
-                for sample, jumps in zip(state[0], event.jumps, strict=True)
-            ]
-            sums = [{name: p[0] for name, p in sample.items()} for sample in polynomials]
-            return polynomials, note(state[1], index, event, sums, scales)
+        def event_at(index: Array) -> Events:
+            return jax.tree.unflatten(structure, [line(column, index) for column in table])
 
-        def visit_two(turn: Array, state: Any) -> Any:  # XLA then fuses twice the work in each loop
-            return visit(2 * turn + 1, visit(2 * turn, state))
+        def move_to(index: Array, polynomials: Any) -> Any:
+            event, factor = event_at(index), line(factors, line(lines, index)).astype(dtype)
+            return [
+                {name: advance(p, event.step, jumps[name], factor) for name, p in sample.items()}
+                for sample, jumps in zip(polynomials, event.jumps, strict=True)
+            ]
+
+        def visit(index: Array, state: Any) -> Any:
+            polynomials = apart(move_to, index, state[0])
+            sums = [{name: p[0] for name, p in sample.items()} for sample in polynomials]
+            return polynomials, note(state[1], index, event_at(index), sums, scales)
 
         nothing = [{name: [zero] * len(j) for name, j in sums.items()} for sums in events.jumps]
-        return jnp.asarray(lax.fori_loop(0, (stop + 1) // 2, visit_two, (nothing, start(zero)))[1])
+        before = lax.fori_loop(0, ends[0], move_to, nothing)
+        return jnp.asarray(lax.fori_loop(ends[0], ends[1], visit, (before, start(zero)))[1])
 
     scales = _scales(pooled, design, factors, dtype)
-    stop = len(pooled.t) - jnp.argmax(pooled.inside[::-1])
-    return walk(events.line, jnp.stack(columns, axis=1), factors, scales, stop)
+    ends = jnp.stack([pooled.inside.argmax(), len(pooled.t) - pooled.inside[::-1].argmax()])
+    return walk(events.line, jnp.stack(columns), factors, scales, ends)
 
 
 def by_scan(

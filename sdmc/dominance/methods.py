@@ -130,7 +130,7 @@ def _as_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
 
 def _as_term(process: Array, variance: Array, shift: Array) -> Array:
     """Step 4 of F.1, whose printed bracket wrongly multiplies the shift by sqrt(n)."""
-    return larger(process - shift, 0) ** 2 / variance
+    return larger(process - shift, 0) ** 2 * (1 / variance)  # the tilted test shares the division
 
 
 # Barrett and Donald (2003), and Donald and Hsu (2016).

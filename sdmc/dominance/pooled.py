@@ -89,7 +89,6 @@ def pool(
     data = joined(masked(x, sizes[0], jnp.inf), masked(y, sizes[-1], jnp.inf))
     x, y = jnp.split(data, [len(x)])
     nodes = _quadrature_nodes(data, points, low, high) if order > 1 else jnp.zeros(0)
-    nodes = jnp.pad(nodes, (0, len(data) % 2), constant_values=low)  # so that E is even
     # The sort is stable, so a data point comes last among its ties and stands for all of them.
     unsorted = jnp.concatenate([nodes, interval, data])
     source = argsort(unsorted)

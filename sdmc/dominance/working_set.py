@@ -7,11 +7,10 @@ from collections.abc import Callable
 from math import factorial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.arrays import corner_sums, count_below, in_blocks, matmul, segment_peaks
+from sdmc.compiler.arrays import corner_sums, count_below, in_blocks, matmul, segment_peaks, tally
 from sdmc.dominance.pooled import Pooled
 
 _BLOCK_ROWS = 4096
@@ -38,10 +37,10 @@ def renew(
     points = jnp.concatenate([points, jnp.where(worst > tolerance, found, events)])
     priority = jnp.concatenate([jnp.where(multipliers > 0, jnp.inf, 0), worst])
     _, chosen = lax.top_k(priority.astype(jnp.float32), size)
-    points, multipliers = lax.sort_key_val(
-        points[chosen], jnp.pad(multipliers, (0, size + 1))[chosen]
-    )
-    return points, multipliers
+    # In ascending order. One array sorts several times as fast as a key with a payload.
+    packed = points[chosen].astype(jnp.int64) * len(points) + chosen
+    chosen = lax.sort(packed, is_stable=False) % len(points)
+    return points[chosen], jnp.pad(multipliers, (0, size + 1))[chosen]
 
 
 def moment_matrix(pooled: Pooled, points: Array) -> MomentMatrix:
@@ -60,7 +59,7 @@ def _of_steps(pooled: Pooled, points: Array) -> MomentMatrix:
 
     def gram(row_weights: Array) -> Array:
         run = jnp.minimum(from_x, from_y) * (size + 1) + jnp.maximum(from_x, from_y)
-        runs = jax.ops.segment_sum(row_weights, run, (size + 1) ** 2).reshape(size + 1, -1)
+        runs = tally(run, row_weights, (size + 1) ** 2).reshape(size + 1, -1)
         # Entry (k, l), for k <= l, sums the runs that start by k and end after l.
         upper = jnp.triu(corner_sums(runs))
         return upper + jnp.triu(upper, 1).T

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from sdmc.compiler.padding import SMALL, fine_size, padded, padded_size
+from sdmc.compiler.padding import LANES, SMALL, fine_size, padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
@@ -101,7 +101,7 @@ def chetverikov(
     width = max(1024, fine_size(n_resamples))
     draws, done = np.zeros((slots.locations.size, 1, width), np.float32), 0
     limit = min(1024, _NOISE_AT_ONCE // rows)
-    limit -= limit % 16 * (limit > 16)  # whole vectors, which need no padded copy
+    limit -= limit % LANES * (limit > LANES)  # whole vectors, which need no padded copy
     for found in chunks_of_resamples(examine, n_resamples, limit, rows, light=512):
         _require_a_window(found.statistics)
         more = found.draws[..., : n_resamples - done]

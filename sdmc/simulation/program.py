@@ -44,6 +44,11 @@ class Program:
         return outcomes[:count, :cells].reshape(count, -1, outcomes.shape[-1])
 
     @cached_property
+    def bytes_needed(self) -> int:
+        """For one call. XLA takes as long to work it out as a few calls take to run."""
+        return bytes_needed(self.executables[0])
+
+    @cached_property
     def can_overlap(self) -> bool:
         """Whether calls may run at once. Batched LAPACK can deadlock: see `unbatched`."""
         return not _BATCHED_LAPACK.search(self.executables[0].as_text() or "")

@@ -13,7 +13,7 @@ from sdmc.compiler.blas import one_blas_thread
 from sdmc.core.execution import in_threads
 from sdmc.simulation.devices import calls_per_device, on_cpu
 from sdmc.simulation.outcomes import group_cells
-from sdmc.simulation.program import Axes, Program, Size, bytes_needed
+from sdmc.simulation.program import Axes, Program, Size
 from sdmc.simulation.sizing import fit_program
 from sdmc.simulation.store import Chunk
 from sdmc.simulation.study import Study
@@ -79,7 +79,7 @@ def compute(
     """Yield the outcomes in order. Each call goes to whichever device has room for one."""
     slots = list(range(len(devices))) * calls_per_device(devices)
     if on_cpu(devices):  # they share one memory
-        fitting = memory // (2 * bytes_needed(program.executables[0]))
+        fitting = memory // (2 * program.bytes_needed)
         slots = slots[: max(1, fitting) if program.can_overlap else 1]
     idle: queue.SimpleQueue[int] = queue.SimpleQueue()
     for slot in slots:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sdmc import InputError
-from sdmc.compiler import arrays, loops
+from sdmc.compiler import arrays, forms, loops
 from sdmc.core import columns, draws, ranks
 from sdmc.core.result import resampled_decision
 from tests.helpers import quick_jit
@@ -34,6 +34,31 @@ def test_prefix_sums_and_mid_ranks():
     expected = (stats.rankdata(values, axis=0) - 0.5) / len(values)
     np.testing.assert_allclose(ranks.mid_ranks(values), expected)
     np.testing.assert_array_equal(quick_jit(ranks.mid_ranks)(values), ranks.mid_ranks(values))
+
+
+@pytest.mark.parametrize("largest", [False, True])
+@pytest.mark.parametrize("on_gpu", [False, True])
+def test_tallies_stay_apart_however_they_are_batched(largest, on_gpu):
+    rng = np.random.default_rng(0)
+    bins, values = rng.integers(7, size=(2, 20)), rng.integers(-9, 9, (3, 20), np.int32)
+    expected = np.zeros((2, 3, 7))
+    for i, j in np.ndindex(2, 3):
+        (np.maximum if largest else np.add).at(expected[i, j], bins[i], values[j])
+
+    def tally(bins, values):
+        return arrays.tally(bins, values, 7, largest)
+
+    with forms.gpu_forms(on_gpu):
+        found = quick_jit(jax.vmap(jax.vmap(tally, (None, 0)), (0, None)))(bins, values)
+        np.testing.assert_array_equal(quick_jit(tally)(bins[1], values[2]), expected[1, 2])
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_a_loop_compiled_whole_takes_any_batch():
+    starts, terms = np.arange(8.0).reshape(2, 4), np.arange(60.0).reshape(3, 5, 4)
+    batched = jax.vmap(jax.vmap(loops.running_sums, (None, 0)), (0, None), out_axes=1)
+    expected = starts[None, :, None, :] + terms.cumsum(axis=1)[:, None]
+    np.testing.assert_array_equal(quick_jit(batched)(starts, terms), expected)
 
 
 @given(
