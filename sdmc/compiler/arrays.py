@@ -30,8 +30,7 @@ def prefix_sum(values: Array) -> Array:
 
     def by_blocks(vector: Array) -> Array:
         size = len(vector) if len(vector) <= 64 else 16
-        blocks = in_blocks(stored(vector), size)
-        within = matmul(blocks, np.triu(np.ones((size, size), vector.dtype)))
+        within = matmul(in_blocks(vector, size), np.triu(np.ones((size, size), vector.dtype)))
         if len(within) > 1:
             within += jnp.pad(by_blocks(within[:-1, -1]), (1, 0))[:, None]
         return within.ravel()[: len(vector)]
@@ -104,7 +103,7 @@ def segment_peaks(values: Array, segment: Array, segments: int) -> tuple[Array, 
     mask = (1 << len(values).bit_length()) - 1
     bits = lax.bitcast_convert_type(larger(values, 0), jnp.int64)
     packed = (bits & ~mask) | (mask - jnp.arange(len(values)))
-    best = tally(segment, packed, segments, largest=True)
+    best = tally(segment, stored(packed), segments, largest=True)
     positions = (mask - (best & mask)).astype(jnp.int32)
     return lax.bitcast_convert_type(best & ~mask, jnp.float64), positions
 

@@ -31,7 +31,11 @@ def _hinted(value: T, **hints: str) -> T:
 
 
 def apart(function: Callable[..., T], *arguments: Any) -> T:
-    """Have a CPU run ``function`` once. XLA would redo it in each loop that reads its result."""
+    """Have a CPU run ``function`` once. XLA would redo it in each loop that reads its result.
+
+    Within `as_one_cpu_kernel` it must return several arrays. XLA may split a lone result among
+    threads, and then fails to link the kernel.
+    """
     return by_platform(
         *arguments,
         cpu=lambda *given: _hinted(jax.jit(function)(*given), inlineable="false"),

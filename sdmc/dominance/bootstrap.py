@@ -74,6 +74,11 @@ def events_of(
     return Events(line_of_row(design, pooled.row), *floats)
 
 
+def without_variance(events: Events) -> Events:
+    """Keep only the running sums that `process` needs."""
+    return events._replace(jumps=[{"w g": sample["w g"]} for sample in events.jumps])
+
+
 def process(event: Events, samples: list[Sums], scales: list[Scales]) -> Array:
     """Return sqrt(n) (D* - D), from a resample's running sums."""
     # Subtracting sums, not means, is exact for counts, so that ties with T stay ties.
@@ -88,9 +93,10 @@ def terms(
     event: Events, methods: Sequence[Method], samples: list[Sums], scales: list[Scales]
 ) -> list[Array]:
     """Return each test's term of T*."""
-    plain, variance = process(event, samples, scales), moments.variance(samples, scales)
-    variance = variance if event.design is None else variance * event.design[0]
-    variance = larger(variance, event.variance_floor)
+    plain, variance = process(event, samples, scales), event.variance_floor
+    if any(method.studentises for method in methods):
+        effect = 1 if event.design is None else event.design[0]
+        variance = larger(moments.variance(samples, scales) * effect, variance)
 
     def as_seen_by(method: Method) -> Array:
         own = plain if method.studentises or event.stretch is None else plain * event.stretch

@@ -112,7 +112,7 @@ def resample(
 def plain_events(pooled: Pooled, design: Design) -> bootstrap.Events:
     """Return just what `variance_part` needs."""
     events = bootstrap.events_of(pooled, design, sample_curves(pooled, floor=False), [], False)
-    return events._replace(jumps=[{"w g": sample["w g"]} for sample in events.jumps])
+    return bootstrap.without_variance(events)
 
 
 def variance_part(

@@ -104,7 +104,8 @@ def _walk(
             ]
 
         def visit(index: Array, state: Any) -> Any:
-            polynomials = apart(move_to, index, state[0])
+            several = len(jax.tree.leaves(state[0])) > 1
+            polynomials = apart(move_to, index, state[0]) if several else move_to(index, state[0])
             sums = [{name: p[0] for name, p in sample.items()} for sample in polynomials]
             return polynomials, note(state[1], index, event_at(index), sums, scales)
 
@@ -130,6 +131,8 @@ def by_scan(
     def start(zero: Array) -> list[Array]:
         return [zero + method.least for method in methods]
 
+    if not any(method.studentises for method in methods):
+        events = bootstrap.without_variance(events)
     return _walk(pooled, design, events, factors, start, note).T[: factors.shape[1]]
 
 

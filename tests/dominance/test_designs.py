@@ -9,7 +9,7 @@ from arch.bootstrap import optimal_block_length
 from scipy import linalg, signal
 
 import sdmc
-from sdmc.dominance import kernel, sampling
+from sdmc.dominance import kernel, loops, sampling
 from sdmc.dominance.block_length import optimal_length
 from sdmc.dominance.pooled import pool
 from tests.helpers import quick_jit
@@ -87,10 +87,10 @@ def test_resamples_equal_the_formula_with_the_designs_factors(kind):
         factors = design.factors(key, numbers, pooled)[
             sampling.line_of_row(design, jnp.arange(480))
         ]
-        return pooled.t, variance, factors
+        return pooled.t, pooled.inside, variance, factors
 
-    t, variance, factors = jax.device_get(run(jax.random.key(0)))
-    t, variance = t[t <= 2], variance[t <= 2]  # the pass stops at the interval's end
+    t, inside, variance, factors = jax.device_get(run(jax.random.key(0)))
+    t, variance = t[inside], variance[inside]
     (g,), weights = literal.moments(X, Y, t, 2, True), factors[:, :390].T * W
     moves = weights @ g / weights.sum(axis=1, keepdims=True) - W @ g / W.sum()
     np.testing.assert_allclose(variance * 1.5**2, 480 * np.mean(moves**2, axis=0), atol=1e-10)
@@ -101,6 +101,19 @@ def test_resamples_equal_the_formula_with_the_designs_factors(kind):
     else:  # two rows k apart are in one block with chance (1 - 1/8)^k
         excess = factors - 1.0
         assert np.mean(excess * np.roll(excess, 4, axis=0)) == pytest.approx((7 / 8) ** 4, abs=0.05)
+
+
+@pytest.mark.usefixtures("float64")
+def test_one_running_sum_compiles_with_events_enough_for_several_threads():
+    x, y = np.random.default_rng(1).normal(size=(2, 50_000))
+
+    @quick_jit
+    def run(x, y, factors):
+        pooled = pool(x, y, jnp.array([-1.0, 1.0]), None, paired=True, order=1)
+        design = sampling.clusters_of(jnp.arange(len(x)) % 50, jnp.zeros(len(x), int), 50)
+        return loops.summed_squares(pooled, design, kernel.plain_events(pooled, design), factors)
+
+    np.testing.assert_allclose(run(x, y, np.ones((50, 512))), 0, atol=1e-20)
 
 
 def replicates(kind):
