@@ -24,6 +24,7 @@ def test_correlations_of_the_designs(design, name, correlations):
         assert np.corrcoef(draw(value).T)[0, 1] == pytest.approx(expected, abs=3.5 * np.sqrt(2 / n))
 
 
+@pytest.mark.slow
 def test_size_and_power_at_the_check_cells():
     """At rho = 0, DGP1 is independence."""
     settings = {

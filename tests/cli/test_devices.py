@@ -76,6 +76,7 @@ def test_a_cpu_job_leaves_the_cards_to_the_next_job_of_its_sweep(spy, tmp_path):
 @pytest.mark.parametrize(
     ("at_launch", "asked", "expected"), [(None, "null", -1), ("3,5", "null", 35), ("3,5", 0, -2)]
 )
+@pytest.mark.slow
 def test_local_jobs_see_the_cards_that_the_launch_saw(at_launch, asked, expected, spy, tmp_path):
     cards = {"CUDA_VISIBLE_DEVICES": at_launch} if at_launch else {}
     launcher = ["hydra/launcher=submitit_local", f"hydra.launcher.gpus_per_node={asked}"]

@@ -55,6 +55,7 @@ def counts(folder):
     return (summary.estimate * summary.replications).round().tolist()
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_resumes_to_the_same_counts(own, tmp_path):
     command, expected = own
     arguments, moments = [*map(str, command), "out=run", "chunk=7"], random.Random(0)
@@ -123,6 +124,7 @@ def test_the_main_command_runs_from_the_wheel(installed, tmp_path):
     assert pd.read_csv(out / "summary.csv").published.dropna().tolist() == [0.1, 0.21, 0.21]
 
 
+@pytest.mark.slow
 def test_shards_launched_by_submitit_from_the_wheel_merge_to_the_same_counts(
     own, installed, tmp_path
 ):

@@ -28,6 +28,7 @@ def survey(x=X, y=Y, weights=W, cluster=VILLAGE, strata=STRATUM, **options):
     )
 
 
+@pytest.mark.slow
 def test_the_standard_error_on_nhanes_is_the_linearised_one():
     data = sdmc.example_data("nhanes2")
     groups = [data[data.high_pressure == value] for value in (0, 1)]

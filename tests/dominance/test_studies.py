@@ -16,6 +16,7 @@ ANALYSE = partial(
 )
 
 
+@pytest.mark.slow
 def test_size_at_the_check_cells():
     grid = {"n": [500], "c0": [0.2], "x0": [0.0, 0.5, 0.8]}
     found = rates(sdmc.simulate(designs.lsw_null, ANALYSE, grid, replications=600), "x0")

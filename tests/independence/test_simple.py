@@ -94,6 +94,7 @@ def test_units_and_row_order_change_no_pvalue(data):
     draws_without_error(base)
 
 
+@pytest.mark.slow
 def test_size_and_power_on_normal_data():
     analyse = partial(
         study.rejections, tests=["cf"], standardize=["cf"], bound=2.0, n_resamples=99, alpha=0.05

@@ -10,6 +10,7 @@ from tests.helpers import ROOT, assert_rate, rates
 SETTINGS = {"k": 0, "kernel": "epanechnikov", "alpha": 0.1, "gamma": 0.01}
 
 
+@pytest.mark.slow
 def test_table_1_at_the_smallest_size():
     analyse = partial(
         study.paper_tests, tests=study.TESTS, smallest_bandwidth=0.5, n_resamples=500, **SETTINGS
