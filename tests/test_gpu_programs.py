@@ -80,6 +80,7 @@ OTHERS = {
 
 
 @pytest.mark.parametrize("name", TWO_FORMS | OTHERS)
+@pytest.mark.slow
 def test_lowers_for_cuda_without_the_host_or_reduced_precision(name):
     function = jax.jit(jax.vmap((TWO_FORMS | OTHERS)[name]))
     program = jax.export.export(function, platforms=["cuda"])(
@@ -91,6 +92,7 @@ def test_lowers_for_cuda_without_the_host_or_reduced_precision(name):
 
 
 @pytest.mark.parametrize("name", TWO_FORMS)
+@pytest.mark.slow
 def test_gpu_form_equals_cpu_form(name):
     on_cpu = quick_jit(lambda key: TWO_FORMS[name](key))(jax.random.key(1))
     with gpu_forms(True):

@@ -112,6 +112,7 @@ def installed(tmp_path_factory):
     return environment
 
 
+@pytest.mark.slow
 def test_the_main_command_runs_from_the_wheel(installed, tmp_path):
     grid = ["grid.n=[256]", "grid.a0=[0.15]"]
     run = run_sdmc("experiment=lsw_power", "replications=20", *grid, cwd=tmp_path, env=installed)

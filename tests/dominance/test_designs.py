@@ -162,6 +162,7 @@ def test_the_block_length_is_that_of_arch(persistence, n):
         assert optimal_length(own) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_time_series_keeps_its_order_and_notes_its_gaps():
     x, y = series(0.5)
     blocks = sdmc.dominance_test(x, y, paired=True, block_length="auto")

@@ -26,6 +26,7 @@ def test_size_at_the_check_cells():
             assert_rate(found[x0, test], figure / 1000, 600, 4000)
 
 
+@pytest.mark.slow
 def test_power_at_a_check_cell():
     grid = {"n": [256], "a0": [0.15]}
     result = sdmc.simulate(designs.lsw_alternative, ANALYSE, grid, replications=1000)

@@ -84,6 +84,7 @@ def test_recentred_statistic_is_the_distance_between_the_two_processes(ranks):
     assert run(w, w_star) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_three_parameters_are_recovered():
     settings = {"tests": ["mgf"], "standardize": [], "n_resamples": 0, "alpha": 0.05}
     analyse = partial(study.estimates, measures=["theta1", "theta2", "theta3"], **settings)

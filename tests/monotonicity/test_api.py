@@ -104,6 +104,7 @@ def test_hh_holds_its_level_under_heavy_tails(flat):
     assert_rate(np.mean([result.reject for result in results]), 0.05, 600)
 
 
+@pytest.mark.slow
 def test_thinning_keeps_the_statistic_within_two_percent(monkeypatch):
     rng = np.random.default_rng(0)
     x, y = rng.uniform(size=2100), rng.normal(size=2100)

@@ -52,12 +52,14 @@ def redrawn(folder, study):
 
 
 @pytest.mark.parametrize("hoisted", ["0", "1"])
+@pytest.mark.slow
 def test_a_changed_table_that_generate_closes_over_is_seen(hoisted, tmp_path):
     environment = os.environ | {"JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS": hoisted}
     command = [sys.executable, "-c", CLOSED_OVER, tmp_path]
     assert subprocess.check_output(command, env=environment, text=True).split() == ["0.0", "5.0"]
 
 
+@pytest.mark.slow
 def test_every_study_can_be_redrawn_and_each_fresh_start_is_explained(tmp_path, capsys, caplog):
     results = [run(tmp_path), run(tmp_path, n=(5, 6))]
     assert not caplog.text
