@@ -57,14 +57,9 @@ def _far_nines(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
         for index in run:
             if is_far(values[index], nearest):
                 # A count's long tail may well hold a lone 7 or two 9s.
-                least = (
-                    2
-                    if abs(values[index]) > 9 or values[index] < 0
-                    else max(3, 0.01 * counts.sum())
-                )
-                suspect[index] = counts[index] >= least and (
-                    values[index] not in (7, 8) or values[-1] == 9
-                )
+                least = max(3, 0.01 * counts.sum()) if 0 <= values[index] <= 9 else 2
+                in_a_family = values[index] not in (7, 8) or values[-1] == 9
+                suspect[index] = counts[index] >= least and in_a_family
             else:
                 nearest = values[index]
     return suspect

@@ -84,19 +84,17 @@ def _swallows_rows(lines: str, cells: Sequence[str], separator: str) -> bool:
     for cell in cells:
         counts = [line.count(separator) for line in cell.splitlines()[1:] if re.search(r"\d", line)]
         if sum(count >= needed for count in counts) > 1:
-            try:
-                list(
-                    csv.reader(
-                        io.StringIO(lines, newline=""),
-                        delimiter=separator,
-                        skipinitialspace=True,
-                        strict=True,
-                    )
-                )
-            except csv.Error:
-                return True
-            return counts.count(needed) > len(counts) / 2
+            return not _quotes_match(lines, separator) or counts.count(needed) > len(counts) / 2
     return False
+
+
+def _quotes_match(lines: str, separator: str) -> bool:
+    source = io.StringIO(lines, newline="")
+    try:
+        list(csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True
 
 
 def _has_row_names(text: str, body: Sequence[Row], width: int) -> bool:
@@ -106,9 +104,8 @@ def _has_row_names(text: str, body: Sequence[Row], width: int) -> bool:
     names, last = ([cells[i] for _, cells in body] for i in (0, -1))
     if len(set(names)) < len(names) or sum(not cell for cell in last) > len(last) / 2:
         return False
-    if re.search(rf'^"{re.escape(names[0])}"', text, re.MULTILINE) and text.lstrip().startswith(
-        '"'
-    ):
+    quoted = re.search(rf'^"{re.escape(names[0])}"', text, re.MULTILINE)
+    if quoted and text.lstrip().startswith('"'):
         return True
     counted = all(name.isdecimal() for name in names) and names == sorted(names, key=int)
     return (counted or all(map(is_word, names))) and not any(map(is_word, last))
@@ -163,14 +160,9 @@ def read_delimited(
 
     def score(candidate: str) -> tuple[int, ...]:
         found, words = header_score(headers[candidate][1], wanted)
-        # Any title splits at its spaces, so a space must show every name to be the separator.
-        return (
-            (found, words)
-            if candidate != " "
-            else (found, -1)
-            if found == len(wanted)
-            else (-1, -1)
-        )
+        if candidate == " ":  # any title splits at its spaces, so a space must show every name
+            return (found if found == len(wanted) else -1), -1
+        return found, words
 
     best = max(headers, key=score, default=None)
     if best is None or (trouble and score(best)[0] < len(wanted)):

@@ -37,9 +37,8 @@ def _table(variables: dict[str, Variable], names: dict[str, str]) -> Table:
         column = pd.Series(variables[name].values, name=tidy(name)).reset_index(drop=True)
         declared = np.zeros(len(column), bool)
         for low, high in variables[name].missing:
-            declared |= (column == low if low == high else column.between(low, high)).to_numpy(
-                bool, na_value=False
-            )
+            in_range = column == low if low == high else column.between(low, high)
+            declared |= in_range.to_numpy(bool, na_value=False)
         if declared.any():
             column = column.mask(declared)
             notes.append(f"The file declares {declared.sum():,} value(s) of {column.name} missing.")

@@ -125,11 +125,13 @@ class Reader:
             )
 
     def _refuse_merged_integers(self, name: str, values: np.ndarray) -> None:
-        texts, seen = self._parsed[name].texts, {}  # type: ignore[var-annotated]
+        texts = self._parsed[name].texts
+        seen: dict[float, int] = {}
         for cell in np.flatnonzero(np.abs(values) >= 2**53):
-            if texts[cell].lstrip("-").isdecimal() and seen.setdefault(
-                values[cell], int(texts[cell])
-            ) != int(texts[cell]):
+            if not texts[cell].lstrip("-").isdecimal():
+                continue
+            exact = int(texts[cell])
+            if seen.setdefault(values[cell], exact) != exact:
                 self._refuse(
                     name,
                     f"has whole numbers too large to tell apart, such as "

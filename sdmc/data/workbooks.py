@@ -62,9 +62,8 @@ def read_workbook(content: bytes, wanted: Wanted, chosen: str | None) -> Table:
     heads = {s.name: list(enumerate(islice(s.rows(), HEADER_WITHIN), start=1)) for s in sheets}
 
     def score(sheet: Sheet) -> tuple[int, bool]:
-        return max(
-            (count_found(c, wanted) for _, c in heads[sheet.name]), default=-1
-        ), sheet.visible
+        found = max((count_found(cells, wanted) for _, cells in heads[sheet.name]), default=-1)
+        return found, sheet.visible
 
     sheet = max(sheets, key=score)
     header, marks = find_header(heads[sheet.name], wanted), sheet.marks()

@@ -1,5 +1,7 @@
 """Designs, established dominance and all pairs, from the shell."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,19 +60,5 @@ def test_the_design_is_read_before_the_groups_are_picked(wide):
     ],
 )
 def test_mistakes_are_named(wide, flags, cause, capsys):
-    assert (
-        main(
-            [
-                "dominance",
-                "wide.csv",
-                "--x",
-                "x",
-                "--y",
-                "y",
-                "--paired",
-                *flags.replace("'", "").split(),
-            ]
-        )
-        == 2
-    )
+    assert main(shlex.split(f"dominance wide.csv --x x --y y --paired {flags}")) == 2
     assert cause in capsys.readouterr().err
