@@ -36,7 +36,7 @@ Builder = Callable[[Card, list[Any]], Built]
 
 def _build_study(work: Work, card: Card, devices: list[Any]) -> Built:
     program = work.fit(devices, card.usable_memory)
-    if bytes_needed(program.executables[-1]) > memory_budget(devices, card.usable_memory):
+    if program.bytes_needed > memory_budget(devices, card.usable_memory):
         raise MemoryError("one replication is over the budget")
     samples = program.size.batch * program.size.block * work.cells.shape[1]
     return Built(program.executables[-1:], samples)

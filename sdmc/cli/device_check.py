@@ -17,6 +17,7 @@ from sdmc.cli.runtime import configure_process
 from sdmc.compiler.forms import gpu_forms
 from sdmc.core.draws import seed_key
 from sdmc.simulation.devices import describe, device_memory, find_devices, on_cpu
+from sdmc.simulation.sizing import CALLS_WORTH_BATCHING
 from sdmc.simulation.study import make_study
 from sdmc.simulation.work import all_work, compute
 
@@ -92,7 +93,8 @@ def compare(reference: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> d
 
 
 def _check(family: str, devices: list[Any]) -> dict[str, Any]:
-    replications = 40 if on_cpu(devices) else 400  # a card needs many to show its speed
+    # A card needs many to show its speed, and the CPU that it is timed against needs them to batch.
+    replications = 40 if on_cpu(devices) else CALLS_WORTH_BATCHING
     reference = _run(family, find_devices("cpu"), replications)
     with gpu_forms(on_cpu(devices)):
         chosen = _run(family, devices, replications)

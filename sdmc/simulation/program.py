@@ -32,6 +32,7 @@ class Program:
 
     executables: list[Any]
     size: Size
+    bytes_needed: int  # for one call
 
     def __call__(
         self, device: int, root: Array, numbers: np.ndarray, sample: Axes, analysis: Axes
@@ -44,17 +45,13 @@ class Program:
         return outcomes[:count, :cells].reshape(count, -1, outcomes.shape[-1])
 
     @cached_property
-    def bytes_needed(self) -> int:
-        """For one call. XLA takes as long to work it out as a few calls take to run."""
-        return bytes_needed(self.executables[0])
-
-    @cached_property
     def can_overlap(self) -> bool:
         """Whether calls may run at once. Batched LAPACK can deadlock: see `unbatched`."""
         return not _BATCHED_LAPACK.search(self.executables[0].as_text() or "")
 
 
 def bytes_needed(executable: Any) -> int:
+    """XLA takes as long to work this out as a few calls take to run."""
     usage = executable.memory_analysis()
     return max(1, usage.temp_size_in_bytes + usage.output_size_in_bytes) if usage else 2**26
 

@@ -13,6 +13,8 @@ from sdmc.simulation.tracing import Traced
 # A CPU gains nothing from a batch that outgrows its cache.
 _CPU_CACHE = 2**21
 _CPU_CELLS = 16
+# A larger batch costs a CPU a second compilation, which fewer calls than this would not repay.
+CALLS_WORTH_BATCHING = 500
 _LARGEST_BATCH = 4096
 # A GPU program's memory is guessed as this many times its largest array. scripts/gpu-check shows
 # where the guess is too low, which costs a second compilation.
@@ -46,7 +48,7 @@ def fit_program(
         room = budget // (_LARGEST_ARRAYS_ALIVE * _largest_array(lower(size, devices[0])))
         size = Size(even_chunk(share, min(room, _LARGEST_BATCH)), block)
 
-    may_grow = free and on_cpu(devices)
+    may_grow = free and on_cpu(devices) and share * cells >= CALLS_WORTH_BATCHING * block
     while True:
         try:
             executable = lower(size, devices[0]).compile()
@@ -66,7 +68,8 @@ def fit_program(
     if needed > memory:
         raise _too_large(traced, f"needs {gibibytes(needed)}, but there are {gibibytes(memory)}")
     # The other devices come second, so that they may find the program in the compilation cache.
-    return Program([executable, *(lower(size, d).compile() for d in devices[1:])], size)
+    others = [lower(size, device).compile() for device in devices[1:]]
+    return Program([executable, *others], size, needed)
 
 
 def _largest_array(lowered: Any) -> int:

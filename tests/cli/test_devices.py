@@ -62,7 +62,8 @@ def seen(folder, measure):
 def test_a_real_study_has_the_same_outcomes_on_one_device_and_two(study, tmp_path):
     common = [*study, "replications=40", "method.n_resamples=39"]
     run_sdmc(*common, "out=one", cwd=tmp_path)
-    assert "as 2 devices" in run_sdmc(*common, "out=two", cwd=tmp_path, env=TWO_DEVICES).stdout
+    in_batches = run_sdmc(*common, "out=two", "chunk=3", cwd=tmp_path, env=TWO_DEVICES)
+    assert "as 2 devices" in in_batches.stdout
     one, two = (pd.read_csv(tmp_path / out / "summary.csv") for out in ("one", "two"))
     assert one.estimate.between(0, 1, inclusive="neither").any()
     pd.testing.assert_frame_equal(one, two, check_exact=True)

@@ -37,10 +37,10 @@ def run_out_of_memory(monkeypatch, above):
 
 
 def test_a_study_halves_its_calls_and_goes_on(monkeypatch):
-    whole = sdmc.simulate(generate, analyse, GRID, replications=60)
+    whole = sdmc.simulate(generate, analyse, GRID, replications=500)
     sizes = run_out_of_memory(monkeypatch, above=2)
     pd.testing.assert_frame_equal(
-        sdmc.simulate(generate, analyse, GRID, replications=60).outcomes, whole.outcomes
+        sdmc.simulate(generate, analyse, GRID, replications=500).outcomes, whole.outcomes
     )
     assert sizes[0] > 8
     assert sizes[-1] == 2
@@ -61,21 +61,35 @@ def test_what_cannot_fit_is_refused_before_anything_is_written(n, replications, 
     assert not list(tmp_path.iterdir())
 
 
+@pytest.fixture
+def measured(monkeypatch, float64):
+    """The executables that were compiled, in order."""
+    seen = []
+    monkeypatch.setattr(sizing, "bytes_needed", lambda e: seen.append(e) or program.bytes_needed(e))
+    return seen
+
+
+@pytest.mark.parametrize(("replications", "compilations"), [(200, 1), (1000, 2)])
+def test_a_cpu_compiles_again_for_a_batch_only_in_a_long_study(
+    replications, compilations, measured
+):
+    (work,) = all_work(make_study(generate, analyse, GRID, replications, 0))
+    fitted = work.fit(jax.devices()[:1], memory=2**30)
+    assert len(measured) == compilations
+    assert (fitted.size.batch > 1) == (compilations == 2)
+
+
 @pytest.mark.parametrize(("arrays_alive", "once"), [(6, True), (1, False)])
 def test_a_gpu_compiles_once_unless_its_guess_is_over_budget(
-    arrays_alive, once, monkeypatch, float64
+    arrays_alive, once, monkeypatch, measured
 ):
-    measured = []
     monkeypatch.setattr(sizing, "on_cpu", lambda devices: False)
     monkeypatch.setattr(sizing, "memory_budget", lambda devices, memory: memory // 4)
     monkeypatch.setattr(sizing, "_LARGEST_ARRAYS_ALIVE", arrays_alive)
-    monkeypatch.setattr(
-        sizing, "bytes_needed", lambda e: measured.append(e) or program.bytes_needed(e)
-    )
     (work,) = all_work(make_study(generate, analyse, GRID, 10_000, 0))
     fitted = work.fit(jax.devices()[:1], memory=2**24)
     assert fitted.size.batch > 10
-    assert program.bytes_needed(fitted.executables[0]) <= 2**22
+    assert fitted.bytes_needed == program.bytes_needed(fitted.executables[0]) <= 2**22
     assert (len(measured) == 1) == once
 
 
