@@ -46,6 +46,7 @@ def test_scan_equals_a_loop_over_blocks(d):
     assert result.statistic == pytest.approx(literal.scan(data, scan.CUTS))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["jpw", "scan"])
 def test_increasing_transforms_and_row_order_change_nothing(method):
     data = pd.DataFrame(sample(2), columns=["$bid_1^$", "_<n>"])

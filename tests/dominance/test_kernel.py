@@ -20,9 +20,9 @@ pytestmark = pytest.mark.usefixtures("float64")
 SETTINGS = [
     (1, True, False),
     (1, False, True),
-    (2, True, True),
-    (2, False, False),  # here y has thrice the rows
-    (3, True, False),
+    pytest.param(2, True, True, marks=pytest.mark.long),
+    pytest.param(2, False, False, marks=pytest.mark.long),  # here y has thrice the rows
+    pytest.param(3, True, False, marks=pytest.mark.long),
 ]
 RESAMPLES = 5
 
@@ -112,6 +112,7 @@ def test_integral_is_exact_across_a_wide_gap(order, paired, weighted):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("order", "paired", "weighted"), [*SETTINGS, (3, False, True)])
 def test_tilt_equals_cvxpy_and_zeroes_just_the_rows_that_can_have_no_mass(order, paired, weighted):
     @quick_jit

@@ -47,6 +47,7 @@ def test_mgf_equals_the_four_fold_sum():
     assert result.statistic == pytest.approx(literal.four_fold_sum(x + 1, w), rel=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize("name", ["cf", "cdf"])
 def test_truncated_bootstrap_follows_the_exact_one_draw_by_draw(data, name):

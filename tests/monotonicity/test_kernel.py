@@ -130,6 +130,7 @@ def test_partially_linear_slope_and_its_error_equal_least_squares():
     )
 
 
+@pytest.mark.long
 def test_the_ways_that_spare_a_long_sample_time_and_memory_change_no_draw(monkeypatch):
     monkeypatch.setattr(band, "_CPU", band.Tiling(6, 8))  # a tile holds both bandwidths' ends
     rng = np.random.default_rng(0)

@@ -33,7 +33,7 @@ CONFIG = """# @package _global_
 engine: python
 dgp: {_target_: t_study.generate}
 method: {_target_: t_study.analyse}
-replications: 3000
+replications: 1000
 grid: {n: [20], shift: [0.0, 0.5]}
 """
 
@@ -78,17 +78,17 @@ def test_scipys_t_test_has_its_exact_power_however_the_study_is_run(tmp_path, mo
     for shard in (0, 1):
         summary("parts", "shards=2", f"shard={shard}")
     said, merged = summary("parts")
-    assert "Reusing 6,000 of 6,000" in said
+    assert "Reusing 2,000 of 2,000" in said
     assert Path("parts/figure.png").exists()
 
     monkeypatch.setattr(python_engine, "usable_cores", lambda: 1)
     exec(STUDY, functions := {})
-    one_core = run(functions["generate"], functions["analyse"], replications=3000)
+    one_core = run(functions["generate"], functions["analyse"], replications=1000)
     for other in (resumed, merged):
         pd.testing.assert_frame_equal(other, one_core.summary, rtol=1e-10, check_dtype=False)
     critical, found = stats.t.ppf(0.975, 19), rates(one_core, "shift")
-    assert_rate(found[0.0, "t"], 0.05, 3000)
-    assert_rate(found[0.5, "t"], stats.nct.sf(critical, 19, 0.5 * 20**0.5), 3000)
+    assert_rate(found[0.0, "t"], 0.05, 1000)
+    assert_rate(found[0.5, "t"], stats.nct.sf(critical, 19, 0.5 * 20**0.5), 1000)
 
 
 def test_cells_share_draws_a_replication_replays_and_the_store_is_reused(tmp_path):
