@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -14,8 +15,10 @@ from typing import Any
 import numpy as np
 
 import sdmc
-from benchmarks.timing import seconds
+from benchmarks.timing import ROUNDS, seconds
 from sdmc.cli.main import main
+
+_ENOUGH_SECONDS = 25
 
 
 def _study(replications: int) -> None:
@@ -73,10 +76,16 @@ def _peak_gibibytes() -> float:
     return int(status.partition("VmHWM:")[2].split()[0]) / 2**20
 
 
+def _warm_seconds(run: Callable[[], Any]) -> float:
+    """A short run meets one moment of the machine's load, so it takes the median of several."""
+    times = [seconds(run)]
+    while len(times) < ROUNDS and sum(times) < _ENOUGH_SECONDS:
+        times.append(seconds(run))
+    return statistics.median(times)
+
+
 if __name__ == "__main__":
     run = job(sys.argv[1], int(sys.argv[2]))
     first = seconds(run)
-    warm = float("nan") if sys.argv[1] in ("lsw_power", "ten groups") else seconds(run)
-    if warm < 0.5:
-        warm = min(seconds(run) for _ in range(3))
+    warm = float("nan") if sys.argv[1] in ("lsw_power", "ten groups") else _warm_seconds(run)
     print(json.dumps({"first": first, "warm": warm, "peak": _peak_gibibytes()}))
