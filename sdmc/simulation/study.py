@@ -133,12 +133,19 @@ def read_design(design: Any) -> tuple[Grid, list[Cell]]:
                 f"Every cell must have the same names, but {row} and {rows[0]} differ."
             )
     cells = [cell for row in rows for cell in cells_of(read_grid(row))]
-    grid = read_grid({name: list(dict.fromkeys(cell[name] for cell in cells)) for name in rows[0]})
+    grid = read_grid({name: _axis_of([cell[name] for cell in cells]) for name in rows[0]})
     counts = Counter(tuple(cell[name] for name in grid) for cell in cells)
     if len(counts) < len(cells):
         twice = dict(zip(grid, counts.most_common(1)[0][0], strict=True))
         raise InputError(f"The cell {twice} is listed twice. List each once.")
     return grid, cells
+
+
+def _axis_of(values: list[Any]) -> list[Any]:
+    """Reports follow an axis, and listed cells may bring up its numbers in no order at all."""
+    axis = list(dict.fromkeys(values))
+    numeric = all(isinstance(value, int | float) for value in axis)
+    return sorted(axis) if numeric and axis != sorted(axis, reverse=True) else axis
 
 
 def crossed(grid: Any, listed: Any) -> list[Cell]:

@@ -218,3 +218,9 @@ def test_a_list_of_cells_gives_those_cells_of_the_cross(kind, tmp_path):
     assert len(pd.read_csv(tmp_path / "summary.csv")) == len(some)
     with pytest.raises(sdmc.InputError, match="listed twice"):
         run(grid=kind(cells * 2))
+
+
+def test_listed_cells_are_reported_in_the_order_of_their_numbers():
+    cells = [{"mu": 0.0, "n": [4, 9]}, {"mu": 0.5, "n": [2, 4, 6]}]
+    summary = run(grid=cells, replications=2).summary
+    assert summary.query("measure == 'bias'").n.tolist() == [4, 9, 2, 4, 6]
