@@ -41,6 +41,9 @@ cells:  # to run some of them: '+grid.test=[dominance]'
 
 report:
   title: Size of every public default and method on nulls like real data
+  labels:
+    {lsw: LSW, as: AS, bd: BD, dh: DH, ks: KS, chetverikov: Chetverikov, gsv: GSV, ghjk: GHJK, hh: HH,
+     jpw: JPW, scan: Scan}
   table: {apart: test}
   figures:
     dominance: {only: {test: dominance}, x: [data, n], panels: [], reference: {reject: "${method.alpha}"}}

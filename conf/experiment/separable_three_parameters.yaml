@@ -13,6 +13,7 @@ grid:
 
 report:
   title: The estimator with four goods (Brown, Deb and Wegkamp 2007, appendix B)
+  labels: {theta1: Estimate of theta 1, theta2: Estimate of theta 2, theta3: Estimate of theta 3}
   figures:
     estimates:
       histograms: [theta1, theta2, theta3]

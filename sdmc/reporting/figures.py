@@ -141,6 +141,8 @@ def draw_estimates(
             axes.set_ylabel(_label(labels, measure))
         if spec.get("log_x"):
             _logarithmic(axes, rows[x].unique())
+        elif rows[x].max() > 10_000:  # Matplotlib allows for short labels only
+            axes.locator_params(axis="x", nbins=3)
     for axes, (measure, _, _) in zip(grid, panels, strict=True):
         if measure == "reject":
             _from_zero(axes, numeric)
@@ -150,6 +152,8 @@ def draw_estimates(
 
 def _from_zero(axes: Any, upright: bool) -> None:
     top = (axes.get_ylim() if upright else axes.get_xlim())[1]
+    # The margin of a narrow range would cut the highest marks in half.
+    top = max(top, 1.03 * (axes.dataLim.y1 if upright else axes.dataLim.x1))
     top = 1.03 if top > 0.8 else top
     (axes.set_ylim if upright else axes.set_xlim)(-0.03 * top, top)
 

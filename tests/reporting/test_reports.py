@@ -1,9 +1,10 @@
 import io
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from sdmc.reporting import render, tables
+from sdmc.reporting import figures, render, tables
 from sdmc.simulation.summary import summary_csv
 
 NASTY = r"=_$x^$ 5% <b>&|\#[*"
@@ -36,15 +37,26 @@ def test_an_axis_can_run_across():
     assert table.blocks[0][0][0] == "Ours"
 
 
+def test_high_marks_are_whole_and_long_tick_labels_stay_apart():
+    level = summary().assign(n=[100, 50_000], estimate=0.6, lower=0.599, upper=0.601)
+    figure = figures.draw_estimates(level, {"x": "n"}, {})
+    figure.set_size_inches(2.8, 2.7)
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    assert axes.get_ylim()[1] > 0.615
+    boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+    assert not any(left.overlaps(right) for left, right in pairwise(boxes))
+
+
 def test_every_kind_of_figure_is_drawn():
     outcomes = pd.DataFrame(
         {"n": 50, "replication": range(9), "method": "m", "measure": "t", "value": range(9)}
     )
     curves = {"x": [0, 1], "curves": {"f": [0, 1]}, "xlabel": "x", "ylabel": "y"}
-    figures = {"words": {"x": "n"}, "spread": {"histograms": ["t"]}, "drawn": {"data": curves}}
+    specs = {"words": {"x": "n"}, "spread": {"histograms": ["t"]}, "drawn": {"data": curves}}
     files = dict(
         render.report_files(
-            summary().assign(n=["a", "$b^$"]), {"figures": figures}, lambda _: outcomes
+            summary().assign(n=["a", "$b^$"]), {"figures": specs}, lambda _: outcomes
         )
     )
-    assert all(files[f"{name}.png"].startswith(b"\x89PNG") for name in figures)
+    assert all(files[f"{name}.png"].startswith(b"\x89PNG") for name in specs)
