@@ -82,7 +82,8 @@ def record(folder: Path, manifest: Manifest) -> str | None:
 def _is_superseded(folder: Path, before: Manifest, now: Manifest) -> bool:
     """Whether cells that the earlier study has stored must be computed afresh."""
     stored = {path.name for path in store.group_folders(folder)}
-    old = [group for group in before.groups if group.id in stored]
+    unused = stored - {group.id for group in now.groups}
+    old = [group for group in before.groups if group.id in unused]
     fresh = [group for group in now.groups if group.id not in stored]
     # A study that only moves on to other values of an axis has no use for the old ones.
     return any(

@@ -74,6 +74,18 @@ def test_every_study_can_be_redrawn_and_each_fresh_start_is_explained(tmp_path, 
     assert main(["report", str(tmp_path), "--study", "nothing"]) == 2
 
 
+def test_going_on_to_cells_with_other_methods_is_no_fresh_start(tmp_path, caplog):
+    def analyse(key, sample, test):
+        return {test: {"value": sample}}
+
+    for tests in (["t"], ["t", "sign"]):
+        grid = {"test": tests}
+        sdmc.simulate(
+            lambda key: jax.random.normal(key), analyse, grid, replications=2, out=tmp_path
+        )
+    assert not caplog.text
+
+
 def test_an_upgrade_of_jax_is_named_as_the_cause(tmp_path, caplog):
     run(tmp_path)
     path = tmp_path / "store/study.json"
