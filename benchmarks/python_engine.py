@@ -9,7 +9,7 @@ import numpy as np
 import sdmc
 from benchmarks.tables import heading, row
 from benchmarks.timing import Contender, race
-from sdmc.simulation import python_engine
+from sdmc.simulation.python_engine import run as python_engine
 
 REPLICATIONS = 3000
 

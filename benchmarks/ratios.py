@@ -11,14 +11,14 @@ import numpy as np
 import sdmc
 from benchmarks import baselines
 from benchmarks.timing import Contender, race, seconds, study_contender
-from sdmc.affiliation import designs as affiliation_designs
-from sdmc.affiliation.nodes import read_nodes
-from sdmc.dominance import designs as dominance_designs
-from sdmc.dominance import study as dominance_study
-from sdmc.dominance.pooled import pool
-from sdmc.dominance.tilt import solve_tilt
-from sdmc.monotonicity import designs as monotonicity_designs
-from sdmc.monotonicity import study as monotonicity_study
+from sdmc.affiliation.kernel.nodes import read_nodes
+from sdmc.dominance.kernel.pooled import pool
+from sdmc.dominance.kernel.tilt import solve_tilt
+from sdmc.studies.affiliation import dgps as affiliation_dgps
+from sdmc.studies.dominance import analyses as dominance_study
+from sdmc.studies.dominance import dgps as dominance_dgps
+from sdmc.studies.monotonicity import analyses as monotonicity_study
+from sdmc.studies.monotonicity import dgps as monotonicity_dgps
 
 Row = tuple[str, str, float, float, float]
 
@@ -37,7 +37,7 @@ def dominance() -> Iterator[Row]:
     }
     analyse = partial(dominance_study.rejections, tests=tests, **settings)
     grid = {"n": [512], "a0": A0}
-    ours, compiling = study_contender(dominance_designs.lsw_alternative, analyse, grid, 60)
+    ours, compiling = study_contender(dominance_dgps.lsw_alternative, analyse, grid, 60)
     dense = Contender(lambda: [baselines.dominance(RNG, 512, a0, 499) for a0 in A0 * 3], 30)
     name = "dominance: four tests with the tilt, n = 512"
     yield name, "dense float32 NumPy, no tilt", compiling, *race(ours, dense)
@@ -70,7 +70,7 @@ def tilt() -> Iterator[Row]:
         )
 
     grid = {"n": [512], "a0": A0}
-    ours, compiling = study_contender(dominance_designs.lsw_alternative, analyse, grid, 60)
+    ours, compiling = study_contender(dominance_dgps.lsw_alternative, analyse, grid, 60)
     yield (
         "the tilt alone, n = 512",
         "CVXPY with Clarabel",
@@ -80,7 +80,7 @@ def tilt() -> Iterator[Row]:
 
 
 def monotonicity() -> Iterator[Row]:
-    generate = partial(monotonicity_designs.chetverikov, case=3, noise="normal", design="uniform")
+    generate = partial(monotonicity_dgps.chetverikov, case=3, noise="normal", design="uniform")
     settings = {"k": 0, "kernel": "epanechnikov", "smallest_bandwidth": 0.4, "n_resamples": 500}
     tests = monotonicity_study.TESTS[3:]
     analyse = partial(
@@ -100,7 +100,7 @@ def affiliation() -> Iterator[Row]:
     def analyse(key: Any, sample: Any) -> dict[str, Any]:
         return {"jpw": sdmc.kernels.affiliation(key, sample, ranks=False, critical="normal")}
 
-    generate = partial(affiliation_designs.dgp1, rho=-0.7)
+    generate = partial(affiliation_dgps.dgp1, rho=-0.7)
     ours, compiling = study_contender(generate, analyse, {"n": [1000]}, 100)
     data, nodes = np.asarray(generate(jax.random.key(0), n=1000), float), read_nodes(None, 2, 0)
     same = sdmc.affiliation_test(data, ranks=False).statistic

@@ -11,8 +11,8 @@ import numpy as np
 
 from sdmc.core.draws import seed_key
 from sdmc.simulation.devices import device_memory, find_devices
+from sdmc.simulation.jax_engine.work import all_work, compute
 from sdmc.simulation.study import make_study
-from sdmc.simulation.work import all_work, compute
 
 ROUNDS = 5
 

@@ -15,7 +15,7 @@ import sdmc
 from benchmarks import baselines
 from benchmarks.tables import heading, row
 from benchmarks.timing import Contender, race, seconds
-from sdmc.affiliation.nodes import read_nodes
+from sdmc.affiliation.kernel.nodes import read_nodes
 
 ROWS, OTHER_ROWS = 500, range(400, 701, 27)
 _TESTS = {

@@ -7,30 +7,28 @@ within ``jax.enable_x64(True)``.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.affiliation import study as _affiliation
+from sdmc.affiliation import traced as _affiliation
 from sdmc.compiler.forks import refuse_forked_child
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice
-from sdmc.dominance import study as _dominance
-from sdmc.dominance.designs import Samples
-from sdmc.dominance.kernel import name_of_test
-from sdmc.dominance.surveys import DesignArguments
-from sdmc.dominance.traced_designs import traced_design
-from sdmc.independence import study as _independence
-from sdmc.independence.families import check_family
-from sdmc.monotonicity import slices
-from sdmc.monotonicity import study as _monotonicity
-from sdmc.monotonicity.kernel import CRITICAL_VALUES
-from sdmc.monotonicity.models import Regression
-from sdmc.monotonicity.sigma import ESTIMATORS
-from sdmc.monotonicity.weights import check_weighting
+from sdmc.dominance import traced as _dominance
+from sdmc.dominance.kernel.variants import dominance_variant
+from sdmc.dominance.traced import TwoSamples
+from sdmc.independence import traced as _independence
+from sdmc.independence.kernel.families import check_family
+from sdmc.monotonicity import traced as _monotonicity
+from sdmc.monotonicity.kernel import slices
+from sdmc.monotonicity.kernel.chetverikov import CRITICAL_VALUES
+from sdmc.monotonicity.kernel.models import Regression
+from sdmc.monotonicity.kernel.sigma import ESTIMATORS
+from sdmc.monotonicity.kernel.weights import check_weighting
+from sdmc.sampling.building import DesignArguments
 
 __all__ = ["affiliation", "dominance", "independence", "monotonicity"]
 
@@ -78,13 +76,13 @@ def dominance(
     if paired and len(x) != len(y):
         raise InputError(f"Paired samples need one length, not {len(x)} and {len(y)}.")
     by_sample = None if weights is None else (weights,) if paired else tuple(weights)
-    sample, test = _float64(Samples(x, y, by_sample, paired)), name_of_test(method, tilt)  # type: ignore[arg-type]
+    sample, test = _float64(TwoSamples(x, y, by_sample, paired)), dominance_variant(method, tilt)  # type: ignore[arg-type]
     given = DesignArguments(
         cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
     )
-    sample = replace(sample, design=traced_design(given, sample))
-    found = _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)
-    return _checked(found[test], sample, jax.tree.map(jnp.asarray, (cluster, strata)))
+    sample = sample.with_design(given)
+    (found,) = _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)
+    return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 
 def monotonicity(

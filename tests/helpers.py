@@ -3,9 +3,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import hydra
 import jax
 import numpy as np
+from hydra.utils import instantiate
 
+import sdmc
+from sdmc.cli.launch import HYDRA_DEFAULTS
 from sdmc.compiler.programs import known_options
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -45,3 +49,16 @@ def saved(write):
 def run_sdmc(*arguments, cwd, **options):
     command = [sys.executable, "-m", "sdmc", *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=400, **options)
+
+
+def shipped_study(name, *overrides, replications, seed=0, **cell):
+    """Run one of the shipped experiments, on the cells that ``cell`` gives."""
+    with hydra.initialize_config_dir(str(ROOT / "conf"), **HYDRA_DEFAULTS):
+        config = hydra.compose("config", [f"experiment={name}", *overrides])
+    functions = [instantiate(config[g], _partial_=True, _convert_="all") for g in ("dgp", "method")]
+    return sdmc.simulate(*functions, cell, replications=replications, seed=seed)
+
+
+def assert_at_most(rate, bound, replications, errors=3):
+    """Allow ``errors`` Monte Carlo standard errors of a rate that is at the bound."""
+    assert rate <= bound + errors * np.sqrt(bound * (1 - bound) / replications)

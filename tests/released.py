@@ -1,10 +1,13 @@
-"""Calls whose answers at commit ae6755d are in ``released_answers.json``. Never regenerate it."""
+"""Calls whose answers at each release are in ``released_answers/``. Never regenerate those."""
 
 import warnings
+from types import SimpleNamespace
 
+import jax
 import numpy as np
 
 import sdmc
+from tests.helpers import quick_jit
 
 
 def _data(n):
@@ -70,6 +73,73 @@ SLOW = [
     (independence, {"n": 120, "columns": 3, "family": "cdf", "n_resamples": 99}),
     (independence, {"n": 300, "family": "mgf", "ties": True}),
     *[(independence, {"n": 200, "statistic": "ks", "family": f}) for f in ("cf", "cdf")],
+]
+
+
+def _design(kind, n, paired):
+    village = np.arange(n) * 7 % 45
+    kept = village[:, None] != np.arange(45)
+    arrays = {
+        None: {},
+        "clusters": {"cluster": village},
+        "strata": {"cluster": village, "strata": village // 3},
+        "replicates": {"replicate_weights": kept * 45 / 44},
+    }.get(kind, {})
+    others = {"replicates": {"replicate_type": "jackknife"}, "blocks": {"block_length": 6}}
+    per_sample = {name: own if paired else (own, own) for name, own in arrays.items()}
+    return per_sample | others.get(kind, {})
+
+
+def survey(n, design, paired=True, weightless=False, **options):
+    x, y, u, *_ = _data(n).round(1)
+    weights = np.exp(u / 3) * (np.arange(n) * 7 % 45 > 0) if weightless else None
+    given = _design(design, n, paired) | options
+    return sdmc.dominance_test(x, 1.1 * y, paired=paired, weights=weights, **given)
+
+
+def nondominance(n, design=None, paired=False, **options):
+    x, y, *_ = _data(n)
+    given = _design(design, n, paired) | options
+    return sdmc.nondominance_test(x + 0.35, y, paired=paired, interval=(-0.5, 1), **given)
+
+
+def groups(n, design=None):
+    result = sdmc.compare_groups(_data(n)[0], np.arange(n) % 4, **_design(design, n, True))
+    table = result.table
+    return SimpleNamespace(
+        pvalue=table.pvalue.sum(), statistic=table.statistic.sum(), null_distribution=None
+    )
+
+
+def kernel(n, family, design=None, **options):
+    x, y, *_ = _data(n)
+    data = (np.c_[x, y],) if family == "affiliation" else (x, y)
+    options |= _design(design, n, options.get("paired"))
+    with jax.enable_x64(True):
+        run = quick_jit(lambda key: getattr(sdmc.kernels, family)(key, *data, **options))
+        found = jax.tree.map(float, run(jax.random.key(0)))
+    return SimpleNamespace(**found, null_distribution=None)
+
+
+# What commit 27a3ec5 added. The lists above are of ae6755d.
+LATER_QUICK = [
+    (survey, {"n": 180, "design": "strata", "weightless": True}),
+    (nondominance, {"n": 180}),
+    (groups, {"n": 720}),
+]
+LATER_SLOW = [
+    (survey, {"n": 180, "design": "clusters", "paired": False, "method": "as", "order": 2}),
+    (survey, {"n": 180, "design": "replicates"}),
+    (survey, {"n": 180, "design": "blocks"}),
+    (nondominance, {"n": 180, "critical": "bootstrap"}),
+    (nondominance, {"n": 180, "design": "clusters", "paired": True}),
+    (groups, {"n": 720, "design": "strata"}),
+    (kernel, {"n": 180, "family": "dominance", "paired": True, "design": "strata"}),
+    (kernel, {"n": 180, "family": "dominance", "paired": False, "design": "replicates"}),
+    (kernel, {"n": 100, "family": "monotonicity"}),
+    (kernel, {"n": 100, "family": "affiliation", "method": "scan", "n_resamples": 99}),
+    (kernel, {"n": 100, "family": "independence", "n_resamples": 99}),
+    (affiliation, {"n": 100, "columns": 3, "n_resamples": 99}),
 ]
 
 

@@ -1,20 +1,43 @@
 import ast
+import dataclasses
+import inspect
 import re
 import subprocess
 import sys
+from collections import Counter
+from operator import attrgetter
 
 import pytest
 
 import sdmc
+from sdmc.sampling.designs import Design
 from tests.helpers import ROOT
 
 FAMILIES = {"dominance", "monotonicity", "affiliation", "independence"}
+# What each layer may import, besides itself and the compiler package.
 ALLOWED = {
-    "cli": {"core", "simulation", "reporting", "data"},
+    "compiler": set(),
+    "core": set(),
+    "data": {"core"},
+    "reporting": {"core"},
+    "sampling": {"core"},
+    **{family: {"core", "sampling"} for family in FAMILIES},
+    "kernels": {"core", "sampling", *FAMILIES},
+    "studies": {"core", "sampling", "data", *FAMILIES},
     "simulation": {"core", "reporting"},
-    "kernels": {"core", *FAMILIES},
-    "calibration": {"core", "data", *FAMILIES},
+    "cli": {"core", "simulation", "reporting", "data"},
 }
+SKELETON = {"api.py", "inputs.py", "procedure.py", "traced.py", "result.py", "kernel"}
+PACKAGE = ROOT / "sdmc"
+SOURCES = [
+    path
+    for path in PACKAGE.rglob("*.py")
+    if path.name != "__main__.py" and path != PACKAGE / "__init__.py"
+]
+
+
+def layer_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
 
 
 def imports(path):
@@ -26,23 +49,75 @@ def imports(path):
 
 
 def test_imports_point_one_way():
-    for path in [*ROOT.glob("sdmc/*/*.py"), ROOT / "sdmc/kernels.py"]:
-        layer = path.relative_to(ROOT / "sdmc").parts[0].removesuffix(".py")
-        modules = set(imports(path))
+    for path in SOURCES:
+        layer, modules = layer_of(path), set(imports(path))
         used = {name.split(".")[1] for name in modules if name.startswith("sdmc.")}
-        assert used <= ALLOWED.get(layer, {"core"}) | {layer, "compiler"}, path
-        assert layer == "cli" or not {m.split(".")[0] for m in modules} & {"hydra", "omegaconf"}, (
-            path
-        )
+        assert used <= ALLOWED[layer] | {layer, "compiler"}, path
+        libraries = {name.split(".")[0] for name in modules}
+        assert layer == "cli" or not libraries & {"hydra", "omegaconf"}, path
 
 
-def test_only_the_compiler_and_a_familys_loops_know_the_hardware():
+@pytest.mark.parametrize("family", sorted(FAMILIES))
+def test_a_family_has_the_skeleton_and_its_kernel_stands_alone(family):
+    assert {path.name for path in (PACKAGE / family).iterdir()} >= SKELETON
+    assert {"dgps.py", "analyses.py"} <= {p.name for p in (PACKAGE / "studies" / family).iterdir()}
+    for path in (PACKAGE / family / "kernel").glob("*.py"):
+        for module in imports(path):
+            assert module != "pandas", path
+            assert f"sdmc.{family}" not in module or f"sdmc.{family}.kernel" in module, path
+
+
+def test_no_folder_is_crowded():
+    assert max(Counter(path.parent for path in SOURCES).values()) <= 16
+
+
+def test_a_class_has_a_name_of_its_own():
+    names = Counter(
+        name
+        for path in SOURCES
+        for name in re.findall(r"^class (\w+)", path.read_text("utf-8"), re.M)
+    )
+    assert not [name for name, count in names.items() if count > 1]
+
+
+def test_no_caller_asks_a_design_for_its_kind():
+    kinds = "|".join(kind.__name__ for kind in Design.__subclasses__())
+    for path in SOURCES:
+        assert not re.search(rf"isinstance\(.*\b({kinds})\b", path.read_text("utf-8")), path
+
+
+def test_only_the_compiler_and_a_kernels_loops_know_the_hardware():
     hardware = re.compile(r"compiler\.forms|custom_batching|xla_metadata|platform_dependent|[CG]PU")
-    for path in ROOT.glob("sdmc/*/*.py"):
-        if path.parent.name in {*FAMILIES, "core"} and path.name != "loops.py":
+    for path in SOURCES:
+        if layer_of(path) in {*FAMILIES, "core", "sampling", "studies"} and path.name != "loops.py":
             assert not hardware.search(path.read_text(encoding="utf-8")), path
-        if path.parent.name == "compiler":
-            assert all(m.startswith("sdmc.compiler") for m in imports(path) if "sdmc" in m), path
+
+
+def test_the_manual_shows_every_package():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    for folder in {path.parent for path in SOURCES}:
+        assert f"{folder.name}/" in page, folder
+
+
+@pytest.mark.parametrize(
+    "name",
+    [name for name in sdmc.__all__ if name != "kernels"]
+    + [f"kernels.{name}" for name in sdmc.kernels.__all__],
+)
+def test_a_public_docstring_is_complete(name):
+    thing = attrgetter(name)(sdmc)
+    text = inspect.getdoc(thing)
+    assert "%(" not in text
+    if inspect.isfunction(thing):
+        for section in ("Parameters", "Returns", "Raises", "Examples"):
+            assert f"\n{section}\n---" in text, section
+        documented = re.findall(r"^[*\w, ]+?(?= :|$)", text.partition("\nReturns\n")[0], re.M)
+        assert set(inspect.signature(thing).parameters) <= set(
+            re.findall(r"\w+", " ".join(documented))
+        )
+    elif dataclasses.is_dataclass(thing):
+        for field in dataclasses.fields(thing):
+            assert field.name.startswith("_") or re.search(rf"\b{field.name}\b", text), field.name
 
 
 def test_every_public_name_loads_and_is_in_the_reference():

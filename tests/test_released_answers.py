@@ -1,4 +1,4 @@
-"""The release padded nothing, so these also show that padding changes no answer."""
+"""Both releases' answers. The first padded nothing, so padding changes no answer either."""
 
 import json
 
@@ -7,7 +7,11 @@ import pytest
 from tests import released
 from tests.helpers import ROOT
 
-ANSWERS = json.loads((ROOT / "tests/released_answers.json").read_text())
+ANSWERS = {
+    name: answer
+    for path in ROOT.glob("tests/released_answers/*.json")
+    for name, answer in json.loads(path.read_text()).items()
+}
 
 
 def cases(calls, *marks):
@@ -15,7 +19,9 @@ def cases(calls, *marks):
 
 
 @pytest.mark.parametrize(
-    ("test", "options"), cases(released.QUICK) + cases(released.SLOW, pytest.mark.slow)
+    ("test", "options"),
+    cases(released.QUICK + released.LATER_QUICK)
+    + cases(released.SLOW + released.LATER_SLOW, pytest.mark.slow),
 )
 def test_the_same_data_and_seed_give_the_same_answer(test, options):
     found, expected = released.answer(test, options), ANSWERS[released.name_of(test, options)]

@@ -17,11 +17,11 @@ from benchmarks.gpu.cards import CARDS, Card, devices_of
 from benchmarks.tables import heading, row
 from sdmc.cli.catalogue import experiment_files, shipped
 from sdmc.cli.launch import HYDRA_DEFAULTS
-from sdmc.cli.study import design_of
+from sdmc.cli.study import grid_of
 from sdmc.simulation.devices import memory_budget
-from sdmc.simulation.program import bytes_needed
+from sdmc.simulation.jax_engine.program import bytes_needed
+from sdmc.simulation.jax_engine.work import Work, all_work
 from sdmc.simulation.study import make_study
-from sdmc.simulation.work import Work, all_work
 
 _compilations: list[float] = []
 
@@ -56,8 +56,8 @@ def builders(name: str, last_only: bool) -> Iterator[tuple[str, Builder]]:
     if config.exact:  # quadrature in NumPy: nothing to compile
         return
     functions = [instantiate(config[g], _partial_=True, _convert_="all") for g in ("dgp", "method")]
-    design = design_of({name: OmegaConf.to_container(config)[name] for name in ("grid", "cells")})
-    cells = make_study(*functions, design, 1, 0).cells
+    grid = grid_of({name: OmegaConf.to_container(config)[name] for name in ("grid", "cells")})
+    cells = make_study(*functions, grid, 1, 0).cells
     if last_only:
         last = {k: v for k, v in cells[-1].items() if not isinstance(v, float)}
         cells = [cell for cell in cells if last.items() <= cell.items()]

@@ -1,1 +1,1 @@
-_target_: sdmc.affiliation.designs.affiliated
+_target_: sdmc.studies.affiliation.dgps.affiliated

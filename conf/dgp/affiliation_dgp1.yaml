@@ -1,1 +1,1 @@
-_target_: sdmc.affiliation.designs.dgp1
+_target_: sdmc.studies.affiliation.dgps.dgp1

@@ -1,1 +1,1 @@
-_target_: sdmc.affiliation.designs.dgp2
+_target_: sdmc.studies.affiliation.dgps.dgp2

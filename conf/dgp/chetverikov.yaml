@@ -1,2 +1,2 @@
-_target_: sdmc.monotonicity.designs.chetverikov
+_target_: sdmc.studies.monotonicity.dgps.chetverikov
 design: equidistant  # as the tables; the paper's text says uniform

@@ -1,1 +1,1 @@
-_target_: sdmc.monotonicity.designs.confounded
+_target_: sdmc.studies.monotonicity.dgps.confounded

@@ -1,1 +1,1 @@
-_target_: sdmc.independence.designs.correlated_normals
+_target_: sdmc.studies.independence.dgps.correlated_normals

@@ -1,1 +1,1 @@
-_target_: sdmc.dominance.survey_designs.dependent_rows
+_target_: sdmc.studies.dominance.survey_dgps.dependent_rows

@@ -1,1 +1,1 @@
-_target_: sdmc.affiliation.designs.diamond
+_target_: sdmc.studies.affiliation.dgps.diamond

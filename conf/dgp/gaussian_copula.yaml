@@ -1,1 +1,1 @@
-_target_: sdmc.affiliation.designs.gaussian_copula
+_target_: sdmc.studies.affiliation.dgps.gaussian_copula

@@ -1,1 +1,1 @@
-_target_: sdmc.dominance.survey_designs.with_known_difference
+_target_: sdmc.studies.dominance.survey_dgps.with_known_difference

@@ -1,1 +1,1 @@
-_target_: sdmc.dominance.designs.kumaraswamy_alternative
+_target_: sdmc.studies.dominance.dgps.kumaraswamy_alternative

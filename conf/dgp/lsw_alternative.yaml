@@ -1,4 +1,4 @@
-_target_: sdmc.dominance.designs.lsw_alternative
+_target_: sdmc.studies.dominance.dgps.lsw_alternative
 b1: 0.1
 b2: 0.5
 x0: 0.15

@@ -1,1 +1,1 @@
-_target_: sdmc.dominance.designs.lsw_null
+_target_: sdmc.studies.dominance.dgps.lsw_null

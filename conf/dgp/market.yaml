@@ -1,2 +1,2 @@
-_target_: sdmc.independence.designs.market
+_target_: sdmc.studies.independence.dgps.market
 theta: [0.4]  # the shares of all goods but the last

@@ -1,1 +1,1 @@
-_target_: sdmc.dominance.survey_designs.near_dominance
+_target_: sdmc.studies.dominance.survey_dgps.near_dominance

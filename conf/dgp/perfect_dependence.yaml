@@ -1,1 +1,1 @@
-_target_: sdmc.independence.designs.perfect_dependence
+_target_: sdmc.studies.independence.dgps.perfect_dependence

@@ -1,2 +1,2 @@
-_target_: sdmc.independence.designs.shocks_at
+_target_: sdmc.studies.independence.dgps.shocks_at
 theta: 0.4

@@ -1,1 +1,1 @@
-_target_: sdmc.calibration.designs.true_null
+_target_: sdmc.studies.calibration.dgps.true_null

@@ -13,4 +13,4 @@ report:
   title: Monotonicity tests with k = 0 (Chetverikov 2019, Table 1 and Figure 2)
   figures:
     figure2:
-      data: {_target_: sdmc.monotonicity.designs.regression_functions}
+      data: {_target_: sdmc.studies.monotonicity.dgps.regression_functions}

@@ -15,7 +15,7 @@ report:
   figures:
     figure2:
       data:
-        _target_: sdmc.independence.study.one_bootstrap
+        _target_: sdmc.studies.independence.analyses.one_bootstrap
         n: 100
         theta: ${dgp.theta}
         n_resamples: 1000

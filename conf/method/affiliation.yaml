@@ -1,6 +1,6 @@
 # @package _global_
 method:
-  _target_: sdmc.affiliation.study.rejections
+  _target_: sdmc.studies.affiliation.analyses.rejections
   tests: [jpw, scan]
   beta: null        # 0.02 / n^(1/3), unless the grid has it
   ranks: false      # the paper's designs are on the unit cube already

@@ -1,3 +1,3 @@
-_target_: sdmc.dominance.study.contact_set_shrinkage
+_target_: sdmc.studies.dominance.analyses.contact_set_shrinkage
 order: 1
 interval: [0.05, 0.95]

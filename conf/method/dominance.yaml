@@ -1,6 +1,6 @@
 # @package _global_
 method:
-  _target_: sdmc.dominance.study.rejections
+  _target_: sdmc.studies.dominance.analyses.rejections
   tests: [lsw, lsw_el, as, as_el, ks, ks_el]  # also bd, dh and dh_el
   order: 1
   interval: [0.05, 0.95]  # null for the pooled range

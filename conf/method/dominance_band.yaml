@@ -1,6 +1,6 @@
 # @package _global_
 method:
-  _target_: sdmc.dominance.study.coverage
+  _target_: sdmc.studies.dominance.analyses.coverage
   n_resamples: 199
   alpha: 0.05
 

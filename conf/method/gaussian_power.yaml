@@ -1,7 +1,7 @@
 # @package _global_
 exact: true
 method:
-  _target_: sdmc.dominance.gaussian.powers
+  _target_: sdmc.studies.dominance.gaussian.powers
   alpha: 0.05
   deficiency: false
 

@@ -1,7 +1,7 @@
 # @package _global_
 exact: true
 method:
-  _target_: sdmc.dominance.gaussian.sizes
+  _target_: sdmc.studies.dominance.gaussian.sizes
   alpha: 0.05
 
 report:

@@ -1,4 +1,4 @@
-_target_: sdmc.independence.study.rejections
+_target_: sdmc.studies.independence.analyses.rejections
 tests: [mgf, cf, cdf]
 standardize: [cf]  # the paper uses mgf on raw data
 bound: 2.0

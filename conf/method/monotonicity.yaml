@@ -1,6 +1,6 @@
 # @package _global_
 method:
-  _target_: sdmc.monotonicity.study.paper_tests
+  _target_: sdmc.studies.monotonicity.analyses.paper_tests
   tests: [gsv, ghjk, hh, cs_pi, cs_os, cs_sd, is_pi, is_os, is_sd]
   k: 0
   kernel: epanechnikov

@@ -1,4 +1,4 @@
-_target_: sdmc.monotonicity.study.adjusted_and_naive
+_target_: sdmc.studies.monotonicity.analyses.adjusted_and_naive
 sigma: local-rice
 k: 0
 kernel: epanechnikov

@@ -1,4 +1,4 @@
-_target_: sdmc.calibration.study.rejections
+_target_: sdmc.studies.calibration.analyses.rejections
 alpha: 0.05
 n_resamples:
   dominance: 199

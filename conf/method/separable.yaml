@@ -1,6 +1,6 @@
 # @package _global_
 method:
-  _target_: sdmc.independence.study.estimates
+  _target_: sdmc.studies.independence.analyses.estimates
   tests: [mgf]
   standardize: [cf]  # the paper uses mgf on raw data
   measures: [theta, squared_error]  # with resamples also standard_error, coverage and reject

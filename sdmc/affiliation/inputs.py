@@ -12,7 +12,7 @@ from sdmc.core.validation import MIN_ROWS
 MAX_COLUMNS = 20
 
 
-class Inputs(NamedTuple):
+class AffiliationInputs(NamedTuple):
     values: Floats
     names: list[str]
     subject: str  # of the hypotheses
@@ -21,7 +21,7 @@ class Inputs(NamedTuple):
     warnings: list[str]
 
 
-def read_inputs(data: Any, given: Any, nan_policy: str, ordinal: bool) -> Inputs:
+def read_inputs(data: Any, given: Any, nan_policy: str, ordinal: bool) -> AffiliationInputs:
     """With ``ordinal``, only the order within a column will be used."""
     values, names, conditions, dropped = _read(
         columns.as_ordered("data", data, ordinal), given, nan_policy
@@ -33,7 +33,7 @@ def read_inputs(data: Any, given: Any, nan_policy: str, ordinal: bool) -> Inputs
         warnings += _discrete_warnings(values, names)
         values = _residuals(values, names, conditions)
         subject += f", net of {', '.join(c.name for c in conditions)},"
-    return Inputs(values, names, subject, dropped, notes, warnings)
+    return AffiliationInputs(values, names, subject, dropped, notes, warnings)
 
 
 def _read(data: Any, given: Any, nan_policy: str) -> tuple[Floats, list[str], list[Any], int]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdmc.core.result import HypothesisResult, Rows
+from sdmc.core.result import HypothesisResult, SummaryRows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +27,7 @@ class AffiliationResult(HypothesisResult):
     _data: np.ndarray  # (n, d) as tested
     _jpw: Any  # the nodes and the name of the variance, or None
 
-    def _details(self) -> Rows:
+    def _details(self) -> SummaryRows:
         return [] if self.beta is None else [("Truncation", f"beta = {self.beta:.3g}")]
 
     def plot(self) -> "Figure":

@@ -17,9 +17,9 @@ from sdmc.cli.runtime import configure_process
 from sdmc.compiler.forms import gpu_forms
 from sdmc.core.draws import seed_key
 from sdmc.simulation.devices import describe, device_memory, find_devices, on_cpu
-from sdmc.simulation.sizing import CALLS_WORTH_BATCHING
+from sdmc.simulation.jax_engine.sizing import CALLS_WORTH_BATCHING
+from sdmc.simulation.jax_engine.work import all_work, compute
 from sdmc.simulation.study import make_study
-from sdmc.simulation.work import all_work, compute
 
 _ROWS, _RESAMPLES = 200, 199
 _STATISTIC_TOLERANCE = 1e-6

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import sdmc
-from sdmc.cli import dominance_samples, samples
+from sdmc.cli import calls, dominance_calls
 from sdmc.core import validation
 from sdmc.core.errors import InputError, SdmcWarning
 
@@ -20,24 +20,24 @@ def run_on_file(test: str, options: Namespace) -> None:
     flags = vars(options)
     validation.check_resampling(flags.get("n_resamples", 1), flags.get("alpha", 0.5))
     _check_plot_path(options.plot)
-    sample = getattr(dominance_samples if test == "dominance" else samples, test)(options)
+    call = getattr(dominance_calls if test == "dominance" else calls, test)(options)
 
     from sdmc.cli.runtime import configure_process  # JAX loads only once the input is sound
 
     configure_process()
-    function = getattr(sdmc, sample.function or f"{test}_test")
+    function = getattr(sdmc, call.function or f"{test}_test")
     described = sdmc.affiliation_test if test == "affiliation" else function  # it takes **options
     accepted = inspect.signature(described).parameters
     # Flags that name columns are replaced by the columns, or dropped if they were not given.
     settings = {
         name: value for name, value in flags.items() if name in accepted and value is not None
     }
-    directions = [settings | sample.arguments]
+    directions = [settings | call.arguments]
     if flags.get("both"):
         directions.append(_reversed(directions[0]))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SdmcWarning)  # the result prints them
-        results = [_with_file_notes(function(**d, nan_policy="omit"), sample) for d in directions]
+        results = [_with_file_notes(function(**d, nan_policy="omit"), call) for d in directions]
 
     if options.json:
         record = _scalars(results[0])
@@ -62,17 +62,17 @@ def _check_plot_path(plot: str | None) -> None:
 
 
 def _reversed(arguments: dict[str, Any]) -> dict[str, Any]:
-    pairs = {name: arguments[name] for name in dominance_samples.PER_ROW}
+    pairs = {name: arguments[name] for name in dominance_calls.PER_ROW}
     swapped = {name: pair[::-1] for name, pair in pairs.items() if isinstance(pair, tuple)}
     return arguments | swapped | {"x": arguments["y"], "y": arguments["x"]}
 
 
-def _with_file_notes(result: Any, sample: samples.Sample) -> Any:
+def _with_file_notes(result: Any, call: calls.FileCall) -> Any:
     return dataclasses.replace(
         result,
-        rows_dropped=result.rows_dropped + sample.dropped,
-        notes=(*sample.reader.notes, *result.notes),
-        warnings=(*sample.reader.warnings, *result.warnings),
+        rows_dropped=result.rows_dropped + call.dropped,
+        notes=(*call.reader.notes, *result.notes),
+        warnings=(*call.reader.warnings, *result.warnings),
     )
 
 

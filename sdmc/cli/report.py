@@ -10,9 +10,9 @@ from sdmc.core.errors import InputError
 from sdmc.reporting.equal_size import size_adjusted
 from sdmc.reporting.render import report_files, terminal_tables, with_published
 from sdmc.reporting.tables import show_value
-from sdmc.simulation.history import find_study, studies
-from sdmc.simulation.outcomes import parts, read_errors, read_outcomes
-from sdmc.simulation.store import Manifest, read_manifest, write_atomically
+from sdmc.simulation.store.files import Manifest, read_manifest, write_atomically
+from sdmc.simulation.store.history import find_study, studies
+from sdmc.simulation.store.outcomes import parts, read_errors, read_outcomes
 from sdmc.simulation.summary import summarise, summary_csv
 
 _LISTED_CELLS = 12

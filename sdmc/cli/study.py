@@ -26,17 +26,18 @@ from omegaconf import DictConfig, OmegaConf
 from sdmc import __version__
 from sdmc.cli import placement
 from sdmc.cli.catalogue import published_figures
+from sdmc.cli.moved import update_targets
 from sdmc.cli.report import write_report
 from sdmc.cli.runtime import cache_studies, configure_process
 from sdmc.core.errors import InputError
 from sdmc.core.result import plain
 from sdmc.core.validation import check_flag, check_integer
-from sdmc.simulation import python_engine
 from sdmc.simulation.devices import describe, find_devices
-from sdmc.simulation.engine import run_study
 from sdmc.simulation.exact import run_exact
+from sdmc.simulation.jax_engine.run import run_study
+from sdmc.simulation.python_engine import run as python_engine
 from sdmc.simulation.replay import replay_study
-from sdmc.simulation.store import write_atomically
+from sdmc.simulation.store.files import write_atomically
 from sdmc.simulation.study import Study, crossed, make_study
 
 # Overrides that change how precisely a paper's figure is estimated, and not the figure itself.
@@ -47,6 +48,7 @@ def run_job(config: DictConfig) -> None:
     started, clock = datetime.now(UTC), time.monotonic()
     if "dgp" not in config or "method" not in config:
         raise InputError("Choose a study with experiment=NAME. `sdmc list` shows the names.")
+    update_targets(config)
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     device = placement.prepare_job(settings["device"])
     # Other jobs of a sweep may run in this process, and must still find the cards.
@@ -58,7 +60,7 @@ def run_job(config: DictConfig) -> None:
     study = make_study(
         generate,
         analyse,
-        design_of(settings),
+        grid_of(settings),
         settings["replications"],
         settings["seed"],
         settings["engine"],
@@ -98,7 +100,7 @@ def run_job(config: DictConfig) -> None:
     write_atomically(folder / "run.json", (json.dumps(record, indent=2) + "\n").encode())
 
 
-def design_of(settings: Any) -> Any:
+def grid_of(settings: Any) -> Any:
     return crossed(settings["grid"], settings["cells"]) if settings["cells"] else settings["grid"]
 
 

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from sdmc.compiler.forms import by_platform, stored
+from sdmc.compiler.types import SameArray
 
 _FEW_POINTS = 32
 
@@ -108,7 +109,11 @@ def segment_peaks(values: Array, segment: Array, segments: int) -> tuple[Array, 
     return lax.bitcast_convert_type(best & ~mask, jnp.float64), positions
 
 
-def inverse_permutation(order: Array) -> Array:
+def inverse_permutation(order: SameArray) -> SameArray:
+    if isinstance(order, np.ndarray):
+        inverse = np.empty_like(order)
+        inverse[order] = np.arange(len(order))
+        return inverse
     positions = jnp.arange(len(order), dtype=order.dtype)
     return jnp.zeros_like(order).at[order].set(positions, unique_indices=True)
 

@@ -29,12 +29,12 @@ class Band(NamedTuple):
 
     rows_of: Callable[[Array], Any]  # the rows' positions -> what the two below need of each row
     terms: Callable[[Any, Any], list[Array]]  # (tile, rows) -> what the entries need sums of
-    # (tile, rows, those sums over the earlier rows, over all, the tile's `Blocks`)
+    # (tile, rows, those sums over the earlier rows, over all, the tile's `RowBlocks`)
     # -> the entries, and the next block's earlier sums
     entries: Callable[..., tuple[Array, list[Array]]]
 
 
-class Blocks(NamedTuple):
+class RowBlocks(NamedTuple):
     at: Callable[[Array], Any]
     number: Array
 
@@ -126,7 +126,7 @@ def _of_tile(block: int, band: Band, products: Products, rows: Any, columns: Any
 
     def of_block(index: Array, earlier: list[Array]) -> tuple[list[Array], Any]:
         own = cut(rows, index)
-        w, earlier = band.entries(tile, own, earlier, totals, Blocks(partial(cut, rows), blocks))
+        w, earlier = band.entries(tile, own, earlier, totals, RowBlocks(partial(cut, rows), blocks))
         return earlier, products(stored(w).T, cut(columns, index))
 
     if block == length:

@@ -2,7 +2,7 @@
 
 import contextlib
 import numbers
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from sdmc.core.validation import check_choice
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+# Whatever a user may hand over as a column or a table: a list, an array or a data frame's part.
+ColumnLike: TypeAlias = Any
 
 
 def label(data: Any, default: str) -> str:

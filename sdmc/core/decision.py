@@ -1,7 +1,12 @@
 """The decision that follows from a null distribution, for NumPy or JAX arrays."""
 
+import importlib
+from types import ModuleType
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
+import jax.scipy.special
+import numpy as np
 from jax import Array
 
 from sdmc.compiler.padding import Count
@@ -43,3 +48,26 @@ def critical_value(null: Any, alpha: float | Array, count: Count = None) -> Any:
 def at_most(pvalue: Any, alpha: float | Array) -> Any:
     # XLA divides by multiplying with a reciprocal, so 25 / 500 may land just above 0.05.
     return pvalue <= alpha * (1 + 1e-14)
+
+
+def student_tail(statistic: Any, freedom: Any) -> Any:
+    """Return the chance that Student's t exceeds the statistic; the normal's if ``freedom`` is inf.
+
+    It takes plain numbers or JAX arrays, and never returns 0.
+    """
+    xp: ModuleType
+    if isinstance(statistic, Array):
+        xp, special = jnp, jax.scipy.special
+    else:
+        xp, special = np, importlib.import_module("scipy.special")  # slow, and seldom needed
+    finite = xp.where(xp.isinf(freedom), 1, freedom)
+    half = special.betainc(finite / 2, 0.5, finite / (finite + statistic**2)) / 2
+    student = xp.where(statistic > 0, half, 1 - half)
+    return xp.maximum(xp.where(xp.isinf(freedom), special.ndtr(-statistic), student), 1e-300)
+
+
+def student_critical_value(alpha: float, freedom: float) -> float:
+    """Return the statistic whose `student_tail` is ``alpha``."""
+    from scipy import special
+
+    return -float(special.ndtri(alpha) if np.isinf(freedom) else special.stdtrit(freedom, alpha))

@@ -1,5 +1,7 @@
 """The random draws of resamples. Padding changes none, as more bits begin with the same ones."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -64,7 +66,11 @@ def bootstrap_counts(key: Array, resamples: Array, size: int, n: Count = None) -
         rows = draw_rows(key, size if n is None else n, size)
         return tally(rows, masked(jnp.ones(size, jnp.uint8), n), size)
 
-    def chunk(numbers: Array) -> Array:
-        return jax.vmap(count)(resample_keys(key, numbers))
+    return each_resample(count, key, resamples, size)
 
-    return map_in_batches(chunk, resamples, size).T
+
+def each_resample(
+    draw: Callable[[Array], Array], key: Array, resamples: Array, units: int
+) -> Array:
+    """Return ``draw(key)`` of each resample as a column: (units, resamples)."""
+    return map_in_batches(lambda some: jax.vmap(draw)(resample_keys(key, some)), resamples, units).T

@@ -7,16 +7,19 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from tqdm import tqdm
 
 from sdmc.compiler.forks import refuse_forked_child
-from sdmc.compiler.loops import even_chunk
+from sdmc.compiler.loops import even_chunk, map_in_chunks
 from sdmc.compiler.padding import SMALL, fine_size
+from sdmc.compiler.programs import Compiled
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -100,3 +103,38 @@ def run_resamples(
 ) -> np.ndarray:
     """Return what ``draw`` gives for the resample numbers 0 to ``total`` - 1."""
     return np.concatenate(list(chunks_of_resamples(draw, total, limit, rows)))[:total]
+
+
+class Runner:
+    """Carries out the steps of a kernel within a JAX trace, as a study needs.
+
+    A test's steps are written once, against this class. `HostRunner` serves a person's data.
+    """
+
+    def step(self, program: Compiled) -> Callable[..., Any]:
+        return program.function
+
+    def collect(self, draw: Callable[[Any], Array], total: int, limit: int) -> Any:
+        """Join what ``draw`` gives for the numbers below ``total``, at most ``limit`` at a time."""
+        return map_in_chunks(draw, jnp.arange(total), limit)
+
+    def add_up(self, part: Callable[[Any], Array], total: int, limit: int) -> Any:
+        """As `collect`, but sum the results. ``part`` must give 0 for numbers from ``total`` on."""
+        size = even_chunk(total, limit)
+        return lax.map(part, jnp.arange(total + -total % size).reshape(-1, size)).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class HostRunner(Runner):
+    """Runs each step as a cached program, and the resamples in chunks on several cores."""
+
+    rows: int  # of the longest sample
+
+    def step(self, program: Compiled) -> Callable[..., Any]:
+        return program
+
+    def collect(self, draw: Callable[[Any], Array], total: int, limit: int) -> np.ndarray:
+        return run_resamples(draw, total, limit, self.rows)
+
+    def add_up(self, part: Callable[[Any], Array], total: int, limit: int) -> Any:
+        return sum(chunks_of_resamples(part, total, limit, self.rows))

@@ -12,7 +12,7 @@ import numpy as np
 from sdmc.core.decision import critical_value, decide
 from sdmc.core.errors import SdmcWarning
 
-Rows = list[tuple[str, str]]
+SummaryRows = list[tuple[str, str]]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -26,14 +26,14 @@ class Result:
     warnings: tuple[str, ...] = ()
     _title: str
 
-    def _rows(self) -> Rows:
+    def _rows(self) -> SummaryRows:
         raise NotImplementedError
 
     def _rows_used(self) -> str:
         dropped = f" ({self.rows_dropped:,} dropped)" if self.rows_dropped else ""
         return f"{self.rows_used:,}{dropped}"
 
-    def _all_rows(self) -> Rows:
+    def _all_rows(self) -> SummaryRows:
         remarks = [("Note", text) for text in self.notes]
         return self._rows() + remarks + [("Warning", text) for text in self.warnings]
 
@@ -84,10 +84,10 @@ class HypothesisResult(Result):
     alpha: float
     null_distribution: np.ndarray | None
 
-    def _details(self) -> Rows:
+    def _details(self) -> SummaryRows:
         return []
 
-    def _rows(self) -> Rows:
+    def _rows(self) -> SummaryRows:
         draws = self.null_distribution
         source = "asymptotic" if draws is None else f"{len(draws):,} resamples"
         level = f"at the {100 * self.alpha:g}% level"

@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Callable, Sequence
 
 from sdmc.core.errors import InputError
-from sdmc.data import typed_files
-from sdmc.data.containers import read_content
-from sdmc.data.delimited import read_delimited
-from sdmc.data.table import Table, Wanted, tidy
-from sdmc.data.workbooks import read_workbook
+from sdmc.data.formats import typed_files
+from sdmc.data.formats.containers import read_content
+from sdmc.data.formats.delimited import read_delimited
+from sdmc.data.formats.workbooks import read_workbook
+from sdmc.data.table import FileTable, Wanted, tidy
 
 _SIGNATURES = {
     "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
@@ -20,7 +20,7 @@ _SIGNATURES = {
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
     "R": rb"X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n|RD[XA][23]\r?\n[XA]\r?\n",
 }
-_READERS: dict[str, Callable[[bytes, Wanted, str | None], Table]] = {
+_READERS: dict[str, Callable[[bytes, Wanted, str | None], FileTable]] = {
     "Parquet": typed_files.read_parquet,
     "Stata": typed_files.read_stata,
     "SPSS": typed_files.read_spss,
@@ -36,7 +36,7 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     separator: str | None = None,
-) -> Table:
+) -> FileTable:
     """Return the wanted columns of a file, or of standard input if ``path`` is "-"."""
     content, wanted = read_content(path), list(dict.fromkeys(wanted))
     kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, content)), "text")

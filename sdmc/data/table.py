@@ -52,7 +52,7 @@ class Label(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """Columns, labels and clocks are keyed by the names as asked for. A Series has the file's."""
 
     columns: dict[str, pd.Series]

@@ -14,7 +14,7 @@ from sdmc.data.codes import likely_codes
 from sdmc.data.dates import looks_like_a_date, read_dates
 from sdmc.data.decimals import decimal_mark
 from sdmc.data.parsing import Parsed, label_key, parse, percent_rows
-from sdmc.data.table import Table, row_list, tidy
+from sdmc.data.table import FileTable, row_list, tidy
 from sdmc.data.totals import find_totals
 
 
@@ -28,7 +28,7 @@ class Reader:
 
     def __init__(
         self,
-        table: Table,
+        table: FileTable,
         decimal: str | None = None,
         missing: Sequence[str] = (),
         keep: Sequence[str] = (),

@@ -1,19 +1,28 @@
 """The public dominance tests of two samples."""
 
+import math
 from dataclasses import replace
+from itertools import permutations
 from typing import Any, Literal
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from sdmc.core import remarks, validation
-from sdmc.core.columns import label
+from sdmc.core import columns, remarks, validation
+from sdmc.core.decision import at_most
 from sdmc.core.result import announced
-from sdmc.dominance import kernel, procedure
-from sdmc.dominance.conclusions import Data, result_of
-from sdmc.dominance.inputs import MAX_ORDER, read_inner_interval, read_interval, read_samples
-from sdmc.dominance.procedure import Settings
-from sdmc.dominance.result import DominanceResult
-from sdmc.dominance.surveys import DesignArguments, check_combination, read_survey
+from sdmc.dominance import procedure
+from sdmc.dominance.conclusions import result_of
+from sdmc.dominance.group_result import GroupComparison
+from sdmc.dominance.groups import GroupedRows, each_once, holm, read_groups, run_pairs
+from sdmc.dominance.inputs import (
+    read_inputs,
+    read_interval,
+    read_settings,
+)
+from sdmc.dominance.kernel.variants import dominance_variant, nondominance_variant
+from sdmc.dominance.result import DominanceResult, describe_design
+from sdmc.sampling.building import DesignArguments
 
 
 def dominance_test(
@@ -87,17 +96,17 @@ def dominance_test(
     ----------
     Lok and Tabri (2019), An Improved Bootstrap Test for Restricted Stochastic Dominance.
     """
-    settings = read_settings(kernel.name_of_test(method, tilt), order, n_resamples, alpha, seed)
+    settings = read_settings(dominance_variant(method, tilt), order, n_resamples, alpha, seed)
     design = DesignArguments(
         cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
     )
-    data = read_data(x, y, paired, weights, design, settings.order, nan_policy)
-    interval = read_interval(interval, *data.columns)
+    inputs = read_inputs(x, y, paired, weights, design, settings.order, nan_policy)
+    interval = read_interval(interval, inputs, settings.test)
     if tilt and method == "bd":
         idle = "tilt has no effect on the Barrett-Donald test, which selects no moments."
-        data = replace(data, notes=[*data.notes, idle])
-    finding = procedure.run(data.samples, data.survey.design, interval, settings)
-    return announced(result_of(data, interval, settings, finding))
+        inputs = replace(inputs, notes=[*inputs.notes, idle])
+    finding = procedure.run(inputs, interval, settings)
+    return announced(result_of(inputs, interval, settings, finding))
 
 
 def nondominance_test(
@@ -144,36 +153,110 @@ def nondominance_test(
     ----------
     Kaur, Prakasa Rao and Singh (1994); Davidson and Duclos (2013).
     """
-    settings = read_settings(kernel.name_of_establishing(critical), order, n_resamples, alpha, seed)
+    settings = read_settings(nondominance_variant(critical), order, n_resamples, alpha, seed)
     design = DesignArguments(
         cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
     )
-    data = read_data(x, y, paired, weights, design, settings.order, nan_policy)
-    interval = read_inner_interval(interval, data.names, *data.columns)
-    finding = procedure.run(data.samples, data.survey.design, interval, settings)
-    return announced(result_of(data, interval, settings, finding))
+    inputs = read_inputs(x, y, paired, weights, design, settings.order, nan_policy)
+    interval = read_interval(interval, inputs, settings.test)
+    finding = procedure.run(inputs, interval, settings)
+    return announced(result_of(inputs, interval, settings, finding))
 
 
-def read_settings(test: str, order: Any, n_resamples: Any, alpha: Any, seed: Any) -> Settings:
-    order = validation.check_integer("order", order, 1, MAX_ORDER)
-    return Settings(test, order, *validation.read_resampling(n_resamples, alpha, seed))
+def compare_groups(
+    values: ArrayLike,
+    by: Any,
+    *,
+    order: int = 1,
+    interval: tuple[float, float] | None = None,
+    method: Literal["lsw", "as", "bd", "dh", "ks"] = "lsw",
+    tilt: bool = True,
+    establish: bool = False,
+    critical: Literal["normal", "bootstrap"] = "normal",
+    weights: ArrayLike | None = None,
+    cluster: Any = None,
+    strata: Any = None,
+    replicate_weights: Any = None,
+    replicate_type: str | None = None,
+    fay_rho: float | None = None,
+    replicate_scale: float | None = None,
+    block_length: float | Literal["auto"] | None = None,
+    n_resamples: int | None = None,
+    alpha: float = 0.05,
+    seed: int = 0,
+    nan_policy: Literal["raise", "omit"] = "raise",
+) -> GroupComparison:
+    """Test, for every ordered pair of groups, that the first dominates the second.
 
+    The p-values are adjusted by Holm's (1979) method, so that the chance of any false rejection is
+    at most ``alpha``.
 
-def read_data(
-    x: Any, y: Any, paired: Any, weights: Any, design: DesignArguments, order: int, nan_policy: str
-) -> Data:
-    paired = validation.check_flag("paired", paired)
-    check_combination(design)
-    names = label(x, "x"), label(y, "y")
-    names = names if names[0] != names[1] else (f"{names[0]} (x)", f"{names[1]} (y)")
-    in_time = design.block_length is not None
-    samples, notes, warnings = read_samples(x, y, weights, paired, order, nan_policy, in_time)
-    survey = read_survey(design, samples)
-    if weightless := sum(int(s.complete.sum()) - len(s.rows) for s in samples):
-        fate = "count only in the design," if design.has_labels else "were dropped"
-        notes.append(f"{weightless:,} row(s) {fate} because their weight is zero.")
-    for role in ("cluster", "strata", "replicate_weights"):
-        if (given := getattr(design, role)) is not None:
-            for sample, own in zip((x, y), [given] if paired else given, strict=False):
-                warnings += remarks.order_warnings({"the sample": sample, role: own})
-    return Data(names, samples, survey, notes, warnings)
+    Parameters
+    ----------
+    values, by : array_like
+        Each row's value and its group. There may be 2 to 30 groups.
+    establish : bool
+        Run `nondominance_test`, with ``critical``, in place of `dominance_test`.
+    weights, cluster, strata, replicate_weights : array_like, optional
+        With an entry for each row. The design takes in all the rows, whichever two are compared.
+    n_resamples : int, optional
+        The default is 999, or as many more as an adjusted p-value needs to reach ``alpha``.
+    order, interval, method, tilt, alpha, seed, nan_policy
+        As in `dominance_test`, and so are the other arguments of the design.
+
+    Examples
+    --------
+    >>> import numpy as np, sdmc
+    >>> pay = np.random.default_rng(0).lognormal(np.repeat([0, 1, 2], 100))
+    >>> sdmc.compare_groups(pay, np.repeat(["low", "mid", "high"], 100)).ahead
+    (('high', 'low'), ('high', 'mid'), ('mid', 'low'))
+    """
+    design = DesignArguments(
+        cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
+    )
+    establish = validation.check_flag("establish", establish)
+    test = nondominance_variant(critical) if establish else dominance_variant(method, tilt)
+    groups, member = read_groups(by, nan_policy)
+    pairs = list(permutations(range(len(groups)), 2))
+    needed = math.ceil(len(pairs) / validation.check_number("alpha", alpha, 0, 1) - 1e-9) - 1
+    if n_resamples is None:
+        n_resamples = 999 if test.is_asymptotic else needed // 1000 * 1000 + 999
+    settings = read_settings(test, order, n_resamples, alpha, seed)
+    rows = GroupedRows(values, member, weights, design, order, nan_policy)
+
+    table, remarked = [], {}
+    for (i, j), result in run_pairs(rows, groups, pairs, interval, settings, nan_policy):
+        table.append((groups[i], groups[j], result.statistic, result.pvalue))
+        remarked[i, j] = result.warnings
+    frame = pd.DataFrame(table, columns=["x", "y", "statistic", "pvalue"])
+    frame["adjusted_pvalue"] = holm(frame["pvalue"].to_numpy())
+    frame["reject"] = at_most(frame["adjusted_pvalue"], settings.alpha)
+
+    warnings = rows.warnings + each_once(remarked, groups)
+    if not test.is_asymptotic and settings.n_resamples < needed:
+        warnings.append(
+            f"With {settings.n_resamples:,} resamples and {len(pairs):,} tests, no adjusted "
+            f"p-value can reach {alpha:g}. Use at least {needed:,} resamples."
+        )
+    dropped = len(member) - int(rows.used.sum())
+    comparison = GroupComparison(
+        _title=f"Stochastic dominance of {len(groups)} groups: {test.formulas.title}",
+        method=test.method,
+        rows_used=len(member) - dropped,
+        rows_dropped=dropped,
+        notes=tuple(
+            remarks.column_notes({"values": values, "by": by, "weights": weights}, dropped)
+        ),
+        warnings=tuple(warnings),
+        groups=tuple(groups),
+        order=settings.order,
+        interval=None if interval is None else result.interval,
+        establish=establish,
+        alpha=settings.alpha,
+        n_resamples=settings.n_resamples,
+        design=result.design,
+        table=frame,
+        _names=(columns.label(values, "values"), columns.label(by, "group")),
+        _design=result.design if result.block_length else describe_design(result),
+    )
+    return announced(comparison)

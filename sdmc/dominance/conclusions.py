@@ -1,79 +1,66 @@
 """From what the kernel found to a result, with its notes and warnings."""
 
-import math
-from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from sdmc.core.decision import critical_value
+from sdmc.core.decision import critical_value, student_critical_value, student_tail
+from sdmc.core.heuristics import TINY_SAMPLE
 from sdmc.core.result import asymptotic_decision, resampled_decision, resolution_warnings
-from sdmc.dominance import kernel
-from sdmc.dominance.inputs import Sample
-from sdmc.dominance.pooled import Pooled
-from sdmc.dominance.procedure import Finding, Settings
+from sdmc.dominance.inputs import DominanceInputs, Settings
+from sdmc.dominance.kernel.pooled import Pooled
+from sdmc.dominance.kernel.tilt import Status, Tilt
+from sdmc.dominance.kernel.variants import Variant
+from sdmc.dominance.procedure import DominanceFinding
 from sdmc.dominance.result import DominanceResult
-from sdmc.dominance.surveys import Survey
-from sdmc.dominance.thin import TINY_SAMPLE
-from sdmc.dominance.tilt import Status, Tilt
-
-
-@dataclass(frozen=True)
-class Data:
-    """A person's two samples as read."""
-
-    names: tuple[str, str]
-    samples: list[Sample]
-    survey: Survey
-    notes: list[str]
-    warnings: list[str]
-
-    @property
-    def columns(self) -> list[np.ndarray]:
-        return [values for sample in self.samples for values in sample.values]
+from sdmc.sampling.samples import Sample
 
 
 def result_of(
-    data: Data, interval: tuple[float, float], settings: Settings, finding: Finding
+    inputs: DominanceInputs,
+    interval: tuple[float, float],
+    settings: Settings,
+    finding: DominanceFinding,
 ) -> DominanceResult:
-    (test, order, n_resamples, alpha, _), (pooled, evidence, null, _) = settings, finding
-    method, tilt, samples = test.removesuffix("_el"), evidence.tilt, data.samples
+    (test, order, n_resamples, alpha, _), (pooled, evidence, null) = settings, finding
+    method, tilt, samples = test.method, evidence.tilt, inputs.samples
 
     def curve(values: Any) -> np.ndarray:
         return values[pooled.on_grid] * float(pooled.span) ** (order - 1)
 
     tilt_notes, warnings = _tilt_remarks(tilt, test)
-    if test != "kps":
+    if not test.is_asymptotic:
         warnings += _size_warnings(method, pooled) + resolution_warnings(n_resamples, alpha)
     tilted = ", tilted" if tilt is not None and tilt.status == Status.SOLVED else ""
     difference = curve(evidence.difference)
     reach = critical_value(null[:, 1], alpha) * curve(evidence.selections[1].band)
-    in_design = data.survey.fields["design"] == "clusters"  # then a weightless row is not dropped
+    in_design = (
+        inputs.sampling.fields["design"] == "clusters"
+    )  # then a weightless row is not dropped
     return DominanceResult(
-        _title=f"Stochastic dominance: {kernel.method_of(test).title} test{tilted}",
+        _title=f"Stochastic dominance: {test.formulas.title} test{tilted}",
         method=method,
-        **_hypotheses(data.names, interval, settings),
+        **_hypotheses(inputs.names, interval, settings),
         **_decision(settings, finding),
         rows_used=sum(len(s.rows) for s in samples),
         rows_dropped=sum(
             len(s.complete) - int(s.complete.sum() if in_design else len(s.rows)) for s in samples
         ),
-        notes=(*data.notes, *data.survey.notes, *tilt_notes),
-        warnings=(*data.warnings, *data.survey.warnings, *warnings),
+        notes=(*inputs.notes, *inputs.sampling.notes, *tilt_notes),
+        warnings=(*inputs.warnings, *inputs.sampling.warnings, *warnings),
         order=order,
         paired=pooled.paired,
         interval=interval,
-        **data.survey.fields,
+        **inputs.sampling.fields,
         grid=np.asarray(pooled.t[pooled.on_grid]),
         difference=difference,
         standard_error=curve(evidence.standard_error),
         confidence_band=(difference - reach, difference + reach),
         tilted_difference=curve(evidence.tilted_difference) if tilt else None,
         tilt_weights=_weights_as_given(tilt, samples, pooled) if tilt else None,
-        contact_set=evidence.selections[0].contact_set[pooled.on_grid],
+        contact_set=np.asarray(evidence.selections[0].contact_set)[pooled.on_grid],
         _contact_band=curve(evidence.selections[0].band),
-        _names=data.names,
+        _names=inputs.names,
         _samples=tuple((values, s.weights) for s in samples for values in s.values),
     )
 
@@ -83,24 +70,18 @@ def _hypotheses(
 ) -> dict[str, Any]:
     claim = f"{names[1]} at order {settings.order} on [{interval[0]:g}, {interval[1]:g}]"
     both = [f"{names[0]} stochastically dominates {claim}", f"{names[0]} does not dominate {claim}"]
-    null, alternative = both[::-1] if settings.test in kernel.ESTABLISHING else both
+    null, alternative = both[::-1] if settings.test.establishes else both
     return {"null_hypothesis": null, "alternative_hypothesis": alternative}
 
 
-def _decision(settings: Settings, finding: Finding) -> dict[str, Any]:
+def _decision(settings: Settings, finding: DominanceFinding) -> dict[str, Any]:
     statistic, alpha = float(finding.evidence.statistics[0]), settings.alpha
-    if settings.test != "kps":
-        unit = float(finding.pooled.span) ** kernel.method_of(settings.test).unit_power(
-            settings.order
-        )
+    if not settings.test.is_asymptotic:
+        unit = float(finding.pooled.span) ** settings.test.formulas.unit_power(settings.order)
         return resampled_decision(statistic, finding.null[:, 0], alpha, unit)
-    if math.isinf(finding.freedom):
-        pvalue, critical = math.erfc(statistic / math.sqrt(2)) / 2, -NormalDist().inv_cdf(alpha)
-    else:
-        from scipy.special import stdtr, stdtrit
-
-        pvalue, critical = stdtr(finding.freedom, -statistic), -stdtrit(finding.freedom, alpha)
-    return asymptotic_decision(statistic, max(pvalue, 1e-300), critical, alpha)
+    freedom = float(finding.evidence.freedom)
+    pvalue, critical = student_tail(statistic, freedom), student_critical_value(alpha, freedom)
+    return asymptotic_decision(statistic, pvalue, critical, alpha)
 
 
 def _weights_as_given(tilt: Tilt, samples: list[Sample], pooled: Pooled) -> Any:
@@ -125,7 +106,7 @@ def _size_warnings(method: str, pooled: Pooled) -> list[str]:
     return [f"In simulations with {case}, this test can reject too often. {remedy}"]
 
 
-def _tilt_remarks(tilt: Tilt | None, test: str) -> tuple[list[str], list[str]]:
+def _tilt_remarks(tilt: Tilt | None, test: Variant) -> tuple[list[str], list[str]]:
     """Return the notes and the warnings that the solver's status calls for."""
     if tilt is None:
         return [], []
@@ -134,7 +115,7 @@ def _tilt_remarks(tilt: Tilt | None, test: str) -> tuple[list[str], list[str]]:
     if tilt.failed:
         full = tilt.status == Status.WORKING_SET_FULL
         cause = "needs too many constraints" if full else "did not converge"
-        power = "has no power here" if test == "kps_el" else "may have less power"
+        power = "has no power here" if test.establishes else "may have less power"
         return [], [
             f"The empirical-likelihood solver {cause} (KKT residual {float(tilt.residual):.1e}). "
             f"This is the untilted test, which is valid but {power}."

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sdmc.core.result import Result, Rows
+from sdmc.core.result import Result, SummaryRows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,7 +61,7 @@ class GroupComparison(Result):
     def ahead(self) -> tuple[tuple[Any, Any], ...]:
         return tuple((self.groups[i], self.groups[j]) for i, j in np.argwhere(self._is_ahead()))
 
-    def _rows(self) -> Rows:
+    def _rows(self) -> SummaryRows:
         (values, by), names = self._names, np.array(list(map(str, self.groups)))
         where = (
             "their pooled range" if self.interval is None else "[{:g}, {:g}]".format(*self.interval)

@@ -1,133 +1,93 @@
 """Dominance between every two of several groups."""
 
-import math
 from collections.abc import Callable, Iterator
-from itertools import permutations
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from sdmc.compiler.padding import padded_size
-from sdmc.core import columns, remarks, validation
-from sdmc.core.decision import at_most
+from sdmc.core import columns, remarks
+from sdmc.core.columns import ColumnLike
 from sdmc.core.errors import InputError
 from sdmc.core.execution import progress_bar
-from sdmc.core.result import announced
-from sdmc.dominance import kernel, procedure
-from sdmc.dominance.api import read_data, read_settings
-from sdmc.dominance.conclusions import Data, result_of
-from sdmc.dominance.group_inputs import GroupedRows, read_groups
-from sdmc.dominance.group_result import GroupComparison
-from sdmc.dominance.inputs import read_inner_interval, read_interval
-from sdmc.dominance.procedure import Settings
-from sdmc.dominance.result import DominanceResult, describe_design
-from sdmc.dominance.surveys import DesignArguments
+from sdmc.dominance import procedure
+from sdmc.dominance.conclusions import result_of
+from sdmc.dominance.inputs import DominanceInputs, Settings, read_inputs, read_interval
+from sdmc.dominance.result import DominanceResult
+from sdmc.sampling.building import DesignArguments
 
 Pair = tuple[int, int]  # of groups' numbers
 
 
-def compare_groups(
-    values: ArrayLike,
-    by: Any,
-    *,
-    order: int = 1,
-    interval: tuple[float, float] | None = None,
-    method: Literal["lsw", "as", "bd", "dh", "ks"] = "lsw",
-    tilt: bool = True,
-    establish: bool = False,
-    critical: Literal["normal", "bootstrap"] = "normal",
-    weights: ArrayLike | None = None,
-    cluster: Any = None,
-    strata: Any = None,
-    replicate_weights: Any = None,
-    replicate_type: str | None = None,
-    fay_rho: float | None = None,
-    replicate_scale: float | None = None,
-    block_length: float | Literal["auto"] | None = None,
-    n_resamples: int | None = None,
-    alpha: float = 0.05,
-    seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
-) -> GroupComparison:
-    """Test, for every ordered pair of groups, that the first dominates the second.
+MAX_GROUPS = 30
 
-    The p-values are adjusted by Holm's (1979) method, so that the chance of any false rejection is
-    at most ``alpha``.
 
-    Parameters
-    ----------
-    values, by : array_like
-        Each row's value and its group. There may be 2 to 30 groups.
-    establish : bool
-        Run `nondominance_test`, with ``critical``, in place of `dominance_test`.
-    weights, cluster, strata, replicate_weights : array_like, optional
-        With an entry for each row. The design takes in all the rows, whichever two are compared.
-    n_resamples : int, optional
-        The default is 999, or as many more as an adjusted p-value needs to reach ``alpha``.
-    order, interval, method, tilt, alpha, seed, nan_policy
-        As in `dominance_test`, and so are the other arguments of the design.
-
-    Examples
-    --------
-    >>> import numpy as np, sdmc
-    >>> pay = np.random.default_rng(0).lognormal(np.repeat([0, 1, 2], 100))
-    >>> sdmc.compare_groups(pay, np.repeat(["low", "mid", "high"], 100)).ahead
-    (('high', 'low'), ('high', 'mid'), ('mid', 'low'))
-    """
-    design = DesignArguments(
-        cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
+def read_groups(by: Any, nan_policy: str) -> tuple[list[Any], np.ndarray]:
+    """Return the groups in order, and each row's number among them; -1 if it has none."""
+    if np.ndim(by) != 1:
+        raise InputError("by must be one column of labels, with an entry for each value.")
+    member, groups = pd.factorize(
+        pd.Series(np.asarray(by) if hasattr(by, "devices") else by), sort=True
     )
-    establish = validation.check_flag("establish", establish)
-    test = kernel.name_of_establishing(critical) if establish else kernel.name_of_test(method, tilt)
-    groups, member = read_groups(by, nan_policy)
-    pairs = list(permutations(range(len(groups)), 2))
-    needed = math.ceil(len(pairs) / validation.check_number("alpha", alpha, 0, 1) - 1e-9) - 1
-    if n_resamples is None:
-        n_resamples = 999 if test == "kps" else needed // 1000 * 1000 + 999
-    settings = read_settings(test, order, n_resamples, alpha, seed)
-    rows = GroupedRows(values, member, weights, design, order, nan_policy)
-
-    table, remarked = [], {}
-    for (i, j), result in _test_pairs(rows, groups, pairs, interval, settings, nan_policy):
-        table.append((groups[i], groups[j], result.statistic, result.pvalue))
-        remarked[i, j] = result.warnings
-    frame = pd.DataFrame(table, columns=["x", "y", "statistic", "pvalue"])
-    frame["adjusted_pvalue"] = holm(frame["pvalue"].to_numpy())
-    frame["reject"] = at_most(frame["adjusted_pvalue"], settings.alpha)
-
-    warnings = rows.warnings + _each_once(remarked, groups)
-    if test != "kps" and settings.n_resamples < needed:
-        warnings.append(
-            f"With {settings.n_resamples:,} resamples and {len(pairs):,} tests, no adjusted "
-            f"p-value can reach {alpha:g}. Use at least {needed:,} resamples."
+    columns.complete_rows({columns.named("by", by): np.where(member < 0, np.nan, 0)}, nan_policy)
+    if not 2 <= len(groups) <= MAX_GROUPS:
+        raise InputError(
+            f"{columns.named('by', by)} has {len(groups):,} group(s), but 2 to {MAX_GROUPS} can be "
+            "compared. Merge some, pick some, or check that this is the right column."
         )
-    dropped = len(member) - int(rows.used.sum())
-    comparison = GroupComparison(
-        _title=f"Stochastic dominance of {len(groups)} groups: {kernel.method_of(test).title}",
-        method=test.removesuffix("_el"),
-        rows_used=len(member) - dropped,
-        rows_dropped=dropped,
-        notes=tuple(
-            remarks.column_notes({"values": values, "by": by, "weights": weights}, dropped)
-        ),
-        warnings=tuple(warnings),
-        groups=tuple(groups),
-        order=settings.order,
-        interval=None if interval is None else result.interval,
-        establish=establish,
-        alpha=settings.alpha,
-        n_resamples=settings.n_resamples,
-        design=result.design,
-        table=frame,
-        _names=(columns.label(values, "values"), columns.label(by, "group")),
-        _design=result.design if result.block_length else describe_design(result),
-    )
-    return announced(comparison)
+    return groups.tolist(), member
 
 
-def _test_pairs(
+class GroupedRows:
+    def __init__(
+        self,
+        values: Any,
+        member: np.ndarray,
+        weights: Any,
+        design: DesignArguments,
+        order: int,
+        nan_policy: str,
+    ) -> None:
+        given = {"values": values, "weights": weights}
+        table = {
+            "values": columns.as_vector("values", columns.as_ordered("values", values, order == 1)),
+            "by": np.zeros(len(member)),
+            "weights": np.ones(len(member))
+            if weights is None
+            else columns.as_vector("weights", weights),
+        }
+        complete = columns.complete_rows(table, nan_policy)
+        self.member, self.values, self.weights = member, table["values"], table["weights"]
+        self.used = complete & (member >= 0) & (self.weights != 0)
+        self.design, self.per_row = design, {}
+        for role, own in design.per_row().items():
+            given[role] = own
+            if np.ndim(own) == 0 or len(own) != len(member):
+                raise InputError(f"{role} must have an entry for each of the {len(member):,} rows.")
+            self.per_row[role] = np.asarray(
+                own, object if role != "replicate_weights" and isinstance(own, list) else None
+            )
+        self.warnings = remarks.order_warnings(given)
+
+    def of_pair(
+        self, i: int, j: int, groups: list[Any]
+    ) -> tuple[Any, Any, bool, Any, DesignArguments]:
+        """Return `read_inputs`'s first arguments. Other groups stay in the design, weightless."""
+        of_x, of_y = self.member == i, self.member == j
+        parts = (~of_y if self.design.has_labels else of_x), of_y
+        x, y = (
+            pd.Series(self.values[p], name=str(groups[k]))
+            for p, k in zip(parts, (i, j), strict=True)
+        )
+        weights = (self.weights * of_x)[parts[0]], self.weights[of_y]
+        cut: dict[str, ColumnLike] = {
+            role: tuple(own[part] for part in parts) for role, own in self.per_row.items()
+        }
+        return x, y, False, weights, self.design._replace(**cut)
+
+
+def run_pairs(
     rows: GroupedRows,
     groups: list[Any],
     pairs: list[Pair],
@@ -135,12 +95,10 @@ def _test_pairs(
     settings: Settings,
     nan_policy: str,
 ) -> Iterator[tuple[Pair, DominanceResult]]:
-    def read(i: int, j: int) -> tuple[Data, tuple[float, float]]:
+    def read(i: int, j: int) -> tuple[DominanceInputs, tuple[float, float]]:
         try:
-            data = read_data(*rows.of_pair(i, j, groups), settings.order, nan_policy)
-            if settings.test in kernel.ESTABLISHING:
-                return data, read_inner_interval(interval, data.names, *data.columns)
-            return data, read_interval(interval, *data.columns)
+            inputs = read_inputs(*rows.of_pair(i, j, groups), settings.order, nan_policy)
+            return inputs, read_interval(interval, inputs, settings.test)
         except InputError as error:
             raise InputError(f"Comparing {groups[i]!r} with {groups[j]!r}: {error}") from None
 
@@ -149,9 +107,9 @@ def _test_pairs(
     size_for = _shared_sizes(np.bincount(rows.member[rows.used]))
     with progress_bar(len(pairs), "pairs", delay=3, leave=False) as bar:
         for pair in pairs:
-            data, ends = read(*pair)
-            finding = procedure.run(data.samples, data.survey.design, ends, settings, size_for)
-            yield pair, result_of(data, ends, settings, finding)
+            inputs, ends = read(*pair)
+            finding = procedure.run(inputs, ends, settings, size_for)
+            yield pair, result_of(inputs, ends, settings, finding)
             bar.update()
 
 
@@ -169,7 +127,7 @@ def _shared_sizes(sizes: np.ndarray) -> Callable[[int], int]:
     return lambda size: small if size <= small and wasted > 2_000_000 else large
 
 
-def _each_once(warnings: dict[Pair, tuple[str, ...]], groups: list[Any]) -> list[str]:
+def each_once(warnings: dict[Pair, tuple[str, ...]], groups: list[Any]) -> list[str]:
     """Give each of the pairs' warnings once, and say whom it concerns unless that is all."""
     concerned: dict[str, list[Pair]] = {}
     for pair, texts in warnings.items():

@@ -1,66 +1,86 @@
 """A person's two samples, checked and put in an order that does not depend on the rows' own."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sdmc.core import columns, remarks
-from sdmc.core.columns import Floats
+from sdmc.core import columns, remarks, validation
+from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_interval
+from sdmc.dominance.kernel.variants import Variant
+from sdmc.sampling.building import DesignArguments, check_combination
+from sdmc.sampling.reading import DescribedDesign, read_design
+from sdmc.sampling.samples import Sample, per_sample, read_sample
 
-MIN_ROWS = 5  # in each sample
 MAX_ORDER = 20
 
 
+class Settings(NamedTuple):
+    test: Variant
+    order: int
+    n_resamples: int
+    alpha: float
+    seed: int
+
+
 @dataclass(frozen=True)
-class Sample:
-    """Rows that are resampled together: the pairs, or one independent sample."""
+class DominanceInputs:
+    """A person's data as read: one sample of pairs, or two independent samples."""
 
-    values: list[Floats]  # two columns for pairs, else one
-    weights: Floats
-    rows: np.ndarray  # where each was among the rows given
-    complete: np.ndarray  # which of those have no missing value
+    names: tuple[str, str]
+    samples: list[Sample]
+    sampling: DescribedDesign
+    notes: list[str]
+    warnings: list[str]
 
-    def in_given_order(self, per_row: Floats) -> Floats:
-        """Undo the sorting, for the complete rows. Those whose sampling weight is zero get 0."""
-        restored = np.zeros(len(self.complete))
-        restored[self.rows] = per_row
-        return restored[self.complete]
-
-    def differs_from_previous(self) -> np.ndarray:
-        changes = [np.diff(column) != 0 for column in (*self.values, self.weights)]
-        return np.append(True, np.any(changes, axis=0))
+    @property
+    def columns(self) -> list[Floats]:
+        """The values of x, and of y."""
+        return [values for sample in self.samples for values in sample.values]
 
 
-def per_sample(role: str, given: Any, paired: bool) -> list[tuple[str, Any]]:
-    """Return the name and the value of an argument's part for each sample."""
-    if paired:
-        return [(role, given)]
-    given = (None, None) if given is None else given
-    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
-        raise InputError(f"For independent samples, {role} must be a pair: (x's, y's).")
-    return [(f"{role}[{index}]", part) for index, part in enumerate(given)]
+def read_settings(test: Variant, order: int, n_resamples: int, alpha: float, seed: int) -> Settings:
+    order = validation.check_integer("order", order, 1, MAX_ORDER)
+    return Settings(test, order, *validation.read_resampling(n_resamples, alpha, seed))
 
 
-def read_samples(
-    x: Any, y: Any, weights: Any, paired: bool, order: int, nan_policy: str, in_time: bool
-) -> tuple[list[Sample], list[str], list[str]]:
-    """Return the rows, with the notes and the warnings that the columns call for.
-
-    They are sorted by value, unless they are ``in_time`` order.
-    """
-    own: list[dict[str, Any]] = [{"x": x, "y": y}] if paired else [{"x": x}, {"y": y}]
-    parts = per_sample("weights", weights, paired)
-    groups = [group | dict([part]) for group, part in zip(own, parts, strict=True)]
+def read_inputs(
+    x: ColumnLike,
+    y: ColumnLike,
+    paired: bool,
+    weights: ColumnLike,
+    design: DesignArguments,
+    order: int,
+    nan_policy: str,
+) -> DominanceInputs:
+    paired = validation.check_flag("paired", paired)
+    check_combination(design)
+    labels = {"x": columns.label(x, "x"), "y": columns.label(y, "y")}
     values = {"x": _values("x", x, y, order), "y": _values("y", y, x, order)}
-    notes = _undo_float32(values, {"x": columns.label(x, "x"), "y": columns.label(y, "y")})
-    samples = [_sample(given, values, nan_policy, in_time) for given in groups]
+    notes = _undo_float32(values, labels)
+
+    own: list[dict[str, ColumnLike]] = [{"x": x, "y": y}] if paired else [{"x": x}, {"y": y}]
+    parts = per_sample("weights", weights, paired)
+    arguments = [group | dict([part]) for group, part in zip(own, parts, strict=True)]
+    in_time = design.block_length is not None
+    samples = [read_sample(given, values, nan_policy, in_time) for given in arguments]
     dropped = sum(int(np.sum(~sample.complete)) for sample in samples)
-    notes += remarks.column_notes(groups[0] | groups[-1], dropped)
-    return samples, notes, [text for given in groups for text in remarks.order_warnings(given)]
+    notes += remarks.column_notes(arguments[0] | arguments[-1], dropped)
+    if weightless := sum(int(s.complete.sum()) - len(s.rows) for s in samples):
+        fate = "count only in the design," if design.has_labels else "were dropped"
+        notes.append(f"{weightless:,} row(s) {fate} because their weight is zero.")
+
+    sampling = read_design(design, samples)
+    warnings = [text for given in arguments for text in remarks.order_warnings(given)]
+    for role, given in design.per_row().items():
+        for sample, part in zip((x, y), [given] if paired else given, strict=False):
+            warnings += remarks.order_warnings({"the sample": sample, role: part})
+    names = labels["x"], labels["y"]
+    names = names if names[0] != names[1] else (f"{names[0]} (x)", f"{names[1]} (y)")
+    return DominanceInputs(names, samples, sampling, notes, warnings)
 
 
 def _values(role: str, data: Any, other: Any, order: int) -> Floats:
@@ -100,38 +120,10 @@ def _undo_float32(values: dict[str, Floats], names: dict[str, str]) -> list[str]
     return []
 
 
-def _sample(
-    given: dict[str, Any], read: dict[str, Floats], nan_policy: str, in_time: bool
-) -> Sample:
-    """``given`` has the samples and then their weights, and ``read`` the samples' values."""
-    *roles, weights_role = given
-    weights, weights_name = given[weights_role], columns.named(weights_role, given[weights_role])
-    names = [columns.named(role, given[role]) for role in roles]
-    table = {name: read[role] for name, role in zip(names, roles, strict=True)}
-    unequal = len({len(values) for values in table.values()}) > 1
-    if weights is not None:
-        table[weights_name] = columns.as_vector(weights_role, weights)
-    advice = "If the samples are independent, pass paired=False." if unequal else ""
-    keep = columns.complete_rows(table, nan_policy, advice)
-    values = [table[name][keep] for name in names]
-    mass = np.ones(keep.sum()) if weights is None else table[weights_name][keep]
-    if (negative := mass < 0).any():
-        first = columns.place(weights, np.flatnonzero(keep)[negative.argmax()])
-        raise InputError(
-            f"{weights_name} has {negative.sum()} negative value(s), first {mass[negative][0]:g} "
-            f"{first}. Sampling weights must be zero or more."
-        )
-    source = np.arange(len(mass)) if in_time else np.lexsort([mass, *values])
-    source = source[mass[source] > 0]
-    for name, column in zip(names, values, strict=True):
-        described = name if mass.all() else f"{name}, without the rows whose weights are zero,"
-        columns.require_rows(described, len(source), MIN_ROWS)
-        columns.require_variation(described, column[source])
-    sorted_values = [column[source] for column in values]
-    return Sample(sorted_values, mass[source] / mass.max(), np.flatnonzero(keep)[source], keep)
-
-
-def read_interval(interval: Any, x: Floats, y: Floats) -> tuple[float, float]:
+def read_interval(interval: Any, inputs: DominanceInputs, test: Variant) -> tuple[float, float]:
+    x, y = inputs.columns
+    if test.establishes:
+        return _inner_interval(interval, inputs.names, x, y)
     least, greatest = float(min(x.min(), y.min())), float(max(x.max(), y.max()))
     if interval is None:
         return least, greatest
@@ -144,7 +136,7 @@ def read_interval(interval: Any, x: Floats, y: Floats) -> tuple[float, float]:
     return low, high
 
 
-def read_inner_interval(
+def _inner_interval(
     interval: Any, names: tuple[str, str], x: Floats, y: Floats
 ) -> tuple[float, float]:
     """In the tails D and its error both vanish, so there dominance can never be shown."""

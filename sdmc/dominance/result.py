@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdmc.core.result import HypothesisResult, Rows
+from sdmc.core.result import HypothesisResult, SummaryRows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,13 +60,13 @@ class DominanceResult(HypothesisResult):
     _names: tuple[str, str]
     _samples: tuple[tuple[np.ndarray, np.ndarray], ...]  # values and weights, of x and of y
 
-    def _details(self) -> Rows:
+    def _details(self) -> SummaryRows:
         sizes = [len(values) for values, _ in self._samples]
         apart = ", ".join(f"{n:,} of {name}" for n, name in zip(sizes, self._names, strict=True))
         samples = "paired" if self.paired else f"independent: {apart}"
         return [("Samples", samples), ("Design", describe_design(self))]
 
-    def _rows(self) -> Rows:
+    def _rows(self) -> SummaryRows:
         rows = super()._rows()
         if self.method == "kps" and self.reject:
             rows[-1] = (rows[-1][0], f"{rows[-1][1]} Dominance on the interval is established.")

@@ -8,18 +8,20 @@ from sdmc.core import columns
 from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS
-from sdmc.independence.families import Family
+from sdmc.independence.kernel.families import Family
 
 MAX_COLUMNS = 100
 _LARGEST_EXPONENT = 650  # float64 ends at 709, and the rows must still be summed
 
 
-class Table(NamedTuple):
+class NamedColumns(NamedTuple):
     values: Floats
     names: list[str]
 
 
-def read_tables(data: dict[str, Any], nan_policy: str) -> tuple[list[Table], np.ndarray, int]:
+def read_tables(
+    data: dict[str, Any], nan_policy: str
+) -> tuple[list[NamedColumns], np.ndarray, int]:
     """Return the complete rows in a canonical order, their positions, and how many were dropped."""
     matrices = {name: columns.as_matrix(name, given) for name, given in data.items()}
     for name, matrix in matrices.items():
@@ -31,12 +33,13 @@ def read_tables(data: dict[str, Any], nan_policy: str) -> tuple[list[Table], np.
     rows = columns.complete_rows_in_order(matrices, nan_policy)
     columns.require_rows("the sample", len(rows), MIN_ROWS)
     tables = [
-        Table(m[rows], columns.labels(data[name], name, m.shape[1])) for name, m in matrices.items()
+        NamedColumns(m[rows], columns.labels(data[name], name, m.shape[1]))
+        for name, m in matrices.items()
     ]
     return tables, rows, len(matrices["x"]) - len(rows)
 
 
-def require_variation(table: Table) -> None:
+def require_variation(table: NamedColumns) -> None:
     for name, column in zip(table.names, table.values.T, strict=True):
         columns.require_variation(name, column)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_interval
-from sdmc.independence.criterion import Model, Rho, Sample
+from sdmc.independence.kernel.criterion import Model, ModelData, Rho
 
 MAX_PARAMETERS = 20
 _FLAT = 1e-8
@@ -21,7 +21,7 @@ def read_bounds(bounds: Any) -> np.ndarray:
     return np.array([check_interval(f"bounds[{i}]", pair) for i, pair in enumerate(bounds)])
 
 
-def check_rho(rho: Rho, sample: Sample) -> None:
+def check_rho(rho: Rho, sample: ModelData) -> None:
     if not callable(rho):
         raise InputError(f"rho must be a function rho(x, y, theta), not {rho!r}.")
     n, theta = len(sample.x), sample.bounds.mean(axis=1)
@@ -51,7 +51,7 @@ def check_rho(rho: Rho, sample: Sample) -> None:
 
 
 def search_warnings(
-    model: Model, sample: Sample, points: np.ndarray, values: np.ndarray
+    model: Model, sample: ModelData, points: np.ndarray, values: np.ndarray
 ) -> list[str]:
     """Explain the points of the coarse search at which the criterion is not finite."""
     bad = ~np.isfinite(values)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdmc.core.result import HypothesisResult, Result, Rows
+from sdmc.core.result import HypothesisResult, Result, SummaryRows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,7 +104,7 @@ class SeparableFit(Result):
     converged: bool
     _profiles: tuple[np.ndarray, np.ndarray]  # (p, points): each parameter, and the criterion
 
-    def _estimates(self) -> Rows:
+    def _estimates(self) -> SummaryRows:
         level = f"{100 * (1 - self.alpha):g}% interval"
         parts = zip(self.theta, self.standard_errors, self.confidence_interval, strict=True)
         return [
@@ -115,7 +115,7 @@ class SeparableFit(Result):
             for i, (value, se, (low, high)) in enumerate(parts)
         ]
 
-    def _rows(self) -> Rows:
+    def _rows(self) -> SummaryRows:
         return [
             ("Rows used", self._rows_used()),
             *self._estimates(),
@@ -150,5 +150,5 @@ class SpecificationResult(IndependenceResult):
     theta: np.ndarray
     fit: SeparableFit
 
-    def _details(self) -> Rows:
+    def _details(self) -> SummaryRows:
         return self.fit._estimates()

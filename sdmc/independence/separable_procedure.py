@@ -11,10 +11,17 @@ from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
 from sdmc.core.execution import run_resamples
 from sdmc.core.validation import Resampling
-from sdmc.independence import criterion, estimator, model_checks
-from sdmc.independence.criterion import FRAME_LIMIT, FRAME_TOLERANCE, GRAM_UP_TO, Model, Sample
-from sdmc.independence.estimator import Fit, Resamples
+from sdmc.independence import model_checks
 from sdmc.independence.inputs import scale_warnings
+from sdmc.independence.kernel import criterion, estimator
+from sdmc.independence.kernel.criterion import (
+    FRAME_LIMIT,
+    FRAME_TOLERANCE,
+    GRAM_UP_TO,
+    Model,
+    ModelData,
+)
+from sdmc.independence.kernel.estimator import Fit, Resamples
 from sdmc.independence.sized_features import features
 
 GRAM_ROWS = 1500
@@ -38,7 +45,7 @@ class Estimate(NamedTuple):
     warnings: list[str]
 
 
-def estimate(model: Model, sample: Sample, x: np.ndarray, settings: Resampling) -> Estimate:
+def estimate(model: Model, sample: ModelData, x: np.ndarray, settings: Resampling) -> Estimate:
     """``x`` is the sample's, as the family sees it."""
     scale_warnings(model.family, x)
     fitted, drawn, profiles, warnings = _fit_and_resample(model, sample, x, settings)
@@ -74,7 +81,7 @@ def _ranks(model: Model, x: np.ndarray, w: jax.Array) -> tuple[int, int] | None:
 
 
 def _fit_and_resample(
-    model: Model, sample: Sample, x: np.ndarray, settings: Resampling
+    model: Model, sample: ModelData, x: np.ndarray, settings: Resampling
 ) -> tuple[Fit, Resamples, np.ndarray, list[str]]:
     points, key = estimator.search_points(len(sample.bounds)), seed_key(settings.seed)
     values = np.asarray(_coarse_search(model, sample))
@@ -102,7 +109,7 @@ def _fit_and_resample(
     return fitted, drawn, profiles, warnings
 
 
-def _profiles(model: Model, sample: Sample, point: np.ndarray) -> np.ndarray:
+def _profiles(model: Model, sample: ModelData, point: np.ndarray) -> np.ndarray:
     """Return the criterion along each parameter through the estimate."""
     along = np.eye(len(point), dtype=bool)[:, None, :]
     points = np.where(along, np.linspace(0, 1, _PROFILE_POINTS)[None, :, None], point)

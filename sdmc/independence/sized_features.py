@@ -8,9 +8,9 @@ import numpy as np
 from sdmc.compiler.padding import padded, with_spare_row
 from sdmc.compiler.programs import compiled
 from sdmc.core.columns import Floats
-from sdmc.independence.cvm import STATISTIC_RESIDUAL
-from sdmc.independence.families import Family
-from sdmc.independence.features import Features, factorise, principal_axes
+from sdmc.independence.kernel.cvm import STATISTIC_RESIDUAL
+from sdmc.independence.kernel.families import Family
+from sdmc.independence.kernel.features import Features, factorise, principal_axes
 
 _FACTOR_ELEMENTS = 2**25  # rows times capacity
 

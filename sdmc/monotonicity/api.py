@@ -9,21 +9,21 @@ from sdmc.core.columns import is_dates, label
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
 from sdmc.core.result import announced
-from sdmc.monotonicity import procedures
+from sdmc.monotonicity import procedure
 from sdmc.monotonicity.conclusions import Question, result_of
-from sdmc.monotonicity.inputs import Inputs, read_inputs
-from sdmc.monotonicity.kernel import CRITICAL_VALUES, Prepared
-from sdmc.monotonicity.procedures import COMPETITORS, QUADRATIC_ROWS
+from sdmc.monotonicity.inputs import MonotonicityInputs, read_inputs
+from sdmc.monotonicity.kernel.chetverikov import CRITICAL_VALUES, Prepared
+from sdmc.monotonicity.kernel.sigma import ESTIMATORS
+from sdmc.monotonicity.kernel.weights import check_weighting
+from sdmc.monotonicity.kernel.windows import check_min_window_rows
+from sdmc.monotonicity.procedure import COMPETITORS, QUADRATIC_ROWS
 from sdmc.monotonicity.result import MonotonicityResult
-from sdmc.monotonicity.sigma import ESTIMATORS
-from sdmc.monotonicity.weights import check_weighting
 from sdmc.monotonicity.window_choice import (
     choose_windows,
     drop_sparse,
     read_bandwidths,
     read_region,
 )
-from sdmc.monotonicity.windows import check_min_window_rows
 
 # A control with a smaller share of its spread left over has no effect that can be estimated.
 _COLLINEAR = 1e-6
@@ -133,12 +133,12 @@ def monotonicity_test(
     sample = inputs.slices._replace(y=inputs.slices.y * (1 if increasing else -1))
 
     with computing():
-        data = procedures.prepare(sample, "rice" if method == "hh" else estimator, degree)
+        data = procedure.prepare(sample, "rice" if method == "hh" else estimator, degree)
         _refuse_collinear(data, inputs)
         if method == "chetverikov":
             windows, thinned = choose_windows(data.x, widths, region, kernel)
             windows, sparse = drop_sparse(data.x, windows, min_window_rows)
-            finding = procedures.chetverikov(data, windows, weighting, critical, gamma, settings)
+            finding = procedure.by_chetverikov(data, windows, weighting, critical, gamma, settings)
             finding = finding._replace(thinned=thinned, sparse=sparse)
         else:
             finding = COMPETITORS[method][1](data, widths, settings)
@@ -165,7 +165,7 @@ def _refuse_many_rows(method: str, rows: int) -> None:
         )
 
 
-def _refuse_collinear(data: Prepared, inputs: Inputs) -> None:
+def _refuse_collinear(data: Prepared, inputs: MonotonicityInputs) -> None:
     for name, novelty in zip(inputs.term_names, data.novelty[0], strict=False):
         if novelty < _COLLINEAR:
             raise InputError(

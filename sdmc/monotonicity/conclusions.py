@@ -6,9 +6,9 @@ import numpy as np
 
 from sdmc.core.result import resolution_warnings
 from sdmc.core.validation import Resampling
-from sdmc.monotonicity.inputs import Inputs
-from sdmc.monotonicity.kernel import Prepared
-from sdmc.monotonicity.procedures import COMPETITORS, Finding
+from sdmc.monotonicity.inputs import MonotonicityInputs
+from sdmc.monotonicity.kernel.chetverikov import Prepared
+from sdmc.monotonicity.procedure import COMPETITORS, MonotonicityFinding
 from sdmc.monotonicity.result import MonotonicityResult, as_date
 
 _SPARSE_ROWS = 10
@@ -24,7 +24,11 @@ class Question(NamedTuple):
 
 
 def result_of(
-    question: Question, inputs: Inputs, data: Prepared, finding: Finding, settings: Resampling
+    question: Question,
+    inputs: MonotonicityInputs,
+    data: Prepared,
+    finding: MonotonicityFinding,
+    settings: Resampling,
 ) -> MonotonicityResult:
     method, critical, increasing, (x_name, y_name), dated = question
     found = _window_fields(finding, data, inputs, increasing)
@@ -56,7 +60,7 @@ def result_of(
     )
 
 
-def _window_notes(finding: Finding) -> list[str]:
+def _window_notes(finding: MonotonicityFinding) -> list[str]:
     notes = []
     if finding.sparse:
         notes.append(f"{finding.sparse:,} window(s) with few rows were left out.")
@@ -93,13 +97,13 @@ def _competitor_notes(method: str, x: Any) -> list[str]:
     return notes
 
 
-def _conditions(inputs: Inputs) -> list[str]:
+def _conditions(inputs: MonotonicityInputs) -> list[str]:
     clauses = [f"holding {', '.join(inputs.control_names)} fixed"] if inputs.control_names else []
     return clauses + ([f"corrected for {inputs.correction}"] if inputs.correction else [])
 
 
 def _window_fields(
-    finding: Finding, data: Prepared, inputs: Inputs, increasing: bool
+    finding: MonotonicityFinding, data: Prepared, inputs: MonotonicityInputs, increasing: bool
 ) -> dict[str, Any]:
     kept = np.isfinite(finding.statistics)
     locations, bandwidths = (np.ravel(part)[kept] for part in finding.windows)

@@ -11,8 +11,8 @@ from sdmc.core.columns import Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS, check_choice, check_number
-from sdmc.monotonicity import slices
-from sdmc.monotonicity.models import Covariates, Regression
+from sdmc.monotonicity.kernel import slices
+from sdmc.monotonicity.kernel.models import Covariates, Regression
 
 MODELS = ("partially-linear", "additive", "nonparametric")
 _FEW_VALUES = 5  # a column with no more gets dummies in place of a spline
@@ -21,7 +21,7 @@ _MOST_SLICES = 200
 
 
 @dataclass(frozen=True)
-class Inputs:
+class MonotonicityInputs:
     slices: Regression
     rows_used: int
     rows_dropped: int
@@ -41,7 +41,7 @@ def read_inputs(
     instruments: Any,
     selected: Any,
     nan_policy: str,
-) -> Inputs:
+) -> MonotonicityInputs:
     check_choice("model", model, MODELS)
     originals = {"x": x, "y": y, "sigma": sigma, "selected": selected}
     table: dict[str, Any] = {
@@ -97,7 +97,7 @@ def read_inputs(
             f"y is observed in {used.sum():,} rows; the others serve the propensity score."
         )
     dropped = len(everything["x"]) - rows_used
-    return Inputs(
+    return MonotonicityInputs(
         arranged,
         rows_used,
         dropped,

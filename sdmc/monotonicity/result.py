@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdmc.core.result import HypothesisResult, Rows
+from sdmc.core.result import HypothesisResult, SummaryRows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +46,7 @@ class MonotonicityResult(HypothesisResult):
     _names: tuple[str, str]
     _data: tuple[np.ndarray, np.ndarray]  # sorted x and y, in the slice of the strongest window
 
-    def _details(self) -> Rows:
+    def _details(self) -> SummaryRows:
         window = f"{self._names[0]} = {self.location:.5g}, give or take {self.bandwidth:.5g}"
         if self.location_date:
             window = (
@@ -107,7 +107,9 @@ class MonotonicityResult(HypothesisResult):
             top = max(self.statistic, self.critical_value)
             if statistics.min() < -3 * top < statistics.max():
                 axes.set_ylim(-3 * top, 1.3 * top)
-        title = f"Evidence of a {'fall' if self.increasing else 'rise'} (p = {self.pvalue:.3g})"
+        title = (
+            f"WindowEvidence of a {'fall' if self.increasing else 'rise'} (p = {self.pvalue:.3g})"
+        )
         axes.set(xlabel=as_text(self._names[0]), ylabel="statistic of the window", title=title)
         axes.legend(ncols=2, fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.17))
 

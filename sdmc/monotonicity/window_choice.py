@@ -10,8 +10,8 @@ from sdmc.core import columns
 from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_interval, check_number
-from sdmc.monotonicity import windows
-from sdmc.monotonicity.windows import Windows
+from sdmc.monotonicity.kernel import windows
+from sdmc.monotonicity.kernel.windows import Windows
 
 
 def read_region(region: Any, dated: bool) -> tuple[float, float] | None:

@@ -47,7 +47,7 @@ def require_null(null: Mapping[str, Any]) -> None:
         raise InputError("Say which cells are the null, as in shift=0.0.")
 
 
-class Curve:
+class PowerCurve:
     """Power against size. Between attainable sizes it is linear, as for a randomised test."""
 
     def __init__(self, comparison: Comparison) -> None:
@@ -79,7 +79,11 @@ def size_adjusted(outcomes: pd.DataFrame, alpha: float, null: Mapping[str, Any])
     require_null(null)
     rows = []
     for comparison in comparisons(outcomes, null):
-        curve, count, generator = Curve(comparison), len(comparison.own), np.random.default_rng(0)
+        curve, count, generator = (
+            PowerCurve(comparison),
+            len(comparison.own),
+            np.random.default_rng(0),
+        )
         again = [
             curve.power(alpha, np.bincount(generator.integers(count, size=count), minlength=count))
             for _ in range(_BOOTSTRAPS)

@@ -228,7 +228,7 @@ def draw_pvalues(
         for own in panel:
             valid = np.sort(own.own[~np.isnan(own.own)])
             rates = np.searchsorted(valid, levels * (1 + 1e-12), "right") / (len(valid) or np.nan)
-            curve = equal_size.Curve(own).power(levels) if of_power else rates
+            curve = equal_size.PowerCurve(own).power(levels) if of_power else rates
             look = line_style(methods.index(own.method), marker=False)
             axes.plot(levels, curve, label=_label(labels, own.method), **look)
         axes.plot(levels, levels, color=GREY, linewidth=0.7, zorder=0)

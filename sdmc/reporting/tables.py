@@ -32,7 +32,7 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     caption: str
     header: list[str]
     blocks: list[list[list[str]]]  # groups of rows, with some space between them
@@ -48,7 +48,7 @@ def show_value(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def make_tables(summary: pd.DataFrame, report: Mapping[str, Any]) -> list[Table]:
+def make_tables(summary: pd.DataFrame, report: Mapping[str, Any]) -> list[ReportTable]:
     """Return a table for each measure, and for each value of the axis ``report.table.apart``.
 
     ``report.table.columns`` names what runs across.
@@ -78,7 +78,9 @@ def make_tables(summary: pd.DataFrame, report: Mapping[str, Any]) -> list[Table]
     return tables
 
 
-def _table(rows: pd.DataFrame, across: list[str], caption: str, labels: Mapping[str, Any]) -> Table:
+def _table(
+    rows: pd.DataFrame, across: list[str], caption: str, labels: Mapping[str, Any]
+) -> ReportTable:
     def show(name: str, value: Any, named: bool = False) -> str:
         if name == "method" or (value in labels and not named):
             return str(labels.get(value, value))
@@ -105,7 +107,7 @@ def _table(rows: pd.DataFrame, across: list[str], caption: str, labels: Mapping[
 
     heads = [", ".join(show(*p, named=True) for p in zip(across, c, strict=True)) for c in columns]
     stubs = down + ["source"] * compared
-    return Table(
+    return ReportTable(
         caption, stubs + heads, list(blocks.values()), len(stubs), _note(rows, inline, exact)
     )
 
@@ -139,7 +141,7 @@ def _note(rows: pd.DataFrame, inline: bool, exact: bool) -> str:
     return f"{note}. {left_out}"
 
 
-def as_text(table: Table) -> str:
+def as_text(table: ReportTable) -> str:
     rows = [table.header, *(row for block in table.blocks for row in block)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
 
@@ -154,7 +156,7 @@ def markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", " ".join(text.split()))
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: ReportTable) -> str:
     def line(row: list[str]) -> str:
         return f"| {' | '.join(map(markdown_text, row))} |"
 
@@ -168,7 +170,7 @@ def latex_text(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: ReportTable) -> str:
     """Return a table environment that needs only the booktabs package."""
 
     def line(row: list[str]) -> str:

@@ -13,12 +13,12 @@ import pandas as pd
 from sdmc.core.errors import SdmcWarning
 from sdmc.core.execution import show_progress
 from sdmc.core.validation import check_flag
-from sdmc.simulation import engine as jax_engine
-from sdmc.simulation import python_engine
-from sdmc.simulation.outcomes import read_errors, read_outcomes
+from sdmc.simulation.jax_engine import run as jax_engine
+from sdmc.simulation.python_engine import run as python_engine
 from sdmc.simulation.replay import replay_study
 from sdmc.simulation.result import SimulationResult
-from sdmc.simulation.store import write_atomically
+from sdmc.simulation.store.files import write_atomically
+from sdmc.simulation.store.outcomes import read_errors, read_outcomes
 from sdmc.simulation.study import Outcomes, make_study
 from sdmc.simulation.summary import summarise, summary_csv
 

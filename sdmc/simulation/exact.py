@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sdmc.core.execution import progress_bar
-from sdmc.simulation import history, store
-from sdmc.simulation.store import Chunk, Column, Group, Manifest
+from sdmc.simulation.store import files, history
+from sdmc.simulation.store.files import Chunk, Column, Group, Manifest
 from sdmc.simulation.study import Study
 
 
@@ -17,7 +17,7 @@ def run_exact(
     study: Study, folder: Path, report: dict[str, Any], settings: dict[str, Any]
 ) -> Manifest:
     """Store each cell as its only replication. The functions are plain Python and get no key."""
-    store.refuse_newer_format(folder)
+    files.refuse_newer_format(folder)
     groups = []
     cells = study.cells
     with progress_bar(len(cells), "cells") as bar:
@@ -30,7 +30,7 @@ def run_exact(
             digest = hashlib.sha256(json.dumps([cell, columns, values]).encode()).hexdigest()[:16]
             groups.append(Group(digest, cell, [], columns))
             chunk = Chunk(np.zeros(1, int), np.zeros((1, 0)), np.array(values)[None, None])
-            store.write_chunk(folder, groups[-1], study.seed, chunk)
+            files.write_chunk(folder, groups[-1], study.seed, chunk)
             bar.update()
     manifest = Manifest(
         study.grid, 1, study.seed, groups, report, True, history.origin(settings), study.listed

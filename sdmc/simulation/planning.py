@@ -15,7 +15,7 @@ import pandas as pd
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice, check_integer, check_interval, check_number
 from sdmc.simulation.api import simulate
-from sdmc.simulation.study import Outcomes, read_design
+from sdmc.simulation.study import Outcomes, read_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,7 +116,7 @@ def sample_size(
     check_interval("bounds", bounds)
     low, high = (check_integer("Each of bounds", end, 1) for end in bounds)
     check_integer("replications", replications, 100)
-    if not isinstance(cell, Mapping) or "n" in cell or len(read_design(cell)[1]) != 1:
+    if not isinstance(cell, Mapping) or "n" in cell or len(read_grid(cell)[1]) != 1:
         raise InputError(
             "cell must give one value for each parameter but n, as in {'shift': 0.25}."
         )

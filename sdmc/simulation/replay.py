@@ -8,7 +8,7 @@ from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
 from sdmc.core.validation import check_integer
-from sdmc.simulation import python_engine
+from sdmc.simulation.python_engine import run as python_engine
 from sdmc.simulation.study import MAX_REPLICATIONS, Cell, Outcomes, Study
 
 

@@ -69,7 +69,7 @@ def make_study(
     for name, function in {"generate": generate, "analyse": analyse}.items():
         if not callable(function):
             raise InputError(f"{name} must be a function, not {function!r}.")
-    grid, cells = read_design(grid)
+    grid, cells = read_grid(grid)
     of_sample, takes_any = _keywords(generate, skip=1)
     of_analysis, _ = _keywords(analyse, skip=2)
     for name, parameter in (of_analysis | of_sample).items():
@@ -112,12 +112,12 @@ def _keywords(function: Any, skip: int) -> tuple[dict[str, inspect.Parameter], b
     return {p.name: p for p in named}, any(p.kind is p.VAR_KEYWORD for p in parameters)
 
 
-def read_design(design: Any) -> tuple[Grid, list[Cell]]:
+def read_grid(given: Any) -> tuple[Grid, list[Cell]]:
     """Return the axes and the cells of a grid, or of a list or a data frame of cells."""
-    if isinstance(design, Mapping):
-        grid = read_grid(design)
+    if isinstance(given, Mapping):
+        grid = _read_axes(given)
         return grid, cells_of(grid)
-    rows = design.to_dict("records") if isinstance(design, pd.DataFrame) else design
+    rows = given.to_dict("records") if isinstance(given, pd.DataFrame) else given
     if (
         not isinstance(rows, list | tuple)
         or not rows
@@ -125,15 +125,15 @@ def read_design(design: Any) -> tuple[Grid, list[Cell]]:
     ):
         raise InputError(
             "grid must map names to lists, as in {'n': [50, 100]}, or be a list or a data frame "
-            f"of cells, as in [{{'n': 50}}, {{'n': 100}}], not {design!r}."
+            f"of cells, as in [{{'n': 50}}, {{'n': 100}}], not {given!r}."
         )
     for row in rows:
         if row.keys() != rows[0].keys():
             raise InputError(
                 f"Every cell must have the same names, but {row} and {rows[0]} differ."
             )
-    cells = [cell for row in rows for cell in cells_of(read_grid(row))]
-    grid = read_grid({name: _axis_of([cell[name] for cell in cells]) for name in rows[0]})
+    cells = [cell for row in rows for cell in cells_of(_read_axes(row))]
+    grid = _read_axes({name: _axis_of([cell[name] for cell in cells]) for name in rows[0]})
     counts = Counter(tuple(cell[name] for name in grid) for cell in cells)
     if len(counts) < len(cells):
         twice = dict(zip(grid, counts.most_common(1)[0][0], strict=True))
@@ -150,14 +150,14 @@ def _axis_of(values: list[Any]) -> list[Any]:
 
 def crossed(grid: Any, listed: Any) -> list[Cell]:
     """Combine each listed cell with each of the grid's. An axis in both keeps the shared values."""
-    pairs = itertools.product(read_design(listed)[1], read_design(grid)[1])
+    pairs = itertools.product(read_grid(listed)[1], read_grid(grid)[1])
     cells = [a | b for a, b in pairs if all(a[name] == b[name] for name in a.keys() & b.keys())]
     if not cells:
         raise InputError(f"None of the experiment's cells has the values of the grid {grid}.")
     return cells
 
 
-def read_grid(grid: Mapping[Any, Any]) -> Grid:
+def _read_axes(grid: Mapping[Any, Any]) -> Grid:
     return {name: _read_axis(name, values) for name, values in grid.items()}
 
 

@@ -8,8 +8,8 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from sdmc.simulation.outcomes import in_grid_order, named_cells, parts
-from sdmc.simulation.store import Column, Manifest
+from sdmc.simulation.store.files import Column, Manifest
+from sdmc.simulation.store.outcomes import in_grid_order, named_cells, parts
 
 _Z = NormalDist().inv_cdf(0.975)
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import sdmc
-from sdmc.affiliation import boxes, jpw, scan
-from sdmc.affiliation.nodes import Nodes
+from sdmc.affiliation.kernel import boxes, jpw, scan
+from sdmc.affiliation.kernel.nodes import Nodes
 from sdmc.core.draws import resample_keys, shuffle
 from tests.helpers import assert_rate, draws_without_error, quick_jit
 from tests.reference import affiliation as literal

@@ -17,7 +17,8 @@ from omegaconf import OmegaConf
 
 from sdmc.cli.catalogue import experiment_files, published_figures
 from sdmc.cli.launch import HYDRA_DEFAULTS
-from sdmc.cli.study import design_of
+from sdmc.cli.moved import update_targets
+from sdmc.cli.study import grid_of
 from sdmc.simulation.study import make_study
 from tests.helpers import ROOT, run_sdmc
 
@@ -29,6 +30,12 @@ def generate(key, n, mu):
 
 def analyse(key, sample):
     return {"z": {"reject": sample.sum() > 1.645 * len(sample) ** 0.5}}
+"""
+RELEASED_CONFIG = """# @package _global_
+exact: true
+dgp: {_target_: sdmc.dominance.gaussian.gaussian_means, rho: 0.5, mu: [-0.1, 0], drift: [0, 2]}
+method: {_target_: sdmc.dominance.gaussian.powers, alpha: 0.05, deficiency: false}
+grid: {n: [100]}
 """
 OWN_CONFIG = """# @package _global_
 dgp: {_target_: own.generate}
@@ -190,9 +197,7 @@ def test_every_experiment_is_well_formed_and_covers_its_published_cells(name):
     with hydra.initialize_config_dir(str(ROOT / "conf"), **HYDRA_DEFAULTS):
         config = hydra.compose("config", [f"experiment={name}"])
     functions = [instantiate(config[group], _partial_=True) for group in ("dgp", "method")]
-    study = make_study(
-        *functions, design_of(OmegaConf.to_container(config)), config.replications, 0
-    )
+    study = make_study(*functions, grid_of(OmegaConf.to_container(config)), config.replications, 0)
     for row in published_figures(name):
         assert {axis: row[axis] for axis in study.grid} in study.cells
 
@@ -203,3 +208,18 @@ def test_slurm_configs_compose(launcher, gres):
         config = hydra.compose("config", [f"hydra/launcher={launcher}"], return_hydra_config=True)
     assert config.hydra.launcher._target_.endswith("SlurmLauncher")
     assert config.hydra.launcher.gres == gres
+
+
+def test_every_target_of_a_released_config_still_loads():
+    targets = (ROOT / "tests/cli/released_targets.txt").read_text().split()
+    config = OmegaConf.create({"figures": [{"data": {"_target_": name}} for name in targets]})
+    update_targets(config)
+    for old, node in zip(targets, config.figures, strict=True):
+        assert hydra.utils.get_method(node.data._target_).__name__ == old.rpartition(".")[2]
+
+
+def test_a_users_copy_of_a_released_config_runs(tmp_path):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment/mine.yaml").write_text(RELEASED_CONFIG)
+    run = run_sdmc("--config-dir", ".", "experiment=mine", cwd=tmp_path)
+    assert "0.5456" in run.stdout

@@ -9,7 +9,7 @@ import pytest
 import sdmc
 from sdmc.cli.main import main
 from tests.cli.test_file_tests import agrees, in_scratch, run  # noqa: F401
-from tests.dominance.test_designs import BRR, STRATUM, VILLAGE, W, X, Y, survey
+from tests.sampling.test_designs import BRR, STRATUM, VILLAGE, W, X, Y, survey
 
 
 @pytest.fixture

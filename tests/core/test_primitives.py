@@ -8,23 +8,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sdmc import InputError
-from sdmc.compiler import arrays, forms, loops
+from sdmc.compiler import arrays, loops
 from sdmc.core import columns, draws, ranks
+from sdmc.core.decision import student_critical_value, student_tail
 from sdmc.core.result import resampled_decision
 from tests.helpers import quick_jit
-
-argsort = quick_jit(arrays.argsort)
-NEAR_TIES = st.integers(0, 5).map(lambda ulps: 1 + ulps * 2.0**-52)
-
-
-@given(
-    st.lists(
-        st.floats(allow_nan=False, allow_subnormal=False) | NEAR_TIES, min_size=12, max_size=12
-    )
-)
-def test_argsort_is_numpys_stable_one(values):
-    with jax.enable_x64(True):
-        np.testing.assert_array_equal(argsort(np.array(values)), np.argsort(values, kind="stable"))
 
 
 @pytest.mark.usefixtures("float64")
@@ -34,31 +22,6 @@ def test_prefix_sums_and_mid_ranks():
     expected = (stats.rankdata(values, axis=0) - 0.5) / len(values)
     np.testing.assert_allclose(ranks.mid_ranks(values), expected)
     np.testing.assert_array_equal(quick_jit(ranks.mid_ranks)(values), ranks.mid_ranks(values))
-
-
-@pytest.mark.parametrize("largest", [False, True])
-@pytest.mark.parametrize("on_gpu", [False, True])
-def test_tallies_stay_apart_however_they_are_batched(largest, on_gpu):
-    rng = np.random.default_rng(0)
-    bins, values = rng.integers(7, size=(2, 20)), rng.integers(-9, 9, (3, 20), np.int32)
-    expected = np.zeros((2, 3, 7))
-    for i, j in np.ndindex(2, 3):
-        (np.maximum if largest else np.add).at(expected[i, j], bins[i], values[j])
-
-    def tally(bins, values):
-        return arrays.tally(bins, values, 7, largest)
-
-    with forms.gpu_forms(on_gpu):
-        found = quick_jit(jax.vmap(jax.vmap(tally, (None, 0)), (0, None)))(bins, values)
-        np.testing.assert_array_equal(quick_jit(tally)(bins[1], values[2]), expected[1, 2])
-    np.testing.assert_array_equal(found, expected)
-
-
-def test_a_loop_compiled_whole_takes_any_batch():
-    starts, terms = np.arange(8.0).reshape(2, 4), np.arange(60.0).reshape(3, 5, 4)
-    batched = jax.vmap(jax.vmap(loops.running_sums, (None, 0)), (0, None), out_axes=1)
-    expected = starts[None, :, None, :] + terms.cumsum(axis=1)[:, None]
-    np.testing.assert_array_equal(quick_jit(batched)(starts, terms), expected)
 
 
 @given(
@@ -110,3 +73,12 @@ def test_every_kind_of_missing_value_becomes_nan(column):
 def test_what_is_not_a_column_of_numbers_is_refused(column):
     with pytest.raises(InputError, match=r"^x "):
         columns.as_vector("x", column)
+
+
+@pytest.mark.parametrize("freedom", [1.0, 7.5, 3000.0, np.inf])
+def test_students_tail_is_scipys_in_numpy_and_in_jax(freedom, float64):
+    for statistic in (-2.0, 0.0, 1.7, 9.0):
+        expected = pytest.approx(stats.t.sf(statistic, freedom), rel=1e-9)
+        assert student_tail(statistic, freedom) == expected
+        assert float(student_tail(jnp.array(statistic), freedom)) == expected
+    assert student_tail(student_critical_value(0.05, freedom), freedom) == pytest.approx(0.05)

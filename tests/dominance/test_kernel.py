@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sdmc.dominance import kernel, loops
-from sdmc.dominance.pooled import pool
-from sdmc.dominance.sampling import INDEPENDENT
-from sdmc.dominance.tilt import Status, solve_tilt
+from sdmc.dominance.kernel import loops, steps
+from sdmc.dominance.kernel.pooled import pool
+from sdmc.dominance.kernel.tilt import Status, solve_tilt
+from sdmc.sampling.designs import INDEPENDENT
+from sdmc.studies.dominance import analyses
 from tests.helpers import quick_jit
 from tests.reference import dominance as literal
 
@@ -25,6 +26,7 @@ SETTINGS = [
     pytest.param(3, True, False, marks=pytest.mark.long),
 ]
 RESAMPLES = 5
+TESTS = [test for test in analyses.TESTS.values() if not test.establishes]
 
 
 def draw(seed, paired, weighted, n=40, ties=False):
@@ -43,13 +45,13 @@ def compiled_kernel(order, paired):
     @quick_jit
     def run(x, y, interval, weights):
         pooled = pool(x, y, interval, weights, paired=paired, order=order)
-        evidence = kernel.examine(pooled, kernel.TESTS)
+        evidence = steps.examine(pooled, TESTS)
         counts = INDEPENDENT.factors(jax.random.key(1), jnp.arange(RESAMPLES), pooled)
         arguments = (
             pooled,
             INDEPENDENT,
             evidence.events,
-            [kernel.method_of(t) for t in kernel.TESTS],
+            [t.formulas for t in TESTS],
             counts,
         )
         return evidence, counts, loops.by_scan(*arguments), loops.by_cumsum(*arguments), pooled.t
@@ -77,15 +79,15 @@ def test_statistics_and_resamples_equal_the_formulas(order, paired, weighted, ti
     samples = literal.moments(x, y, grid, order, paired)
     thin = literal.thin(x, y, grid, order, paired, weights)
     tilted = np.asarray(evidence.tilt.weights) @ np.vstack(samples)
-    for column, test in enumerate(kernel.TESTS):
-        method = test.removesuffix("_el")
-        unit = np.ptp(interval) ** kernel.method_of(test).unit_power(order)
+    for column, test in enumerate(TESTS):
+        method = test.method
+        unit = np.ptp(interval) ** test.formulas.unit_power(order)
         exact = order == 1 or method == "lsw"
         assert evidence.statistics[column] * unit == pytest.approx(
             literal.statistic(method, samples, grid, order, weights, thin),
             rel=1e-6 if exact else 1e-3,
         )
-        guide = tilted.round(12) if kernel.is_tilted(test) else None
+        guide = tilted.round(12) if test.tilted else None
         expected = [
             literal.resampled_statistic(method, samples, grid, order, weights, split, guide, thin)
             for c in np.asarray(counts, float).T

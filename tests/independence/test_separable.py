@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import sdmc
-from sdmc.independence import criterion, designs, model_checks, optimise, study
-from sdmc.independence.families import Family
+from sdmc.independence import model_checks
+from sdmc.independence.kernel import criterion, optimise
+from sdmc.independence.kernel.families import Family
+from sdmc.studies.independence import analyses, dgps
 from tests.helpers import draws_without_error, quick_jit
 from tests.reference import independence as literal
 
@@ -73,7 +75,7 @@ def test_recentred_statistic_is_the_distance_between_the_two_processes(ranks):
 
     @quick_jit
     def run(w, w_star):
-        side, _ = criterion.x_side(model, criterion.Sample(p, y, None))
+        side, _ = criterion.x_side(model, criterion.ModelData(p, y, None))
         return criterion.recentred(model, side, criterion.frame_at(model, w), rows, w_star, w)
 
     star, own = (x[rows], w_star), (x, w)
@@ -87,8 +89,8 @@ def test_recentred_statistic_is_the_distance_between_the_two_processes(ranks):
 @pytest.mark.slow
 def test_three_parameters_are_recovered():
     settings = {"tests": ["mgf"], "standardize": [], "n_resamples": 0, "alpha": 0.05}
-    analyse = partial(study.estimates, measures=["theta1", "theta2", "theta3"], **settings)
-    generate = partial(designs.market, theta=[0.2, 0.3, 0.4])
+    analyse = partial(analyses.estimates, measures=["theta1", "theta2", "theta3"], **settings)
+    generate = partial(dgps.market, theta=[0.2, 0.3, 0.4])
     summary = sdmc.simulate(generate, analyse, {"n": [100]}, replications=30).summary
     assert (np.abs(summary.estimate - [0.2, 0.3, 0.4]) < 3.5 * summary.se + 0.01).all()
     assert summary.se.max() < 0.02

@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 
 import sdmc
-from sdmc.monotonicity import windows
+from sdmc.monotonicity.kernel import windows
 from tests.helpers import assert_rate, draws_without_error
 from tests.reference import monotonicity as literal
 

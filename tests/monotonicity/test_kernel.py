@@ -7,10 +7,10 @@ import statsmodels.api as sm
 from sdmc.compiler import band
 from sdmc.compiler import loops as compiler_loops
 from sdmc.core.draws import resample_keys
-from sdmc.monotonicity import kernel, loops, sigma
-from sdmc.monotonicity.models import Covariates, Regression, adjust
-from sdmc.monotonicity.weights import Weighting
-from sdmc.monotonicity.windows import Windows
+from sdmc.monotonicity.kernel import chetverikov, loops, sigma
+from sdmc.monotonicity.kernel.models import Covariates, Regression, adjust
+from sdmc.monotonicity.kernel.weights import Weighting
+from sdmc.monotonicity.kernel.windows import Windows
 from tests.helpers import quick_jit
 from tests.reference import monotonicity as literal
 
@@ -43,14 +43,16 @@ def test_statistics_draws_and_selected_sets_equal_the_double_sums(k, name, narro
 
     @quick_jit
     def run():
-        data = kernel.prepare(Regression(x, y, np.ones(N, bool), sigma=noise), ["rice", "given"])
-        found = kernel.examine(
+        data = chetverikov.prepare(
+            Regression(x, y, np.ones(N, bool), sigma=noise), ["rice", "given"]
+        )
+        found = chetverikov.examine(
             KEY, jnp.arange(B), data, Windows(*jnp.array(windows).T), Weighting(k, name), narrowest
         )
         normals = jax.vmap(lambda key: jax.random.normal(key, (N,), jnp.float32))(
             resample_keys(KEY, jnp.arange(B))
         )
-        return found.statistics[:, 1], kernel.select(found, 1, 0.05), normals
+        return found.statistics[:, 1], chetverikov.select(found, 1, 0.05), normals
 
     statistics, selected, normals = jax.device_get(run())
     expected = literal.studentised(x, y, noise, windows, k, name)
@@ -113,10 +115,10 @@ def test_partially_linear_slope_and_its_error_equal_least_squares():
     @quick_jit
     def run(sample):
         window = Windows(jnp.array([2.0]), jnp.array([3.0]))
-        return kernel.examine(
+        return chetverikov.examine(
             KEY,
             jnp.arange(4000),
-            kernel.prepare(sample, ["given"]),
+            chetverikov.prepare(sample, ["given"]),
             window,
             Weighting(0, "epanechnikov"),
         )
@@ -140,8 +142,8 @@ def test_the_ways_that_spare_a_long_sample_time_and_memory_change_no_draw(monkey
     windows = Windows(np.tile(x[::6][:15], 2), np.repeat([0.1, 0.05], 15))
 
     def run():
-        data = kernel.prepare(sample, ["local-rice"])
-        return kernel.examine(KEY, jnp.arange(14), data, windows, Weighting(0, "epanechnikov"))
+        data = chetverikov.prepare(sample, ["local-rice"])
+        return chetverikov.examine(KEY, jnp.arange(14), data, windows, Weighting(0, "epanechnikov"))
 
     plain = quick_jit(run)()
     monkeypatch.setattr(band, "_FEW_BLOCKS", 1)

@@ -1,8 +1,6 @@
 import errno
 import json
 import os
-import shutil
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +11,7 @@ from scipy import stats
 
 import sdmc
 from sdmc.cli.main import main
-from sdmc.simulation import store
+from sdmc.simulation.store import files
 from sdmc.simulation.summary import wilson_interval
 from tests.helpers import assert_rate, rates
 
@@ -191,21 +189,12 @@ def test_bad_input(arguments, cause):
         )
 
 
-def test_a_store_of_format_1_opens_whole(tmp_path):
-    fixture = Path(__file__).with_name("store_format_1")
-    shutil.copytree(fixture / "store", tmp_path / "store")
-    assert main(["report", str(tmp_path)]) == 0
-    pd.testing.assert_frame_equal(
-        *(pd.read_csv(folder / "summary.csv") for folder in (tmp_path, fixture))
-    )
-
-
 def test_a_newer_format_is_refused_and_left_alone(tmp_path):
     manifest = tmp_path / "store" / "study.json"
-    store.write_atomically(manifest, json.dumps({"format": store.FORMAT + 1}).encode())
+    files.write_atomically(manifest, json.dumps({"format": files.FORMAT + 1}).encode())
     with pytest.raises(sdmc.InputError, match="Upgrade"):
         run(tmp_path)
-    assert json.loads(manifest.read_text()) == {"format": store.FORMAT + 1}
+    assert json.loads(manifest.read_text()) == {"format": files.FORMAT + 1}
 
 
 @pytest.mark.parametrize("kind", [list, pd.DataFrame])

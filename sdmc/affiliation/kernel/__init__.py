@@ -1,0 +1,1 @@
+"""The formulas of the two affiliation tests, `jpw` and `scan`."""

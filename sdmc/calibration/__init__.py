@@ -1,1 +1,0 @@
-"""The experiment that measures every test's size on true nulls shaped like real data."""

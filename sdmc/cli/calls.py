@@ -1,0 +1,88 @@
+"""Turn a file and the flags that name its columns into the arguments of a test."""
+
+from argparse import Namespace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+import sdmc
+from sdmc.core.columns import as_ordered, is_ordinal
+from sdmc.core.errors import InputError
+from sdmc.data.files import read_table
+from sdmc.data.table import find_column, listing
+from sdmc.data.values import Reader
+
+
+class FileCall(NamedTuple):
+    arguments: dict[str, Any]
+    reader: Reader
+    dropped: int = 0  # rows that the test itself never sees
+    function: str | None = None  # if it is not the subcommand's own test
+
+
+def open_file(o: Namespace, *names: str | None) -> Reader:
+    table = read_table(o.file, [name for name in names if name], o.sheet, o.encoding, o.separator)
+    return Reader(table, o.decimal, o.missing, o.keep, getattr(o, "groups", None) or [])
+
+
+def _marked(flag: str, marked: list[str], among: list[str]) -> set[str]:
+    for name in marked:
+        if not find_column(among, name):
+            raise InputError(f"{flag} names {name!r}, but can apply only to: {listing(among)}.")
+    return {among[position] for name in marked for position in find_column(among, name)}
+
+
+def _covariates(reader: Reader, names: list[str], categorical: set[str]) -> pd.DataFrame | None:
+    return (
+        pd.concat([reader.covariate(n, n in categorical) for n in names], axis=1) if names else None
+    )
+
+
+def monotonicity(o: Namespace) -> FileCall:
+    categorical = _marked("--categorical", o.categorical, [*o.controls, *o.instruments])
+    reader = open_file(o, o.x, o.y, o.selected, o.sigma_column, *o.controls, *o.instruments)
+    named = {"y": o.y, "selected": o.selected, "sigma": o.sigma_column}
+    arguments = {argument: reader.numbers(name) for argument, name in named.items() if name}
+    # Numbers given for these are in the file's own units, so a date that it counts stays a count.
+    in_units = [*getattr(o, "region", []), *getattr(o, "bandwidths", [])]
+    counts = o.x in reader.table.clocks and any(isinstance(v, float) for v in in_units)
+    arguments["x"] = reader.ordered(o.x, dates=not counts)
+    arguments["controls"] = _covariates(reader, o.controls, categorical)
+    arguments["instruments"] = _covariates(reader, o.instruments, categorical)
+    return FileCall(arguments, reader)
+
+
+def _negated(column: pd.Series) -> pd.Series:
+    if is_ordinal(column):
+        return column.cat.reorder_categories(column.cat.categories[::-1]).rename(
+            f"minus {column.name}"
+        )
+    return (-as_ordered("--negate", column)).rename(f"minus {column.name}")
+
+
+def affiliation(o: Namespace) -> FileCall:
+    categorical = _marked("--categorical", o.categorical, o.given)
+    negated = _marked("--negate", o.negate, o.columns)
+    reader = open_file(o, *o.columns, o.bids, o.auction, *o.given)
+    given = _covariates(reader, o.given, categorical)
+    if o.columns:
+        columns = {name: reader.ordered(name) for name in o.columns}
+        columns |= {name: _negated(columns[name]) for name in negated}
+        return FileCall({"data": pd.concat(columns.values(), axis=1), "given": given}, reader)
+
+    bids, auction = reader.numbers(o.bids), reader.identifiers(o.auction)
+    about = sdmc.auction_rows(bids, auction, pair=o.pair, nan_policy="omit").attrs
+    if about["bids_dropped"]:
+        reader.notes.append(
+            f"{about['bids_dropped']:,} bid(s) with missing values were dropped first."
+        )
+    reader.notes.append("Here a row is an auction.")
+    arguments = {"bids": bids, "auction": auction, "given": given, "draws": o.draws or 1}
+    arguments |= {"pair": o.pair, "procurement": o.procurement}
+    return FileCall(arguments, reader, about["auctions_dropped"], "auction_test")
+
+
+def independence(o: Namespace) -> FileCall:
+    reader = open_file(o, *o.x, *o.w)
+    x, w = (pd.concat([reader.ordered(name) for name in names], axis=1) for names in (o.x, o.w))
+    return FileCall({"x": x, "w": w}, reader)

@@ -1,0 +1,62 @@
+"""The constants that correct the dominance tests in small, thin or dependent samples.
+
+None is in Lok and Tabri (2019), and no theorem fixes them. They were chosen by looking at the
+rejection rates of the experiment named in each section, so they are known to work on data like
+that experiment's, and not beyond. To change one, run that experiment and then another seed.
+"""
+
+# Thin samples (dominance/kernel/thin.py). Experiment: calibration.
+# A sample is thin at t if it has few observations on one side of t. There its own variance is too
+# small, and so is that of its resamples. Weighted observations count by Kish's effective size.
+
+# The usual rule for a normal approximation to a count. For pairs, it counts the pairs that differ.
+THIN_ROWS = 10
+# With samples of like size, either is as likely to miss a tail, and the errors cancel. Beyond this
+# ratio of sizes a studentised supremum finds the smaller sample's gaps ("visits 1:2").
+UNEQUAL_RATIO = 1.2
+# The statistics that do not studentise suffer only beyond this ratio ("incomes 1:10"), and only if
+# the thin stretch holds this share of the variance over the interval ("Pareto 1:5", "zeros 1:5").
+VERY_UNEQUAL_RATIO = 1.75
+THIN_VARIANCE_SHARE = 0.25
+# If even the best point has fewer observations on one side, as when most values are zero, samples
+# of equal size need the variance floor too ("zeros", "paired zeros").
+SCARCE_ROWS = 60
+# A sample smaller than this is treated as thin everywhere ("incomes" with 5 and 20 rows).
+TINY_SAMPLE = 30
+
+# The least variance of a resample, as a share of the sample's (dominance/kernel/bootstrap.py).
+# Experiments: dominance_extensions and calibration.
+# A resample that misses the few observations in a tail has almost no variance there, and its
+# studentised supremum would be huge. Half the standard deviation is a bound that is met only there.
+RESAMPLE_VARIANCE_FLOOR = 1 / 4
+# Where a thin sample's own variance has been raised, its resamples' must be raised to match.
+THIN_RESAMPLE_VARIANCE_FLOOR = 1
+THIN_WEIGHTED_RESAMPLE_VARIANCE_FLOOR = 1 / 2
+
+# The confidence band (dominance/kernel/confidence.py). Experiment: dominance_band.
+# Its variance adds that of some hypothetical observations in each sample, as Agresti and Caffo
+# (2000) do for two proportions, so that the band stays open where a sample has none.
+UNSEEN_ROWS = 4
+UNSEEN_WEIGHTED_ROWS = 8  # a missed observation may have had a large weight
+TAIL_ROWS = 10  # the extreme observations that show where such a one might lie, and its weight
+
+# Widening of the resamples under a design (sampling/designs.py). Experiment: dominance_designs.
+# The terms are the leading ones of known expansions. They were added because, without them, the
+# Andrews-Shi test rejected too often in strata of two clusters and in time series.
+
+# Student's quantile with v degrees of freedom is 1 + (1 + z^2) / (4 v) times the normal's, z.
+STUDENT_TERM = 1 / 4
+# By Cornish and Fisher's expansion, each unit of excess kurtosis that the resampling factors lack
+# adds this times (z^2 - 3) / (4 v).
+KURTOSIS_TERM = 1 / 2
+# Blocks of the optimal length b miss the share sqrt(b / n) of the variance, and so half that share
+# of the standard deviation.
+BLOCK_BIAS_TERM = 1 / 2
+# The z at which those terms are taken. It stands for a test's critical value at the 5% level, in
+# standard deviations: larger for a supremum of t ratios, which many points can reach.
+TYPICAL_QUANTILE = 3**0.5
+STUDENTISED_QUANTILE = 3
+
+# Below these the same experiment's rates approach .07, and a result warns.
+FEW_CLUSTERS = 20
+FEW_EFFECTIVE_ROWS = 90  # in a time series

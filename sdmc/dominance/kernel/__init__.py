@@ -1,0 +1,1 @@
+"""The formulas of the dominance tests. `steps` puts them in order."""

@@ -1,0 +1,113 @@
+"""The bootstrap that all the tests share: each event's term of T*, in one resample."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.compiler.arrays import larger
+from sdmc.core import heuristics
+from sdmc.dominance.kernel import moments
+from sdmc.dominance.kernel.methods import Method, stretch
+from sdmc.dominance.kernel.moments import Curves, Scales, Sums
+from sdmc.dominance.kernel.polynomials import Jumps
+from sdmc.dominance.kernel.pooled import Pooled
+from sdmc.sampling.designs import Design
+
+# Up to here float32 sums of counts are exact and its integrals hold six digits.
+_FLOAT32_EVENTS = 2**15
+
+
+class Events(NamedTuple):
+    """What a resample needs at each event. Every array has shape (E,)."""
+
+    unit: Array  # the row or cluster whose resampling factor applies
+    step: Array
+    jumps: list[dict[str, Jumps]]
+    observed: list[Array]  # each sample's own sum of w g(t)
+    variance_floor: Array
+    tunings: list[Array]  # one for each test
+    stretch: Array | None
+    design: tuple[Array, ...] | None  # the design effect, and the (a, b) of `Design.widening`
+
+
+def _variance_floor(pooled: Pooled, curves: Curves) -> Array | float:
+    """Return the least variance that a resample may have, as a share of the sample's."""
+    usual = heuristics.RESAMPLE_VARIANCE_FLOOR
+    if curves.thin is None or pooled.paired:
+        return usual
+    if pooled.weighted:
+        return jnp.where(
+            curves.thin.somewhere, heuristics.THIN_WEIGHTED_RESAMPLE_VARIANCE_FLOOR, usual
+        )
+    return jnp.where(curves.thin.somewhere, heuristics.THIN_RESAMPLE_VARIANCE_FLOOR, usual)
+
+
+def has_few_events(events: int) -> bool:
+    return events <= _FLOAT32_EVENTS
+
+
+def _for_design(pooled: Pooled, design: Design, curves: Curves) -> tuple[Array, ...] | None:
+    if curves.design is None:
+        return None
+    parts = design.widening(pooled, curves.design.freedom)
+    return curves.design.effect, *(jnp.full_like(curves.variance, part) for part in parts)
+
+
+def events_of(
+    pooled: Pooled, design: Design, curves: Curves, tunings: list[Array], few_events: bool | None
+) -> Events:
+    few_events = has_few_events(len(pooled.t)) if few_events is None else few_events
+    floor = moments.own_variance(pooled, curves.difference, curves.variance)
+    floor *= _variance_floor(pooled, curves)
+    floor = jnp.where(floor > 0, floor, 1)
+    floats = (
+        pooled.step,
+        moments.running_sums(pooled),
+        curves.sums,
+        floor,
+        tunings,
+        stretch(pooled, curves),
+        _for_design(pooled, design, curves),
+    )
+    if pooled.order == 1 and not pooled.weighted and few_events and design.rows_are_independent:
+        floats = jax.tree.map(lambda array: array.astype(jnp.float32), floats)
+    return Events(design.unit_of(pooled.row), *floats)
+
+
+def without_variance(events: Events) -> Events:
+    """Keep only the running sums that `process` needs."""
+    return events._replace(jumps=[{"w g": sample["w g"]} for sample in events.jumps])
+
+
+def process(event: Events, samples: list[Sums], scales: list[Scales]) -> Array:
+    """Return sqrt(n) (D* - D), from a resample's running sums."""
+    # Subtracting sums, not means, is exact for counts, so that ties with T stay ties.
+    parts = [
+        (sums["w g"] - observed * scale.growth) * scale.to_process
+        for sums, observed, scale in zip(samples, event.observed, scales, strict=True)
+    ]
+    return sum(parts[1:], parts[0])
+
+
+def terms(
+    event: Events, methods: Sequence[Method], samples: list[Sums], scales: list[Scales]
+) -> list[Array]:
+    """Return each test's term of T*."""
+    plain, variance = process(event, samples, scales), event.variance_floor
+    if any(method.studentises for method in methods):
+        effect = 1 if event.design is None else event.design[0]
+        variance = larger(moments.variance(samples, scales) * effect, variance)
+
+    def as_seen_by(method: Method) -> Array:
+        own = plain if method.studentises or event.stretch is None else plain * event.stretch
+        if event.design is None:
+            return own
+        return own * (event.design[1] + event.design[2] * method.critical_near**2)
+
+    return [
+        method.term(as_seen_by(method), variance, tuning)
+        for method, tuning in zip(methods, event.tunings, strict=True)
+    ]

@@ -1,0 +1,66 @@
+"""A band D(t) +/- c s(t) that covers the true difference on the whole interval at once.
+
+c is the resamples' quantile of sup |D* - D| / s. It is found in the tests' own pass, as if the band
+were one more test.
+"""
+
+from math import factorial
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.compiler.arrays import prefix_sum
+from sdmc.core.heuristics import STUDENTISED_QUANTILE, TAIL_ROWS, UNSEEN_ROWS, UNSEEN_WEIGHTED_ROWS
+from sdmc.dominance.kernel.methods import Method, Selection, floored_variance
+from sdmc.dominance.kernel.moments import Curves
+from sdmc.dominance.kernel.pooled import Pooled
+
+
+def _unseen_moment(pooled: Pooled) -> Array:
+    """Return h(t) of a row that lies as far below the least as the tenth lies above it."""
+    seen = prefix_sum(jnp.abs(pooled.sign))
+    least = jnp.minimum(pooled.x, pooled.y).min()
+    tenth = jnp.min(pooled.t, where=(seen >= TAIL_ROWS) & (pooled.t > least), initial=pooled.t[-1])
+    distance = jnp.maximum(pooled.t - least, 0) + tenth - least
+    return (distance / pooled.span) ** (pooled.order - 1) / factorial(pooled.order - 1)
+
+
+def _unseen_share(pooled: Pooled, sign: int, usual: Array) -> Array:
+    """Return an unseen row's share of x's weight, or of y's. Weights are often largest in a tail,
+    so it goes from the heaviest of the ten lowest rows to the heaviest of the ten highest."""
+    own = pooled.sign == sign
+    rank = prefix_sum(own.astype(float))
+    share = pooled.weights[pooled.row] / pooled.sizes[0 if sign == 1 else -1]
+    tails = rank <= TAIL_ROWS, rank > rank[-1] - TAIL_ROWS
+    low, high = (jnp.maximum(jnp.max(share, where=own & tail, initial=0), usual) for tail in tails)
+    return low + (high - low) * rank / jnp.maximum(rank[-1], 1) if pooled.order == 1 else low
+
+
+def _select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
+    w = pooled.weights
+    shares = [jnp.sum(w**2, where=own) / jnp.sum(w, where=own) ** 2 for own in pooled.members]
+    if pooled.weighted:
+        shares = [_unseen_share(pooled, 1, shares[0]), _unseen_share(pooled, -1, shares[-1])]
+    rows = UNSEEN_WEIGHTED_ROWS if pooled.weighted else UNSEEN_ROWS
+    unseen = rows * (shares[0] ** 2 + shares[-1] ** 2) * _unseen_moment(pooled) ** 2
+    if curves.design is not None:
+        unseen *= jnp.maximum(curves.design.mean_effect, 1) ** 2
+    sigma = jnp.sqrt(floored_variance(curves) + pooled.effective_size * unseen)
+    return Selection(
+        pooled.inside, sigma / pooled.effective_size**0.5, jnp.where(pooled.inside, 1 / sigma, 0)
+    )
+
+
+def _term(process: Array, variance: Array, precision: Array) -> Array:
+    return jnp.abs(process) * precision
+
+
+BAND_METHOD = Method(
+    "",
+    lambda pooled, curves: jnp.zeros(()),
+    _select,
+    _term,
+    integrates=False,
+    unit_power=lambda order: 0,
+    critical_near=STUDENTISED_QUANTILE,
+)

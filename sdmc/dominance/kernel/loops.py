@@ -1,0 +1,192 @@
+"""A resample's pass over the events, as a CPU and as a GPU want it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.compiler.arrays import larger, matmul, prefix_sum
+from sdmc.compiler.forms import apart, as_one_cpu_kernel, by_platform
+from sdmc.compiler.loops import line, map_in_chunks
+from sdmc.dominance.kernel import bootstrap, moments
+from sdmc.dominance.kernel.bootstrap import Events
+from sdmc.dominance.kernel.methods import Method
+from sdmc.dominance.kernel.moments import Scales, Sums
+from sdmc.dominance.kernel.polynomials import accumulate, advance
+from sdmc.dominance.kernel.pooled import Pooled
+from sdmc.sampling.designs import Design
+
+# Events times resamples that the cumsum form holds at once.
+_CUMSUM_ELEMENTS = 2**24
+# The scan pads the resamples to whole vectors: a scalar remainder costs as much as the rest.
+_LANES = 64
+
+
+def null_statistics(
+    pooled: Pooled, design: Design, events: Events, methods: Sequence[Method], factors: Array
+) -> Array:
+    """Return T* with shape (resamples, tests), given ``factors`` of shape (units, resamples)."""
+    return by_platform(
+        cpu=lambda: by_scan(pooled, design, events, methods, factors),
+        gpu=lambda: by_cumsum(pooled, design, events, methods, factors),
+    )
+
+
+def summed_squares(pooled: Pooled, design: Design, events: Events, factors: Array) -> Array:
+    """Return at each event of the interval the sum of n (D* - D)^2 over the resamples."""
+
+    def note(total: Array, index: Array, *at_event: Any) -> Array:
+        return total.at[index].set(jnp.sum(bootstrap.process(*at_event) ** 2))
+
+    def squares(column: Array) -> Array:
+        return bootstrap.process(events, *_at_every_event(pooled, design, events, column)) ** 2
+
+    def some(columns: Array) -> Array:
+        return jax.vmap(squares)(columns).sum(axis=0, keepdims=True)
+
+    def in_parts() -> Array:
+        size = min(factors.shape[1], max(1, _CUMSUM_ELEMENTS // len(events.unit)))
+        return lax.map(some, _in_lanes(factors, size).T.reshape(-1, size, len(factors))).sum((0, 1))
+
+    return by_platform(
+        cpu=lambda: _walk(
+            pooled, design, events, factors, lambda _: jnp.zeros(len(pooled.t)), note
+        ),
+        gpu=in_parts,
+    )
+
+
+def _in_lanes(factors: Array, lanes: int) -> Array:
+    """Add resamples that are the sample itself."""
+    return jnp.pad(factors, ((0, 0), (0, -factors.shape[1] % lanes)), constant_values=1)
+
+
+def _scales(pooled: Pooled, design: Design, factors: Array, dtype: Any) -> Array:
+    """Return the resamples' ``Scales`` as (samples, fields), and then resamples if they differ."""
+    totals: Any = None
+    if factors.dtype == jnp.float64:
+        totals = matmul(design.unit_weights(pooled), factors)
+    elif pooled.weighted:  # counts, which would take eight times the memory as floats
+        totals = lax.map(lambda own: jnp.array(moments.weight_totals(pooled, own)), factors.T)
+        totals = jnp.moveaxis(totals, 0, -1)
+    return jnp.array(moments.scales(pooled, totals), jnp.float64).astype(dtype)
+
+
+def _walk(
+    pooled: Pooled,
+    design: Design,
+    events: Events,
+    factors: Array,
+    start: Callable[[Array], Any],
+    note: Callable[..., Any],
+) -> Array:
+    """Walk the events to the interval's end, with all resamples side by side in a CPU's lanes.
+
+    In the interval, ``note(found, index, event, sums, scales)`` updates ``start(zeros)``.
+    """
+    factors, dtype = _in_lanes(factors, _LANES), events.step.dtype
+    columns, structure = jax.tree.flatten(events._replace(unit=None))  # type: ignore[arg-type]
+
+    @as_one_cpu_kernel
+    def walk(units: Array, table: Array, factors: Array, packed: Array, ends: Array) -> Array:
+        zero, scales = jnp.zeros(factors.shape[1], dtype), [Scales(*own) for own in packed]
+
+        def event_at(index: Array) -> Events:
+            return jax.tree.unflatten(structure, [line(column, index) for column in table])
+
+        def move_to(index: Array, polynomials: Any) -> Any:
+            event, factor = event_at(index), line(factors, line(units, index)).astype(dtype)
+            return [
+                {name: advance(p, event.step, jumps[name], factor) for name, p in sample.items()}
+                for sample, jumps in zip(polynomials, event.jumps, strict=True)
+            ]
+
+        def visit(index: Array, state: Any) -> Any:
+            several = len(jax.tree.leaves(state[0])) > 1
+            polynomials = apart(move_to, index, state[0]) if several else move_to(index, state[0])
+            sums = [{name: p[0] for name, p in sample.items()} for sample in polynomials]
+            return polynomials, note(state[1], index, event_at(index), sums, scales)
+
+        nothing = [{name: [zero] * len(j) for name, j in sums.items()} for sums in events.jumps]
+        before = lax.fori_loop(0, ends[0], move_to, nothing)
+        return jnp.asarray(lax.fori_loop(ends[0], ends[1], visit, (before, start(zero)))[1])
+
+    scales = _scales(pooled, design, factors, dtype)
+    ends = jnp.stack([pooled.inside.argmax(), len(pooled.t) - pooled.inside[::-1].argmax()])
+    return walk(events.unit, jnp.stack(columns), factors, scales, ends)
+
+
+def by_scan(
+    pooled: Pooled, design: Design, events: Events, methods: Sequence[Method], factors: Array
+) -> Array:
+    def note(statistics: list[Array], index: Array, event: Events, *sums: Any) -> list[Array]:
+        terms = bootstrap.terms(event, methods, *sums)
+        return [
+            so_far + term if method.integrates else larger(so_far, term)
+            for method, so_far, term in zip(methods, statistics, terms, strict=True)
+        ]
+
+    def start(zero: Array) -> list[Array]:
+        return [zero + method.least for method in methods]
+
+    if not any(method.studentises for method in methods):
+        events = bootstrap.without_variance(events)
+    return _walk(pooled, design, events, factors, start, note).T[: factors.shape[1]]
+
+
+def _at_every_event(
+    pooled: Pooled, design: Design, events: Events, column: Array
+) -> tuple[list[Sums], list[Scales]]:
+    """Return one resample's running sums by parallel prefix sums, with no loop over events."""
+    dtype = events.step.dtype
+    factor = column[events.unit].astype(dtype)
+    sums = [
+        {name: accumulate(events.step, jumps, factor)[0] for name, jumps in sample.items()}
+        for sample in events.jumps
+    ]
+    packed = _scales(pooled, design, column[:, None], dtype)
+    return sums, [Scales(*own.ravel()) for own in packed]
+
+
+def by_cumsum(
+    pooled: Pooled, design: Design, events: Events, methods: Sequence[Method], factors: Array
+) -> Array:
+    def from_sums(column: Array) -> list[Array]:
+        return bootstrap.terms(events, methods, *_at_every_event(pooled, design, events, column))
+
+    def from_process(column: Array) -> list[Array]:
+        process = _first_order_process(pooled, events, column)
+        tunings = [tuning.astype(jnp.float32) for tuning in events.tunings]
+        return [
+            m.term(process, jnp.ones_like(process), t)
+            for m, t in zip(methods, tunings, strict=True)
+        ]
+
+    # A variance and the higher orders subtract large sums, which float32 cannot afford.
+    plain = pooled.order == 1 and not any(method.studentises for method in methods)
+
+    def one_resample(column: Array) -> Array:
+        terms = (from_process if plain and design.rows_are_independent else from_sums)(column)
+        return jnp.stack(
+            [
+                term.sum() if method.integrates else term.max(initial=method.least)
+                for method, term in zip(methods, terms, strict=True)
+            ]
+        )
+
+    null = map_in_chunks(jax.vmap(one_resample), factors.T, _CUMSUM_ELEMENTS // len(events.unit))
+    return null.astype(events.step.dtype)
+
+
+def _first_order_process(pooled: Pooled, events: Events, counts: Array) -> Array:
+    """Return sqrt(n) (D* - D) in float32. Centring the counts first keeps every sum small."""
+    excess, weights = counts.astype(jnp.float32) - 1, pooled.weights.astype(jnp.float32)
+    process = jnp.zeros(len(events.unit), jnp.float32)
+    for member, size, jumps in zip(pooled.members, pooled.sizes, events.jumps, strict=True):
+        growth = jnp.sum(excess * weights, where=member) / size if pooled.weighted else 0.0
+        (jump,) = jumps["w g"]
+        sums = prefix_sum(jnp.asarray(jump, jnp.float32) * (excess[events.unit] - growth))
+        process += sums * jnp.asarray(pooled.effective_size**0.5 / size / (1 + growth), jnp.float32)
+    return process if events.stretch is None else process * events.stretch.astype(jnp.float32)

@@ -1,0 +1,166 @@
+"""The two samples as one sorted stream of events, along which every curve is a running sum."""
+
+from dataclasses import dataclass, field
+from math import comb, factorial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.compiler.arrays import argsort, inverse_permutation, joined
+from sdmc.compiler.padding import Count, is_full, masked
+from sdmc.dominance.kernel.polynomials import Jumps, accumulate
+from sdmc.sampling.rows import StackedRows
+
+# Above order 1 the curves bend between data points, so these many quadrature nodes are added.
+_EVEN_NODES = 512
+_GRADED_NODES = 256
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Pooled(StackedRows):
+    """R rows and their E events: data points, the interval's ends and quadrature nodes.
+
+    A row is a pair if the samples are paired. Otherwise the rows of x are followed by those of
+    y, and a row's absent half is infinite. Either way its moment function is, as in section 3.1,
+    g(t) = h(x, t) - h(y, t) with h(v, t) = (t - v)^(s-1) 1[v <= t] / (s-1)!.
+    Distances are in units of ``span``, which makes every curve free of the data's units.
+
+    A *sample* is what has weights of its own: the pairs, or each of two independent samples. The
+    rows that pad one have weight 0 and both halves absent, and their events come last.
+    """
+
+    order: int = field(metadata={"static": True})
+    weighted: bool = field(metadata={"static": True})
+    span: Array  # the length of the interval
+    x: Array  # (R,)
+    y: Array  # (R,)
+    x_event: Array  # (R,) position of the row's x among the events; E if absent
+    y_event: Array  # (R,)
+    t: Array  # (E,) ascending
+    row: Array  # (E,)
+    sign: Array  # (E,) 1 for an x, -1 for a y, 0 for a node or a pair with x = y
+    step: Array  # (E,) distance from the event before
+    width: Array  # (E,) distance to the next event, or 0 outside the interval
+    inside: Array  # (E,) in the interval, and the last of its ties
+    on_grid: Array  # (E,) inside, and a point of the paper's grid in (4.2)
+
+    @property
+    def paired(self) -> bool:
+        return len(self.slots) == 1
+
+    @property
+    def effective_size(self) -> Any:
+        """n if paired, else n_x n_y / (n_x + n_y)."""
+        return 1 / sum(1 / size for size in self.sizes)
+
+
+def pool(
+    x: Array,
+    y: Array,
+    interval: Array,
+    weights: tuple[Array, ...] | None,
+    *,
+    paired: bool,
+    order: int,
+    sizes: tuple[Count, ...] | None = None,
+) -> Pooled:
+    """Sort the samples together. ``weights`` holds one positive array for each sample."""
+    low, high = interval
+    span = high - low
+    slots = (len(x),) if paired else (len(x), len(y))
+    sizes = sizes or slots
+    points = sizes[0] + sizes[-1]
+    data = joined(masked(x, sizes[0], jnp.inf), masked(y, sizes[-1], jnp.inf))
+    x, y = jnp.split(data, [len(x)])
+    nodes = _quadrature_nodes(data, points, low, high) if order > 1 else jnp.zeros(0)
+    # The sort is stable, so a data point comes last among its ties and stands for all of them.
+    unsorted = jnp.concatenate([nodes, interval, data])
+    source = argsort(unsorted)
+    t = unsorted[source]
+    extra = len(nodes) + 2
+    x_event, y_event = jnp.split(inverse_permutation(source)[extra:], [len(x)])
+    datum = masked(source - extra, extra + points, -1)
+    sign = jnp.where(datum < 0, 0.0, jnp.where(datum < len(x), 1.0, -1.0))
+    row = jnp.maximum(datum, 0)
+    if paired:
+        row = jnp.where(row < len(x), row, row - len(x))
+        sign = jnp.where((x == y)[row], 0.0, sign)
+    else:
+        after, before = (0, len(y)), (len(x), 0)
+        x, x_event = _pad(x, after, jnp.inf), _pad(x_event, after, len(t))
+        y, y_event = _pad(y, before, jnp.inf), _pad(y_event, before, len(t))
+
+    following = jnp.append(t[1:], jnp.inf)
+    inside = (low <= t) & (t <= high) & (t < following)
+    if not is_full(points, len(data)):
+        t = jnp.minimum(t, t[extra + points - 1])
+    given = [masked(w, n) for w, n in zip(weights or map(jnp.ones, slots), sizes, strict=True)]
+    if weights:
+        given = [w / (w.sum() / n) for w, n in zip(given, sizes, strict=True)]
+    return Pooled(
+        order=order,
+        slots=slots,
+        weighted=weights is not None,
+        sizes=sizes,
+        span=span,
+        x=x,
+        y=y,
+        weights=jnp.concatenate(given),
+        x_event=x_event,
+        y_event=y_event,
+        t=t,
+        row=row,
+        sign=sign,
+        step=jnp.diff(t, prepend=t[0]) / span,
+        width=jnp.where(inside & (t < high), following - t, 0) / span,
+        inside=inside,
+        on_grid=inside & (source >= len(nodes)),
+    )
+
+
+def _pad(values: Array, sides: tuple[int, int], fill: float) -> Array:
+    return jnp.pad(values, sides, constant_values=fill)
+
+
+def _quartiles(data: Array, count: Count) -> Array:
+    ascending, position = jnp.sort(data), jnp.array([0.25, 0.5, 0.75]) * (count - 1)
+    below, above = (ascending[f(position).astype(int)] for f in (jnp.floor, jnp.ceil))
+    return below * (1 - position % 1) + above * (position % 1)
+
+
+def _quadrature_nodes(data: Array, count: Count, low: Array, high: Array) -> Array:
+    """Even nodes, and nodes whose spacing grows away from the median to follow long tails."""
+    lower, median, upper = _quartiles(data, count)
+    unit = jnp.where(upper > lower, upper - lower, high - low)
+    reach = jnp.arcsinh((low - median) / unit), jnp.arcsinh((high - median) / unit)
+    graded = median + unit * jnp.sinh(jnp.linspace(*reach, _GRADED_NODES))
+    return jnp.clip(jnp.concatenate([jnp.linspace(low, high, _EVEN_NODES), graded]), low, high)
+
+
+def moment_jumps(pooled: Pooled, factor: Array) -> Jumps:
+    """Return the jumps of sum_i factor_i g_i(t)."""
+    degree = pooled.order - 1
+    return [*[None] * degree, pooled.sign * factor[pooled.row] / factorial(degree)]
+
+
+def squared_moment_jumps(pooled: Pooled, factor: Array) -> Jumps:
+    """Return the jumps of sum_i factor_i g_i(t)^2.
+
+    With d = s - 1 and u the distance from the event, a row's first event adds u^(2d) / d!^2. Its
+    second, ``lag`` later, adds the rest of ((lag + u)^d - u^d)^2 / d!^2.
+    """
+    degree = pooled.order - 1
+    size = jnp.abs(pooled.sign) * factor[pooled.row] / factorial(degree) ** 2
+    if not pooled.paired:
+        return [*[None] * (2 * degree), size]
+    lag = (pooled.t - jnp.minimum(pooled.x, pooled.y)[pooled.row]) / pooled.span
+    cross = [-2 * comb(degree, j) * lag ** (degree - j) * size for j in range(degree)]
+    return [*[None] * degree, *cross, jnp.where(lag > 0, -size, size)]
+
+
+def moment_curve(pooled: Pooled, factor: Array) -> Array:
+    """Return sum_i factor_i g_i(t) at every event."""
+    return accumulate(pooled.step, moment_jumps(pooled, factor))[0]

@@ -1,0 +1,147 @@
+"""The steps of any set of dominance tests on one pooled sample. They share one bootstrap."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.compiler.padding import Count
+from sdmc.compiler.programs import compiled
+from sdmc.compiler.types import Scalar
+from sdmc.core.execution import Runner
+from sdmc.dominance.kernel import bootstrap, establish, loops
+from sdmc.dominance.kernel.methods import Selection
+from sdmc.dominance.kernel.moments import DesignVariance, sample_curves, without_rounding
+from sdmc.dominance.kernel.pooled import Pooled, moment_curve
+from sdmc.dominance.kernel.tilt import WORKING_SET, Status, Tilt, solve_tilt
+from sdmc.dominance.kernel.variants import Variant
+from sdmc.sampling.designs import INDEPENDENT, Design
+
+_FACTOR_BYTES = 2**27  # of resampling factors, held at once
+
+
+class Evidence(NamedTuple):
+    """All that the sample says before the tests resample. The lists have an entry for each test."""
+
+    difference: Array  # (E,) D(t)
+    standard_error: Array  # (E,)
+    freedom: Scalar  # the standard error's degrees of freedom
+    tilt: Tilt | None
+    tilted_difference: Array  # (E,)
+    statistics: list[Array]
+    selections: list[Selection]
+    events: bootstrap.Events
+
+
+def examine_and_resample(
+    runner: Runner,
+    key: Array,
+    pooled: Pooled,
+    design: Design,
+    tests: tuple[Variant, ...],
+    n_resamples: int,
+    floor: bool = True,
+    few_events: bool | None = None,
+    working_sets: Sequence[int] = (WORKING_SET,),
+) -> tuple[Evidence, Array]:
+    """Return the evidence, and the resampled statistics T* with shape (resamples, tests).
+
+    The tilt tries each of the ``working_sets`` in turn, until one is large enough. Within a trace
+    there can be only one. ``floor`` and ``few_events`` are as in `examine`.
+    """
+    variance, limit = None, _chunk_limit(pooled, design)
+    if not design.rows_are_independent:
+        events, freedom = runner.step(_variance_inputs)(pooled, design)
+        part = partial(runner.step(_variance_part), key, n_resamples, pooled, events, design)
+        draws = design.variance_draws(n_resamples)
+        variance = DesignVariance(runner.add_up(part, draws, limit), freedom)
+    for size in working_sets:
+        evidence = runner.step(_examine)(pooled, tests, size, floor, few_events, design, variance)
+        is_last = size == working_sets[-1] or evidence.tilt is None
+        if is_last or int(evidence.tilt.status) != Status.WORKING_SET_FULL:
+            break
+    draw = partial(runner.step(_resample), key, pooled, evidence.events, tests, design)
+    return evidence, runner.collect(draw, n_resamples, limit)
+
+
+def examine(
+    pooled: Pooled,
+    tests: Sequence[Variant],
+    working_set: int = WORKING_SET,
+    floor: bool = True,
+    few_events: bool | None = None,
+    design: Design = INDEPENDENT,
+    variance: DesignVariance | None = None,
+) -> Evidence:
+    """Compute the curves, the tilt, each test's statistic, and the inequalities that it selects.
+
+    Without the variance ``floor`` for thin samples, this is the paper's procedure. For padded
+    samples, ``few_events`` is what `bootstrap.has_few_events` says of their true sizes.
+    """
+    curves = sample_curves(pooled, floor, variance)
+    tilt, tilted = None, curves.difference
+    if any(test.tilted for test in tests):
+        touches = any(test.establishes for test in tests)
+        tilt = (
+            establish.tilt_to_touch(pooled, curves) if touches else solve_tilt(pooled, working_set)
+        )
+        moved = (tilt.iterations > 0) | (tilt.zeroed > 0)
+        tilted = jnp.where(
+            moved, without_rounding(pooled, moment_curve(pooled, tilt.weights)), tilted
+        )
+    statistics = [test.formulas.statistic(pooled, curves) for test in tests]
+    selections = [
+        test.formulas.select(pooled, curves, tilted if test.tilted else curves.difference)
+        for test in tests
+    ]
+    events = bootstrap.events_of(pooled, design, curves, [s.tuning for s in selections], few_events)
+    error = jnp.sqrt(curves.variance / pooled.effective_size)
+    freedom = jnp.inf if variance is None else variance.freedom
+    return Evidence(curves.difference, error, freedom, tilt, tilted, statistics, selections, events)
+
+
+def resample(
+    key: Array,
+    pooled: Pooled,
+    events: bootstrap.Events,
+    tests: Sequence[Variant],
+    design: Design,
+    resamples: Array,
+) -> Array:
+    """Return T* in the resamples with these numbers, with shape (resamples, tests)."""
+    methods, factors = [test.formulas for test in tests], design.factors(key, resamples, pooled)
+    null = loops.null_statistics(pooled, design, events, methods, factors).astype(jnp.float64)
+    reversed_null = jnp.array([[test.establishes for test in tests]])
+    return jnp.where(reversed_null, establish.null_from(null), null)
+
+
+def variance_inputs(pooled: Pooled, design: Design) -> tuple[bootstrap.Events, Array]:
+    """Return the events that `variance_part` needs, and the variance's degrees of freedom."""
+    events = bootstrap.events_of(pooled, design, sample_curves(pooled, floor=False), [], False)
+    return bootstrap.without_variance(events), design.degrees_of_freedom(pooled)
+
+
+def variance_part(
+    key: Array,
+    total: Count,
+    pooled: Pooled,
+    events: bootstrap.Events,
+    design: Design,
+    numbers: Array,
+) -> Array:
+    """Return what these of ``total`` resamples add to the design's variance of sqrt(n) D(t)."""
+    factors, divisor = design.variance_factors(key, numbers, total, pooled)
+    return loops.summed_squares(pooled, design, events, factors) / divisor
+
+
+def _chunk_limit(pooled: Pooled, design: Design) -> int:
+    """Return the most resamples to take at once; beyond 512 the running sums leave the cache."""
+    return max(1, min(512, _FACTOR_BYTES // design.bytes_per_resample(pooled)))
+
+
+_variance_inputs = compiled(variance_inputs, hot=False)
+_variance_part = compiled(variance_part)
+_examine = compiled(examine, "tests", "working_set", "floor", "few_events", hot=False)
+_resample = compiled(resample, "tests")

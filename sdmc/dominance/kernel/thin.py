@@ -1,0 +1,78 @@
+"""A floor under the variance, where too few rows show it.
+
+Where a sample has no rows, neither its variance nor its resamples show what is missing. The other
+sample does: where the null binds the two are alike, so their mixture tells how both should vary.
+A ratio needs more: k rows that all err one way give it about k, which their own resamples seldom
+reach. So a point with few rows beyond it, or at which few pairs differ, counts as if it had ten.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.compiler.arrays import prefix_sum
+from sdmc.core.heuristics import (
+    SCARCE_ROWS,
+    THIN_ROWS,
+    THIN_VARIANCE_SHARE,
+    TINY_SAMPLE,
+    UNEQUAL_RATIO,
+    VERY_UNEQUAL_RATIO,
+)
+from sdmc.dominance.kernel.polynomials import accumulate
+from sdmc.dominance.kernel.pooled import Pooled, moment_curve, squared_moment_jumps
+
+
+class Thinness(NamedTuple):
+    variance: Array  # (E,) the floor under sigma^2(t)
+    shortfall: Array  # (E,) what a ratio multiplies it by
+    somewhere: Array  # whether a sample is thin anywhere in the interval
+    widely: Array  # whether it is thin where much of the variance lies
+    tiny: Array  # whether it is thin throughout
+
+
+def thinness(pooled: Pooled, variance: Array) -> Thinness:
+    """Rows are counted by Kish's effective size, (sum w)^2 / sum w^2."""
+    return _of_pairs(pooled, variance) if pooled.paired else _of_two_samples(pooled)
+
+
+def _of_pairs(pooled: Pooled, variance: Array) -> Thinness:
+    # A pair's g(t) is not zero from its first event on: at order 1, until its second.
+    first = pooled.t == jnp.minimum(pooled.x, pooled.y)[pooled.row]
+    change = jnp.abs(pooled.sign) * jnp.where(first, 1, -1 if pooled.order == 1 else 0)
+    total, squares = (prefix_sum(change * pooled.weights[pooled.row] ** p) for p in (1, 2))
+    differing = jnp.maximum(total**2 / jnp.maximum(squares, 1e-9), 1)
+    if pooled.order > 1:  # g is still zero at the event itself
+        differing = jnp.append(1, differing)[jnp.searchsorted(pooled.t, pooled.t)]
+    few = jnp.max(differing, where=pooled.inside, initial=0) < SCARCE_ROWS
+    never = jnp.array(False)
+    return Thinness(variance, THIN_ROWS / differing, few | pooled.weighted, never, never)
+
+
+def _of_two_samples(pooled: Pooled) -> Thinness:
+    w = pooled.weights
+    sizes = jnp.stack(
+        [jnp.sum(w, where=own) ** 2 / jnp.sum(w**2, where=own) for own in pooled.members]
+    )
+    mixture = (
+        jnp.where(pooled.members[0], sizes[0], sizes[1]) / sizes.sum() * w / pooled.sample_total(w)
+    )
+    mean = moment_curve(pooled, jnp.where(pooled.members[0], mixture, -mixture))
+    spread = accumulate(pooled.step, squared_moment_jumps(pooled, mixture))[0] - mean**2
+    variance = jnp.maximum(spread, 0) * pooled.effective_size * jnp.sum(1 / sizes)
+
+    below = prefix_sum(jnp.abs(pooled.sign) * mixture[pooled.row])
+    rows = sizes.min() * jnp.minimum(below, 1 - below)
+    few = pooled.inside & (rows < THIN_ROWS)
+    importance = pooled.width * below * (1 - below)
+    unequal, tiny = sizes.max() > UNEQUAL_RATIO * sizes.min(), sizes.min() < TINY_SAMPLE
+    widely = (sizes.max() > VERY_UNEQUAL_RATIO * sizes.min()) & (
+        jnp.sum(importance, where=few) > THIN_VARIANCE_SHARE * importance.sum()
+    )
+    varies = (below > 1e-12) & (below < 1 - 1e-12)
+    scarce = jnp.max(rows, where=pooled.inside, initial=0) < SCARCE_ROWS
+    somewhere = (unequal | scarce | pooled.weighted) & jnp.any(few & varies)
+    beyond = sizes.sum() * (jnp.minimum(below, 1 - below) if pooled.order == 1 else below)
+    shortfall = jnp.where(scarce, THIN_ROWS / jnp.clip(beyond, 1, THIN_ROWS), 1)
+    return Thinness(variance, shortfall, somewhere | tiny, widely | tiny, tiny)

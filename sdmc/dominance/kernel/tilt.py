@@ -1,0 +1,217 @@
+"""The empirical-likelihood tilt (4.2), solved in its dual by projected Newton steps.
+
+The primal maximises sum_i w_i log p_i subject to sum_i p_i g_i(t) <= 0 on the grid, with one
+simplex for each sample. For paired samples the dual maximises sum_i w_i log(1 + lambda' g_i) over
+lambda >= 0, and p_i = w_i / (n (1 + lambda' g_i)). For independent samples g_i is divided by its
+sample's share of the rows, and one free multiplier keeps the two samples' masses equal.
+"""
+
+from enum import IntEnum
+from math import factorial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.compiler.algebra import Solve, with_solver
+from sdmc.compiler.arrays import matmul, prefix_sum
+from sdmc.dominance.kernel import working_set
+from sdmc.dominance.kernel.polynomials import accumulate
+from sdmc.dominance.kernel.pooled import Pooled, moment_curve, squared_moment_jumps
+
+WORKING_SET = 24
+KKT_TOLERANCE = 1e-9
+_MAX_ITERATIONS = 200
+_DAMPING = 1e-12  # neighbouring constraints are nearly collinear
+
+
+class Status(IntEnum):
+    SOLVED = 0
+    NO_ROWS_LEFT = 1  # no distribution on the sample obeys the null, so there is nothing to solve
+    WORKING_SET_FULL = 2
+    NOT_CONVERGED = 3
+
+
+class Tilt(NamedTuple):
+    weights: Array  # (R,) summing to 1 in each sample; the untilted ones unless solved
+    status: Array
+    residual: Array  # the KKT residual over all constraints
+    iterations: Array
+    zeroed: Array  # how many rows the zero-weight rule removed
+
+    @property
+    def failed(self) -> Array:
+        return self.status >= Status.WORKING_SET_FULL
+
+
+class _Iterate(NamedTuple):
+    points: Array  # (K,) the working set
+    multipliers: Array  # (K,)
+    denominators: Array  # (R,) 1 + lambda' g_i
+    gradient: Array  # (E,) the tilted difference
+    residual: Array
+    iterations: Array
+    full: Array  # every slot binds and is settled, so no violated constraint can get in
+
+
+def forced_to_zero(pooled: Pooled) -> Array:
+    """Mark the rows that add to a violation which no other row can offset."""
+    x, y, t = pooled.x, pooled.y, pooled.t
+    if pooled.order == 1 and pooled.paired:
+        offsetting = prefix_sum(jnp.where((y < x)[pooled.row], -pooled.sign, 0))
+        stranded = jnp.append(0, prefix_sum(jnp.where(pooled.on_grid & (offsetting == 0), 1.0, 0)))
+        return stranded[pooled.y_event] > stranded[pooled.x_event]
+
+    # Below the first offsetting y, any mass on an x is a violation.
+    first_y = jnp.min(y, where=y < x, initial=jnp.inf)
+    unmatched = pooled.on_grid & (t < first_y if pooled.order == 1 else t <= first_y)
+    last = jnp.max(t, where=unmatched, initial=-jnp.inf)
+    forced = (x < y) & (x <= last if pooled.order == 1 else x < last)
+    if pooled.paired:
+        return forced
+    last_x = jnp.max(x, where=x < y, initial=-jnp.inf)
+    if pooled.order == 1:
+        # Once x's distribution function has reached 1, y's must be 1 too.
+        complete = jnp.min(t, where=pooled.on_grid & (t >= last_x), initial=jnp.inf)
+        return forced | ((y < x) & (y > complete))
+    # If no y lies below any x, only a value that both samples share can keep its mass.
+    apart = (last_x <= first_y) & jnp.any(pooled.on_grid & (t > last_x))
+    return forced | (apart & jnp.where(x < y, x < first_y, y > last_x))
+
+
+def solve_tilt(pooled: Pooled, size: int = WORKING_SET) -> Tilt:
+    """Find the tilt with a working set of at most ``size`` constraints."""
+    real = pooled.weights > 0
+    forced = forced_to_zero(pooled) & real
+    feasible = jnp.all(pooled.sample_total(real & ~forced) > 0)
+    mass = jnp.where(forced & feasible, 0, pooled.weights)
+    mass /= mass.sum()
+    share = pooled.sample_total(mass)
+    start = mass / share
+    per_unit = jnp.where(pooled.on_grid, 1 / _constraint_scale(pooled, start), 0)
+    can_bind = pooled.on_grid
+    if pooled.order == 1 and not pooled.paired:
+        # From the last row on, the constraint only repeats that the masses are equal.
+        moves = (pooled.sign != 0) & (mass[pooled.row] > 0)
+        can_bind &= pooled.t < jnp.max(pooled.t, where=moves, initial=-jnp.inf)
+
+    def certify(points: Array, multipliers: Array, denominators: Array, count: Array) -> _Iterate:
+        weights = start / denominators
+        gradient = moment_curve(pooled, weights)
+        violation = gradient * per_unit
+        primal = jnp.max(violation, initial=0)
+        slackness = jnp.max(jnp.abs(violation[points]), where=multipliers > 0, initial=0)
+        simplex = jnp.max(jnp.abs(pooled.sample_total(weights) - 1))
+        residual = jnp.max(jnp.stack([primal, slackness, simplex]))
+        full = jnp.all(multipliers > 0) & (slackness < 1e-3 * primal)
+        return _Iterate(points, multipliers, denominators, gradient, residual, count, full)
+
+    def improve(now: _Iterate) -> _Iterate:
+        violation = jnp.where(can_bind, now.gradient * per_unit, 0)
+        points, multipliers = working_set.renew(
+            now.points, now.multipliers, violation, KKT_TOLERANCE / 2
+        )
+        weights, divisor = start / now.denominators, share * now.denominators
+        move, change = _newton_direction(
+            pooled, points, multipliers, now.gradient, weights, divisor
+        )
+        change = jnp.where(mass > 0, change, 0)
+        length = _line_search(mass, change)
+        denominators = now.denominators * (1 + length * change)
+        return certify(points, multipliers + length * move, denominators, now.iterations + 1)
+
+    def unfinished(now: _Iterate) -> Array:
+        hopeful = feasible & ~now.full & (now.iterations < _MAX_ITERATIONS)
+        return hopeful & (now.residual > KKT_TOLERANCE)
+
+    nothing = jnp.full(size, len(pooled.t), jnp.int32)
+    first = certify(nothing, jnp.zeros(size), jnp.ones_like(mass), jnp.array(0))
+    last = lax.while_loop(unfinished, improve, first)
+
+    status = jnp.select(
+        [~feasible, last.residual <= KKT_TOLERANCE, jnp.all(last.points < len(pooled.t))],
+        [Status.NO_ROWS_LEFT, Status.SOLVED, Status.WORKING_SET_FULL],
+        Status.NOT_CONVERGED,
+    )
+    solved = status == Status.SOLVED
+    weights = jnp.where(solved, start / last.denominators, pooled.weights)
+    weights /= pooled.sample_total(weights)
+    return Tilt(weights, status, last.residual, last.iterations, jnp.sum(forced & solved))
+
+
+def _constraint_scale(pooled: Pooled, weights: Array) -> Array:
+    """The root mean square of g(t), plus enough of its bound to keep rounding under tolerance."""
+    mean_square = accumulate(pooled.step, squared_moment_jumps(pooled, weights))[0]
+    degree = pooled.order - 1
+    bound = ((pooled.t - pooled.t[0]) / pooled.span) ** degree / factorial(degree)
+    return jnp.sqrt(jnp.maximum(mean_square, 0)) + 1e-4 * bound + 1e-300
+
+
+def _newton_direction(
+    pooled: Pooled, points: Array, multipliers: Array, curve: Array, weights: Array, divisor: Array
+) -> tuple[Array, Array]:
+    """Return the step in the multipliers, and the relative change it makes to each denominator."""
+    moments = working_set.moment_matrix(pooled, points)
+    used = points < len(pooled.t)
+    curvature = weights / divisor
+    hessian, gradient = moments.gram(curvature), curve[points]
+    if pooled.paired:
+        move = _bounded_quadratic(hessian, gradient, -multipliers, used)
+        return move, moments.times(move) / divisor
+
+    side = jnp.where(pooled.members[0], 1.0, -1.0)
+    border = moment_curve(pooled, curvature * side)[points]
+    hessian = jnp.block(
+        [[hessian, border[:, None]], [border[None, :], curvature.sum()[None, None]]]
+    )
+    gradient = jnp.append(gradient, jnp.sum(weights * side))
+    lower = jnp.append(-multipliers, -jnp.inf)
+    move = _bounded_quadratic(hessian, gradient, lower, jnp.append(used, True))
+    return move[:-1], (moments.times(move[:-1]) + move[-1] * side) / divisor
+
+
+@with_solver
+def _bounded_quadratic(
+    solve: Solve, hessian: Array, gradient: Array, lower: Array, free: Array
+) -> Array:
+    """Raise gradient' d - d' hessian d / 2 over d >= lower, moving only the ``free`` coordinates.
+
+    Walk towards the unconstrained optimum, fix what hits its bound, and repeat: the support
+    reduction of Groeneboom, Jongbloed and Wellner (2008). A coordinate fixed too early is freed
+    again at the next Newton step.
+    """
+    free &= jnp.diag(hessian) > 0
+    unit = lax.rsqrt(jnp.where(free, jnp.diag(hessian), 1))
+    identity = jnp.eye(len(unit))
+    scaled = unit[:, None] * hessian * unit[None, :] + _DAMPING * identity
+
+    def walk(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        move, free, _ = state
+        system = jnp.where(free[:, None] & free[None, :], scaled, identity)
+        slope = jnp.where(free, unit * (gradient - matmul(hessian, move)), 0)
+        direction = unit * solve(system, slope)
+        room = jnp.where(direction < 0, (lower - move) / direction, jnp.inf)
+        length = jnp.minimum(room.min(), 1)
+        blocked = room <= length
+        return jnp.where(blocked, lower, move + length * direction), free & ~blocked, blocked.any()
+
+    return lax.while_loop(lambda s: s[2], walk, (jnp.zeros_like(unit), free, jnp.array(True)))[0]
+
+
+def _line_search(mass: Array, change: Array) -> Array:
+    """Backtrack until sum mass log(1 + length change) rises enough (Armijo's rule)."""
+    slope = jnp.sum(mass * change)
+    fall = -change.min()
+    largest = jnp.maximum(change.max(), fall)
+
+    def doubtful(length: Array) -> Array:
+        # A small change needs no check: the quadratic model holds, and the gain may be rounding.
+        return length * largest > 0.25
+
+    def check(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        length, _ = state
+        too_long = jnp.sum(mass * jnp.log1p(length * change)) < 1e-4 * length * slope
+        return jnp.where(too_long, length / 2, length), too_long & doubtful(length / 2)
+
+    longest = 0.9 / jnp.maximum(fall, 0.9)  # keeps every denominator positive
+    return lax.while_loop(lambda state: state[1], check, (longest, doubtful(longest)))[0]

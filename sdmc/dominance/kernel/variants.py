@@ -1,0 +1,44 @@
+"""Which dominance test to run: a method, with or without the empirical-likelihood tilt."""
+
+from typing import NamedTuple
+
+from sdmc.core.validation import check_choice, check_flag
+from sdmc.dominance.kernel.confidence import BAND_METHOD
+from sdmc.dominance.kernel.establish import ESTABLISH
+from sdmc.dominance.kernel.methods import METHODS, Method
+
+_FORMULAS = METHODS | {"kps": ESTABLISH, "band": BAND_METHOD}
+
+
+class Variant(NamedTuple):
+    method: str
+    tilted: bool = False
+
+    @property
+    def formulas(self) -> Method:
+        return _FORMULAS[self.method]
+
+    @property
+    def establishes(self) -> bool:
+        """Whether the null hypothesis is that x does *not* dominate y."""
+        return self.method == "kps"
+
+    @property
+    def is_asymptotic(self) -> bool:
+        """Whether the p-value comes from a limiting distribution, and not from resamples."""
+        return self.establishes and not self.tilted
+
+
+# The confidence band is resampled together with the tests, as if it were one more.
+BAND = Variant("band")
+
+
+def dominance_variant(method: str, tilt: bool) -> Variant:
+    """Barrett and Donald's test selects no inequalities, so it has nothing to tilt."""
+    check_choice("method", method, METHODS)
+    return Variant(method, check_flag("tilt", tilt) and method != "bd")
+
+
+def nondominance_variant(critical: str) -> Variant:
+    """The bootstrap needs the tilt that makes the two curves touch."""
+    return Variant("kps", check_choice("critical", critical, ("normal", "bootstrap")) != "normal")

@@ -1,0 +1,76 @@
+"""The dominance tests as pure JAX functions, for `sdmc.kernels` and the studies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sdmc.core import validation
+from sdmc.core.decision import Decision, decide, student_tail
+from sdmc.core.execution import Runner
+from sdmc.core.outcome import Outcome, outcome_of
+from sdmc.dominance.inputs import MAX_ORDER
+from sdmc.dominance.kernel import steps
+from sdmc.dominance.kernel.pooled import Pooled, pool
+from sdmc.dominance.kernel.variants import Variant
+from sdmc.sampling.building import DesignArguments, build_design
+from sdmc.sampling.designs import INDEPENDENT, Design
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TwoSamples:
+    x: Array
+    y: Array
+    weights: tuple[Array, ...] | None = None  # one array for the pairs, or one for each sample
+    paired: bool = field(default=True, metadata={"static": True})
+    interval: tuple[float, float] | None = field(default=None, metadata={"static": True})
+    design: Design = INDEPENDENT
+
+    def with_design(self, given: DesignArguments) -> "TwoSamples":
+        samples = [self.x] if self.paired else [self.x, self.y]
+        weights = self.weights or [np.ones(len(values)) for values in samples]
+        return replace(self, design=build_design(given, weights, [self.x, self.y]))
+
+    def pooled(self, order: int, interval: Sequence[float] | None = None) -> Pooled:
+        """Pool the samples on ``interval``, or else on their own, or else on their whole range."""
+        validation.check_integer("order", order, 1, MAX_ORDER)
+        x, y = jnp.asarray(self.x, jnp.float64), jnp.asarray(self.y, jnp.float64)
+        both = jnp.concatenate([x, y])
+        interval = self.interval if interval is None else interval
+        whole = both.min(), both.max()
+        ends = whole if interval is None else validation.check_interval("interval", interval)
+        return pool(x, y, jnp.array(ends), self.weights, paired=self.paired, order=order)
+
+
+def run_tests(
+    key: Array,
+    sample: TwoSamples,
+    tests: Sequence[Variant],
+    order: int,
+    interval: Sequence[float] | None,
+    n_resamples: int,
+    alpha: float,
+    floor: bool = True,
+) -> list[Outcome]:
+    """Return each test's statistic, p-value and decision, and whether it failed."""
+    validation.check_resampling(n_resamples, alpha)
+    pooled = sample.pooled(order, interval)
+    evidence, null = steps.examine_and_resample(
+        Runner(), key, pooled, sample.design, tuple(tests), n_resamples, floor
+    )
+    outcomes = []
+    for index, test in enumerate(tests):
+        decision = decide(evidence.statistics[index], null[:, index], alpha)
+        if test.is_asymptotic:
+            pvalue = student_tail(decision.statistic, evidence.freedom)
+            decision = Decision(decision.statistic, pvalue, pvalue <= alpha)
+        failed = ~jnp.isfinite(pooled.t).all() | sample.design.is_unusable(pooled)
+        if evidence.tilt and test.tilted:
+            failed |= evidence.tilt.failed
+        unit = pooled.span ** test.formulas.unit_power(order)
+        outcomes.append(outcome_of(decision._replace(statistic=decision.statistic * unit), failed))
+    return outcomes

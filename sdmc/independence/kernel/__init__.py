@@ -1,0 +1,1 @@
+"""The formulas of the independence tests (`cvm`, `ks`) and of the `estimator`."""

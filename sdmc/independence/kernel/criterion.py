@@ -1,0 +1,136 @@
+"""The criterion n M_n(theta) of section 4, and the recentred one of Theorem 5.2.
+
+Both are inner products of the process sqrt(n) D_n, in one sample or across two. With ranks, the
+process is a small matrix in a frame of pivots; without, the products come from Gram matrices.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from sdmc.compiler.arrays import matmul, transposed
+from sdmc.independence.kernel.families import Family
+from sdmc.independence.kernel.features import pivoted_cholesky, principal_features
+
+Rho = Callable[[Array, Array, Array], Array]
+
+GRAM_UP_TO = 128  # rows; the Gram matrices are then no dearer than features
+FRAME_TOLERANCE = 1e-6
+# A frame that misses more of a sample's trace than this cannot be trusted for that sample.
+FRAME_LIMIT = 1e-3
+
+
+class Model(NamedTuple):
+    rho: Rho
+    family: Family
+    ranks: tuple[int, int] | None  # features of x and pivots of w; None for Gram matrices
+
+
+class ModelData(NamedTuple):
+    x: Array
+    y: Array
+    bounds: Array  # (p, 2)
+
+    def theta(self, point: Array) -> Array:
+        """Map a point of the unit cube into the bounds."""
+        return self.bounds[:, 0] + point * (self.bounds[:, 1] - self.bounds[:, 0])
+
+    def take(self, rows: Array) -> "ModelData":
+        return self._replace(x=self.x[rows], y=self.y[rows])
+
+
+class Frame(NamedTuple):
+    """The features of any w are gram(w, pivots) @ whitener (the Nyström method)."""
+
+    pivots: Array
+    whitener: Array
+    trace: Array  # of the centred Gram matrix that it was built from
+
+
+def as_columns(values: Any) -> Array:
+    return jnp.asarray(values, jnp.float64).reshape(len(values), -1)
+
+
+def disturbances(model: Model, sample: ModelData, point: Array) -> Array:
+    """Return w as the family sees it. It is standardised anew at each theta."""
+    w = as_columns(model.rho(sample.x, sample.y, sample.theta(point)))
+    return model.family.transform(w)
+
+
+def x_side(model: Model, sample: ModelData) -> tuple[Array, Array]:
+    """Return the centred features or the Gram matrix of x, and the share of the trace missed."""
+    x = model.family.transform(as_columns(sample.x))
+    if model.ranks is None:
+        return model.family.gram(x, x), jnp.array(0.0)
+    features = principal_features(model.family, x, 2 * model.ranks[0])
+    kept = features.values[:, : model.ranks[0]] * jnp.sqrt(features.scale)
+    return kept, 1 - features.shares[: model.ranks[0]].sum()
+
+
+def frame_at(model: Model, w: Array) -> Frame | None:
+    if model.ranks is None:
+        return None
+    factor = pivoted_cholesky(model.family, w, model.ranks[1], FRAME_TOLERANCE / 100)
+    used = jnp.arange(len(factor.pivots)) < factor.rank
+    identity = jnp.eye(len(used))
+    upper = jnp.where(used[:, None] & used[None, :], factor.rows[:, factor.pivots], identity)
+    return Frame(w[factor.pivots], solve_triangular(upper, identity) * used[None, :], factor.trace)
+
+
+def frame_miss(model: Model, frame: Frame | None, w: Array) -> Array:
+    if frame is None:
+        return jnp.array(0.0)
+    features = matmul(model.family.gram(w, frame.pivots), frame.whitener)
+    return (model.family.diagonal(w).sum() - jnp.sum(features**2)) / frame.trace
+
+
+def centred(gram: Array) -> Array:
+    by_column = gram - gram.mean(axis=0, keepdims=True)
+    return by_column - by_column.mean(axis=1, keepdims=True)
+
+
+def own_side(model: Model, side: Array, rows: Array | None = None) -> Array:
+    """Return the x side of a resample, or of the sample itself, centred on its own means."""
+    if model.ranks is None:
+        return centred(side if rows is None else side[rows][:, rows])
+    features = side if rows is None else side[rows] - side[rows].mean(axis=0, keepdims=True)
+    return transposed(features)
+
+
+def _process(model: Model, own: Array, frame: Frame, w: Array) -> Array:
+    return matmul(matmul(own, model.family.gram(w, frame.pivots)), frame.whitener) / len(w) ** 0.5
+
+
+def criterion(model: Model, own: Array, frame: Frame | None, w: Array) -> Array:
+    if frame is None:
+        return jnp.sum(own * model.family.gram(w, w)) / len(w)
+    return jnp.sum(_process(model, own, frame, w) ** 2)
+
+
+def recentred(
+    model: Model, side: Array, frame: Frame | None, rows: Array, w_star: Array, w: Array
+) -> Array:
+    """Return T* of Theorem 5.2, for the resample ``rows`` with disturbances ``w_star``."""
+    own = own_side(model, side, rows)
+    if frame is not None:
+        return jnp.sum(
+            (_process(model, own, frame, w_star) - _process(model, side.T, frame, w)) ** 2
+        )
+    cross = jnp.sum(centred(side[rows]) * model.family.gram(w_star, w)) / len(w)
+    return (
+        criterion(model, own, None, w_star) - 2 * cross + criterion(model, centred(side), None, w)
+    )
+
+
+def on_few_rows(model: Model, sample: ModelData, points: Array, most: int) -> Array:
+    """Return the exact criterion at each point, on at most ``most`` evenly spread rows."""
+    n = len(sample.x)
+    rows = jnp.arange(min(n, most)) * n // min(n, most)
+    x = model.family.transform(as_columns(sample.x))[rows]
+    own = centred(model.family.gram(x, x))
+    return lax.map(
+        lambda p: criterion(model, own, None, disturbances(model, sample, p)[rows]), points
+    )

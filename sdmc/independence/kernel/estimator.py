@@ -1,0 +1,140 @@
+"""The minimum-distance estimator of section 4, and its bootstrap. Points lie in the unit cube."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.stats import qmc
+
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.loops import map_each
+from sdmc.core.draws import draw_rows, resample_keys
+from sdmc.independence.kernel import criterion, optimise
+from sdmc.independence.kernel.criterion import FRAME_LIMIT, Frame, Model, ModelData, disturbances
+from sdmc.independence.kernel.optimise import Minimum, to_angles, to_cube
+
+SEARCH_ROWS = 1000
+_STARTS = 3
+_APART = 0.15  # between starts, along some axis
+
+
+class Fit(NamedTuple):
+    point: Array
+    statistic: Array  # n M_n at the estimate
+    converged: Array
+    missed: Array  # the largest share of a trace that the features miss
+    side: Array
+    frame: Frame | None
+    curvature: Array  # (p, p) the Hessian of n M_n in the angles, over n M_n
+
+
+class Resamples(NamedTuple):
+    points: Array  # (B, p)
+    statistics: Array  # (B,) T* of Theorem 5.2
+    converged: Array
+    framed: Array  # whether the frame covers the resample
+
+
+def search_points(parameters: int) -> np.ndarray:
+    exponent = min(4 + 2 * parameters, 10)
+    return qmc.Sobol(parameters, scramble=False).random_base2(exponent) + 0.5 / 2**exponent
+
+
+def coarse_search(model: Model, sample: ModelData) -> Array:
+    return criterion.on_few_rows(
+        model, sample, jnp.asarray(search_points(len(sample.bounds))), SEARCH_ROWS
+    )
+
+
+def best_starts(values: Array, parameters: int) -> Array:
+    """Return the best search point, and the best ones away from it and from each other."""
+    points, values = jnp.asarray(search_points(parameters)), jnp.nan_to_num(values, nan=jnp.inf)
+    starts = []
+    for _ in range(_STARTS):
+        starts.append(points[values.argmin()])
+        values = jnp.where(
+            jnp.abs(points - starts[-1][None, :]).max(axis=1) < _APART, jnp.inf, values
+        )
+    return jnp.stack(starts)
+
+
+def fit(model: Model, sample: ModelData, search_values: Array) -> Fit:
+    """Polish the best points of ``coarse_search``, and keep the lowest."""
+    side, x_missed = criterion.x_side(model, sample)
+    own, parameters = criterion.own_side(model, side), len(sample.bounds)
+
+    def value(frame: Frame | None, point: Array) -> Array:
+        return criterion.criterion(model, own, frame, disturbances(model, sample, point))
+
+    def polish(_: int, state: tuple[Minimum, Frame | None]) -> tuple[Minimum, Frame | None]:
+        (start, _converged), frame = state
+        if model.family.name == "cdf":
+            found = optimise.compass(lambda point: value(frame, point), start, 0.03, 1e-5)
+        else:  # the logarithm frees the tolerance from the criterion's scale
+            found = optimise.lbfgs(
+                lambda a: jnp.log(value(frame, to_cube(a))), to_angles(start), 1e-5
+            )
+            found = found._replace(point=to_cube(found.point))
+        return found, criterion.frame_at(model, disturbances(model, sample, found.point))
+
+    def from_start(start: Array) -> tuple[Minimum, Frame | None, Array]:
+        frame = criterion.frame_at(model, disturbances(model, sample, start))
+        # A frame suits the w it was built from, so a second round runs in the first one's frame.
+        rounds = 1 if frame is None else 2
+        found, frame = lax.fori_loop(0, rounds, polish, (Minimum(start, jnp.array(False)), frame))
+        return found, frame, value(frame, found.point)
+
+    candidates = lax.map(from_start, best_starts(search_values, parameters))
+    best = jnp.nan_to_num(candidates[2], nan=jnp.inf).argmin()
+    (point, converged), frame, statistic = jax.tree.map(lambda array: array[best], candidates)
+    missed = jnp.maximum(
+        x_missed, criterion.frame_miss(model, frame, disturbances(model, sample, point))
+    )
+    curvature = jnp.eye(parameters)
+    if model.family.name != "cdf":
+        curvature = jax.hessian(lambda a: value(frame, to_cube(a)))(to_angles(point)) / statistic
+    return Fit(point, statistic, converged, missed, side, frame, curvature)
+
+
+def resample(
+    key: Array, resamples: Array, model: Model, sample: ModelData, fitted: Fit
+) -> Resamples:
+    """Draw rows and estimate again, starting from the sample's estimate."""
+    n, frame = len(sample.x), fitted.frame
+    w, centre = disturbances(model, sample, fitted.point), to_angles(fitted.point)
+    # In these coordinates the criterion is nearly |z|^2 / 2, so the first step is Newton's.
+    sizes, axes = jnp.linalg.eigh(fitted.curvature)
+    whitening = axes * lax.rsqrt(jnp.maximum(jnp.abs(sizes), 1))[None, :]
+
+    @jax.jit
+    def one(key: Array) -> Array:
+        rows = draw_rows(key, n)
+        drawn, own = sample.take(rows), criterion.own_side(model, fitted.side, rows)
+
+        def value(point: Array) -> Array:
+            w_star = disturbances(model, drawn, point)
+            return criterion.criterion(model, own, frame, w_star) / fitted.statistic
+
+        def point_of(z: Array) -> Array:
+            return to_cube(centre + matmul(whitening, z))
+
+        if model.family.name == "cdf":
+            point, converged = optimise.compass(value, fitted.point, 0.5 / n**0.5, 0.005 / n**0.5)
+        else:
+            tolerance = 0.05 / n**0.5
+            z, converged = optimise.lbfgs(
+                lambda z: value(point_of(z)), jnp.zeros_like(centre), tolerance
+            )
+            point = point_of(z)
+        w_star = disturbances(model, drawn, point)
+        statistic = criterion.recentred(model, fitted.side, frame, rows, w_star, w)
+        framed = criterion.frame_miss(model, frame, w_star) <= FRAME_LIMIT
+        return jnp.append(
+            point, jnp.stack([statistic, converged & jnp.isfinite(statistic), framed])
+        )
+
+    keys, size = resample_keys(key, resamples), n * (n if frame is None else len(frame.pivots))
+    found = map_each(one, keys, size)
+    return Resamples(found[:, :-3], found[:, -3], found[:, -2] > 0, found[:, -1] > 0)

@@ -1,0 +1,87 @@
+"""Low-rank features F with F F' close to a Gram matrix, and a measure of what they miss."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.loops import unbatched
+from sdmc.compiler.padding import Count, masked
+from sdmc.independence.kernel.families import Family
+
+
+class Factor(NamedTuple):
+    rows: Array  # (capacity, n) the features; zero beyond the rank
+    pivots: Array  # (capacity,)
+    rank: Array
+    residual: Array  # the trace that is left out
+    trace: Array  # of the centred Gram matrix
+
+
+class Features(NamedTuple):
+    """Centred features along their principal axes, scaled so that the whole trace is n."""
+
+    values: Array  # (n, capacity)
+    shares: Array  # (capacity,) each axis's share of the trace, descending
+    residual: Array  # the share that none of them has
+    rank: Array
+    scale: Array  # the centred Gram matrix's mean diagonal entry
+
+    def leading(self, axes: int) -> "Features":
+        return self._replace(values=self.values[:, :axes], shares=self.shares[:axes])
+
+
+def pivoted_cholesky(
+    family: Family, data: Array, capacity: int, tolerance: float, n: Count = None
+) -> Factor:
+    """Add the worst-fitted row as a pivot until the residual is ``tolerance`` of the trace."""
+    n = len(data) if n is None else n
+    diagonal, capacity = masked(family.diagonal(data), n), min(capacity, len(data))
+
+    def unfinished(state: tuple[Factor, Array]) -> Array:
+        factor, left = state
+        above_rounding = left.max() > 1e-13 * diagonal.max()
+        return (
+            (factor.rank < capacity) & (factor.residual > tolerance * factor.trace) & above_rounding
+        )
+
+    def add_pivot(state: tuple[Factor, Array]) -> tuple[Factor, Array]:
+        (rows, pivots, rank, _, trace), left = state
+        # Ranks tie here, and rounding chooses. Another order of the sum below moves p-values.
+        pivot = left.argmax()
+        column = masked(family.gram(data[pivot][None], data)[0], n) - matmul(rows[:, pivot], rows)
+        column *= lax.rsqrt(left[pivot])
+        left = jnp.maximum(left - column**2, 0)
+        rows, pivots = rows.at[rank].set(column), pivots.at[rank].set(pivot)
+        return Factor(rows, pivots, rank + 1, left.sum(), trace - column.sum() ** 2 / n), left
+
+    total = diagonal.sum()
+    start = Factor(
+        jnp.zeros((capacity, len(data))), jnp.zeros(capacity, int), jnp.array(0), total, total
+    )
+    return lax.while_loop(unfinished, add_pivot, (start, diagonal))[0]
+
+
+def factorise(family: Family, data: Array, capacity: int, n: Count = None) -> Factor:
+    # Under "mgf" a few rows can hold nearly all of the trace and little of the statistic.
+    return pivoted_cholesky(family, data, capacity, 1e-9 if family.name == "mgf" else 1e-6, n)
+
+
+def principal_axes(factor: Any) -> Features:
+    """It takes NumPy or JAX arrays, without padding."""
+    xp, n = factor.rows.__array_namespace__(), factor.rows.shape[1]
+    centred = (factor.rows - factor.rows.mean(axis=1, keepdims=True)) * factor.trace**-0.5
+    shares, axes = xp.linalg.eigh(centred @ centred.T)
+    values, residual = centred.T @ axes[:, ::-1] * n**0.5, factor.residual / factor.trace
+    return Features(values, xp.maximum(shares[::-1], 0), residual, factor.rank, factor.trace / n)
+
+
+def principal_features(family: Family, data: Array, capacity: int) -> Features:
+    return unbatched(lambda own: principal_axes(factorise(family, own, capacity)))(data)
+
+
+def missed_variance(shares: Array) -> Array:
+    """Return, for each r, the share of the null variance that lies beyond the first r axes."""
+    squares = shares**2
+    return 1 - (squares.cumsum() - squares) / squares.sum()

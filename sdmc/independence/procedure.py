@@ -1,0 +1,100 @@
+"""Each statistic's run on a person's transformed data: its value, and how to resample it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from sdmc.compiler.blas import one_blas_thread
+from sdmc.compiler.padding import SMALL, padded, with_spare_row
+from sdmc.compiler.programs import compiled
+from sdmc.core.columns import Floats
+from sdmc.core.errors import InputError
+from sdmc.core.execution import in_threads
+from sdmc.independence.kernel import cvm, ks
+from sdmc.independence.kernel.families import Family
+from sdmc.independence.kernel.features import Features, missed_variance
+from sdmc.independence.sized_features import features_with_room, too_long_to_factorise
+
+QUADRATIC_STATISTIC_ROWS = 100_000
+QUADRATIC_NULL_ROWS = 3000
+_SIDE_BY_SIDE_ROWS = 100_000  # beyond which two factors at once take too much memory
+_FEWEST_AXES, _MOST_NULL_AXES = 15, 64
+
+_feature_null = compiled(cvm.feature_null)
+_exact_statistic = compiled(cvm.exact_statistic, "family")
+_exact_null = compiled(cvm.exact_null, "family")
+_function_values = compiled(ks.function_values, "family", hot=False)
+_ks_statistic = compiled(ks.statistic, "family", hot=False)
+_ks_null = compiled(ks.null, "family")
+
+
+class Plan(NamedTuple):
+    statistic: Any
+    draw: Callable[[jax.Array, np.ndarray], jax.Array]  # (key, resample numbers) -> T*
+    limit: int  # of the resamples in one call
+
+
+def plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
+    n, what = len(x), "data of such high rank (many columns, or heavy tails)"
+    if family.name == "cdf":
+        _refuse_rows(n, QUADRATIC_STATISTIC_ROWS, "family='cdf'")
+        if max(x.shape[1], w.shape[1]) > 2:
+            _refuse_rows(n, QUADRATIC_NULL_ROWS, "family='cdf' with over two columns a side")
+    light = n <= _SIDE_BY_SIDE_ROWS or all(too_long_to_factorise(family, s) for s in (x, w))
+    of_side = partial(features_with_room, family, must_suffice=n > QUADRATIC_NULL_ROWS)
+    with one_blas_thread():
+        f, g = in_threads(of_side, (x, w), 2 if light else 1)
+        value = float(cvm.feature_statistic(f, g))
+    exact = family, with_spare_row(x, costly=True), with_spare_row(w, costly=True), n
+    f_axes, g_axes = _null_axes(f), _null_axes(g)
+    if f_axes is None or g_axes is None:
+        _refuse_rows(n, QUADRATIC_NULL_ROWS, what)
+        return Plan(_exact_statistic(*exact), lambda key, b: _exact_null(key, b, *exact), 50)
+    if max(f.residual, g.residual) * f.scale * g.scale > cvm.STATISTIC_RESIDUAL * value:
+        _refuse_rows(n, QUADRATIC_STATISTIC_ROWS, what)
+        value = _exact_statistic(*exact)
+    f, g = f.leading(f_axes), g.leading(g_axes)
+    if n < SMALL:  # so that samples of a like rank share a program
+        f_axes = g_axes = max(f_axes, g_axes, _FEWEST_AXES)
+    f, g = _on_device(f, f_axes), _on_device(g, g_axes)
+    return Plan(value, lambda key, b: _feature_null(key, b, f, g, n), _limit(f.values))
+
+
+def plan_ks(family: Family, x: Floats, w: Floats) -> Plan:
+    def values(data: Floats) -> jax.Array:
+        at = ks.corners(data) if family.name == "cdf" else None
+        if at is not None:  # repeats change no maximum
+            at = np.resize(at, (len(at) + -len(at) % 96, at.shape[1]))
+        return _function_values(family, with_spare_row(data), len(data), at)
+
+    n, f, g = len(x), values(x), values(w)
+    return Plan(
+        _ks_statistic(family, f, g), lambda key, b: _ks_null(key, b, family, f, g, n), _limit(f)
+    )
+
+
+def _refuse_rows(rows: int, limit: int, what: str) -> None:
+    if rows > limit:
+        raise InputError(
+            f"The limit for {what} is {limit:,} rows, as the cost grows with their square, and "
+            f"there are {rows:,}. Use family='cf' with fewer columns, or statistic='ks'."
+        )
+
+
+def _limit(rows: Any) -> int:
+    return max(8, 2**22 // len(rows))
+
+
+def _null_axes(side: Features) -> int | None:
+    """Return how many leading axes a resample needs, or None if too many."""
+    enough = np.append(missed_variance(side.shares), 0) <= cvm.NULL_MISSED_VARIANCE / 5
+    size = int(enough.argmax()) | 7  # with the column of ones, a whole number of vectors
+    return size if size <= _MOST_NULL_AXES and side.residual <= cvm.NULL_RESIDUAL else None
+
+
+def _on_device(side: Features, axes: int) -> Features:
+    values = padded(with_spare_row(np.asarray(side.values, np.float32)), axes, axis=1)
+    return side._replace(values=jax.device_put(values), shares=padded(side.shares, axes))

@@ -1,0 +1,36 @@
+"""The independence test as a pure JAX function, for `sdmc.kernels` and the studies."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.core import validation
+from sdmc.core.decision import decide
+from sdmc.core.outcome import Outcome, outcome_of
+from sdmc.independence.kernel import cvm
+from sdmc.independence.kernel.criterion import as_columns
+from sdmc.independence.kernel.families import Family
+from sdmc.independence.kernel.features import missed_variance, principal_features
+
+# A study cannot size its arrays from the data. These suit two columns a side, and a sample that
+# needs more is counted as a failure.
+_CAPACITY = 96
+_NULL_AXES = 23
+
+
+def run_test(
+    key: Array, x: Array, w: Array, family: Family, n_resamples: int, alpha: float
+) -> Outcome:
+    """The Cramér-von Mises test of the simple null."""
+    validation.check_resampling(n_resamples, alpha)
+    x, w = family.transform(as_columns(x)), family.transform(as_columns(w))
+    f, g = (principal_features(family, data, _CAPACITY) for data in (x, w))
+    residual = jnp.maximum(f.residual, g.residual)
+    if family.name == "cdf" or max(x.shape[1], w.shape[1]) > 2:
+        statistic, failed = cvm.exact_statistic(family, x, w), residual > cvm.NULL_RESIDUAL
+    else:
+        statistic, failed = cvm.feature_statistic(f, g), residual > cvm.STATISTIC_RESIDUAL
+    sizes = _NULL_AXES * max(1, x.shape[1] - 1), _NULL_AXES * max(1, w.shape[1] - 1)
+    for side, size in zip((f, g), sizes, strict=True):
+        failed |= missed_variance(side.shares)[size:].max(initial=0) > cvm.NULL_MISSED_VARIANCE
+    null = cvm.feature_null(key, jnp.arange(n_resamples), f.leading(sizes[0]), g.leading(sizes[1]))
+    return outcome_of(decide(statistic, null, alpha), failed)

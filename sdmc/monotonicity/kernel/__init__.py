@@ -1,0 +1,1 @@
+"""The formulas of the monotonicity tests. `chetverikov` puts the main test together."""

@@ -1,0 +1,197 @@
+"""Chetverikov's test: the statistic (5), its wild bootstrap, and the three critical values."""
+
+from collections.abc import Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.compiler.arrays import argsort, matmul, transposed
+from sdmc.compiler.band import in_whole_vectors
+from sdmc.compiler.loops import column_by_column, largest_scaled
+from sdmc.compiler.padding import Count, masked
+from sdmc.core.decision import critical_value
+from sdmc.core.draws import draw_normals
+from sdmc.monotonicity.kernel.loops import walked_draws, walking_or_multiplying
+from sdmc.monotonicity.kernel.models import FitError, Knots, Regression, adjust
+from sdmc.monotonicity.kernel.separated import can_separate, separate
+from sdmc.monotonicity.kernel.sigma import (
+    neighbourhoods,
+    noise_variance,
+    shuffled_noise,
+    studentised,
+)
+from sdmc.monotonicity.kernel.weights import Weighting, weighted_sums
+from sdmc.monotonicity.kernel.windows import Windows
+
+CRITICAL_VALUES = ("plug-in", "one-step", "step-down")
+# Relative to y's own variance, a window's variance below this is rounding.
+_ZERO_VARIANCE = 1e-15
+
+
+class Prepared(NamedTuple):
+    """A sample sorted by x, with y adjusted and in units of its own spread."""
+
+    x: Array  # (n,) infinite in unused rows
+    y: Array
+    variances: Array  # (n, V), a column for each estimator of sigma
+    neighbours: tuple[Array, Array] | None  # of the local Rice estimator
+    error: FitError | None
+    y_unit: Array
+    novelty: Array
+    permute: Array | None = None  # whether shuffles of y stand in for the normal draws
+
+
+class WindowEvidence(NamedTuple):
+    statistics: Array  # (S, V) b(s) / sqrt(V(s)); -inf for a window that is left out
+    precision: Array  # (S, V) 1 / sqrt(V(s)), or 0
+    draws: Array  # (S, V, B) b*(s)
+
+
+class Selected(NamedTuple):
+    windows: Array  # (S,) bool
+    null: Array  # (B,) T* over those windows
+
+
+def prepare(
+    sample: Regression, sigmas: Sequence[str], degree: int | None = None, knots: Knots | None = None
+) -> Prepared:
+    """``sigmas`` names estimators of sigma, or "given" for the sample's own.
+
+    "local-rice" must come alone, because it changes the draws that the others would share. A padded
+    sample needs the ``degree`` and the ``knots`` of its true length.
+    """
+    adjusted = adjust(sample, knots)
+    x = jnp.where(sample.used, sample.x, jnp.inf)
+    order = argsort(x)
+    unit = jnp.sqrt(jnp.mean(adjusted.y**2, where=sample.used))
+    unit = jnp.where(unit > 0, unit, 1)
+    x, y = x[order], adjusted.y[order] / unit
+    given = None if sample.sigma is None else jnp.where(sample.used, sample.sigma, 0)[order] / unit
+    variances = [
+        noise_variance(name, x, y, degree) if given is None or name != "given" else given**2
+        for name in sigmas
+    ]
+    error = jax.tree.map(lambda part: part[order], adjusted.error)
+    if error is not None:
+        error = error._replace(first_stage=error.first_stage / unit)
+    neighbours = neighbourhoods(x) if "local-rice" in sigmas else None
+    return Prepared(x, y, jnp.stack(variances, axis=1), neighbours, error, unit, adjusted.novelty)
+
+
+def _noise(key: Array, data: Prepared, length: Count, resamples: Array) -> tuple[Array, Array]:
+    """Return the wild bootstrap's draws for the rows, (n, B), and for a first stage's errors."""
+    n, extra = len(data.x), 0 if data.error is None else data.error.first_stage.shape[1]
+    normals = draw_normals(key, resamples, n + extra)
+    of_first_stage = lax.dynamic_slice_in_dim(normals, n if length is None else length, extra, 1).T
+    normals = normals[:, :n]
+    if data.permute is not None:
+        normals = jnp.where(data.permute, shuffled_noise(key, resamples, data.y, length), normals)
+    if data.neighbours is None:
+        return normals.T, of_first_stage
+    return transposed(jax.vmap(studentised, (0, None))(normals, data.neighbours)), of_first_stage
+
+
+def examine(
+    key: Array,
+    resamples: Array,
+    data: Prepared,
+    windows: Windows,
+    weighting: Weighting,
+    narrowest: float | None = None,
+    length: Count = None,
+) -> WindowEvidence:
+    """Equations (2) and (4) and the wild bootstrap, in one pass over the weights.
+
+    The estimators of sigma share the normal draws. ``length`` is the sample's before padding. A
+    study gives its ``narrowest`` bandwidth, over half the range of x, which changes speed only.
+    """
+    n, count, error = len(data.x), len(resamples), data.error
+    normals, of_first_stage = column_by_column(partial(_noise, key, data, length), resamples, n)
+    sigmas = jnp.sqrt(data.variances)
+    columns = {"b": data.y[:, None]}
+    if error is not None:
+        overlaps = (data.variances[:, :, None] * error.influence[:, None, :]).reshape(n, -1)
+        columns |= {"moved": error.directions, "staged": error.first_stage, "overlap": overlaps}
+    for_squares = jnp.column_stack([jnp.ones(n), data.variances])
+
+    def moments(w: Array, rows: Any) -> dict[str, Array]:
+        columns, for_squares = rows
+        sums = {name: matmul(w, values) for name, values in columns.items()}
+        return sums | {"squares": matmul(w**2, for_squares)}
+
+    def moments_and_draws(w: Array, rows: Any) -> dict[str, Array]:
+        *fixed, sigmas, noise = rows
+        scaled = (w[:, None, :] * sigmas.T[None]).astype(jnp.float32)
+        draws = matmul(scaled.reshape(-1, w.shape[1]), noise)
+        return moments(w, fixed) | {"draws": draws.reshape(*scaled.shape[:2], -1)[..., :count]}
+
+    def multiplying() -> dict[str, Array]:
+        rows = columns, for_squares, sigmas, in_whole_vectors(normals)
+        return weighted_sums(data.x, windows, weighting, rows, moments_and_draws)
+
+    def walking() -> dict[str, Array]:
+        sums = weighted_sums(data.x, windows, weighting, (columns, for_squares), moments)
+        return sums | {"draws": walked_draws(separate(data.x, windows, weighting), sigmas, normals)}
+
+    separates = narrowest is not None and can_separate(weighting, n, narrowest)
+    sums = walking_or_multiplying(walking, multiplying) if separates else multiplying()
+    variance, draws = sums["squares"][:, 1:], sums["draws"]
+    if error is not None:
+        more_variance, more_draws = _error_of_fit(error, sums, sigmas, normals, of_first_stage)
+        variance, draws = variance + more_variance, draws + more_draws
+    counts = variance > _ZERO_VARIANCE * sums["squares"][:, :1]
+    precision = jnp.where(counts, lax.rsqrt(variance), 0)
+    return WindowEvidence(jnp.where(counts, sums["b"] * precision, -jnp.inf), precision, draws)
+
+
+def _error_of_fit(
+    error: FitError, sums: dict[str, Array], sigmas: Array, normals: Array, of_first_stage: Array
+) -> tuple[Array, Array]:
+    """Return what estimating the model adds to V(s) and to b*(s)."""
+    moved, staged = sums["moved"], sums["staged"]
+
+    def single(*factors: Array) -> Array:
+        return reduce(matmul, [factor.astype(jnp.float32) for factor in factors])
+
+    variances, draws = [], []
+    overlaps = jnp.split(sums["overlap"], sigmas.shape[1], axis=1)
+    for sigma, overlap in zip(sigmas.T, overlaps, strict=True):
+        loadings = error.influence.T * sigma[None, :]
+        own = matmul(moved, matmul(loadings, loadings.T))
+        variances.append(jnp.sum(moved * (own - 2 * overlap), axis=1) + jnp.sum(staged**2, axis=1))
+        draws.append(single(staged, of_first_stage) - single(moved, single(loadings, normals)))
+    return jnp.stack(variances, axis=1), jnp.stack(draws, axis=1)
+
+
+def select(
+    evidence: WindowEvidence, column: int, gamma: Any, count: Count = None
+) -> dict[str, Selected]:
+    """Appendix A, for the estimator of sigma in ``column``, from the first ``count`` draws."""
+    statistics, precision = evidence.statistics[:, column], evidence.precision[:, column]
+
+    def above(threshold: Array | float) -> Selected:
+        # Footnote 3 puts some window into an empty set. The best one needs no draw.
+        windows = (statistics > threshold) | (jnp.arange(len(statistics)) == statistics.argmax())
+        null = largest_scaled(evidence.draws, column, windows & (precision > 0), precision)
+        return Selected(windows, masked(null.astype(jnp.float64), count, -jnp.inf))
+
+    plug_in = above(-jnp.inf)
+    outer = critical_value(plug_in.null, gamma, count)
+    one_step = above(-2 * outer)
+
+    def threshold(current: Selected) -> Array:
+        return -outer - critical_value(current.null, gamma, count)
+
+    def shrinks(state: tuple[Selected, Array]) -> Array:
+        current, cut = state
+        return (current.windows.sum() > 1) & jnp.any(current.windows & (statistics <= cut))
+
+    def step(state: tuple[Selected, Array]) -> tuple[Selected, Array]:
+        smaller = above(state[1])
+        return smaller, threshold(smaller)
+
+    step_down, _ = lax.while_loop(shrinks, step, (one_step, threshold(one_step)))
+    return dict(zip(CRITICAL_VALUES, (plug_in, one_step, step_down), strict=True))

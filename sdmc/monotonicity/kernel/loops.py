@@ -1,0 +1,105 @@
+"""The loops of the wild bootstrap and of GHJK's runs, as a CPU and as a GPU want them."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.compiler.arrays import argsort
+from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
+from sdmc.compiler.loops import even_chunk, line
+from sdmc.compiler.padding import Count
+from sdmc.monotonicity.kernel.separated import Separated
+
+T = TypeVar("T")
+
+_LANES = 256  # resamples whose running sums stay in the first-level cache
+
+
+def walking_or_multiplying(walking: Callable[[], T], multiplying: Callable[[], T]) -> T:
+    """A walk down the rows spares a CPU most of the arithmetic; a GPU wants the product."""
+    return by_platform(cpu=walking, gpu=multiplying)
+
+
+def walked_draws(weights: Separated, sigmas: Array, noise: Array) -> Array:
+    """Return sum_i w_i(s) sigma_i noise_i: (n, V) and (n, B) -> (S, V, B), in float32."""
+    (n, count), (windows, terms) = noise.shape, weights.coefficients.shape
+    lanes = even_chunk(count, _LANES)
+    blocks = -(-count // lanes)
+
+    def by_row(ends: Array) -> Array:
+        """Return the windows in order of an end, then how many of them lie before each row."""
+        before = jnp.zeros(n + 2, jnp.int32).at[ends + 1].add(1).cumsum(dtype=jnp.int32)
+        return jnp.concatenate([argsort(ends.astype(jnp.float64)), before])
+
+    @as_one_cpu_kernel
+    def walk(
+        coefficients: Array, scaled: Array, noise: Array, opens: Array, closes: Array
+    ) -> Array:
+        def at(row: Array, ends: Array, note: Callable[[Array, Array], Array], found: Array) -> Any:
+            between = line(ends, windows + row), line(ends, windows + row + 1)
+            return lax.fori_loop(*between, lambda e, found: note(line(ends, e), found), found)
+
+        def of_block(number: Array, buffers: tuple[Array, Array]) -> tuple[Array, Array]:
+            column, lane = number // blocks, number % blocks * lanes
+
+            def visit(row: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+                sums, opened, draws = state
+
+                def so_far(window: Array) -> Any:
+                    own = line(coefficients, window)
+                    return sum(own[q] * sums[q] for q in range(terms))
+
+                def open_one(window: Array, opened: Array) -> Array:
+                    return put(opened, so_far(window)[None], window, 0)
+
+                def close_one(window: Array, draws: Array) -> Array:
+                    own = (so_far(window) - line(opened, window)).astype(draws.dtype)
+                    return put(draws, own[None, None], window, column, lane)
+
+                opened = at(row, opens, open_one, opened)
+                draws = at(row, closes, close_one, draws)
+                own = lax.dynamic_slice(
+                    noise, (row, lane), (1, lanes), allow_negative_indices=False
+                )
+                return sums + line(line(scaled, column), row)[:, None] * own, opened, draws
+
+            start = jnp.zeros((terms, lanes)), *buffers
+            return lax.fori_loop(jnp.int32(0), jnp.int32(n + 1), visit, start)[1:]
+
+        buffers = jnp.zeros((windows, lanes)), jnp.zeros((windows, len(scaled), count), noise.dtype)
+        return lax.fori_loop(jnp.int32(0), jnp.int32(len(scaled) * blocks), of_block, buffers)[1]
+
+    def put(table: Array, values: Array, *where: Any) -> Array:
+        indices = [jnp.asarray(index, jnp.int32) for index in where]
+        return lax.dynamic_update_slice(table, values, indices, allow_negative_indices=False)
+
+    scaled = sigmas.T[:, :, None] * weights.basis[None]
+    return walk(weights.coefficients, scaled, noise, by_row(weights.first), by_row(weights.stop))
+
+
+def runs_at(y: Array, lag: Array, n: Count) -> Array:
+    """Return the length of the run that ends at each row."""
+    rows = jnp.arange(len(y), dtype=jnp.int32)
+    falls = (y[rows + lag] < y) & (rows + lag < n)
+    return rows - lax.cummax(jnp.where(falls, -1, rows))
+
+
+def longest_runs(y: Array, lags: Array, n: Count) -> Array:
+    """Return the longest run at each lag, in each column of ``y``."""
+
+    def visit(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        falls = (y[i + lags] < y[i][None, :]) & (i + lags < n)[:, None]
+        runs = jnp.where(falls, state[0] + 1, 0)
+        return runs, jnp.maximum(state[1], runs)
+
+    def row_by_row() -> Array:
+        none = jnp.zeros((len(lags), y.shape[1]), jnp.int32)
+        return lax.fori_loop(0, n - 1, visit, (none, none))[1]
+
+    def lag_by_lag() -> Array:
+        return lax.map(lambda lag: jax.vmap(runs_at, (1, None, None))(y, lag, n).max(axis=1), lags)
+
+    return by_platform(cpu=row_by_row, gpu=lag_by_lag)

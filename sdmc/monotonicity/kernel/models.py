@@ -1,0 +1,150 @@
+"""Sections 5 to 7: take controls, endogeneity or selection out of y.
+
+Each model is y = f(x) + g + noise, with g a series in the controls and in a first-stage estimate.
+The test then runs on y minus the fitted g. The paper treats the error of that fit as negligible,
+which needs ever narrower windows. The basic set keeps wide ones, so the fit's error is carried
+into the variance and the bootstrap.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.compiler.arrays import matmul
+from sdmc.monotonicity.kernel.series import orthonormalise, project, spline_terms, standardised
+
+_MOST_INTERACTED = 5
+_LOGIT_STEPS = 15
+
+
+class Covariates(NamedTuple):
+    linear: Array  # (n, p) terms that enter as they are, such as dummies
+    smooth: Array  # (n, q) columns that each get a spline
+
+
+class Regression(NamedTuple):
+    """One sample. Rows that are not ``present`` only pad it to a fixed shape."""
+
+    x: Array
+    y: Array
+    present: Array
+    controls: Covariates | None = None
+    instruments: Covariates | None = None  # for x, or with ``selected`` for selection
+    selected: Array | None = None
+    sigma: Array | None = None  # the noise's standard deviation, if it is known
+
+    @property
+    def used(self) -> Array:
+        return self.present if self.selected is None else self.present & self.selected
+
+
+class Knots(NamedTuple):
+    """How many a spline has."""
+
+    of_x: int
+    of_others: int
+
+
+def knots_for(n: int) -> Knots:
+    return Knots(min(24, 2 + round(n ** (1 / 3))), max(3, min(12, round(n**0.25))))
+
+
+class FitError(NamedTuple):
+    """The adjusted y's noise is e - directions (influence' e) + first_stage xi, xi ~ N(0, I)."""
+
+    directions: Array  # (n, p)
+    influence: Array  # (n, p)
+    first_stage: Array  # (n, q)
+
+
+class Adjusted(NamedTuple):
+    y: Array
+    error: FitError | None
+    novelty: Array  # for each control, linear ones first: how much x and the others leave of it
+
+
+def _terms(covariates: Covariates | None, used: Array, knots: int) -> list[Array]:
+    """Return the linear terms of all columns, then the splines' curved ones."""
+    if covariates is None:
+        return []
+    columns = standardised(covariates.smooth, used)
+    curved = [spline_terms(v, used, knots)(v)[:, 1:] for v in columns.T]
+    return [standardised(covariates.linear, used), columns, *curved]
+
+
+def _first_stage_terms(sample: Regression, also: Covariates | None, knots: int) -> Array:
+    """Splines in each regressor, with the products of a few smooth ones."""
+    groups = [group for group in (sample.instruments, also, sample.controls) if group is not None]
+    smooth = jnp.hstack([standardised(group.smooth, sample.present) for group in groups])
+    products = [a * b for a, b in combinations(smooth.T[:_MOST_INTERACTED], 2)]
+    terms = [term for group in groups for term in _terms(group, sample.present, knots)]
+    return jnp.column_stack([jnp.ones_like(sample.x), *terms, *products]) * sample.present[:, None]
+
+
+def _control_function(sample: Regression, knots: int) -> tuple[Array, Array]:
+    """Equation (25): return x's residual on the instruments, and the factors of its error."""
+    x = standardised(sample.x, sample.present)
+    q = orthonormalise(_first_stage_terms(sample, None, knots)).q
+    residual = x - project(q, x)
+    weighted = q * residual[:, None]
+    # With weighted = O R, the coefficients' covariance is R' R, whatever the heteroskedasticity.
+    return residual, matmul(q, matmul(weighted.T, orthonormalise(weighted).q))
+
+
+def _propensity(sample: Regression, knots: int) -> tuple[Array, Array]:
+    """Section 7: return a series logit's chance of selection, and the factors of its error."""
+    assert sample.selected is not None
+    n, rows = len(sample.x), sample.present.sum()
+    terms = _first_stage_terms(sample, Covariates(jnp.zeros((n, 0)), sample.x[:, None]), knots)
+    # Moving the outcomes a little towards 1/2 keeps the fit finite under perfect prediction.
+    target = (sample.selected + 1 / rows) / (1 + 2 / rows)
+
+    def newton(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        chance = jax.nn.sigmoid(state[0])
+        variance = chance * (1 - chance)
+        basis = orthonormalise(terms * jnp.sqrt(variance)[:, None])
+        factors = matmul(terms, basis.transform)
+        step = matmul(factors, matmul(factors.T, target - chance))
+        return state[0] + step, factors * variance[:, None]
+
+    index, factors = lax.fori_loop(0, _LOGIT_STEPS, newton, (jnp.zeros(n), jnp.zeros_like(terms)))
+    return jax.nn.sigmoid(index), factors
+
+
+def adjust(sample: Regression, knots: Knots | None = None) -> Adjusted:
+    """Regress y on splines in x and on g's terms, and subtract the fitted g.
+
+    With linear controls this is Robinson's (1988) estimator, with series for the first steps.
+    """
+    used, n = sample.used, len(sample.x)
+    y = jnp.where(used, sample.y - jnp.mean(sample.y, where=used), 0)
+    if sample.controls is None and sample.instruments is None:
+        return Adjusted(y, None, jnp.zeros(0))
+
+    x, knots = standardised(sample.x, used), knots or knots_for(n)
+    of_x = jnp.column_stack([jnp.ones(n), spline_terms(x, used, knots.of_x)(x)])
+    of_g = _terms(sample.controls, used, knots.of_others)
+    controls = sum(part.shape[1] for part in of_g[:2])
+    if sample.instruments is not None:
+        first_step = _control_function if sample.selected is None else _propensity
+        estimate, factors = first_step(sample, knots.of_others)
+        spline = spline_terms(estimate, used, knots.of_others)
+        values, slopes = jax.jvp(spline, (estimate,), (jnp.ones(n),))
+        of_g.append(values - jnp.mean(values, axis=0, where=used[:, None]))
+    g_terms = jnp.hstack(of_g) * used[:, None]
+    basis = orthonormalise(jnp.hstack([of_x * used[:, None], g_terms]))
+    split = of_x.shape[1]
+    influence, transform = basis.q[:, split:], basis.transform[split:, split:]
+    directions = matmul(g_terms, transform)
+    coefficients = matmul(transform, matmul(influence.T, y))
+
+    first_stage = jnp.zeros((n, 0))
+    if sample.instruments is not None:
+        slope = matmul(slopes, coefficients[-slopes.shape[1] :])
+        first_stage = factors * (slope * used)[:, None]
+        first_stage -= matmul(directions, matmul(influence.T, first_stage))
+    error = FitError(directions, influence, first_stage)
+    return Adjusted(y - matmul(g_terms, coefficients), error, basis.novelty[split:][:controls])

@@ -1,0 +1,74 @@
+"""Section 5.1: make the windows local in the controls, by splitting the sample into slices.
+
+A window weighs the rows of one slice alone. Within one, the controls' linear effect is taken out,
+which leaves a bias of second order in the slice's width. Every other model has one slice.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+from jax import Array, lax
+
+from sdmc.compiler.padding import Count
+from sdmc.monotonicity.kernel import chetverikov, windows
+from sdmc.monotonicity.kernel.chetverikov import Prepared, WindowEvidence
+from sdmc.monotonicity.kernel.models import Covariates, Knots, Regression
+from sdmc.monotonicity.kernel.weights import Weighting
+from sdmc.monotonicity.kernel.windows import Windows
+
+
+def bins_per_control(n: int, controls: int) -> int:
+    """About n^(1/4) slices in all, and at least two bins for each control."""
+    return max(2, round(n ** (1 / (4 * controls))))
+
+
+def quantile_bins(values: Any, bins: int) -> Array:
+    """Number the bins of equal count from 0. Ties stay together."""
+    xp = values.__array_namespace__()
+    return xp.searchsorted(xp.sort(values), values, side="left") * bins // len(values)
+
+
+def whole(sample: Regression) -> Regression:
+    return jax.tree.map(lambda column: column[None], sample)
+
+
+def split(sample: Regression, of_row: Any, slices: int, capacity: int) -> Regression:
+    """Give each array a leading axis over the slices, with ``capacity`` rows in each."""
+    assert sample.controls is not None
+    xp = of_row.__array_namespace__()  # a person's data stay in NumPy
+    order = xp.argsort(of_row, stable=True)
+    edges = xp.searchsorted(of_row[order], xp.arange(slices + 1))
+    positions = edges[:-1, None] + xp.arange(capacity)[None, :]
+    rows = order[xp.minimum(positions, len(of_row) - 1)]
+    slopes = Covariates(sample.controls.smooth, sample.controls.smooth[:, :0])
+    local = sample._replace(controls=slopes if slopes.linear.shape[1] else None)
+    return jax.tree.map(lambda c: c[rows], local)._replace(present=positions < edges[1:, None])
+
+
+def without_sparse(x: Array, chosen: Windows, fewest: int | None) -> Windows:
+    return jax.vmap(lambda x, chosen: windows.without_sparse(x, chosen, fewest))(x, chosen)
+
+
+def prepare(
+    slices: Regression, sigmas: Sequence[str], degree: int | None = None, knots: Knots | None = None
+) -> Prepared:
+    return lax.map(lambda sample: chetverikov.prepare(sample, sigmas, degree, knots), slices)
+
+
+def examine(
+    key: Array,
+    resamples: Array,
+    data: Prepared,
+    chosen: Windows,
+    weighting: Weighting,
+    narrowest: float | None = None,
+    length: Count = None,
+) -> WindowEvidence:
+    """Return the evidence of all slices' windows, one slice after another."""
+
+    def of_slice(own: tuple[Array, Prepared, Windows]) -> WindowEvidence:
+        return chetverikov.examine(own[0], resamples, own[1], own[2], weighting, narrowest, length)
+
+    found = lax.map(of_slice, (jax.random.split(key, len(data.x)), data, chosen))
+    return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)

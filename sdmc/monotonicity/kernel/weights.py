@@ -1,0 +1,143 @@
+"""The weights w_i(s) = sum_j sign(X_j - X_i) Q(X_i, X_j, s), for a tile of windows at a time.
+
+A window's weights carry a positive factor of their own, which studentising removes. They are zero
+if it holds fewer than two distinct x.
+"""
+
+from functools import partial
+from math import comb
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.band import Band, Products, RowBlocks, banded_products
+from sdmc.compiler.loops import running_sums
+from sdmc.core.ranks import tie_bounds
+from sdmc.core.validation import check_choice, check_number
+from sdmc.monotonicity.kernel.windows import SHAPES, Windows, support
+
+
+class Weighting(NamedTuple):
+    """Equation (6)."""
+
+    k: float
+    shape: str
+
+    @property
+    def by_prefix_sums(self) -> bool:
+        """Whether |X_j - X_i|^k expands into a few powers. Otherwise the cost is quadratic."""
+        return self.k in (0, 1, 2, 3, 4)
+
+    @property
+    def powers(self) -> range:
+        return range(int(self.k) + 1 if self.by_prefix_sums else 0)
+
+
+def check_weighting(k: Any, kernel: Any) -> Weighting:
+    return Weighting(check_number("k", k, 0, 20, "[]"), check_choice("kernel", kernel, SHAPES))
+
+
+class Spans(NamedTuple):
+    """Windows, and the sorted rows that they hold."""
+
+    locations: Array
+    bandwidths: Array
+    first: Array  # each window's first row
+    stop: Array
+    origin: Array  # its least x
+    extent: Array  # the range of its x; zero if it has nothing to compare
+
+
+class SortedRows(NamedTuple):
+    number: Array
+    x: Array
+    tie_balance: Array  # a prefix sum splits a row's ties in two; this many must be put back
+
+
+def spans_of(x: Array, windows: Windows, shape: str) -> Spans:
+    reach = windows.bandwidths * support(shape)
+    first = jnp.searchsorted(x, windows.locations - reach, side="left")
+    stop = jnp.searchsorted(x, windows.locations + reach, side="right")
+    real = jnp.isfinite(windows.locations) & (stop > first)
+    origin = jnp.where(real, x[first], 0)
+    extent = jnp.where(real, x[stop - 1] - origin, 0)
+    return Spans(*windows, first, jnp.where(extent > 0, stop, 0), origin, extent)
+
+
+def rows_of(x: Array) -> SortedRows:
+    number = jnp.arange(len(x), dtype=jnp.int32)
+    first, stop = tie_bounds(x)
+    return SortedRows(number, x, (2 * number + 2 - first - stop).astype(x.dtype))
+
+
+def _scale(tile: Spans) -> Array:
+    return 1 / jnp.where(tile.extent > 0, tile.extent, 1)[None, :]
+
+
+def _heights(tile: Spans, rows: SortedRows, weighting: Weighting) -> tuple[Array, Array]:
+    """Return K((X - location) / h), and X on each window's own scale. Both are (rows, windows)."""
+    number, x = rows.number[:, None], rows.x[:, None]
+    inside = (tile.first[None, :] <= number) & (number < tile.stop[None, :])
+    u = (x - tile.locations[None, :]) * (1 / tile.bandwidths[None, :])
+    v = (x - tile.origin[None, :]) * _scale(tile)
+    return jnp.where(inside, SHAPES[weighting.shape](u), 0), jnp.where(inside, v, 0)
+
+
+def moment_terms(tile: Spans, rows: SortedRows, weighting: Weighting) -> list[Array]:
+    """Return K X^m for m up to k."""
+    height, v = _heights(tile, rows, weighting)
+    return [height * v**m for m in weighting.powers]
+
+
+def by_expansion(
+    tile: Spans, rows: SortedRows, weighting: Weighting, earlier: list[Array], totals: list[Array]
+) -> tuple[Array, list[Array]]:
+    """By the binomial theorem, from each window's moments over the earlier rows and over all.
+
+    Also returns the next block's ``earlier``. For odd k, sign(d) |d|^k is d^k, and the totals
+    are enough.
+    """
+    height, v = _heights(tile, rows, weighting)
+    k, inner, so_far = int(weighting.k), jnp.zeros_like(height), list(earlier)
+    for m, term in enumerate(moment_terms(tile, rows, weighting)):
+        signed = totals[m][None, :]
+        if k % 2 == 0:
+            prefix = running_sums(earlier[m], term)
+            signed, so_far[m] = signed - 2 * prefix + term * rows.tie_balance[:, None], prefix[-1]
+        inner += comb(k, m) * (-v) ** (k - m) * signed
+    return height * inner, so_far
+
+
+def by_pairs(tile: Spans, rows: SortedRows, weighting: Weighting, blocks: RowBlocks) -> Array:
+    """For any k: pair ``rows`` with each of the tile's blocks of rows."""
+    unit = jnp.where(tile.extent.any(), tile.extent.max(), 1)
+    height, _ = _heights(tile, rows, weighting)
+
+    def add_pairs(index: Array, inner: Array) -> Array:
+        others = blocks.at(index)
+        gap = others.x[None, :] - rows.x[:, None]
+        gap = jnp.where(jnp.isfinite(gap), gap / unit, 0)
+        signed = jnp.sign(gap) * jnp.abs(gap) ** weighting.k
+        return inner + matmul(signed, _heights(tile, others, weighting)[0])
+
+    inner = lax.fori_loop(0, blocks.number, add_pairs, jnp.zeros_like(height))
+    return height * inner * (unit * _scale(tile)) ** weighting.k
+
+
+def weighted_sums(
+    x: Array, windows: Windows, weighting: Weighting, columns: Any, products: Products
+) -> Any:
+    """Return ``products(w, columns)``, with a line of w for each window, by `banded_products`."""
+
+    def entries(
+        tile: Spans, rows: SortedRows, earlier: list[Array], totals: list[Array], blocks: RowBlocks
+    ) -> tuple[Array, list[Array]]:
+        if weighting.by_prefix_sums:
+            return by_expansion(tile, rows, weighting, earlier, totals)
+        return by_pairs(tile, rows, weighting, blocks), earlier
+
+    band = Band(rows_of, partial(moment_terms, weighting=weighting), entries)
+    spans = spans_of(x, windows, weighting.shape)
+    return banded_products(band, x, spans, columns, products)

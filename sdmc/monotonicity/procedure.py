@@ -1,0 +1,170 @@
+"""Each method's run on a person's prepared data: from the kernels to a result's fields."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from sdmc.compiler.padding import LANES, SMALL, fine_size, padded, padded_size
+from sdmc.compiler.programs import compiled
+from sdmc.core.draws import seed_key
+from sdmc.core.errors import InputError
+from sdmc.core.execution import chunks_of_resamples, run_resamples
+from sdmc.core.result import asymptotic_decision, resampled_decision
+from sdmc.core.validation import Resampling
+from sdmc.monotonicity.kernel import chetverikov, competitors, slices
+from sdmc.monotonicity.kernel.chetverikov import Prepared
+from sdmc.monotonicity.kernel.models import Regression, knots_for
+from sdmc.monotonicity.kernel.sigma import default_degree, has_heavy_tails
+from sdmc.monotonicity.kernel.weights import Weighting
+from sdmc.monotonicity.kernel.windows import THINNED_ABOVE, Windows
+
+_NOISE_AT_ONCE = 2**27  # rows times resamples; the weights are made again for each such chunk
+_MOST_DRAWS = 150_000_000  # windows times resamples, all of which the step-down needs
+_BASIC_BANDWIDTHS = 4  # of a small sample, which has a window of each at every row
+QUADRATIC_ROWS = {"gsv": 4000, "ghjk": 10_000, "chetverikov": 10_000}
+
+_prepare = compiled(slices.prepare, "sigmas", "degree", "knots", hot=False)
+_examine = compiled(slices.examine, "weighting")
+_select = compiled(chetverikov.select, "column", hot=False)
+_gsv_statistics = compiled(competitors.gsv_statistics, hot=False)
+_ghjk_statistic = compiled(competitors.ghjk_statistic, hot=False)
+_ghjk_null = compiled(competitors.ghjk_null, "size")
+
+
+class MonotonicityFinding(NamedTuple):
+    decision: dict[str, Any]
+    windows: Windows  # (slices, S)
+    statistics: np.ndarray  # (slices * S,); -inf for windows left out
+    selected: np.ndarray
+    thinned: bool = False  # whether the windows' locations lie on a coarser grid than x
+    sparse: int = 0  # how many windows were left out for their few rows
+
+
+def _each_row(function: Any, data: Prepared) -> Prepared:
+    """Apply ``function`` to the arrays of shape (slices, rows, ...)."""
+    per_row = {name: getattr(data, name) for name in ("x", "y", "variances", "neighbours", "error")}
+    return data._replace(**jax.tree.map(function, per_row))
+
+
+def prepare(sample: Regression, estimator: str, degree: int | None) -> Any:
+    """Run `slices.prepare` on padded slices, and cut the padding off again."""
+    n = sample.x.shape[1]
+    if degree is None and estimator in ("residual", "polynomial"):
+        degree = default_degree(estimator, n)
+    plain = sample.controls is None and sample.instruments is None
+    longer = jax.tree.map(lambda column: padded(column, padded_size(n), axis=1), sample)
+    data = _prepare(longer, (estimator,), degree, None if plain else knots_for(n))
+    return _each_row(lambda array: array[:, :n], jax.device_get(data))
+
+
+def _padded(data: Prepared, windows: Windows, costly: bool) -> tuple[Prepared, Windows]:
+    rows, count = padded_size(data.x.shape[1], costly), windows.locations.shape[1]
+    slots = max(padded_size(count), _BASIC_BANDWIDTHS * rows if rows <= SMALL // len(data.x) else 0)
+    longer = _each_row(lambda array: padded(array, rows, axis=1), data)
+    return longer._replace(x=padded(data.x, rows, np.inf, 1)), Windows(
+        padded(windows.locations, slots, np.inf, 1), padded(windows.bandwidths, slots, 1, 1)
+    )
+
+
+def _require_a_window(statistics: np.ndarray) -> None:
+    if not np.isfinite(statistics).any():
+        raise InputError(
+            "No window holds two values of x and some noise. Widen bandwidths or region; or, if y "
+            "is an exact polynomial in x, use sigma='rice'."
+        )
+
+
+def by_chetverikov(
+    data: Prepared,
+    windows: Windows,
+    weighting: Weighting,
+    critical: str,
+    gamma: float,
+    settings: Resampling,
+    unit: float = 1.0,
+) -> MonotonicityFinding:
+    n_resamples, alpha, seed = settings
+    count = windows.locations.size
+    if count * n_resamples > _MOST_DRAWS:
+        raise InputError(
+            f"With {count:,} windows, n_resamples can be at most {_MOST_DRAWS // count:,}. "
+            "Lower it, or give fewer bandwidths."
+        )
+    length, own = data.x.shape[1], windows.locations.shape[1]
+    longer, slots = _padded(data, windows, costly=not weighting.by_prefix_sums)
+    longer, key, rows = jax.device_put(longer), seed_key(seed), longer.x.shape[1]
+
+    def examine(numbers: np.ndarray) -> Any:
+        return _examine(key, numbers, longer, slots, weighting, length=length)
+
+    width = max(1024, fine_size(n_resamples))
+    draws, done = np.zeros((slots.locations.size, 1, width), np.float32), 0
+    limit = min(1024, _NOISE_AT_ONCE // rows)
+    limit -= limit % LANES * (limit > LANES)  # whole vectors, which need no padded copy
+    for found in chunks_of_resamples(examine, n_resamples, limit, rows, light=512):
+        _require_a_window(found.statistics)
+        more = found.draws[..., : n_resamples - done]
+        draws[..., done : done + more.shape[-1]] = more
+        done += more.shape[-1]
+    chosen = jax.device_get(_select(found._replace(draws=draws), 0, gamma, n_resamples)[critical])
+    statistics, selected = (
+        array.reshape(len(data.x), -1)[:, :own].ravel()
+        for array in (found.statistics, chosen.windows)
+    )
+    decision = resampled_decision(statistics.max(), chosen.null[:n_resamples], alpha, unit)
+    return MonotonicityFinding(decision, windows, statistics * unit, selected)
+
+
+def hall_heckman(
+    data: Prepared, bandwidths: np.ndarray | None, settings: Resampling
+) -> MonotonicityFinding:
+    x = data.x[0]
+    fractions = None if bandwidths is None else bandwidths / (np.ptp(x) / 2)
+    per_length = 400 if len(x) > THINNED_ABOVE else None
+    runs = competitors.run_windows(x, competitors.run_lengths(len(x), fractions), per_length)
+    windows = Windows(runs.locations[None], runs.bandwidths[None])
+    mixed = np.lexsort((np.random.default_rng(0).random(len(x)), x))  # ties come sorted by y
+    if has_heavy_tails(data.y[0, mixed]):  # normal draws miss a slope that one large error sets
+        data = data._replace(permute=np.ones(1, bool))  # type: ignore[arg-type]
+    sigma = float(np.sqrt(data.variances[0, 0, 0]) * data.y_unit[0])
+    return by_chetverikov(
+        data, windows, competitors.SLOPE, "plug-in", settings.alpha, settings, sigma
+    )
+
+
+def gsv(data: Prepared, bandwidths: np.ndarray | None, settings: Resampling) -> MonotonicityFinding:
+    x, y = data.x[0], data.y[0]
+    if bandwidths is not None and (len(bandwidths) > 1 or bandwidths[0] >= np.ptp(x)):
+        raise InputError("method='gsv' takes one bandwidth, smaller than the range of x.")
+    h = competitors.gsv_bandwidth(x) if bandwidths is None else bandwidths[0]
+    size = padded_size(len(x), costly=True) if len(x) <= SMALL else len(x)  # the cost is cubic
+    statistics = np.asarray(_gsv_statistics(padded(x, size), padded(y, size), h, len(x)))[: len(x)]
+    _require_a_window(statistics)
+    pvalue, critical = competitors.gsv_decision(statistics.max(), x, h, settings.alpha)
+    decision = asymptotic_decision(statistics.max(), pvalue, critical, settings.alpha)
+    windows = Windows(x[None], np.full((1, len(x)), h))
+    return MonotonicityFinding(decision, windows, statistics, np.ones(len(x), bool))
+
+
+def ghjk(
+    data: Prepared, bandwidths: np.ndarray | None, settings: Resampling
+) -> MonotonicityFinding:
+    x, y = data.x[0], data.y[0]
+    n, size = len(x), padded_size(len(x), costly=True)
+    order_key, null_key = jax.random.split(seed_key(settings.seed))
+    run, first, last = map(int, _ghjk_statistic(order_key, padded(x, size), padded(y, size), n))
+    null = run_resamples(
+        lambda b: _ghjk_null(null_key, b, size, n), settings.n_resamples, 256, size
+    )
+    half = (x[last] - x[first]) / 2
+    windows = Windows(np.array([[x[first] + half]]), np.array([[half]]))
+    decision = resampled_decision(run, null, settings.alpha)
+    return MonotonicityFinding(decision, windows, np.array([float(run)]), np.ones(1, bool))
+
+
+COMPETITORS = {
+    "gsv": ("Ghosal-Sen-van der Vaart", gsv),
+    "ghjk": ("Gijbels-Hall-Jones-Koch", ghjk),
+    "hh": ("Hall-Heckman", hall_heckman),
+}

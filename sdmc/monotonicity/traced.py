@@ -1,0 +1,43 @@
+"""Chetverikov's test as a pure JAX function, for `sdmc.kernels` and the studies."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.core import validation
+from sdmc.core.decision import decide
+from sdmc.core.outcome import Outcome, outcome_of
+from sdmc.monotonicity.kernel import chetverikov, slices
+from sdmc.monotonicity.kernel.models import Regression
+from sdmc.monotonicity.kernel.weights import Weighting
+from sdmc.monotonicity.kernel.windows import basic_fractions, basic_windows, check_min_window_rows
+
+
+def run_tests(
+    key: Array,
+    sample: Regression,
+    sigmas: Sequence[str],
+    weighting: Weighting,
+    n_resamples: int,
+    alpha: float,
+    gamma: float = 0.01,
+    smallest: float = 0.4,
+    min_window_rows: int | None = None,
+) -> dict[tuple[str, str], Outcome]:
+    """Run Chetverikov's test on a sample of slices, for each sigma and each critical value."""
+    validation.check_resampling(n_resamples, alpha)
+    validation.check_number("gamma", gamma, 0, 0.5)
+    check_min_window_rows(min_window_rows)
+    data = slices.prepare(sample, sigmas)
+    basic = jax.vmap(lambda x: basic_windows(x, smallest))(data.x)
+    windows = slices.without_sparse(data.x, basic, min_window_rows)
+    narrowest = float(basic_fractions(data.x.shape[1], smallest)[-1])
+    evidence = slices.examine(key, jnp.arange(n_resamples), data, windows, weighting, narrowest)
+    outcomes = {}
+    for column, sigma in enumerate(sigmas):
+        for critical, chosen in chetverikov.select(evidence, column, gamma).items():
+            decision = decide(evidence.statistics[:, column].max(), chosen.null, alpha)
+            outcomes[sigma, critical] = outcome_of(decision, jnp.isinf(decision.statistic))
+    return outcomes

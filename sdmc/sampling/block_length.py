@@ -1,0 +1,47 @@
+"""The stationary bootstrap's block length, for a NumPy or a JAX series."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+from sdmc.compiler.types import EitherArray, Scalar
+
+
+def _products(series: Any, lags: int) -> Any:
+    """Return the sum of x[i] x[i + k] over the centred series, for k from 0 to ``lags``."""
+    xp, length = series.__array_namespace__(), 1 << (len(series) + lags).bit_length()
+    spectrum = xp.fft.rfft(series - series.mean(), length)
+    return xp.fft.irfft(xp.abs(spectrum) ** 2, length)[: lags + 1]
+
+
+def optimal_length(series: Any) -> Any:
+    """Politis and White (2004), as corrected by Patton, Politis and White (2009). At least 1."""
+    xp, n = series.__array_namespace__(), len(series)
+    run = max(5, int(math.log10(n)))
+    most = math.ceil(math.sqrt(n)) + run
+    lags, products = xp.arange(most + 1), _products(series, most)
+
+    # The lag window ends at twice the lag from which a run of correlations is insignificant.
+    squares, rest = (series - series.mean()) ** 2, xp.maximum(n - 2 - lags, 0)
+    norms = xp.sqrt(xp.cumsum(squares)[rest] * xp.cumsum(squares[::-1])[rest])
+    small = xp.abs(products) < 2 * math.sqrt(math.log10(n) / n) * norms
+    quiet = small[xp.arange(most + 1 - run)[:, None] + xp.arange(run)[None, :]].all(axis=1)
+    window = xp.where(quiet.any(), xp.minimum(2 * xp.maximum(quiet.argmax(), 1), most), most)
+
+    flat_top = xp.clip(2 * (1 - lags / window), 0, 1)
+    bias = 2 * xp.sum(flat_top * lags * products)
+    long_run = 2 * xp.sum(flat_top * products) - products[0]
+    length = (n * bias**2 / xp.maximum(long_run**2, 1e-30 * products[0] ** 2)) ** (1 / 3)
+    return xp.clip(length, 1, math.ceil(min(3 * math.sqrt(n), n / 3)))
+
+
+def effective_rows(series: Any) -> float:
+    """Return how many independent rows an AR(1) series like this one is worth."""
+    variance, covariance = _products(series, 1)
+    return float(len(series) * (variance - max(covariance, 0)) / (variance + max(covariance, 0)))
+
+
+def automatic_length(columns: Sequence[EitherArray]) -> Scalar:
+    """Return the length that suits the most persistent of the columns."""
+    return reduce(columns[0].__array_namespace__().maximum, map(optimal_length, columns))

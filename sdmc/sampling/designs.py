@@ -1,0 +1,238 @@
+"""The sampling designs. Each resamples by drawing random factors that multiply the rows' weights.
+
+The *unit* of a design is what gets one factor: a cluster if there are clusters, and else a row.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import register_dataclass
+
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.padding import Count, masked, padded, padded_size
+from sdmc.compiler.types import EitherArray, Scalar
+from sdmc.core import heuristics
+from sdmc.core.draws import bootstrap_counts, draw_normals, draw_rows, each_resample
+from sdmc.sampling.rows import StackedRows
+
+
+class Design:
+    """What every design can do. Its arrays are NumPy's until a kernel receives it."""
+
+    # Whether the usual variance formula holds. Otherwise resampling must find the variance.
+    rows_are_independent: ClassVar[bool] = False
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        """Return the factors of the resamples with these numbers, with shape (units, resamples)."""
+        raise NotImplementedError
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        """Return roughly how many independent pieces the variance is estimated from."""
+        raise NotImplementedError
+
+    def unit_of(self, row_numbers: Array) -> Array:
+        return row_numbers
+
+    def unit_weights(self, rows: StackedRows) -> Array:
+        """Return each unit's sums of w and of w^2 in each sample: (samples, 2, units)."""
+        return jnp.array([[rows.weights * own, rows.weights**2 * own] for own in rows.members])
+
+    def variance_draws(self, n_resamples: int) -> int:
+        """Return how many draws of `variance_factors` estimate the variance."""
+        return n_resamples
+
+    def variance_factors(
+        self, key: Array, numbers: Array, total: Count, rows: StackedRows
+    ) -> tuple[Array, Count]:
+        """Return factors, and the divisor that turns their squared effects into a variance.
+
+        Numbers from ``total`` on get the factor 1, and so have no effect.
+        """
+        return jnp.where(numbers[None, :] < total, self.factors(key, numbers, rows), 1), total
+
+    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
+        """Return (a, b): near the normal quantile z, resamples must be widened a + b z^2 times.
+
+        An estimated variance fattens the statistic's tail, as in a t test. See `heuristics`.
+        """
+        b = heuristics.STUDENT_TERM / jnp.maximum(freedom, 1)
+        return 1 + b, b
+
+    def is_unusable(self, rows: StackedRows) -> Array:
+        """Whether the design cannot show a variance. The public functions refuse such a one."""
+        return jnp.array(False)
+
+    def bytes_per_resample(self, rows: StackedRows) -> int:
+        return sum(rows.slots)
+
+    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> "Design":
+        """Return the design of samples that are padded from ``sizes`` rows to ``slots``."""
+        return self
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Independent(Design):
+    """The rows of each sample are independent draws, and are resampled with replacement."""
+
+    rows_are_independent: ClassVar[bool] = True
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        return _each_sample(key, rows, lambda k, slots, n: bootstrap_counts(k, resamples, slots, n))
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        return jnp.asarray(jnp.inf)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Clusters(Design):
+    """Rao and Wu (1988): from each stratum's m clusters, draw m - 1 with replacement.
+
+    The C clusters are numbered so that those of one stratum are consecutive.
+    """
+
+    of_row: EitherArray  # (R,) each row's cluster
+    first: EitherArray  # (C,) the first cluster of this cluster's stratum
+    stratum_size: EitherArray  # (C,) m, or 0 for a cluster that only pads
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        units = len(self.first)
+        # All but the last of a stratum's clusters each make one of its m - 1 draws.
+        draws = jnp.arange(units) - self.first < self.stratum_size - 1
+
+        def times_drawn(key: Array) -> Array:
+            drawn = self.first + draw_rows(key, self.stratum_size, units)
+            return jnp.zeros(units, jnp.uint8).at[drawn].add(draws.astype(jnp.uint8))
+
+        growth = self.stratum_size / jnp.maximum(self.stratum_size - 1.0, 1)
+        return each_resample(times_drawn, key, resamples, units) * growth[:, None]
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        """Satterthwaite's approximation, if a cluster's variance goes with its squared weight."""
+        shares = self.unit_weights(rows)[:, 0] / jnp.array(rows.sizes)[:, None]
+        variances = jnp.sum(shares**2, axis=0)
+        free = 1 - 1 / jnp.maximum(self.stratum_size, 2.0)
+        return variances.sum() ** 2 / jnp.sum(variances**2 / free)
+
+    def unit_of(self, row_numbers: Array) -> Array:
+        return jnp.asarray(self.of_row)[row_numbers]
+
+    def unit_weights(self, rows: StackedRows) -> Array:
+        of_rows = super().unit_weights(rows)
+        return jnp.zeros((*of_rows.shape[:2], len(self.first))).at[..., self.of_row].add(of_rows)
+
+    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
+        """Small strata also thin the resamples' tail: a factor's excess kurtosis is 1 in a large
+        stratum, and -2 in a stratum of two."""
+        a, b = super().widening(rows, freedom)
+        m = jnp.maximum(self.stratum_size, 2.0)
+        kurtosis = (m / (m - 1)) ** 2 - 6 / (m - 1)
+        term = heuristics.KURTOSIS_TERM * jnp.mean(1 - kurtosis, where=self.stratum_size > 0) * b
+        return a - 3 * term, b + term
+
+    def is_unusable(self, rows: StackedRows) -> Array:
+        clusters_of_sample = jnp.sum(self.unit_weights(rows)[:, 0] > 0, axis=1)
+        return jnp.any(self.stratum_size == 1) | jnp.any(clusters_of_sample < 2)
+
+    def bytes_per_resample(self, rows: StackedRows) -> int:
+        return 8 * len(self.first)
+
+    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
+        units = padded_size(len(self.first))
+        of_row = _padded_by_sample(self.of_row, sizes, slots)
+        return Clusters(of_row, padded(self.first, units), padded(self.stratum_size, units))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Replicates(Design):
+    """A survey's replicate weights. They are too few to be the resamples, so they are mixed.
+
+    A resample moves an estimate D by sqrt(scale) sum_r g_r (D_r - D), with standard normal g. As
+    D is a weighted mean, that is the same as multiplying the weights by 1 + changes @ g.
+    """
+
+    # (R, replicates): sqrt(scale) (a row's share of the replicate's weight / its usual share - 1)
+    changes: EitherArray
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        normals = draw_normals(key, resamples, self.changes.shape[1])
+        return 1 + matmul(self.changes, normals.T.astype(jnp.float64))
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        return jnp.asarray(self.changes.shape[1] - 1.0)
+
+    def variance_draws(self, n_resamples: int) -> int:
+        return self.changes.shape[1]
+
+    def variance_factors(
+        self, key: Array, numbers: Array, total: Count, rows: StackedRows
+    ) -> tuple[Array, Count]:
+        """The survey's own formula, scale sum_r (D_r - D)^2, takes each replicate once."""
+        return 1 + jnp.asarray(self.changes).at[:, numbers].get(mode="fill", fill_value=0), 1
+
+    def bytes_per_resample(self, rows: StackedRows) -> int:
+        return 8 * sum(rows.slots)
+
+    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
+        return Replicates(_padded_by_sample(self.changes, sizes, slots))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Blocks(Design):
+    """The stationary bootstrap of Politis and Romano (1994), for rows in time order.
+
+    A resample copies runs of consecutive rows. Each row starts a new run with chance 1 / length.
+    """
+
+    length: Scalar
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        def of_series(key: Array, slots: int, n: Count) -> Array:
+            def times_drawn(key: Array) -> Array:
+                start_key, break_key = jax.random.split(key)
+                time = jnp.arange(slots, dtype=jnp.int32)
+                breaks = jax.random.uniform(break_key, (slots,), jnp.float32) < 1 / self.length
+                since = lax.cummax(jnp.where(breaks, time, 0))
+                drawn = draw_rows(start_key, n, slots).astype(jnp.int32)[since] + time - since
+                drawn = jnp.where(drawn < n, drawn, drawn - n)  # a block wraps around
+                ones = masked(jnp.ones(slots, jnp.uint8), n)
+                return jnp.zeros(slots, jnp.uint8).at[drawn].add(ones)
+
+            return each_resample(times_drawn, key, resamples, slots)
+
+        return _each_sample(key, rows, of_series)
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        return jnp.asarray(sum(rows.sizes) / self.length)
+
+    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
+        """Blocks also miss the covariance between rows on either side of a break."""
+        a, b = super().widening(rows, freedom)
+        missed = jnp.sqrt(self.length / jnp.min(jnp.array(rows.sizes)))
+        return a + heuristics.BLOCK_BIAS_TERM * missed, b
+
+
+INDEPENDENT = Independent()
+
+
+def _each_sample(
+    key: Array, rows: StackedRows, draw: Callable[[Array, int, Count], Array]
+) -> Array:
+    """Stack ``draw(key, slots, size)`` over the samples, with a key for each."""
+    sizes = enumerate(zip(rows.slots, rows.sizes, strict=True))
+    return jnp.concatenate([draw(jax.random.fold_in(key, s), *size) for s, size in sizes])
+
+
+def _padded_by_sample(
+    per_row: EitherArray, sizes: Sequence[int], slots: Sequence[int]
+) -> np.ndarray:
+    parts = zip(np.split(per_row, sizes[:1]), slots, strict=False)
+    return np.concatenate([padded(part, size) for part, size in parts])

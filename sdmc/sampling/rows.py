@@ -1,0 +1,34 @@
+"""The rows of one or two samples as a kernel holds them: stacked, and perhaps padded."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.compiler.padding import Count
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class StackedRows:
+    """R rows: the first sample's, then the second's if there is one.
+
+    A *sample* is a set of rows that is resampled together and has weights of its own. So paired
+    data are one sample, and independent x and y are two. Rows that only pad have weight 0.
+    """
+
+    slots: tuple[int, ...] = field(metadata={"static": True})  # each sample's rows, with padding
+    sizes: tuple[Count, ...]  # each sample's rows, without padding
+    weights: Array  # (R,) sampling weights, with mean 1 in each sample
+
+    @property
+    def members(self) -> list[Array]:
+        """For each sample, a mask (R,) of its rows."""
+        first = jnp.arange(sum(self.slots)) < self.slots[0]
+        return [first] if len(self.slots) == 1 else [first, ~first]
+
+    def sample_total(self, values: Array) -> Array:
+        """Return for each row the sum of ``values`` over its sample."""
+        totals = [jnp.where(own, jnp.sum(values, where=own), 0) for own in self.members]
+        return sum(totals[1:], totals[0])

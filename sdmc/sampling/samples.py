@@ -1,0 +1,73 @@
+"""A person's rows and their weights, checked and sorted so that their order cannot matter."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sdmc.core import columns
+from sdmc.core.columns import Floats
+from sdmc.core.errors import InputError
+
+MIN_SAMPLE_ROWS = 5
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows that are resampled together: the pairs, or one independent sample."""
+
+    values: list[Floats]  # two columns for pairs, else one
+    weights: Floats
+    rows: np.ndarray  # where each was among the rows given
+    complete: np.ndarray  # which of those have no missing value
+
+    def in_given_order(self, per_row: Floats) -> Floats:
+        """Undo the sorting, for the complete rows. Those whose sampling weight is zero get 0."""
+        restored = np.zeros(len(self.complete))
+        restored[self.rows] = per_row
+        return restored[self.complete]
+
+    def differs_from_previous(self) -> np.ndarray:
+        changes = [np.diff(column) != 0 for column in (*self.values, self.weights)]
+        return np.append(True, np.any(changes, axis=0))
+
+
+def per_sample(role: str, given: Any, paired: bool) -> list[tuple[str, Any]]:
+    """Return the name and the value of an argument's part for each sample."""
+    if paired:
+        return [(role, given)]
+    given = (None, None) if given is None else given
+    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
+        raise InputError(f"For independent samples, {role} must be a pair: (x's, y's).")
+    return [(f"{role}[{index}]", part) for index, part in enumerate(given)]
+
+
+def read_sample(
+    given: dict[str, Any], read: dict[str, Floats], nan_policy: str, in_time: bool
+) -> Sample:
+    """``given`` has the samples and then their weights, and ``read`` the samples' values."""
+    *roles, weights_role = given
+    weights, weights_name = given[weights_role], columns.named(weights_role, given[weights_role])
+    names = [columns.named(role, given[role]) for role in roles]
+    table = {name: read[role] for name, role in zip(names, roles, strict=True)}
+    unequal = len({len(values) for values in table.values()}) > 1
+    if weights is not None:
+        table[weights_name] = columns.as_vector(weights_role, weights)
+    advice = "If the samples are independent, pass paired=False." if unequal else ""
+    keep = columns.complete_rows(table, nan_policy, advice)
+    values = [table[name][keep] for name in names]
+    mass = np.ones(keep.sum()) if weights is None else table[weights_name][keep]
+    if (negative := mass < 0).any():
+        first = columns.place(weights, np.flatnonzero(keep)[negative.argmax()])
+        raise InputError(
+            f"{weights_name} has {negative.sum()} negative value(s), first {mass[negative][0]:g} "
+            f"{first}. Sampling weights must be zero or more."
+        )
+    source = np.arange(len(mass)) if in_time else np.lexsort([mass, *values])
+    source = source[mass[source] > 0]
+    for name, column in zip(names, values, strict=True):
+        described = name if mass.all() else f"{name}, without the rows whose weights are zero,"
+        columns.require_rows(described, len(source), MIN_SAMPLE_ROWS)
+        columns.require_variation(described, column[source])
+    sorted_values = [column[source] for column in values]
+    return Sample(sorted_values, mass[source] / mass.max(), np.flatnonzero(keep)[source], keep)

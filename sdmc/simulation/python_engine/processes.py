@@ -1,0 +1,105 @@
+"""Hand batches of replications to worker processes, and outlive any that dies."""
+
+import os
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import loky
+import numpy as np
+
+from sdmc.core.errors import InputError
+from sdmc.simulation.python_engine import worker
+from sdmc.simulation.study import Cell
+
+# A cell is given up after so many errors, or deaths, without one success.
+GIVE_UP_AFTER = 50
+_MOST_DEATHS = 5
+_DIED = "The worker died: it crashed, ran out of memory or was killed"
+_BATCH_SECONDS = 0.2
+_THREAD_COUNTS = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")]
+
+
+@dataclass(eq=False)
+class Pending:
+    """What is left to hand out of one cell."""
+
+    cell: Cell
+    numbers: np.ndarray
+    works: bool  # whether any replication has ever succeeded
+    handed_out: int = 0
+    deaths: int = 0
+    seconds: float = 0.0  # that a replication has taken lately
+    largest: int = 1
+
+    def next_batch(self, workers: int) -> list[int]:
+        end = len(self.numbers)
+        if not self.works:
+            end = min(end, GIVE_UP_AFTER if self.deaths < _MOST_DEATHS else 0)
+        affordable = int(_BATCH_SECONDS / self.seconds) if self.seconds else 1
+        size = max(1, min(affordable, 4 * self.largest, (end - self.handed_out) // workers))
+        batch = self.numbers[self.handed_out : min(end, self.handed_out + size)].tolist()
+        self.handed_out, self.largest = self.handed_out + len(batch), max(self.largest, len(batch))
+        return batch
+
+
+class Task(NamedTuple):
+    pending: Pending
+    replications: list[int]
+    retried: bool = False
+
+
+def compute(
+    pickled: bytes, cells: list[Pending], workers: int
+) -> Iterator[tuple[Task, list[worker.Measures | str]]]:
+    """Yield outcomes as they finish. Each worker is a pool of one, so a death costs one task."""
+    environment = dict.fromkeys(_THREAD_COUNTS, "1") | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+
+    def new_worker() -> Any:
+        start = {"initializer": worker.start, "initargs": (pickled, os.getpid())}
+        return loky.ProcessPoolExecutor(1, env=environment, **start)
+
+    def next_task() -> Task | None:
+        if again:
+            return again.popleft()
+        tasks = (Task(pending, pending.next_batch(workers)) for pending in cells)
+        return next((task for task in tasks if task.replications), None)
+
+    again: deque[Task] = deque()
+    idle = [new_worker() for _ in range(workers)]
+    running: dict[Future[worker.Batch], tuple[Any, Task]] = {}
+    finished: list[tuple[Task, list[worker.Measures | str]]] = []
+    try:
+        while True:
+            while idle and (task := next_task()):
+                future = idle[-1].submit(worker.run_batch, task.pending.cell, task.replications)
+                running[future] = idle.pop(), task
+            yield from finished  # only now, so that no worker waits while these are stored
+            if not running:
+                return
+            finished = []
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                pool, task = running.pop(future)
+                idle.append(pool)
+                pending = task.pending
+                try:
+                    outcomes, seconds = future.result()
+                except InputError as error:
+                    raise InputError(str(error)) from None
+                except loky.BrokenProcessPool:
+                    pool.shutdown(kill_workers=True)
+                    idle[-1] = new_worker()
+                    if task.retried:
+                        pending.deaths += 1
+                        finished.append((task, [_DIED]))
+                    else:  # singly, to tell the replication that kills from bad luck
+                        again.extend(Task(pending, [number], True) for number in task.replications)
+                else:
+                    pending.seconds = seconds / len(outcomes)
+                    pending.works |= not all(isinstance(outcome, str) for outcome in outcomes)
+                    finished.append((task, outcomes))
+    finally:
+        for pool in [*idle, *(pool for pool, _ in running.values())]:
+            pool.shutdown(kill_workers=True)

@@ -1,0 +1,1 @@
+"""The outcomes of studies on disk. docs/store.md describes the format."""

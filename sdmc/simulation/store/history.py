@@ -1,0 +1,115 @@
+"""The studies that a folder has held, and why a new one cannot reuse their outcomes."""
+
+import json
+import platform
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import sdmc
+from sdmc.core.errors import InputError, did_you_mean
+from sdmc.simulation.store import files
+from sdmc.simulation.store.files import Manifest
+
+
+def origin(settings: dict[str, Any] | None, engine: str = "jax") -> dict[str, Any]:
+    """Return what a description keeps, to explain later why its programs differ from others."""
+    versions = {"sdmc": sdmc.__version__, "JAX": jax.__version__}
+    if engine == "python":
+        versions = {
+            "sdmc": sdmc.__version__,
+            "Python": platform.python_version(),
+            "NumPy": np.__version__,
+        }
+    return {"engine": engine, "versions": versions, "settings": settings or {}}
+
+
+def studies(folder: Path) -> dict[str, Manifest]:
+    """Return each study by its id, the latest first."""
+    described = files.read_manifests(folder)
+    claimed = {group.id for manifest in described for group in manifest.groups}
+    orphans = [path.name for path in files.group_folders(folder) if path.name not in claimed]
+    recovered = [manifest for name in orphans if (manifest := _recovered(folder, name))]
+    found: dict[str, Manifest] = {}
+    for manifest in described + recovered:
+        found.setdefault(manifest.id, manifest)
+    return found
+
+
+def find_study(folder: Path, wanted: str) -> Manifest:
+    known = studies(folder)
+    if wanted not in known:
+        raise InputError(
+            f"{folder} holds no study {wanted!r}.{did_you_mean(wanted, known)} "
+            "Add --list to see those that it holds."
+        )
+    return known[wanted]
+
+
+def _recovered(folder: Path, name: str) -> Manifest | None:
+    """Describe a group whose study was overwritten, from what its chunks say of themselves."""
+    about = files.read_about(folder, name)
+    if about is None:
+        return None
+    seed, group = about
+    chunks = [(c.cells, c.replications.max()) for c in files.read_chunks(folder, group)]
+    cells = np.concatenate([cells for cells, _ in chunks])
+    grid = {axis: [value] for axis, value in group.fixed.items()}
+    grid |= {axis: np.unique(cells[:, i]).tolist() for i, axis in enumerate(group.varying)}
+    report = {"title": "Outcomes whose description was overwritten"}
+    return Manifest(grid, int(max(last for _, last in chunks)) + 1, seed, [group], report)
+
+
+def record(folder: Path, manifest: Manifest) -> str | None:
+    """Make this the folder's study, and keep the one before. Return why that one is of no use."""
+    try:
+        before = files.read_manifest(folder)
+    except InputError:  # there is none, or it is damaged
+        before = None
+    if before is not None:
+        files.keep_manifest(folder, before)
+    files.write_manifest(folder, manifest)
+    if before is None or manifest.exact or not _is_superseded(folder, before, manifest):
+        return None
+    return (
+        f"The outcomes stored in {folder} cannot be reused: {_difference(before, manifest)}. They "
+        f"are kept, and `sdmc report {folder} --study {before.id}` redraws them."
+    )
+
+
+def _is_superseded(folder: Path, before: Manifest, now: Manifest) -> bool:
+    """Whether cells that the earlier study has stored must be computed afresh."""
+    stored = {path.name for path in files.group_folders(folder)}
+    unused = stored - {group.id for group in now.groups}
+    old = [group for group in before.groups if group.id in unused]
+    fresh = [group for group in now.groups if group.id not in stored]
+    # A study that only moves on to other values of an axis has no use for the old ones.
+    return any(
+        a.fixed == b.fixed
+        or a.fixed.keys() != b.fixed.keys()
+        or (b.columns and a.columns != b.columns)
+        for a in old
+        for b in fresh
+    )
+
+
+def _difference(before: Manifest, now: Manifest) -> str:
+    causes = []
+    if before.seed != now.seed:
+        causes.append(f"the seed was {before.seed} and is now {now.seed}")
+    if before.grid.keys() != now.grid.keys():
+        causes.append("the grid has other axes")
+    for part in ("settings", "versions"):
+        old, new = before.origin.get(part), json.loads(json.dumps(now.origin[part]))
+        if old and new:
+            changed = [name for name in old | new if old.get(name) != new.get(name)]
+            causes += [f"{name} was {old.get(name)} and is now {new.get(name)}" for name in changed]
+    if causes:
+        return "; ".join(causes)
+    if not before.origin:
+        return "an earlier sdmc stored them, and the code, a setting or JAX has changed since"
+    if now.origin["engine"] == "python":
+        return "the study's code, a value that it reads or a package that it uses has changed"
+    return "the study's code or a constant in it has changed, or it calls back to the host"

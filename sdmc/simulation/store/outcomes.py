@@ -1,0 +1,96 @@
+"""Read a study's outcomes from the store, each of them once."""
+
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sdmc.simulation.store.files import Group, Manifest, read_chunks
+from sdmc.simulation.study import Cell
+
+
+class Part(NamedTuple):
+    cell: int  # a row of ``group_cells``
+    replications: np.ndarray  # (R,)
+    values: np.ndarray  # (R, columns)
+    errors: list[str]  # for each replication, or empty if none raised
+
+
+def named_cells(cells: list[Cell], group: Group) -> list[Cell]:
+    """Return those of a study's cells that belong to a group."""
+    return [cell for cell in cells if group.fixed.items() <= cell.items()]
+
+
+def group_cells(cells: list[Cell], group: Group) -> np.ndarray:
+    """Return the values of their varying axes, with shape (cells, axes)."""
+    values = [[cell[name] for name in group.varying] for cell in named_cells(cells, group)]
+    return np.array(values, dtype=np.float64)
+
+
+def parts(
+    folder: Path, manifest: Manifest, group: Group, set_aside: bool = False
+) -> Iterator[Part]:
+    """Yield what the store has of the study. It may hold more, and some of it twice."""
+    position = {tuple(cell): index for index, cell in enumerate(group_cells(manifest.cells, group))}
+    seen = np.zeros((len(position), manifest.replications), dtype=bool)
+    for chunk in read_chunks(folder, group, set_aside):
+        wanted = np.flatnonzero(chunk.replications < manifest.replications)
+        for index, cell in enumerate(chunk.cells):
+            if (row := position.get(tuple(cell))) is not None:
+                new = wanted[~seen[row, chunk.replications[wanted]]]
+                seen[row, chunk.replications[new]] = True
+                errors = [chunk.errors[i] for i in new] if chunk.errors else []
+                yield Part(row, chunk.replications[new], chunk.values[new, index], errors)
+
+
+def completed(folder: Path, manifest: Manifest, group: Group) -> np.ndarray:
+    """Mark the stored outcomes, with shape (cells, replications), setting damaged chunks aside."""
+    done = np.zeros((len(group_cells(manifest.cells, group)), manifest.replications), dtype=bool)
+    for part in parts(folder, manifest, group, set_aside=True):
+        done[part.cell, part.replications] = True
+    return done
+
+
+def in_grid_order(table: pd.DataFrame, manifest: Manifest, *then: str) -> pd.DataFrame:
+    def rank(column: pd.Series) -> pd.Series:
+        axis = manifest.grid.get(str(column.name))
+        return column.map({value: i for i, value in enumerate(axis)}) if axis else column
+
+    names = [*manifest.grid, *then]
+    return table.sort_values(names, key=rank, kind="stable", ignore_index=True) if names else table
+
+
+def read_outcomes(
+    folder: Path, manifest: Manifest, measures: Collection[str] | None = None
+) -> pd.DataFrame:
+    """Return a row for each cell, replication, method and measure. A failure's value is NaN."""
+    tables = []
+    for group in manifest.groups:
+        cells = named_cells(manifest.cells, group)
+        kept = [i for i, c in enumerate(group.columns) if measures is None or c.measure in measures]
+        names = np.array([group.columns[i][:2] for i in kept], dtype=object).reshape(-1, 2)
+        for part in parts(folder, manifest, group):
+            method, measure = np.tile(names, (len(part.replications), 1)).T
+            numbers = np.repeat(part.replications, len(kept))
+            rows = {"replication": numbers, "method": method, "measure": measure}
+            values = {"value": part.values[:, kept].ravel()}
+            tables.append(pd.DataFrame(cells[part.cell] | rows | values))
+    if not tables:
+        return pd.DataFrame(columns=[*manifest.grid, "replication", "method", "measure", "value"])
+    return in_grid_order(pd.concat(tables, ignore_index=True), manifest, "replication")
+
+
+def read_errors(folder: Path, manifest: Manifest) -> pd.DataFrame:
+    """Return a row for each replication of a cell that raised."""
+    rows = [
+        [*group.fixed.values(), number, message]
+        for group in manifest.groups
+        if manifest.origin.get("engine") == "python"
+        for part in parts(folder, manifest, group)
+        for number, message in zip(part.replications.tolist(), part.errors, strict=False)
+        if message
+    ]
+    errors = pd.DataFrame(rows, columns=[*manifest.grid, "replication", "message"])
+    return in_grid_order(errors, manifest, "replication") if rows else errors

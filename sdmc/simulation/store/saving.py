@@ -1,0 +1,46 @@
+"""Join small pieces of outcomes into chunks, and store them before much can be lost."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdmc.simulation.store import files
+from sdmc.simulation.store.files import Chunk, Group
+
+# A kill costs at most this much work; the first chunks come sooner.
+_LONGEST_UNSAVED_SECONDS = 20.0
+_LARGEST_CHUNK_BYTES = 2**24
+
+
+class Saver:
+    """A context. What is finished is saved on an interrupt or an error too."""
+
+    def __init__(self, folder: Path, seed: int) -> None:
+        self._folder, self._seed = folder, seed
+        self._held: dict[Any, tuple[Group, list[Chunk]]] = {}
+        self._bytes, self._saved_at, self._patience = 0, time.monotonic(), 0.5
+
+    def __enter__(self) -> "Saver":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._save()
+
+    def add(self, group: Group, piece: Chunk) -> None:
+        alike = group.id, tuple(group.columns), piece.cells.tobytes()
+        self._held.setdefault(alike, (group, []))[1].append(piece)
+        self._bytes += piece.values.nbytes
+        if self._bytes > _LARGEST_CHUNK_BYTES or time.monotonic() - self._saved_at > self._patience:
+            self._save()
+            self._patience = min(2 * self._patience, _LONGEST_UNSAVED_SECONDS)
+
+    def _save(self) -> None:
+        held, self._held, self._bytes = self._held, {}, 0
+        for group, pieces in held.values():
+            numbers, cells, values, errors = zip(*pieces, strict=True)
+            messages = tuple(message for own in errors for message in own)
+            chunk = Chunk(np.concatenate(numbers), cells[0], np.concatenate(values), messages)
+            files.write_chunk(self._folder, group, self._seed, chunk)
+        self._saved_at = time.monotonic()

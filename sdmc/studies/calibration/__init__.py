@@ -1,0 +1,1 @@
+"""The study that measures every test's size on true nulls shaped like real data."""

@@ -1,0 +1,107 @@
+"""Each public test with its defaults, once for each of its methods."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc import kernels
+from sdmc.affiliation import METHODS as AFFILIATION_METHODS
+from sdmc.core.decision import decide
+from sdmc.core.outcome import Outcome, rejection
+from sdmc.dominance import traced as dominance
+from sdmc.dominance.kernel.methods import METHODS as DOMINANCE_METHODS
+from sdmc.dominance.kernel.variants import dominance_variant
+from sdmc.dominance.traced import TwoSamples
+from sdmc.independence.kernel import cvm, estimator, ks
+from sdmc.independence.kernel.criterion import Model, ModelData
+from sdmc.independence.kernel.families import FAMILIES, Family
+from sdmc.monotonicity.kernel import slices
+from sdmc.monotonicity.kernel.models import Regression
+from sdmc.studies.monotonicity.analyses import competitor_rejections
+
+_ALL_METHODS_UP_TO = 500  # rows; some cost their square or more
+_GRAMS_UP_TO = 100
+
+ByMethod = dict[str, Outcome]
+
+
+def _dominance(key: Array, sample: TwoSamples, n_resamples: int, alpha: float) -> ByMethod:
+    tests = [dominance_variant(method, tilt=True) for method in DOMINANCE_METHODS]
+    found = dominance.run_tests(key, sample, tests, 1, None, n_resamples, alpha)
+    return dict(zip(DOMINANCE_METHODS, map(rejection, found), strict=True))
+
+
+def _monotonicity(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
+    x, y = rows.T
+    default = kernels.monotonicity(key, x, y, n_resamples=n_resamples, alpha=alpha)
+    outcomes = {"chetverikov": rejection(default)}
+    if len(rows) <= _ALL_METHODS_UP_TO:
+        whole = slices.whole(Regression(x, y, jnp.ones(len(x), bool)))
+        outcomes |= competitor_rejections(key, whole, 0.4, n_resamples, alpha, as_published=False)
+    return outcomes
+
+
+def _affiliation(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
+    return {
+        method: rejection(
+            kernels.affiliation(key, rows, method=method, n_resamples=n_resamples, alpha=alpha)
+        )
+        for method in AFFILIATION_METHODS
+    }
+
+
+def _independence(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
+    x, w = jnp.split(rows, [rows.shape[1] // 2], axis=1)
+    numbers, outcomes = jnp.arange(n_resamples), {}
+    for name in FAMILIES if len(rows) <= _ALL_METHODS_UP_TO else ["cf"]:
+        family = Family(name, standardize=True)
+        sides = family.transform(x), family.transform(w)
+        if len(rows) <= _GRAMS_UP_TO:  # as the public test does where the rank is high
+            null = cvm.exact_null(key, numbers, family, *sides)
+            decision = decide(cvm.exact_statistic(family, *sides), null, alpha)
+            outcomes[name] = {"reject": decision.reject, "failed": jnp.isnan(decision.pvalue)}
+        else:
+            options: dict[str, Any] = {"family": name, "n_resamples": n_resamples, "alpha": alpha}
+            outcomes[name] = rejection(kernels.independence(key, x, w, **options))
+    if len(rows) <= _ALL_METHODS_UP_TO:
+        family = Family("cf", standardize=True)
+        f, g = (ks.function_values(family, family.transform(side)) for side in (x, w))
+        decision = decide(ks.statistic(family, f, g), ks.null(key, numbers, family, f, g), alpha)
+        outcomes["ks"] = {"reject": decision.reject, "failed": jnp.isnan(decision.pvalue)}
+    return outcomes
+
+
+def _linear(x: Array, y: Array, theta: Array) -> Array:
+    return y - theta[0] * x
+
+
+def _specification(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
+    x, shocks = rows[:, 0] / 100, rows[:, 1]
+    model = Model(_linear, Family("cf", standardize=True), None)
+    sample = ModelData(x, x + shocks, jnp.array([[-3.0, 5.0]]))
+    fitted = estimator.fit(model, sample, estimator.coarse_search(model, sample))
+    drawn = estimator.resample(key, jnp.arange(n_resamples), model, sample, fitted)
+    # The public test leaves out the resamples in which the optimiser failed.
+    beyond = jnp.sum(drawn.converged & (drawn.statistics >= fitted.statistic))
+    return {"cf": {"reject": (1 + beyond) / (1 + drawn.converged.sum()) <= alpha * (1 + 1e-14)}}
+
+
+_TESTS = {
+    "dominance": _dominance,
+    "monotonicity": _monotonicity,
+    "affiliation": _affiliation,
+    "independence": _independence,
+    "specification": _specification,
+}
+
+
+def rejections(
+    key: Array, sample: Any, *, test: str, n_resamples: dict[str, int], alpha: float
+) -> ByMethod:
+    """``n_resamples`` has an entry for each test."""
+    columns = [sample.x, sample.y] if test == "dominance" else list(sample.T)
+    constant = jnp.stack([column.min() == column.max() for column in columns]).any()
+    outcomes = _TESTS[test](key, sample, n_resamples[test], alpha)  # type: ignore[operator]
+    # The public tests refuse a constant column.
+    return {name: o | {"failed": o.get("failed", False) | constant} for name, o in outcomes.items()}

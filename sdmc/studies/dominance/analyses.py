@@ -1,0 +1,84 @@
+"""What a dominance study records of one sample."""
+
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.core import validation
+from sdmc.core.decision import critical_value
+from sdmc.core.errors import InputError
+from sdmc.core.execution import Runner
+from sdmc.core.outcome import Outcome, rejection
+from sdmc.dominance.kernel import steps
+from sdmc.dominance.kernel.variants import BAND, Variant
+from sdmc.dominance.traced import TwoSamples, run_tests
+
+# The tests by their names in the configs and the tables, where "el" is empirical likelihood.
+TESTS = {
+    "lsw": Variant("lsw"),
+    "lsw_el": Variant("lsw", tilted=True),
+    "as": Variant("as"),
+    "as_el": Variant("as", tilted=True),
+    "bd": Variant("bd"),
+    "dh": Variant("dh"),
+    "dh_el": Variant("dh", tilted=True),
+    "ks": Variant("ks"),
+    "ks_el": Variant("ks", tilted=True),
+    "kps": Variant("kps"),
+    "kps_el": Variant("kps", tilted=True),
+}
+
+
+def rejections(
+    key: Array,
+    sample: TwoSamples,
+    *,
+    tests: Sequence[str],
+    order: int,
+    interval: Sequence[float] | None,
+    n_resamples: int,
+    alpha: float,
+    floor: bool = True,
+) -> dict[str, Outcome]:
+    """Record ``reject``, and for a tilted test its ``gain`` over the untilted one."""
+    variants = [TESTS[name] for name in validation.check_choices("tests", tests, TESTS)]
+    if len({variant.establishes for variant in variants}) > 1:
+        raise InputError("kps and kps_el have another null than the rest. Run them apart.")
+    found = run_tests(key, sample, variants, order, interval, n_resamples, alpha, floor)
+    outcomes = dict(zip(variants, map(rejection, found), strict=True))
+    for variant, outcome in outcomes.items():
+        if variant.tilted and (untilted := outcomes.get(Variant(variant.method))):
+            outcome["gain"] = outcome["reject"].astype(float) - untilted["reject"].astype(float)
+    return {name: outcomes[TESTS[name]] for name in tests}
+
+
+def coverage(
+    key: Array,
+    sample: tuple[TwoSamples, Callable[[Array, int], Array]],
+    *,
+    order: int,
+    n_resamples: int,
+    alpha: float,
+) -> dict[str, Outcome]:
+    """Record whether the confidence band covers the true D(t), which comes with the samples."""
+    samples, truth = sample
+    pooled = samples.pooled(order)
+    evidence, null = steps.examine_and_resample(
+        Runner(), key, pooled, samples.design, (BAND,), n_resamples
+    )
+    reach = critical_value(null[:, 0], alpha) * evidence.selections[0].band
+    error = evidence.difference - truth(pooled.t, order) / pooled.span ** (order - 1)
+    return {"band": {"covers": jnp.all(jnp.abs(error) <= reach, where=pooled.on_grid)}}
+
+
+def contact_set_shrinkage(
+    key: Array, sample: TwoSamples, *, order: int, interval: Sequence[float] | None
+) -> dict[str, Outcome]:
+    """Record the event (8.8): the tilted contact set is a proper subset of the empirical one."""
+    pooled = sample.pooled(order, interval)
+    evidence = steps.examine(pooled, [TESTS["lsw"], TESTS["lsw_el"]], floor=False)
+    assert evidence.tilt is not None
+    plain, tilted = (s.contact_set & pooled.inside for s in evidence.selections)
+    shrinks = jnp.any(plain & ~tilted) & ~jnp.any(tilted & ~plain)
+    return {"lsw_el": {"shrinks": shrinks, "failed": evidence.tilt.failed}}

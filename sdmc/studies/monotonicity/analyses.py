@@ -1,0 +1,145 @@
+"""What a monotonicity study records of one sample."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sdmc.compiler.loops import map_in_chunks
+from sdmc.core import validation
+from sdmc.core.decision import decide
+from sdmc.core.draws import seed_key
+from sdmc.core.outcome import Outcome, rejection
+from sdmc.monotonicity.kernel import chetverikov, competitors, slices
+from sdmc.monotonicity.kernel.models import Regression
+from sdmc.monotonicity.kernel.sigma import ESTIMATORS, has_heavy_tails
+from sdmc.monotonicity.kernel.weights import check_weighting
+from sdmc.monotonicity.kernel.windows import basic_fractions
+from sdmc.monotonicity.traced import run_tests
+
+_SIGMAS = {"cs": "rice", "is": "residual"}
+_CRITICALS = {"pi": "plug-in", "os": "one-step", "sd": "step-down"}
+TESTS = ("gsv", "ghjk", "hh", *(f"{s}_{c}" for s in _SIGMAS for c in _CRITICALS))
+_GHJK_CALIBRATION = 200_000
+
+
+def paper_tests(
+    key: Array,
+    sample: Regression,
+    *,
+    tests: Sequence[str],
+    k: float,
+    kernel: str,
+    smallest_bandwidth: float,
+    n_resamples: int,
+    alpha: float,
+    gamma: float,
+    min_window_rows: int | None = 0,
+) -> dict[str, Outcome]:
+    """Record the columns of Tables 1 and 3."""
+    validation.check_choices("tests", tests, TESTS)
+    smallest = validation.check_number("smallest_bandwidth", smallest_bandwidth, 0, math.inf)
+    weighting, whole = check_weighting(k, kernel), slices.whole(sample)
+    ours = run_tests(
+        key,
+        whole,
+        list(_SIGMAS.values()),
+        weighting,
+        n_resamples,
+        alpha,
+        gamma,
+        smallest,
+        min_window_rows,
+    )
+    outcomes = {
+        f"{s}_{c}": rejection(ours[sigma, critical])
+        for s, sigma in _SIGMAS.items()
+        for c, critical in _CRITICALS.items()
+    }
+    if {"gsv", "ghjk", "hh"} & set(tests):
+        outcomes |= competitor_rejections(
+            key, whole, smallest, n_resamples, alpha, as_published=True
+        )
+    return {test: outcomes[test] for test in tests}
+
+
+def competitor_rejections(
+    key: Array,
+    whole: Regression,
+    smallest: float,
+    n_resamples: int,
+    alpha: float,
+    as_published: bool,
+) -> dict[str, Outcome]:
+    """The public hh differs from the published one in permuting y if its tails are heavy."""
+    data = jax.tree.map(lambda array: array[0], slices.prepare(whole, ["rice"]))
+    x, y, n = data.x, data.y, len(data.x)
+
+    bandwidth = competitors.gsv_bandwidth(x)
+    tau = competitors.gsv_statistics(x, y, bandwidth).max()
+    gsv, _ = competitors.gsv_decision(tau, x, bandwidth, alpha)
+
+    run, _, _ = competitors.ghjk_statistic(key, x, y)
+    ghjk = jnp.asarray(_ghjk_pvalues(n))[run]
+
+    windows = competitors.run_windows(x, competitors.run_lengths(n, basic_fractions(n, smallest)))
+    data = data if as_published else data._replace(permute=has_heavy_tails(y))
+    slopes = chetverikov.examine(key, jnp.arange(n_resamples), data, windows, competitors.SLOPE)
+    hh = decide(
+        slopes.statistics.max(), chetverikov.select(slopes, 0, alpha)["plug-in"].null, alpha
+    )
+    return {
+        "gsv": {"reject": gsv <= alpha},
+        "ghjk": {"reject": ghjk <= alpha},
+        "hh": {"reject": hh.reject},
+    }
+
+
+@cache
+def _ghjk_pvalues(n: int) -> np.ndarray:
+    """Tabulate the p-value of each run length once. The law is so discrete that a few thousand
+    draws can put the critical value on the wrong step."""
+
+    def tabulate() -> Array:
+        def chunk(numbers: Array) -> Array:
+            return competitors.ghjk_null(seed_key(0), numbers, n)
+
+        return map_in_chunks(chunk, jnp.arange(_GHJK_CALIBRATION), 1000)
+
+    with jax.core.eval_context():  # called while a study is being traced
+        counts = np.bincount(np.asarray(jax.jit(tabulate)()).astype(int), minlength=n + 1)
+    return (1 + np.cumsum(counts[::-1])[::-1]) / (1 + _GHJK_CALIBRATION)
+
+
+def adjusted_and_naive(
+    key: Array,
+    sample: Regression,
+    *,
+    model: str,
+    sigma: str,
+    k: float,
+    kernel: str,
+    n_resamples: int,
+    alpha: float,
+    gamma: float,
+) -> dict[str, Outcome]:
+    """Compare the default test with one that ignores the model and takes sigma as constant."""
+    validation.check_choice("sigma", sigma, ESTIMATORS)
+    full, n = slices.whole(sample), len(sample.x)
+    if model == "nonparametric":
+        assert sample.controls is not None
+        bins = slices.bins_per_control(n, 1)
+        of_row = slices.quantile_bins(sample.controls.smooth[:, 0], bins)
+        full = slices.split(sample, of_row, bins, -(-n // bins))
+    naive = slices.whole(Regression(sample.x, sample.y, sample.used))
+    settings = check_weighting(k, kernel), n_resamples, alpha, gamma
+    return {
+        "adjusted": rejection(run_tests(key, full, [sigma], *settings)[sigma, "step-down"]),
+        "naive": rejection(
+            run_tests(key, naive, ["rice"], *settings, min_window_rows=0)["rice", "step-down"]
+        ),
+    }

@@ -1,0 +1,48 @@
+"""The array primitives against NumPy's."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sdmc.compiler import arrays, forms, loops
+from tests.helpers import quick_jit
+
+argsort = quick_jit(arrays.argsort)
+NEAR_TIES = st.integers(0, 5).map(lambda ulps: 1 + ulps * 2.0**-52)
+
+
+@given(
+    st.lists(
+        st.floats(allow_nan=False, allow_subnormal=False) | NEAR_TIES, min_size=12, max_size=12
+    )
+)
+def test_argsort_is_numpys_stable_one(values):
+    with jax.enable_x64(True):
+        np.testing.assert_array_equal(argsort(np.array(values)), np.argsort(values, kind="stable"))
+
+
+@pytest.mark.parametrize("largest", [False, True])
+@pytest.mark.parametrize("on_gpu", [False, True])
+def test_tallies_stay_apart_however_they_are_batched(largest, on_gpu):
+    rng = np.random.default_rng(0)
+    bins, values = rng.integers(7, size=(2, 20)), rng.integers(-9, 9, (3, 20), np.int32)
+    expected = np.zeros((2, 3, 7))
+    for i, j in np.ndindex(2, 3):
+        (np.maximum if largest else np.add).at(expected[i, j], bins[i], values[j])
+
+    def tally(bins, values):
+        return arrays.tally(bins, values, 7, largest)
+
+    with forms.gpu_forms(on_gpu):
+        found = quick_jit(jax.vmap(jax.vmap(tally, (None, 0)), (0, None)))(bins, values)
+        np.testing.assert_array_equal(quick_jit(tally)(bins[1], values[2]), expected[1, 2])
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_a_loop_compiled_whole_takes_any_batch():
+    starts, terms = np.arange(8.0).reshape(2, 4), np.arange(60.0).reshape(3, 5, 4)
+    batched = jax.vmap(jax.vmap(loops.running_sums, (None, 0)), (0, None), out_axes=1)
+    expected = starts[None, :, None, :] + terms.cumsum(axis=1)[:, None]
+    np.testing.assert_array_equal(quick_jit(batched)(starts, terms), expected)
