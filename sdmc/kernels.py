@@ -1,20 +1,23 @@
 """The four tests as pure JAX functions, for use inside the ``analyse`` of a study.
 
-Each takes a key and JAX arrays, and returns ``{"statistic", "pvalue", "reject", "failed"}``,
-which serves as one method's measures as it is. The options are those of the public tests and must
-be plain Python values. Data that are not finite set ``failed``. Outside `sdmc.simulate`, call them
+Each takes a key and JAX arrays, and can be jitted and vmapped. What it returns serves as one
+method's measures. The options must be plain Python values. Outside `sdmc.simulate`, call them
 within ``jax.enable_x64(True)``.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from sdmc.affiliation import traced as _affiliation
+from sdmc.affiliation.inputs import AffiliationOptions
+from sdmc.affiliation.kernel.nodes import NodesArgument
 from sdmc.compiler.forks import refuse_forked_child
+from sdmc.compiler.types import Scalar, Tree
+from sdmc.core.columns import ColumnLike
+from sdmc.core.docstrings import with_shared_text
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice
 from sdmc.dominance import traced as _dominance
@@ -33,20 +36,21 @@ from sdmc.sampling.building import DesignArguments
 __all__ = ["affiliation", "dominance", "independence", "monotonicity"]
 
 
-def _float64(data: Any) -> Any:
+def _float64(data: Tree) -> Tree:
     refuse_forked_child()
     if jnp.result_type(float) != jnp.float64:
         raise InputError("The kernels need float64. Call them within jax.enable_x64(True).")
     return jax.tree.map(lambda array: jnp.asarray(array, jnp.float64), data)
 
 
-def _checked(outcome: dict[str, Array], *data: Any) -> dict[str, Array]:
+def _checked(outcome: dict[str, Array], *data: Tree) -> dict[str, Array]:
     """Data that are not finite give a failure, and no number that could pass for an answer."""
     bad = ~jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(data)]).all()
     spoilt = {name: jnp.where(bad, jnp.nan, outcome[name]) for name in ("statistic", "pvalue")}
     return spoilt | {"reject": outcome["reject"] & ~bad, "failed": outcome["failed"] | bad}
 
 
+@with_shared_text
 def dominance(
     key: Array,
     x: Array,
@@ -58,20 +62,43 @@ def dominance(
     method: str = "lsw",
     tilt: bool = True,
     weights: Array | tuple[Array, Array] | None = None,
-    cluster: Any = None,
-    strata: Any = None,
-    replicate_weights: Any = None,
+    cluster: ColumnLike = None,
+    strata: ColumnLike = None,
+    replicate_weights: ColumnLike = None,
     replicate_type: str | None = None,
     fay_rho: float | None = None,
     replicate_scale: float | None = None,
-    block_length: Any = None,
+    block_length: Scalar | str | None = None,
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
-    """As `sdmc.dominance_test`. Weights must be positive.
+    """Test the null that ``x`` stochastically dominates ``y``, as `sdmc.dominance_test` does.
 
-    Labels must be numbers, and Fay's coefficient must be given. A stratum with one cluster sets
-    ``failed``. Labels in NumPy arrays are faster than traced ones, as their count is known.
+    Parameters
+    ----------
+    %(key)s
+    x, y : array of shape (n,)
+        The two samples.
+    weights, cluster, strata, replicate_weights : array or pair of arrays, optional
+        Weights must be positive, and labels must be numbers. Labels in NumPy arrays are faster than
+        traced ones, as their count is known. A stratum with one cluster sets ``failed``.
+    fay_rho : float, optional
+        Fay's coefficient. It is not read from the weights here.
+    paired, order, interval, method, tilt, replicate_type
+        As in `sdmc.dominance_test`.
+    replicate_scale, block_length, n_resamples, alpha
+        As in `sdmc.dominance_test`.
+
+    %(kernel_returns)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     key, x = jax.random.key(0), jax.numpy.linspace(0, 1, 50)
+    ...     outcome = jax.jit(lambda x: sdmc.kernels.dominance(key, x, x + 1, paired=True))(x)
+    >>> bool(outcome["reject"])
+    True
     """
     if paired and len(x) != len(y):
         raise InputError(f"Paired samples need one length, not {len(x)} and {len(y)}.")
@@ -85,6 +112,7 @@ def dominance(
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 
+@with_shared_text
 def monotonicity(
     key: Array,
     x: Array,
@@ -100,7 +128,29 @@ def monotonicity(
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
-    """As `sdmc.monotonicity_test`: Chetverikov's test on the basic set, without covariates."""
+    """Test the null that the mean of ``y`` never falls in ``x``, as `sdmc.monotonicity_test` does.
+
+    It is Chetverikov's test with the default bandwidths, and without covariates.
+
+    Parameters
+    ----------
+    %(key)s
+    x, y : array of shape (n,)
+        The regressor and the outcome.
+    increasing, critical, sigma, k, kernel, gamma, min_window_rows, n_resamples, alpha
+        As in `sdmc.monotonicity_test`.
+
+    %(kernel_returns)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     key, x = jax.random.key(0), jax.numpy.linspace(0, 1, 50)
+    ...     outcome = jax.jit(lambda x: sdmc.kernels.monotonicity(key, x, -x))(x)
+    >>> bool(outcome["reject"])
+    True
+    """
     check_choice("sigma", sigma, ESTIMATORS)
     check_choice("critical", critical, CRITICAL_VALUES)
     x, y = _float64((x, y))
@@ -112,6 +162,7 @@ def monotonicity(
     return _checked(found[sigma, critical], x, y)
 
 
+@with_shared_text
 def affiliation(
     key: Array,
     data: Array,
@@ -119,18 +170,39 @@ def affiliation(
     method: str = "jpw",
     beta: float | None = None,
     ranks: bool = True,
-    nodes: Any = None,
+    nodes: NodesArgument = None,
     variance: str = "projection",
     critical: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
-    """As `sdmc.affiliation_test`, for data of shape (n, d)."""
-    options = method, beta, ranks, nodes, variance, n_resamples, alpha, critical
+    """Test the null that the columns are affiliated, as `sdmc.affiliation_test` does.
+
+    Parameters
+    ----------
+    %(key)s
+    data : array of shape (n, d)
+        Two or more columns.
+    method, beta, ranks, nodes, variance, critical, n_resamples, alpha
+        As in `sdmc.affiliation_test`.
+
+    %(kernel_returns)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     key, x = jax.random.key(0), jax.numpy.array([[i, -i] for i in range(50)])
+    ...     outcome = jax.jit(lambda x: sdmc.kernels.affiliation(key, x, method="scan"))(x)
+    >>> bool(outcome["reject"])
+    True
+    """
+    options = AffiliationOptions(method, beta, bool(ranks), nodes, variance, critical)
     data = _float64(data)
-    return _checked(_affiliation.run_test(key, data, *options), data)
+    return _checked(_affiliation.run_test(key, data, options, n_resamples, alpha), data)
 
 
+@with_shared_text
 def independence(
     key: Array,
     x: Array,
@@ -142,7 +214,30 @@ def independence(
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
-    """As `sdmc.independence_test` with ``statistic="cvm"``. It fails on data of high rank."""
+    """Test the null that ``x`` and ``w`` are independent, as `sdmc.independence_test` does.
+
+    It uses the Cramér-von Mises statistic, with a fixed number of features. Data that need more, as
+    with many columns or very heavy tails, set ``failed``.
+
+    Parameters
+    ----------
+    %(key)s
+    x, w : array of shape (n,) or (n, k)
+        One or more columns each.
+    family, standardize, bound, n_resamples, alpha
+        As in `sdmc.independence_test`.
+
+    %(kernel_returns)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     key, x = jax.random.key(0), jax.numpy.linspace(0, 1, 50)
+    ...     outcome = jax.jit(lambda x: sdmc.kernels.independence(key, x, x**2))(x)
+    >>> bool(outcome["reject"])
+    True
+    """
     functions = check_family(family, standardize, bound)
     x, w = _float64((x, w))
     return _checked(_independence.run_test(key, x, w, functions, n_resamples, alpha), x, w)

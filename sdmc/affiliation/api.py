@@ -8,20 +8,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sdmc.affiliation import METHODS, procedure
+from sdmc.affiliation import procedure
 from sdmc.affiliation.auctions import auction_rows, per_auction
-from sdmc.affiliation.inputs import read_inputs
-from sdmc.affiliation.kernel import jpw
+from sdmc.affiliation.inputs import AffiliationOptions, read_inputs
 from sdmc.affiliation.result import AffiliationResult
 from sdmc.core import validation
+from sdmc.core.columns import ColumnLike
+from sdmc.core.docstrings import with_shared_text
 from sdmc.core.errors import SdmcWarning
 from sdmc.core.execution import computing
 from sdmc.core.ranks import mid_ranks
 from sdmc.core.result import announced
 
 
+@with_shared_text
 def affiliation_test(
-    data: Any,
+    data: ColumnLike,
     *,
     method: Literal["jpw", "scan"] = "jpw",
     beta: float | None = None,
@@ -29,13 +31,20 @@ def affiliation_test(
     nodes: int | tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
     variance: Literal["projection", "unbiased"] = "projection",
     critical: Literal["auto", "normal", "permutation"] = "auto",
-    given: Any = None,
+    given: ColumnLike = None,
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
     nan_policy: Literal["raise", "omit"] = "raise",
 ) -> AffiliationResult:
     """Test the null hypothesis that the columns of ``data`` are affiliated.
+
+    Affiliation is positive dependence that holds everywhere: within any region, higher values of
+    one variable make higher values of the others no less likely. Most of auction theory assumes it.
+    Independent columns are affiliated, and positively correlated ones need not be.
+
+    Rejecting shows that the dependence is negative somewhere. Not rejecting does not show
+    affiliation, or any dependence at all.
 
     Parameters
     ----------
@@ -45,20 +54,39 @@ def affiliation_test(
         The test of Jun, Pinkse and Wan, or a scan that has far more power against local
         violations. The next five options concern "jpw" only.
     beta : float, optional
-        The truncation of equation (2). The default is the paper's 0.02 / n^(1/3).
+        Regions in which affiliation holds by more than this margin are left out of the statistic.
+        The default is the paper's 0.02 / n^(1/3).
     ranks : bool
         Map each column to the unit interval by mid-ranks. If False, it must lie there already.
     nodes : int or (a, b, side), optional
-        How many Sobol nodes integrate the weight, or the cubes' centres and sides themselves.
+        How many pairs of cubes the statistic averages over, or their centres and sides themselves.
     variance : {"projection", "unbiased"}
-        "unbiased" is equation (4), which needs an n x n matrix.
+        The estimator of the statistic's variance. "unbiased" is the paper's equation (4), which
+        needs an n x n matrix.
     critical : {"auto", "normal", "permutation"}
         Compare tau with the normal law, as the paper does, or with its values after permuting the
         columns. "auto" permutes where that law fails: with over two columns or heavy ties.
     given : array_like or DataFrame, optional
         Test the residuals of each column's linear regression on these covariates.
-    n_resamples, alpha, seed, nan_policy
-        As in `dominance_test`. For "jpw" the seed also scrambles the nodes.
+    %(resampling)s
+
+    Returns
+    -------
+    AffiliationResult
+        The p-value and the decision. Its plot shows where the dependence is most negative.
+
+    Raises
+    ------
+    InputError
+        If there are under two columns or ten rows, a column is constant, or an option is invalid.
+
+    Notes
+    -----
+    For "jpw" the seed also scrambles the nodes, and so moves the statistic slightly.
+
+    References
+    ----------
+    Jun, Pinkse and Wan (2010), A Consistent Nonparametric Test of Affiliation in Auction Models.
 
     Examples
     --------
@@ -66,29 +94,20 @@ def affiliation_test(
     >>> rows = np.random.default_rng(0).multivariate_normal([0, 0], [[1, -0.5], [-0.5, 1]], 200)
     >>> sdmc.affiliation_test(rows, method="scan").reject
     True
-
-    References
-    ----------
-    Jun, Pinkse and Wan (2010), A Consistent Nonparametric Test of Affiliation in Auction Models.
     """
-    validation.check_choice("method", method, METHODS)
-    validation.check_choice("variance", variance, jpw.VARIANCES)
-    validation.check_choice("critical", critical, jpw.CRITICALS)
-    ranks = validation.check_flag("ranks", ranks)
-    beta = None if beta is None else validation.check_number("beta", beta, 0, ends="[)")
+    options = AffiliationOptions(method, beta, ranks, nodes, variance, critical).checked()
     settings = validation.read_resampling(n_resamples, alpha, seed)
-    ranks = ranks or method == "scan"
-    inputs = read_inputs(data, given, nan_policy, ordinal=ranks and given is None)
+    inputs = read_inputs(data, given, nan_policy, ordinal=options.ranks and given is None)
 
     values = inputs.values
     with computing():
-        if ranks:
+        if options.ranks:
             values = mid_ranks(values)
             values = values[np.lexsort(values.T[::-1])]
         if method == "scan":
             finding = procedure.by_scan(values, settings)
         else:
-            finding = procedure.by_jpw(values, beta, nodes, variance, critical, settings)
+            finding = procedure.by_jpw(values, options, settings)
 
     result = AffiliationResult(
         _title=f"Affiliation: {'scan' if method == 'scan' else 'Jun-Pinkse-Wan'} test",
@@ -111,34 +130,56 @@ def affiliation_test(
 MAX_DRAWS = 10_000
 
 
+@with_shared_text
 def auction_test(
     bids: ArrayLike,
-    auction: Any,
+    auction: ColumnLike,
     *,
     pair: Literal["two-bids", "bid-count", "min-count", "min-of-two-count"],
     draws: int = 25,
     procurement: bool = False,
-    given: Any = None,
+    given: ColumnLike = None,
     alpha: float = 0.05,
     seed: int = 0,
     nan_policy: Literal["raise", "omit"] = "raise",
     **options: Any,
 ) -> AffiliationResult:
-    """Run `affiliation_test` on many draws of `auction_rows`, and combine their p-values.
+    """Test the null hypothesis that bids are affiliated, from one row for each bid.
 
-    The p-value is twice their median, which is valid however they depend on each other (Rüger
-    1978). The statistic is the median draw's, and the critical value is that draw's at alpha / 2.
+    `auction_rows` picks bids at random, so one `affiliation_test` of its rows depends on luck. This
+    tests many such draws, and reports twice their median p-value. That is valid however they depend
+    on each other (Rüger 1978). Read the decision as that of `affiliation_test`.
 
     Parameters
     ----------
-    bids, auction, pair, procurement
-        As in `auction_rows`.
+    %(auction_bids)s
     draws : int
-        With 1, or with ``pair="min-count"``, which draws nothing, this is the plain test.
+        How many random draws to test. With 1, or with ``pair="min-count"``, which draws nothing,
+        this is the plain test.
     given : array_like or DataFrame, optional
-        Covariates, with a row for each bid and constant within an auction.
-    alpha, seed, nan_policy, **options
-        As in `affiliation_test`.
+        Covariates to regress out, with a row for each bid and constant within an auction.
+    %(alpha)s
+    %(seed)s
+    %(nan_policy)s
+    **options
+        Passed to `affiliation_test`.
+
+    Returns
+    -------
+    AffiliationResult
+        Its statistic is the median draw's, and its critical value that draw's at ``alpha`` / 2.
+
+    Raises
+    ------
+    InputError
+        If too few auctions have enough bids, or a covariate varies within an auction.
+
+    Examples
+    --------
+    >>> import sdmc
+    >>> sales = sdmc.example_data("simulated-auctions")
+    >>> sdmc.auction_test(sales.bid, sales.auction, pair="two-bids", draws=3).reject
+    False
     """
     draws = validation.check_integer("draws", draws, 1, MAX_DRAWS)
     alpha, seed = validation.check_number("alpha", alpha, 0, 1), validation.check_seed(seed)

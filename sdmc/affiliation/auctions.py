@@ -1,46 +1,55 @@
 """Section 5: from one row for each bid to one row for each auction."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from sdmc.core import columns, validation
+from sdmc.core.columns import ColumnLike
+from sdmc.core.docstrings import with_shared_text
 from sdmc.core.errors import InputError
 
-# For each pairing, the bids that an auction needs.
+# How many bids an auction needs, for each choice of ``pair``.
 PAIRS = {"two-bids": 2, "bid-count": 1, "min-count": 1, "min-of-two-count": 2}
 
 
+@with_shared_text
 def auction_rows(
     bids: ArrayLike,
-    auction: Any,
+    auction: ColumnLike,
     *,
     pair: Literal["two-bids", "bid-count", "min-count", "min-of-two-count"],
     procurement: bool = False,
     seed: int = 0,
     nan_policy: Literal["raise", "omit"] = "raise",
 ) -> pd.DataFrame:
-    """Return two columns for `affiliation_test`, indexed by auction.
+    """Turn one row for each bid into one row for each auction, as `affiliation_test` needs.
 
     Parameters
     ----------
-    bids, auction : array_like
-        Each bid, and the label of its auction.
-    pair : str
-        "two-bids": two bids drawn at random. The others set the number of bids against a random
-        bid ("bid-count"), the lowest ("min-count"), or the lower of two ("min-of-two-count").
-    procurement : bool
-        The lowest bid wins, so that more bidders should lower bids. The number is then negated.
-    seed, nan_policy
-        The seed of the draws. With "omit", a bid that is missing does not count as a bidder.
+    %(auction_bids)s
+    %(seed)s
+    nan_policy : {"raise", "omit"}
+        With "omit", a bid that is missing does not count as a bidder.
 
     Returns
     -------
     DataFrame
-        Its ``attrs`` count the ``auctions_dropped`` for too few bids and the ``bids_dropped``,
-        and say whether the rows are a ``random_draw``.
+        Two columns, indexed by auction. Its ``attrs`` count the ``auctions_dropped`` for too few
+        bids and the ``bids_dropped``, and say whether the rows are a ``random_draw``.
+
+    Raises
+    ------
+    InputError
+        If no auction has as many bids as ``pair`` needs.
+
+    Examples
+    --------
+    >>> import sdmc
+    >>> sdmc.auction_rows([3, 1, 2, 9], ["a", "a", "a", "b"], pair="min-count").values.tolist()
+    [[1.0, 3.0], [9.0, 1.0]]
     """
     validation.check_choice("pair", pair, PAIRS)
     procurement = validation.check_flag("procurement", procurement)
@@ -82,8 +91,8 @@ def auction_rows(
     return rows
 
 
-def per_auction(given: Any, auction: Any) -> pd.DataFrame:
-    """Return covariates that have a row for each bid with a row for each auction."""
+def per_auction(given: ColumnLike, auction: ColumnLike) -> pd.DataFrame:
+    """Reduce covariates from a row for each bid to a row for each auction."""
     table = pd.DataFrame(given)
     if len(table) != len(auction):
         raise InputError(f"given has {len(table):,} rows, but there are {len(auction):,} bids.")

@@ -1,18 +1,18 @@
-"""The figure of an affiliation test. What only it needs is computed here, on request.
+"""The figure of an `AffiliationResult`. What only the figure needs is computed here, on request."""
 
-Each function takes an `AffiliationResult`.
-"""
-
+from functools import partial
 from itertools import product
-from typing import Any
 
 import jax
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from sdmc.affiliation.kernel import jpw, scan
-from sdmc.compiler.padding import padded, padded_size
+from sdmc.affiliation.kernel.nodes import Nodes
+from sdmc.affiliation.procedure import padded_rows
+from sdmc.affiliation.result import AffiliationResult
 from sdmc.compiler.programs import compiled
 from sdmc.core import plotting
 from sdmc.core.execution import computing
@@ -22,7 +22,7 @@ _PLOTTED_ROWS = 5000
 _BLOCKS = 3
 
 
-def _taus(data: jax.Array, nodes: Any, betas: jax.Array, variance: str, n: int) -> jax.Array:
+def _taus(data: jax.Array, nodes: Nodes, betas: jax.Array, variance: str, n: int) -> jax.Array:
     cubes = jpw.count_cubes(data, nodes, n)
     return jax.lax.map(lambda beta: jpw.tau(cubes, beta, variance).statistic, betas)
 
@@ -31,21 +31,16 @@ _ratios = compiled(scan.all_ratios, hot=False)
 _compiled_taus = compiled(_taus, "variance")
 
 
-def draw(result: Any) -> Figure:
-    with plotting.style(), computing():
-        figure, axes = plotting.result_figure(1 if result.beta is None else 2)
-        _draw_ranks(axes[0], result)
-        if result.beta is not None:
-            _draw_taus(axes[1], result, result.beta)
-    return figure
-
-
-def _padded(rows: np.ndarray) -> np.ndarray:
-    return padded(rows, padded_size(len(rows), costly=True), np.inf)
+def draw(result: AffiliationResult) -> Figure:
+    panels = [partial(_draw_ranks, result=result)]
+    if result.beta is not None:
+        panels.append(partial(_draw_taus, result=result, beta=result.beta))
+    with computing():
+        return plotting.figure_of(*panels)
 
 
 def worst_blocks(ratios: np.ndarray) -> list[tuple[int, int]]:
-    """Return the splits of the blocks with the largest ratios that do not overlap."""
+    """Return the most violating blocks that do not overlap, each as two indices into ``SPLITS``."""
     ratios, (low, _, high) = ratios.copy(), scan.SPLITS.T
     overlap = (low[:, None] < high[None, :]) & (low[None, :] < high[:, None])
     found: list[tuple[int, int]] = []
@@ -56,9 +51,9 @@ def worst_blocks(ratios: np.ndarray) -> list[tuple[int, int]]:
     return found
 
 
-def _draw_ranks(axes: Any, result: Any) -> None:
+def _draw_ranks(axes: Axes, result: AffiliationResult) -> None:
     ranks = mid_ranks(result._data)
-    ratios = np.asarray(_ratios(_padded(ranks), len(ranks)))
+    ratios = np.asarray(_ratios(padded_rows(ranks, costly=True), len(ranks)))
     worst = ratios.max(axis=(1, 2)).argmax()
     pair = list(scan.column_pairs(ranks.shape[1])[worst])
     generator = np.random.default_rng(0)
@@ -81,11 +76,13 @@ def _draw_ranks(axes: Any, result: Any) -> None:
         axes.legend(ncols=_BLOCKS, loc="upper center", bbox_to_anchor=(0.5, -0.17))
 
 
-def _draw_taus(axes: Any, result: Any, beta: float) -> None:
+def _draw_taus(axes: Axes, result: AffiliationResult, beta: float) -> None:
     nodes, variance = result._jpw
     betas = np.unique([beta, *jpw.default_beta(len(result._data)) * np.linspace(0.25, 3, 12)])
-    taus = _compiled_taus(_padded(result._data), nodes, betas, variance, len(result._data))
-    axes.plot(betas, taus, **plotting.line_style(0) | {"linestyle": "-"})
+    taus = _compiled_taus(
+        padded_rows(result._data, costly=True), nodes, betas, variance, len(result._data)
+    )
+    axes.plot(betas, taus, "o-", color=plotting.COLOURS[0])
     axes.plot(
         beta, result.statistic, "o", color="black", markersize=7, mfc="none", label="this test"
     )

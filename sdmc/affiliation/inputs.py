@@ -1,28 +1,58 @@
-"""A person's columns, checked, and net of the covariates that are given."""
+"""Check a person's columns, and regress out any covariates that they give."""
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
+from sdmc.affiliation import METHODS
+from sdmc.affiliation.kernel import jpw
+from sdmc.affiliation.kernel.nodes import NodesArgument
+from sdmc.compiler.types import Scalar
 from sdmc.core import columns, covariates, remarks
-from sdmc.core.columns import Floats
+from sdmc.core.columns import ColumnLike, Floats
+from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
-from sdmc.core.validation import MIN_ROWS
+from sdmc.core.validation import MIN_ROWS, check_choice, check_flag, check_parameter
 
 MAX_COLUMNS = 20
+
+
+class AffiliationOptions(NamedTuple):
+    """As `affiliation_test` takes them."""
+
+    method: str
+    beta: Scalar | None
+    ranks: bool
+    nodes: NodesArgument
+    variance: str
+    critical: str
+
+    def checked(self) -> "AffiliationOptions":
+        check_choice("method", self.method, METHODS)
+        check_choice("variance", self.variance, jpw.VARIANCES)
+        check_choice("critical", self.critical, jpw.CRITICALS)
+        if self.beta is not None:
+            check_parameter("beta", self.beta, 0, math.inf, "[)")
+        return self._replace(ranks=check_flag("ranks", self.ranks) or self.method == "scan")
+
+    def beta_at(self, n: int) -> Scalar:
+        return jpw.default_beta(n) if self.beta is None else self.beta
 
 
 class AffiliationInputs(NamedTuple):
     values: Floats
     names: list[str]
-    subject: str  # of the hypotheses
+    subject: str  # how the hypotheses name the columns
     rows_dropped: int
     notes: list[str]
     warnings: list[str]
 
 
-def read_inputs(data: Any, given: Any, nan_policy: str, ordinal: bool) -> AffiliationInputs:
-    """With ``ordinal``, only the order within a column will be used."""
+def read_inputs(
+    data: ColumnLike, given: ColumnLike, nan_policy: str, ordinal: bool
+) -> AffiliationInputs:
+    """``ordinal`` says that only the order within a column will be used, not its distances."""
     values, names, conditions, dropped = _read(
         columns.as_ordered("data", data, ordinal), given, nan_policy
     )
@@ -36,7 +66,9 @@ def read_inputs(data: Any, given: Any, nan_policy: str, ordinal: bool) -> Affili
     return AffiliationInputs(values, names, subject, dropped, notes, warnings)
 
 
-def _read(data: Any, given: Any, nan_policy: str) -> tuple[Floats, list[str], list[Any], int]:
+def _read(
+    data: ColumnLike, given: ColumnLike, nan_policy: str
+) -> tuple[Floats, list[str], list[Covariate], int]:
     values = columns.as_matrix("data", data)
     if not 2 <= values.shape[1] <= MAX_COLUMNS:
         raise InputError(
@@ -53,7 +85,7 @@ def _read(data: Any, given: Any, nan_policy: str) -> tuple[Floats, list[str], li
     return values[rows], names, covariates.take(conditions, rows), len(values) - len(rows)
 
 
-def _auction_notes(data: Any) -> list[str]:
+def _auction_notes(data: ColumnLike) -> list[str]:
     about, notes = getattr(data, "attrs", {}), []
     if dropped := about.get("auctions_dropped"):
         notes.append(f"{dropped:,} auction(s) with too few bids were dropped.")
@@ -74,7 +106,7 @@ def _discrete_warnings(values: Floats, names: list[str]) -> list[str]:
     ]
 
 
-def _residuals(values: Floats, names: list[str], conditions: list[Any]) -> Floats:
+def _residuals(values: Floats, names: list[str], conditions: list[Covariate]) -> Floats:
     terms, _ = covariates.linear_terms(conditions, len(values))
     columns.require_rows(
         f"data, with {terms.shape[1]} terms in given,", len(values), MIN_ROWS + terms.shape[1]
@@ -85,5 +117,5 @@ def _residuals(values: Floats, names: list[str], conditions: list[Any]) -> Float
     for name, left in zip(names, residuals.std(axis=0) / centred.std(axis=0), strict=True):
         if left < 1e-7:
             raise InputError(f"given explains {name} exactly, so its residual is constant.")
-    # Rounding must not break the ties between rows with the same values.
+    # Round, so that rows with equal data keep equal residuals despite floating-point error.
     return (residuals / residuals.std(axis=0)).round(10)

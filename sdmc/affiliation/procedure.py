@@ -1,4 +1,4 @@
-"""Each method's run on a person's data: from the kernels to a decision and its remarks."""
+"""Run each method's kernel on a person's data, and turn its output into a decision."""
 
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.kernel import jpw, scan
 from sdmc.affiliation.kernel.nodes import Nodes, read_nodes
 from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
-from sdmc.core.columns import Floats
+from sdmc.core.columns import Floats, refuse_quadratic_cost
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
 from sdmc.core.execution import run_resamples
@@ -42,7 +43,7 @@ class AffiliationFinding(NamedTuple):
 
 def by_scan(ranks: Floats, settings: Resampling) -> AffiliationFinding:
     n_resamples, alpha, seed = settings
-    key, n, rows = seed_key(seed), len(ranks), _padded(ranks, costly=False)
+    key, n, rows = seed_key(seed), len(ranks), padded_rows(ranks, costly=False)
     limit = scan.chunk_limit(rows)
     null = run_resamples(lambda b: _scan_null(key, b, rows, n), n_resamples, limit, len(rows))
     partly = "The scan looks at pairs of columns, and so at part of the null only."
@@ -53,16 +54,9 @@ def by_scan(ranks: Floats, settings: Resampling) -> AffiliationFinding:
     )
 
 
-def by_jpw(
-    values: Floats,
-    beta: float | None,
-    nodes: Any,
-    variance: str,
-    critical: str,
-    settings: Resampling,
-) -> AffiliationFinding:
+def by_jpw(values: Floats, options: AffiliationOptions, settings: Resampling) -> AffiliationFinding:
     (n, width), (n_resamples, alpha, seed) = values.shape, settings
-    beta = jpw.default_beta(n) if beta is None else beta
+    beta, (*_, nodes, variance, critical) = float(options.beta_at(n)), options
     lawful, own_nodes = width == 2 and not jpw.heavily_tied(values), isinstance(nodes, tuple | list)
     if critical == "normal" or (critical == "auto" and lawful):
         used = read_nodes(nodes, width, seed), variance
@@ -82,7 +76,7 @@ def by_jpw(
     )
 
 
-def _padded(values: Floats, costly: bool) -> Floats:
+def padded_rows(values: Floats, costly: bool) -> Floats:
     return padded(values, padded_size(len(values), costly), np.inf)
 
 
@@ -93,12 +87,10 @@ def _checked_tau(
         raise InputError(
             "With ranks=False the data must lie in [0, 1]. Use ranks=True, or give nodes."
         )
-    if variance == "unbiased" and len(values) > UNBIASED_ROWS:
-        raise InputError(
-            f"variance='unbiased' takes at most {UNBIASED_ROWS:,} rows, as it needs an n x n "
-            "matrix. Use 'projection', which barely differs at this size."
-        )
-    rows = _padded(values, costly=variance == "unbiased")
+    if variance == "unbiased":
+        remedy = "Use 'projection', which barely differs at this size."
+        refuse_quadratic_cost("variance='unbiased'", len(values), UNBIASED_ROWS, remedy)
+    rows = padded_rows(values, costly=variance == "unbiased")
     tau = jax.device_get(_tau(rows, nodes, beta, variance, len(values)))
     if own_nodes and not tau.sees_rows:
         raise InputError(
@@ -120,7 +112,7 @@ def _by_normal_law(tau: jpw.Tau, alpha: float) -> dict[str, Any]:
 def _by_permutations(
     tau: jpw.Tau, values: Floats, beta: float, nodes: Nodes, variance: str, settings: Resampling
 ) -> dict[str, Any]:
-    key, rows = seed_key(settings.seed), _padded(values, costly=True)
+    key, rows = seed_key(settings.seed), padded_rows(values, costly=True)
 
     def draw(numbers: np.ndarray) -> jax.Array:
         return _permuted_taus(key, numbers, rows, nodes, beta, variance, len(values))

@@ -13,13 +13,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class AffiliationResult(HypothesisResult):
-    """The outcome of `affiliation_test`.
+    """The result of `affiliation_test` or `auction_test`.
+
+    A large statistic is evidence of negative dependence somewhere. ``plot()`` marks the regions
+    where it is strongest; unless the test rejects, those may be mere noise.
 
     Attributes
     ----------
+    %(test_fields)s
     columns : tuple of str
+        The names of the columns that were tested.
     beta : float or None
-        The truncation of "jpw".
+        The truncation that "jpw" used; None for "scan".
     """
 
     columns: tuple[str, ...]

@@ -1,17 +1,16 @@
 """The affiliation tests as pure JAX functions, for `sdmc.kernels` and the studies."""
 
-import math
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.affiliation import METHODS
+from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.kernel import jpw, scan
 from sdmc.affiliation.kernel.nodes import read_nodes
 from sdmc.compiler.loops import if_needed
+from sdmc.compiler.types import Scalar
 from sdmc.core import validation
 from sdmc.core.decision import Decision, decide
 from sdmc.core.outcome import Outcome, outcome_of
@@ -21,52 +20,40 @@ from sdmc.core.ranks import mid_ranks
 def run_test(
     key: Array,
     data: Array,
-    method: str,
-    beta: Any,
-    ranks: bool,
-    nodes: Any,
-    variance: str,
+    options: AffiliationOptions,
     n_resamples: int,
     alpha: float,
-    critical: str,
     continuous: bool = False,
 ) -> Outcome:
-    """``continuous`` promises data without ties. The null then depends on n alone, and all the
-    cells of a grid share its draws."""
+    """Run one method on data of shape (n, d).
+
+    ``continuous`` promises data without ties. The scan's null distribution then depends on n alone,
+    so that all the cells of a study can share its draws.
+    """
     validation.check_resampling(n_resamples, alpha)
-    n, d = data.shape
-    if validation.check_choice("method", method, METHODS) == "scan":
+    (n, d), options = data.shape, options.checked()
+    if options.method == "scan":
         untied = jnp.tile((jnp.arange(n)[:, None] + 0.5) / n, (1, d))
         scores = mid_ranks(data)
         null = scan.permutation_null(key, jnp.arange(n_resamples), untied if continuous else scores)
         decision = decide(scan.statistic(scores), null, alpha)
     else:
-        beta = jpw.default_beta(n) if beta is None else beta
-        validation.check_parameter("beta", beta, 0, math.inf, "[)")
-        validation.check_choice("variance", variance, jpw.VARIANCES)
-        validation.check_choice("critical", critical, jpw.CRITICALS)
-        scores = mid_ranks(data) if ranks else data
-        decision = _jpw(key, scores, beta, nodes, variance, n_resamples, alpha, critical)
+        scores = mid_ranks(data) if options.ranks else data
+        decision = _jpw(key, scores, options, n_resamples, alpha)
     return outcome_of(decision, ~jnp.isfinite(data).all())
 
 
 def _jpw(
-    key: Array,
-    data: Array,
-    beta: Any,
-    nodes: Any,
-    variance: str,
-    n_resamples: int,
-    alpha: float,
-    critical: str,
+    key: Array, data: Array, options: AffiliationOptions, n_resamples: int, alpha: float
 ) -> Decision:
     n, d = data.shape
+    beta, (*_, nodes, variance, critical) = options.beta_at(n), options
 
     def by_normal_law() -> Decision:
         tau = jpw.tau(jpw.count_cubes(data, read_nodes(nodes, d, 0)), beta, variance)
         return Decision(tau.statistic, tau.pvalue, tau.pvalue <= alpha)
 
-    def by_permutations(key: Array, data: Array, beta: Array) -> Decision:
+    def by_permutations(key: Array, data: Array, beta: Scalar) -> Decision:
         few = read_nodes(nodes, d, 0, permuted_rows=n)
         null = jpw.permuted_taus(key, jnp.arange(n_resamples), data, few, beta, variance)
         return decide(jpw.tau(jpw.count_cubes(data, few), beta, variance).ordered, null, alpha)

@@ -1,11 +1,14 @@
-"""The flags of the four tests on files. Light on imports, so that help and errors come at once."""
+"""The flags of the four tests on files. It imports little, so that --help answers at once."""
 
 import argparse
 import re
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NoReturn
 
 from sdmc.core.errors import InputError
+
+AddFlag = Callable[..., argparse.Action]
 
 _COLUMNS: dict[str, Any] = {"nargs": "+", "metavar": "COL", "default": []}
 _RANGE: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("LO", "HI")}
@@ -34,7 +37,7 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-def _dominance(add: Any, option: Any) -> None:
+def _dominance(add: AddFlag, option: AddFlag) -> None:
     add("--x", metavar="COL", help="the column that dominates under the null")
     add("--y", metavar="COL", help="the column that it dominates")
     add("--paired", action="store_true", help="each row holds x and y of one unit")
@@ -64,7 +67,7 @@ def _dominance(add: Any, option: Any) -> None:
     option("--block-length", type=_number_or_auto, metavar="N|auto", help="for rows in time order")
 
 
-def _monotonicity(add: Any, option: Any) -> None:
+def _monotonicity(add: AddFlag, option: AddFlag) -> None:
     add("--x", metavar="COL", required=True, help="the regressor")
     add("--y", metavar="COL", required=True, help="the outcome")
     option("--decreasing", dest="increasing", action="store_false", help="test that y never rises")
@@ -94,7 +97,7 @@ def _monotonicity(add: Any, option: Any) -> None:
     option("--gamma", type=float, help="the error allowed to window selection (0.01)")
 
 
-def _affiliation(add: Any, option: Any) -> None:
+def _affiliation(add: AddFlag, option: AddFlag) -> None:
     add("--columns", **_COLUMNS, help="two or more columns")
     add("--negate", **_COLUMNS, help="reverse the sign of these")
     add("--bids", metavar="COL", help="for one row per bid: the bids")
@@ -120,11 +123,17 @@ _FAMILIES, _STATISTICS = ["cf", "mgf", "cdf"], ["cvm", "ks"]
 
 
 class _FamilyOrStatistic(argparse.Action):
-    def __call__(self, parser: Any, namespace: Any, value: Any, flag: Any = None) -> None:
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        value: Any,
+        flag: str | None = None,
+    ) -> None:
         setattr(namespace, "family" if value in _FAMILIES else "statistic", value)
 
 
-def _independence(add: Any, option: Any) -> None:
+def _independence(add: AddFlag, option: AddFlag) -> None:
     add("--x", **_COLUMNS, required=True, help="one or more columns")
     add("--w", **_COLUMNS, required=True, help="one or more other columns")
     option("--family", choices=_FAMILIES, help="(cf)")
@@ -149,9 +158,12 @@ def _separator(text: str) -> str:
     return separator
 
 
-def _adders(group: Any) -> tuple[Any, Any]:
-    """Return ``add`` and ``option``. An option is left out unless given, so that the Python
-    functions hold the only copy of their defaults."""
+def _adders(group: Any) -> tuple[AddFlag, AddFlag]:
+    """Return two ways to add a flag, ``add`` and ``option``.
+
+    An ``option`` that is not given stays out of the parsed arguments, so the Python function's own
+    default applies.
+    """
     return group.add_argument, partial(group.add_argument, default=argparse.SUPPRESS)
 
 

@@ -1,4 +1,4 @@
-"""Turn a file and the flags that name its columns into the arguments of a test."""
+"""Turn a file, and the flags that name its columns, into a call of a public function."""
 
 from argparse import Namespace
 from typing import Any, NamedTuple
@@ -43,7 +43,7 @@ def monotonicity(o: Namespace) -> FileCall:
     reader = open_file(o, o.x, o.y, o.selected, o.sigma_column, *o.controls, *o.instruments)
     named = {"y": o.y, "selected": o.selected, "sigma": o.sigma_column}
     arguments = {argument: reader.numbers(name) for argument, name in named.items() if name}
-    # Numbers given for these are in the file's own units, so a date that it counts stays a count.
+    # If --region or --bandwidths is given as numbers, keep a date column in the file's own units.
     in_units = [*getattr(o, "region", []), *getattr(o, "bandwidths", [])]
     counts = o.x in reader.table.clocks and any(isinstance(v, float) for v in in_units)
     arguments["x"] = reader.ordered(o.x, dates=not counts)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Device
 
 from sdmc import __version__, kernels
 from sdmc.cli.arguments import Parser
@@ -48,7 +49,8 @@ _FAMILIES = {
 
 
 def _generate(key: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """A little beyond every family's null, so that the p-values spread over (0, 1)."""
+    """Draw data that slightly violate each family's null, so that the p-values spread over (0,
+    1)."""
     x, noise = jax.random.normal(key, (2, _ROWS))
     return x, 0.1 - 0.1 * x + noise
 
@@ -58,7 +60,7 @@ class _Run(NamedTuple):
     seconds: float
 
 
-def _run(family: str, devices: list[Any], replications: int) -> _Run:
+def _run(family: str, devices: list[Device], replications: int) -> _Run:
     def analyse(key: jax.Array, sample: Any) -> dict[str, Any]:
         return _FAMILIES[family](key, *sample)
 
@@ -77,7 +79,7 @@ def _run(family: str, devices: list[Any], replications: int) -> _Run:
 
 
 def compare(reference: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> dict[str, Any]:
-    """A failed replication is NaN, which agrees with nothing."""
+    """Compare two runs' outcomes. A failed replication is NaN, and counts as a disagreement."""
     gaps = {name: np.abs(other[name] - reference[name]) for name in reference}
     statistics = gaps["statistic"] / np.abs(reference["statistic"]).max(axis=0)
     close = (statistics <= _STATISTIC_TOLERANCE) & (gaps["pvalue"] <= _PVALUE_TOLERANCE)
@@ -92,8 +94,8 @@ def compare(reference: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> d
     }
 
 
-def _check(family: str, devices: list[Any]) -> dict[str, Any]:
-    # A card needs many to show its speed, and the CPU that it is timed against needs them to batch.
+def _check(family: str, devices: list[Device]) -> dict[str, Any]:
+    # A GPU shows its speed only on many replications, and the CPU needs as many to run in batches.
     replications = 40 if on_cpu(devices) else CALLS_WORTH_BATCHING
     reference = _run(family, find_devices("cpu"), replications)
     with gpu_forms(on_cpu(devices)):
@@ -102,7 +104,7 @@ def _check(family: str, devices: list[Any]) -> dict[str, Any]:
     return compare(reference.outcomes, chosen.outcomes) | speed
 
 
-def _versions(devices: list[Any]) -> dict[str, str]:
+def _versions(devices: list[Device]) -> dict[str, str]:
     found = {d.name: d.version for d in distributions() if str(d.name).lower().startswith("jax")}
     versions = {"sdmc": __version__, "python": platform.python_version()} | dict(
         sorted(found.items())

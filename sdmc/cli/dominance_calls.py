@@ -30,12 +30,14 @@ def dominance(o: Namespace) -> FileCall:
 
 
 def _design(o: Namespace, reader: Reader, others: tuple[Any, ...]) -> dict[str, Any]:
-    """Return the columns of the design that were named, for all the rows of the file."""
+    """Return the weights and the design's columns that the flags name, for every row of the
+    file."""
     design: dict[str, Any] = {"weights": reader.numbers(o.weights[0])} if o.weights else {}
     design |= {role: reader.identifiers(name) for role in _LABELS if (name := getattr(o, role))}
     if o.replicate_weights:
         read = reader.table.columns
-        taken = {read[name].name for name in others if name}  # a pattern may match the weights too
+        # The pattern must not take in columns that have another role.
+        taken = {read[name].name for name in others if name}
         matches = [
             list(read)[i] for p in o.replicate_weights for i in find_column(list(read), Pattern(p))
         ]
@@ -132,7 +134,7 @@ def _paired(
     ):
         raise InputError(f"--block-length needs both groups in the same order of {ids.name}.")
 
-    def by_unit(column: Any) -> list[Any]:
+    def by_unit(column: pd.Series | pd.DataFrame) -> list[Any]:
         return [column.loc[part.index].set_axis(pd.Index(part)).reindex(units) for part in own]
 
     x, y = (part.rename(name) for part, name in zip(by_unit(values), names, strict=True))
@@ -151,7 +153,9 @@ def _unique(ids: pd.Series, group: str) -> pd.Series:
     return ids
 
 
-def _one_per_unit(role: str, first: Any, second: Any) -> Any:
+def _one_per_unit(
+    role: str, first: pd.Series | pd.DataFrame, second: pd.Series | pd.DataFrame
+) -> Any:
     differs = pd.DataFrame((first != second) & first.notna() & second.notna()).any(axis=1)
     if differs.any():
         what = {"strata": "stratum", "cluster": "cluster"}.get(role, "weight")

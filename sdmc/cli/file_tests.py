@@ -22,7 +22,7 @@ def run_on_file(test: str, options: Namespace) -> None:
     _check_plot_path(options.plot)
     call = getattr(dominance_calls if test == "dominance" else calls, test)(options)
 
-    from sdmc.cli.runtime import configure_process  # JAX loads only once the input is sound
+    from sdmc.cli.runtime import configure_process  # JAX is slow to load, so check the input first
 
     configure_process()
     function = getattr(sdmc, call.function or f"{test}_test")

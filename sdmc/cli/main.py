@@ -1,9 +1,8 @@
-"""Choose the subcommand, and turn expected trouble into a message. Heavy imports wait."""
+"""Choose the subcommand, and turn expected errors into messages. Slow imports come late."""
 
 import io
 import sys
 import warnings
-from typing import Any
 
 from sdmc import __version__
 from sdmc.cli.arguments import TESTS, Parser, parse
@@ -60,7 +59,7 @@ def main(arguments: list[str] | None = None) -> int:
         return 1
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 

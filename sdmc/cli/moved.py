@@ -1,5 +1,7 @@
 """Keep users' copies of released configs running, though their ``_target_`` names an old path."""
 
+from collections.abc import Iterator
+
 from omegaconf import DictConfig, ListConfig
 
 MOVED_MODULES = {
@@ -18,12 +20,17 @@ MOVED_MODULES = {
 }
 
 
-def update_targets(node: object) -> None:
-    """Point each ``_target_`` within a config at the module's present place."""
+def target_nodes(node: object) -> Iterator[DictConfig]:
+    """Yield every part of a config that has a ``_target_``."""
     if isinstance(node, DictConfig) and "_target_" in node:
+        yield node
+    if isinstance(node, DictConfig | ListConfig):
+        for child in node.values() if isinstance(node, DictConfig) else node:
+            yield from target_nodes(child)
+
+
+def update_targets(config: DictConfig) -> None:
+    for node in target_nodes(config):
         module, _, function = str(node._target_).rpartition(".")
         if module in MOVED_MODULES:
             node._target_ = f"{MOVED_MODULES[module]}.{function}"
-    if isinstance(node, DictConfig | ListConfig):
-        for child in node.values() if isinstance(node, DictConfig) else node:
-            update_targets(child)

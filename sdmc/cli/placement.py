@@ -1,4 +1,4 @@
-"""Give a job the cards that its launcher was meant to give it."""
+"""Give each job of a sweep the GPUs that its launcher's settings ask for."""
 
 import os
 
@@ -28,7 +28,7 @@ def prepare_job(device: str) -> str:
 
 
 def _show_cards(count: int | None) -> None:
-    """Show the first ``count`` of the cards that the launch saw, by default all of them."""
+    """Make visible the first ``count`` of the GPUs that the launcher saw, or by default all."""
     cards = os.environ.get(_AT_LAUNCH, "all")
     if cards != "all":
         os.environ[_VISIBLE] = ",".join(cards.split(",")[:count])

@@ -19,7 +19,10 @@ def configure_process(only_cpu: bool = False, preallocate: bool = False) -> None
 
 
 def cache_studies() -> None:
-    """A study may hold a user's code, which only tracing shows. So JAX's own cache keeps these."""
+    """Turn on JAX's own compilation cache.
+
+    sdmc's cache knows only sdmc's source, and so cannot tell when a user's study has changed.
+    """
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     if (folder := cache.folder(cache.processor())) is not None:

@@ -8,7 +8,7 @@ import platform
 import re
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -26,7 +26,7 @@ from omegaconf import DictConfig, OmegaConf
 from sdmc import __version__
 from sdmc.cli import placement
 from sdmc.cli.catalogue import published_figures
-from sdmc.cli.moved import update_targets
+from sdmc.cli.moved import target_nodes, update_targets
 from sdmc.cli.report import write_report
 from sdmc.cli.runtime import cache_studies, configure_process
 from sdmc.core.errors import InputError
@@ -37,6 +37,7 @@ from sdmc.simulation.exact import run_exact
 from sdmc.simulation.jax_engine.run import run_study
 from sdmc.simulation.python_engine import run as python_engine
 from sdmc.simulation.replay import replay_study
+from sdmc.simulation.runs import Run
 from sdmc.simulation.store.files import write_atomically
 from sdmc.simulation.study import Study, crossed, make_study
 
@@ -51,20 +52,15 @@ def run_job(config: DictConfig) -> None:
     update_targets(config)
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     device = placement.prepare_job(settings["device"])
-    # Other jobs of a sweep may run in this process, and must still find the cards.
+    # Other jobs of a sweep may run in this process and need a GPU. Otherwise hide the GPUs from
+    # JAX.
     only_cpu = device == "cpu" and "device" not in _swept()
     configure_process(only_cpu, check_flag("preallocate", settings["preallocate"]))
     cache_studies()
     _make_user_code_importable()
     generate, analyse = _function(config, "dgp"), _function(config, "method")
-    study = make_study(
-        generate,
-        analyse,
-        grid_of(settings),
-        settings["replications"],
-        settings["seed"],
-        settings["engine"],
-    )
+    scope = grid_of(settings), settings["replications"], settings["seed"]
+    study = make_study(generate, analyse, *scope, settings["engine"])
     shard, folder = _shard(settings), _folder(settings)
     chunk = None if settings["chunk"] is None else check_integer("chunk", settings["chunk"], 1)
     devices = find_devices(device)
@@ -76,15 +72,13 @@ def run_job(config: DictConfig) -> None:
         published = {"published": _published(settings["name"])}
         report = _instantiate(config.report, "report") | published
         chosen = {f"{g}.{k}": v for g in ("dgp", "method") for k, v in settings[g].items()}
+        run = Run(study, folder, shard, report, chosen, say=say)
         if settings["exact"]:
-            manifest = run_exact(study, folder, report, chosen)
+            manifest = run_exact(run)
         elif study.engine == "python":
-            manifest = python_engine.run_study(
-                study, folder, shard=shard, report=report, settings=chosen, say=say
-            )
+            manifest = python_engine.run_study(run)
         else:
-            where: dict[str, Any] = {"devices": devices, "chunk": chunk, "shard": shard}
-            manifest = run_study(study, folder, **where, report=report, settings=chosen, say=say)
+            manifest = run_study(run, devices, chunk)
     if shard[1] > 1:
         say(f"Shard {shard[0]} of {shard[1]} is stored in {folder}.")
         return say("When all are done, run the command without shards to merge and report.")
@@ -111,20 +105,11 @@ def _make_user_code_importable() -> None:
     sys.path += [folder for folder in [*folders, str(Path.cwd())] if folder not in sys.path]
 
 
-def _targets(node: Any) -> Iterator[str]:
-    if isinstance(node, dict) and "_target_" in node:
-        yield node["_target_"]
-    if isinstance(node, dict | list):
-        for child in node.values() if isinstance(node, dict) else node:
-            yield from _targets(child)
-
-
 def _instantiate(node: DictConfig, group: str, **options: Any) -> Any:
     if "_execution_whitelist_" in inspect.signature(instantiate).parameters:
-        # Hydra 1.4 asks which targets may run. A study's config is its owner's code.
-        options["_execution_whitelist_"] = list(
-            _targets(OmegaConf.to_container(node, resolve=True))
-        )
+        # Hydra 1.4 runs only listed targets. A study's config is the user's own code, so list them
+        # all.
+        options["_execution_whitelist_"] = [part._target_ for part in target_nodes(node)]
     try:
         return instantiate(node, _convert_="all", **options)
     except InstantiationException as error:
@@ -132,7 +117,7 @@ def _instantiate(node: DictConfig, group: str, **options: Any) -> Any:
         raise InputError(f"Cannot load what {group}._target_ names: {cause}") from None
 
 
-def _function(config: DictConfig, group: str) -> Any:
+def _function(config: DictConfig, group: str) -> Callable[..., Any]:
     if not isinstance(config[group], DictConfig) or "_target_" not in config[group]:
         raise InputError(f"The {group} config needs `_target_: module.function`.")
     function = _instantiate(config[group], group, _partial_=True)
@@ -151,7 +136,7 @@ def _shard(settings: dict[str, Any]) -> tuple[int, int]:
     return shard, shards
 
 
-def _overrides(lines: Any) -> list[Any]:
+def _overrides(lines: Sequence[str]) -> list[Any]:
     return OverridesParser.create().parse_overrides(list(lines))
 
 
@@ -177,14 +162,14 @@ def _folder(settings: dict[str, Any]) -> Path:
 
 
 def _published(name: str) -> list[dict[str, Any]]:
-    """Return the paper's figures, unless an override has made this a different design."""
+    """Return the paper's figures, unless an override has changed the DGP or the method."""
     changed = {o.key_or_group for o in _overrides(HydraConfig.get().overrides.task)}
     if any(key.startswith(("dgp", "method")) for key in changed.difference(_SAME_ESTIMAND)):
         return []
     return list(plain(published_figures(name)))
 
 
-def _replay(study: Study, replication: Any, folder: Path) -> None:
+def _replay(study: Study, replication: int, folder: Path) -> None:
     sample, outcome = replay_study(study, replication, {})
     leaves = jax.tree.leaves_with_path(sample)
     arrays = {jax.tree_util.keystr(p, simple=True, separator="_") or "sample": v for p, v in leaves}

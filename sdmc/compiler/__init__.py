@@ -1,1 +1,5 @@
-"""All that concerns XLA and the hardware, so that the families' files can hold formulas alone."""
+"""Everything that concerns XLA, JAX's compiler, and the hardware.
+
+Keeping it here leaves only formulas in the families' files. No result depends on this package's
+choices, only speed and memory do.
+"""

@@ -1,4 +1,4 @@
-"""Positive definite systems, and the loops that solve one at each step."""
+"""Solve positive definite linear systems inside a compiled loop."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,14 +20,17 @@ def _by_cholesky(matrix: Array, vector: Array) -> Array:
 
 
 def _by_elimination(matrix: Array, vector: Array) -> Array:
-    """Gauss's method, which needs no pivoting here. For few unknowns it spares loading LAPACK."""
+    """Gaussian elimination, which needs no pivoting for a positive definite matrix.
+
+    With few unknowns this is as fast as LAPACK, and saves the time to load that library.
+    """
     index = jnp.arange(len(vector))
-    # Unknowns after the last one that meets another need only the final division.
+    # Beyond column `last` the matrix is diagonal, so those unknowns need only the final division.
     last = jnp.max(jnp.where(jnp.triu(matrix, 1) != 0, index[None, :], 0))
 
     def eliminate(k: Array, system: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, vector = system
-        pivot = line(matrix, k)  # what is left is symmetric, so this row is also the column
+        pivot = line(matrix, k)  # the remaining block is symmetric, so this row is also its column
         ratios = jnp.where(index > k, pivot / line(pivot, k), 0)
         return matrix - ratios[:, None] * pivot[None, :], vector - ratios * line(vector, k)
 
@@ -42,9 +45,9 @@ def _by_elimination(matrix: Array, vector: Array) -> Array:
 
 
 def with_solver(function: Callable[..., Array]) -> Callable[..., Array]:
-    """Give ``function(solve, matrix, ...)`` a solver that suits the device and the matrix's size.
+    """Decorate ``function(solve, matrix, ...)``, supplying a ``solve`` that suits the device.
 
-    ``function`` must close over no traced array.
+    Every traced array that ``function`` uses must be one of its arguments.
     """
 
     def call(matrix: Array, *others: Array) -> Array:

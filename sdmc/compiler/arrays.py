@@ -1,4 +1,4 @@
-"""Array primitives that XLA's own versions make slow on a CPU."""
+"""Faster versions of array operations that XLA runs slowly on a CPU."""
 
 from collections.abc import Callable
 
@@ -14,12 +14,15 @@ _FEW_POINTS = 32
 
 
 def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
-    """Multiply at full precision; a GPU would otherwise round to TF32."""
+    """Multiply matrices at full precision. A GPU would otherwise keep only three digits."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
 def larger(a: Array, b: Array | float) -> Array:
-    """Return the larger of two numbers: one instruction, as it need not pass on a NaN in ``a``."""
+    """Return the larger of two numbers.
+
+    It is faster than `jnp.maximum`, but drops a NaN in ``a``.
+    """
     return jnp.where(a > b, a, b)
 
 
@@ -42,8 +45,9 @@ def prefix_sum(values: Array) -> Array:
 def argsort(values: Array) -> Array:
     """Stable argsort of a float64 vector without NaN.
 
-    XLA sorts one integer array five times faster than a key with a payload. So the index rides
-    in the key's lowest bits, and the ordinary sort runs only if that has misplaced a near tie.
+    XLA sorts plain integers five times faster than values with their positions. So each position
+    replaces the lowest bits of its value. If that misorders two nearly equal values, the ordinary
+    sort runs too.
     """
     index_mask = (1 << len(values).bit_length()) - 1
     bits = lax.bitcast_convert_type(jnp.where(values == 0, 0.0, values), jnp.int64)
@@ -52,7 +56,8 @@ def argsort(values: Array) -> Array:
     order = (lax.sort(packed, is_stable=False) & index_mask).astype(jnp.int32)
     misplaced = jnp.any(jnp.diff(values[order]) < 0)
 
-    # Under vmap a `cond` would run both branches; a loop of at most one turn does not.
+    # This is an `if`, written as a loop of at most one turn. Under vmap, `lax.cond` would run both
+    # of its branches.
     def redo(state: tuple[Array, Array]) -> tuple[Array, Array]:
         return jnp.array(False), state[1][jnp.argsort(values[state[1]])]
 
@@ -76,7 +81,7 @@ def tally(bins: Array, values: Array, size: int, largest: bool = False) -> Array
         return put(zeros, bins.reshape(-1, 1), values.ravel(), axes, mode="promise_in_bounds")
 
     def on_cpu(size: int) -> Callable[[Array, Array], Array]:
-        """A batch shares one long row of bins: pairs of indices would cost more than the sums."""
+        """Under vmap, give the whole batch one long vector of bins, as 2-D indices are slow."""
 
         @custom_vmap
         def alone(bins: Array, values: Array) -> Array:
@@ -99,7 +104,8 @@ def tally(bins: Array, values: Array, size: int, largest: bool = False) -> Array
 def segment_peaks(values: Array, segment: Array, segments: int) -> tuple[Array, Array]:
     """Return each segment's largest float64 value, if positive, and its first position.
 
-    The position rides in the value's lowest bits, so one pass finds both, to nine digits or more.
+    The position replaces the value's lowest bits, so that one pass finds both. The values keep at
+    least nine digits.
     """
     mask = (1 << len(values).bit_length()) - 1
     bits = lax.bitcast_convert_type(larger(values, 0), jnp.int64)
@@ -126,12 +132,12 @@ def in_blocks(rows: Array, size: int, fill: Array | float = 0) -> Array:
 
 
 def joined(*parts: Array) -> Array:
-    """Concatenate vectors that will be gathered from."""
+    """Concatenate vectors, and store the result so that indexing into it is fast."""
     return stored(jnp.concatenate(parts))
 
 
 def transposed(matrix: Array) -> Array:
-    """Transpose a matrix that is costly to compute, and so should be computed in its own order."""
+    """Transpose a matrix after computing it, so that it is computed in its own, faster, order."""
     return stored(matrix).T
 
 
@@ -148,7 +154,7 @@ def corner_sums(table: Array) -> Array:
         up_to = np.triu(np.ones((len(table), len(table) - 1)))
         return matmul(matmul(table, 1 - up_to).T, up_to).T
 
-    def by_cumsums(table: Array) -> Array:  # a GPU's compiler finds no tiling for those products
+    def by_cumsums(table: Array) -> Array:  # XLA fails to compile those products for a GPU
         return lax.cumsum(table[:-1, 1:].cumsum(axis=0), axis=1, reverse=True)
 
     return by_platform(table, cpu=by_products, gpu=by_cumsums)

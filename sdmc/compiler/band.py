@@ -1,11 +1,13 @@
 """Products with a banded matrix whose entries are computed as they are needed.
 
-It is never held whole. A tile of its lines meets only the blocks of rows that it touches.
+The matrix has a *line* for each window of the monotonicity test, and an entry in it for each *row*
+of the data. It is too large to store. So the lines are taken in groups, called *tiles*, and each
+tile visits only the blocks of rows in which it is not zero.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,26 +18,30 @@ from sdmc.compiler.arrays import in_blocks, matmul
 from sdmc.compiler.forms import by_platform, stored
 from sdmc.compiler.loops import LARGE_MATRIX
 from sdmc.compiler.padding import BLOCK, LANES
+from sdmc.compiler.types import Tree
 
-Products = Callable[[Array, Any], Any]
-_FEW_BLOCKS = 16  # among which it does not pay to look for gaps
+Products = Callable[[Array, Tree], Tree]
+_FEW_BLOCKS = 16  # with no more blocks than this, visit them all and skip none
 
 
 class Band(NamedTuple):
-    """How to make the entries, as (rows, lines), for a block of rows and a tile of lines.
+    """How to compute the entries, with shape (rows, lines), for a block of rows and a tile.
 
-    A tile has ``first`` and ``stop``, the rows that each line covers. ``stop`` is 0 if none.
+    A tile has the fields ``first`` and ``stop``, the range of rows in which each line is not zero.
+    ``stop`` is 0 for a line of zeros.
     """
 
-    rows_of: Callable[[Array], Any]  # the rows' positions -> what the two below need of each row
-    terms: Callable[[Any, Any], list[Array]]  # (tile, rows) -> what the entries need sums of
-    # (tile, rows, those sums over the earlier rows, over all, the tile's `RowBlocks`)
-    # -> the entries, and the next block's earlier sums
+    rows_of: Callable[[Array], Tree]  # x -> what the two functions below need to know of each row
+    terms: Callable[[Tree, Tree], list[Array]]  # (tile, rows) -> terms whose sums the entries need
+    # (tile, rows, the terms' sums over earlier rows, their sums over all rows, `RowBlocks`) -> (the
+    # entries, the sums over earlier rows for the next block)
     entries: Callable[..., tuple[Array, list[Array]]]
 
 
 class RowBlocks(NamedTuple):
-    at: Callable[[Array], Any]
+    """The blocks of rows that a tile visits: ``at(i)`` returns block i of ``number``."""
+
+    at: Callable[[Array], Tree]
     number: Array
 
 
@@ -44,23 +50,23 @@ class Tiling(NamedTuple):
     block: int  # rows
 
 
-# A CPU wants a tile in cache; a GPU wants few, large steps.
+# A CPU is fastest when a tile fits its cache, and a GPU with few, large steps.
 _CPU = Tiling(64, BLOCK)
-_CPU_FEW_ROWS = Tiling(64, 64)  # covers fewer of the band's zeros
+_CPU_FEW_ROWS = Tiling(64, 64)  # smaller blocks waste less work on the band's zeros
 _GPU = Tiling(1024, 2048)
 
 
 def in_whole_vectors(columns: Array) -> Array:
-    """Add columns of zeros to a matrix that the band will multiply."""
+    """Add columns of zeros, up to a number that fills the processor's vector registers."""
     return jnp.pad(columns, ((0, 0), (0, -columns.shape[1] % LANES)))
 
 
-def banded_products(band: Band, x: Array, lines: Any, columns: Any, products: Products) -> Any:
+def banded_products(band: Band, x: Array, lines: Tree, columns: Tree, products: Products) -> Tree:
     """Add up ``products(w, columns)`` over blocks of rows. Each result has a row for each line.
 
     ``w`` has shape (lines, rows), and each array in ``columns`` is cut to the same rows. ``x``
-    holds the rows' positions, sorted, and infinite if unused. No function here may close over a
-    traced array.
+    holds the rows' sorted values, and is infinite in unused rows. The functions may use no traced
+    array other than their arguments.
     """
     narrow = all(part.shape[1] < LANES for part in jax.tree.leaves(columns))
     on_cpu = _CPU_FEW_ROWS if narrow and len(x) <= 1024 else _CPU
@@ -74,13 +80,13 @@ def banded_products(band: Band, x: Array, lines: Any, columns: Any, products: Pr
 
 
 def _tile_size(count: int, most: int) -> int:
-    """Prefer a size that needs no padding, which it would take a copy of the results to remove."""
+    """Prefer a size that divides ``count``, as removing padding would copy the results."""
     return next((s for s in range(most, most // 2, -1) if count % s == 0), min(most, count))
 
 
 def _over_tiles(
-    tiling: Tiling, band: Band, products: Products, x: Array, lines: Any, columns: Any
-) -> Any:
+    tiling: Tiling, band: Band, products: Products, x: Array, lines: Tree, columns: Tree
+) -> Tree:
     count, block = len(lines.first), min(tiling.block, len(x))
 
     def padded(part: Array, fill: float = 0) -> Array:
@@ -94,14 +100,15 @@ def _over_tiles(
     return jax.tree.map(lambda sums: lax.collapse(sums, 0, 2)[:count], results)
 
 
-def _touched(tile: Any, block: int, length: int) -> tuple[Callable[[Array], Array], Array]:
+def _touched(tile: Tree, block: int, length: int) -> tuple[Callable[[Array], Array], Array]:
     """Return where each block of rows that the tile touches starts, and how many there are."""
     first_row = jnp.min(tile.first, where=tile.stop > 0, initial=tile.stop.max())
     blocks = (tile.stop.max() - first_row + block - 1) // block
     first_row = jnp.minimum(first_row, length - blocks * block)
     if length <= _FEW_BLOCKS * block:
         return lambda index: first_row + index * block, blocks
-    # Where the band starts again, a tile has lines at both ends of the rows and none between.
+    # Windows are sorted by bandwidth and then by location. So a tile may hold the last windows of
+    # one bandwidth and the first of the next, and can skip the rows between them.
     starts = first_row + block * jnp.arange(length // block, dtype=first_row.dtype)
     meets = (tile.first[None, :] < starts[:, None] + block) & (starts[:, None] < tile.stop[None, :])
     touched = meets.any(axis=1)
@@ -109,11 +116,13 @@ def _touched(tile: Any, block: int, length: int) -> tuple[Callable[[Array], Arra
     return lambda index: starts[index], touched.sum(dtype=blocks.dtype)
 
 
-def _of_tile(block: int, band: Band, products: Products, rows: Any, columns: Any, tile: Any) -> Any:
+def _of_tile(
+    block: int, band: Band, products: Products, rows: Tree, columns: Tree, tile: Tree
+) -> Tree:
     size, length = len(tile.first), len(jax.tree.leaves(rows)[0])
     start_of, blocks = _touched(tile, block, length)
 
-    def cut(arrays: Any, index: Array) -> Any:
+    def cut(arrays: Tree, index: Array) -> Tree:
         at = start_of(index)
         return jax.tree.map(lambda part: lax.dynamic_slice_in_dim(part, at, block), arrays)
 
@@ -124,7 +133,7 @@ def _of_tile(block: int, band: Band, products: Products, rows: Any, columns: Any
     sums = lax.fori_loop(0, blocks, add_terms, [jnp.zeros((block, size)) for _ in zeros])
     totals = [matmul(jnp.ones(block), part) for part in sums]
 
-    def of_block(index: Array, earlier: list[Array]) -> tuple[list[Array], Any]:
+    def of_block(index: Array, earlier: list[Array]) -> tuple[list[Array], Tree]:
         own = cut(rows, index)
         w, earlier = band.entries(tile, own, earlier, totals, RowBlocks(partial(cut, rows), blocks))
         return earlier, products(stored(w).T, cut(columns, index))
@@ -132,7 +141,7 @@ def _of_tile(block: int, band: Band, products: Products, rows: Any, columns: Any
     if block == length:
         return of_block(jnp.zeros_like(blocks), zeros)[1]
 
-    def add_block(index: Array, state: tuple[list[Array], Any]) -> tuple[list[Array], Any]:
+    def add_block(index: Array, state: tuple[list[Array], Tree]) -> tuple[list[Array], Tree]:
         earlier, more = of_block(index, state[0])
         return earlier, jax.tree.map(jnp.add, state[1], more)
 

@@ -1,4 +1,7 @@
-"""After a product, BLAS's idle threads spin on the cores that our own threads need."""
+"""Limit BLAS, the linear algebra library, to one thread while sdmc's own threads are running.
+
+After a matrix product its idle threads keep the cores busy for a while, which slows ours.
+"""
 
 import sys
 import threading
@@ -14,13 +17,13 @@ _callers = 0
 
 @cache
 def _libraries(with_scipys: bool) -> ThreadpoolController:
-    """Finding them takes milliseconds. JAX calls SciPy's, which may be loaded late."""
+    """Find the loaded BLAS libraries, which is slow. Look again once SciPy has loaded its own."""
     return ThreadpoolController()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The setting is the whole process's, so the last caller to leave restores it."""
+    """A context with one BLAS thread. Calls may overlap: the last to leave restores the count."""
     global _callers
     with _lock:
         if not _callers:

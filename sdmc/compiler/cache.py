@@ -1,7 +1,7 @@
-"""What is slow to make, kept on disk from one process to the next.
+"""A disk cache for what is slow to make, above all compiled programs.
 
-An entry's name covers sdmc's source, the libraries' versions and the processor, so none is ever
-stale. Any trouble with the folder costs only the time to make the thing again.
+An entry's name is a hash of sdmc's source, the libraries' versions and the processor, so none is
+ever stale. Any trouble with the folder costs only the time to make the thing again.
 """
 
 import contextlib
@@ -37,7 +37,7 @@ _SOURCE_AS_LOADED = source_digest()
 
 @cache
 def processor() -> str:
-    """Tell apart the nodes of a cluster that share a home but not an instruction set."""
+    """Identify the processor. A cluster's nodes may share a cache but differ in instructions."""
     info = Path("/proc/cpuinfo")
     first = info.read_text().partition("\n\n")[0].splitlines() if info.exists() else []
     kept = ("flags", "Features", "model name", "CPU part")
@@ -51,7 +51,7 @@ def _versions() -> str:
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """An entry is a program, so nobody else may have been able to write it."""
+    """Whether only this user can write the file. Loading an entry runs its code."""
     return not hasattr(os, "getuid") or (
         status.st_uid == os.getuid() and not status.st_mode & 0o022
     )
@@ -68,13 +68,13 @@ def folder(name: str) -> Path | None:
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
         path.mkdir(0o700, exist_ok=True)
         return path if _is_private(path.stat()) else None
-    except (OSError, RuntimeError):  # the second is for a user without a home
+    except (OSError, RuntimeError):  # RuntimeError: the user has no home folder
         return None
 
 
 def _entry(key: str) -> Path | None:
     place = folder("programs")
-    # If the files have changed under a running process, they no longer describe its code.
+    # If sdmc's source was edited after this process loaded it, the hash would describe other code.
     if place is None or source_digest() != _SOURCE_AS_LOADED:
         return None
     whole = f"{key} {_SOURCE_AS_LOADED} {_versions()} {processor()}"
@@ -93,12 +93,12 @@ def load(key: str) -> Any:
         checksum, content = file.read(32), file.read()
         if _is_private(os.fstat(file.fileno())) and checksum == _checksum(entry, content):
             with contextlib.suppress(OSError):
-                os.utime(entry)  # the entries that have lain unused longest go first
+                os.utime(entry)  # mark it as used, since `prune` deletes the oldest first
             return pickle.loads(content)
     return None
 
 
-def store(key: str, value: Any) -> None:
+def store(key: str, value: object) -> None:
     """Write to a file of another name and then rename it, so that no reader sees half of it."""
     if (entry := _entry(key)) is None:
         return
@@ -130,6 +130,7 @@ def prune(place: Path, pattern: str) -> None:
 
 
 def remembered(key: str, make: Callable[[], T]) -> T:
+    """Return what is cached under ``key``, after calling ``make`` if nothing is."""
     if (value := load(key)) is None:
         store(key, value := make())
     return value

@@ -9,15 +9,16 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Device
 from jax.experimental import serialize_executable
 
 from sdmc.compiler import cache
 
 
-def executable(key: str, device: Any, build: Callable[[], Any]) -> Any:
+def executable(key: str, device: Device, build: Callable[[], Any]) -> Any:
     """Return the executable that ``key`` describes: from the cache, or else by ``build``."""
     key = f"{key} {device.device_kind} {device.client.platform_version} {os.getenv('XLA_FLAGS')}"
-    # JAX does not promise that every executable can be saved or loaded. Compiling always works.
+    # JAX does not promise that every executable can be saved or loaded. If not, compile it.
     with contextlib.suppress(Exception):
         if (stored := cache.load(key)) is not None:
             return _loaded(stored, device)
@@ -29,7 +30,7 @@ def executable(key: str, device: Any, build: Callable[[], Any]) -> Any:
     return built
 
 
-def _loaded(stored: tuple[bytes, Any, Any], device: Any) -> Any:
+def _loaded(stored: tuple[bytes, Any, Any], device: Device) -> Any:
     if b"lapack_" in stored[0]:
         _link_lapack()
     return serialize_executable.deserialize_and_load(*stored, device.client, [device])
@@ -37,15 +38,21 @@ def _loaded(stored: tuple[bytes, Any, Any], device: Any) -> Any:
 
 @once
 def _link_lapack() -> None:
-    """JAX links LAPACK when it first lowers a call to it. Without that, the process crashes."""
+    """Make JAX load LAPACK, as compiling would have.
+
+    A loaded program that calls it crashes otherwise.
+    """
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
 
 
 def _watching_jax_cache(build: Callable[[], Any]) -> tuple[Any, bool]:
-    """An executable that JAX's own cache has loaded loses its machine code if saved again."""
+    """Return what ``build`` makes, and whether it came from JAX's own cache.
+
+    Such an executable must not be saved, as it would be saved without its machine code.
+    """
     events: list[str] = []
 
-    def listen(event: str, **_: Any) -> None:
+    def listen(event: str, **_: object) -> None:
         events.append(event)
 
     jax.monitoring.register_event_listener(listen)

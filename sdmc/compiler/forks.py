@@ -1,4 +1,4 @@
-"""JAX's threads do not survive a fork, so a child of a process that has used it would hang."""
+"""Detect a process that was forked after JAX started. It has lost JAX's threads, and would hang."""
 
 import os
 import sys
@@ -25,6 +25,7 @@ def refuse_forked_child() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
-    # If sdmc is first imported in the child, the sign is that JAX has no threads left.
+    # If sdmc is first imported after the fork, the sign is that JAX has started but the process has
+    # only one thread.
     if os.path.isdir("/proc/self/task") and len(os.listdir("/proc/self/task")) == 1:
         _note_fork()

@@ -1,4 +1,4 @@
-"""Where a CPU and a GPU want different programs, and the hints that steer the CPU's compiler."""
+"""Choose between a computation's form for a CPU and its form for a GPU, and pass XLA hints."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,13 +8,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 
+from sdmc.compiler.types import Tree
+
 T = TypeVar("T")
 
-# Within ``gpu_forms(True)`` a CPU runs what a GPU would. JAX keeps the two traces apart.
+# Within ``gpu_forms(True)`` a CPU runs the GPU's forms, so that they can be tested without a GPU.
 gpu_forms = jax.make_user_context(False)
 
 
-def by_platform(*arguments: Any, cpu: Callable[..., T], gpu: Callable[..., T]) -> T:
+def by_platform(*arguments: Tree, cpu: Callable[..., T], gpu: Callable[..., T]) -> T:
     """Apply the form that suits the device. The two must compute the same thing."""
     if gpu_forms.value:
         return gpu(*arguments)
@@ -22,7 +24,10 @@ def by_platform(*arguments: Any, cpu: Callable[..., T], gpu: Callable[..., T]) -
 
 
 def _hinted(value: T, **hints: str) -> T:
-    """XLA passes over a hint that it does not know, and JAX may drop the way to give one."""
+    """Attach hints for XLA to a value.
+
+    If this JAX or XLA does not know them, only speed is lost.
+    """
     try:
         from jax.experimental.xla_metadata import set_xla_metadata
     except ImportError:
@@ -30,11 +35,11 @@ def _hinted(value: T, **hints: str) -> T:
     return set_xla_metadata(value, **hints)
 
 
-def apart(function: Callable[..., T], *arguments: Any) -> T:
-    """Have a CPU run ``function`` once. XLA would redo it in each loop that reads its result.
+def apart(function: Callable[..., T], *arguments: Tree) -> T:
+    """Compute ``function(*arguments)`` once. On a CPU, XLA would redo it wherever it is read.
 
-    Within `as_one_cpu_kernel` it must return several arrays. XLA may split a lone result among
-    threads, and then fails to link the kernel.
+    Within `as_one_cpu_kernel` the function must return several arrays: XLA may split a single
+    result among threads, and then fails to compile the loop.
     """
     return by_platform(
         *arguments,
@@ -49,19 +54,21 @@ def stored(values: Array) -> Array:
 
 
 def as_one_cpu_kernel(loop: Callable[..., Array]) -> Callable[..., Array]:
-    """Have XLA compile a loop of elementwise steps whole, and run it unbatched under vmap.
+    """Have XLA compile a loop of elementwise steps as one piece of machine code.
 
-    Otherwise its CPU runtime hands each operation of each step to a thread pool, which takes as
-    long as the arithmetic. The hint changes no value. ``loop`` must close over no traced array,
-    and must read every array that it is given: XLA aborts on an unused one. So pack them.
+    Otherwise it hands each operation of each step to a thread pool, which doubles the time. No
+    value changes. Under vmap the batch's members run in turn.
+
+    Every traced array that ``loop`` uses must be an argument, and every argument must be used, or
+    XLA aborts.
     """
 
     @custom_vmap
-    def hinted(*arguments: Any) -> Array:
+    def hinted(*arguments: Tree) -> Array:
         return _hinted(jax.jit(loop)(*arguments), xla_cpu_small_call="true", inlineable="false")
 
     @hinted.def_vmap
-    def in_turn(_: int, batched: list[Any], *arguments: Any) -> tuple[Array, bool]:
+    def in_turn(_: int, batched: list[Any], *arguments: Tree) -> tuple[Array, bool]:
         axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
         return as_one_cpu_kernel(jax.vmap(sequential_vmap(loop), axes))(*arguments), True
 

@@ -1,8 +1,12 @@
-"""Maps and running reductions. Each takes the form that suits the device."""
+"""Maps and running reductions, each in the form that suits the device.
+
+A function that is passed to one of these may be described as *closed*. Then every traced array that
+it uses must be among its arguments, as JAX's custom batching rules require.
+"""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +16,18 @@ from jax.custom_batching import sequential_vmap
 from sdmc.compiler.arrays import in_blocks, larger, matmul
 from sdmc.compiler.forms import as_one_cpu_kernel, by_platform, stored
 from sdmc.compiler.padding import Count
+from sdmc.compiler.types import Tree
 
 T = TypeVar("T")
 
-# Elements worked on at once. A CPU's must stay in its cache.
+# How many array elements to work on at once. On a CPU they must fit in the cache.
 _CPU_ELEMENTS = 2**18
 _GPU_ELEMENTS = 2**25
 LARGE_MATRIX, _FEW_COLUMNS = 2**24, 4
-_SUMMED_ROWS = 2048  # before their sum joins the total, so that float32 keeps its digits
+_SUMMED_ROWS = 2048  # rows are summed in blocks of this many, so that float32 loses few digits
 _UNROLLED = 8
-_NARROW = 56  # columns
-_LANE_BYTES = 8192  # of sums that stay in the first-level cache while their terms stream past
+_NARROW = 56  # columns, up to which a hand-written product beats the library's
+_LANE_BYTES = 8192  # so many bytes of running sums fit in the processor's fastest cache
 
 
 def even_chunk(total: int, limit: int) -> int:
@@ -54,9 +59,10 @@ def map_in_batches(function: Callable[[Array], Array], items: Array, elements: i
 
 
 def column_by_column(function: Callable[[Array], T], items: Array, rows: int) -> T:
-    """Return ``function(items)``: matrices of at most so many ``rows``, with a column for an item.
+    """Return ``function(items)``, which makes matrices with a column for each item.
 
-    Large ones are filled a few columns at a time, so that only the result needs their room.
+    They have at most ``rows`` rows. Large ones are filled a few columns at a time, so that no
+    intermediate array is as large as the result.
     """
     if rows * len(items) <= LARGE_MATRIX or len(items) <= _FEW_COLUMNS:
         return function(items)
@@ -72,9 +78,9 @@ def column_by_column(function: Callable[[Array], T], items: Array, rows: int) ->
 
 
 def map_each(function: Callable[[Array], Array], items: Array, elements: int) -> Array:
-    """Apply ``function`` to each item: singly on a CPU, and in lock step on a GPU.
+    """Apply ``function`` to each item: one by one on a CPU, and side by side on a GPU.
 
-    In lock step every item waits for the slowest, which pays on a GPU only.
+    Side by side, a loop runs until the slowest item is done, which only a GPU can afford.
     """
     return by_platform(
         cpu=lambda: lax.map(function, items),
@@ -83,23 +89,24 @@ def map_each(function: Callable[[Array], Array], items: Array, elements: int) ->
 
 
 def unbatched(function: Callable[..., T], everywhere: bool = False) -> Callable[..., T]:
-    """Under vmap, take the batch's members one at a time: on a CPU, or ``everywhere``.
+    """Make vmap run the closed ``function`` once for each member: on a CPU, or ``everywhere``.
 
-    Some batched loops are slow on a CPU. A batched LAPACK call parks its thread while it waits for
-    others, so that calls on every core at once wait for ever. ``function`` must close over no
-    traced array.
+    Some batched loops are slow on a CPU. And a batched LAPACK call waits for idle threads, so it
+    never returns if every core is making such a call.
     """
     if everywhere:
         return sequential_vmap(function)
     return lambda *arguments: by_platform(*arguments, cpu=sequential_vmap(function), gpu=function)
 
 
-def if_needed(needed: Array, function: Callable[..., T], *arguments: Any) -> T:
-    """Return ``function(*arguments)``, or zeros if it is not needed. Then it costs nothing, even
-    under vmap. ``function`` must close over no traced array."""
+def if_needed(needed: Array, function: Callable[..., T], *arguments: Tree) -> T:
+    """Return the closed ``function(*arguments)`` if ``needed``, and else zeros at no cost.
+
+    Unlike `lax.cond`, it skips the work under vmap too.
+    """
 
     @sequential_vmap
-    def branch(needed: Array, arguments: Any) -> T:
+    def branch(needed: Array, arguments: Tree) -> T:
         zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arguments))
         return lax.cond(needed, function, lambda *_: zeros, *arguments)
 
@@ -136,16 +143,17 @@ def largest_scaled(values: Array, column: int, rows: Array, scales: Array) -> Ar
     )
 
 
-def sum_over_stream(term: Callable[[Array, Any], Array], lanes: Array, stream: Any) -> Array:
-    """Return the sum of ``term(lanes, item)`` over the items of ``stream``, along its first axis.
+def sum_over_stream(term: Callable[[Array, Tree], Array], lanes: Array, stream: Tree) -> Array:
+    """Return the sum of ``term(lanes, item)`` over the items along the first axis of ``stream``.
 
-    ``lanes`` is (k, L), and a term (L,). ``term`` must close over no traced array.
+    ``lanes`` has shape (k, L), for L sums that are computed side by side. The closed function
+    ``term`` returns shape (L,).
     """
     count = lanes.shape[1]
     dtype = jax.eval_shape(term, lanes, jax.tree.map(lambda items: items[0], stream)).dtype
 
     @as_one_cpu_kernel
-    def by_scan(stream: Any, some: Array) -> Array:
+    def by_scan(stream: Tree, some: Array) -> Array:
         zeros = jnp.zeros(some.shape[1], dtype)
         return lax.scan(lambda total, item: (total + term(some, item), None), zeros, stream)[0]
 
@@ -160,7 +168,7 @@ def sum_over_stream(term: Callable[[Array, Any], Array], lanes: Array, stream: A
 
 
 def line(table: Array, index: Array) -> Array:
-    """``table[index]``, without the checks that would slow a loop."""
+    """Return ``table[index]``, without the bounds checks that would slow a loop."""
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
@@ -184,7 +192,7 @@ def gathered_products(f: Array, g: Array, rows: Array, count: Count = None) -> A
 
     @as_one_cpu_kernel
     def by_outer_products(f: Array, g: Array, rows: Array, count: Array) -> Array:
-        """Narrow products are too small for a library's, which also copies what it gathers."""
+        """With few columns, adding outer products beats copying the rows for a library call."""
         zeros, per_block = jnp.zeros((f.shape[1], g.shape[1]), f.dtype), _SUMMED_ROWS // _UNROLLED
         steps = (count + _UNROLLED - 1) // _UNROLLED
 
@@ -215,15 +223,15 @@ def gathered_products(f: Array, g: Array, rows: Array, count: Count = None) -> A
 
 
 def map_gathers(
-    function: Callable[[Any, Array], Array], tables: Any, indices: Array, elements: int
+    function: Callable[[Tree, Array], Array], tables: Tree, indices: Array, elements: int
 ) -> Array:
-    """Return ``function(tables, own)`` for each of the ``indices``, with which it gathers.
+    """Return ``function(tables, own)`` for each ``own`` among the ``indices``.
 
-    One call works on so many ``elements``, and ``function`` must close over no traced array.
+    The closed ``function`` indexes into the tables, and works on about so many ``elements``.
     """
 
-    @unbatched  # a study's cells share the indices; batched, the gathers take thrice the time
-    def apply(tables: Any, indices: Array) -> Array:
+    @unbatched  # batched over a study's cells, the indexing would take three times as long
+    def apply(tables: Tree, indices: Array) -> Array:
         return map_in_batches(jax.vmap(lambda own: function(tables, own)), indices, elements)
 
     return apply(*jax.tree.map(stored, (tables, indices)))

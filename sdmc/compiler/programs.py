@@ -1,4 +1,4 @@
-"""Compile a function as an outermost call, with the options that this JAX knows."""
+"""Compile a kernel with the compiler options that this version of JAX knows, and cache it."""
 
 import inspect
 import threading
@@ -8,9 +8,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Device
 
 from sdmc.compiler.executables import executable
 from sdmc.compiler.forms import gpu_forms
+from sdmc.compiler.types import Tree
 
 Options = tuple[tuple[str, Any], ...]
 
@@ -30,8 +32,8 @@ def known_options(options: Options) -> dict[str, Any]:
     return dict(options)
 
 
-def _is_plain(value: Any) -> bool:
-    """Whether its ``repr`` says all about it. That of a user's function does not."""
+def _is_plain(value: object) -> bool:
+    """Whether its ``repr`` identifies the value, and so can name a cache entry."""
     if isinstance(value, tuple):
         return all(map(_is_plain, value))
     return value is None or isinstance(value, str | int | float)
@@ -43,7 +45,7 @@ def _may_change_a_program(setting: str) -> bool:
 
 
 def _jax_settings() -> dict[str, Any]:
-    """Some of them belong to the calling thread."""
+    """Return JAX's settings as the calling thread sees them."""
     return {name: value for name, value in jax.config.values.items() if _may_change_a_program(name)}
 
 
@@ -70,7 +72,7 @@ class Compiled:
         options = known_options(self.options)
         return jax.jit(function, compiler_options=options, **settings, **self.more)
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+    def __call__(self, *arguments: Tree, **keywords: Any) -> Any:
         data = self._signature.bind(*arguments, **keywords).arguments
         static = {name: data.pop(name) for name in self.static if name in data}
         leaves, tree = jax.tree.flatten(data)
@@ -83,7 +85,7 @@ class Compiled:
 
         call = repr(static), tree, tuple(map(jax.typeof, leaves)), gpu_forms.value
         with self._lock:
-            # Writing all this out takes as long as a small kernel, so only the disk gets a name.
+            # The cache's name for a program is slow to make, so look in memory first.
             known = self._executables.setdefault(call, [])
             program = next((made for under, made in known if under == settings), None)
             if program is None:
@@ -94,7 +96,7 @@ class Compiled:
                 known.append((settings, program))
         return program(*leaves)
 
-    def _can_be_kept(self, static: Any, leaves: list[Any], settings: dict[str, Any]) -> bool:
+    def _can_be_kept(self, static: object, leaves: list[Any], settings: dict[str, Any]) -> bool:
         own_code = self._name.startswith("sdmc.") and "<" not in self._name and _is_plain(static)
         as_usual = settings["jax_default_device"] is None and not settings["jax_disable_jit"]
         return own_code and as_usual and not any(isinstance(a, jax.core.Tracer) for a in leaves)
@@ -103,19 +105,23 @@ class Compiled:
 def compiled(
     function: Callable[..., Any], *static: str, hot: bool = True, keep_unused: bool = False
 ) -> Compiled:
-    """``jax.jit`` for an outermost call. Code that is not ``hot`` is compiled in half the time."""
+    """Like `jax.jit`, for a function that is called from plain Python.
+
+    ``static`` names the arguments that are not arrays. A function that runs only briefly is not
+    ``hot``: it is optimised less, and compiles in half the time.
+    """
     options = tuple((_HOT if hot else _QUICK).items())
     return Compiled(function, options, static, keep_unused=keep_unused)
 
 
-def shapes_on(device: Any, arguments: Any) -> Any:
+def shapes_on(device: Device, arguments: Tree) -> Tree:
     """Replace each array by its shape, so that lowering makes a program for ``device``."""
     name = "make_single_device_sharding"  # in newer JAX
     sharding = getattr(
         jax.sharding, name if hasattr(jax.sharding, name) else "SingleDeviceSharding"
     )
 
-    def shape(leaf: Any) -> Any:
+    def shape(leaf: Tree) -> Tree:
         if not isinstance(leaf, np.ndarray | np.generic | jax.Array):
             return leaf
         return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding(device))

@@ -17,14 +17,14 @@ Mask = NDArray[np.bool_]
 ColumnLike: TypeAlias = Any
 
 
-def label(data: Any, default: str) -> str:
+def label(data: ColumnLike, default: str) -> str:
     """Return the name of a pandas column, or ``default``."""
     if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
         return str(data.columns[0])
     return str(data.name) if isinstance(data, pd.Series) and data.name is not None else default
 
 
-def labels(data: Any, default: str, count: int) -> list[str]:
+def labels(data: ColumnLike, default: str, count: int) -> list[str]:
     """Return a name for each of the ``count`` columns of ``data``."""
     if isinstance(data, pd.DataFrame):
         return [str(column) for column in data.columns]
@@ -33,19 +33,19 @@ def labels(data: Any, default: str, count: int) -> list[str]:
     return [f"{default}[{index}]" for index in range(count)]
 
 
-def named(role: str, data: Any) -> str:
-    """Return how a message should call an argument: by its column's name, if it has one."""
+def named(role: str, data: ColumnLike) -> str:
+    """Return how a message should refer to an argument: with its column's name, if it has one."""
     name = label(data, role)
     return role if name == role else f"{role.partition('[')[0]} (the column {name!r})"
 
 
-def place(data: Any, position: int) -> str:
-    """Return where a value is. The file readers index their columns by the file's rows."""
+def place(data: ColumnLike, position: int) -> str:
+    """Say where a value is: by its row in the file if it came from one, else by its position."""
     from_file = isinstance(data, pd.Series) and data.index.name == "row"
     return f"in row {data.index[position]}" if from_file else f"at position {position}"
 
 
-def is_ordinal(column: Any) -> bool:
+def is_ordinal(column: ColumnLike) -> bool:
     """Whether this holds ordered categories that are not numbers themselves."""
     dtype = getattr(column, "dtype", None)
     return (
@@ -55,7 +55,7 @@ def is_ordinal(column: Any) -> bool:
     )
 
 
-def is_dates(column: Any) -> bool:
+def is_dates(column: ColumnLike) -> bool:
     if getattr(getattr(column, "dtype", None), "kind", "O") != "O":
         return bool(column.dtype.kind == "M")
     return np.ndim(column) == 1 and pd.api.types.infer_dtype(column) in (
@@ -66,16 +66,19 @@ def is_dates(column: Any) -> bool:
     )
 
 
-def days(dates: Any) -> Floats:
-    """Return the days since 1970, which is also how Matplotlib counts."""
+def days(dates: ColumnLike) -> Floats:
+    """Return the days since 1970, which is also how Matplotlib counts dates."""
     dates = pd.Series(dates)
     dates = dates.dt.to_timestamp() if isinstance(dates.dtype, pd.PeriodDtype) else dates
     naive = pd.to_datetime(dates, utc=True).dt.tz_localize(None).to_numpy()
     return np.asarray((naive - np.datetime64("1970-01-01")) / np.timedelta64(1, "D"))
 
 
-def as_ordered(name: str, data: Any, ranks: bool = True) -> Any:
-    """Turn dates into days and, if ``ranks`` may stand for them, ordered categories into ranks."""
+def as_ordered(name: str, data: ColumnLike, ranks: bool = True) -> ColumnLike:
+    """Turn dates into days, and ordered categories into ranks. Other data pass unchanged.
+
+    Without ``ranks`` the test needs distances between values, and ordered categories are refused.
+    """
     if isinstance(data, pd.DataFrame):
         parts = [as_ordered(name, data.iloc[:, i], ranks) for i in range(data.shape[1])]
         return pd.concat(parts, axis=1) if parts else data
@@ -94,7 +97,7 @@ def as_ordered(name: str, data: Any, ranks: bool = True) -> Any:
     return data
 
 
-def as_matrix(name: str, data: Any) -> Floats:
+def as_matrix(name: str, data: ColumnLike) -> Floats:
     """Return ``data`` with shape (rows, columns). Missing values become NaN."""
     name = named(name, data)
     try:
@@ -119,9 +122,9 @@ def as_matrix(name: str, data: Any) -> Floats:
     return values
 
 
-def _refuse_merged_integers(name: str, data: Any, values: Floats) -> None:
+def _refuse_merged_integers(name: str, data: ColumnLike, values: Floats) -> None:
     for index in np.flatnonzero((np.abs(values) >= 2**53).any(axis=0)):
-        # Through objects, because a table of mixed types would be rounded on the way.
+        # Compare Python integers, as a table of mixed types has already been rounded to floats.
         column = data.iloc[:, index] if isinstance(data, pd.DataFrame) else data
         exact = np.asarray(
             column.astype(object) if isinstance(column, pd.Series) else column, object
@@ -152,7 +155,7 @@ def _numbers_from_objects(name: str, raw: NDArray[Any]) -> Floats:
     return values
 
 
-def as_vector(name: str, data: Any) -> Floats:
+def as_vector(name: str, data: ColumnLike) -> Floats:
     values = as_matrix(name, data)
     if values.shape[1] != 1:
         raise InputError(f"{name} must be one column, but it has {values.shape[1]}. Pick one.")
@@ -196,4 +199,12 @@ def require_variation(name: str, values: Floats) -> None:
         raise InputError(
             f"{name} is constant (every value is {values[0]:g}). The test needs values that vary; "
             "check that this is the right column."
+        )
+
+
+def refuse_quadratic_cost(what: str, rows: int, limit: int, remedy: str) -> None:
+    if rows > limit:
+        raise InputError(
+            f"The limit for {what} is {limit:,} rows, as the cost grows with their square, and "
+            f"there are {rows:,}. {remedy}"
         )

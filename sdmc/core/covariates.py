@@ -1,15 +1,15 @@
 """Tables of covariates, in which a column may hold categories in place of numbers."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sdmc.core.columns import Floats, as_vector, labels
+from sdmc.core.columns import ColumnLike, Floats, as_vector, labels
 from sdmc.core.errors import InputError
 
 MAX_TERMS = 200
-MAX_CELLS = 20_000_000  # rows times terms
+MAX_CELLS = 20_000_000  # rows times terms, to bound the memory
 
 
 class Covariate(NamedTuple):
@@ -18,7 +18,7 @@ class Covariate(NamedTuple):
     categorical: bool
 
 
-def read_covariates(name: str, data: Any) -> list[Covariate]:
+def read_covariates(name: str, data: ColumnLike) -> list[Covariate]:
     """Text and pandas categoricals are categories; everything else must be numbers."""
     if data is None:
         return []
@@ -43,7 +43,7 @@ def _covariate(argument: str, label: str, column: pd.Series) -> Covariate:
 
 
 def as_table(name: str, covariates: list[Covariate]) -> dict[str, Floats]:
-    """Return the columns as ``complete_rows`` wants them."""
+    """Return the covariates as one named table, in the form that `complete_rows` takes."""
     return {name: np.column_stack([c.values for c in covariates])} if covariates else {}
 
 

@@ -1,4 +1,4 @@
-"""The decision that follows from a null distribution, for NumPy or JAX arrays."""
+"""From a statistic and its null distribution to a p-value, for NumPy or JAX arrays."""
 
 import importlib
 from types import ModuleType
@@ -10,8 +10,10 @@ import numpy as np
 from jax import Array
 
 from sdmc.compiler.padding import Count
+from sdmc.compiler.types import EitherArray, Scalar
 
-# Wide enough for float32 bootstrap arithmetic to recognise an exact tie.
+# A resample that ties with the statistic counts against rejecting. Resamples may be computed in
+# float32, so values within this relative distance count as tied.
 TIE_TOLERANCE = 2e-6
 
 
@@ -21,20 +23,20 @@ class Decision(NamedTuple):
     reject: Array
 
 
-def _with_ties(null: Any) -> Any:
+def _with_ties(null: EitherArray) -> Any:
     null = null.astype("float64")
     return null * (1 + TIE_TOLERANCE * null.__array_namespace__().sign(null))
 
 
-def decide(statistic: Any, null: Any, alpha: float | Array) -> Decision:
-    """Compare a statistic with its null draws. A NaN in either gives a NaN p-value."""
+def decide(statistic: Any, null: EitherArray, alpha: float | Array) -> Decision:
+    """Return the p-value (1 + #{T* >= T}) / (1 + B) and the decision. NaN gives a NaN p-value."""
     xp = null.__array_namespace__()
     pvalue = (1 + xp.sum(_with_ties(null) >= statistic)) / (1.0 + len(null))
     pvalue = xp.where(xp.isnan(statistic) | xp.isnan(null).any(), xp.nan, pvalue)
     return Decision(statistic, pvalue, at_most(pvalue, alpha))
 
 
-def critical_value(null: Any, alpha: float | Array, count: Count = None) -> Any:
+def critical_value(null: EitherArray, alpha: float | Array, count: Count = None) -> Any:
     """Return the value that a statistic must exceed for ``decide`` to reject.
 
     If only ``count`` of the draws are real, the rest must be -inf.
@@ -46,11 +48,12 @@ def critical_value(null: Any, alpha: float | Array, count: Count = None) -> Any:
 
 
 def at_most(pvalue: Any, alpha: float | Array) -> Any:
+    """Whether a p-value rejects at level ``alpha``."""
     # XLA divides by multiplying with a reciprocal, so 25 / 500 may land just above 0.05.
     return pvalue <= alpha * (1 + 1e-14)
 
 
-def student_tail(statistic: Any, freedom: Any) -> Any:
+def student_tail(statistic: Scalar, freedom: Scalar) -> Any:
     """Return the chance that Student's t exceeds the statistic; the normal's if ``freedom`` is inf.
 
     It takes plain numbers or JAX arrays, and never returns 0.

@@ -1,4 +1,7 @@
-"""The random draws of resamples. Padding changes none, as more bits begin with the same ones."""
+"""The random draws of resamples.
+
+Padding leaves the draws unchanged, because a longer random stream starts with the shorter one.
+"""
 
 from collections.abc import Callable
 
@@ -14,7 +17,8 @@ from sdmc.compiler.padding import Count, in_rows, masked
 
 def seed_key(seed: int) -> Array:
     """Return the key of a seed, whatever generator the user has made JAX's default."""
-    words = np.array(divmod(seed, 2**32), np.uint32)  # as jax.random.key, with nothing to compile
+    # The same key as jax.random.key, without compiling.
+    words = np.array(divmod(seed, 2**32), np.uint32)
     return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
 
 
@@ -29,23 +33,30 @@ def resample_keys(key: Array, resamples: Array) -> Array:
 
 
 def draw_rows(key: Array, n: Count, draws: int | None = None) -> Array:
-    """Draw among ``n`` rows, by default n times. No chance is off by over n / 2^32 of itself."""
+    """Draw row numbers below ``n`` with replacement, by default n of them.
+
+    Each row's chance is 1 / n to within a relative error of n / 2^32.
+    """
     bits = jax.random.bits(key, (draws or n,), jnp.uint32).astype(jnp.uint64)
     return ((bits * jnp.asarray(n, jnp.uint64)) >> 32).astype(jnp.uint32)
 
 
 def draw_normals(key: Array, resamples: Array, n: int) -> Array:
-    """Return float32 normals of shape (resamples, n): JAX's own, in two thirds of the time."""
+    """Return float32 standard normals of shape (resamples, n).
+
+    They equal those of `jax.random.normal`, which takes half as long again.
+    """
     above_minus_one = np.nextafter(np.float32(-1), np.float32(0))
     draw = jax.vmap(lambda key: jax.random.uniform(key, (n,), jnp.float32, above_minus_one, 1))
     return normals_from(draw(resample_keys(key, resamples)))
 
 
 def shuffle(key: Array, values: Array, n: Count = None, width: int | None = None) -> Array:
-    """Permute the first ``n`` of each row of unsigned integers, and set the rest to their largest.
+    """Permute the first ``n`` entries of each row of unsigned integers, each row on its own.
 
-    It sorts on random bits put in front of them. Values of a smaller ``width`` than their type's
-    leave room enough for those within it.
+    It puts random bits in front of each value, and sorts. The entries after the first ``n`` become
+    the largest value. If the values fit in ``width`` bits, the random bits go into their own type,
+    which sorts faster.
     """
     dtype = jnp.uint64 if width is None else values.dtype
     width = width or 8 * values.dtype.itemsize
@@ -59,7 +70,7 @@ def shuffle(key: Array, values: Array, n: Count = None, width: int | None = None
 def bootstrap_counts(key: Array, resamples: Array, size: int, n: Count = None) -> Array:
     """Return how often each of ``n`` rows is drawn in each resample, with shape (size, resamples).
 
-    A byte holds a count: the chance of one above 255 is under 1 / 256!.
+    The counts are single bytes. The chance of one above 255 is under 1 / 256!.
     """
 
     def count(key: Array) -> Array:

@@ -5,11 +5,18 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """An argument, file or setting cannot be used. The message gives the cause and a remedy."""
+    """An argument, a file or a setting cannot be used. The message gives the cause and a remedy.
+
+    It is a `ValueError`. Nothing has been computed or overwritten when it is raised for an
+    argument.
+    """
 
 
 class SdmcWarning(UserWarning):
-    """A result needs care. The same text is kept in the result's ``warnings``."""
+    """A result was computed, but needs care: for instance, the test may reject too often.
+
+    A test's result keeps the same text in its ``warnings``.
+    """
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

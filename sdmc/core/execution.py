@@ -1,4 +1,4 @@
-"""Spreading a kernel's calls over the processor's cores."""
+"""Run a kernel's steps and resamples: within a trace, or from Python on several cores."""
 
 import os
 import sys
@@ -6,6 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -20,6 +21,7 @@ from sdmc.compiler.forks import refuse_forked_child
 from sdmc.compiler.loops import even_chunk, map_in_chunks
 from sdmc.compiler.padding import SMALL, fine_size
 from sdmc.compiler.programs import Compiled
+from sdmc.compiler.types import EitherArray
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -30,8 +32,8 @@ _MOST_THREADS = 2  # each holds a chunk of resamples in memory
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
 
 
-def computing() -> Any:
-    """Return the context in which every public function computes."""
+def computing() -> AbstractContextManager[None]:
+    """Return the context in which every public function computes, with JAX in float64."""
     refuse_forked_child()
     return jax.enable_x64(True)
 
@@ -43,10 +45,10 @@ def usable_cores() -> int:
 
 
 def in_threads(work: Callable[[T], U], items: Iterable[T], threads: int) -> Iterator[U]:
-    """Yield ``work(item)`` in order, in float64 mode, never far ahead of the consumer."""
+    """Yield ``work(item)`` for each item in order, computing only a few items ahead."""
 
     def in_float64(item: T) -> U:
-        with jax.enable_x64(True):  # the setting belongs to a thread
+        with jax.enable_x64(True):  # each thread has its own setting
             return work(item)
 
     pool = ThreadPoolExecutor(threads)
@@ -63,10 +65,10 @@ def in_threads(work: Callable[[T], U], items: Iterable[T], threads: int) -> Iter
 
 
 class _Bar(tqdm):
-    _lock = threading.RLock()  # tqdm's own is a semaphore, which a stopped worker would leak
+    _lock = threading.RLock()  # tqdm's own lock would be leaked by a worker that is killed
 
 
-def progress_bar(total: int, unit: str, **options: Any) -> Any:
+def progress_bar(total: int, unit: str, **options: Any) -> tqdm:
     """Return a bar on standard error. In a log file it is redrawn only now and then."""
     interval = 0.2 if sys.stderr.isatty() else 10
     hidden = not show_progress.get()
@@ -82,8 +84,8 @@ def chunks_of_resamples(
 ) -> Iterator[U]:
     """Call ``work`` on the resample numbers from 0 on, in equal chunks of at most ``limit``.
 
-    The last chunk may run past ``total``. Chunks come in few sizes, so that other totals share
-    their program: in just one, ``light``, for a sample of few ``rows``.
+    The last chunk may run past ``total``. Each chunk size needs its own program, so few sizes are
+    used. If the sample has few ``rows``, the size is always ``light``.
     """
     threads = min(usable_cores(), _MOST_THREADS) if jax.default_backend() == "cpu" else 1
     even = even_chunk(-(-total // threads), limit)  # so that no thread idles in the last round
@@ -99,7 +101,7 @@ def chunks_of_resamples(
 
 
 def run_resamples(
-    draw: Callable[[np.ndarray], Array], total: int, limit: int, rows: int | None = None
+    draw: Callable[[np.ndarray], EitherArray], total: int, limit: int, rows: int | None = None
 ) -> np.ndarray:
     """Return what ``draw`` gives for the resample numbers 0 to ``total`` - 1."""
     return np.concatenate(list(chunks_of_resamples(draw, total, limit, rows)))[:total]

@@ -9,7 +9,7 @@ Outcome = dict[str, Array]
 
 
 def outcome_of(decision: Decision, failed: Array) -> Outcome:
-    """A p-value that is not a number is a failure too."""
+    """Return a test's measures. A p-value that is not a number counts as a failure too."""
     return decision._asdict() | {"failed": failed | jnp.isnan(decision.pvalue)}
 
 

@@ -1,11 +1,17 @@
-"""The look that all figures share: colour-blind safe, and legible in grey."""
+"""The look that all figures share. Matplotlib is slow to import, so it loads on first use."""
 
-from typing import Any
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
-from matplotlib.figure import Figure
+import numpy as np
 
-# Okabe and Ito's palette. A marker and a dash repeat what the colour says.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colour-blind safe palette. Lines also differ in marker and dash, for print in
+# grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("--", "-", ":", "-.")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<")
@@ -26,34 +32,45 @@ _STYLE = {
 }
 
 
-def style() -> Any:
+def style() -> AbstractContextManager[None]:
     """Return a context in which to draw."""
+    import matplotlib as mpl
+
     return mpl.rc_context(_STYLE)  # type: ignore[arg-type]
 
 
-def line_style(index: int, marker: bool = True) -> dict[str, Any]:
+def line_style(index: int, marker: bool = True, **changes: object) -> dict[str, Any]:
     return {
         "color": COLOURS[index % len(COLOURS)],
         "linestyle": _DASHES[index % len(_DASHES)],
         "marker": _MARKERS[index % len(_MARKERS)] if marker else "",
+        **changes,
     }
 
 
 def as_text(text: object) -> str:
-    """Keep a user's text literal: no mathematics between dollars, no hiding from the legend."""
+    """Escape a user's text, so that Matplotlib shows it as it is.
+
+    It would read text between dollar signs as mathematics, and leave a label that starts with an
+    underscore out of the legend.
+    """
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def result_figure(columns: int, rows: int = 1) -> tuple[Figure, list[Any]]:
-    """Return panels in a pyplot figure, so that ``plt.show()`` and notebooks see it."""
+def figure_of(*panels: Callable[["Axes"], None], columns: int = 2) -> "Figure":
+    """Draw each panel into a pyplot figure, so that ``plt.show()`` and notebooks see it."""
     import matplotlib.pyplot as plt
 
-    figure, axes = plt.subplots(
-        rows,
-        columns,
-        figsize=(4.4 * columns, 1.2 + 2.5 * rows),
-        layout="constrained",
-        squeeze=False,
-    )
-    return figure, list(axes.ravel())
+    columns = min(columns, len(panels))
+    rows = len(panels) // columns
+    with style():
+        figure = plt.figure(figsize=(4.4 * columns, 1.2 + 2.5 * rows), layout="constrained")
+        for number, draw in enumerate(panels, start=1):
+            draw(figure.add_subplot(rows, columns, number))
+    return figure
+
+
+def plotted_rows(count: int, most: int = 5000) -> np.ndarray:
+    """Return the rows to show in a scatter plot: at most so many, the same ones every time."""
+    return np.random.default_rng(0).permutation(count)[:most]

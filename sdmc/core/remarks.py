@@ -1,15 +1,14 @@
 """What a result should say about the columns that it was given."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sdmc.core.columns import is_ordinal, labels
+from sdmc.core.columns import ColumnLike, is_ordinal, labels
 
 
-def _tables(given: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+def _tables(given: Mapping[str, ColumnLike]) -> dict[str, pd.DataFrame]:
     """Return each argument as a table, with its columns named as the user knows them."""
     tables = {}
     for role, data in given.items():
@@ -20,8 +19,8 @@ def _tables(given: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def column_notes(given: Mapping[str, Any], dropped: int) -> list[str]:
-    """Say which columns caused the ``dropped`` rows, and which went in as ranks."""
+def column_notes(given: Mapping[str, ColumnLike], dropped: int) -> list[str]:
+    """Say which columns' missing values caused the ``dropped`` rows, and which became ranks."""
     notes = []
     if dropped:
         counts = {
@@ -43,8 +42,8 @@ def column_notes(given: Mapping[str, Any], dropped: int) -> list[str]:
     return notes
 
 
-def order_warnings(given: Mapping[str, Any]) -> list[str]:
-    """Rows are matched by position, which is suspect if two indexes differ in order alone."""
+def order_warnings(given: Mapping[str, ColumnLike]) -> list[str]:
+    """Warn if two pandas indexes differ only in order, as rows are matched by position."""
     indexes = [
         (role, data.index)
         for role, data in given.items()

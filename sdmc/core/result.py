@@ -9,7 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sdmc.compiler.types import Scalar
 from sdmc.core.decision import critical_value, decide
+from sdmc.core.docstrings import with_shared_text
 from sdmc.core.errors import SdmcWarning
 
 SummaryRows = list[tuple[str, str]]
@@ -17,7 +19,10 @@ SummaryRows = list[tuple[str, str]]
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """Fields whose names begin with an underscore serve ``summary`` and ``plot`` only."""
+    """The fields and methods of every result.
+
+    Fields whose names begin with an underscore serve ``summary`` and ``plot`` only.
+    """
 
     method: str
     rows_used: int
@@ -25,6 +30,9 @@ class Result:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     _title: str
+
+    def __init_subclass__(cls) -> None:
+        with_shared_text(cls)
 
     def _rows(self) -> SummaryRows:
         raise NotImplementedError
@@ -109,6 +117,7 @@ class HypothesisResult(Result):
 
 
 def plain(value: Any) -> Any:
+    """Convert a value into lists, dicts, numbers and text, which JSON can hold."""
     if isinstance(value, Result):
         return value.to_dict()
     if hasattr(value, "columns"):  # a data frame
@@ -127,22 +136,18 @@ def plain(value: Any) -> Any:
 def resampled_decision(
     statistic: float, null: np.ndarray, alpha: float, unit: float = 1.0
 ) -> dict[str, Any]:
-    """Return a result's decision fields. ``unit`` puts the statistics back in the data's units."""
+    """Return a result's decision fields. Multiplying by ``unit`` restores the data's units."""
     decision, critical = decide(float(statistic), null, alpha), critical_value(null, alpha)
     if np.isnan(decision.pvalue):
         raise ArithmeticError("The statistic or one of its resamples is not a number.")
-    return {
-        "statistic": float(statistic) * unit,
-        "pvalue": float(decision.pvalue),
-        "critical_value": float(critical) * unit,
-        "reject": bool(decision.reject),
-        "alpha": alpha,
-        "null_distribution": null.astype(np.float64) * unit,
-    }
+    found = asymptotic_decision(float(statistic) * unit, decision.pvalue, critical * unit, alpha)
+    return found | {"reject": bool(decision.reject), "null_distribution": null.astype(float) * unit}
 
 
-def asymptotic_decision(statistic: Any, pvalue: Any, critical: Any, alpha: float) -> dict[str, Any]:
-    """Return the decision fields of a test that draws nothing."""
+def asymptotic_decision(
+    statistic: Scalar, pvalue: Scalar, critical: Scalar, alpha: float
+) -> dict[str, Any]:
+    """Return the decision fields of a test whose p-value needs no resamples."""
     return {
         "statistic": float(statistic),
         "pvalue": float(pvalue),
@@ -154,6 +159,7 @@ def asymptotic_decision(statistic: Any, pvalue: Any, critical: Any, alpha: float
 
 
 def resolution_warnings(n_resamples: int, alpha: float) -> list[str]:
+    """Warn if there are too few resamples for any p-value to reach ``alpha``."""
     if 1 / (1 + n_resamples) <= alpha:
         return []
     return [
@@ -166,7 +172,7 @@ R = TypeVar("R", bound=Result)
 
 
 def announced(result: R) -> R:
-    """Issue a result's warnings at the user's call of the public function, and return it."""
+    """Issue a result's warnings, as if from the user's own line of code, and return it."""
     for text in result.warnings:
         warnings.warn(text, SdmcWarning, stacklevel=3)
     return result

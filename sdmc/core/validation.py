@@ -18,7 +18,7 @@ def _plain(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
-def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
         hint = did_you_mean(str(value), choices)
@@ -26,19 +26,19 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
-def check_choices(name: str, values: Any, choices: Collection[str]) -> list[str]:
+def check_choices(name: str, values: object, choices: Collection[str]) -> list[str]:
     if not isinstance(values, list | tuple) or not values:
         raise InputError(f"{name} must be a list such as [{', '.join(choices)}], not {values!r}.")
     return [check_choice(f"Each of {name}", value, choices) for value in values]
 
 
-def check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+def check_integer(name: str, value: object, low: int, high: float = math.inf) -> int:
     value = _plain(value)
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not whole or not low <= value <= high:
@@ -48,7 +48,7 @@ def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> in
 
 
 def check_number(
-    name: str, value: Any, low: float = -math.inf, high: float = math.inf, ends: str = "()"
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, ends: str = "()"
 ) -> float:
     """Check a finite number. ``ends`` says which ends are allowed: "()", "[)", "(]" or "[]"."""
     value = _plain(value)
@@ -62,10 +62,10 @@ def check_number(
     raise InputError(f"{name} must be a finite number in {allowed}, not {value!r}.")
 
 
-def check_parameter(name: str, value: Any, low: float, high: float, ends: str = "()") -> None:
-    """Check a parameter of a study's cell, unless it is being traced.
+def check_parameter(name: str, value: object, low: float, high: float, ends: str = "()") -> None:
+    """Check a number, unless JAX is tracing it and so its value is unknown.
 
-    The engine first calls a DGP with each cell's plain numbers, which is when this check bites.
+    A study's parameters are still checked, as the engine first calls the DGP with plain numbers.
     """
     from jax.core import Tracer
 
@@ -86,14 +86,14 @@ def check_interval(name: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
-def check_resampling(n_resamples: Any, alpha: Any) -> tuple[int, float]:
+def check_resampling(n_resamples: object, alpha: object) -> tuple[int, float]:
     return (
         check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES),
         check_number("alpha", alpha, 0, 1),
     )
 
 
-def check_seed(seed: Any) -> int:
+def check_seed(seed: object) -> int:
     return check_integer("seed", seed, 0, 2**63 - 1)
 
 
@@ -103,5 +103,5 @@ class Resampling(NamedTuple):
     seed: int
 
 
-def read_resampling(n_resamples: Any, alpha: Any, seed: Any) -> Resampling:
+def read_resampling(n_resamples: object, alpha: object, seed: object) -> Resampling:
     return Resampling(*check_resampling(n_resamples, alpha), check_seed(seed))

@@ -1,4 +1,5 @@
-"""Numbers that stand for "no answer" although nobody has said so."""
+"""Detect numbers such as 999 that probably stand for "no answer", though the file does not say
+so."""
 
 import re
 from collections.abc import Mapping
@@ -11,7 +12,7 @@ _NO_ANSWER = re.compile(
     r"|not (applic|asked|stated|avail|in universe)|\bn/?a\b|\bniu\b|keine angabe",
     re.IGNORECASE,
 )
-_LONGEST_SCALE = 10  # a column with more unlabelled values is measured, not coded
+_LONGEST_SCALE = 10  # with more unlabelled values than this, a labelled one is a code
 
 
 def _looks_like_nines(value: float) -> bool:
@@ -31,7 +32,9 @@ def likely_codes(column: np.ndarray, labels: Mapping[float, str]) -> dict[float,
 
 
 def _far_nines(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    # Codes come in families, such as 997 to 999, so the rest is what lies between two such runs.
+    """Mark the values such as -9 or 998 that lie far beyond the rest of the sorted ``values``."""
+    # Codes often come in runs, such as 997 to 999. The real data lie between a low run and a high
+    # one.
     low, high = 0, len(values)
     while low < high and values[low] < 0 and _looks_like_nines(values[low]):
         low += 1
@@ -40,7 +43,8 @@ def _far_nines(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
     suspect = np.zeros(len(values), bool)
     if high - low < 2:
         return suspect
-    priced = np.mean(np.round(values[low:high]) % 10 == 9) > 1 / 2  # as in 19, 49, 99
+    # Prices often end in 9, as in 19, 49 and 99.
+    priced = np.mean(np.round(values[low:high]) % 10 == 9) > 1 / 2
     middle = np.repeat(values[low:high], counts[low:high])
     spread = np.subtract(*np.quantile(middle, [0.75, 0.25]))
 
@@ -56,7 +60,7 @@ def _far_nines(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
     ):
         for index in run:
             if is_far(values[index], nearest):
-                # A count's long tail may well hold a lone 7 or two 9s.
+                # A count may well reach 7 or 9 now and then, so a one-digit code must be frequent.
                 least = max(3, 0.01 * counts.sum()) if 0 <= values[index] <= 9 else 2
                 in_a_family = values[index] not in (7, 8) or values[-1] == 9
                 suspect[index] = counts[index] >= least and in_a_family

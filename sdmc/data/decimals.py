@@ -17,7 +17,10 @@ def decimal_mark(
     separator: str | None,
     first: Callable[[np.ndarray], str],
 ) -> tuple[str, str | None]:
-    """Return the mark, and a note if it was inferred. ``first`` names the first of some cells."""
+    """Return the column's decimal mark, and a note if it had to be inferred.
+
+    ``first`` takes a mask of cells, and describes the first of them for a message.
+    """
     own = [mark for mark in ".," if parsed.only_with(mark).any()]
     if len(own) == 2:
         point, comma = (first(parsed.only_with(mark)) for mark in own)
@@ -27,10 +30,12 @@ def decimal_mark(
     if own or not parsed.ambiguous.any():
         return (own or ["."])[0], None
 
-    # Every mark in this column is followed by three digits. Look for evidence elsewhere.
+    # Every mark here is followed by three digits, as in 1,234, so it could be either kind. Look for
+    # evidence in the other columns.
     example, currencies = first(parsed.ambiguous), set(parsed.currencies) - {""}
     only_points = not any("," in text for text in parsed.texts[parsed.ambiguous])
-    # Three decimals in every cell is ordinary; beside whole numbers it suggests thousands.
+    # If every cell has three digits after a point, they are probably decimals. If some have no
+    # point, it may mark thousands.
     even = bool(np.all(parsed.ambiguous | parsed.missing))
     elsewhere = {
         m for other in others for m in ".," if other.only_with(m).any() and not other.words.any()

@@ -30,7 +30,29 @@ CREDITS = {
 def example_data(
     name: Literal["engel", "randhie", "nhanes2", "simulated-auctions"],
 ) -> pd.DataFrame:
-    """Return an example data set. ``attrs["credit"]`` says what it is and where it is from."""
+    """Return a small data set to try the tests on.
+
+    Parameters
+    ----------
+    name : {"engel", "randhie", "nhanes2", "simulated-auctions"}
+        Incomes and food spending; doctor visits; a health survey with its design; or made-up bids.
+
+    Returns
+    -------
+    DataFrame
+        Its ``attrs["credit"]`` says what the data are and where they are from.
+
+    Raises
+    ------
+    InputError
+        If there is no data set of that name.
+
+    Examples
+    --------
+    >>> import sdmc
+    >>> list(sdmc.example_data("engel"))
+    ['income', 'foodexp']
+    """
     check_choice("name", name, CREDITS)
     simulated = name == "simulated-auctions"
     data = _auctions() if simulated else pd.read_csv(Path(__file__).with_name(f"{name}.csv"))

@@ -46,13 +46,13 @@ def read_table(
         return read_delimited(content, wanted, encoding, separator)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the engines remark on styles and the like
+            warnings.simplefilter("ignore")  # the libraries warn of cell styles and the like
             if kind == "Excel":
                 return read_workbook(content, wanted, sheet)
             return _READERS[kind](content, wanted, encoding)
     except (InputError, MemoryError):
         raise
-    except Exception as error:  # each engine has errors of its own for a damaged file
+    except Exception as error:  # each library raises its own errors for a damaged file
         raise InputError(
             f"The file looks like {kind} but cannot be read ({tidy(error)[:200]}). It may be "
             "damaged or protected; open it and save it again."

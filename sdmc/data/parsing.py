@@ -1,4 +1,4 @@
-"""A column's distinct cells, each read once: as text, and as a number under both decimal marks."""
+"""Read each distinct cell of a column once: as text, and as a number under either decimal mark."""
 
 import numbers
 import unicodedata
@@ -16,7 +16,7 @@ _NOTHING = Readings(None, None)
 
 
 def label_key(text: str) -> str:
-    """Letter case, full-width letters and a closing point do not make another label."""
+    """Return the form in which labels are compared: ignoring case, width and a final full stop."""
     folded = unicodedata.normalize("NFKC", text).casefold()
     return folded[:-1] if folded.endswith(".") and folded[-2:-1].isalpha() else folded
 
@@ -27,12 +27,14 @@ class Parsed(NamedTuple):
     codes: np.ndarray  # for each row, which distinct cell it holds
     texts: np.ndarray
     labels: np.ndarray  # the file's value labels, or ""
-    by_mark: dict[str, np.ndarray]  # NaN is missing or unreadable
+    # The value under each decimal mark; NaN if missing or unreadable.
+    by_mark: dict[str, np.ndarray]
     missing: np.ndarray
     currencies: np.ndarray
     single: bool  # whether the file holds the column in float32
 
     def only_with(self, mark: str) -> np.ndarray:
+        """Mark the cells that are numbers under this decimal mark, and not under the other."""
         return ~np.isnan(self.by_mark[mark]) & np.isnan(self.by_mark[",."[mark == ","]])
 
     @property
@@ -48,7 +50,7 @@ class Parsed(NamedTuple):
         return np.where(self.labels != "", self.labels, self.texts)
 
     def values(self, mark: str | None) -> np.ndarray:
-        """Without a mark, a cell that depends on it has no value."""
+        """Return the cells' values. If ``mark`` is None, those that depend on it are NaN."""
         if mark:
             return self.by_mark[mark]
         return np.where(self.ambiguous, np.nan, np.fmax(self.by_mark["."], self.by_mark[","]))
@@ -61,7 +63,8 @@ class Parsed(NamedTuple):
         number = next((n for n in readings(tidy(word))[:2] if n is not None), None)
         if number is None or (abs(number) >= 2**53 and folded.lstrip("-").isdecimal()):
             return found
-        # A fraction may have been through float32 even where the file no longer says so.
+        # Compare fractions in float32, as they may have been stored so before the file was
+        # converted.
         precision = np.float32 if self.single or number % 1 else np.float64
         with np.errstate(over="ignore"):
             return found | (self.values(mark).astype(precision) == precision(number))
@@ -115,12 +118,12 @@ def parse(column: pd.Series, labels: Mapping[Any, Any]) -> Parsed:
 
 
 def percent_rows(column: pd.Series, parsed: Parsed) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the rows in per cent, and those whose plain number cannot go with them."""
+    """Mark the rows that are in per cent, and the plain numbers that would conflict with them."""
     written = np.array(["%" in text for text in parsed.texts], bool)[parsed.codes]
     size = np.abs(np.fmin(parsed.by_mark["."], parsed.by_mark[","]))[parsed.codes]
     if written.any() or column.dtype != object:
         return written & (size > 0), ~written & (size > 0)
-    # In a workbook, a share may be shown either way.
+    # In a workbook 0.25 and 25% are the same value, so only plain numbers above 1 conflict.
     formatted = np.array([isinstance(cell, Percent) for cell in column], bool)
     return formatted & (size > 0), ~formatted & (size > 1)
 

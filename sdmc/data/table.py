@@ -21,7 +21,7 @@ _LISTED = 40
 Wanted = Sequence[str]
 Row = tuple[int, Sequence[Any]]  # its number, and its cells
 
-# Two points are the World Bank's, and a colon, perhaps with a flag, is Eurostat's.
+# The usual markers of a missing value. ".." is the World Bank's, and ":" is Eurostat's.
 MISSING = re.compile(r"|na|n/a|#n/a|<na>|nan|null|\.[a-z]?|\.{2,3}|:( ?[a-z]{1,3})?", re.IGNORECASE)
 
 
@@ -34,7 +34,7 @@ class Percent(float):
 
 
 class Clock(NamedTuple):
-    """How a file counts time."""
+    """How a file stores dates: as a count of units since an epoch."""
 
     epoch: str
     seconds: float  # in one unit
@@ -45,7 +45,7 @@ class Clock(NamedTuple):
 
 
 class Label(NamedTuple):
-    """A word such as Total, in any column of a row."""
+    """A word such as Total, which may mark its row as a summary of others."""
 
     text: str
     wanted: bool  # whether it stands in a column that the test reads
@@ -53,7 +53,10 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True)
 class FileTable:
-    """Columns, labels and clocks are keyed by the names as asked for. A Series has the file's."""
+    """Columns, labels and clocks are keyed by the names as the user typed them.
+
+    Each column's Series has the name as the file spells it.
+    """
 
     columns: dict[str, pd.Series]
     rows: np.ndarray  # as an editor or a spreadsheet would number them
@@ -69,7 +72,7 @@ def row_list(rows: Sequence[int] | np.ndarray) -> str:
     return f"Row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}{more}"
 
 
-def tidy(value: Any) -> str:
+def tidy(value: object) -> str:
     """Return a cell as text, without stray or invisible spaces. A whole number has no point."""
     if isinstance(value, float | np.floating) and value.is_integer():
         value = int(value)
@@ -77,7 +80,7 @@ def tidy(value: Any) -> str:
     return " ".join(text.split())
 
 
-def find_column(header: Sequence[Any], wanted: str) -> list[int]:
+def find_column(header: Sequence[object], wanted: str) -> list[int]:
     """Return the positions that match exactly, or failing that in any letter case."""
     names, many, wanted = [tidy(name) for name in header], isinstance(wanted, Pattern), tidy(wanted)
     exact = [i for i, name in enumerate(names) if name == wanted]
@@ -90,17 +93,17 @@ def find_column(header: Sequence[Any], wanted: str) -> list[int]:
     return found
 
 
-def count_found(header: Sequence[Any], wanted: Iterable[str]) -> int:
+def count_found(header: Sequence[object], wanted: Iterable[str]) -> int:
     return sum(bool(find_column(header, name)) for name in wanted)
 
 
-def listing(names: Iterable[Any]) -> str:
+def listing(names: Iterable[object]) -> str:
     shown = [repr(tidy(name)[:60]) for name in names if tidy(name)]
     more = f" and {len(shown) - _LISTED:,} more" if len(shown) > _LISTED else ""
     return ", ".join(shown[:_LISTED]) + more
 
 
-def locate_columns(header: Sequence[Any], wanted: Iterable[str]) -> dict[str, int]:
+def locate_columns(header: Sequence[object], wanted: Iterable[str]) -> dict[str, int]:
     check_size(0, len(header))
     positions: dict[str, int] = {}
     for name in wanted:

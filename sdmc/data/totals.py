@@ -1,4 +1,7 @@
-"""Rows that sum up others. A label alone does not make one: Total is also the name of a firm."""
+"""Find rows that are totals or means of others.
+
+The numbers must agree too, as a label is not proof: Total is also the name of a firm.
+"""
 
 import re
 from collections.abc import Collection, Mapping
@@ -11,14 +14,15 @@ from sdmc.data.table import Label
 
 _TOTAL = r"(?:grand |sub-?)?totals?|sums?|gesamt|insgesamt|(?:zwischen)?summe|totaal|totale"
 _OTHER = r"mean|average|median|overall|all"
-HINT = re.compile(rf"\b(?:{_TOTAL}|{_OTHER})\b", re.IGNORECASE)  # quick, to pass over most rows
+# A quick filter that most rows fail.
+HINT = re.compile(rf"\b(?:{_TOTAL}|{_OTHER})\b", re.IGNORECASE)
 LABEL = re.compile(
     rf"\W*(?:{_TOTAL}|{_OTHER})\b.{{0,40}}|.{{1,40}}\b(?:{_TOTAL}|{_OTHER})\W*", re.IGNORECASE
 )
 _SAYS_TOTAL = re.compile(rf"(?:.*\W)?(?:{_TOTAL})(?:\W.*)?", re.IGNORECASE)
 _BARE = re.compile(rf"(?:{_TOTAL}|mean|average):?", re.IGNORECASE)
 
-_LABELLED_TOLERANCE = 1e-3  # of a printed total, beside the sum of its rounded parts
+_LABELLED_TOLERANCE = 1e-3  # relative, as a printed total's parts have been rounded
 _UNLABELLED_TOLERANCE = 1e-5
 _LEAST_UNLABELLED_PARTS = 5
 
@@ -31,7 +35,11 @@ class Totals(NamedTuple):
 def find_totals(
     values: np.ndarray, labels: Mapping[int, Label], rows: np.ndarray, kept: Collection[str]
 ) -> Totals:
-    """``values`` is (rows, numeric columns), with NaN where there is no number."""
+    """Return the rows that summarise others, and those that only might.
+
+    ``values`` is (rows, numeric columns), with NaN where there is no number. ``kept`` has the
+    labels that the user has declared to be data.
+    """
     confirmed = {i for i, label in labels.items() if label.text.casefold() in kept}
     labels = {i: label for i, label in labels.items() if i not in confirmed}
     plain = np.ones(len(values), bool)
@@ -53,7 +61,8 @@ def find_totals(
 
     found, doubtful = [], []
     for text, positions in by_text.items():
-        # A category such as "average" matches by chance now and then, so most must match.
+        # A real category called "average" may match by chance, so most of the rows with a label
+        # must match.
         if sum(sums_up(position, text) for position in positions[:100]) > len(positions[:100]) / 2:
             found += positions
         elif len(positions) == 1 and _BARE.fullmatch(text) and not plain[positions[0] :].any():
@@ -80,7 +89,10 @@ class _Block:
         self.values = values
 
     def is_summed_by(self, row: np.ndarray, is_total: bool) -> bool:
-        """One column's sum is enough. Means match by chance, so every column's must."""
+        """Whether ``row`` is this block's total or mean.
+
+        A row labelled as a total need match in one column only. Any other must match in all.
+        """
         usable = (self.counts >= 2) & np.isfinite(row) & (row != 0)
         if not usable.any():
             return False

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sdmc.core.errors import InputError
 from sdmc.data.codes import likely_codes
@@ -80,7 +81,7 @@ class Reader:
             rest = {name: column.iloc[rows] for name, column in table.columns.items()}
             self.table = replace(table, columns=rest, rows=table.rows[rows])
 
-    def _series(self, name: str, values: Any, dtype: Any = None) -> pd.Series:
+    def _series(self, name: str, values: ArrayLike, dtype: Any = None) -> pd.Series:
         index = pd.Index(self.table.rows, name="row")
         return pd.Series(values, index, dtype, self.table.columns[name].name)
 
@@ -105,7 +106,8 @@ class Reader:
             )
         self._refuse_mixed_units(name)
         mark = self._mark(name)
-        parsed = self._without_markers(parsed, mark)  # those that depend on the mark
+        # A marker such as 99,9 can be matched only now.
+        parsed = self._without_markers(parsed, mark)
         self._refuse_merged_integers(name, parsed.by_mark[mark])
         values = parsed.by_mark[mark][parsed.codes]
         self._warn_of_codes(name, parsed, mark)
@@ -197,7 +199,10 @@ class Reader:
         return self._series(name, parsed.shown[parsed.codes], object)
 
     def _absent(self, name: str) -> np.ndarray:
-        """Mark the distinct cells of a column of labels that are missing. NA may be a country."""
+        """Mark the distinct cells of a column of labels that are missing.
+
+        A word such as NA gets a note, as it may be a real label, like Namibia's code.
+        """
         parsed = self._parsed[name]
         absent, named = parsed.missing.copy(), {tidy(m).casefold() for m in self._markers}
         for cell in np.flatnonzero(absent):
@@ -234,7 +239,8 @@ class Reader:
         return self._with_none(name, ids, absent)
 
     def covariate(self, name: str, categorical: bool) -> pd.Series:
-        """A column of words, or with a label for every value, holds categories."""
+        """Return categories if the column has words or labels for all its values, and else
+        numbers."""
         parsed = self._parsed[name]
         present = ~parsed.missing[parsed.codes]
         labelled = name in self.table.labels and (parsed.labels != "")[~parsed.missing].all()

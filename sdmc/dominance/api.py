@@ -3,28 +3,27 @@
 import math
 from dataclasses import replace
 from itertools import permutations
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from sdmc.core import columns, remarks, validation
+from sdmc.core.columns import ColumnLike
 from sdmc.core.decision import at_most
+from sdmc.core.docstrings import with_shared_text
 from sdmc.core.result import announced
 from sdmc.dominance import procedure
 from sdmc.dominance.conclusions import result_of
 from sdmc.dominance.group_result import GroupComparison
 from sdmc.dominance.groups import GroupedRows, each_once, holm, read_groups, run_pairs
-from sdmc.dominance.inputs import (
-    read_inputs,
-    read_interval,
-    read_settings,
-)
+from sdmc.dominance.inputs import read_inputs, read_interval, read_settings
 from sdmc.dominance.kernel.variants import dominance_variant, nondominance_variant
-from sdmc.dominance.result import DominanceResult, describe_design
+from sdmc.dominance.result import DominanceResult
 from sdmc.sampling.building import DesignArguments
 
 
+@with_shared_text
 def dominance_test(
     x: ArrayLike,
     y: ArrayLike,
@@ -35,9 +34,9 @@ def dominance_test(
     method: Literal["lsw", "as", "bd", "dh", "ks"] = "lsw",
     tilt: bool = True,
     weights: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
-    cluster: Any = None,
-    strata: Any = None,
-    replicate_weights: Any = None,
+    cluster: ColumnLike = None,
+    strata: ColumnLike = None,
+    replicate_weights: ColumnLike = None,
     replicate_type: str | None = None,
     fay_rho: float | None = None,
     replicate_scale: float | None = None,
@@ -49,41 +48,42 @@ def dominance_test(
 ) -> DominanceResult:
     """Test the null hypothesis that ``x`` stochastically dominates ``y`` on an interval.
 
+    At order 1, x dominates y if, for every t in the interval, x has no larger a share of values at
+    or below t. Loosely, x tends to be the larger.
+
+    Rejecting shows that x does not dominate y. It does not show that y dominates x, as the curves
+    may cross. Not rejecting proves nothing: equal distributions obey the null too, and a small
+    sample rejects little. To establish dominance, use `nondominance_test`.
+
     Parameters
     ----------
-    x, y : array_like
-        The two samples. Pandas objects are matched by position, not by index. Ordered categories
-        serve as ranks at order 1.
-    paired : bool
-        Whether row i of ``x`` and of ``y`` describe the same unit.
-    order : int
-        1 compares distribution functions, 2 their integrals, and so on.
+    %(two_samples)s
+    %(order)s
     interval : (float, float), optional
-        Where dominance is claimed. The default is the pooled range.
-    method : {"lsw", "as", "bd", "dh", "ks"}
-        Linton-Song-Whang, Andrews-Shi, Barrett-Donald, Donald-Hsu, or a plain supremum with
-        Andrews and Shi's selection.
-    tilt : bool
-        Select the binding inequalities by empirical likelihood. No effect on "bd".
-    weights : array_like or pair of array_like, optional
-        Sampling weights: one array if paired, else one for each sample.
-    cluster, strata : array_like or pair of array_like, optional
-        Each row's primary sampling unit and stratum, given like ``weights``. Equal labels in x and
-        y mean the same cluster. A row of weight zero still counts in the design.
-    replicate_weights : array_like or pair of array_like, optional
-        In place of those labels, a column for each of the survey's replicates.
-    replicate_type : {"brr", "fay", "jackknife", "successive-differences", "bootstrap"}, optional
-    fay_rho, replicate_scale : float, optional
-        Fay's coefficient, which is otherwise read from the weights; or, for any type, the factor
-        in front of the variance's sum of squares.
-    block_length : float or "auto", optional
-        For time series: the mean length of the stationary bootstrap's blocks. The rows must be in
-        time order.
-    n_resamples, alpha, seed
-        The number of bootstrap samples, the level, and the seed of the draws. The confidence band
-        has level 1 - ``alpha``.
-    nan_policy : {"raise", "omit"}
-        "omit" drops incomplete pairs, or each independent sample's own missing rows.
+        The values of t for which dominance is claimed. The default is the range of the data.
+    %(dominance_method)s
+    %(weights)s
+    %(design)s
+    %(resampling)s
+
+    Returns
+    -------
+    DominanceResult
+        The p-value and the decision, and the curves' difference with a confidence band.
+
+    Raises
+    ------
+    InputError
+        If a sample has under five usable rows or is constant, the interval misses the data, the
+        design cannot give a variance, or an option is invalid.
+
+    Notes
+    -----
+    %(pairs_of_arguments)s
+
+    References
+    ----------
+    Lok and Tabri (2019), An Improved Bootstrap Test for Restricted Stochastic Dominance.
 
     Examples
     --------
@@ -91,10 +91,6 @@ def dominance_test(
     >>> before = np.random.default_rng(0).lognormal(size=200)
     >>> sdmc.dominance_test(before, 1.2 * before, paired=True).reject
     True
-
-    References
-    ----------
-    Lok and Tabri (2019), An Improved Bootstrap Test for Restricted Stochastic Dominance.
     """
     settings = read_settings(dominance_variant(method, tilt), order, n_resamples, alpha, seed)
     design = DesignArguments(
@@ -109,6 +105,7 @@ def dominance_test(
     return announced(result_of(inputs, interval, settings, finding))
 
 
+@with_shared_text
 def nondominance_test(
     x: ArrayLike,
     y: ArrayLike,
@@ -118,9 +115,9 @@ def nondominance_test(
     order: int = 1,
     critical: Literal["normal", "bootstrap"] = "normal",
     weights: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
-    cluster: Any = None,
-    strata: Any = None,
-    replicate_weights: Any = None,
+    cluster: ColumnLike = None,
+    strata: ColumnLike = None,
+    replicate_weights: ColumnLike = None,
     replicate_type: str | None = None,
     fay_rho: float | None = None,
     replicate_scale: float | None = None,
@@ -132,15 +129,40 @@ def nondominance_test(
 ) -> DominanceResult:
     """Test the null that ``x`` does not dominate ``y``. Rejecting establishes that it does.
 
+    The statistic is the smallest t ratio, over the interval, of y's curve minus x's. So it rejects
+    only if x is significantly ahead at every point. Not rejecting leaves the question open: the
+    curves may cross or touch, or the sample may be too small.
+
     Parameters
     ----------
+    %(two_samples)s
     interval : (float, float)
-        Where dominance is to be shown. It must lie within the range of both samples.
-    critical : {"normal", "bootstrap"}
-        Compare the least of -D(t) / se(t) with the normal law (Student's under a design), or with
-        resamples in which the curves touch. Those have more power.
-    x, y, paired, order, weights, n_resamples, alpha, seed, nan_policy
-        As in `dominance_test`, and so are the arguments that give the sampling design.
+        Where dominance is to be shown. It must lie within the range of both samples, as the curves
+        meet in the tails. Choose it before you look at the data.
+    %(order)s
+    %(nondominance_critical)s
+    %(weights)s
+    %(design)s
+    %(resampling)s
+
+    Returns
+    -------
+    DominanceResult
+        The p-value and the decision, and the curves' difference with a confidence band.
+
+    Raises
+    ------
+    InputError
+        If the interval reaches beyond a sample; the message suggests one that does not. Otherwise
+        as `dominance_test`.
+
+    Notes
+    -----
+    %(pairs_of_arguments)s
+
+    References
+    ----------
+    Kaur, Prakasa Rao and Singh (1994); Davidson and Duclos (2013).
 
     Examples
     --------
@@ -148,10 +170,6 @@ def nondominance_test(
     >>> before, after = np.random.default_rng(0).lognormal(size=(2, 500))
     >>> sdmc.nondominance_test(2 * after, before, paired=False, interval=(0.5, 3)).reject
     True
-
-    References
-    ----------
-    Kaur, Prakasa Rao and Singh (1994); Davidson and Duclos (2013).
     """
     settings = read_settings(nondominance_variant(critical), order, n_resamples, alpha, seed)
     design = DesignArguments(
@@ -163,9 +181,10 @@ def nondominance_test(
     return announced(result_of(inputs, interval, settings, finding))
 
 
+@with_shared_text
 def compare_groups(
     values: ArrayLike,
-    by: Any,
+    by: ColumnLike,
     *,
     order: int = 1,
     interval: tuple[float, float] | None = None,
@@ -174,9 +193,9 @@ def compare_groups(
     establish: bool = False,
     critical: Literal["normal", "bootstrap"] = "normal",
     weights: ArrayLike | None = None,
-    cluster: Any = None,
-    strata: Any = None,
-    replicate_weights: Any = None,
+    cluster: ColumnLike = None,
+    strata: ColumnLike = None,
+    replicate_weights: ColumnLike = None,
     replicate_type: str | None = None,
     fay_rho: float | None = None,
     replicate_scale: float | None = None,
@@ -186,23 +205,45 @@ def compare_groups(
     seed: int = 0,
     nan_policy: Literal["raise", "omit"] = "raise",
 ) -> GroupComparison:
-    """Test, for every ordered pair of groups, that the first dominates the second.
+    """Test, for every ordered pair of groups, the null that the first dominates the second.
 
-    The p-values are adjusted by Holm's (1979) method, so that the chance of any false rejection is
-    at most ``alpha``.
+    Holm's (1979) adjustment holds the chance of any false rejection to ``alpha``. A group is
+    *ahead* of another if the null that it dominates stands, and the reverse is rejected. That
+    supports dominance, but does not prove it; ``establish=True`` can.
 
     Parameters
     ----------
     values, by : array_like
         Each row's value and its group. There may be 2 to 30 groups.
+    %(order)s
+    interval : (float, float), optional
+        The values for which dominance is claimed. The default is the range of each pair's data.
+    %(dominance_method)s
     establish : bool
-        Run `nondominance_test`, with ``critical``, in place of `dominance_test`.
-    weights, cluster, strata, replicate_weights : array_like, optional
-        With an entry for each row. The design takes in all the rows, whichever two are compared.
+        Run `nondominance_test`, with ``critical``, in place of `dominance_test`. It needs an
+        ``interval``.
+    %(nondominance_critical)s
+    %(weights)s
+    %(design)s
     n_resamples : int, optional
         The default is 999, or as many more as an adjusted p-value needs to reach ``alpha``.
-    order, interval, method, tilt, alpha, seed, nan_policy
-        As in `dominance_test`, and so are the other arguments of the design.
+    %(alpha)s
+    %(seed)s
+    %(nan_policy)s
+
+    Returns
+    -------
+    GroupComparison
+        Each pair's p-values, and which groups are ahead of which.
+
+    Raises
+    ------
+    InputError
+        If there are too few or too many groups, or a pair cannot be tested. The message names it.
+
+    Notes
+    -----
+    The design takes in all the rows, whichever two groups are being compared.
 
     Examples
     --------
@@ -257,6 +298,6 @@ def compare_groups(
         design=result.design,
         table=frame,
         _names=(columns.label(values, "values"), columns.label(by, "group")),
-        _design=result.design if result.block_length else describe_design(result),
+        _design=result.design if result.block_length else result._design,
     )
     return announced(comparison)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sdmc.compiler.types import EitherArray
 from sdmc.core.decision import critical_value, student_critical_value, student_tail
 from sdmc.core.heuristics import TINY_SAMPLE
 from sdmc.core.result import asymptotic_decision, resampled_decision, resolution_warnings
@@ -25,8 +26,8 @@ def result_of(
     (test, order, n_resamples, alpha, _), (pooled, evidence, null) = settings, finding
     method, tilt, samples = test.method, evidence.tilt, inputs.samples
 
-    def curve(values: Any) -> np.ndarray:
-        return values[pooled.on_grid] * float(pooled.span) ** (order - 1)
+    def curve(values: EitherArray) -> np.ndarray:
+        return np.asarray(values)[pooled.on_grid] * float(pooled.span) ** (order - 1)
 
     tilt_notes, warnings = _tilt_remarks(tilt, test)
     if not test.is_asymptotic:
@@ -36,7 +37,7 @@ def result_of(
     reach = critical_value(null[:, 1], alpha) * curve(evidence.selections[1].band)
     in_design = (
         inputs.sampling.fields["design"] == "clusters"
-    )  # then a weightless row is not dropped
+    )  # a row of weight zero still counts in a design of clusters
     return DominanceResult(
         _title=f"Stochastic dominance: {test.formulas.title} test{tilted}",
         method=method,
@@ -60,6 +61,7 @@ def result_of(
         tilt_weights=_weights_as_given(tilt, samples, pooled) if tilt else None,
         contact_set=np.asarray(evidence.selections[0].contact_set)[pooled.on_grid],
         _contact_band=curve(evidence.selections[0].band),
+        _design=inputs.sampling.in_words,
         _names=inputs.names,
         _samples=tuple((values, s.weights) for s in samples for values in s.values),
     )
@@ -91,7 +93,8 @@ def _weights_as_given(tilt: Tilt, samples: list[Sample], pooled: Pooled) -> Any:
 
 
 def _size_warnings(method: str, pooled: Pooled) -> list[str]:
-    """Name the cases in which the experiments calibration and dominance_extensions find trouble."""
+    """Warn in the cases where the experiments calibration and dominance_extensions reject too
+    often."""
     rows, remedy = min(pooled.sizes), "Read a p-value just below the level with care."
     if method == "as" and rows < 100:
         case, remedy = "under 100 rows", "Prefer method='lsw'."

@@ -1,20 +1,26 @@
 """The result of comparing several groups, and the figure of their order."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
+from sdmc.core.plotting import COLOURS, GREY, as_text, figure_of
 from sdmc.core.result import Result, SummaryRows
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GroupComparison(Result):
-    """The outcome of `compare_groups`.
+    """The result of `compare_groups`.
+
+    Two groups that are in no pair of ``ahead`` either cross, or cannot be told apart with these
+    data. The summary says which. Print the result to read it, or call ``plot()``.
 
     Attributes
     ----------
@@ -26,9 +32,16 @@ class GroupComparison(Result):
     ahead : tuple of (x, y)
         The pairs for which the data support that x dominates y: that null stands, and its reverse
         is rejected. With ``establish``, the pairs for which it is established.
+    groups : tuple
+        The groups' labels, in order.
+    order, interval, establish, alpha, n_resamples
+        As they were tested.
+    design : str
+        How the rows were resampled.
+    %(result_fields)s
     """
 
-    groups: tuple[Any, ...]
+    groups: tuple[Hashable, ...]
     order: int
     interval: tuple[float, float] | None
     establish: bool
@@ -39,7 +52,7 @@ class GroupComparison(Result):
     _names: tuple[str, str]  # of the values and of the groups
     _design: str
 
-    def _square(self, column: str, diagonal: Any) -> np.ndarray:
+    def _square(self, column: str, diagonal: float) -> np.ndarray:
         square = np.full((len(self.groups),) * 2, diagonal)
         square[~np.eye(len(square), dtype=bool)] = self.table[column]
         return square
@@ -58,7 +71,7 @@ class GroupComparison(Result):
         return pd.DataFrame(self._square("adjusted_pvalue", np.nan), x, y)
 
     @property
-    def ahead(self) -> tuple[tuple[Any, Any], ...]:
+    def ahead(self) -> tuple[tuple[Hashable, Hashable], ...]:
         return tuple((self.groups[i], self.groups[j]) for i, j in np.argwhere(self._is_ahead()))
 
     def _rows(self) -> SummaryRows:
@@ -109,48 +122,47 @@ class GroupComparison(Result):
 
     def plot(self) -> "Figure":
         """Draw the groups with each above those that it is ahead of, and an arrow to them."""
-        from sdmc.core import plotting
+        return figure_of(self._plot_order)
 
+    def _plot_order(self, axes: "Axes") -> None:
         ahead = self._is_ahead()
         places = _places(ahead)
-        with plotting.style():
-            figure, (axes,) = plotting.result_figure(1)
-            widest = np.unique(places[:, 1], return_counts=True)[1].max()
-            longest = max(len(str(group)) for group in self.groups)
-            width = max(5.0, widest * (0.5 + 0.08 * longest))
-            figure.set_size_inches(width, 2.2 + 0.6 * np.ptp(places[:, 1]))
-            box = {"boxstyle": "round,pad=0.4", "facecolor": "white", "edgecolor": plotting.GREY}
-            boxes = [
-                axes.text(*place, plotting.as_text(group), ha="center", va="center", bbox=box)
-                for group, place in zip(self.groups, places, strict=True)
-            ]
+        widest = np.unique(places[:, 1], return_counts=True)[1].max()
+        longest = max(len(str(group)) for group in self.groups)
+        width = max(5.0, widest * (0.5 + 0.08 * longest))
+        figure = cast("Figure", axes.figure)
+        figure.set_size_inches(width, 2.2 + 0.6 * np.ptp(places[:, 1]))
+        box = {"boxstyle": "round,pad=0.4", "facecolor": "white", "edgecolor": GREY}
+        boxes = [
+            axes.text(x, y, as_text(group), ha="center", va="center", bbox=box)
+            for group, (x, y) in zip(self.groups, places, strict=True)
+        ]
 
-            def join(i: int, j: int, **look: Any) -> None:
-                ends = {"patchA": boxes[i].get_bbox_patch(), "patchB": boxes[j].get_bbox_patch()}
-                gap = np.abs(places[i] - places[j])
-                bend = 0.25 if gap[1] > 1 or (gap[1] == 0 and gap[0] > 1) else 0
-                line = look | ends | {"connectionstyle": f"arc3,rad={bend}"}
-                axes.annotate("", places[j], places[i], arrowprops=line, zorder=4)
+        def join(i: int, j: int, **look: Any) -> None:
+            ends = {"patchA": boxes[i].get_bbox_patch(), "patchB": boxes[j].get_bbox_patch()}
+            gap = np.abs(places[i] - places[j])
+            bend = 0.25 if gap[1] > 1 or (gap[1] == 0 and gap[0] > 1) else 0
+            line = look | ends | {"connectionstyle": f"arc3,rad={bend}"}
+            axes.annotate("", places[j], places[i], arrowprops=line, zorder=4)
 
-            implied = ahead.astype(int) @ ahead > 0
-            for i, j in np.argwhere(ahead & ~implied):
-                join(i, j, arrowstyle="-|>", color=plotting.COLOURS[0])
-            for i, j in np.argwhere(self._crosses()):
-                join(i, j, arrowstyle="-", linestyle=":", color=plotting.COLOURS[1])
-            standing = "established" if self.establish else "supported"
-            axes.plot([], [], color=plotting.COLOURS[0], label=f"dominance {standing}")
-            if self._crosses().any():
-                axes.plot([], [], ":", color=plotting.COLOURS[1], label="curves cross")
-            title = "{} by {}, ".format(*map(plotting.as_text, self._names)) + f"order {self.order}"
-            limits = (places[:, 1].min() - 0.5, places[:, 1].max() + 0.5)
-            axes.set(xlim=(-widest / 2, widest / 2), ylim=limits, title=title)
-            axes.set_axis_off()
-            figure.legend(loc="outside lower center", ncols=2)
-        return figure
+        implied = ahead.astype(int) @ ahead > 0
+        for i, j in np.argwhere(ahead & ~implied):
+            join(i, j, arrowstyle="-|>", color=COLOURS[0])
+        for i, j in np.argwhere(self._crosses()):
+            join(i, j, arrowstyle="-", linestyle=":", color=COLOURS[1])
+        standing = "established" if self.establish else "supported"
+        axes.plot([], [], color=COLOURS[0], label=f"dominance {standing}")
+        if self._crosses().any():
+            axes.plot([], [], ":", color=COLOURS[1], label="curves cross")
+        title = "{} by {}, ".format(*map(as_text, self._names)) + f"order {self.order}"
+        limits = (places[:, 1].min() - 0.5, places[:, 1].max() + 0.5)
+        axes.set(xlim=(-widest / 2, widest / 2), ylim=limits, title=title)
+        axes.set_axis_off()
+        figure.legend(loc="outside lower center", ncols=2)
 
 
 def _places(ahead: np.ndarray) -> np.ndarray:
-    """Put each group one step above the highest of those that it is ahead of."""
+    """Return each group's (x, y) in the figure, one step above all that it is ahead of."""
     height = np.zeros(len(ahead))
     for _ in range(len(ahead) - 1):
         height = np.max(ahead * (height + 1), axis=1)

@@ -1,7 +1,6 @@
-"""Dominance between every two of several groups."""
+"""Test every ordered pair among several groups, and adjust the p-values for their number."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -19,11 +18,10 @@ from sdmc.sampling.building import DesignArguments
 
 Pair = tuple[int, int]  # of groups' numbers
 
-
 MAX_GROUPS = 30
 
 
-def read_groups(by: Any, nan_policy: str) -> tuple[list[Any], np.ndarray]:
+def read_groups(by: ColumnLike, nan_policy: str) -> tuple[list[Hashable], np.ndarray]:
     """Return the groups in order, and each row's number among them; -1 if it has none."""
     if np.ndim(by) != 1:
         raise InputError("by must be one column of labels, with an entry for each value.")
@@ -40,11 +38,13 @@ def read_groups(by: Any, nan_policy: str) -> tuple[list[Any], np.ndarray]:
 
 
 class GroupedRows:
+    """All the groups' rows, from which each pair's samples and design are cut."""
+
     def __init__(
         self,
-        values: Any,
+        values: ColumnLike,
         member: np.ndarray,
-        weights: Any,
+        weights: ColumnLike,
         design: DesignArguments,
         order: int,
         nan_policy: str,
@@ -71,9 +71,13 @@ class GroupedRows:
         self.warnings = remarks.order_warnings(given)
 
     def of_pair(
-        self, i: int, j: int, groups: list[Any]
-    ) -> tuple[Any, Any, bool, Any, DesignArguments]:
-        """Return `read_inputs`'s first arguments. Other groups stay in the design, weightless."""
+        self, i: int, j: int, groups: list[Hashable]
+    ) -> tuple[pd.Series, pd.Series, bool, ColumnLike, DesignArguments]:
+        """Return the first five arguments of `read_inputs`, for groups i and j.
+
+        With cluster labels, the other groups' rows join x with weight zero, so that they stay in
+        the design.
+        """
         of_x, of_y = self.member == i, self.member == j
         parts = (~of_y if self.design.has_labels else of_x), of_y
         x, y = (
@@ -89,9 +93,9 @@ class GroupedRows:
 
 def run_pairs(
     rows: GroupedRows,
-    groups: list[Any],
+    groups: list[Hashable],
     pairs: list[Pair],
-    interval: Any,
+    interval: tuple[float, float] | None,
     settings: Settings,
     nan_policy: str,
 ) -> Iterator[tuple[Pair, DominanceResult]]:
@@ -114,21 +118,26 @@ def run_pairs(
 
 
 def holm(pvalues: np.ndarray) -> np.ndarray:
+    """Adjust p-values by Holm's (1979) step-down method, which bounds the family-wise error."""
     order, adjusted = np.argsort(pvalues, kind="stable"), np.empty(len(pvalues))
     adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
     return np.minimum(adjusted, 1)
 
 
 def _shared_sizes(sizes: np.ndarray) -> Callable[[int], int]:
-    """Pad every group to the largest, for one shared program, unless that wastes too much."""
+    """Return how far to pad a group of a given size.
+
+    Padding all to the largest lets the pairs share one program. Small groups get a second length if
+    that would waste more time than compiling again takes.
+    """
     large = padded_size(int(sizes.max()))
     small = padded_size(int(sizes[sizes <= large / 4].max(initial=1)))
     wasted = np.sum(sizes <= small) * (large - small) * len(sizes)
     return lambda size: small if size <= small and wasted > 2_000_000 else large
 
 
-def each_once(warnings: dict[Pair, tuple[str, ...]], groups: list[Any]) -> list[str]:
-    """Give each of the pairs' warnings once, and say whom it concerns unless that is all."""
+def each_once(warnings: dict[Pair, tuple[str, ...]], groups: list[Hashable]) -> list[str]:
+    """State each distinct remark once, naming the pairs that it concerns unless it concerns all."""
     concerned: dict[str, list[Pair]] = {}
     for pair, texts in warnings.items():
         for text in texts:

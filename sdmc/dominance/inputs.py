@@ -1,7 +1,7 @@
-"""A person's two samples, checked and put in an order that does not depend on the rows' own."""
+"""Check a person's two samples, their design and the interval to be tested."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -83,7 +83,7 @@ def read_inputs(
     return DominanceInputs(names, samples, sampling, notes, warnings)
 
 
-def _values(role: str, data: Any, other: Any, order: int) -> Floats:
+def _values(role: str, data: ColumnLike, other: ColumnLike, order: int) -> Floats:
     if columns.is_ordinal(data):
         if not columns.is_ordinal(other) or other.dtype != data.dtype:
             raise InputError("To go in as ranks, x and y must have the same ordered categories.")
@@ -92,17 +92,20 @@ def _values(role: str, data: Any, other: Any, order: int) -> Floats:
 
 
 def _undo_float32(values: dict[str, Floats], names: dict[str, str]) -> list[str]:
-    """Make values equal again that differ only because one sample went through float32.
+    """Make values equal again that differ only because one sample was stored in float32.
 
-    A step function sees any gap, however small, so the test would find a difference.
+    If 0.1 is stored in float32 in x and in float64 in y, the two distribution functions jump at
+    different points, and the test finds a difference. This changes ``values``, and returns a note.
     """
     for role, other in (("x", "y"), ("y", "x")):
         own, exact = (np.unique(v[np.abs(v) < 1e38]) for v in (values[role], values[other]))
         single, rounded = own.astype(np.float32), exact.astype(np.float32)
-        # Text may hold a float32 to nine digits.
+        # Go on only if this sample is all float32, to the nine digits of a text file, and the other
+        # is not.
         if not np.allclose(own, single, 5e-9, 0) or np.allclose(exact, rounded, 1e-9, 0):
             continue
         twins = np.isin(single, rounded) & ~np.isin(own, exact)
+        # Among many values some agree in float32 by chance, about as often as neighbouring ones do.
         by_chance = np.isin(np.nextafter(single, np.float32(np.inf)), rounded).sum()
         if (
             twins.sum() > 3 * by_chance
@@ -120,7 +123,9 @@ def _undo_float32(values: dict[str, Floats], names: dict[str, str]) -> list[str]
     return []
 
 
-def read_interval(interval: Any, inputs: DominanceInputs, test: Variant) -> tuple[float, float]:
+def read_interval(
+    interval: tuple[float, float] | None, inputs: DominanceInputs, test: Variant
+) -> tuple[float, float]:
     x, y = inputs.columns
     if test.establishes:
         return _inner_interval(interval, inputs.names, x, y)
@@ -137,9 +142,12 @@ def read_interval(interval: Any, inputs: DominanceInputs, test: Variant) -> tupl
 
 
 def _inner_interval(
-    interval: Any, names: tuple[str, str], x: Floats, y: Floats
+    interval: tuple[float, float] | None, names: tuple[str, str], x: Floats, y: Floats
 ) -> tuple[float, float]:
-    """In the tails D and its error both vanish, so there dominance can never be shown."""
+    """Check that the interval lies within both samples' ranges.
+
+    In the tails both D and its standard error vanish, so dominance can never be shown there.
+    """
     least, greatest = max(x.min(), y.min()), min(x.max(), y.max())
     if least >= greatest:
         raise InputError(
@@ -164,6 +172,7 @@ def _inner_interval(
 
 
 def _suggestion(x: Floats, y: Floats, least: float, greatest: float) -> str:
+    """Return, as text with few digits, an interval that leaves out each sample's outer 5%."""
     lows, highs = np.array([np.quantile(values, [0.05, 0.95]) for values in (x, y)]).T
     low, high = lows.max(), highs.min()
     if low >= high:

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sdmc.core.plotting import COLOURS, GREY, as_text, figure_of, line_style
 from sdmc.core.result import HypothesisResult, SummaryRows
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _PLOTTED_POINTS = 5000
@@ -16,29 +18,35 @@ _LISTED_STRETCHES = 3
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DominanceResult(HypothesisResult):
-    """The outcome of `dominance_test` or `nondominance_test`.
+    """The result of `dominance_test` or `nondominance_test`.
+
+    Besides the decision it holds D(t), x's distribution function minus y's, integrated
+    ``order`` - 1 times. x is ahead where D is negative. That is *shown* only where the whole
+    confidence band is below zero. Print the result to read it, or call ``plot()``.
 
     Attributes
     ----------
+    %(test_fields)s
+    order, paired, interval
+        As they were tested.
     grid : ndarray
-        The interval's ends and the distinct data values between them.
-    difference : ndarray
-        D on the grid: x's distribution function minus y's, integrated ``order`` - 1 times.
-        It is negative where x is ahead.
-    standard_error : ndarray
-        Of D at each grid point, under the sampling design.
+        The interval's ends, and the distinct data values between them.
+    difference, standard_error : ndarray
+        D on the grid, and its standard error at each point under the sampling design.
     confidence_band : (ndarray, ndarray)
         The lower and the upper edge of a band that covers the true D on the whole grid at once,
         with chance 1 - ``alpha``.
     design : str
-        How the rows were resampled. ``n_clusters``, ``n_strata``, ``n_replicates`` and
-        ``block_length`` are None where they do not apply.
-    tilted_difference : ndarray or None
-        D under the tilt. None, like ``tilt_weights``, for an untilted test.
+        How the rows were resampled.
+    n_clusters, n_strata, n_replicates, block_length : number or None
+        The design's dimensions; None where they do not apply.
     tilt_weights : ndarray, pair of ndarrays or None
-        The probability of each complete row, in the data's order; a pair for independent samples.
+        The probabilities nearest to the sample's under which the null holds, one for each complete
+        row in the data's order. A pair for independent samples, and None without the tilt.
+    tilted_difference : ndarray or None
+        D under those probabilities.
     contact_set : ndarray of bool
-        The grid points at which the bootstrap treats the inequality as binding.
+        The grid points at which D may be zero, and which the critical value therefore counts.
     """
 
     order: int
@@ -57,14 +65,15 @@ class DominanceResult(HypothesisResult):
     tilt_weights: np.ndarray | tuple[np.ndarray, np.ndarray] | None
     contact_set: np.ndarray
     _contact_band: np.ndarray
+    _design: str
     _names: tuple[str, str]
-    _samples: tuple[tuple[np.ndarray, np.ndarray], ...]  # values and weights, of x and of y
+    _samples: tuple[tuple[np.ndarray, np.ndarray], ...]  # (values, weights) of x, and of y
 
     def _details(self) -> SummaryRows:
         sizes = [len(values) for values, _ in self._samples]
         apart = ", ".join(f"{n:,} of {name}" for n, name in zip(sizes, self._names, strict=True))
         samples = "paired" if self.paired else f"independent: {apart}"
-        return [("Samples", samples), ("Design", describe_design(self))]
+        return [("Samples", samples), ("Design", self._design)]
 
     def _rows(self) -> SummaryRows:
         rows = super()._rows()
@@ -88,17 +97,9 @@ class DominanceResult(HypothesisResult):
 
     def plot(self) -> "Figure":
         """Draw both distribution functions, and their difference with its confidence band."""
-        from sdmc.core import plotting
+        return figure_of(self._plot_distributions, self._plot_differences)
 
-        with plotting.style():
-            figure, (left, right) = plotting.result_figure(2)
-            self._plot_distributions(left)
-            self._plot_differences(right)
-        return figure
-
-    def _plot_distributions(self, axes: Any) -> None:
-        from sdmc.core.plotting import as_text, line_style
-
+    def _plot_distributions(self, axes: "Axes") -> None:
         for index, (values, weights) in enumerate(self._samples):
             order = np.argsort(values)
             shown = _thinned(len(values))
@@ -110,12 +111,10 @@ class DominanceResult(HypothesisResult):
         axes.set(xlabel="t", ylabel="share at or below t", title="Distribution functions")
         axes.legend(loc="lower right")
 
-    def _plot_differences(self, axes: Any) -> None:
-        from sdmc.core.plotting import COLOURS, GREY, line_style
-
+    def _plot_differences(self, axes: "Axes") -> None:
         shown = _thinned(len(self.grid))
         grid, band, steps = self.grid[shown], self._contact_band[shown], self.order == 1
-        fill = {"step": "post" if steps else None, "linewidth": 0}
+        fill: dict[str, Any] = {"step": "post" if steps else None, "linewidth": 0}
         if band.any():
             axes.fill_between(grid, -band, band, color="0.9", label="contact band", **fill)
         lower, upper = (edge[shown] for edge in self.confidence_band)
@@ -127,7 +126,11 @@ class DominanceResult(HypothesisResult):
                 look = line_style(index, marker=False)
                 drawstyle = "steps-post" if steps else "default"
                 axes.plot(grid, curve[shown], drawstyle=drawstyle, label=name, **look)
-        strip = {"transform": axes.get_xaxis_transform(), "color": GREY, "label": "contact set"}
+        strip: dict[str, Any] = {
+            "transform": axes.get_xaxis_transform(),
+            "color": GREY,
+            "label": "contact set",
+        }
         if self.method != "kps":
             axes.fill_between(grid, 0, 0.02 * self.contact_set[shown], **strip, **fill)
         axes.axhline(0, color=GREY, linewidth=0.6)
@@ -136,19 +139,8 @@ class DominanceResult(HypothesisResult):
         axes.legend()
 
 
-def describe_design(result: Any) -> str:
-    if result.n_clusters:
-        strata = f"{result.n_strata:,} strat{'um' if result.n_strata == 1 else 'a'}"
-        return f"{result.n_clusters:,} clusters in {strata}, by the Rao-Wu bootstrap"
-    if result.n_replicates:
-        return f"{result.n_replicates:,} {result.design}"
-    if result.block_length:
-        return f"{result.design}, with a mean block length of {result.block_length:.3g}"
-    return str(result.design)
-
-
 def _stretches(grid: np.ndarray, marked: np.ndarray) -> str:
-    """Name the runs of marked points, or the longest few."""
+    """Describe the stretches of the grid that are marked, or the longest few of them."""
     starts, stops = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).T
     longest = np.sort(np.argsort(starts - stops, kind="stable")[:_LISTED_STRETCHES])
     ends = [(f"{grid[starts[i]]:.7g}", f"{grid[stops[i] - 1]:.7g}") for i in longest]

@@ -1,28 +1,30 @@
-"""The public test of the simple null."""
+"""The public independence test, the separable model's estimator, and its specification test."""
 
 from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from sdmc.core import remarks, validation
-from sdmc.core.columns import as_ordered
+from sdmc.core.columns import ColumnLike, as_ordered
+from sdmc.core.docstrings import with_shared_text
 from sdmc.core.draws import seed_key
 from sdmc.core.execution import computing, run_resamples
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import model_checks
 from sdmc.independence.inputs import NamedColumns, read_tables, require_variation, scale_warnings
 from sdmc.independence.kernel.criterion import Model, ModelData, Rho
-from sdmc.independence.kernel.families import check_family
+from sdmc.independence.kernel.families import Family, check_family
 from sdmc.independence.procedure import plan_cvm, plan_ks
 from sdmc.independence.result import IndependenceResult, SeparableFit, SpecificationResult
 from sdmc.independence.separable_procedure import estimate, require_gram_rows
 
 
+@with_shared_text
 def independence_test(
-    x: Any,
-    w: Any,
+    x: ColumnLike,
+    w: ColumnLike,
     *,
     family: Literal["cf", "mgf", "cdf"] = "cf",
     statistic: Literal["cvm", "ks"] = "cvm",
@@ -35,23 +37,38 @@ def independence_test(
 ) -> IndependenceResult:
     """Test the null hypothesis that ``x`` and ``w`` are independent.
 
+    The test can detect any kind of dependence, not only correlation. Rejecting shows that there is
+    some, but not its direction or its strength. Not rejecting does not show independence.
+
     If ``w`` is the residual of a model fitted to the same rows, use `specification_test`.
 
     Parameters
     ----------
     x, w : array_like or DataFrame
         One or more columns each.
-    family : {"cf", "mgf", "cdf"}
-        Compare characteristic, moment generating or distribution functions. "mgf" needs bounded
-        data; "cdf" depends on ranks only.
+    %(family)s
     statistic : {"cvm", "ks"}
-        The integrated squared distance from independence, or the largest on a grid.
-    standardize : bool
-        Centre each column and divide it by its standard deviation.
+        The integrated squared distance from independence (Cramér-von Mises), or the largest
+        distance on a grid (Kolmogorov-Smirnov).
     bound : float
-        The index runs over [-bound, bound] in each column, for "mgf" and for "cf" with "ks".
-    n_resamples, alpha, seed, nan_policy
-        As in `dominance_test`.
+        The functions' argument runs over [-bound, bound] in each column. It applies to "mgf", and
+        to "cf" with "ks".
+    %(resampling)s
+
+    Returns
+    -------
+    IndependenceResult
+        The p-value and the decision.
+
+    Raises
+    ------
+    InputError
+        If there are under ten rows, a column is constant, "mgf" would overflow, or the sample is
+        too large for the options chosen.
+
+    References
+    ----------
+    Brown, Deb and Wegkamp (2007), Tests of Independence in Separable Econometric Models.
 
     Examples
     --------
@@ -59,15 +76,10 @@ def independence_test(
     >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
     >>> sdmc.independence_test(x, x * noise).reject  # uncorrelated, but dependent
     True
-
-    References
-    ----------
-    Brown, Deb and Wegkamp (2007), Tests of Independence in Separable Econometric Models.
     """
     functions = check_family(family, standardize, bound)
     validation.check_choice("statistic", statistic, ("cvm", "ks"))
-    n_resamples, alpha = validation.check_resampling(n_resamples, alpha)
-    seed = validation.check_seed(seed)
+    n_resamples, alpha, seed = validation.read_resampling(n_resamples, alpha, seed)
     given = {"x": x, "w": w}
     ordered = {role: as_ordered(role, data, ranks=family == "cdf") for role, data in given.items()}
     tables, rows, dropped = read_tables(ordered, nan_policy)
@@ -100,10 +112,11 @@ def independence_test(
     return announced(result)
 
 
+@with_shared_text
 def fit_separable(
     rho: Rho,
-    x: Any,
-    y: Any,
+    x: ColumnLike,
+    y: ColumnLike,
     *,
     bounds: Sequence[tuple[float, float]],
     family: Literal["cf", "mgf", "cdf"] = "cf",
@@ -115,19 +128,30 @@ def fit_separable(
 ) -> SeparableFit:
     """Estimate the theta that makes ``w = rho(x, y, theta)`` most nearly independent of ``x``.
 
+    No distribution is assumed for w. Independence cannot identify an intercept or a scale of w, so
+    leave those out of theta. The estimate means something only if the model is right, which
+    `specification_test` tests.
+
     Parameters
     ----------
-    rho : callable
-        A pure JAX function of the whole sample that returns shape (n,) or (n, k). It gets ``x``
-        and ``y`` as arrays of the shapes given here, and ``theta`` with shape (p,).
-    x, y : array_like or DataFrame
-        The exogenous and the endogenous variables.
-    bounds : list of (low, high)
-        One pair for each parameter.
-    family, standardize
-        As in `independence_test`.
-    n_resamples, alpha, seed, nan_policy
-        As in `dominance_test`. The intervals have level 1 - ``alpha``.
+    %(separable_model)s
+    %(family)s
+    %(resampling)s
+
+    Returns
+    -------
+    SeparableFit
+        The estimate, with bootstrap standard errors and intervals.
+
+    Raises
+    ------
+    InputError
+        If JAX cannot trace ``rho``, it is finite nowhere in the bounds, a parameter is not
+        identified, or the optimiser converges in no resample.
+
+    References
+    ----------
+    Brown, Deb and Wegkamp (2007), section 4.
 
     Examples
     --------
@@ -138,19 +162,17 @@ def fit_separable(
     >>> fit = sdmc.fit_separable(rho, x, 2 * x + w / 10, bounds=[(0, 5)], n_resamples=99)
     >>> fit.theta.round(1)
     array([2.])
-
-    References
-    ----------
-    Brown, Deb and Wegkamp (2007), section 4.
     """
-    options = bounds, family, standardize, n_resamples, alpha, seed, nan_policy
+    settings = validation.read_resampling(n_resamples, alpha, seed)
+    options = bounds, check_family(family, standardize), settings, nan_policy
     return announced(_estimate(rho, x, y, *options)[0])
 
 
+@with_shared_text
 def specification_test(
     rho: Rho,
-    x: Any,
-    y: Any,
+    x: ColumnLike,
+    y: ColumnLike,
     *,
     bounds: Sequence[tuple[float, float]],
     family: Literal["cf", "mgf", "cdf"] = "cf",
@@ -162,13 +184,41 @@ def specification_test(
 ) -> SpecificationResult:
     """Test the null hypothesis that some theta makes ``rho(x, y, theta)`` independent of ``x``.
 
-    The arguments are those of `fit_separable`. Every resample estimates theta again.
+    Every resample estimates theta again, so the test allows for that estimation. Rejecting shows
+    that the model is wrong for every theta within the bounds. Not rejecting does not show that it
+    is right.
+
+    Parameters
+    ----------
+    %(separable_model)s
+    %(family)s
+    %(resampling)s
+
+    Returns
+    -------
+    SpecificationResult
+        The p-value and the decision, and the fit.
+
+    Raises
+    ------
+    InputError
+        As `fit_separable`.
 
     References
     ----------
     Brown, Deb and Wegkamp (2007), Theorem 5.2.
+
+    Examples
+    --------
+    >>> import numpy as np, sdmc
+    >>> x, w = np.random.default_rng(0).normal(size=(2, 100))
+    >>> def rho(x, y, theta):
+    ...     return y - theta[0] * x
+    >>> sdmc.specification_test(rho, x, x**2 + w / 10, bounds=[(-5, 5)], n_resamples=99).reject
+    True
     """
-    options = bounds, family, standardize, n_resamples, alpha, seed, nan_policy
+    settings = validation.read_resampling(n_resamples, alpha, seed)
+    options = bounds, check_family(family, standardize), settings, nan_policy
     fit, null, exogenous, shocks = _estimate(rho, x, y, *options)
     claim = f"w = rho(x, y, theta) independent of {', '.join(exogenous.names)}"
     result = SpecificationResult(
@@ -192,18 +242,14 @@ def specification_test(
 
 def _estimate(
     rho: Rho,
-    x: Any,
-    y: Any,
-    bounds: Any,
-    family: str,
-    standardize: bool,
-    n_resamples: int,
-    alpha: float,
-    seed: int,
+    x: ColumnLike,
+    y: ColumnLike,
+    bounds: Sequence[tuple[float, float]],
+    functions: Family,
+    settings: validation.Resampling,
     nan_policy: str,
 ) -> tuple[SeparableFit, np.ndarray, NamedColumns, NamedColumns]:
-    functions, bounds = check_family(family, standardize), model_checks.read_bounds(bounds)
-    settings = validation.read_resampling(n_resamples, alpha, seed)
+    family, box = functions.name, model_checks.read_bounds(bounds)
     validation.check_integer("n_resamples", settings.n_resamples, 2)
     tables, rows, dropped = read_tables({"x": x, "y": y}, nan_policy)
     require_variation(tables[0])
@@ -213,7 +259,7 @@ def _estimate(
         t.values if np.ndim(given) == 2 else t.values[:, 0]
         for t, given in zip(tables, (x, y), strict=True)
     )
-    sample = ModelData._make([*shaped, bounds])
+    sample = ModelData._make([*shaped, box])
 
     with computing():
         model_checks.check_rho(rho, sample)

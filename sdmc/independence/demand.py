@@ -5,16 +5,33 @@ from jax import Array
 
 
 def quasilinear_demand(prices: Array, quantities: Array, theta: Array) -> Array:
-    """Return the taste shocks of K goods' demand: a ``rho`` for `fit_separable`.
+    """Return the taste shocks in the demand for K goods: a ``rho`` for `fit_separable`.
 
-    Utility is y_0 + sum_k (theta_k log y_k + w_k y_k), with shares theta_k that sum to 1, so the
-    first-order conditions give w_k = p_k - theta_k / y_k (appendices A and B).
+    Utility is y_0 + sum_k (theta_k log y_k + w_k y_k), with shares theta_k that sum to 1. So the
+    first-order conditions give w_k = p_k - theta_k / y_k (Brown, Deb and Wegkamp 2007, appendix A).
 
     Parameters
     ----------
     prices, quantities : array of shape (n, K)
+        The p and y of each observation.
     theta : array of shape (K - 1,)
         All the shares but the last.
+
+    Returns
+    -------
+    array of shape (n, K)
+        The shocks w.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not agree.
+
+    Examples
+    --------
+    >>> import numpy as np, sdmc
+    >>> sdmc.quasilinear_demand(np.ones((1, 2)), np.ones((1, 2)), np.array([0.25])).tolist()
+    [[0.75, 0.25]]
     """
     shares = jnp.append(jnp.asarray(theta), 1 - jnp.sum(jnp.asarray(theta)))
     if jnp.shape(prices)[1:] != shares.shape or jnp.shape(quantities) != jnp.shape(prices):

@@ -1,17 +1,17 @@
 """Checks of a person's two tables, and of what the "mgf" family can do with them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sdmc.core import columns
-from sdmc.core.columns import Floats
+from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS
 from sdmc.independence.kernel.families import Family
 
 MAX_COLUMNS = 100
-_LARGEST_EXPONENT = 650  # float64 ends at 709, and the rows must still be summed
+_LARGEST_EXPONENT = 650  # exp(709) overflows float64, and the rows must still be summed
 
 
 class NamedColumns(NamedTuple):
@@ -20,7 +20,7 @@ class NamedColumns(NamedTuple):
 
 
 def read_tables(
-    data: dict[str, Any], nan_policy: str
+    data: dict[str, ColumnLike], nan_policy: str
 ) -> tuple[list[NamedColumns], np.ndarray, int]:
     """Return the complete rows in a canonical order, their positions, and how many were dropped."""
     matrices = {name: columns.as_matrix(name, given) for name, given in data.items()}
@@ -45,7 +45,7 @@ def require_variation(table: NamedColumns) -> None:
 
 
 def scale_warnings(family: Family, *sides: Floats) -> list[str]:
-    """Refuse transformed data that the family cannot represent, and warn of a near miss."""
+    """Refuse transformed data whose scale would overflow or vanish, and warn if they come near."""
     if (
         not family.standardize
         and family.name != "cdf"

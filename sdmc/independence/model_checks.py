@@ -1,6 +1,6 @@
 """What can be wrong with a person's ``rho``, each with a message that names it."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ _FLAT = 1e-8
 _ON_BOUND = 1e-4
 
 
-def read_bounds(bounds: Any) -> np.ndarray:
+def read_bounds(bounds: Sequence[tuple[float, float]]) -> np.ndarray:
     if not hasattr(bounds, "__len__") or not 1 <= len(bounds) <= MAX_PARAMETERS:
         raise InputError(f"bounds must be a list of 1 to {MAX_PARAMETERS} pairs, as in [(0, 1)].")
     return np.array([check_interval(f"bounds[{i}]", pair) for i, pair in enumerate(bounds)])
@@ -74,7 +74,11 @@ def search_warnings(
 
 
 def refuse_flat(profiles: np.ndarray, curvature: np.ndarray | None = None) -> None:
-    """``profiles`` has the criterion along each parameter, or one row for the whole search."""
+    """Refuse a model whose criterion does not vary with some parameter or combination of them.
+
+    ``profiles`` has a row of the criterion's values along each parameter, or one row for the whole
+    coarse search. ``curvature`` is the Hessian at the estimate.
+    """
     spread = np.array(
         [
             np.ptp(row[np.isfinite(row)]) if np.isfinite(row).sum() > 1 else np.inf

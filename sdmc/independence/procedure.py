@@ -1,4 +1,4 @@
-"""Each statistic's run on a person's transformed data: its value, and how to resample it."""
+"""Compute each statistic on a person's transformed data, and choose how to resample it."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,8 +10,8 @@ import numpy as np
 from sdmc.compiler.blas import one_blas_thread
 from sdmc.compiler.padding import SMALL, padded, with_spare_row
 from sdmc.compiler.programs import compiled
-from sdmc.core.columns import Floats
-from sdmc.core.errors import InputError
+from sdmc.compiler.types import EitherArray, Scalar
+from sdmc.core.columns import Floats, refuse_quadratic_cost
 from sdmc.core.execution import in_threads
 from sdmc.independence.kernel import cvm, ks
 from sdmc.independence.kernel.families import Family
@@ -20,7 +20,7 @@ from sdmc.independence.sized_features import features_with_room, too_long_to_fac
 
 QUADRATIC_STATISTIC_ROWS = 100_000
 QUADRATIC_NULL_ROWS = 3000
-_SIDE_BY_SIDE_ROWS = 100_000  # beyond which two factors at once take too much memory
+_SIDE_BY_SIDE_ROWS = 100_000  # with more rows, factorising x and w at once takes too much memory
 _FEWEST_AXES, _MOST_NULL_AXES = 15, 64
 
 _feature_null = compiled(cvm.feature_null)
@@ -32,12 +32,13 @@ _ks_null = compiled(ks.null, "family")
 
 
 class Plan(NamedTuple):
-    statistic: Any
+    statistic: Scalar
     draw: Callable[[jax.Array, np.ndarray], jax.Array]  # (key, resample numbers) -> T*
     limit: int  # of the resamples in one call
 
 
 def plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
+    """Use low-rank features where they are accurate enough, and else the n x n Gram matrices."""
     n, what = len(x), "data of such high rank (many columns, or heavy tails)"
     if family.name == "cdf":
         _refuse_rows(n, QUADRATIC_STATISTIC_ROWS, "family='cdf'")
@@ -57,7 +58,7 @@ def plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
         _refuse_rows(n, QUADRATIC_STATISTIC_ROWS, what)
         value = _exact_statistic(*exact)
     f, g = f.leading(f_axes), g.leading(g_axes)
-    if n < SMALL:  # so that samples of a like rank share a program
+    if n < SMALL:  # pad the axes, so that samples of similar rank share a program
         f_axes = g_axes = max(f_axes, g_axes, _FEWEST_AXES)
     f, g = _on_device(f, f_axes), _on_device(g, g_axes)
     return Plan(value, lambda key, b: _feature_null(key, b, f, g, n), _limit(f.values))
@@ -66,7 +67,7 @@ def plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
 def plan_ks(family: Family, x: Floats, w: Floats) -> Plan:
     def values(data: Floats) -> jax.Array:
         at = ks.corners(data) if family.name == "cdf" else None
-        if at is not None:  # repeats change no maximum
+        if at is not None:  # pad with repeated corners, which change no maximum
             at = np.resize(at, (len(at) + -len(at) % 96, at.shape[1]))
         return _function_values(family, with_spare_row(data), len(data), at)
 
@@ -77,24 +78,23 @@ def plan_ks(family: Family, x: Floats, w: Floats) -> Plan:
 
 
 def _refuse_rows(rows: int, limit: int, what: str) -> None:
-    if rows > limit:
-        raise InputError(
-            f"The limit for {what} is {limit:,} rows, as the cost grows with their square, and "
-            f"there are {rows:,}. Use family='cf' with fewer columns, or statistic='ks'."
-        )
+    refuse_quadratic_cost(
+        what, rows, limit, "Use family='cf' with fewer columns, or statistic='ks'."
+    )
 
 
-def _limit(rows: Any) -> int:
+def _limit(rows: EitherArray) -> int:
     return max(8, 2**22 // len(rows))
 
 
 def _null_axes(side: Features) -> int | None:
-    """Return how many leading axes a resample needs, or None if too many."""
+    """Return how many principal axes a resample needs, or None if that is too many."""
     enough = np.append(missed_variance(side.shares), 0) <= cvm.NULL_MISSED_VARIANCE / 5
-    size = int(enough.argmax()) | 7  # with the column of ones, a whole number of vectors
+    size = int(enough.argmax()) | 7  # one short of a multiple of 8, as a column of ones is added
     return size if size <= _MOST_NULL_AXES and side.residual <= cvm.NULL_RESIDUAL else None
 
 
 def _on_device(side: Features, axes: int) -> Features:
     values = padded(with_spare_row(np.asarray(side.values, np.float32)), axes, axis=1)
-    return side._replace(values=jax.device_put(values), shares=padded(side.shares, axes))
+    shares: Any = padded(side.shares, axes)
+    return side._replace(values=jax.device_put(values), shares=shares)

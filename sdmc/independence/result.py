@@ -1,43 +1,45 @@
 """The results of the independence test, the estimator and the specification test."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sdmc.core.plotting import COLOURS, as_text, figure_of, plotted_rows
 from sdmc.core.result import HypothesisResult, Result, SummaryRows
+from sdmc.independence.inputs import NamedColumns
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_PLOTTED_ROWS = 3000
-
-Columns = tuple[np.ndarray, list[str]]  # values (n, k) and names
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class IndependenceResult(HypothesisResult):
-    """The outcome of `independence_test`. ``method`` is the statistic, "cvm" or "ks"."""
+    """The result of `independence_test`.
+
+    A large statistic is evidence of dependence of some kind. Its size does not measure how strong
+    that is. ``plot()`` shows the two columns that look most dependent.
+
+    Attributes
+    ----------
+    %(test_fields)s
+    family : str
+        The family of functions that was compared. ``method`` is the statistic, "cvm" or "ks".
+    """
 
     family: str
-    _x: Columns
-    _w: Columns
+    _x: NamedColumns
+    _w: NamedColumns
 
     def plot(self) -> "Figure":
         """Draw the two columns that look most dependent, and the statistic among its resamples."""
-        from sdmc.core import plotting
+        return figure_of(self._plot_columns, self._plot_null)
 
-        with plotting.style():
-            figure, (left, right) = plotting.result_figure(2)
-            self._plot_columns(left)
-            self._plot_null(right)
-        return figure
-
-    def _plot_columns(self, axes: Any) -> None:
-        from sdmc.core.plotting import as_text
-
+    def _plot_columns(self, axes: "Axes") -> None:
         (x, x_names), (w, w_names) = self._x, self._w
-        shown = np.random.default_rng(0).permutation(len(x))[:_PLOTTED_ROWS]
+        shown = plotted_rows(len(x), 3000)
         x, w = x[shown], w[shown]
         i, j = max(
             np.ndindex(x.shape[1], w.shape[1]), key=lambda p: _chi_square(x[:, p[0]], w[:, p[1]])
@@ -46,14 +48,12 @@ class IndependenceResult(HypothesisResult):
         title = "Data" if x.shape[1] == w.shape[1] == 1 else "The most dependent pair of columns"
         axes.set(xlabel=as_text(x_names[i]), ylabel=as_text(w_names[j]), title=title)
 
-    def _plot_null(self, axes: Any) -> None:
-        from sdmc.core.plotting import COLOURS
-
+    def _plot_null(self, axes: "Axes") -> None:
         assert self.null_distribution is not None
         draws = self.null_distribution[self.null_distribution > 0]
         axes.hist(
             draws,
-            np.geomspace(0.99 * draws.min(), draws.max(), 30),
+            np.geomspace(0.99 * draws.min(), draws.max(), 30).tolist(),
             color="0.75",
             label="resamples",
         )
@@ -76,20 +76,25 @@ def _chi_square(a: np.ndarray, b: np.ndarray) -> float:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SeparableFit(Result):
-    """The outcome of `fit_separable`.
+    """The result of `fit_separable`: an estimate, and no test of whether the model is right.
 
     Attributes
     ----------
     theta, standard_errors : ndarray of shape (p,)
+        The estimate, and the standard deviations of the bootstrap estimates.
     confidence_interval : ndarray of shape (p, 2)
-        Percentile intervals of level 1 - ``alpha``.
+        Bootstrap percentile intervals of level 1 - ``alpha``.
     bootstrap_estimates : ndarray of shape (resamples, p)
         Without the ``failed_resamples``, in which the optimiser did not converge.
     w : ndarray
         ``rho`` at the estimate, for the rows used, in the data's order.
     criterion : float
-        n M_n at the estimate.
+        The distance from independence at the estimate: the paper's n M_n.
     converged : bool
+        Whether the optimiser converged on the sample itself.
+    family : str
+        The family of functions that was compared.
+    %(result_fields)s
     """
 
     family: str
@@ -126,26 +131,41 @@ class SeparableFit(Result):
 
     def plot(self) -> "Figure":
         """Draw, for each parameter, the criterion along it and its bootstrap estimates."""
-        from sdmc.core import plotting
+        panels = self._plot_criterion, self._plot_estimates
+        return figure_of(*(partial(draw, i) for i in range(len(self.theta)) for draw in panels))
 
-        with plotting.style():
-            figure, axes = plotting.result_figure(2, rows=len(self.theta))
-            for i, (left, right) in enumerate(zip(axes[::2], axes[1::2], strict=True)):
-                left.semilogy(self._profiles[0][i], self._profiles[1][i], color=plotting.COLOURS[0])
-                left.set(xlabel=f"theta[{i}]", ylabel="criterion, other parameters fixed")
-                right.hist(self.bootstrap_estimates[:, i], 30, color="0.75", label="resamples")
-                right.set(xlabel=f"theta[{i}]", ylabel="count")
-                for end, name in zip(self.confidence_interval[i], ("interval", None), strict=True):
-                    right.axvline(end, color="black", linestyle="--", label=name)
-                for panel in (left, right):
-                    panel.axvline(self.theta[i], color=plotting.COLOURS[1], label="estimate")
-            axes[1].legend()
-        return figure
+    def _plot_criterion(self, i: int, axes: "Axes") -> None:
+        axes.semilogy(self._profiles[0][i], self._profiles[1][i], color=COLOURS[0])
+        axes.axvline(self.theta[i], color=COLOURS[1])
+        axes.set(xlabel=f"theta[{i}]", ylabel="criterion, other parameters fixed")
+
+    def _plot_estimates(self, i: int, axes: "Axes") -> None:
+        axes.hist(self.bootstrap_estimates[:, i], 30, color="0.75", label="resamples")
+        for end, name in zip(self.confidence_interval[i], ("interval", None), strict=True):
+            axes.axvline(end, color="black", linestyle="--", label=name)
+        axes.axvline(self.theta[i], color=COLOURS[1], label="estimate")
+        axes.set(xlabel=f"theta[{i}]", ylabel="count")
+        if i == 0:
+            axes.legend()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SpecificationResult(IndependenceResult):
-    """The outcome of `specification_test`. ``fit`` is the estimate, from the same resamples."""
+    """The result of `specification_test`.
+
+    The statistic is the distance from independence that is left at the best theta. A large one is
+    evidence against the model.
+
+    Attributes
+    ----------
+    %(test_fields)s
+    family : str
+        The family of functions that was compared.
+    theta : ndarray
+        The estimate.
+    fit : SeparableFit
+        The estimate with its standard errors, from the same resamples.
+    """
 
     theta: np.ndarray
     fit: SeparableFit

@@ -1,4 +1,4 @@
-"""The estimator's run on a person's model: the search, the fit and its bootstrap."""
+"""Fit a person's separable model: a coarse search, a local optimiser, and the bootstrap."""
 
 from typing import Any, NamedTuple
 
@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from sdmc.compiler.programs import compiled
+from sdmc.core.columns import refuse_quadratic_cost
 from sdmc.core.draws import seed_key
-from sdmc.core.errors import InputError
 from sdmc.core.execution import run_resamples
 from sdmc.core.validation import Resampling
 from sdmc.independence import model_checks
@@ -46,7 +46,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(model: Model, sample: ModelData, x: np.ndarray, settings: Resampling) -> Estimate:
-    """``x`` is the sample's, as the family sees it."""
+    """``x`` is the sample's x after `Family.transform`."""
     scale_warnings(model.family, x)
     fitted, drawn, profiles, warnings = _fit_and_resample(model, sample, x, settings)
     point, sound = np.asarray(fitted.point), np.asarray(drawn.converged & drawn.framed)
@@ -61,15 +61,11 @@ def estimate(model: Model, sample: ModelData, x: np.ndarray, settings: Resamplin
 
 
 def require_gram_rows(rows: int, what: str) -> None:
-    if rows > GRAM_ROWS:
-        raise InputError(
-            f"With {what}, the estimator's cost grows with the square of the rows. The limit is "
-            f"{GRAM_ROWS:,} rows, and there are {rows:,}. Use family='cf' with one or two columns."
-        )
+    refuse_quadratic_cost(what, rows, GRAM_ROWS, "Use family='cf' with one or two columns.")
 
 
 def _ranks(model: Model, x: np.ndarray, w: jax.Array) -> tuple[int, int] | None:
-    """Size the features from the data, with pivots to spare. None stands for Gram matrices."""
+    """Return how many features x and w need, with a margin; None if Gram matrices are better."""
     if model.family.name == "cdf" or len(x) <= GRAM_UP_TO:
         return None
     of_x, of_w = (features(model.family, np.asarray(side), _MOST_PIVOTS) for side in (x, w))
@@ -99,7 +95,7 @@ def _fit_and_resample(
         profiles = _profiles(model, sample, np.asarray(fitted.point))
         model_checks.refuse_flat(profiles, np.asarray(fitted.curvature))
 
-        def draw(numbers: np.ndarray, sized: Model = sized, fitted: Fit = fitted) -> Any:
+        def draw(numbers: np.ndarray, sized: Model = sized, fitted: Fit = fitted) -> np.ndarray:
             return np.column_stack(_resample(key, numbers, sized, sample, fitted))
 
         table: Any = run_resamples(draw, settings.n_resamples, 50)

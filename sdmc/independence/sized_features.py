@@ -1,4 +1,4 @@
-"""The features of a person's data, as many as their rank needs and memory allows."""
+"""Low-rank features of a person's data: as many as their rank needs and memory allows."""
 
 from collections.abc import Iterator
 
@@ -12,20 +12,23 @@ from sdmc.independence.kernel.cvm import STATISTIC_RESIDUAL
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import Features, factorise, principal_axes
 
-_FACTOR_ELEMENTS = 2**25  # rows times capacity
+_FACTOR_ELEMENTS = 2**25  # the most rows times features to hold
 
 _BLOCK_ROWS = 2**13
 _SEARCHED_ROWS = 2**15
 _CAPACITY = 256
 _MOST_AXES = 112
-_DROPPED_SHARE = 1e-6  # of the trace, in the axes that are not kept
+_DROPPED_SHARE = 1e-6  # the share of the trace that the dropped axes may hold
 
 _factorise = compiled(factorise, "family", "capacity")
 _gram = compiled(Family.gram, "self")
 
 
 def features(family: Family, data: Floats, capacity: int) -> Features:
-    """Return as many features as the rank. NumPy finds their axes, which spares loading LAPACK."""
+    """Return up to ``capacity`` features.
+
+    NumPy finds their axes, which saves loading JAX's LAPACK.
+    """
     factor = jax.device_get(_factorise(family, with_spare_row(data), capacity, len(data)))
     return principal_axes(factor._replace(rows=factor.rows[: factor.rank, : len(data)]))
 
@@ -35,7 +38,11 @@ def too_long_to_factorise(family: Family, data: Floats) -> bool:
 
 
 def features_with_room(family: Family, data: Floats, must_suffice: bool) -> Features:
-    """More pivots are worth their cost for one column, or if no exact form can take over."""
+    """Return the features, and try again with more of them if they miss too much.
+
+    That is worth the time for a single column, or if they ``must_suffice`` because the sample is
+    too long for Gram matrices.
+    """
     n, columns = data.shape
     if too_long_to_factorise(family, data):
         return features_by_blocks(family, data)
@@ -47,10 +54,10 @@ def features_with_room(family: Family, data: Floats, must_suffice: bool) -> Feat
 
 
 def features_by_blocks(family: Family, data: Floats) -> Features:
-    """Nyström's method, for a sample whose Cholesky factor would not fit in memory.
+    """Return float32 features by Nyström's method, for a sample too long to factorise whole.
 
-    Pivots chosen among some of the rows serve all of them, and what they miss is measured on all.
-    It is for "cf", whose Gram matrix has ones on its diagonal. The values are float32.
+    The pivots are chosen among a subset of the rows, and the error is measured on all of them. It
+    is for "cf" only, whose Gram matrix has ones on its diagonal.
     """
     n, some = len(data), _searched(data)
     factor = jax.device_get(_factorise(family, some, _CAPACITY, len(some)))
@@ -79,7 +86,8 @@ def features_by_blocks(family: Family, data: Floats) -> Features:
 
 
 def _searched(data: Floats) -> Floats:
-    """Return the rows furthest from the centre, which few others resemble, and a spread of all."""
+    """Return the rows among which to choose pivots: the outliers, and an even spread of the
+    rest."""
     by_distance = np.argsort(np.sum((data - data.mean(axis=0)) ** 2, axis=1), kind="stable")
     furthest = _SEARCHED_ROWS // 4
     spread = np.linspace(0, len(data) - furthest - 1, _SEARCHED_ROWS - furthest).astype(int)

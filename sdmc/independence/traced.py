@@ -11,8 +11,8 @@ from sdmc.independence.kernel.criterion import as_columns
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import missed_variance, principal_features
 
-# A study cannot size its arrays from the data. These suit two columns a side, and a sample that
-# needs more is counted as a failure.
+# Traced arrays cannot be sized from the data. These numbers of features suit two columns each of x
+# and w. A sample that needs more is counted as a failure.
 _CAPACITY = 96
 _NULL_AXES = 23
 

@@ -5,7 +5,8 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from sdmc.core import validation
-from sdmc.core.columns import is_dates, label
+from sdmc.core.columns import ColumnLike, is_dates, label, refuse_quadratic_cost
+from sdmc.core.docstrings import with_shared_text
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
 from sdmc.core.result import announced
@@ -25,10 +26,11 @@ from sdmc.monotonicity.window_choice import (
     read_region,
 )
 
-# A control with a smaller share of its spread left over has no effect that can be estimated.
+# A control is collinear if x and the other controls leave less than this share of its spread.
 _COLLINEAR = 1e-6
 
 
+@with_shared_text
 def monotonicity_test(
     x: ArrayLike,
     y: ArrayLike,
@@ -42,9 +44,9 @@ def monotonicity_test(
     kernel: str = "epanechnikov",
     bandwidths: ArrayLike | None = None,
     region: tuple[Any, Any] | None = None,
-    controls: Any = None,
+    controls: ColumnLike = None,
     model: Literal["partially-linear", "additive", "nonparametric"] = "partially-linear",
-    instruments: Any = None,
+    instruments: ColumnLike = None,
     selected: ArrayLike | None = None,
     gamma: float = 0.01,
     min_window_rows: int | None = None,
@@ -54,6 +56,10 @@ def monotonicity_test(
     nan_policy: Literal["raise", "omit"] = "raise",
 ) -> MonotonicityResult:
     """Test the null hypothesis that the mean of ``y`` never falls as ``x`` rises.
+
+    The test looks for a fall within windows of x of several widths, and takes the strongest
+    evidence. Rejecting shows that the mean falls somewhere, and the result says where. Not
+    rejecting does not show that the mean rises: a flat one obeys the null too.
 
     Parameters
     ----------
@@ -66,15 +72,17 @@ def monotonicity_test(
         Chetverikov's test, or one of its three competitors. Those take no covariates or region,
         and have their own weights, sigma and critical value.
     critical : {"plug-in", "one-step", "step-down"}
-        In order of power. The last two drop windows where the null clearly holds.
+        How to find the critical value, in order of rising power. The last two leave out the
+        windows in which the null clearly holds.
     sigma : {"local-rice", "rice", "residual", "polynomial"} or array_like
         How to estimate the noise's standard deviation, or its value in each row.
     degree : int, optional
         Of the polynomial behind "residual" (by default n^(1/3)) and "polynomial" (3).
     k : float
-        A pair of rows is weighted by their distance in x to this power.
+        Each pair of rows is weighted by their distance in x, raised to this power.
     kernel : str
-        "epanechnikov", "uniform", "triangular", "biweight", "triweight", "tricube" or "cosine".
+        The shape of the weights within a window: "epanechnikov", "uniform", "triangular",
+        "biweight", "triweight", "tricube" or "cosine".
     bandwidths : array_like, optional
         The windows' half-widths, in the units of x. The default is the paper's basic set.
     region : (float, float), optional
@@ -82,7 +90,8 @@ def monotonicity_test(
     controls : array_like or DataFrame, optional
         Covariates to hold fixed. Text and categorical columns are categories.
     model : {"partially-linear", "additive", "nonparametric"}
-        How the controls enter.
+        How the controls enter: linearly, through a smooth function of each, or freely, in which
+        case only rows with similar controls are compared.
     instruments : array_like or DataFrame, optional
         Instruments for an endogenous x; with ``selected``, the variables that move selection only.
     selected : array_like, optional
@@ -92,8 +101,22 @@ def monotonicity_test(
     min_window_rows : int, optional
         Leave out the windows with fewer rows; the paper has 0. The default is 40 if x is so uneven
         that some window is nearly empty, and at most a third of the fullest window.
-    n_resamples, alpha, seed, nan_policy
-        As in `dominance_test`.
+    %(resampling)s
+
+    Returns
+    -------
+    MonotonicityResult
+        The p-value and the decision, and the evidence in every window.
+
+    Raises
+    ------
+    InputError
+        If there are too few rows, a column is constant, the controls are collinear, no window holds
+        two values of x, or the method does not take an option that was given.
+
+    References
+    ----------
+    Chetverikov (2019), Testing Regression Monotonicity in Econometric Models.
 
     Examples
     --------
@@ -102,10 +125,6 @@ def monotonicity_test(
     >>> y = x**2 + np.random.default_rng(0).normal(0, 0.1, 200)
     >>> sdmc.monotonicity_test(x, y).reject
     True
-
-    References
-    ----------
-    Chetverikov (2019), Testing Regression Monotonicity in Econometric Models.
     """
     increasing = validation.check_flag("increasing", increasing)
     validation.check_choice("method", method, ("chetverikov", *COMPETITORS))
@@ -128,8 +147,12 @@ def monotonicity_test(
             method, extras | {"region": region, "min_window_rows": min_window_rows}, widths
         )
     inputs = read_inputs(x, y, sigma, controls, model, instruments, selected, nan_policy)
-    if method in ("gsv", "ghjk") or not weighting.by_prefix_sums:
-        _refuse_many_rows(method, inputs.rows_used)
+    if method in ("gsv", "ghjk") or (method != "hh" and not weighting.by_prefix_sums):
+        culprit = (
+            "a k other than 0, 1, 2, 3 or 4" if method == "chetverikov" else f"method={method!r}"
+        )
+        remedy = "Use method='chetverikov' with k=0 or k=1."
+        refuse_quadratic_cost(culprit, inputs.rows_used, QUADRATIC_ROWS[method], remedy)
     sample = inputs.slices._replace(y=inputs.slices.y * (1 if increasing else -1))
 
     with computing():
@@ -152,17 +175,6 @@ def _refuse_extras(method: str, extras: dict[str, Any], bandwidths: Any) -> None
     for name, value in extras.items():
         if value is not None:
             raise InputError(f"method={method!r} takes no {name}. Use method='chetverikov'.")
-
-
-def _refuse_many_rows(method: str, rows: int) -> None:
-    if rows > (limit := QUADRATIC_ROWS.get(method, rows)):
-        culprit = (
-            "A k other than 0, 1, 2, 3 or 4" if method == "chetverikov" else f"method={method!r}"
-        )
-        raise InputError(
-            f"{culprit} takes at most {limit:,} rows, as its cost grows with their square, and "
-            f"there are {rows:,}. Use method='chetverikov' with k=0 or k=1."
-        )
 
 
 def _refuse_collinear(data: Prepared, inputs: MonotonicityInputs) -> None:

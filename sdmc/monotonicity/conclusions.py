@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdmc.compiler.types import EitherArray
 from sdmc.core.result import resolution_warnings
 from sdmc.core.validation import Resampling
 from sdmc.monotonicity.inputs import MonotonicityInputs
@@ -88,7 +89,7 @@ def _sparse_warnings(found: dict[str, Any]) -> list[str]:
     ]
 
 
-def _competitor_notes(method: str, x: Any) -> list[str]:
+def _competitor_notes(method: str, x: EitherArray) -> list[str]:
     notes = [
         "This test assumes noise of constant variance. It ignores sigma, k, kernel and critical."
     ]

@@ -1,4 +1,4 @@
-"""A person's regression, checked and arranged in slices in an order that ignores the rows' own."""
+"""Check a person's regression, and sort its rows so that their order cannot matter."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sdmc.core import columns, covariates, remarks
-from sdmc.core.columns import Floats
+from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS, check_choice, check_number
@@ -15,7 +15,7 @@ from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Covariates, Regression
 
 MODELS = ("partially-linear", "additive", "nonparametric")
-_FEW_VALUES = 5  # a column with no more gets dummies in place of a spline
+_FEW_VALUES = 5  # a covariate with at most so many values gets dummies, not a spline
 _LEAST_SLICE = 20
 _MOST_SLICES = 200
 
@@ -25,7 +25,7 @@ class MonotonicityInputs:
     slices: Regression
     rows_used: int
     rows_dropped: int
-    term_names: list[str]  # the control behind each of g's leading terms
+    term_names: list[str]  # for each linear term of the controls, the control that it is from
     control_names: list[str]
     correction: str | None  # what the instruments correct for
     notes: list[str]
@@ -33,13 +33,13 @@ class MonotonicityInputs:
 
 
 def read_inputs(
-    x: Any,
-    y: Any,
-    sigma: Any,
-    controls: Any,
+    x: ColumnLike,
+    y: ColumnLike,
+    sigma: ColumnLike,
+    controls: ColumnLike,
     model: str,
-    instruments: Any,
-    selected: Any,
+    instruments: ColumnLike,
+    selected: ColumnLike,
     nan_policy: str,
 ) -> MonotonicityInputs:
     check_choice("model", model, MODELS)
@@ -109,7 +109,7 @@ def read_inputs(
     )
 
 
-def _add_selection(table: dict[str, Floats], selected: Any, has_instruments: bool) -> None:
+def _add_selection(table: dict[str, Floats], selected: ColumnLike, has_instruments: bool) -> None:
     flags = table["selected"] = columns.as_vector("selected", selected)
     if (other := ~np.isnan(flags) & (flags != 0) & (flags != 1)).any():
         raise InputError(
@@ -172,6 +172,7 @@ def _terms(
 
 
 def _in_slices(sample: Regression, controls: list[Covariate]) -> tuple[Regression, int, list[str]]:
+    """Split the rows by the controls. Return the slices, the number of rows kept, and notes."""
     n, smooth = len(sample.x), [_is_smooth(c) for c in controls]
     bins = slices.bins_per_control(n, max(1, sum(smooth)))
     keys = [

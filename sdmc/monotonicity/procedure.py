@@ -1,5 +1,6 @@
-"""Each method's run on a person's prepared data: from the kernels to a result's fields."""
+"""Run each method's kernel on a person's data, and turn its output into a decision."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -19,9 +20,9 @@ from sdmc.monotonicity.kernel.sigma import default_degree, has_heavy_tails
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import THINNED_ABOVE, Windows
 
-_NOISE_AT_ONCE = 2**27  # rows times resamples; the weights are made again for each such chunk
-_MOST_DRAWS = 150_000_000  # windows times resamples, all of which the step-down needs
-_BASIC_BANDWIDTHS = 4  # of a small sample, which has a window of each at every row
+_NOISE_AT_ONCE = 2**27  # the most rows times resamples in a chunk
+_MOST_DRAWS = 150_000_000  # the most windows times resamples, as the step-down holds them all
+_BASIC_BANDWIDTHS = 4  # a small sample has about so many windows for each row
 QUADRATIC_ROWS = {"gsv": 4000, "ghjk": 10_000, "chetverikov": 10_000}
 
 _prepare = compiled(slices.prepare, "sigmas", "degree", "knots", hot=False)
@@ -41,7 +42,7 @@ class MonotonicityFinding(NamedTuple):
     sparse: int = 0  # how many windows were left out for their few rows
 
 
-def _each_row(function: Any, data: Prepared) -> Prepared:
+def _each_row(function: Callable[[Any], Any], data: Prepared) -> Prepared:
     """Apply ``function`` to the arrays of shape (slices, rows, ...)."""
     per_row = {name: getattr(data, name) for name in ("x", "y", "variances", "neighbours", "error")}
     return data._replace(**jax.tree.map(function, per_row))
@@ -62,7 +63,8 @@ def _padded(data: Prepared, windows: Windows, costly: bool) -> tuple[Prepared, W
     rows, count = padded_size(data.x.shape[1], costly), windows.locations.shape[1]
     slots = max(padded_size(count), _BASIC_BANDWIDTHS * rows if rows <= SMALL // len(data.x) else 0)
     longer = _each_row(lambda array: padded(array, rows, axis=1), data)
-    return longer._replace(x=padded(data.x, rows, np.inf, 1)), Windows(
+    x: Any = padded(data.x, rows, np.inf, 1)
+    return longer._replace(x=x), Windows(
         padded(windows.locations, slots, np.inf, 1), padded(windows.bandwidths, slots, 1, 1)
     )
 
@@ -101,7 +103,8 @@ def by_chetverikov(
     width = max(1024, fine_size(n_resamples))
     draws, done = np.zeros((slots.locations.size, 1, width), np.float32), 0
     limit = min(1024, _NOISE_AT_ONCE // rows)
-    limit -= limit % LANES * (limit > LANES)  # whole vectors, which need no padded copy
+    # A multiple of LANES, so that the draws need no padded copy.
+    limit -= limit % LANES * (limit > LANES)
     for found in chunks_of_resamples(examine, n_resamples, limit, rows, light=512):
         _require_a_window(found.statistics)
         more = found.draws[..., : n_resamples - done]
@@ -124,8 +127,10 @@ def hall_heckman(
     per_length = 400 if len(x) > THINNED_ABOVE else None
     runs = competitors.run_windows(x, competitors.run_lengths(len(x), fractions), per_length)
     windows = Windows(runs.locations[None], runs.bandwidths[None])
-    mixed = np.lexsort((np.random.default_rng(0).random(len(x)), x))  # ties come sorted by y
-    if has_heavy_tails(data.y[0, mixed]):  # normal draws miss a slope that one large error sets
+    # Shuffle tied x, which arrive sorted by y.
+    mixed = np.lexsort((np.random.default_rng(0).random(len(x)), x))
+    # One large error can set a local slope, which normal draws would not imitate. So permute y.
+    if has_heavy_tails(data.y[0, mixed]):
         data = data._replace(permute=np.ones(1, bool))  # type: ignore[arg-type]
     sigma = float(np.sqrt(data.variances[0, 0, 0]) * data.y_unit[0])
     return by_chetverikov(

@@ -1,16 +1,16 @@
 """The result of a monotonicity test, and its figure."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sdmc.core.plotting import COLOURS, GREY, as_text, figure_of, line_style, plotted_rows
 from sdmc.core.result import HypothesisResult, SummaryRows
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_PLOTTED_ROWS = 5000
 
 
 def as_date(days: float) -> str:
@@ -20,10 +20,17 @@ def as_date(days: float) -> str:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MonotonicityResult(HypothesisResult):
-    """The outcome of `monotonicity_test`.
+    """The result of `monotonicity_test`.
+
+    A window's statistic is positive where the data go against the null. ``location`` is where that
+    evidence is strongest; unless the test rejects, it may be mere noise. Print the result to read
+    it, or call ``plot()``.
 
     Attributes
     ----------
+    %(test_fields)s
+    increasing : bool
+        True if the null was that the mean never falls, and False if that it never rises.
     location, bandwidth : float
         The centre and the half-width of the window with the strongest evidence against the null.
     location_date : str or None
@@ -58,23 +65,17 @@ class MonotonicityResult(HypothesisResult):
         """Draw the data with a smooth fit, and the evidence by location and bandwidth."""
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-        from sdmc.core import plotting
-
-        with plotting.style():
-            figure, (left, right) = plotting.result_figure(2)
-            right.sharex(left)
-            self._plot_data(left)
-            self._plot_evidence(right)
-            if self.location_date:
-                dates = AutoDateLocator(maxticks=8)
-                left.xaxis.set(major_locator=dates, major_formatter=ConciseDateFormatter(dates))
+        figure = figure_of(self._plot_data, self._plot_evidence)
+        if self.location_date:
+            dates = AutoDateLocator(maxticks=8)
+            figure.axes[0].xaxis.set(
+                major_locator=dates, major_formatter=ConciseDateFormatter(dates)
+            )
         return figure
 
-    def _plot_data(self, axes: Any) -> None:
-        from sdmc.core.plotting import COLOURS, as_text
-
+    def _plot_data(self, axes: "Axes") -> None:
         x, y = self._data
-        shown = np.random.default_rng(0).permutation(len(x))[:_PLOTTED_ROWS]
+        shown = plotted_rows(len(x))
         axes.plot(x[shown], y[shown], ".", color="0.6", markersize=2.5)
         axes.plot(*_local_linear(x, y), color=COLOURS[0], label="local linear fit")
         window = np.clip(
@@ -86,9 +87,8 @@ class MonotonicityResult(HypothesisResult):
         axes.set(xlabel=as_text(self._names[0]), ylabel=as_text(self._names[1]), title=title)
         axes.legend()
 
-    def _plot_evidence(self, axes: Any) -> None:
-        from sdmc.core.plotting import GREY, as_text, line_style
-
+    def _plot_evidence(self, axes: "Axes") -> None:
+        axes.sharex(axes.figure.axes[0])
         own = self._window_slices == self._window_slices[self.window_statistics.argmax()]
         locations, widths = self.window_locations[own], self.window_bandwidths[own]
         statistics = self.window_statistics[own]
@@ -115,7 +115,7 @@ class MonotonicityResult(HypothesisResult):
 
 
 def _local_linear(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Smooth over the n^(3/4) nearest rows, at up to 150 of the data's own x."""
+    """Return a local linear fit for the plot, at up to 150 values of x. Each uses n^(3/4) rows."""
     grid = np.unique(x[np.linspace(0, len(x) - 1, 150).astype(int)])
     neighbours, fitted = min(len(x) - 1, int(len(x) ** 0.75)), []
     for point in grid:

@@ -12,7 +12,12 @@ from sdmc.core.outcome import Outcome, outcome_of
 from sdmc.monotonicity.kernel import chetverikov, slices
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.weights import Weighting
-from sdmc.monotonicity.kernel.windows import basic_fractions, basic_windows, check_min_window_rows
+from sdmc.monotonicity.kernel.windows import (
+    basic_fractions,
+    basic_windows,
+    check_min_window_rows,
+    without_sparse,
+)
 
 
 def run_tests(
@@ -26,13 +31,16 @@ def run_tests(
     smallest: float = 0.4,
     min_window_rows: int | None = None,
 ) -> dict[tuple[str, str], Outcome]:
-    """Run Chetverikov's test on a sample of slices, for each sigma and each critical value."""
+    """Run the test for each estimator in ``sigmas`` and each kind of critical value.
+
+    ``sample`` has a leading axis over its `slices`. ``smallest`` sets the narrowest bandwidth.
+    """
     validation.check_resampling(n_resamples, alpha)
     validation.check_number("gamma", gamma, 0, 0.5)
     check_min_window_rows(min_window_rows)
     data = slices.prepare(sample, sigmas)
     basic = jax.vmap(lambda x: basic_windows(x, smallest))(data.x)
-    windows = slices.without_sparse(data.x, basic, min_window_rows)
+    windows = jax.vmap(lambda x, own: without_sparse(x, own, min_window_rows))(data.x, basic)
     narrowest = float(basic_fractions(data.x.shape[1], smallest)[-1])
     evidence = slices.examine(key, jnp.arange(n_resamples), data, windows, weighting, narrowest)
     outcomes = {}

@@ -1,10 +1,11 @@
-"""The windows for a person's data, from their bandwidths and region or from the basic set."""
+"""Choose the windows for a person's data: from their bandwidths and region, or the paper's set."""
 
 import numbers
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sdmc.core import columns
 from sdmc.core.columns import Floats
@@ -25,7 +26,7 @@ def read_region(region: Any, dated: bool) -> tuple[float, float] | None:
     return check_interval("region", region)
 
 
-def read_bandwidths(bandwidths: Any) -> Floats | None:
+def read_bandwidths(bandwidths: ArrayLike | None) -> Floats | None:
     if bandwidths is None:
         return None
     values = [check_number("Each of bandwidths", h, 0) for h in np.atleast_1d(bandwidths).tolist()]
@@ -35,7 +36,10 @@ def read_bandwidths(bandwidths: Any) -> Floats | None:
 
 
 def _for_few_values(x: Floats, shape: str) -> Floats | None:
-    """With two values of x, or three evenly spaced, no window of the basic set holds two."""
+    """Return a wider bandwidth if no window of the basic set would hold two values of x.
+
+    That happens when x has two values, or three that are evenly spaced.
+    """
     gaps = []
     for part in x:
         values = np.unique(part[np.isfinite(part)])

@@ -22,7 +22,8 @@ class Comparison(NamedTuple):
 
 
 def comparisons(outcomes: pd.DataFrame, null: Mapping[str, Any]) -> Iterator[Comparison]:
-    """A cell's null is the cell with the values in ``null``, and otherwise the same."""
+    """Pair each cell's p-values with those of its null: the same cell with the values in
+    ``null``."""
     axes = list(outcomes.columns[: list(outcomes.columns).index("replication")])
     pvalues = outcomes[outcomes["measure"] == "pvalue"]
     if pvalues.empty:
@@ -56,7 +57,7 @@ class PowerCurve:
         self._valid = [~np.isnan(pvalues) for pvalues in pair]
         self._ranks = [np.searchsorted(self._levels, pvalues) for pvalues in pair]
 
-    def points(self, times: Any = 1.0) -> list[np.ndarray]:
+    def points(self, times: float | np.ndarray = 1.0) -> list[np.ndarray]:
         """Return the sizes and the powers, with each replication counted so many ``times``."""
         counts = [
             np.bincount(ranks, valid * times, len(self._levels))
@@ -65,7 +66,7 @@ class PowerCurve:
         with np.errstate(invalid="ignore"):
             return [np.append(0, own.cumsum()) / own.sum() for own in counts]
 
-    def power(self, size: Any, times: Any = 1.0) -> Any:
+    def power(self, size: float | np.ndarray, times: float | np.ndarray = 1.0) -> Any:
         sizes, powers = self.points(times)
         return np.interp(size, sizes, powers)
 
@@ -73,8 +74,8 @@ class PowerCurve:
 def size_adjusted(outcomes: pd.DataFrame, alpha: float, null: Mapping[str, Any]) -> pd.DataFrame:
     """Return a summary of each cell's power at the size ``alpha``.
 
-    Resampling whole replications gives the standard error. That takes in the error of the critical
-    value, and the random numbers that the cell shares with its null.
+    The standard error comes from resampling whole replications. So it includes the error of the
+    critical value, and allows for the random numbers that a cell shares with its null.
     """
     require_null(null)
     rows = []

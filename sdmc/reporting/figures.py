@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
+from numpy.typing import ArrayLike
 
 from sdmc.core.errors import InputError
 from sdmc.core.plotting import COLOURS, GREY, as_text, line_style
@@ -14,7 +16,7 @@ from sdmc.reporting import equal_size
 from sdmc.reporting.tables import axes_of, show_value
 
 Spec = Mapping[str, Any]
-New = Callable[..., Figure]  # pyplot's, if a notebook should show it
+New = Callable[..., Figure]  # makes a figure: pyplot's function, if a notebook should show it
 
 _MOST_MARKERS = 12
 
@@ -55,7 +57,7 @@ def _legend(figure: Figure) -> None:
 
 
 def _narrowed(summary: pd.DataFrame, spec: Spec, labels: Spec) -> tuple[pd.DataFrame, Spec]:
-    """Keep the rows that ``only`` names, and join a list of axes in ``x`` into one of words."""
+    """Keep the rows that ``only`` names. If ``x`` lists several axes, join them into one label."""
     for name, value in spec.get("only", {}).items():
         summary = summary[summary[name].isin(value if isinstance(value, list) else [value])]
     if isinstance(axes := spec.get("x"), list):
@@ -69,7 +71,7 @@ def _narrowed(summary: pd.DataFrame, spec: Spec, labels: Spec) -> tuple[pd.DataF
 
 
 def _default_spec(summary: pd.DataFrame) -> Spec:
-    """Draw along the numeric axis with most values. A mean p-value says little beside a rate."""
+    """Plot against the numeric axis with most values, and leave out mean p-values beside rates."""
     names, measures = axes_of(summary), list(summary["measure"].unique())
     if "reject" in measures:
         measures = [measure for measure in measures if measure not in ("pvalue", "statistic")]
@@ -141,7 +143,7 @@ def draw_estimates(
             axes.set_ylabel(_label(labels, measure))
         if spec.get("log_x"):
             _logarithmic(axes, rows[x].unique())
-        elif rows[x].max() > 10_000:  # Matplotlib allows for short labels only
+        elif rows[x].max() > 10_000:  # Matplotlib spaces its ticks for short labels
             axes.locator_params(axis="x", nbins=3)
     for axes, (measure, _, _) in zip(grid, panels, strict=True):
         if measure == "reject":
@@ -150,7 +152,8 @@ def draw_estimates(
     return figure
 
 
-def _from_zero(axes: Any, upright: bool) -> None:
+def _from_zero(axes: Axes, upright: bool) -> None:
+    """Start the axis of a rejection rate at zero."""
     top = (axes.get_ylim() if upright else axes.get_xlim())[1]
     # The margin of a narrow range would cut the highest marks in half.
     top = max(top, 1.03 * (axes.dataLim.y1 if upright else axes.dataLim.x1))
@@ -158,22 +161,23 @@ def _from_zero(axes: Any, upright: bool) -> None:
     (axes.set_ylim if upright else axes.set_xlim)(-0.03 * top, top)
 
 
-def _curve(axes: Any, line: pd.DataFrame, x: str, name: str, position: int, lines: int) -> None:
+def _curve(axes: Axes, line: pd.DataFrame, x: str, name: str, position: int, lines: int) -> None:
     # Later lines are thinner, so that one which lies on another hides only part of it.
     below = 1 - position / max(lines - 1, 1) if lines > 1 else 0.3
-    look = line_style(position) | {"linewidth": 1 + 0.8 * below, "markersize": 3 + 2.5 * below}
+    look = line_style(position, linewidth=1 + 0.8 * below, markersize=3 + 2.5 * below)
     every = -(-len(line) // _MOST_MARKERS)
     axes.plot(line[x], line["estimate"], label=name, markevery=every, **look)
     if len(line) > 1:
-        band = {"color": look["color"], "alpha": 0.18, "linewidth": 0}
-        axes.fill_between(line[x], line["lower"], line["upper"], **band)
+        axes.fill_between(
+            line[x], line["lower"], line["upper"], color=look["color"], alpha=0.18, lw=0
+        )
     else:
         axes.vlines(line[x], line["lower"], line["upper"], color=look["color"])
     _published(axes, line[x], line["published"], name, position)
 
 
 def _dots(
-    axes: Any,
+    axes: Axes,
     line: pd.DataFrame,
     words: dict[Any, str],
     x: str,
@@ -181,7 +185,7 @@ def _dots(
     position: int,
     offset: float,
 ) -> None:
-    look = line_style(position) | {"linestyle": ""}
+    look = line_style(position, linestyle="")
     heights = np.array([list(words).index(word) for word in line[x]]) + offset
     axes.plot(line["estimate"], heights, label=name, **look)
     axes.hlines(heights, line["lower"], line["upper"], color=look["color"], linewidth=0.8)
@@ -193,14 +197,14 @@ def _dots(
     axes.grid(axis="y", which="minor", color="0.9")
 
 
-def _published(axes: Any, x: Any, y: Any, name: str, position: int) -> None:
+def _published(axes: Axes, x: ArrayLike, y: ArrayLike, name: str, position: int) -> None:
     """Draw the paper's figures as the method's own mark, but large and open."""
     if np.isfinite(np.asarray(x) + np.asarray(y)).any():
-        look = line_style(position) | {"linestyle": "", "markersize": 7.5, "fillstyle": "none"}
+        look = line_style(position, linestyle="", markersize=7.5, fillstyle="none")
         axes.plot(x, y, label=f"{name}, published", markeredgewidth=0.8, **look)
 
 
-def _logarithmic(axes: Any, values: np.ndarray) -> None:
+def _logarithmic(axes: Axes, values: np.ndarray) -> None:
     axes.set_xscale("log")
     if len(values) <= 6:
         axes.set_xticks(values, [show_value(value) for value in values.tolist()])
@@ -257,7 +261,7 @@ def draw_histograms(outcomes: pd.DataFrame, spec: Spec, labels: Spec) -> Figure 
     return figure
 
 
-def _histogram(axes: Any, values: Any, name: str, reference: float | None) -> None:
+def _histogram(axes: Axes, values: ArrayLike, name: str, reference: float | None) -> None:
     axes.hist(values, bins=30, density=True, color=COLOURS[0], edgecolor="white", linewidth=0.4)
     axes.set(xlabel=name, ylabel="Density")
     if reference is not None:

@@ -35,7 +35,7 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 class ReportTable:
     caption: str
     header: list[str]
-    blocks: list[list[list[str]]]  # groups of rows, with some space between them
+    blocks: list[list[list[str]]]  # groups of rows, printed with space between them
     stubs: int  # how many columns label the rows
     note: str
 
@@ -44,7 +44,7 @@ def axes_of(summary: pd.DataFrame) -> list[str]:
     return list(summary.columns[: list(summary.columns).index("method")])
 
 
-def show_value(value: Any) -> str:
+def show_value(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 

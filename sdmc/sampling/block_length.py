@@ -3,26 +3,30 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 from sdmc.compiler.types import EitherArray, Scalar
 
 
-def _products(series: Any, lags: int) -> Any:
-    """Return the sum of x[i] x[i + k] over the centred series, for k from 0 to ``lags``."""
+def _products(series: EitherArray, lags: int) -> EitherArray:
+    """Return the autocovariances times n, from lag 0 to ``lags``, by the Fourier transform."""
     xp, length = series.__array_namespace__(), 1 << (len(series) + lags).bit_length()
     spectrum = xp.fft.rfft(series - series.mean(), length)
     return xp.fft.irfft(xp.abs(spectrum) ** 2, length)[: lags + 1]
 
 
-def optimal_length(series: Any) -> Any:
-    """Politis and White (2004), as corrected by Patton, Politis and White (2009). At least 1."""
+def optimal_length(series: EitherArray) -> Scalar:
+    """Return the mean block length that minimises the variance estimate's squared error.
+
+    The rule is that of Politis and White (2004), as corrected by Patton, Politis and White (2009).
+    The length is at least 1.
+    """
     xp, n = series.__array_namespace__(), len(series)
     run = max(5, int(math.log10(n)))
     most = math.ceil(math.sqrt(n)) + run
     lags, products = xp.arange(most + 1), _products(series, most)
 
-    # The lag window ends at twice the lag from which a run of correlations is insignificant.
+    # Find the first lag that starts a run of insignificant autocorrelations. The lag window ends at
+    # twice that lag.
     squares, rest = (series - series.mean()) ** 2, xp.maximum(n - 2 - lags, 0)
     norms = xp.sqrt(xp.cumsum(squares)[rest] * xp.cumsum(squares[::-1])[rest])
     small = xp.abs(products) < 2 * math.sqrt(math.log10(n) / n) * norms
@@ -36,8 +40,8 @@ def optimal_length(series: Any) -> Any:
     return xp.clip(length, 1, math.ceil(min(3 * math.sqrt(n), n / 3)))
 
 
-def effective_rows(series: Any) -> float:
-    """Return how many independent rows an AR(1) series like this one is worth."""
+def effective_rows(series: EitherArray) -> float:
+    """Return the effective sample size, n (1 - r) / (1 + r), at the lag-one autocorrelation r."""
     variance, covariance = _products(series, 1)
     return float(len(series) * (variance - max(covariance, 0)) / (variance + max(covariance, 0)))
 

@@ -1,6 +1,7 @@
 """Build a design from its arguments. A person's data and a study's samples both come here."""
 
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sdmc.compiler.arrays import inverse_permutation
-from sdmc.compiler.types import EitherArray
+from sdmc.compiler.types import EitherArray, Scalar
 from sdmc.core.columns import ColumnLike
 from sdmc.core.errors import InputError
 from sdmc.core.ranks import tie_bounds
@@ -31,7 +32,7 @@ class DesignArguments(NamedTuple):
     replicate_type: str | None = None
     fay_rho: float | None = None
     replicate_scale: float | None = None
-    block_length: Any = None
+    block_length: Scalar | str | None = None
 
     @property
     def has_labels(self) -> bool:
@@ -51,9 +52,10 @@ def check_combination(given: DesignArguments) -> None:
         why = "Replicate weights already allow for clusters and strata, and blocks are for series"
         raise InputError(f"{used[0]} and {used[1]} cannot combine. {why}; give one design.")
     if "replicate_weights" in names and "replicate_type" not in names:
+        types = ", ".join(replicates.REPLICATE_TYPES)
         raise InputError(
-            f"replicate_weights need a replicate_type, one of {', '.join(replicates.REPLICATE_TYPES)}. The "
-            "survey's documentation says which."
+            f"replicate_weights need a replicate_type, one of {types}. The survey's documentation "
+            "says which."
         )
     for name in {"replicate_type", "fay_rho", "replicate_scale"}.intersection(names):
         if "replicate_weights" not in names:
@@ -104,7 +106,7 @@ def _parts(role: str, given: ColumnLike, sizes: list[int], dimensions: int = 1) 
     return parts
 
 
-def _library(*arrays: EitherArray) -> Any:
+def _library(*arrays: EitherArray) -> ModuleType:
     """Return NumPy, unless an array is JAX's. What NumPy computes needs no compiling."""
     return np if all(isinstance(array, np.ndarray) for array in arrays) else jnp
 

@@ -85,9 +85,6 @@ class Independent(Design):
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         return _each_sample(key, rows, lambda k, slots, n: bootstrap_counts(k, resamples, slots, n))
 
-    def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        return jnp.asarray(jnp.inf)
-
 
 @register_dataclass
 @dataclass(frozen=True)

@@ -58,7 +58,10 @@ def _refuse_lonely_clusters(strata: pd.Index) -> None:
 
 
 def _codes(role: str, given: ColumnLike, samples: list[Sample]) -> tuple[np.ndarray, pd.Index]:
-    """Number the labels of all the rows given. An incomplete row may lack one, and gets -1."""
+    """Return a code for the label of each row given, and the labels behind the codes.
+
+    Only a row with a missing value may lack a label. Its code is -1.
+    """
     parts = []
     for (name, own), sample in zip(
         per_sample(role, given, len(samples) == 1), samples, strict=True
@@ -94,7 +97,7 @@ def _scrambled(numbers: np.ndarray) -> np.ndarray:
 
 
 def _signatures(group_of: np.ndarray, members: np.ndarray, groups: int) -> np.ndarray:
-    """Return for each group a number that depends on its members alone."""
+    """Return for each group a hash of its members, whatever their order."""
     sums = np.zeros(groups, np.uint64)
     np.add.at(sums, group_of, _scrambled(members))
     return sums

@@ -20,6 +20,7 @@ class DescribedDesign:
     """A design before padding, with the fields, notes and warnings that it gives a result."""
 
     design: Design
+    in_words: str
     fields: dict[str, Any]
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -32,7 +33,7 @@ def read_design(given: DesignArguments, samples: list[Sample]) -> DescribedDesig
         return _read_replicates(given, samples)
     if given.block_length is not None:
         return _read_blocks(given, samples)
-    return DescribedDesign(INDEPENDENT, {"design": "independent rows"})
+    return DescribedDesign(INDEPENDENT, "independent rows", {"design": "independent rows"})
 
 
 def _read_clusters(given: DesignArguments, samples: list[Sample]) -> DescribedDesign:
@@ -55,8 +56,11 @@ def _read_clusters(given: DesignArguments, samples: list[Sample]) -> DescribedDe
         )
     if fewest < FEW_CLUSTERS:
         warnings.append(_too_few(f"A sample has only {fewest} clusters"))
-    fields = {"design": "clusters", "n_clusters": count, "n_strata": len(np.unique(built.first))}
-    return DescribedDesign(design, fields, notes, warnings)
+    n_strata = len(np.unique(built.first))
+    strata_in_words = "1 stratum" if n_strata == 1 else f"{n_strata:,} strata"
+    in_words = f"{count:,} clusters in {strata_in_words}, by the Rao-Wu bootstrap"
+    fields = {"design": "clusters", "n_clusters": count, "n_strata": n_strata}
+    return DescribedDesign(design, in_words, fields, notes, warnings)
 
 
 def _too_few(case: str) -> str:
@@ -81,7 +85,7 @@ def _read_replicates(given: DesignArguments, samples: list[Sample]) -> Described
     if (count := changes.shape[1]) < FEW_CLUSTERS:
         warnings.append(_too_few(f"There are only {count} replicates"))
     fields = {"design": f"replicate weights ({kind})", "n_replicates": count}
-    return DescribedDesign(design, fields, notes, warnings)
+    return DescribedDesign(design, f"{count:,} {fields['design']}", fields, notes, warnings)
 
 
 def _read_blocks(given: DesignArguments, samples: list[Sample]) -> DescribedDesign:
@@ -105,4 +109,5 @@ def _read_blocks(given: DesignArguments, samples: list[Sample]) -> DescribedDesi
             "reject too often."
         )
     fields = {"design": "stationary bootstrap", "block_length": length}
-    return DescribedDesign(Blocks(length), fields, notes, warnings)
+    in_words = f"stationary bootstrap, with a mean block length of {length:.3g}"
+    return DescribedDesign(Blocks(length), in_words, fields, notes, warnings)

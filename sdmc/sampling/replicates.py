@@ -1,7 +1,6 @@
-"""A survey's replicate weights: their types, their scales, and the checks on a person's."""
+"""A survey's replicate weights: their types, each type's scale, and checks of a person's table."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ _ALSO_CALLED = {
 }
 
 
-def check_replicate_type(name: Any) -> str:
+def check_replicate_type(name: str | None) -> str:
     spelt = name.lower().replace("_", "-").replace(" ", "-") if isinstance(name, str) else None
     spelt = spelt and {"successive-difference": "sdr"}.get(spelt, spelt)
     return check_choice(
@@ -27,8 +26,8 @@ def check_replicate_type(name: Any) -> str:
     )
 
 
-def replicate_scale(kind: str, count: int, rho: Any, scale: Any) -> float:
-    """Return the factor in the variance, scale sum_r (D_r - D)^2."""
+def replicate_scale(kind: str, count: int, rho: float | None, scale: float | None) -> float:
+    """Return the ``scale`` in the variance formula, scale sum_r (D_r - D)^2."""
     if rho is not None and (kind != "fay" or scale is not None):
         raise InputError("fay_rho goes with replicate_type='fay', and without replicate_scale.")
     if scale is not None:
@@ -39,7 +38,7 @@ def replicate_scale(kind: str, count: int, rho: Any, scale: Any) -> float:
     return scales.get(kind, 4 / count)
 
 
-def _replicate_table(name: str, given: Any, sample: Sample) -> Floats:
+def _replicate_table(name: str, given: ColumnLike, sample: Sample) -> Floats:
     if given is None:
         raise InputError(f"{name} is None. Both samples need their replicate weights.")
     table = columns.as_matrix(name, given)
@@ -66,7 +65,11 @@ def _replicate_table(name: str, given: Any, sample: Sample) -> Floats:
 
 
 def infer_fay_rho(ratios: Floats) -> float:
-    """Fay's replicates multiply each weight by rho or by 2 - rho, before any calibration."""
+    """Infer Fay's coefficient from the replicates' ratios to the weights.
+
+    His method multiplies each weight by rho or by 2 - rho. Calibrating the replicates blurs that a
+    little.
+    """
     low, middle, high = np.quantile(np.abs(ratios / np.mean(ratios) - 1), [0.2, 0.5, 0.8])
     if not 0 < middle < 1.005 or high - low > 0.2 * middle:
         raise InputError("The replicate weights do not show Fay's coefficient. Give it as fay_rho.")
@@ -80,6 +83,7 @@ def read_tables(given: ColumnLike, samples: list[Sample]) -> list[Floats]:
 
 
 def refuse_off_centre(changes: Floats) -> None:
+    """Sound replicates scatter around the weights, so each row's mean change is near zero."""
     if np.abs(changes).max() < 1e-9:
         raise InputError("replicate_weights do not differ from the weights, so they show no error.")
     if np.mean(changes.mean(axis=1) ** 2) > np.mean(changes**2) * (0.15 + 2 / changes.shape[1]):
@@ -90,7 +94,7 @@ def refuse_off_centre(changes: Floats) -> None:
 
 
 def scale_warnings(kind: str, changes: Floats) -> list[str]:
-    """Under the right scale, a row's squared changes add up to about 1, whatever the type."""
+    """Warn of a wrong type. Under the right scale a row's squared changes add up to about 1."""
     typical = float(np.median(np.sum(changes**2, axis=1)))
     if 0.6 < typical < 1.6:
         return []

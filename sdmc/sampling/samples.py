@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdmc.core import columns
-from sdmc.core.columns import Floats
+from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.errors import InputError
 
 MIN_SAMPLE_ROWS = 5
@@ -14,15 +14,19 @@ MIN_SAMPLE_ROWS = 5
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows that are resampled together: the pairs, or one independent sample."""
+    """Rows that are resampled together: the pairs, or one of two independent samples.
+
+    It holds the rows that the test uses, which are complete and have positive weight.
+    """
 
     values: list[Floats]  # two columns for pairs, else one
     weights: Floats
-    rows: np.ndarray  # where each was among the rows given
-    complete: np.ndarray  # which of those have no missing value
+    rows: np.ndarray  # each row's position among the rows given
+    complete: np.ndarray  # for each row given, whether it has no missing value
 
     def in_given_order(self, per_row: Floats) -> Floats:
-        """Undo the sorting, for the complete rows. Those whose sampling weight is zero get 0."""
+        """Put a value for each used row back in the user's order, with 0 where the weight is
+        zero."""
         restored = np.zeros(len(self.complete))
         restored[self.rows] = per_row
         return restored[self.complete]
@@ -32,7 +36,7 @@ class Sample:
         return np.append(True, np.any(changes, axis=0))
 
 
-def per_sample(role: str, given: Any, paired: bool) -> list[tuple[str, Any]]:
+def per_sample(role: str, given: ColumnLike, paired: bool) -> list[tuple[str, Any]]:
     """Return the name and the value of an argument's part for each sample."""
     if paired:
         return [(role, given)]
@@ -43,9 +47,13 @@ def per_sample(role: str, given: Any, paired: bool) -> list[tuple[str, Any]]:
 
 
 def read_sample(
-    given: dict[str, Any], read: dict[str, Floats], nan_policy: str, in_time: bool
+    given: dict[str, ColumnLike], read: dict[str, Floats], nan_policy: str, in_time: bool
 ) -> Sample:
-    """``given`` has the samples and then their weights, and ``read`` the samples' values."""
+    """Read one sample, and sort it by value unless its rows are ``in_time`` order.
+
+    ``given`` maps the roles of its columns, and last of its weights, to the user's arguments.
+    ``read`` has those columns as numbers.
+    """
     *roles, weights_role = given
     weights, weights_name = given[weights_role], columns.named(weights_role, given[weights_role])
     names = [columns.named(role, given[role]) for role in roles]

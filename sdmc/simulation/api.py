@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from sdmc.core.docstrings import with_shared_text
 from sdmc.core.errors import SdmcWarning
 from sdmc.core.execution import show_progress
 from sdmc.core.validation import check_flag
@@ -17,6 +18,7 @@ from sdmc.simulation.jax_engine import run as jax_engine
 from sdmc.simulation.python_engine import run as python_engine
 from sdmc.simulation.replay import replay_study
 from sdmc.simulation.result import SimulationResult
+from sdmc.simulation.runs import Run
 from sdmc.simulation.store.files import write_atomically
 from sdmc.simulation.store.outcomes import read_errors, read_outcomes
 from sdmc.simulation.study import Outcomes, make_study
@@ -25,6 +27,7 @@ from sdmc.simulation.summary import summarise, summary_csv
 _BYTES_PER_ROW = 100  # of the table of outcomes, while it is put together
 
 
+@with_shared_text
 def simulate(
     generate: Callable[..., Any],
     analyse: Callable[..., Outcomes],
@@ -38,26 +41,35 @@ def simulate(
 ) -> SimulationResult:
     """Run a Monte Carlo study on every local device, or on every core.
 
+    For each cell of the grid it draws many samples, analyses each, and averages the measures. All
+    cells share their random numbers, so differences between cells are more precise than the cells'
+    own standard errors suggest.
+
     Parameters
     ----------
-    generate : callable
-        ``generate(key, **cell)`` returns a sample.
-    analyse : callable
-        ``analyse(key, sample)`` returns ``{method: {measure: scalar}}``. It also gets any axis of
-        the grid that it names as a parameter. A true ``failed`` among a method's measures, or a
-        value that is not finite, counts as a failure.
+    %(study_functions)s
     grid : dict, list of dicts or DataFrame
         The values of each axis, of which every combination is a cell; or the cells themselves.
-        All cells share random numbers.
-    replications, seed : int
+    replications : int
+        The number of samples in each cell.
+    %(seed)s
     out : path, optional
         A folder that keeps the outcomes and ``summary.csv``. A later call computes only what is
         missing there.
-    engine : {"jax", "python"}
-        With "jax" both functions are written in JAX. With "python" they may be any code, and get a
-        `numpy.random.Generator` in place of the key. An exception then counts as a failure.
+    %(engine)s
     progress : bool, optional
         Whether to show a bar. The default is to do so in a terminal or a notebook.
+
+    Returns
+    -------
+    SimulationResult
+        Each measure's mean with its Monte Carlo standard error, and every replication's outcome.
+
+    Raises
+    ------
+    InputError
+        If the grid does not fit the functions, JAX cannot trace them, the replications would all
+        be the same, or one of them does not fit in memory.
 
     Examples
     --------
@@ -71,14 +83,14 @@ def simulate(
     1.0
     """
     study = make_study(generate, analyse, grid, replications, seed, engine)
-    run = (python_engine if engine == "python" else jax_engine).run_study
+    run_study = (python_engine if engine == "python" else jax_engine).run_study
     shown = show_progress.set(
         _is_watched() if progress is None else check_flag("progress", progress)
     )
     try:
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch if out is None else out)
-            manifest = run(study, folder, bytes_per_outcome=_BYTES_PER_ROW)
+            manifest = run_study(Run(study, folder, bytes_per_outcome=_BYTES_PER_ROW))
             summary, outcomes = summarise(folder, manifest), read_outcomes(folder, manifest)
             errors = read_errors(folder, manifest)
             write_atomically(folder / "summary.csv", summary_csv(summary))
@@ -96,6 +108,7 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+@with_shared_text
 def replay(
     generate: Callable[..., Any],
     analyse: Callable[..., Outcomes],
@@ -105,8 +118,40 @@ def replay(
     seed: int = 0,
     engine: Literal["jax", "python"] = "jax",
 ) -> tuple[Any, Outcomes]:
-    """Return the sample and the outcome of one replication of a study, as NumPy values.
+    """Return the sample and the outcome of one replication of a study, without running the study.
 
-    The functions run step by step, so ``print`` and a debugger work inside them.
+    The functions are not compiled, so ``print`` and a debugger work inside them.
+
+    Parameters
+    ----------
+    %(study_functions)s
+    cell : dict
+        One value for each axis of the grid.
+    replication : int
+        The replication's number, from 0.
+    seed : int
+        The study's seed.
+    %(engine)s
+
+    Returns
+    -------
+    sample, outcome
+        What ``generate`` and ``analyse`` return, with NumPy in place of JAX arrays.
+
+    Raises
+    ------
+    InputError
+        If ``cell`` does not give one value for each parameter of the functions.
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> def generate(key, n):
+    ...     return jax.random.normal(key, (n,))
+    >>> def analyse(key, sample):
+    ...     return {"mean": {"bias": sample.mean()}}
+    >>> sample, outcome = sdmc.replay(generate, analyse, {"n": 50}, replication=17)
+    >>> sample.shape
+    (50,)
     """
     return replay_study(make_study(generate, analyse, cell, 1, seed, engine), replication, {})

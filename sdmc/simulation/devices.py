@@ -8,20 +8,20 @@ import warnings
 from collections.abc import Iterator
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any
 
 import jax
+from jax import Device
 
 from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.execution import usable_cores
 from sdmc.core.validation import check_choice
 
-# For all threads together. With the interpreter and the compiler, a run stays under 2 GiB.
+# Bytes for all threads together. With Python and the compiler, a run then stays under 2 GiB.
 _CPU_BUDGET = 2**29
 _UNKNOWN_MEMORY = 2**33
 
 
-def find_devices(kind: str = "auto") -> list[Any]:
+def find_devices(kind: str = "auto") -> list[Device]:
     """Return all local devices of a kind: "cpu", "gpu", or "auto" for JAX's preferred kind."""
     check_choice("device", kind, ("auto", "cpu", "gpu"))
     with _plugin_errors() as causes:
@@ -43,7 +43,7 @@ def find_devices(kind: str = "auto") -> list[Any]:
 
 
 def _has_cuda_plugin() -> bool:
-    """JAX finds plugins in two ways, and has imported them by now."""
+    """Whether a CUDA plugin is installed, as an entry point or in the package ``jax_plugins``."""
     advertised = [plugin.value for plugin in entry_points(group="jax_plugins")]
     imported = [name for name in list(sys.modules) if name.startswith("jax_plugins.")]
     return any("cuda" in name for name in advertised + imported)
@@ -77,7 +77,7 @@ def _first_line(error: BaseException) -> str:
 
 @contextlib.contextmanager
 def _plugin_errors() -> Iterator[list[str]]:
-    """Gather why a plugin failed. JAX would log a traceback and go on without it."""
+    """Collect the reasons why a CUDA plugin failed, in place of JAX's logged tracebacks."""
     causes: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
@@ -95,19 +95,19 @@ def _plugin_errors() -> Iterator[list[str]]:
         logger.removeFilter(keep)
 
 
-def on_cpu(devices: list[Any]) -> bool:
+def on_cpu(devices: list[Device]) -> bool:
     return bool(devices[0].platform == "cpu")
 
 
-def describe(devices: list[Any]) -> str:
+def describe(devices: list[Device]) -> str:
     if on_cpu(devices):
         split = f", as {len(devices)} devices" if len(devices) > 1 else ""
         return f"cpu ({usable_cores()} core{'s' * (usable_cores() > 1)}{split})"
     return f"{devices[0].platform} ({len(devices)} x {devices[0].device_kind})"
 
 
-def calls_per_device(devices: list[Any]) -> int:
-    """Return how many calls to run at once: one for each core, or two to keep a GPU fed."""
+def calls_per_device(devices: list[Device]) -> int:
+    """Return how many calls to run at once: one for each core, or two so that a GPU never idles."""
     return max(1, usable_cores() // len(devices)) if on_cpu(devices) else 2
 
 
@@ -124,14 +124,14 @@ def host_memory() -> int:
     return min(limits)
 
 
-def device_memory(devices: list[Any]) -> int:
+def device_memory(devices: list[Device]) -> int:
     """Return the bytes that JAX may use on the smallest of the devices."""
     if on_cpu(devices):
         return host_memory()
     return min(int((d.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY)) for d in devices)
 
 
-def memory_budget(devices: list[Any], memory: int) -> int:
+def memory_budget(devices: list[Device], memory: int) -> int:
     """Return the bytes that one call should use on one device."""
     if on_cpu(devices):
         return _CPU_BUDGET // (calls_per_device(devices) * len(devices))

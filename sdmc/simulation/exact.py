@@ -2,24 +2,19 @@
 
 import hashlib
 import json
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sdmc.core.execution import progress_bar
-from sdmc.simulation.store import files, history
+from sdmc.simulation.runs import Run
+from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Chunk, Column, Group, Manifest
-from sdmc.simulation.study import Study
 
 
-def run_exact(
-    study: Study, folder: Path, report: dict[str, Any], settings: dict[str, Any]
-) -> Manifest:
+def run_exact(run: Run) -> Manifest:
     """Store each cell as its only replication. The functions are plain Python and get no key."""
+    study, folder, cells, groups = run.study, run.folder, run.study.cells, []
     files.refuse_newer_format(folder)
-    groups = []
-    cells = study.cells
     with progress_bar(len(cells), "cells") as bar:
         for cell in cells:
             model = study.generate(None, **{name: cell[name] for name in study.sample_axes})
@@ -32,8 +27,5 @@ def run_exact(
             chunk = Chunk(np.zeros(1, int), np.zeros((1, 0)), np.array(values)[None, None])
             files.write_chunk(folder, groups[-1], study.seed, chunk)
             bar.update()
-    manifest = Manifest(
-        study.grid, 1, study.seed, groups, report, True, history.origin(settings), study.listed
-    )
-    history.record(folder, manifest)
+    run.record(manifest := run.manifest(groups, exact=True))
     return manifest

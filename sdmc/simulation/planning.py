@@ -1,6 +1,7 @@
-"""The sample size that gives a target power, from few sizes, as each may cost a compilation.
+"""Find the sample size that gives a target power, trying few sizes as each must be compiled.
 
-A test's power is close to Phi(a + b sqrt(n)). Each step fits that line, and tries its answer.
+A test's power is close to Phi(a + b sqrt(n)). Each step fits that curve to the sizes tried so far,
+and next tries the n at which it reaches the target.
 """
 
 import math
@@ -12,12 +13,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from sdmc.core.docstrings import with_shared_text
 from sdmc.core.errors import InputError
+from sdmc.core.plotting import COLOURS, GREY, as_text, figure_of
 from sdmc.core.validation import check_choice, check_integer, check_interval, check_number
 from sdmc.simulation.api import simulate
 from sdmc.simulation.study import Outcomes, read_grid
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_POINTS = 10
@@ -27,7 +31,7 @@ _NORMAL = NormalDist()
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SampleSizeResult:
-    """The outcome of `sample_size`.
+    """The result of `sample_size`. Print it to read it, or call ``plot()``.
 
     Attributes
     ----------
@@ -35,6 +39,10 @@ class SampleSizeResult:
         The least sample size that is estimated to reach ``power``.
     interval : (int, int)
         A 95% interval for it, which covers the Monte Carlo error only.
+    power : float
+        The power that was asked for.
+    method : str
+        The method whose power it is.
     points : DataFrame
         Each ``n`` tried, with the ``estimate`` of its power, and ``se``, ``lower`` and ``upper``.
     """
@@ -56,24 +64,23 @@ class SampleSizeResult:
 
     def plot(self) -> "Figure":
         """Draw the power at the sizes tried, with the target and the answer."""
-        from sdmc.core import plotting
+        return figure_of(self._plot_power)
 
-        points, colour = self.points, plotting.COLOURS[0]
-        with plotting.style():
-            figure, (axes,) = plotting.result_figure(1)
-            axes.axvspan(*self.interval, color="0.9", label=f"n = {self.n:,}, with its interval")
-            axes.axvline(self.n, color=plotting.GREY, linewidth=0.7)
-            axes.axhline(self.power, color=plotting.GREY, linewidth=0.7)
-            axes.plot(points["n"], points["estimate"], "o", color=colour, label="simulated")
-            axes.vlines(points["n"], points["lower"], points["upper"], color=colour)
-            axes.set(xlabel="n", ylabel="Power", title=plotting.as_text(self.method))
-            axes.legend()
-        return figure
+    def _plot_power(self, axes: "Axes") -> None:
+        points, colour = self.points, COLOURS[0]
+        axes.axvspan(*self.interval, color="0.9", label=f"n = {self.n:,}, with its interval")
+        axes.axvline(self.n, color=GREY, linewidth=0.7)
+        axes.axhline(self.power, color=GREY, linewidth=0.7)
+        axes.plot(points["n"], points["estimate"], "o", color=colour, label="simulated")
+        axes.vlines(points["n"], points["lower"], points["upper"], color=colour)
+        axes.set(xlabel="n", ylabel="Power", title=as_text(self.method))
+        axes.legend()
 
     def __repr__(self) -> str:
         return self.summary()
 
 
+@with_shared_text
 def sample_size(
     generate: Callable[..., Any],
     analyse: Callable[..., Outcomes],
@@ -86,21 +93,36 @@ def sample_size(
     seed: int = 0,
     engine: Literal["jax", "python"] = "jax",
 ) -> SampleSizeResult:
-    """Find by simulation the n at which a test rejects with a given chance.
+    """Find by simulation the sample size at which a test rejects with a given chance.
+
+    ``generate`` must take ``n``, and ``analyse`` must record ``reject``. The answer holds for the
+    population that ``generate`` describes, and assumes that the power rises with n.
 
     Parameters
     ----------
-    generate, analyse, seed, engine
-        As in `simulate`. ``generate`` takes ``n``, and ``analyse`` records ``reject``.
+    %(study_functions)s
     cell : dict
-        A value for each of their other parameters.
+        A value for each of the functions' parameters but ``n``.
     power : float
+        The chance of rejecting that is wanted.
     method : str, optional
         Which of the methods that ``analyse`` returns, if it has several.
     bounds : (int, int)
         The least and the greatest n to consider.
     replications : int
         At each n. The default leaves a standard error of about 2% of the answer.
+    %(seed)s
+    %(engine)s
+
+    Returns
+    -------
+    SampleSizeResult
+        The sample size with an interval, and the power at each size tried.
+
+    Raises
+    ------
+    InputError
+        If the power is not reached within the bounds, or is already exceeded at the lower one.
 
     Examples
     --------
@@ -135,7 +157,8 @@ def sample_size(
         near = any(abs(answer - size) <= max(1, _CLOSE * size) for size in tried)
         if (near and spread) or above - below == 1 or len(tried) == _MOST_POINTS:
             break
-        # Keep within what is known to bracket the answer, and halve that if the line leaves it.
+        # Try the fitted n, unless it is outside the range known to hold the answer. Then bisect
+        # that range.
         n = int(np.clip(round(answer), low, high))
         if n <= below or n >= above or n in tried:
             ends = np.nan_to_num(below, nan=low), np.nan_to_num(above, nan=high)
@@ -188,15 +211,17 @@ def _require_bracket(points: pd.DataFrame, power: float, low: int, high: int) ->
 
 
 def _estimate(points: pd.DataFrame, power: float) -> tuple[float, float]:
-    """Return where the line reaches the power, and the 95% error of that n's root, or 0 if the
-    points say too little."""
+    """Return the n at which the fitted curve reaches ``power``, and a 95% margin for sqrt(n).
+
+    The margin is 0 if the points are too few or too extreme to give one.
+    """
     count = (points["replications"] - points["failures"]).to_numpy(float)
     rate = (points["estimate"].to_numpy(float) * count + 0.5) / (count + 1)
     root, z = np.sqrt(points["n"].to_numpy(float)), np.array([_NORMAL.inv_cdf(p) for p in rate])
     errors = np.sqrt(rate * (1 - rate) / count) / np.array([_NORMAL.pdf(value) for value in z])
     target = _NORMAL.inv_cdf(power)
     nearest = int(np.abs(z - target).argmin())
-    # Until the points spread, the line starts from a size of .05 at n = 0.
+    # Until two points differ enough to give a slope, assume a power of .05 at n = 0.
     slope = (z[nearest] - _NORMAL.inv_cdf(min(0.05, power / 2))) / root[nearest]
     clear = errors < 0.15
     if clear.sum() > 1 and np.ptp(z[clear]) > 0.4:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from sdmc.core import plotting
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice, check_number
 from sdmc.reporting import equal_size, tables
@@ -17,12 +18,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SimulationResult:
-    """The outcome of `simulate`.
+    """The result of `simulate`.
+
+    Estimates leave out the replications that failed, and count them. Their standard errors and
+    intervals cover the Monte Carlo error only.
 
     Attributes
     ----------
     summary : DataFrame
-        A row for each cell, method and measure, with the columns of ``summary.csv``.
+        A row for each cell, method and measure, with the ``estimate``, its ``se``, a 95%
+        interval from ``lower`` to ``upper``, and the counts of ``replications`` and ``failures``.
     outcomes : DataFrame
         The grid's columns, ``replication``, ``method``, ``measure`` and ``value`` (NaN if failed).
     errors : DataFrame
@@ -62,7 +67,6 @@ class SimulationResult:
         """
         import matplotlib.pyplot as plt
 
-        from sdmc.core import plotting
         from sdmc.reporting import figures
 
         check_choice("kind", kind, ("estimates", "pvalues", "size-power"))

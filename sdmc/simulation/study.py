@@ -22,7 +22,7 @@ Grid = dict[str, list[Any]]
 Outcomes = Mapping[str, Mapping[str, Any]]
 
 MAX_REPLICATIONS = 2**31 - 1
-# The marks of what is done, for each replication of each cell, and the replications' numbers.
+# The memory for keeping track: for each replication of each cell, and for each replication.
 _BYTES_PER_MARK = 4
 _BYTES_PER_NUMBER = 16
 # The tables of results use these names for their own columns.
@@ -50,7 +50,10 @@ class Study:
         return None if len(self.cells) == math.prod(map(len, self.grid.values())) else self.cells
 
     def draw(self, root: Array, replication: Array | int, cell: Cell) -> tuple[Array, Any]:
-        """Return a replication's analysis key and its sample. No key depends on the cell."""
+        """Return the key for a replication's analysis, and its sample.
+
+        The keys do not depend on the cell, so all cells share random numbers.
+        """
         sample_key, analysis_key = jax.random.split(jax.random.fold_in(root, replication))
         parameters = {name: cell[name] for name in self.sample_axes}
         return analysis_key, self.generate(sample_key, **parameters)
@@ -63,7 +66,12 @@ class Study:
 
 
 def make_study(
-    generate: Any, analyse: Any, grid: Any, replications: Any, seed: Any, engine: Any = "jax"
+    generate: Callable[..., Any],
+    analyse: Callable[..., Any],
+    grid: Any,
+    replications: int,
+    seed: int,
+    engine: str = "jax",
 ) -> Study:
     """Check the parts of a study, and route each axis of the grid to whoever takes it."""
     for name, function in {"generate": generate, "analyse": analyse}.items():
@@ -95,6 +103,8 @@ def make_study(
 
 
 def require_room(study: Study, more_per_mark: int) -> None:
+    """Refuse a study whose bookkeeping, with more bytes for each outcome, would not fit in
+    memory."""
     cells = len(study.cells)
     each = cells * (_BYTES_PER_MARK + more_per_mark) + _BYTES_PER_NUMBER
     if each * study.replications > (memory := host_memory()):
@@ -105,7 +115,7 @@ def require_room(study: Study, more_per_mark: int) -> None:
         )
 
 
-def _keywords(function: Any, skip: int) -> tuple[dict[str, inspect.Parameter], bool]:
+def _keywords(function: Callable[..., Any], skip: int) -> tuple[dict[str, inspect.Parameter], bool]:
     """Return the parameters after the first ``skip``, and whether any keyword is accepted."""
     parameters = list(inspect.signature(function).parameters.values())
     named = [p for p in parameters[skip:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
@@ -142,7 +152,7 @@ def read_grid(given: Any) -> tuple[Grid, list[Cell]]:
 
 
 def _axis_of(values: list[Any]) -> list[Any]:
-    """Reports follow an axis, and listed cells may bring up its numbers in no order at all."""
+    """Return the distinct values of listed cells, with numbers sorted for the tables."""
     axis = list(dict.fromkeys(values))
     numeric = all(isinstance(value, int | float) for value in axis)
     return sorted(axis) if numeric and axis != sorted(axis, reverse=True) else axis
@@ -161,7 +171,7 @@ def _read_axes(grid: Mapping[Any, Any]) -> Grid:
     return {name: _read_axis(name, values) for name, values in grid.items()}
 
 
-def _read_axis(name: Any, given: Any) -> list[Any]:
+def _read_axis(name: object, given: Any) -> list[Any]:
     if not isinstance(name, str) or name in _RESERVED:
         raise InputError(f"{name!r} cannot name an axis: the results use it. Choose another name.")
     given = given.tolist() if hasattr(given, "tolist") else given

@@ -22,7 +22,7 @@ class _Tally:
     squares: float = 0.0  # about the mean
 
     def add(self, values: np.ndarray) -> None:
-        """Merge by the formula of Chan, Golub and LeVeque (1979), which does not cancel."""
+        """Add values by the formula of Chan, Golub and LeVeque (1979), which loses no digits."""
         self.replications += len(values)
         values = values[~np.isnan(values)]
         if not len(values):
@@ -55,7 +55,8 @@ def _estimate(column: Column, tally: _Tally) -> tuple[float, float, float, float
         se = math.sqrt(mean * (1 - mean) / tally.count)
         return mean, se, *wilson_interval(tally.total, tally.count)
     se = math.sqrt(tally.squares / (tally.count - 1) / tally.count) if tally.count > 1 else math.nan
-    if column.measure == "rmse":  # the tally holds squares; the delta method undoes that
+    # The tally is of squared errors; the delta method gives the root's error.
+    if column.measure == "rmse":
         root = math.sqrt(mean)
         se = se / (2 * root) if root else se
         return root, se, max(root - _Z * se, 0.0), root + _Z * se

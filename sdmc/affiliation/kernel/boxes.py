@@ -1,4 +1,7 @@
-"""Which rows lie in which boxes. Both sums over that relation are exact, in whole numbers."""
+"""Count which observations lie in which boxes.
+
+Coordinates are replaced by ranks, so that every comparison and sum is exact integer arithmetic.
+"""
 
 from typing import NamedTuple
 
@@ -12,21 +15,21 @@ _BLOCK_ROWS = 2**16 - 1  # ranks within a block fit 16 bits, which doubles the s
 
 
 class Incidence(NamedTuple):
-    """In ranks, a row is in a box if 0 <= position - start < length on every axis."""
+    """Rows and boxes in ranks. A row is in a box if 0 <= position - start < length on each axis."""
 
     positions: Array  # (blocks of rows, d, rows)
     boxes: Array  # (blocks of rows, 2 d, boxes): the starts, then the lengths
 
 
 def _just_above(high: Array) -> Array:
-    """Return where a closed interval stops. Next to 0 lies a number that XLA flushes to 0."""
+    """Return the next float above ``high``. Above 0 that is a subnormal, which XLA reads as 0."""
     return jnp.where(high == 0, jnp.finfo(high.dtype).tiny, jnp.nextafter(high, jnp.inf))
 
 
 def locate(data: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """Return in ranks each row's position, and each closed box, shaped as in ``Incidence``.
+    """Return the fields of an `Incidence`, for closed boxes from ``low`` to ``high``.
 
-    ``data`` is (n, d), and ``low`` and ``high`` are (boxes, d). Padding rows lie in no box.
+    ``data`` is (n, d), and ``low`` and ``high`` are (boxes, d). Rows that only pad lie in no box.
     """
     above = _just_above(high)
 
@@ -42,9 +45,10 @@ def locate(data: Array, low: Array, high: Array) -> tuple[Array, Array]:
 
 
 def locate_among_edges(data: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """As `locate`, but in one block and counting the boxes' edges, so that rows may change places.
+    """As `locate`, but a row's position is its rank among the boxes' edges.
 
-    The shapes are (d, n) and (2 d, boxes).
+    That does not depend on the other rows, so the columns can be permuted afterwards. The shapes
+    are (d, n) and (2 d, boxes).
     """
     found, edges = [], jnp.concatenate([low, _just_above(high)])
     dtype = jnp.uint16 if len(edges) < 2**16 - 1 else jnp.uint32
@@ -63,7 +67,10 @@ def split_rows(positions: Array, boxes: Array) -> Incidence:
 
 
 def inside(position: Array, box: Array) -> Array:
-    """Broadcast (d, ...) positions against (2 d, ...) boxes. A negative offset wraps around."""
+    """Whether positions (d, ...) lie in boxes (2 d, ...).
+
+    The integers are unsigned, so a position below a box's start wraps around to a huge offset.
+    """
     d = len(position)
     result = position[0] - box[0] < box[d]
     for axis in range(1, d):
@@ -82,8 +89,8 @@ def count_rows(incidence: Incidence) -> Array:
 
 
 def sum_over_boxes(incidence: Incidence, values: Array, n: int) -> Array:
-    """Return for each of n rows the sum of ``values``, at most n each, over its boxes."""
-    size = even_chunk(len(values), (2**31 - 1) // n)  # so many add up in 32 bits
+    """For each of n rows, sum the ``values`` of the boxes that hold it. No value exceeds n."""
+    size = even_chunk(len(values), (2**31 - 1) // n)  # the sum of so many values fits in 32 bits
     parts = in_blocks(values.astype(jnp.int32), size)
 
     def value_if_held(rows: Array, box_and_value: tuple[Array, Array]) -> Array:

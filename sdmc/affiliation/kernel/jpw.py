@@ -1,7 +1,11 @@
 """The test of Jun, Pinkse and Wan (2010), equations (2) to (4).
 
-A node has four cubes: A at a, B at b, C at max(a, b) and D at min(a, b). A and B overlap exactly
-where C and D do, so the terms with i = j cancel and Q-hat needs only the cubes' counts.
+A *node* is two points a and b and a side length. It has four cubes: A at a, B at b, C at max(a, b)
+and D at min(a, b). Affiliation implies Q = P(A) P(B) - P(C) P(D) <= 0. The statistic tau averages
+the estimates of Q that exceed -beta, and studentises that average.
+
+A and B overlap exactly where C and D do. So in the U-statistic for Q the terms with i = j cancel,
+and it needs only the four cubes' counts.
 """
 
 import math
@@ -25,12 +29,13 @@ from sdmc.affiliation.kernel.nodes import Nodes
 from sdmc.compiler.arrays import in_blocks, matmul
 from sdmc.compiler.loops import map_each
 from sdmc.compiler.padding import Count, masked
+from sdmc.compiler.types import EitherArray
 from sdmc.core.draws import resample_keys, shuffle
 
 VARIANCES = ("projection", "unbiased")
 CRITICALS = ("auto", "normal", "permutation")
 _NODES_AT_ONCE = 1024
-# A column is not continuous if one value fills this share of it, and at least so many rows.
+# A column counts as heavily tied if one value fills this share of it, and at least so many rows.
 _HEAP, _HEAP_ROWS = 0.1, 4
 
 Locate = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -39,7 +44,7 @@ Locate = Callable[[Array, Array, Array], tuple[Array, Array]]
 class Cubes(NamedTuple):
     incidence: Incidence  # all the A, then the B, the C and the D
     counts: Array  # (4, M)
-    slots: int  # the rows, with the infinite ones that pad
+    slots: int  # the number of rows, including those that only pad
     n: Count
 
 
@@ -47,7 +52,7 @@ class Tau(NamedTuple):
     statistic: Array  # NaN unless the variance is positive
     pvalue: Array
     variance: Array
-    ordered: Array  # the statistic, extended to zero variance so that permutations can be ranked
+    ordered: Array  # the statistic, but defined at zero variance too, to compare permutations
     sees_rows: Array
 
 
@@ -56,7 +61,7 @@ def default_beta(n: int) -> float:
 
 
 def _locate_cubes(data: Array, nodes: Nodes, locate: Locate) -> tuple[Array, Array]:
-    """C and D take each axis from A or from B, so only those two need a search."""
+    """Locate the cubes A and B. On each axis, C and D have the same edges as one of those."""
     centres, half = jnp.concatenate([nodes.a, nodes.b]), jnp.tile(nodes.side / 2, 2)[:, None]
     positions, boxes = locate(data, centres - half, centres + half)
     at_a, at_b = jnp.split(boxes, 2, axis=-1)
@@ -70,11 +75,12 @@ def _counted(incidence: Incidence, slots: int, n: Count) -> Cubes:
 
 
 def count_cubes(data: Array, nodes: Nodes, n: Count = None) -> Cubes:
-    """The one pass over the data that all values of beta share."""
+    """Count the observations in every cube. The counts serve any value of beta."""
     return _counted(Incidence(*_locate_cubes(data, nodes, locate)), len(data), n)
 
 
 def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
+    """Return the studentised statistic, and its p-value by the normal distribution."""
     n, count = cubes.n, cubes.counts.shape[1]
     a, b, c, d = cubes.counts
     kept = (a * b - c * d) / (n * (n - 1.0)) > -beta
@@ -100,7 +106,7 @@ def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
     )
 
 
-def heavily_tied(data: Any) -> Any:
+def heavily_tied(data: EitherArray) -> Any:
     """Whether a column is too tied for the normal law. It takes NumPy or JAX arrays."""
     ascending = data.__array_namespace__().sort(data, axis=0)
     reach = max(math.ceil(_HEAP * len(data)), _HEAP_ROWS) - 1
@@ -128,8 +134,11 @@ def permuted_taus(
 
 
 def _sum_of_squared_h(cubes: Cubes, kept: Array) -> Array:
-    """Build the n x n matrix 2 M h. Its entries are whole numbers, which float32 holds exactly."""
-    (positions,), (boxes,) = cubes.incidence  # so few rows make one block
+    """Return the sum of squares of 2 M h(i, j), with h the U-statistic's kernel over M nodes.
+
+    The n x n entries are whole numbers, which float32 holds exactly.
+    """
+    (positions,), (boxes,) = cubes.incidence  # the rows are few enough to be one block
     by_node = jnp.where(kept[:, None, None], boxes.reshape(len(boxes), 4, -1).T, 0)
 
     def add(total: Array, block: Array) -> tuple[Array, None]:

@@ -1,4 +1,4 @@
-"""The scan's walk over the blocks of a table, as a CPU and as a GPU want it."""
+"""The scan's loop over all the 2 x 2 blocks of a table, in its forms for a CPU and a GPU."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +17,7 @@ _CPU_LANES = 64
 
 
 class BlockRatios(NamedTuple):
-    """The three steps from tables to a block's ratio, and the ways to split an axis."""
+    """The three steps of `scan` from tables to a block's likelihood ratio, and the blocks' cuts."""
 
     rectangles: Callable[[Array], Array]
     strips: Callable[[Array, Any], Array]
@@ -34,7 +34,7 @@ def rectangle_sums(tables: Array, intervals: np.ndarray) -> Array:
         covers = ((low[:, None] <= bins) & (bins < high[:, None])).astype(float)
         return jnp.einsum("ia,jb,abl->ijl", covers, covers, tables, precision="highest")
 
-    def by_cumsums() -> Array:  # a GPU's compiler finds no tiling for those products
+    def by_cumsums() -> Array:  # XLA fails to compile those products for a GPU
         sums = jnp.pad(tables.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0), (0, 0)))
         strips = sums[high] - sums[low]
         return strips[:, high] - strips[:, low]
@@ -43,7 +43,10 @@ def rectangle_sums(tables: Array, intervals: np.ndarray) -> Array:
 
 
 def with_values(counts: Array, function: Callable[[Array], Array], most: int) -> Array:
-    """Stack counts and a function of them on axis 2. The function is looked up in a table."""
+    """Stack ``counts`` and ``function(counts)`` on axis 2.
+
+    No count exceeds ``most``, so the function is tabulated once.
+    """
     values = stored(function(jnp.arange(most + 1.0)))[counts.astype(jnp.uint32)]
     return stored(jnp.stack([counts, stored(values)], axis=2))
 

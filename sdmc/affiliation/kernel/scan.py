@@ -1,4 +1,8 @@
-"""The scan test: the largest likelihood ratio among 2 x 2 blocks whose odds ratio is below 1."""
+"""The scan test: the largest likelihood ratio among 2 x 2 blocks whose odds ratio is below 1.
+
+Each column's ranks are cut into bins. Three cuts on each of two axes make a 2 x 2 block, and
+affiliation implies that its odds ratio is at least 1.
+"""
 
 from functools import partial
 from itertools import combinations
@@ -21,13 +25,13 @@ from sdmc.compiler.loops import map_in_chunks
 from sdmc.compiler.padding import Count, masked
 from sdmc.core.draws import resample_keys, shuffle
 
-# Finer towards the ends, where a violation can be small and still plain to see.
+# The bins are narrower in the tails, where a violation can be confined to a small region.
 CUTS = np.array([0, 1 / 128, 1 / 32, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 7 / 8, 31 / 32, 127 / 128, 1])
 BINS = len(CUTS) - 1
 SPLITS = np.array(list(combinations(range(BINS + 1), 3)))  # a block's three cuts on one axis
 
 _INTERVALS = list(combinations(range(BINS + 1), 2))
-# For each split, its lower interval, its upper one and their union.
+# For each of the SPLITS: which of the intervals are its lower part, its upper part and their union.
 _PARTS = np.array(
     [[_INTERVALS.index(pair) for pair in ((i, j), (j, k), (i, k))] for i, j, k in SPLITS.tolist()],
     dtype=np.uint32,
@@ -58,16 +62,19 @@ def tables(bins: Array, n: Count) -> Array:
 
 
 def _rectangles(tables: Array, most: int) -> Array:
-    """Return each rectangle's count c and c log c: (BINS, BINS, lanes) -> (I, I, 2, lanes)."""
+    """Return each rectangle's count c, and c log c: (BINS, BINS, tables) -> (I, I, 2, tables).
+
+    A rectangle is one of the I intervals on each axis.
+    """
     counts = rectangle_sums(tables, np.array(_INTERVALS))
     return with_values(counts, lambda c: xlogy(c, c), most)
 
 
 def _strips(rectangles: Array, parts: Array | np.ndarray) -> Array:
-    """Split the first axis, and return (I, 3, lanes) for ``_ratio`` to split the second.
+    """Split the first axis, and return shape (I, 3, tables) for `_ratio` to split the second.
 
-    Half the likelihood ratio is a signed sum of c log c over a block's four quarters, four margins
-    and total. All nine are rectangles, and the signs factor by axis: lower + upper - union.
+    Half the likelihood ratio is a signed sum of c log c over a block's four cells, four margins and
+    total. All nine are rectangles, and along each axis the signs are lower + upper - union.
     """
     lower, upper, union = (rectangles[part] for part in parts)
     return jnp.stack([lower[:, 1] + upper[:, 1] - union[:, 1], lower[:, 0], union[:, 0]], axis=1)

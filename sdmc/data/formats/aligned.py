@@ -1,4 +1,4 @@
-"""Text whose columns are lined up with spaces, so that a blank cell leaves no field."""
+"""Text whose columns are lined up with spaces. A blank cell shows only by its position."""
 
 import re
 from collections.abc import Sequence
@@ -13,9 +13,9 @@ _WORD = re.compile(r'"[^"]*"|\S+')
 
 
 def by_position(lines: Sequence[str], header: int, body: Sequence[int], uneven: Row) -> list[Row]:
-    """Cut the header and the rows numbered ``body`` at the gutters that run through all of them.
+    """Split the header and the rows numbered ``body`` wherever all of them have a space.
 
-    ``uneven`` is a row with another number of fields than the header, to name in a refusal.
+    ``uneven`` is a row whose number of fields differs from the header's, to name in an error.
     """
     chosen = {number: lines[number - 1].expandtabs() for number in (header, *body)}
     inked = np.zeros(max(map(len, chosen.values())) + 1, bool)
@@ -24,8 +24,8 @@ def by_position(lines: Sequence[str], header: int, body: Sequence[int], uneven: 
             inked[word.start() : word.end()] = True
     starts = np.flatnonzero(inked & ~np.roll(inked, 1)).tolist()
     names = [_WORD.findall(chosen[header][a:b]) for a, b in pairwise([*starts, len(inked)])]
-    # A strip without a name holds row names or a remark at the sides, or a label's second word.
-    # Numbers in it would belong to one of its neighbours, and nothing tells which.
+    # A strip of text without a heading is harmless at the sides, or as the second word of a label.
+    # Between headings, numbers in it could belong to either neighbour.
     named = [index for index, found in enumerate(names) if found]
     inner = [(starts[i], starts[i + 1]) for i in range(named[0], named[-1]) if not names[i]]
     stray = any(re.search(r"\d", line[a:b]) for a, b in inner for line in chosen.values())
@@ -34,7 +34,7 @@ def by_position(lines: Sequence[str], header: int, body: Sequence[int], uneven: 
         (number, [line[a:b].strip().strip('"') for a, b in pairwise([*cuts, None])])
         for number, line in chosen.items()
     ]
-    # A name over nothing has slipped from its column.
+    # A heading with nothing below it is not lined up with its column.
     bare = any(
         name and not any(cells[i] for _, cells in rows[1:]) for i, name in enumerate(rows[0][1])
     )

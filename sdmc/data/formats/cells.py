@@ -32,7 +32,10 @@ def is_blank(cells: Sequence[Any]) -> bool:
 
 
 def header_score(cells: Sequence[Any], wanted: Sequence[str]) -> tuple[int, int]:
-    """A header has the wanted names. Failing that, the row with most words is the one to list."""
+    """Score a row as the header: by the wanted names that it has, then by its count of words.
+
+    The second finds the likeliest header to show in the error, if a name is missing.
+    """
     found = count_found(cells, wanted)
     words = sum(isinstance(cell, str) and any(c.isalpha() for c in cell) for cell in cells)
     return found, words if found < len(wanted) else 0
@@ -64,7 +67,11 @@ def body_rows(rows: Iterable[Row], header: Row, wanted: Wanted, footer: list[int
 def collect(
     rows: Iterable[Row], header: Row, wanted: Wanted, separator: str | None = None
 ) -> FileTable:
-    """Gather the wanted columns. Without a ``separator`` a cell cannot slip out of its column."""
+    """Gather the wanted columns.
+
+    With a ``separator``, an unquoted one within a value may have shifted cells, so long rows are
+    checked.
+    """
     start, names = header
     positions = locate_columns(names, wanted)
     kept: dict[str, list[Any]] = {name: [] for name in positions}
@@ -113,7 +120,10 @@ def _summary_label(cells: Sequence[Any], used: Iterable[int]) -> Label | None:
 def _require_remarks(
     overlong: list[Row], regular: Sequence[Sequence[Any]], width: int, separator: str | None
 ) -> None:
-    """Extra fields are a remark if they begin with words, and have pushed nothing out of place."""
+    """Refuse rows with more fields than the header, unless the extra ones are a remark.
+
+    A remark begins with a word, and the fields before it have their columns' usual types.
+    """
     columns = [[cells[i] for cells in regular if i < len(cells)] for i in range(width)]
     numeric = [any(map(is_number, column)) for column in columns]
     wordy = [any(map(is_word, column)) for column in columns]

@@ -60,7 +60,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
-    csv.field_size_limit(2**31 - 1)  # a map's shapes or a letter's text can fill one field
+    csv.field_size_limit(2**31 - 1)  # one field can hold a long text, or a map's geometry
     source = io.StringIO(text, newline="")
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
     number = offset = 0
@@ -79,7 +79,7 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 
 def _swallows_rows(lines: str, cells: Sequence[str], separator: str) -> bool:
-    """Whether a field of several lines is rather an unclosed quote, and the rows below it."""
+    """Whether a field that spans lines is really an unclosed quote that has taken in later rows."""
     needed = max(1, len(cells) - 1)
     for cell in cells:
         counts = [line.count(separator) for line in cell.splitlines()[1:] if re.search(r"\d", line)]
@@ -98,7 +98,7 @@ def _quotes_match(lines: str, separator: str) -> bool:
 
 
 def _has_row_names(text: str, body: Sequence[Row], width: int) -> bool:
-    """R's write.table gives each row a name, and their column none."""
+    """Whether each row starts with a name that has no heading, as R's write.table writes them."""
     if len(body) < 2 or any(len(cells) != width + 1 for _, cells in body):
         return False
     names, last = ([cells[i] for _, cells in body] for i in (0, -1))
@@ -160,7 +160,8 @@ def read_delimited(
 
     def score(candidate: str) -> tuple[int, ...]:
         found, words = header_score(headers[candidate][1], wanted)
-        if candidate == " ":  # any title splits at its spaces, so a space must show every name
+        # Any title splits at spaces, so accept a space only if it finds every name.
+        if candidate == " ":
             return (found if found == len(wanted) else -1), -1
         return found, words
 

@@ -16,11 +16,11 @@ _OPENING = re.compile(
 )
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     return isinstance(cell, numbers.Number) or readings(tidy(cell))[:2] != (None, None)
 
 
-def is_word(cell: Any) -> bool:
+def is_word(cell: object) -> bool:
     return isinstance(cell, str) and not is_number(cell) and not MISSING.fullmatch(tidy(cell))
 
 
@@ -45,7 +45,8 @@ def footer_start(tail: Sequence[Row], width: int, used: Collection[int]) -> int:
         first, figures = filled[0], [i for i, cell in enumerate(cells) if is_number(cell)]
         says_so = isinstance(first, str) and bool(_OPENING.match(tidy(first)))
         out_of_place = [i for i, cell in enumerate(cells) if i in numeric and is_word(cell)]
-        # A source line may split at its commas, and a footnote may begin with its number.
+        # A note can look like data: a source line splits at its commas, and a footnote may begin
+        # with its number.
         split = says_so and (bool(out_of_place) or (":" in first and len(cells) != width))
         numbered = figures == [0] and any(_is_prose(cells[i]) for i in out_of_place)
         if not (split or numbered) and (len(figures) > 1 or set(figures) & set(used)):

@@ -87,7 +87,8 @@ def _by_readstat(
             return reader(io.BytesIO(content), encoding=encoding or "latin1")
 
     names = _real_names(read(metadataonly=True)[1].column_names, wanted)
-    keep_codes = {"user_missing": True} if program == "sav" else {}  # to count them
+    # Read SPSS's missing codes, to count them for the note.
+    keep_codes = {"user_missing": True} if program == "sav" else {}
     frame, about = read(usecols=list(set(names.values())), row_limit=MAX_ROWS + 1, **keep_codes)
 
     def variable(name: str) -> Variable:
@@ -125,7 +126,7 @@ def _haven(values: Any, attributes: Mapping[str, Any]) -> Variable:
 
 
 def _integer64(values: Any, attributes: Mapping[str, Any]) -> Any:
-    """R's package bit64 hides whole numbers in the bits of doubles."""
+    """R's package bit64 stores 64-bit integers in the bits of doubles."""
     whole = np.asarray(values, np.float64).view(np.int64)
     return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
 

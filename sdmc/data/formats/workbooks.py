@@ -1,7 +1,7 @@
-"""Excel workbooks: which sheet, and what its cells hold.
+"""Read Excel workbooks: choose the sheet, and find what its cells hold.
 
-python-calamine is faster, but reads an error or an unsaved formula as an empty cell, which would
-be dropped as missing without a word.
+We do not use the faster python-calamine. It reads an error or an uncomputed formula as an empty
+cell, which would silently be dropped as missing.
 """
 
 import io
@@ -131,12 +131,13 @@ def _xlsx_rows(sheet: Any) -> Iterator[list[Any]]:
             return Percent(cell.value)
         return ERROR if cell.data_type == "e" else cell.value
 
-    sheet.reset_dimensions()  # some writers state them wrongly
+    sheet.reset_dimensions()  # some programs record a sheet's size wrongly
     return ([value(cell) for cell in row] for row in sheet.iter_rows())
 
 
 def _xlsx_marks(archive: zipfile.ZipFile, sheet: Any) -> Marks:
-    """openpyxl shows these only if it holds every cell in memory, so they come from the XML."""
+    """Find merged cells and uncomputed formulas in the XML. openpyxl's streaming mode hides
+    them."""
     from openpyxl.utils import coordinate_to_tuple
 
     def place(reference: bytes) -> CellAddress:

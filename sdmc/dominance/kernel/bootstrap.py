@@ -1,4 +1,7 @@
-"""The bootstrap that all the tests share: each event's term of T*, in one resample."""
+"""The bootstrap that all the tests share: each event's term of T*, in one resample.
+
+A star marks a resample's value, as in D*. `loops` runs these formulas over all the events.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,7 +19,7 @@ from sdmc.dominance.kernel.polynomials import Jumps
 from sdmc.dominance.kernel.pooled import Pooled
 from sdmc.sampling.designs import Design
 
-# Up to here float32 sums of counts are exact and its integrals hold six digits.
+# With no more events than this, float32 sums of counts are exact and integrals keep six digits.
 _FLOAT32_EVENTS = 2**15
 
 
@@ -28,7 +31,7 @@ class Events(NamedTuple):
     jumps: list[dict[str, Jumps]]
     observed: list[Array]  # each sample's own sum of w g(t)
     variance_floor: Array
-    tunings: list[Array]  # one for each test
+    tunings: list[Array]  # each test's `Selection.tuning`
     stretch: Array | None
     design: tuple[Array, ...] | None  # the design effect, and the (a, b) of `Design.widening`
 
@@ -46,6 +49,7 @@ def _variance_floor(pooled: Pooled, curves: Curves) -> Array | float:
 
 
 def has_few_events(events: int) -> bool:
+    """Whether an unweighted first-order bootstrap can run in float32."""
     return events <= _FLOAT32_EVENTS
 
 
@@ -59,6 +63,7 @@ def _for_design(pooled: Pooled, design: Design, curves: Curves) -> tuple[Array, 
 def events_of(
     pooled: Pooled, design: Design, curves: Curves, tunings: list[Array], few_events: bool | None
 ) -> Events:
+    """Gather what the resamples need, in float32 where that is accurate enough."""
     few_events = has_few_events(len(pooled.t)) if few_events is None else few_events
     floor = moments.own_variance(pooled, curves.difference, curves.variance)
     floor *= _variance_floor(pooled, curves)
@@ -84,7 +89,7 @@ def without_variance(events: Events) -> Events:
 
 def process(event: Events, samples: list[Sums], scales: list[Scales]) -> Array:
     """Return sqrt(n) (D* - D), from a resample's running sums."""
-    # Subtracting sums, not means, is exact for counts, so that ties with T stay ties.
+    # Subtract sums and not means. That is exact for counts, so a T* that ties with T stays tied.
     parts = [
         (sums["w g"] - observed * scale.growth) * scale.to_process
         for sums, observed, scale in zip(samples, event.observed, scales, strict=True)
@@ -102,6 +107,7 @@ def terms(
         variance = larger(moments.variance(samples, scales) * effect, variance)
 
     def as_seen_by(method: Method) -> Array:
+        """Return the process after the corrections for thin samples and for a design."""
         own = plain if method.studentises or event.stretch is None else plain * event.stretch
         if event.design is None:
             return own

@@ -1,7 +1,8 @@
 """A band D(t) +/- c s(t) that covers the true difference on the whole interval at once.
 
-c is the resamples' quantile of sup |D* - D| / s. It is found in the tests' own pass, as if the band
-were one more test.
+s(t) is the standard error with a floor, and c is the resamples' quantile of sup |D* - D| / s. Where
+a sample has few observations or none, its variance is too small. So s^2 adds the variance of a few
+hypothetical, *unseen*, observations in each sample.
 """
 
 from math import factorial
@@ -17,7 +18,7 @@ from sdmc.dominance.kernel.pooled import Pooled
 
 
 def _unseen_moment(pooled: Pooled) -> Array:
-    """Return h(t) of a row that lies as far below the least as the tenth lies above it."""
+    """Return h(t) of a hypothetical observation at min - (tenth smallest - min)."""
     seen = prefix_sum(jnp.abs(pooled.sign))
     least = jnp.minimum(pooled.x, pooled.y).min()
     tenth = jnp.min(pooled.t, where=(seen >= TAIL_ROWS) & (pooled.t > least), initial=pooled.t[-1])
@@ -26,8 +27,11 @@ def _unseen_moment(pooled: Pooled) -> Array:
 
 
 def _unseen_share(pooled: Pooled, sign: int, usual: Array) -> Array:
-    """Return an unseen row's share of x's weight, or of y's. Weights are often largest in a tail,
-    so it goes from the heaviest of the ten lowest rows to the heaviest of the ten highest."""
+    """Return an unseen observation's share of the weight of x (``sign`` 1) or of y (-1).
+
+    Weights are often largest in a tail. So at the low end it is the largest share among the ten
+    lowest observations. At order 1 it moves, with t, to the largest among the ten highest.
+    """
     own = pooled.sign == sign
     rank = prefix_sum(own.astype(float))
     share = pooled.weights[pooled.row] / pooled.sizes[0 if sign == 1 else -1]
@@ -56,11 +60,5 @@ def _term(process: Array, variance: Array, precision: Array) -> Array:
 
 
 BAND_METHOD = Method(
-    "",
-    lambda pooled, curves: jnp.zeros(()),
-    _select,
-    _term,
-    integrates=False,
-    unit_power=lambda order: 0,
-    critical_near=STUDENTISED_QUANTILE,
+    "", lambda *_: jnp.zeros(()), _select, _term, critical_near=STUDENTISED_QUANTILE
 )

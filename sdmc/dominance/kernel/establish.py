@@ -1,7 +1,8 @@
 """The test whose null is that x does not dominate y, so that rejecting establishes dominance.
 
-The statistic is that of Kaur, Prakasa Rao and Singh (1994). Davidson and Duclos (2013) resample it
-under the empirical-likelihood weights that make the curves touch where it is least.
+The statistic is the smallest t ratio, -D(t) / se(t), on the interval (Kaur, Prakasa Rao and Singh
+1994). Davidson and Duclos (2013) resample it under the empirical-likelihood weights that make the
+two curves touch at that weakest point.
 """
 
 from dataclasses import replace
@@ -50,22 +51,15 @@ def _select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
 
 
 def _term(process: Array, variance: Array, centre: Array) -> Array:
-    """The largest of these is minus the resample's statistic."""
+    """The largest of these terms is minus the resample's smallest t ratio."""
     return (process + centre) / jnp.sqrt(variance)
 
 
 def null_from(largest: Array) -> Array:
-    """Holding T* to at least 0 gives the p-value 1 to a sample that itself shows no dominance."""
+    """Return T*, but at least 0. A sample that shows no dominance then gets the p-value 1."""
     return (-largest).clip(0)
 
 
 ESTABLISH = Method(
-    "Kaur-Prakasa Rao-Singh",
-    _statistic,
-    _select,
-    _term,
-    integrates=False,
-    unit_power=lambda order: 0,
-    studentises=True,
-    least=-jnp.inf,
+    "Kaur-Prakasa Rao-Singh", _statistic, _select, _term, studentises=True, least=-jnp.inf
 )

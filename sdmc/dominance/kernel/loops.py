@@ -1,4 +1,4 @@
-"""A resample's pass over the events, as a CPU and as a GPU want it."""
+"""Run the resamples over all the events: by a loop on a CPU, and by cumulative sums on a GPU."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -6,10 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from sdmc.compiler.arrays import larger, matmul, prefix_sum
 from sdmc.compiler.forms import apart, as_one_cpu_kernel, by_platform
 from sdmc.compiler.loops import line, map_in_chunks
+from sdmc.compiler.types import Tree
 from sdmc.dominance.kernel import bootstrap, moments
 from sdmc.dominance.kernel.bootstrap import Events
 from sdmc.dominance.kernel.methods import Method
@@ -20,7 +22,7 @@ from sdmc.sampling.designs import Design
 
 # Events times resamples that the cumsum form holds at once.
 _CUMSUM_ELEMENTS = 2**24
-# The scan pads the resamples to whole vectors: a scalar remainder costs as much as the rest.
+# The loop takes the resamples in multiples of this, which fill the processor's vector registers.
 _LANES = 64
 
 
@@ -37,7 +39,7 @@ def null_statistics(
 def summed_squares(pooled: Pooled, design: Design, events: Events, factors: Array) -> Array:
     """Return at each event of the interval the sum of n (D* - D)^2 over the resamples."""
 
-    def note(total: Array, index: Array, *at_event: Any) -> Array:
+    def note(total: Array, index: Array, *at_event: Tree) -> Array:
         return total.at[index].set(jnp.sum(bootstrap.process(*at_event) ** 2))
 
     def squares(column: Array) -> Array:
@@ -59,16 +61,20 @@ def summed_squares(pooled: Pooled, design: Design, events: Events, factors: Arra
 
 
 def _in_lanes(factors: Array, lanes: int) -> Array:
-    """Add resamples that are the sample itself."""
+    """Pad to a multiple of ``lanes`` resamples. Those added have factors of 1, like the sample."""
     return jnp.pad(factors, ((0, 0), (0, -factors.shape[1] % lanes)), constant_values=1)
 
 
-def _scales(pooled: Pooled, design: Design, factors: Array, dtype: Any) -> Array:
-    """Return the resamples' ``Scales`` as (samples, fields), and then resamples if they differ."""
-    totals: Any = None
+def _scales(pooled: Pooled, design: Design, factors: Array, dtype: DTypeLike) -> Array:
+    """Return the resamples' `Scales` as an array (samples, fields, resamples).
+
+    The last axis is absent if every resample has the same total weight.
+    """
+    totals: Tree = None
     if factors.dtype == jnp.float64:
         totals = matmul(design.unit_weights(pooled), factors)
-    elif pooled.weighted:  # counts, which would take eight times the memory as floats
+    # These factors are bytes; as floats they would take eight times the memory.
+    elif pooled.weighted:
         totals = lax.map(lambda own: jnp.array(moments.weight_totals(pooled, own)), factors.T)
         totals = jnp.moveaxis(totals, 0, -1)
     return jnp.array(moments.scales(pooled, totals), jnp.float64).astype(dtype)
@@ -82,9 +88,10 @@ def _walk(
     start: Callable[[Array], Any],
     note: Callable[..., Any],
 ) -> Array:
-    """Walk the events to the interval's end, with all resamples side by side in a CPU's lanes.
+    """Loop over the events up to the interval's end, updating all resamples' sums side by side.
 
-    In the interval, ``note(found, index, event, sums, scales)`` updates ``start(zeros)``.
+    The result begins as ``start(zeros)``. At each event of the interval, ``note(result, index,
+    event, sums, scales)`` returns its new value.
     """
     factors, dtype = _in_lanes(factors, _LANES), events.step.dtype
     columns, structure = jax.tree.flatten(events._replace(unit=None))  # type: ignore[arg-type]
@@ -96,14 +103,14 @@ def _walk(
         def event_at(index: Array) -> Events:
             return jax.tree.unflatten(structure, [line(column, index) for column in table])
 
-        def move_to(index: Array, polynomials: Any) -> Any:
+        def move_to(index: Array, polynomials: Tree) -> Tree:
             event, factor = event_at(index), line(factors, line(units, index)).astype(dtype)
             return [
                 {name: advance(p, event.step, jumps[name], factor) for name, p in sample.items()}
                 for sample, jumps in zip(polynomials, event.jumps, strict=True)
             ]
 
-        def visit(index: Array, state: Any) -> Any:
+        def visit(index: Array, state: Tree) -> Tree:
             several = len(jax.tree.leaves(state[0])) > 1
             polynomials = apart(move_to, index, state[0]) if several else move_to(index, state[0])
             sums = [{name: p[0] for name, p in sample.items()} for sample in polynomials]
@@ -121,7 +128,9 @@ def _walk(
 def by_scan(
     pooled: Pooled, design: Design, events: Events, methods: Sequence[Method], factors: Array
 ) -> Array:
-    def note(statistics: list[Array], index: Array, event: Events, *sums: Any) -> list[Array]:
+    """Return T* by one loop over the events, which suits a CPU."""
+
+    def note(statistics: list[Array], index: Array, event: Events, *sums: Tree) -> list[Array]:
         terms = bootstrap.terms(event, methods, *sums)
         return [
             so_far + term if method.integrates else larger(so_far, term)
@@ -153,6 +162,8 @@ def _at_every_event(
 def by_cumsum(
     pooled: Pooled, design: Design, events: Events, methods: Sequence[Method], factors: Array
 ) -> Array:
+    """Return T* by cumulative sums, which suits a GPU."""
+
     def from_sums(column: Array) -> list[Array]:
         return bootstrap.terms(events, methods, *_at_every_event(pooled, design, events, column))
 
@@ -164,7 +175,7 @@ def by_cumsum(
             for m, t in zip(methods, tunings, strict=True)
         ]
 
-    # A variance and the higher orders subtract large sums, which float32 cannot afford.
+    # A variance and the higher orders subtract large sums, which needs float64.
     plain = pooled.order == 1 and not any(method.studentises for method in methods)
 
     def one_resample(column: Array) -> Array:

@@ -1,7 +1,8 @@
-"""The five tests. Each is a statistic and a rule that reduces the bootstrap process to a number.
+"""The five tests. Each has a statistic T, and a rule that turns a resample into its T*.
 
-A method selects its moments by looking at a ``guide``: the empirical difference, or the tilted
-one. Nothing else differs between a plain test and its tilted version.
+The null is one inequality, D(t) <= 0, for each t. Those that clearly hold should not count in T*,
+so a method first *selects* the others. It does so by looking at a ``guide``: the empirical D, or
+the tilted one. Nothing else differs between a plain test and its tilted version.
 """
 
 from collections.abc import Callable
@@ -18,22 +19,26 @@ from sdmc.dominance.kernel.pooled import Pooled
 
 
 class Selection(NamedTuple):
-    contact_set: Array  # (E,) where the guide is too close to zero to call the inequality slack
-    band: Array  # (E,) how close that is
-    tuning: Array  # (E,) what the method's ``term`` needs at each event
+    contact_set: Array  # (E,) where the guide is so near zero that the inequality may bind
+    band: Array  # (E,) how near that is
+    tuning: Array  # (E,) the last argument of the method's ``term``: a weight or a shift
 
 
 class Method(NamedTuple):
     title: str
     statistic: Callable[[Pooled, Curves], Array]
     select: Callable[[Pooled, Curves, Array], Selection]
-    # (sqrt(n) (D* - D), sigma*^2, tuning) -> one event's part of T*
+    # (sqrt(n) (D* - D), sigma*^2, tuning) -> one event's term of T*
     term: Callable[[Array, Array, Array], Array]
-    integrates: bool  # whether the parts add up, or the largest counts
-    unit_power: Callable[[int], int]  # order -> the power of the data's unit in the statistic
+    integrates: bool = False  # whether T* is the sum of the terms, or else the largest
+    # At order s the statistic is in the data's unit to the power a (s - 1) + b. This is (a, b).
+    units: tuple[int, int] = (0, 0)
     studentises: bool = False  # whether ``term`` reads sigma*^2
-    least: float = 0  # what the parts are added to, or must exceed to count
+    least: float = 0  # the value of T* before any event
     critical_near: float = TYPICAL_QUANTILE  # the z of `Design.widening`
+
+    def unit_power(self, order: int) -> int:
+        return self.units[0] * (order - 1) + self.units[1]
 
 
 def _log_size(pooled: Pooled) -> Array:
@@ -42,19 +47,19 @@ def _log_size(pooled: Pooled) -> Array:
 
 
 def _shift_inside(pooled: Pooled, shift: Array) -> Array:
-    """An infinite shift keeps a point out of a supremum."""
+    """Give the events outside the interval an infinite shift, so that no supremum picks them."""
     return jnp.where(pooled.inside, shift, jnp.inf)
 
 
 def floored_variance(curves: Curves) -> Array:
-    """Return sigma^2, raised to the mixture's if a sample is widely thin."""
+    """Return sigma^2, raised to its floor if a sample is thin over much of the interval."""
     if curves.thin is None:
         return curves.variance
     return jnp.maximum(curves.variance, curves.thin.variance * curves.thin.widely)
 
 
 def stretch(pooled: Pooled, curves: Curves) -> Array | None:
-    """Return the factor that gives the bootstrap process the floored variance."""
+    """Return the factor that widens the resamples to the floored variance, or None."""
     if curves.thin is None or pooled.paired:
         return None
     ratio = floored_variance(curves) / jnp.where(curves.variance > 0, curves.variance, jnp.inf)
@@ -75,7 +80,9 @@ def _lsw_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     """The contact set (3.4) or (4.5), and the quadrature weights of (3.5)."""
     band = jnp.sqrt(floored_variance(curves) * _log_size(pooled) / pooled.effective_size)
     margin = band - jnp.abs(guide)
-    if curves.thin is not None:  # too few rows to call any inequality slack, or a violation real
+    # With so few observations an apparent violation may be noise, so it stays in the contact set.
+    # In a tiny sample every point does.
+    if curves.thin is not None:
         margin = jnp.where(curves.thin.widely, band + guide, margin)
         margin = jnp.where(curves.thin.tiny, 1, margin)
     weights = _weights_where_positive(pooled, margin)
@@ -84,7 +91,11 @@ def _lsw_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
 
 
 def _weights_where_positive(pooled: Pooled, margin: Array) -> Array:
-    """Quadrature weights for {margin > 0}: exact for steps, else trapezoids cut at its edges."""
+    """Return weights that integrate over the set where ``margin`` is positive.
+
+    At order 1 the integrand is a step function, and they are exact. Otherwise they are the
+    trapezoid rule's, with each trapezoid cut where the margin crosses zero.
+    """
     if pooled.order == 1:
         return jnp.where(margin > 0, pooled.width, 0)
     following = jnp.roll(margin, -1)
@@ -104,7 +115,10 @@ def _lsw_term(process: Array, variance: Array, weight: Array) -> Array:
 
 
 def studentising_variance(pooled: Pooled, curves: Curves) -> Array:
-    """A supremum of ratios finds any one thin point, so any such point calls for the floor."""
+    """Return the sigma^2 that divides D^2, with its floor if a sample is thin anywhere.
+
+    One point with too small a variance is enough to inflate a supremum of ratios.
+    """
     own = own_variance(pooled, curves.difference, curves.variance)
     if curves.thin is None:
         return own
@@ -130,8 +144,9 @@ def _as_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
 
 
 def _as_term(process: Array, variance: Array, shift: Array) -> Array:
-    """Step 4 of F.1, whose printed bracket wrongly multiplies the shift by sqrt(n)."""
-    return larger(process - shift, 0) ** 2 * (1 / variance)  # the tilted test shares the division
+    """Step 4 of appendix F.1. As printed, a misplaced bracket multiplies the shift by sqrt(n)."""
+    # Written so that the plain and the tilted test share one division.
+    return larger(process - shift, 0) ** 2 * (1 / variance)
 
 
 # Barrett and Donald (2003), and Donald and Hsu (2016).
@@ -153,7 +168,8 @@ def _dh_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     observations = sum(pooled.sizes) * (2 if pooled.paired else 1)
     band = jnp.full_like(guide, 0.1 * jnp.sqrt(jnp.log(jnp.log(observations))) / root_n)
     if pooled.order > 1:
-        # The constant suits first order, where sigma peaks at 1/2. Higher orders have units.
+        # The constant is meant for order 1, where sigma is at most 1/2. At higher orders, scale it
+        # with the largest sigma.
         band *= 2 * jnp.sqrt(jnp.max(curves.variance, where=pooled.inside, initial=0))
     slack = guide < -band
     shift = jnp.where(slack, -root_n * jnp.minimum(curves.difference, 0), 0)
@@ -166,22 +182,18 @@ def _supremum_term(process: Array, variance: Array, shift: Array) -> Array:
 
 METHODS = {
     "lsw": Method(
-        "Linton-Song-Whang", _lsw_statistic, _lsw_select, _lsw_term, True, lambda s: 2 * s - 1
+        "Linton-Song-Whang", _lsw_statistic, _lsw_select, _lsw_term, integrates=True, units=(2, 1)
     ),
     "as": Method(
         "Andrews-Shi",
         _as_statistic,
         _as_select,
         _as_term,
-        False,
-        lambda s: 0,
         studentises=True,
         critical_near=STUDENTISED_QUANTILE,
     ),
-    "bd": Method("Barrett-Donald", _supremum, _bd_select, _supremum_term, False, lambda s: s - 1),
-    "dh": Method("Donald-Hsu", _supremum, _dh_select, _supremum_term, False, lambda s: s - 1),
-    # Appendix F without studentising, which gives the gains that Figure 7 shows for it.
-    "ks": Method(
-        "Kolmogorov-Smirnov", _supremum, _as_select, _supremum_term, False, lambda s: s - 1
-    ),
+    "bd": Method("Barrett-Donald", _supremum, _bd_select, _supremum_term, units=(1, 0)),
+    "dh": Method("Donald-Hsu", _supremum, _dh_select, _supremum_term, units=(1, 0)),
+    # The test of appendix F without studentising. It reproduces the gains in the paper's Figure 7.
+    "ks": Method("Kolmogorov-Smirnov", _supremum, _as_select, _supremum_term, units=(1, 0)),
 }

@@ -1,10 +1,15 @@
-"""The difference D(t) and its variance, in a sample or a resample, from running sums."""
+"""The difference D(t) and its variance, in the sample or a resample, from running sums.
 
-from typing import Any, NamedTuple
+The sums run over a sample's rows, with weights w and moment functions g(t). They are named "w g",
+"w2 g" and "w2 g2", for the sums of w g, of w^2 g and of w^2 g^2.
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from sdmc.compiler.types import Scalar, Tree
 from sdmc.dominance.kernel.polynomials import Jumps, Polynomial, accumulate
 from sdmc.dominance.kernel.pooled import Pooled, moment_jumps, squared_moment_jumps
 from sdmc.dominance.kernel.thin import Thinness, thinness
@@ -16,24 +21,24 @@ _ROUNDING = 1e-12
 
 
 class Scales(NamedTuple):
-    """What turns one sample's running sums into its part of a curve. W is its total weight."""
+    """The factors that turn one sample's running sums into means. W is its total weight."""
 
-    growth: Any  # W over the original W
-    to_mean: Any  # 1 / W
-    to_process: Any  # sqrt(n) / W
-    to_variance: Any  # n / W^2
-    squares: Any  # the sum of w^2
+    growth: Scalar  # W in the resample, over W in the sample
+    to_mean: Scalar  # 1 / W
+    to_process: Scalar  # sqrt(n) / W
+    to_variance: Scalar  # n / W^2
+    squares: Scalar  # the sum of w^2
 
 
 class DesignVariance(NamedTuple):
-    """What resampling a design has found."""
+    """The variance of sqrt(n) D(t) under a sampling design, as resampling estimates it."""
 
-    variance: Array  # (E,) of sqrt(n) D(t)
+    variance: Array  # (E,)
     freedom: Array  # its degrees of freedom
 
 
 class DesignEffect(NamedTuple):
-    """The design's variance over that of independent rows."""
+    """Kish's design effect: the design's variance over that of independent rows."""
 
     effect: Array  # (E,)
     mean_effect: Array
@@ -63,8 +68,8 @@ def running_sums(pooled: Pooled) -> list[dict[str, Jumps]]:
     return samples
 
 
-def scales(pooled: Pooled, totals: Any = None) -> list[Scales]:
-    """``totals`` holds each sample's sums of w and of w^2, if they are not the sample's own."""
+def scales(pooled: Pooled, totals: Tree = None) -> list[Scales]:
+    """Return each sample's `Scales`. For a resample, ``totals`` holds its sums of w and of w^2."""
     if totals is None:
         totals = weight_totals(pooled) if pooled.weighted else [(n, n) for n in pooled.sizes]
     n = pooled.effective_size
@@ -85,7 +90,10 @@ def weight_totals(pooled: Pooled, counts: Array | float = 1.0) -> list[tuple[Arr
 
 
 def variance(samples: list[Sums], scales: list[Scales]) -> Array:
-    """Return n sum w^2 (g - mean g)^2 / (sum w)^2, added over samples; (F.4) without weights."""
+    """Return sigma^2 = n sum w^2 (g - mean g)^2 / (sum w)^2, added over the samples.
+
+    Without weights this is equation (F.4).
+    """
     terms = []
     for sums, scale in zip(samples, scales, strict=True):
         mean = sums["w g"] * scale.to_mean
@@ -95,6 +103,7 @@ def variance(samples: list[Sums], scales: list[Scales]) -> Array:
 
 
 def sample_curves(pooled: Pooled, floor: bool, design: DesignVariance | None = None) -> Curves:
+    """Return the sample's curves. ``floor`` asks for the correction for thin samples."""
     samples = [
         {name: accumulate(pooled.step, jumps) for name, jumps in sample.items()}
         for sample in running_sums(pooled)
@@ -111,7 +120,7 @@ def sample_curves(pooled: Pooled, floor: bool, design: DesignVariance | None = N
 
 
 def _under_design(pooled: Pooled, curves: Curves, design: DesignVariance) -> Curves:
-    """Take the design's variance, and scale the floor for thin samples with it."""
+    """Replace the variance by the design's, and multiply its floor by the design effect."""
     varies = curves.variance > 0
     variance = jnp.where(varies, design.variance, 0)
     totals = [jnp.sum(v, where=pooled.inside) for v in (variance, curves.variance)]
@@ -124,10 +133,14 @@ def _under_design(pooled: Pooled, curves: Curves, design: DesignVariance) -> Cur
 
 
 def own_variance(pooled: Pooled, difference: Array, variance: Array) -> Array:
-    """Return sigma^2, raised to D^2 / n where every row has the same g. Zero only where D is."""
+    """Return sigma^2, but at least D^2 / n.
+
+    If every row has the same g(t), sigma^2 is zero although D is not, and their ratio would be
+    infinite.
+    """
     return jnp.maximum(variance, difference**2 / sum(pooled.sizes))
 
 
 def without_rounding(pooled: Pooled, curve: Array) -> Array:
-    """Restore the exact zeros of a first-order curve, such as D where the two samples agree."""
+    """Set to zero what is only rounding error at order 1, such as D where the samples agree."""
     return jnp.where(jnp.abs(curve) < _ROUNDING, 0, curve) if pooled.order == 1 else curve

@@ -1,8 +1,8 @@
-"""Piecewise polynomials, held as coefficients in the distance from the latest event.
+"""Piecewise polynomials in t, which change their coefficients at each event.
 
-At order s, a sum of moment functions is a polynomial of degree s - 1 between neighbouring data
-points. Expanding it about the latest point, and not about a fixed origin, avoids the cancellation
-that running sums of raw powers suffer.
+At order s, a sum of moment functions is a polynomial of degree s - 1 between neighbouring
+observations. It is held in powers of the distance from the latest event. Powers of t itself would
+give large terms that cancel, and lose digits.
 """
 
 from math import comb
@@ -35,7 +35,7 @@ def advance(polynomial: Polynomial, step: Array, jumps: Jumps, multiplier: Array
 
 
 def accumulate(steps: Array, jumps: Jumps, multipliers: Array | float = 1.0) -> Polynomial:
-    """Return the polynomial after every event: ``advance`` for all events at once, by cumsums."""
+    """Return the coefficients after each event, as `advance` would, but by cumulative sums."""
     after = [jnp.zeros_like(steps)] * len(jumps)
     before = list(after)
     for power in reversed(range(len(jumps))):
@@ -51,9 +51,10 @@ def evaluate(polynomial: Polynomial, at: Array) -> Array:
 
 
 def _sign_changes(polynomial: Polynomial, width: Array) -> Array:
-    """Return points from 0 to ``width``, shape (degree + 2, events), between which the sign holds.
+    """Return points from 0 to ``width`` between which the polynomial keeps its sign.
 
-    A polynomial is monotone between the roots of its derivative, so bisection finds each root.
+    The shape is (degree + 2, events). A polynomial is monotone between the roots of its derivative,
+    so bisection finds each of its own roots.
     """
     ends = jnp.stack([jnp.zeros_like(width), width])
     if len(polynomial) == 1:

@@ -1,8 +1,7 @@
-"""The two samples as one sorted stream of events, along which every curve is a running sum."""
+"""Sort the two samples together, so that every curve is a running sum along them."""
 
 from dataclasses import dataclass, field
 from math import comb, factorial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +9,7 @@ from jax import Array
 
 from sdmc.compiler.arrays import argsort, inverse_permutation, joined
 from sdmc.compiler.padding import Count, is_full, masked
+from sdmc.compiler.types import Scalar
 from sdmc.dominance.kernel.polynomials import Jumps, accumulate
 from sdmc.sampling.rows import StackedRows
 
@@ -21,15 +21,16 @@ _GRADED_NODES = 256
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Pooled(StackedRows):
-    """R rows and their E events: data points, the interval's ends and quadrature nodes.
+    """The R rows of the data, and E *events*: the values of t at which the curves are computed.
 
-    A row is a pair if the samples are paired. Otherwise the rows of x are followed by those of
-    y, and a row's absent half is infinite. Either way its moment function is, as in section 3.1,
-    g(t) = h(x, t) - h(y, t) with h(v, t) = (t - v)^(s-1) 1[v <= t] / (s-1)!.
-    Distances are in units of ``span``, which makes every curve free of the data's units.
+    The events are the observations, the interval's ends and, above order 1, quadrature nodes. They
+    are in ascending order, and those of padding come last.
 
-    A *sample* is what has weights of its own: the pairs, or each of two independent samples. The
-    rows that pad one have weight 0 and both halves absent, and their events come last.
+    As in section 3.1, a row's moment function at order s is g(t) = h(x, t) - h(y, t), with h(v, t)
+    = (t - v)^(s-1) 1[v <= t] / (s-1)!. A row of paired data has both an x and a y. In independent
+    samples it has one of them, and the other is infinite, so that its h is zero.
+
+    Distances are divided by ``span``, which frees every curve of the data's units.
     """
 
     order: int = field(metadata={"static": True})
@@ -41,19 +42,19 @@ class Pooled(StackedRows):
     y_event: Array  # (R,)
     t: Array  # (E,) ascending
     row: Array  # (E,)
-    sign: Array  # (E,) 1 for an x, -1 for a y, 0 for a node or a pair with x = y
+    sign: Array  # (E,) 1 for an x, -1 for a y, and 0 for any other event or a pair with x = y
     step: Array  # (E,) distance from the event before
     width: Array  # (E,) distance to the next event, or 0 outside the interval
-    inside: Array  # (E,) in the interval, and the last of its ties
-    on_grid: Array  # (E,) inside, and a point of the paper's grid in (4.2)
+    inside: Array  # (E,) whether it is in the interval, and the last event at its t
+    on_grid: Array  # (E,) whether it is `inside` and no quadrature node: the grid of (4.2)
 
     @property
     def paired(self) -> bool:
         return len(self.slots) == 1
 
     @property
-    def effective_size(self) -> Any:
-        """n if paired, else n_x n_y / (n_x + n_y)."""
+    def effective_size(self) -> Scalar:
+        """The n that scales the statistics: the number of pairs, or n_x n_y / (n_x + n_y)."""
         return 1 / sum(1 / size for size in self.sizes)
 
 
@@ -67,7 +68,11 @@ def pool(
     order: int,
     sizes: tuple[Count, ...] | None = None,
 ) -> Pooled:
-    """Sort the samples together. ``weights`` holds one positive array for each sample."""
+    """Sort the samples together.
+
+    ``weights`` holds one positive array for each sample. If x and y are padded, ``sizes`` has the
+    samples' true sizes.
+    """
     low, high = interval
     span = high - low
     slots = (len(x),) if paired else (len(x), len(y))
@@ -76,7 +81,8 @@ def pool(
     data = joined(masked(x, sizes[0], jnp.inf), masked(y, sizes[-1], jnp.inf))
     x, y = jnp.split(data, [len(x)])
     nodes = _quadrature_nodes(data, points, low, high) if order > 1 else jnp.zeros(0)
-    # The sort is stable, so a data point comes last among its ties and stands for all of them.
+    # The sort is stable. So among events at one t, an observation comes last, and is the one that
+    # counts as `inside`.
     unsorted = jnp.concatenate([nodes, interval, data])
     source = argsort(unsorted)
     t = unsorted[source]
@@ -132,7 +138,7 @@ def _quartiles(data: Array, count: Count) -> Array:
 
 
 def _quadrature_nodes(data: Array, count: Count, low: Array, high: Array) -> Array:
-    """Even nodes, and nodes whose spacing grows away from the median to follow long tails."""
+    """Return evenly spaced nodes, and nodes that spread out from the median to cover long tails."""
     lower, median, upper = _quartiles(data, count)
     unit = jnp.where(upper > lower, upper - lower, high - low)
     reach = jnp.arcsinh((low - median) / unit), jnp.arcsinh((high - median) / unit)
@@ -141,7 +147,7 @@ def _quadrature_nodes(data: Array, count: Count, low: Array, high: Array) -> Arr
 
 
 def moment_jumps(pooled: Pooled, factor: Array) -> Jumps:
-    """Return the jumps of sum_i factor_i g_i(t)."""
+    """Return the jumps, at each event, of the piecewise polynomial sum_i factor_i g_i(t)."""
     degree = pooled.order - 1
     return [*[None] * degree, pooled.sign * factor[pooled.row] / factorial(degree)]
 
@@ -149,8 +155,9 @@ def moment_jumps(pooled: Pooled, factor: Array) -> Jumps:
 def squared_moment_jumps(pooled: Pooled, factor: Array) -> Jumps:
     """Return the jumps of sum_i factor_i g_i(t)^2.
 
-    With d = s - 1 and u the distance from the event, a row's first event adds u^(2d) / d!^2. Its
-    second, ``lag`` later, adds the rest of ((lag + u)^d - u^d)^2 / d!^2.
+    Let d = s - 1, and let u be the distance from the event. The smaller of a pair's two values adds
+    u^(2d) / d!^2. At the larger, ``lag`` further on, g^2 becomes ((lag + u)^d - u^d)^2 / d!^2, so
+    that event adds the difference.
     """
     degree = pooled.order - 1
     size = jnp.abs(pooled.sign) * factor[pooled.row] / factorial(degree) ** 2

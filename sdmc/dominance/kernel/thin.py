@@ -1,9 +1,12 @@
-"""A floor under the variance, where too few rows show it.
+"""A floor under the variance where a sample is *thin*: it has few observations on one side of t.
 
-Where a sample has no rows, neither its variance nor its resamples show what is missing. The other
-sample does: where the null binds the two are alike, so their mixture tells how both should vary.
-A ratio needs more: k rows that all err one way give it about k, which their own resamples seldom
-reach. So a point with few rows beyond it, or at which few pairs differ, counts as if it had ten.
+There the sample's variance is too small, and so is that of its resamples. But where the null binds,
+both samples have the same distribution. So the variance that D would have if both were drawn from
+their mixture serves as a floor.
+
+A studentised statistic needs more. If k observations all favour one sample, the squared t ratio is
+about k, which resamples rarely reach. So where k is under ten, the variance is multiplied by 10 /
+k. `sdmc.core.heuristics` has the constants.
 """
 
 from typing import NamedTuple
@@ -26,19 +29,20 @@ from sdmc.dominance.kernel.pooled import Pooled, moment_curve, squared_moment_ju
 
 class Thinness(NamedTuple):
     variance: Array  # (E,) the floor under sigma^2(t)
-    shortfall: Array  # (E,) what a ratio multiplies it by
+    shortfall: Array  # (E,) the further factor, 10 / k, for a studentised statistic
     somewhere: Array  # whether a sample is thin anywhere in the interval
-    widely: Array  # whether it is thin where much of the variance lies
-    tiny: Array  # whether it is thin throughout
+    widely: Array  # whether it is thin over a stretch that holds much of the variance
+    tiny: Array  # whether it is so small as to be thin everywhere
 
 
 def thinness(pooled: Pooled, variance: Array) -> Thinness:
-    """Rows are counted by Kish's effective size, (sum w)^2 / sum w^2."""
+    """Find where the samples are thin. Weighted rows count by Kish's size, (sum w)^2 / sum w^2."""
     return _of_pairs(pooled, variance) if pooled.paired else _of_two_samples(pooled)
 
 
 def _of_pairs(pooled: Pooled, variance: Array) -> Thinness:
-    # A pair's g(t) is not zero from its first event on: at order 1, until its second.
+    # Count the pairs whose g(t) is not zero. That begins at a pair's smaller value, and at order 1
+    # it ends at the larger.
     first = pooled.t == jnp.minimum(pooled.x, pooled.y)[pooled.row]
     change = jnp.abs(pooled.sign) * jnp.where(first, 1, -1 if pooled.order == 1 else 0)
     total, squares = (prefix_sum(change * pooled.weights[pooled.row] ** p) for p in (1, 2))

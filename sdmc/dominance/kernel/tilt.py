@@ -22,7 +22,8 @@ from sdmc.dominance.kernel.pooled import Pooled, moment_curve, squared_moment_ju
 WORKING_SET = 24
 KKT_TOLERANCE = 1e-9
 _MAX_ITERATIONS = 200
-_DAMPING = 1e-12  # neighbouring constraints are nearly collinear
+# Added to the Hessian's diagonal, as neighbouring constraints are nearly collinear.
+_DAMPING = 1e-12
 
 
 class Status(IntEnum):
@@ -35,9 +36,9 @@ class Status(IntEnum):
 class Tilt(NamedTuple):
     weights: Array  # (R,) summing to 1 in each sample; the untilted ones unless solved
     status: Array
-    residual: Array  # the KKT residual over all constraints
+    residual: Array  # the largest breach of the optimality (KKT) conditions, over all constraints
     iterations: Array
-    zeroed: Array  # how many rows the zero-weight rule removed
+    zeroed: Array  # how many rows `forced_to_zero` removed
 
     @property
     def failed(self) -> Array:
@@ -45,24 +46,27 @@ class Tilt(NamedTuple):
 
 
 class _Iterate(NamedTuple):
-    points: Array  # (K,) the working set
+    points: Array  # (K,) the events whose constraints are in the working set
     multipliers: Array  # (K,)
     denominators: Array  # (R,) 1 + lambda' g_i
     gradient: Array  # (E,) the tilted difference
     residual: Array
     iterations: Array
-    full: Array  # every slot binds and is settled, so no violated constraint can get in
+    full: Array  # whether the working set is solved and has no room for a violated constraint
 
 
 def forced_to_zero(pooled: Pooled) -> Array:
-    """Mark the rows that add to a violation which no other row can offset."""
+    """Mark the rows that must get probability zero for the null to hold.
+
+    Such a row has g(t) > 0 at some t where no row has g(t) < 0. The dual would diverge with it.
+    """
     x, y, t = pooled.x, pooled.y, pooled.t
     if pooled.order == 1 and pooled.paired:
         offsetting = prefix_sum(jnp.where((y < x)[pooled.row], -pooled.sign, 0))
         stranded = jnp.append(0, prefix_sum(jnp.where(pooled.on_grid & (offsetting == 0), 1.0, 0)))
         return stranded[pooled.y_event] > stranded[pooled.x_event]
 
-    # Below the first offsetting y, any mass on an x is a violation.
+    # Below the smallest y that could offset it, any probability on an x violates the null.
     first_y = jnp.min(y, where=y < x, initial=jnp.inf)
     unmatched = pooled.on_grid & (t < first_y if pooled.order == 1 else t <= first_y)
     last = jnp.max(t, where=unmatched, initial=-jnp.inf)
@@ -91,7 +95,8 @@ def solve_tilt(pooled: Pooled, size: int = WORKING_SET) -> Tilt:
     per_unit = jnp.where(pooled.on_grid, 1 / _constraint_scale(pooled, start), 0)
     can_bind = pooled.on_grid
     if pooled.order == 1 and not pooled.paired:
-        # From the last row on, the constraint only repeats that the masses are equal.
+        # From the largest observation on, D <= 0 only repeats that both samples' probabilities sum
+        # to 1.
         moves = (pooled.sign != 0) & (mass[pooled.row] > 0)
         can_bind &= pooled.t < jnp.max(pooled.t, where=moves, initial=-jnp.inf)
 
@@ -140,7 +145,11 @@ def solve_tilt(pooled: Pooled, size: int = WORKING_SET) -> Tilt:
 
 
 def _constraint_scale(pooled: Pooled, weights: Array) -> Array:
-    """The root mean square of g(t), plus enough of its bound to keep rounding under tolerance."""
+    """Return the scale on which a constraint's violation is measured.
+
+    It is the root mean square of g(t). A small share of the largest possible |g(t)| is added, so
+    that rounding errors stay below the tolerance.
+    """
     mean_square = accumulate(pooled.step, squared_moment_jumps(pooled, weights))[0]
     degree = pooled.order - 1
     bound = ((pooled.t - pooled.t[0]) / pooled.span) ** degree / factorial(degree)
@@ -174,11 +183,11 @@ def _newton_direction(
 def _bounded_quadratic(
     solve: Solve, hessian: Array, gradient: Array, lower: Array, free: Array
 ) -> Array:
-    """Raise gradient' d - d' hessian d / 2 over d >= lower, moving only the ``free`` coordinates.
+    """Maximise gradient' d - d' hessian d / 2 over d >= lower, moving only ``free`` coordinates.
 
-    Walk towards the unconstrained optimum, fix what hits its bound, and repeat: the support
-    reduction of Groeneboom, Jongbloed and Wellner (2008). A coordinate fixed too early is freed
-    again at the next Newton step.
+    Walk towards the unconstrained optimum, fix the coordinate that first hits its bound, and
+    repeat. This is the support reduction of Groeneboom, Jongbloed and Wellner (2008). A coordinate
+    that was fixed too early is freed at the next Newton step.
     """
     free &= jnp.diag(hessian) > 0
     unit = lax.rsqrt(jnp.where(free, jnp.diag(hessian), 1))
@@ -205,7 +214,8 @@ def _line_search(mass: Array, change: Array) -> Array:
     largest = jnp.maximum(change.max(), fall)
 
     def doubtful(length: Array) -> Array:
-        # A small change needs no check: the quadratic model holds, and the gain may be rounding.
+        # Accept a small step unchecked. The quadratic model holds there, and its gain may be lost
+        # in rounding.
         return length * largest > 0.25
 
     def check(state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
-"""The few constraints that the tilt works on at a time, and their n x K moment matrix G.
+"""The *working set*: the K constraints, among thousands, that the tilt enforces at one step.
 
-G is never stored: a million rows can need hundreds of constraints.
+G is the (rows, K) matrix of the moment functions g_i(t) at those constraints. It is never stored,
+as a million rows can need hundreds of constraints.
 """
 
 from collections.abc import Callable
@@ -37,7 +38,7 @@ def renew(
     points = jnp.concatenate([points, jnp.where(worst > tolerance, found, events)])
     priority = jnp.concatenate([jnp.where(multipliers > 0, jnp.inf, 0), worst])
     _, chosen = lax.top_k(priority.astype(jnp.float32), size)
-    # In ascending order. One array sorts several times as fast as a key with a payload.
+    # Sort the chosen points. Packing each with its index into one integer makes the sort faster.
     packed = points[chosen].astype(jnp.int64) * len(points) + chosen
     chosen = lax.sort(packed, is_stable=False) % len(points)
     return points[chosen], jnp.pad(multipliers, (0, size + 1))[chosen]
@@ -48,7 +49,7 @@ def moment_matrix(pooled: Pooled, points: Array) -> MomentMatrix:
 
 
 def _of_steps(pooled: Pooled, points: Array) -> MomentMatrix:
-    """At order 1 a row of G is one run of 1 or of -1, so histograms of its ends do the work."""
+    """At order 1, a row of G is zero but for one run of 1 or -1. So only the runs' ends matter."""
     size = len(points)
     from_x, from_y = count_below(points, jnp.stack([pooled.x_event, pooled.y_event]), len(pooled.t))
     reaches = (jnp.arange(size + 1)[:, None] <= jnp.arange(size)[None, :]).astype(jnp.float64)

@@ -1,32 +1,34 @@
-"""The criterion n M_n(theta) of section 4, and the recentred one of Theorem 5.2.
+"""The criterion n M_n(theta) of section 4, and the recentred criterion of Theorem 5.2.
 
-Both are inner products of the process sqrt(n) D_n, in one sample or across two. With ranks, the
-process is a small matrix in a frame of pivots; without, the products come from Gram matrices.
+Both are squared norms of the process sqrt(n) D_n. In a small sample they come from n x n Gram
+matrices. In a larger one, x and w are replaced by a few features each, and the process is the small
+matrix of their covariances. w changes with theta, so its features come from a `Frame`.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from sdmc.compiler.arrays import matmul, transposed
+from sdmc.compiler.types import EitherArray
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import pivoted_cholesky, principal_features
 
 Rho = Callable[[Array, Array, Array], Array]
 
-GRAM_UP_TO = 128  # rows; the Gram matrices are then no dearer than features
+GRAM_UP_TO = 128  # rows, up to which Gram matrices cost no more than features
 FRAME_TOLERANCE = 1e-6
-# A frame that misses more of a sample's trace than this cannot be trusted for that sample.
+# A frame is too coarse for a sample if it misses more than this share of the Gram matrix's trace.
 FRAME_LIMIT = 1e-3
 
 
 class Model(NamedTuple):
     rho: Rho
     family: Family
-    ranks: tuple[int, int] | None  # features of x and pivots of w; None for Gram matrices
+    ranks: tuple[int, int] | None  # the numbers of features of x and w; None for Gram matrices
 
 
 class ModelData(NamedTuple):
@@ -43,19 +45,20 @@ class ModelData(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """The features of any w are gram(w, pivots) @ whitener (the Nyström method)."""
+    """A fixed basis in which any w has the features gram(w, pivots) @ whitener (Nyström's
+    method)."""
 
     pivots: Array
     whitener: Array
     trace: Array  # of the centred Gram matrix that it was built from
 
 
-def as_columns(values: Any) -> Array:
+def as_columns(values: EitherArray) -> Array:
     return jnp.asarray(values, jnp.float64).reshape(len(values), -1)
 
 
 def disturbances(model: Model, sample: ModelData, point: Array) -> Array:
-    """Return w as the family sees it. It is standardised anew at each theta."""
+    """Return w = rho(x, y, theta), transformed for the family. It is standardised at each theta."""
     w = as_columns(model.rho(sample.x, sample.y, sample.theta(point)))
     return model.family.transform(w)
 
@@ -71,6 +74,7 @@ def x_side(model: Model, sample: ModelData) -> tuple[Array, Array]:
 
 
 def frame_at(model: Model, w: Array) -> Frame | None:
+    """Return a frame that suits this w, or None if the model uses Gram matrices."""
     if model.ranks is None:
         return None
     factor = pivoted_cholesky(model.family, w, model.ranks[1], FRAME_TOLERANCE / 100)
@@ -81,6 +85,7 @@ def frame_at(model: Model, w: Array) -> Frame | None:
 
 
 def frame_miss(model: Model, frame: Frame | None, w: Array) -> Array:
+    """Return the share of the trace of w's Gram matrix that the frame misses."""
     if frame is None:
         return jnp.array(0.0)
     features = matmul(model.family.gram(w, frame.pivots), frame.whitener)
@@ -93,7 +98,7 @@ def centred(gram: Array) -> Array:
 
 
 def own_side(model: Model, side: Array, rows: Array | None = None) -> Array:
-    """Return the x side of a resample, or of the sample itself, centred on its own means."""
+    """Centre `x_side` on the means of a resample's ``rows``, or of the sample itself."""
     if model.ranks is None:
         return centred(side if rows is None else side[rows][:, rows])
     features = side if rows is None else side[rows] - side[rows].mean(axis=0, keepdims=True)
@@ -105,6 +110,7 @@ def _process(model: Model, own: Array, frame: Frame, w: Array) -> Array:
 
 
 def criterion(model: Model, own: Array, frame: Frame | None, w: Array) -> Array:
+    """Return n M_n. ``own`` is what `own_side` gives."""
     if frame is None:
         return jnp.sum(own * model.family.gram(w, w)) / len(w)
     return jnp.sum(_process(model, own, frame, w) ** 2)

@@ -1,6 +1,7 @@
-"""The Cramér-von Mises statistic n M_n, and its bootstrap from the product of the margins.
+"""The Cramér-von Mises statistic n M_n, and its bootstrap, which draws x and w independently.
 
-Where a function takes a count ``n``, the rows after the first n pad, and there is at least one.
+Where a function takes a count ``n``, the rows after the first n are padding. There must be at least
+one such row, as draws that only pad point to it.
 """
 
 from collections.abc import Callable
@@ -15,8 +16,9 @@ from sdmc.core.draws import draw_rows, resample_keys
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import Features
 
-# The most that features may miss. The statistic needs the first, as a share of itself. A
-# resample needs less: the axes it leaves out add an almost constant amount, which is put back.
+# How much low-rank features may miss: of the statistic itself; of the Gram matrix's trace; and of
+# the null distribution's variance. A resample can do with fewer features than the statistic,
+# because the omitted ones add a nearly constant amount, and their mean is added back.
 STATISTIC_RESIDUAL = 2e-5
 NULL_RESIDUAL = 0.15
 NULL_MISSED_VARIANCE = 5e-3
@@ -31,7 +33,7 @@ def _from_grams(products: Array, k_sums: Array, l_sums: Array, n: Count) -> Arra
 
 
 def exact_statistic(family: Family, x: Array, w: Array, n: Count = None) -> Array:
-    """In time n^2, and without storing either Gram matrix."""
+    """Compute n M_n exactly, in time n^2 but without storing either Gram matrix."""
 
     def row_sums(rows: Array) -> Array:
         k, l = (masked(family.gram(side[rows], side), n, axis=1) for side in (x, w))  # noqa: E741
@@ -46,9 +48,9 @@ def with_ones(columns: Array, n: Count = None) -> Array:
 
 
 def covariances(sums: Array) -> Array:
-    """Return sqrt(n) times the covariances between the columns of f and of g: the process Z_n.
+    """Return the process Z_n: sqrt(n) times the covariances between the columns of f and of g.
 
-    ``sums`` is f' g, with both ``with_ones``, so that it also has the columns' sums, and n.
+    ``sums`` is f' g after `with_ones` has extended both. So it also holds the columns' sums, and n.
     """
     n = sums[-1, -1]
     return (sums[:-1, :-1] - jnp.outer(sums[:-1, -1], sums[-1, :-1]) / n) / jnp.sqrt(n)
@@ -57,10 +59,7 @@ def covariances(sums: Array) -> Array:
 def _over_resamples(
     function: Callable[[Array], Array], key: Array, resamples: Array, size: int, n: Count
 ) -> Array:
-    """Apply ``function`` to rows of shape (resamples, 2, size), with each side's drawn apart.
-
-    A draw that pads points to the last row, which is zero.
-    """
+    """Apply ``function`` to row numbers of shape (resamples, 2, size): x's draws, and w's."""
 
     def draw(key: Array) -> Array:
         rows = in_rows(draw_rows(key, size if n is None else n, 2 * size), 2, n)
@@ -75,7 +74,7 @@ def _over_resamples(
 def resampled_process(
     norm: Callable[[Array], Array], key: Array, resamples: Array, f: Array, g: Array, n: Count
 ) -> Array:
-    """Return a ``norm`` of Z_n in each resample, in float32. f and g come without ones."""
+    """Return a ``norm`` of Z_n in each resample, in float32. f and g have no column of ones yet."""
     left, right = (with_ones(side, n).astype(jnp.float32) for side in (f, g))
 
     def norms(rows: Array) -> Array:
@@ -87,18 +86,18 @@ def resampled_process(
 
 
 def _with_remainder(kept: Array, f: Features, g: Features, n: Count) -> Array:
-    """Add the null mean of what the features leave out, and restore the scale."""
+    """Add the mean, under the null, of what the features leave out, and undo their scaling."""
     n = len(f.values) if n is None else n
     return (kept + (1 - f.shares.sum() * g.shares.sum()) * (n - 1) / n) * f.scale * g.scale
 
 
 def feature_statistic(f: Features, g: Features) -> Array:
-    """It takes NumPy or JAX arrays. The features are centred already."""
+    """Return n M_n from centred features, which may be NumPy or JAX arrays."""
     return _with_remainder(((f.values.T @ g.values) ** 2).sum() / len(f.values), f, g, None)
 
 
 def feature_null(key: Array, resamples: Array, f: Features, g: Features, n: Count = None) -> Array:
-    """Each resample costs n times the product of the numbers of axes: give the leading ones."""
+    """Return T* from features. A resample's cost is n times both numbers of axes, so give few."""
     kept = resampled_process(lambda z: jnp.sum(z**2), key, resamples, f.values, g.values, n)
     return _with_remainder(kept, f, g, n)
 
@@ -106,7 +105,7 @@ def feature_null(key: Array, resamples: Array, f: Features, g: Features, n: Coun
 def exact_null(
     key: Array, resamples: Array, family: Family, x: Array, w: Array, n: Count = None
 ) -> Array:
-    """For data of high rank. Each resample costs n^2."""
+    """Return T* from Gram matrices, for data that no few features describe. Each costs n^2."""
 
     def sums(grams: list[Array], rows: Array) -> Array:
         k, l = (gram[own][:, own] for gram, own in zip(grams, rows, strict=True))  # noqa: E741

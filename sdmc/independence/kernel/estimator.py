@@ -1,4 +1,7 @@
-"""The minimum-distance estimator of section 4, and its bootstrap. Points lie in the unit cube."""
+"""The minimum-distance estimator of section 4, and its bootstrap.
+
+A *point* is a value of theta, rescaled so that its bounds are the unit cube.
+"""
 
 from typing import NamedTuple
 
@@ -17,24 +20,24 @@ from sdmc.independence.kernel.optimise import Minimum, to_angles, to_cube
 
 SEARCH_ROWS = 1000
 _STARTS = 3
-_APART = 0.15  # between starts, along some axis
+_APART = 0.15  # the least distance between two starting points, along some axis
 
 
 class Fit(NamedTuple):
     point: Array
     statistic: Array  # n M_n at the estimate
     converged: Array
-    missed: Array  # the largest share of a trace that the features miss
+    missed: Array  # the share of the Gram matrices' trace that the features miss
     side: Array
     frame: Frame | None
-    curvature: Array  # (p, p) the Hessian of n M_n in the angles, over n M_n
+    curvature: Array  # (p, p) the Hessian of n M_n in `optimise.to_angles`, divided by n M_n
 
 
 class Resamples(NamedTuple):
     points: Array  # (B, p)
     statistics: Array  # (B,) T* of Theorem 5.2
     converged: Array
-    framed: Array  # whether the frame covers the resample
+    framed: Array  # whether the sample's frame is accurate enough for the resample
 
 
 def search_points(parameters: int) -> np.ndarray:
@@ -43,6 +46,7 @@ def search_points(parameters: int) -> np.ndarray:
 
 
 def coarse_search(model: Model, sample: ModelData) -> Array:
+    """Return the criterion at each of the `search_points`."""
     return criterion.on_few_rows(
         model, sample, jnp.asarray(search_points(len(sample.bounds))), SEARCH_ROWS
     )
@@ -61,7 +65,7 @@ def best_starts(values: Array, parameters: int) -> Array:
 
 
 def fit(model: Model, sample: ModelData, search_values: Array) -> Fit:
-    """Polish the best points of ``coarse_search``, and keep the lowest."""
+    """Run a local optimiser from the best points of `coarse_search`, and keep the lowest result."""
     side, x_missed = criterion.x_side(model, sample)
     own, parameters = criterion.own_side(model, side), len(sample.bounds)
 
@@ -81,7 +85,8 @@ def fit(model: Model, sample: ModelData, search_values: Array) -> Fit:
 
     def from_start(start: Array) -> tuple[Minimum, Frame | None, Array]:
         frame = criterion.frame_at(model, disturbances(model, sample, start))
-        # A frame suits the w it was built from, so a second round runs in the first one's frame.
+        # A frame is accurate only near the theta that it was built at. So build one at the first
+        # optimum, and optimise again.
         rounds = 1 if frame is None else 2
         found, frame = lax.fori_loop(0, rounds, polish, (Minimum(start, jnp.array(False)), frame))
         return found, frame, value(frame, found.point)
@@ -104,7 +109,8 @@ def resample(
     """Draw rows and estimate again, starting from the sample's estimate."""
     n, frame = len(sample.x), fitted.frame
     w, centre = disturbances(model, sample, fitted.point), to_angles(fitted.point)
-    # In these coordinates the criterion is nearly |z|^2 / 2, so the first step is Newton's.
+    # Rescale theta so that the criterion is nearly |z|^2 / 2. L-BFGS then begins with a Newton
+    # step.
     sizes, axes = jnp.linalg.eigh(fitted.curvature)
     whitening = axes * lax.rsqrt(jnp.maximum(jnp.abs(sizes), 1))[None, :]
 

@@ -1,16 +1,18 @@
-"""The three families of test functions, each through its Gram matrix.
+"""The three families of test functions, each represented by its Gram matrix.
 
-The criterion integrates a squared covariance over the family's index. Doing the integral first
-leaves n M_n = trace(K H L H) / n, with K and L the Gram matrices of x and w and H the centring.
+The criterion integrates a squared covariance over the family's index. Doing that integral first
+gives n M_n = trace(K H L H) / n. K and L are the Gram matrices of x and w, whose entry (i, j) is
+the integral of f(row i) f(row j), and H is the centring matrix.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sdmc.compiler.types import SameArray
 from sdmc.core.ranks import mid_ranks
 from sdmc.core.validation import check_choice, check_flag, check_number
 
@@ -22,8 +24,8 @@ class Family(NamedTuple):
     standardize: bool
     bound: float = 2.0
 
-    def transform(self, data: Any) -> Any:
-        """Return the (n, k) data as the family sees them. It takes NumPy or JAX arrays."""
+    def transform(self, data: SameArray) -> SameArray:
+        """Rank or standardise (n, k) data as this family needs. It takes NumPy or JAX arrays."""
         xp = data.__array_namespace__()
         if self.name == "cdf":
             return xp.where(xp.isfinite(data).all(), mid_ranks(data), xp.nan)
@@ -46,7 +48,7 @@ class Family(NamedTuple):
         return jax.vmap(lambda row: self.gram(row[None], row[None])[0, 0])(a)
 
 
-def check_family(name: Any, standardize: Any, bound: Any = 2.0) -> Family:
+def check_family(name: str, standardize: bool, bound: float = 2.0) -> Family:
     return Family(
         check_choice("family", name, FAMILIES),
         check_flag("standardize", standardize),
@@ -55,7 +57,7 @@ def check_family(name: Any, standardize: Any, bound: Any = 2.0) -> Family:
 
 
 def _sinhc(u: Array, v: Array) -> Array:
-    """sinh(z) / z at z = u + v, with exponentials of the two vectors only."""
+    """Return sinh(z) / z at z = u + v. Exponentials of u and v are far fewer than those of z."""
     z = u + v
     small = jnp.abs(z) < 0.02
     twice_sinh = jnp.exp(u) * jnp.exp(v) - jnp.exp(-u) * jnp.exp(-v)

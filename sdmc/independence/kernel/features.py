@@ -1,6 +1,6 @@
-"""Low-rank features F with F F' close to a Gram matrix, and a measure of what they miss."""
+"""Low-rank *features* F, with F F' close to a Gram matrix, and a measure of what they miss."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -12,6 +12,8 @@ from sdmc.independence.kernel.families import Family
 
 
 class Factor(NamedTuple):
+    """A partial Cholesky factor of a Gram matrix."""
+
     rows: Array  # (capacity, n) the features; zero beyond the rank
     pivots: Array  # (capacity,)
     rank: Array
@@ -20,11 +22,11 @@ class Factor(NamedTuple):
 
 
 class Features(NamedTuple):
-    """Centred features along their principal axes, scaled so that the whole trace is n."""
+    """Centred features along their principal axes, scaled so that the Gram matrix has trace n."""
 
     values: Array  # (n, capacity)
     shares: Array  # (capacity,) each axis's share of the trace, descending
-    residual: Array  # the share that none of them has
+    residual: Array  # the share of the trace that the features miss
     rank: Array
     scale: Array  # the centred Gram matrix's mean diagonal entry
 
@@ -35,7 +37,10 @@ class Features(NamedTuple):
 def pivoted_cholesky(
     family: Family, data: Array, capacity: int, tolerance: float, n: Count = None
 ) -> Factor:
-    """Add the worst-fitted row as a pivot until the residual is ``tolerance`` of the trace."""
+    """Factorise the Gram matrix, until what is left is the share ``tolerance`` of its trace.
+
+    Each step takes as its *pivot* the row that the factor so far fits worst.
+    """
     n = len(data) if n is None else n
     diagonal, capacity = masked(family.diagonal(data), n), min(capacity, len(data))
 
@@ -48,7 +53,8 @@ def pivoted_cholesky(
 
     def add_pivot(state: tuple[Factor, Array]) -> tuple[Factor, Array]:
         (rows, pivots, rank, _, trace), left = state
-        # Ranks tie here, and rounding chooses. Another order of the sum below moves p-values.
+        # With ranked data several rows can fit equally badly, and rounding picks one. So summing
+        # the product below in another order would change released p-values.
         pivot = left.argmax()
         column = masked(family.gram(data[pivot][None], data)[0], n) - matmul(rows[:, pivot], rows)
         column *= lax.rsqrt(left[pivot])
@@ -64,12 +70,13 @@ def pivoted_cholesky(
 
 
 def factorise(family: Family, data: Array, capacity: int, n: Count = None) -> Factor:
-    # Under "mgf" a few rows can hold nearly all of the trace and little of the statistic.
+    # Under "mgf" a few extreme rows can hold nearly all of the trace but little of the statistic,
+    # so it needs a finer tolerance.
     return pivoted_cholesky(family, data, capacity, 1e-9 if family.name == "mgf" else 1e-6, n)
 
 
-def principal_axes(factor: Any) -> Features:
-    """It takes NumPy or JAX arrays, without padding."""
+def principal_axes(factor: Factor) -> Features:
+    """Centre a factor and rotate it to its principal axes. It takes NumPy or JAX, unpadded."""
     xp, n = factor.rows.__array_namespace__(), factor.rows.shape[1]
     centred = (factor.rows - factor.rows.mean(axis=1, keepdims=True)) * factor.trace**-0.5
     shares, axes = xp.linalg.eigh(centred @ centred.T)

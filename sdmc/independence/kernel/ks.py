@@ -1,7 +1,6 @@
 """The Kolmogorov-Smirnov statistic K_n: the largest covariance over a finite set of indices."""
 
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +8,7 @@ from jax import Array
 
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count, masked
+from sdmc.compiler.types import SameArray
 from sdmc.independence.kernel.cvm import covariances, resampled_process, with_ones
 from sdmc.independence.kernel.families import Family
 
@@ -18,7 +18,10 @@ _THRESHOLDS = 96
 
 
 def indices(family: Family, columns: int) -> np.ndarray:
-    """Return points of [-bound, bound]^k. For "cf", -s adds nothing to s, so half the box does."""
+    """Return the indices s of the functions, in [-bound, bound]^k.
+
+    For "cf", the function at -s is the conjugate of that at s, so half of the box is enough.
+    """
     if columns == 1:
         unit = (
             np.linspace(0, 1, _INDICES + 1)[1:, None]
@@ -35,8 +38,8 @@ def indices(family: Family, columns: int) -> np.ndarray:
     return family.bound * points
 
 
-def corners(data: Any) -> Any:
-    """Return the rows at which "cdf" compares. It takes NumPy or JAX arrays."""
+def corners(data: SameArray) -> SameArray:
+    """Return the rows z whose indicators 1[data <= z] "cdf" uses. It takes NumPy or JAX arrays."""
     n = len(data)
     count = n if n <= _EVERY_ROW_UP_TO else _THRESHOLDS
     order = data.__array_namespace__().lexsort(data.T[::-1])
@@ -61,6 +64,7 @@ def function_values(family: Family, data: Array, n: Count = None, at: Array | No
 
 
 def _largest(family: Family, process: Array) -> Array:
+    """Return the largest modulus of a covariance. For "cf" that joins real and imaginary parts."""
     if family.name != "cf":
         return jnp.abs(process).max()
     (cc, cs), (sc, ss) = (jnp.split(half, 2, axis=1) for half in jnp.split(process, 2))

@@ -19,17 +19,21 @@ class Minimum(NamedTuple):
 
 
 def to_cube(angles: Array) -> Array:
-    """The bounded problem becomes a free one, in which a bound is reached smoothly."""
+    """Map free angles into the unit cube, so that an optimiser without bounds can be used."""
     return jnp.sin(angles) ** 2
 
 
 def to_angles(point: Array) -> Array:
-    # On a bound itself the slope in the angle is zero, and the search could never leave.
+    # Start just inside the bounds: on one, the slope in the angle is zero and the search cannot
+    # move.
     return jnp.arcsin(jnp.sqrt(jnp.clip(point, 1e-3, 1 - 1e-3)))
 
 
 def _with_forward_gradient(objective: Objective) -> Objective:
-    """optax differentiates in reverse, which for one parameter costs more than going forward."""
+    """Differentiate in forward mode.
+
+    With one parameter that is cheaper than optax's reverse mode.
+    """
     wrapped = jax.custom_jvp(objective)
 
     @wrapped.defjvp
@@ -42,7 +46,7 @@ def _with_forward_gradient(objective: Objective) -> Objective:
 
 def lbfgs(objective: Objective, start: Array, tolerance: float) -> Minimum:
     """Minimise without bounds, until the gradient's length is within ``tolerance``."""
-    # A model with a reverse rule of its own, such as an implicit solver, cannot go forward.
+    # A model with its own reverse-mode rule, such as an implicit solver, has no forward mode.
     if len(start) == 1 and "custom_vjp" not in str(jax.make_jaxpr(objective)(start)):
         objective = _with_forward_gradient(objective)
     search = optax.scale_by_zoom_linesearch(max_linesearch_steps=20, initial_guess_strategy="one")
@@ -57,7 +61,7 @@ def lbfgs(objective: Objective, start: Array, tolerance: float) -> Minimum:
         )
         return point + updates, state
 
-    def slope(state: Any) -> Array:
+    def slope(state: optax.OptState) -> Array:
         return jnp.linalg.norm(optax.tree.get(state, "grad"))
 
     def unfinished(carry: tuple[Array, Any]) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from sdmc.compiler.arrays import argsort, matmul, transposed
 from sdmc.compiler.band import in_whole_vectors
 from sdmc.compiler.loops import column_by_column, largest_scaled
 from sdmc.compiler.padding import Count, masked
+from sdmc.compiler.types import Scalar, Tree
 from sdmc.core.decision import critical_value
 from sdmc.core.draws import draw_normals
 from sdmc.monotonicity.kernel.loops import walked_draws, walking_or_multiplying
@@ -32,25 +33,29 @@ _ZERO_VARIANCE = 1e-15
 
 
 class Prepared(NamedTuple):
-    """A sample sorted by x, with y adjusted and in units of its own spread."""
+    """A sample sorted by x. y is net of any covariates, and divided by its standard deviation."""
 
     x: Array  # (n,) infinite in unused rows
     y: Array
     variances: Array  # (n, V), a column for each estimator of sigma
-    neighbours: tuple[Array, Array] | None  # of the local Rice estimator
+    neighbours: tuple[Array, Array] | None  # the rows behind each local Rice estimate
     error: FitError | None
     y_unit: Array
     novelty: Array
-    permute: Array | None = None  # whether shuffles of y stand in for the normal draws
+    permute: Array | None = None  # whether permutations of y replace the normal draws
 
 
 class WindowEvidence(NamedTuple):
+    """For S windows, V estimators of sigma and B resamples."""
+
     statistics: Array  # (S, V) b(s) / sqrt(V(s)); -inf for a window that is left out
     precision: Array  # (S, V) 1 / sqrt(V(s)), or 0
     draws: Array  # (S, V, B) b*(s)
 
 
 class Selected(NamedTuple):
+    """The windows that a critical value takes into account, and the null distribution over them."""
+
     windows: Array  # (S,) bool
     null: Array  # (B,) T* over those windows
 
@@ -58,10 +63,11 @@ class Selected(NamedTuple):
 def prepare(
     sample: Regression, sigmas: Sequence[str], degree: int | None = None, knots: Knots | None = None
 ) -> Prepared:
-    """``sigmas`` names estimators of sigma, or "given" for the sample's own.
+    """Adjust y for the covariates, sort by x, and estimate each row's noise variance.
 
-    "local-rice" must come alone, because it changes the draws that the others would share. A padded
-    sample needs the ``degree`` and the ``knots`` of its true length.
+    ``sigmas`` names the estimators, or "given" for the sample's own sigma. "local-rice" must come
+    alone, because it changes the draws that the others would share. A padded sample needs the
+    ``degree`` and the ``knots`` that suit its true length.
     """
     adjusted = adjust(sample, knots)
     x = jnp.where(sample.used, sample.x, jnp.inf)
@@ -103,10 +109,11 @@ def examine(
     narrowest: float | None = None,
     length: Count = None,
 ) -> WindowEvidence:
-    """Equations (2) and (4) and the wild bootstrap, in one pass over the weights.
+    """Compute every window's b(s) and V(s), equations (2) and (4), and its wild bootstrap.
 
-    The estimators of sigma share the normal draws. ``length`` is the sample's before padding. A
-    study gives its ``narrowest`` bandwidth, over half the range of x, which changes speed only.
+    The estimators of sigma share the normal draws. ``length`` is the sample's before padding.
+    ``narrowest`` is the least bandwidth as a share of half the range of x. Giving it allows the
+    faster form in `separated`, and changes no result.
     """
     n, count, error = len(data.x), len(resamples), data.error
     normals, of_first_stage = column_by_column(partial(_noise, key, data, length), resamples, n)
@@ -117,12 +124,12 @@ def examine(
         columns |= {"moved": error.directions, "staged": error.first_stage, "overlap": overlaps}
     for_squares = jnp.column_stack([jnp.ones(n), data.variances])
 
-    def moments(w: Array, rows: Any) -> dict[str, Array]:
+    def moments(w: Array, rows: Tree) -> dict[str, Array]:
         columns, for_squares = rows
         sums = {name: matmul(w, values) for name, values in columns.items()}
         return sums | {"squares": matmul(w**2, for_squares)}
 
-    def moments_and_draws(w: Array, rows: Any) -> dict[str, Array]:
+    def moments_and_draws(w: Array, rows: Tree) -> dict[str, Array]:
         *fixed, sigmas, noise = rows
         scaled = (w[:, None, :] * sigmas.T[None]).astype(jnp.float32)
         draws = matmul(scaled.reshape(-1, w.shape[1]), noise)
@@ -167,13 +174,17 @@ def _error_of_fit(
 
 
 def select(
-    evidence: WindowEvidence, column: int, gamma: Any, count: Count = None
+    evidence: WindowEvidence, column: int, gamma: Scalar, count: Count = None
 ) -> dict[str, Selected]:
-    """Appendix A, for the estimator of sigma in ``column``, from the first ``count`` draws."""
+    """Select the windows for each of the three critical values of appendix A.
+
+    A window is dropped if its statistic is so negative that the null clearly holds in it.
+    ``column`` says which estimator of sigma to use. Only the first ``count`` draws are real.
+    """
     statistics, precision = evidence.statistics[:, column], evidence.precision[:, column]
 
     def above(threshold: Array | float) -> Selected:
-        # Footnote 3 puts some window into an empty set. The best one needs no draw.
+        # The set must not be empty (footnote 3), so it always keeps the largest statistic.
         windows = (statistics > threshold) | (jnp.arange(len(statistics)) == statistics.argmax())
         null = largest_scaled(evidence.draws, column, windows & (precision > 0), precision)
         return Selected(windows, masked(null.astype(jnp.float64), count, -jnp.inf))

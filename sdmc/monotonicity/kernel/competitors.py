@@ -1,7 +1,6 @@
 """The three tests that section 8 compares with. Each takes x sorted."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +9,15 @@ from jax import Array
 
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count, masked
+from sdmc.compiler.types import EitherArray, Scalar
 from sdmc.core.draws import resample_keys
 from sdmc.core.ranks import tie_bounds
 from sdmc.monotonicity.kernel.loops import longest_runs, runs_at
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import Windows, basic_fractions
 
-# Hall and Heckman (2000). By (9) a local slope is Chetverikov's b(s) with these weights.
+# Hall and Heckman (2000) use local least-squares slopes. By equation (9), such a slope is
+# Chetverikov's b(s) with these weights.
 SLOPE = Weighting(1, "uniform")
 
 _GSV_LAMBDA = 1177 / 118  # for the Epanechnikov shape
@@ -28,9 +29,10 @@ def run_lengths(n: int, fractions: np.ndarray | None = None) -> list[int]:
 
 
 def run_windows(x: Array, lengths: list[int], per_length: int | None = None) -> Windows:
-    """Return a window for each run of consecutive rows, widened to take in ties at its ends.
+    """Return a window for each run of consecutive rows of the given lengths.
 
-    With ``per_length``, runs start only that many times in their own length.
+    Ties at a run's ends join its window. With ``per_length``, a run of length r starts only at
+    every (r / per_length)th row, which keeps a large sample's windows few.
     """
     steps = [max(1, r // per_length) if per_length else 1 for r in lengths]
     starts = [np.arange(0, len(x) - r + 1, step) for r, step in zip(lengths, steps, strict=True)]
@@ -43,7 +45,7 @@ def run_windows(x: Array, lengths: list[int], per_length: int | None = None) -> 
 
 
 def gsv_bandwidth(x: Array) -> Array:
-    """n^(-1/5) for x on [-1, 1]."""
+    """Return n^(-1/5) times half the range of x."""
     return len(x) ** -0.2 * (x[-1] - x[0]) / 2
 
 
@@ -64,7 +66,9 @@ def gsv_statistics(x: Array, y: Array, bandwidth: Array, n: Count = None) -> Arr
     return jnp.where(triples > 1e-9, jnp.sqrt(n / variance) * u, -jnp.inf)
 
 
-def gsv_decision(statistic: Any, x: Any, bandwidth: Any, alpha: float) -> tuple[Array, Array]:
+def gsv_decision(
+    statistic: Scalar, x: EitherArray, bandwidth: Scalar, alpha: float
+) -> tuple[Array, Array]:
     """Return the p-value and the critical value from the extreme-value limit."""
     xp = x.__array_namespace__()
     a = xp.sqrt(2 * xp.log((x[-1] - x[0]) / bandwidth))
@@ -77,13 +81,16 @@ def gsv_decision(statistic: Any, x: Any, bandwidth: Any, alpha: float) -> tuple[
 
 
 def _lags(size: int, n: Count) -> Array:
-    """Every tenth lag up to n / 5. Those beyond it are made too long for any row."""
+    """Return every tenth lag up to n / 5. The padding is lags too long to compare any rows."""
     lags = jnp.arange(1, max(1, size // 5) + 1, 10)
     return jnp.where(lags <= jnp.maximum(1, n // 5), lags, size)
 
 
 def ghjk_statistic(key: Array, x: Array, y: Array, n: Count = None) -> tuple[Array, ...]:
-    """Return the longest run with its first and last row. Tied x are taken in a random order."""
+    """Return the longest run of falling lagged differences, with its first and last row.
+
+    Rows with tied x are taken in a random order.
+    """
     n = len(x) if n is None else n
     order = jnp.lexsort((jax.random.uniform(key, x.shape), masked(x, n, jnp.inf)))
     lags = _lags(len(x), n)

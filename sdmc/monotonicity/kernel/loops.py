@@ -1,4 +1,4 @@
-"""The loops of the wild bootstrap and of GHJK's runs, as a CPU and as a GPU want them."""
+"""The loops of the wild bootstrap and of GHJK's runs, in their forms for a CPU and a GPU."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -15,22 +15,26 @@ from sdmc.monotonicity.kernel.separated import Separated
 
 T = TypeVar("T")
 
-_LANES = 256  # resamples whose running sums stay in the first-level cache
+_LANES = 256  # so many resamples' running sums fit in the processor's fastest cache
 
 
 def walking_or_multiplying(walking: Callable[[], T], multiplying: Callable[[], T]) -> T:
-    """A walk down the rows spares a CPU most of the arithmetic; a GPU wants the product."""
+    """Choose running sums down the rows on a CPU, and a matrix product on a GPU."""
     return by_platform(cpu=walking, gpu=multiplying)
 
 
 def walked_draws(weights: Separated, sigmas: Array, noise: Array) -> Array:
-    """Return sum_i w_i(s) sigma_i noise_i: (n, V) and (n, B) -> (S, V, B), in float32."""
+    """Return sum_i w_i(s) sigma_i noise_i in float32: (n, V) and (n, B) -> (S, V, B).
+
+    One loop goes down the rows and keeps running sums. A window's draw is the difference between
+    those sums where it closes and where it opens.
+    """
     (n, count), (windows, terms) = noise.shape, weights.coefficients.shape
     lanes = even_chunk(count, _LANES)
     blocks = -(-count // lanes)
 
     def by_row(ends: Array) -> Array:
-        """Return the windows in order of an end, then how many of them lie before each row."""
+        """Return the windows sorted by these ends, followed by how many end before each row."""
         before = jnp.zeros(n + 2, jnp.int32).at[ends + 1].add(1).cumsum(dtype=jnp.int32)
         return jnp.concatenate([argsort(ends.astype(jnp.float64)), before])
 
@@ -38,7 +42,9 @@ def walked_draws(weights: Separated, sigmas: Array, noise: Array) -> Array:
     def walk(
         coefficients: Array, scaled: Array, noise: Array, opens: Array, closes: Array
     ) -> Array:
-        def at(row: Array, ends: Array, note: Callable[[Array, Array], Array], found: Array) -> Any:
+        def at(
+            row: Array, ends: Array, note: Callable[[Array, Array], Array], found: Array
+        ) -> Array:
             between = line(ends, windows + row), line(ends, windows + row + 1)
             return lax.fori_loop(*between, lambda e, found: note(line(ends, e), found), found)
 
@@ -81,7 +87,7 @@ def walked_draws(weights: Separated, sigmas: Array, noise: Array) -> Array:
 
 
 def runs_at(y: Array, lag: Array, n: Count) -> Array:
-    """Return the length of the run that ends at each row."""
+    """Return for each row i the length of the run of y[j + lag] < y[j] that ends at j = i."""
     rows = jnp.arange(len(y), dtype=jnp.int32)
     falls = (y[rows + lag] < y) & (rows + lag < n)
     return rows - lax.cummax(jnp.where(falls, -1, rows))

@@ -1,9 +1,9 @@
-"""Sections 5 to 7: take controls, endogeneity or selection out of y.
+"""Sections 5 to 7: take the effect of controls, endogeneity or selection out of y.
 
-Each model is y = f(x) + g + noise, with g a series in the controls and in a first-stage estimate.
-The test then runs on y minus the fitted g. The paper treats the error of that fit as negligible,
-which needs ever narrower windows. The basic set keeps wide ones, so the fit's error is carried
-into the variance and the bootstrap.
+Each model is y = f(x) + g + noise, where g is a series in the controls and in a first-stage
+estimate. The test runs on y minus the fitted g. The paper treats the error of that fit as
+negligible, which holds only as the windows shrink. Its basic set includes wide windows, so we carry
+that error into the variance and the bootstrap.
 """
 
 from itertools import combinations
@@ -42,7 +42,7 @@ class Regression(NamedTuple):
 
 
 class Knots(NamedTuple):
-    """How many a spline has."""
+    """The numbers of knots in the spline of x, and in each of the other splines."""
 
     of_x: int
     of_others: int
@@ -53,7 +53,10 @@ def knots_for(n: int) -> Knots:
 
 
 class FitError(NamedTuple):
-    """The adjusted y's noise is e - directions (influence' e) + first_stage xi, xi ~ N(0, I)."""
+    """How estimating g changes the noise e of the adjusted y.
+
+    To first order it becomes e - directions (influence' e) + first_stage xi, with xi ~ N(0, I).
+    """
 
     directions: Array  # (n, p)
     influence: Array  # (n, p)
@@ -63,7 +66,7 @@ class FitError(NamedTuple):
 class Adjusted(NamedTuple):
     y: Array
     error: FitError | None
-    novelty: Array  # for each control, linear ones first: how much x and the others leave of it
+    novelty: Array  # for each control's term, the share that x and earlier terms do not explain
 
 
 def _terms(covariates: Covariates | None, used: Array, knots: int) -> list[Array]:
@@ -76,7 +79,7 @@ def _terms(covariates: Covariates | None, used: Array, knots: int) -> list[Array
 
 
 def _first_stage_terms(sample: Regression, also: Covariates | None, knots: int) -> Array:
-    """Splines in each regressor, with the products of a few smooth ones."""
+    """Return splines in each regressor, and the pairwise products of a few continuous ones."""
     groups = [group for group in (sample.instruments, also, sample.controls) if group is not None]
     smooth = jnp.hstack([standardised(group.smooth, sample.present) for group in groups])
     products = [a * b for a, b in combinations(smooth.T[:_MOST_INTERACTED], 2)]
@@ -85,17 +88,18 @@ def _first_stage_terms(sample: Regression, also: Covariates | None, knots: int) 
 
 
 def _control_function(sample: Regression, knots: int) -> tuple[Array, Array]:
-    """Equation (25): return x's residual on the instruments, and the factors of its error."""
+    """Equation (25): return x's residual on the instruments, and F with F F' its error's
+    covariance."""
     x = standardised(sample.x, sample.present)
     q = orthonormalise(_first_stage_terms(sample, None, knots)).q
     residual = x - project(q, x)
     weighted = q * residual[:, None]
-    # With weighted = O R, the coefficients' covariance is R' R, whatever the heteroskedasticity.
+    # If weighted = O R with O orthonormal, R' R is the coefficients' robust (White) covariance.
     return residual, matmul(q, matmul(weighted.T, orthonormalise(weighted).q))
 
 
 def _propensity(sample: Regression, knots: int) -> tuple[Array, Array]:
-    """Section 7: return a series logit's chance of selection, and the factors of its error."""
+    """Section 7: return the chance of selection by a series logit, and F as `_control_function`."""
     assert sample.selected is not None
     n, rows = len(sample.x), sample.present.sum()
     terms = _first_stage_terms(sample, Covariates(jnp.zeros((n, 0)), sample.x[:, None]), knots)

@@ -1,7 +1,7 @@
-"""The paper's weights as w_i(s) = sum_q coefficient_q(s) basis_q(i), for the rows i of window s.
+"""A faster form of the paper's weights: w_i(s) = sum_q coefficient_q(s) basis_q(i).
 
-Epanechnikov's K is a quadratic in x, so with k = 0 or 1 a few terms do. A window's weighted sum is
-then a few differences of running sums, however many rows it holds.
+Epanechnikov's K is a quadratic in x, so with k = 0 or 1 the weights separate into a few such terms.
+A window's weighted sum is then a difference of running sums, however many rows it holds.
 """
 
 from itertools import combinations_with_replacement
@@ -24,16 +24,17 @@ class Separated(NamedTuple):
 
 
 def can_separate(weighting: Weighting, n: int, narrowest: float) -> bool:
-    """``narrowest`` is the least bandwidth over half the range of x.
+    """Whether this form applies, and is accurate enough.
 
-    The terms are up to n^1.5 / narrowest^4 times their sum, and six digits must be left.
+    ``narrowest`` is the least bandwidth as a share of half the range of x. The terms can be n^1.5 /
+    narrowest^4 times as large as their sum, and six digits must survive the cancellation.
     """
     papers = weighting.shape == "epanechnikov" and weighting.k in (0, 1)
     return papers and n**1.5 / narrowest**4 <= 1e10
 
 
 def separate(x: Array, windows: Windows, weighting: Weighting) -> Separated:
-    """For a sorted x whose unused rows are infinite. The weights are those of `weights`."""
+    """Return the weights of `weights` in this form. x is sorted, and infinite in unused rows."""
     spans, used = spans_of(x, windows, weighting.shape), jnp.isfinite(x)
     real = spans.stop > 0
     first, stop = jnp.where(real, spans.first, 0), spans.stop
@@ -53,7 +54,7 @@ def separate(x: Array, windows: Windows, weighting: Weighting) -> Separated:
             ((pull * own - mass * lower) * unit / spans.extent, power)
             for own, lower, power in zip([*a, none], [none, *a], powers, strict=True)
         ]
-    else:  # w_i = K_i (the K_j after i's ties - those before them)
+    else:  # w_i = K_i (the sum of K_j over larger x - the sum over smaller x)
         tied_from, tied_to = tie_bounds(x)
         at_row = [sums[tied_from] + sums[tied_to] for sums in below]
         at_ends = sum(a[m] * (below[m][first] + below[m][stop]) for m in range(3))

@@ -18,7 +18,10 @@ class Basis(NamedTuple):
 
 
 def orthonormalise(terms: Array) -> Basis:
-    """Gram-Schmidt, done twice. Unlike QR it keeps the terms' order when the rank falls short."""
+    """Orthonormalise the columns by Gram-Schmidt, applied twice for accuracy.
+
+    A column that earlier ones explain becomes zero. A QR decomposition would not keep that order.
+    """
     n, p = terms.shape
 
     def add(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

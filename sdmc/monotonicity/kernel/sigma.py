@@ -8,12 +8,14 @@ from jax import Array, lax
 
 from sdmc.compiler.arrays import range_sums
 from sdmc.compiler.padding import Count, masked
+from sdmc.compiler.types import EitherArray
 from sdmc.core.draws import resample_keys, shuffle
 from sdmc.core.ranks import tie_bounds
 from sdmc.monotonicity.kernel.series import orthonormalise, polynomial_terms, project
 
 ESTIMATORS = ("rice", "local-rice", "residual", "polynomial")
-# A projection of squared residuals can be zero or negative; this share of their mean is its floor.
+# A polynomial fit to the squared residuals can be negative, so it is floored at this share of their
+# mean.
 _POLYNOMIAL_FLOOR = 0.1
 _LEAST_DIFFERENCES = 20
 
@@ -31,15 +33,15 @@ def squared_steps(x: Array, y: Array) -> Array:
 
 
 def rice(x: Array, y: Array) -> Array:
-    """Equation (11), squared."""
+    """Return Rice's estimate of a constant noise variance: the square of equation (11)."""
     return squared_steps(x, y).sum() / (2 * jnp.isfinite(x).sum())
 
 
 def neighbourhoods(x: Array) -> tuple[Array, Array]:
-    """Return the first and the last row of each J(i) in equation (12).
+    """Return the first and the last row of each neighbourhood J(i) in equation (12).
 
-    The bandwidth is n^(-1/3) of the range of x. Where x is dense it narrows to n^(2/3) rows on each
-    side, and where x is sparse it widens to keep a few differences. Tied rows share one J(i).
+    Its bandwidth is n^(-1/3) times the range of x. Where x is dense it narrows to n^(2/3) rows on
+    each side, and where x is sparse it widens to hold 20 differences. Tied rows share one J(i).
     """
     n = jnp.isfinite(x).sum()
     first, stop = tie_bounds(x)
@@ -50,7 +52,7 @@ def neighbourhoods(x: Array) -> tuple[Array, Array]:
     centre = jnp.clip(middle, least, n - 1 - least)
     low = jnp.minimum(jnp.minimum(low, centre - least), first)
     high = jnp.maximum(jnp.maximum(high, centre + least), stop - 1)
-    # Rounding off a little first keeps a whole number such as 125^(2/3) whole.
+    # Round first, so that floating-point error cannot move a whole number such as 125^(2/3).
     low, high = jnp.clip(jnp.stack([jnp.ceil(low.round(4)), jnp.floor(high.round(4))]), 0, n - 1)
     return low.astype(jnp.uint32), high.astype(jnp.uint32)
 
@@ -61,28 +63,31 @@ def _local_means(steps: Array, neighbours: tuple[Array, Array]) -> Array:
 
 
 def local_rice(x: Array, y: Array) -> Array:
-    """Equation (12), squared, and dividing by the number of differences."""
+    """Return Rice's estimate within each row's neighbourhood: the square of equation (12).
+
+    It divides by the number of differences, where the paper has the number of rows.
+    """
     return jnp.maximum(_local_means(squared_steps(x, y), neighbourhoods(x)), 0) / 2
 
 
 def studentised(normals: Array, neighbours: tuple[Array, Array]) -> Array:
     """Divide a resample's normal draws by their own local Rice estimate.
 
-    An estimate from few rows fattens the statistic's tail, as in a t test. This does the same to
-    the bootstrap, which would otherwise reject too often.
+    Estimating sigma from few rows fattens the statistic's tail, as in a t test. This fattens the
+    bootstrap's tail in the same way; without it the test rejects too often.
     """
     return normals * lax.rsqrt(1 + _local_means(jnp.diff(normals) ** 2 / 2 - 1, neighbours))
 
 
-def has_heavy_tails(y: Any) -> Any:
-    """Whether the steps of y have clearly more kurtosis than those of normal noise."""
+def has_heavy_tails(y: EitherArray) -> Any:
+    """Whether the first differences of y have clearly more kurtosis than normal noise gives."""
     steps = y[1:] - y[:-1]
     squares = (steps - steps.mean()) ** 2
     return (squares**2).mean() > (3 + 2.5 * (27 / len(y)) ** 0.5) * squares.mean() ** 2
 
 
 def shuffled_noise(key: Array, resamples: Array, y: Array, n: Count = None) -> Array:
-    """Return permutations of a centred y, each over its own Rice estimate: (resamples, n)."""
+    """Return permutations of a centred y, each divided by its own Rice estimate: (resamples, n)."""
     n = len(y) if n is None else n
 
     def one(key: Array) -> Array:
@@ -93,7 +98,7 @@ def shuffled_noise(key: Array, resamples: Array, y: Array, n: Count = None) -> A
 
 
 def default_degree(estimator: str, n: int) -> int:
-    """The paper's cubic in section 9, and its degrees 5, 6 and 8 at n = 100, 200 and 500."""
+    """Return the paper's degrees: 3 in section 9, and else 5, 6 and 8 at n = 100, 200 and 500."""
     return 3 if estimator == "polynomial" else min(16, round(n ** (1 / 3)))
 
 

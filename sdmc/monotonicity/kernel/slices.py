@@ -1,17 +1,17 @@
-"""Section 5.1: make the windows local in the controls, by splitting the sample into slices.
+"""Section 5.1: hold the controls fixed by splitting the sample into *slices* of similar controls.
 
-A window weighs the rows of one slice alone. Within one, the controls' linear effect is taken out,
-which leaves a bias of second order in the slice's width. Every other model has one slice.
+Each window lies within one slice. There the controls' linear effect is taken out, which leaves a
+bias of second order in the slice's width. The other models have a single slice.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 from jax import Array, lax
 
 from sdmc.compiler.padding import Count
-from sdmc.monotonicity.kernel import chetverikov, windows
+from sdmc.compiler.types import EitherArray
+from sdmc.monotonicity.kernel import chetverikov
 from sdmc.monotonicity.kernel.chetverikov import Prepared, WindowEvidence
 from sdmc.monotonicity.kernel.models import Covariates, Knots, Regression
 from sdmc.monotonicity.kernel.weights import Weighting
@@ -23,17 +23,18 @@ def bins_per_control(n: int, controls: int) -> int:
     return max(2, round(n ** (1 / (4 * controls))))
 
 
-def quantile_bins(values: Any, bins: int) -> Array:
+def quantile_bins(values: EitherArray, bins: int) -> Array:
     """Number the bins of equal count from 0. Ties stay together."""
     xp = values.__array_namespace__()
     return xp.searchsorted(xp.sort(values), values, side="left") * bins // len(values)
 
 
 def whole(sample: Regression) -> Regression:
+    """Return the sample as a single slice."""
     return jax.tree.map(lambda column: column[None], sample)
 
 
-def split(sample: Regression, of_row: Any, slices: int, capacity: int) -> Regression:
+def split(sample: Regression, of_row: EitherArray, slices: int, capacity: int) -> Regression:
     """Give each array a leading axis over the slices, with ``capacity`` rows in each."""
     assert sample.controls is not None
     xp = of_row.__array_namespace__()  # a person's data stay in NumPy
@@ -44,10 +45,6 @@ def split(sample: Regression, of_row: Any, slices: int, capacity: int) -> Regres
     slopes = Covariates(sample.controls.smooth, sample.controls.smooth[:, :0])
     local = sample._replace(controls=slopes if slopes.linear.shape[1] else None)
     return jax.tree.map(lambda c: c[rows], local)._replace(present=positions < edges[1:, None])
-
-
-def without_sparse(x: Array, chosen: Windows, fewest: int | None) -> Windows:
-    return jax.vmap(lambda x, chosen: windows.without_sparse(x, chosen, fewest))(x, chosen)
 
 
 def prepare(

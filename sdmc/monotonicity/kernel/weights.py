@@ -1,12 +1,13 @@
-"""The weights w_i(s) = sum_j sign(X_j - X_i) Q(X_i, X_j, s), for a tile of windows at a time.
+"""The weights of b(s) = sum_i w_i(s) Y_i, which are w_i(s) = sum_j sign(X_j - X_i) Q(X_i, X_j, s).
 
-A window's weights carry a positive factor of their own, which studentising removes. They are zero
-if it holds fewer than two distinct x.
+They are computed for a *tile*, a group of windows, at a time. Each window's weights are correct
+only up to a positive factor, which cancels in b / sqrt(V). They are zero if it holds fewer than two
+distinct values of x.
 """
 
 from functools import partial
 from math import comb
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -14,13 +15,14 @@ from jax import Array, lax
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.band import Band, Products, RowBlocks, banded_products
 from sdmc.compiler.loops import running_sums
+from sdmc.compiler.types import Tree
 from sdmc.core.ranks import tie_bounds
 from sdmc.core.validation import check_choice, check_number
 from sdmc.monotonicity.kernel.windows import SHAPES, Windows, support
 
 
 class Weighting(NamedTuple):
-    """Equation (6)."""
+    """Equation (6): Q = |X_i - X_j|^k K(X_i) K(X_j), where K has the named ``shape``."""
 
     k: float
     shape: str
@@ -35,7 +37,7 @@ class Weighting(NamedTuple):
         return range(int(self.k) + 1 if self.by_prefix_sums else 0)
 
 
-def check_weighting(k: Any, kernel: Any) -> Weighting:
+def check_weighting(k: float, kernel: str) -> Weighting:
     return Weighting(check_number("k", k, 0, 20, "[]"), check_choice("kernel", kernel, SHAPES))
 
 
@@ -53,7 +55,7 @@ class Spans(NamedTuple):
 class SortedRows(NamedTuple):
     number: Array
     x: Array
-    tie_balance: Array  # a prefix sum splits a row's ties in two; this many must be put back
+    tie_balance: Array  # the row's ties up to and including itself, less those after it
 
 
 def spans_of(x: Array, windows: Windows, shape: str) -> Spans:
@@ -94,10 +96,11 @@ def moment_terms(tile: Spans, rows: SortedRows, weighting: Weighting) -> list[Ar
 def by_expansion(
     tile: Spans, rows: SortedRows, weighting: Weighting, earlier: list[Array], totals: list[Array]
 ) -> tuple[Array, list[Array]]:
-    """By the binomial theorem, from each window's moments over the earlier rows and over all.
+    """Return the weights by expanding (X_j - X_i)^k with the binomial theorem.
 
-    Also returns the next block's ``earlier``. For odd k, sign(d) |d|^k is d^k, and the totals
-    are enough.
+    ``earlier`` and ``totals`` are each window's sums of K X^m, over the earlier rows and over all.
+    It also returns the next block's ``earlier``. For odd k, sign(d) |d|^k is d^k, and only the
+    totals are needed.
     """
     height, v = _heights(tile, rows, weighting)
     k, inner, so_far = int(weighting.k), jnp.zeros_like(height), list(earlier)
@@ -111,7 +114,7 @@ def by_expansion(
 
 
 def by_pairs(tile: Spans, rows: SortedRows, weighting: Weighting, blocks: RowBlocks) -> Array:
-    """For any k: pair ``rows`` with each of the tile's blocks of rows."""
+    """Return the weights for any k, by summing over all pairs of rows."""
     unit = jnp.where(tile.extent.any(), tile.extent.max(), 1)
     height, _ = _heights(tile, rows, weighting)
 
@@ -127,8 +130,8 @@ def by_pairs(tile: Spans, rows: SortedRows, weighting: Weighting, blocks: RowBlo
 
 
 def weighted_sums(
-    x: Array, windows: Windows, weighting: Weighting, columns: Any, products: Products
-) -> Any:
+    x: Array, windows: Windows, weighting: Weighting, columns: Tree, products: Products
+) -> Tree:
     """Return ``products(w, columns)``, with a line of w for each window, by `banded_products`."""
 
     def entries(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sdmc.compiler.types import EitherArray
 from sdmc.core.validation import check_integer
 
 # Constant factors cancel in b / sqrt(V).
@@ -20,21 +21,22 @@ SHAPES: dict[str, Callable[[Array], Array]] = {
     "tricube": lambda u: (1 - jnp.abs(u) ** 3) ** 3,
     "cosine": lambda u: jnp.cos(math.pi * u / 2),
 }
-# On a lattice, rounding must not decide whether a point on a window's edge is inside.
+# When x is evenly spaced, rounding must not decide whether a point on a window's edge is inside.
 _EDGE = 1e-6
 
 THINNED_ABOVE = 2000
-# A window with fewer rows changes too fast with its location to be thinned.
+# A window with fewer distinct x is never thinned out, as its statistic changes quickly with its
+# location.
 _SPARSE_WINDOW = 64
 
-# x is uneven if a window holds under this share of the rows that an even x would give it. One at
-# the edge holds a half.
+# x counts as uneven if some window holds under this share of the rows that evenly spaced x would
+# give it. With even x, a window at the edge holds a half.
 _UNEVEN = 1 / 4
 _FEWEST_ROWS = 40
 
 
 class Windows(NamedTuple):
-    """Sorted by bandwidth, then by location. An infinite location pads."""
+    """Windows in order of bandwidth, then of location. One at an infinite location only pads."""
 
     locations: Any  # JAX arrays in a study, NumPy arrays for a person's data
     bandwidths: Any
@@ -46,7 +48,7 @@ def support(shape: str) -> float:
 
 
 def basic_fractions(n: int, smallest: float = 0.4) -> np.ndarray:
-    """Return the basic set's bandwidths, as fractions of half the range of x."""
+    """Return the bandwidths of the paper's basic set, as fractions of half the range of x."""
     least = smallest * (math.log(n) / n) ** (1 / 3)
     return 0.5 ** np.arange(1 + max(0, math.floor(-math.log2(least))))
 
@@ -60,15 +62,15 @@ def basic_windows(x: Array, smallest: float = 0.4) -> Windows:
     return Windows(locations.ravel(), jnp.repeat(fractions * (x[n - 1] - x[0]) / 2, len(x)))
 
 
-def check_min_window_rows(fewest: Any) -> int | None:
+def check_min_window_rows(fewest: int | None) -> int | None:
     return None if fewest is None else check_integer("min_window_rows", fewest, 0)
 
 
-def without_sparse(x: Any, windows: Windows, fewest: int | None) -> Windows:
+def without_sparse(x: EitherArray, windows: Windows, fewest: int | None) -> Windows:
     """Leave out the windows with under ``fewest`` rows. By default, do so only if x is uneven.
 
-    In a long tail the noise's variance comes from distant rows, and a few large errors pass for
-    a fall. It takes NumPy or JAX arrays.
+    In a long tail of x, the noise variance is estimated from distant rows, and a few large errors
+    can look like a falling mean. This takes NumPy or JAX arrays.
     """
     if fewest == 0:
         return windows
@@ -80,19 +82,19 @@ def without_sparse(x: Any, windows: Windows, fewest: int | None) -> Windows:
     )
     even = n * xp.minimum(2 * bandwidths / (x[n - 1] - x[0]), 1)
     uneven = xp.any(real & (rows < _UNEVEN * even))
-    # A small sample, or the user's own narrow windows, must keep some.
+    # The bound is at most a third of the fullest window, so that some windows are always left.
     default = uneven * xp.minimum(_FEWEST_ROWS, xp.max(rows, where=real, initial=0) / 3)
     enough = rows >= (default if fewest is None else fewest)
     return Windows(xp.where(enough, locations, xp.inf), bandwidths)
 
 
 def locations_per_bandwidth(shape: str) -> int:
-    """Return how finely to thin. A shape with edges or a peak makes the statistic rougher."""
+    """Return how many locations to keep in each bandwidth. A rougher shape needs more."""
     return {"uniform": 400, "epanechnikov": 24}.get(shape, 32)
 
 
 def thin(locations: np.ndarray, x: np.ndarray, bandwidth: float, shape: str) -> np.ndarray:
-    """Keep the first of the sorted locations in each short step, and all where rows are few."""
+    """Keep a subset of the sorted locations, so that a large sample has a manageable number."""
     step = np.floor((locations - x[0]) / bandwidth * locations_per_bandwidth(shape))
     distinct = np.unique(x)
     inside = np.diff(

@@ -1,4 +1,4 @@
-"""A text that changes whenever what a traced program computes does."""
+"""Identify a traced program, so that stored outcomes are reused only if it is unchanged."""
 
 import hashlib
 import uuid
@@ -9,15 +9,15 @@ import jax
 import numpy as np
 
 
-def program_text(traced: Any) -> str:
-    """Cover every setting, constant and helper that the program's outcomes depend on."""
-    # Lowered for the CPU on any device, so that a login node finds what GPU jobs stored.
+def program_text(traced: jax.stages.Traced) -> str:
+    """Return a text that covers every setting, constant and helper that the outcomes depend on."""
+    # Always describe the CPU's program, so that a machine without a GPU finds what GPU jobs stored.
     text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    # JAX may leave closed-over arrays out of the text. Where 0.10 has printed them all, adding
-    # nothing keeps the ids that stores already have.
+    # JAX may leave large constants out of the text, so add their hashes. JAX 0.10 usually prints
+    # them all, and adding nothing then keeps the ids of existing stores.
     if "jax.const" in text or jax.__version_info__ >= (0, 11):
         text += "".join(map(_digest, _constants(traced.jaxpr)))
-    if "callback" in text:  # what the host computes is not in the text
+    if "callback" in text:  # the text does not show what a Python callback does, so never reuse
         text += uuid.uuid4().hex
     return text
 

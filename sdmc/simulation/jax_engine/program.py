@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
+from jax import Array, Device
 
 from sdmc.compiler.programs import compiled, shapes_on
+from sdmc.compiler.types import Tree
 from sdmc.core.draws import seed_key
 from sdmc.simulation.jax_engine.tracing import Traced
 
@@ -20,7 +21,10 @@ Axes = dict[str, np.ndarray]
 
 
 class Size(NamedTuple):
-    """What one call computes: ``block`` settings of the DGP, times all of the analysis."""
+    """What one call computes: ``batch`` replications of ``block`` settings of the DGP.
+
+    Each of those samples is analysed under every setting of the analysis.
+    """
 
     batch: int  # replications
     block: int
@@ -28,7 +32,7 @@ class Size(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """An executable for each device. Replications need no communication, so none is sharded."""
+    """A compiled executable for each device. Each works alone on its own replications."""
 
     executables: list[Any]
     size: Size
@@ -50,8 +54,8 @@ class Program:
         return not _BATCHED_LAPACK.search(self.executables[0].as_text() or "")
 
 
-def bytes_needed(executable: Any) -> int:
-    """XLA takes as long to work this out as a few calls take to run."""
+def bytes_needed(executable: jax.stages.Compiled) -> int:
+    """Return the memory of one call. Asking XLA is slow, so ask once."""
     usage = executable.memory_analysis()
     return max(1, usage.temp_size_in_bytes + usage.output_size_in_bytes) if usage else 2**26
 
@@ -60,8 +64,8 @@ def length(axes: Axes) -> int:
     return max(map(len, axes.values()), default=1)
 
 
-def _over(function: Callable[[Any], Array], items: Any) -> Array:
-    """vmap over the leading axis. One item is left unbatched, so that its loops stay plain."""
+def _over(function: Callable[[Any], Array], items: Tree) -> Array:
+    """vmap over the leading axis. A single item is not batched, as its loops then run faster."""
     if all(len(leaf) == 1 for leaf in jax.tree.leaves(items)):
         return function(jax.tree.map(lambda leaf: leaf[0], items))[None]
     return jax.vmap(function)(items)
@@ -70,16 +74,18 @@ def _over(function: Callable[[Any], Array], items: Any) -> Array:
 def lowering(traced: Traced, sample: Axes, analysis: Axes) -> Callable[[Size, Any], Any]:
     """Return (size, device) -> the program, ready to compile."""
 
-    # The nesting shares work: draws and counts across all cells, a sample across its analyses.
+    # In this nesting, all cells share a replication's random draws, and all analyses share a
+    # sample.
     def run(root: Array, numbers: Array, sample: Axes, analysis: Axes) -> Array:
         def one_sample(number: Array, setting: Axes) -> Array:
             return _over(lambda a: traced.function(root, number, setting | a), analysis)
 
         return _over(lambda number: _over(lambda s: one_sample(number, s), sample), numbers)
 
-    jitted = compiled(run, keep_unused=True).jitted  # an argument must say which device is meant
+    # The arguments choose the device, so none may be dropped as unused.
+    jitted = compiled(run, keep_unused=True).jitted
 
-    def lower(size: Size, device: Any) -> Any:
+    def lower(size: Size, device: Device) -> jax.stages.Lowered:
         blocks = {name: np.resize(values, size.block) for name, values in sample.items()}
         arguments = seed_key(0), np.zeros(size.batch, np.uint32), blocks, analysis
         return jitted.lower(*shapes_on(device, arguments))

@@ -2,7 +2,9 @@
 
 import math
 import re
-from typing import Any
+
+import jax
+from jax import Device
 
 from sdmc.compiler.loops import even_chunk
 from sdmc.core.errors import InputError, is_out_of_memory
@@ -13,7 +15,7 @@ from sdmc.simulation.jax_engine.tracing import Traced
 # A CPU gains nothing from a batch that outgrows its cache.
 _CPU_CACHE = 2**21
 _CPU_CELLS = 16
-# A larger batch costs a CPU a second compilation, which fewer calls than this would not repay.
+# On a CPU a larger batch needs a second compilation, which pays only with this many calls.
 CALLS_WORTH_BATCHING = 500
 _LARGEST_BATCH = 4096
 # A GPU program's memory is guessed as this many times its largest array. scripts/gpu-check shows
@@ -27,7 +29,7 @@ def fit_program(
     traced: Traced,
     sample: Axes,
     analysis: Axes,
-    devices: list[Any],
+    devices: list[Device],
     memory: int,
     wanted: int,
     chunk: int | None = None,
@@ -52,7 +54,7 @@ def fit_program(
     while True:
         try:
             executable = lower(size, devices[0]).compile()
-        except Exception as error:  # a GPU's compiler tries kernels on the card
+        except Exception as error:  # compiling for a GPU can itself run out of memory
             size, may_grow = halved(size, traced, error), False
             continue
         needed = bytes_needed(executable)
@@ -72,14 +74,14 @@ def fit_program(
     return Program([executable, *others], size, needed)
 
 
-def _largest_array(lowered: Any) -> int:
+def _largest_array(lowered: jax.stages.Lowered) -> int:
     found = set(_TENSOR.findall(lowered.as_text()))
     sizes = (math.prod(map(int, shape.split("x")[:-1])) * int(bits) // 8 for shape, bits in found)
     return max([1, *sizes])
 
 
 def _shrunk(size: Size, cells: int, factor: float, keep_batch: bool) -> Size:
-    """Cut the batch before the block, whose cells share their random numbers."""
+    """Shrink a call by ``factor``. Cut replications first, as a block's cells share work."""
     if size.block == 1 or (size.batch > 1 and not keep_batch):
         return Size(max(1, int(0.9 * factor * size.batch)), size.block)
     return Size(size.batch, even_chunk(cells, int(factor * size.block)))

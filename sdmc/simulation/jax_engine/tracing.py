@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +15,7 @@ from jax import Array
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.simulation.jax_engine.fingerprint import program_text
-from sdmc.simulation.python_engine.worker import NESTING
+from sdmc.simulation.measures import each_measure
 from sdmc.simulation.store.files import Column, Group
 from sdmc.simulation.study import Cell, Outcomes, Study
 
@@ -38,7 +38,11 @@ _USE_PYTHON = 'Draw with jax.random and the key, or pass engine="python" for Num
 
 
 def trace_study(study: Study) -> list[Traced]:
-    """Trace one program for each shape. Axes of floats are its arguments where the code allows."""
+    """Trace one program for each group of cells.
+
+    Axes of floats become arguments of a program if the user's code allows. Each value of any other
+    axis needs a program of its own.
+    """
     traces = _trace(study)
     if study.replications > 1 and not any(traced.is_random for traced in traces):
         raise InputError(
@@ -56,7 +60,7 @@ def trace_study(study: Study) -> list[Traced]:
 
 
 def _reads_number(text: str) -> bool:
-    """JAX leaves an argument that is never read out of a program's signature."""
+    """Whether a program's text uses the replication's number. JAX drops an unused argument."""
     signature = re.search(r"@main\(.*", text)
     return signature is None or "tensor<ui32>" in signature[0] or "callback" in text
 
@@ -103,7 +107,7 @@ def _trace(study: Study) -> list[Traced]:
 
 
 def _check_cell(study: Study, cell: Cell) -> None:
-    """Show the functions a cell's plain values, so that they can refuse them before compiling."""
+    """Call the functions with a cell's plain values, so that they can refuse a bad one."""
     analysis_floats = any(type(cell[name]) is float for name in study.analysis_axes)
     like = (c for c in study.cells if all(c[name] == cell[name] for name in study.analysis_axes))
     first_sample = cell == next(like)
@@ -138,27 +142,15 @@ def _trace_group(study: Study, fixed: Cell, varying: list[str]) -> Traced:
 
 def flatten(outcomes: Outcomes) -> dict[Column, Array]:
     """Return each measure as a float: NaN if it is not finite or its method says ``failed``."""
-    nested = isinstance(outcomes, Mapping) and all(
-        isinstance(o, Mapping) for o in outcomes.values()
-    )
     flat = {}
-    for method, measures in outcomes.items() if nested else ():
-        failed = _scalar(method, "failed", measures.get("failed", False)).astype(bool)
-        for measure, given in measures.items():
-            if measure != "failed":
-                value = _scalar(method, measure, given)
-                column = Column(str(method), str(measure), bool(value.dtype == bool))
-                value = value.astype(jnp.float64)
-                flat[column] = jnp.where(failed | ~jnp.isfinite(value), jnp.nan, value)
-    if not flat:
-        raise InputError(NESTING)
+    for method, measure, value, failed in each_measure(outcomes, _scalar):
+        column = Column(method, measure, bool(value.dtype == bool))
+        value = value.astype(jnp.float64)
+        flat[column] = jnp.where(failed.astype(bool) | ~jnp.isfinite(value), jnp.nan, value)
     return flat
 
 
-def _scalar(method: str, measure: str, value: Any) -> Array:
+def _scalar(value: Any) -> Array | None:
     if isinstance(value, str) or value is None or jnp.shape(value) != () or jnp.iscomplexobj(value):
-        raise InputError(
-            f"analyse must return one real number for each measure, but {method!r} gives {value} "
-            f"for {measure!r}."
-        )
+        return None
     return jnp.asarray(value)

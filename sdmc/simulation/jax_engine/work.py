@@ -4,10 +4,10 @@ import queue
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
+from jax import Device
 
 from sdmc.compiler.blas import one_blas_thread
 from sdmc.core.execution import in_threads
@@ -22,7 +22,8 @@ from sdmc.simulation.study import Study
 
 @dataclass(frozen=True)
 class Work:
-    """The cells of a group with outcomes to compute: settings of the DGP times of the analysis."""
+    """A group's cells that have outcomes missing: settings of the DGP by settings of the
+    analysis."""
 
     traced: Traced
     sample: Axes
@@ -35,7 +36,11 @@ class Work:
         return int(self.missing.sum()) * self.cells.shape[1]
 
     def fit(
-        self, devices: list[Any], memory: int, chunk: int | None = None, limit: Size | None = None
+        self,
+        devices: list[Device],
+        memory: int,
+        chunk: int | None = None,
+        limit: Size | None = None,
     ) -> Program:
         wanted = int(self.missing.any(axis=0).sum())
         axes = self.sample, self.analysis
@@ -74,7 +79,7 @@ def all_work(study: Study) -> list[Work]:
 
 
 def compute(
-    work: Work, program: Program, root: jax.Array, devices: list[Any], memory: int
+    work: Work, program: Program, root: jax.Array, devices: list[Device], memory: int
 ) -> Iterator[Chunk]:
     """Yield the outcomes in order. Each call goes to whichever device has room for one."""
     slots = list(range(len(devices))) * calls_per_device(devices)

@@ -1,4 +1,4 @@
-"""Hand batches of replications to worker processes, and outlive any that dies."""
+"""Hand batches of replications to worker processes, and carry on if a worker dies."""
 
 import os
 from collections import deque
@@ -24,14 +24,14 @@ _THREAD_COUNTS = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "
 
 @dataclass(eq=False)
 class Pending:
-    """What is left to hand out of one cell."""
+    """The replications of one cell that are still to be handed out."""
 
     cell: Cell
     numbers: np.ndarray
     works: bool  # whether any replication has ever succeeded
     handed_out: int = 0
     deaths: int = 0
-    seconds: float = 0.0  # that a replication has taken lately
+    seconds: float = 0.0  # the time of one replication, in the latest batch
     largest: int = 1
 
     def next_batch(self, workers: int) -> list[int]:
@@ -54,10 +54,13 @@ class Task(NamedTuple):
 def compute(
     pickled: bytes, cells: list[Pending], workers: int
 ) -> Iterator[tuple[Task, list[worker.Measures | str]]]:
-    """Yield outcomes as they finish. Each worker is a pool of one, so a death costs one task."""
+    """Yield outcomes as they finish.
+
+    Each worker has its own pool, so a death loses one task only.
+    """
     environment = dict.fromkeys(_THREAD_COUNTS, "1") | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 
-    def new_worker() -> Any:
+    def new_worker() -> loky.ProcessPoolExecutor:
         start = {"initializer": worker.start, "initargs": (pickled, os.getpid())}
         return loky.ProcessPoolExecutor(1, env=environment, **start)
 
@@ -76,7 +79,8 @@ def compute(
             while idle and (task := next_task()):
                 future = idle[-1].submit(worker.run_batch, task.pending.cell, task.replications)
                 running[future] = idle.pop(), task
-            yield from finished  # only now, so that no worker waits while these are stored
+            # After handing out work, so that no worker waits while these are stored.
+            yield from finished
             if not running:
                 return
             finished = []
@@ -94,7 +98,7 @@ def compute(
                     if task.retried:
                         pending.deaths += 1
                         finished.append((task, [_DIED]))
-                    else:  # singly, to tell the replication that kills from bad luck
+                    else:  # retry one by one, to find the replication that kills the worker, if any
                         again.extend(Task(pending, [number], True) for number in task.replications)
                 else:
                     pending.seconds = seconds / len(outcomes)

@@ -1,11 +1,10 @@
-"""Compute a study's chunks with plain Python functions. Each cell is a group of its own."""
+"""Run whatever part of a Python study is not in the store yet. Each cell is a group of its own."""
 
 import hashlib
 import json
-import logging
 import random
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -19,13 +18,12 @@ from sdmc.simulation.python_engine import processes
 from sdmc.simulation.python_engine.processes import Pending
 from sdmc.simulation.python_engine.shipping import ship
 from sdmc.simulation.python_engine.worker import Job, Measures
-from sdmc.simulation.store import files, history
+from sdmc.simulation.runs import Run
+from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Chunk, Column, Group, Manifest
 from sdmc.simulation.store.outcomes import completed
 from sdmc.simulation.store.saving import Saver
 from sdmc.simulation.study import Cell, Study, require_room
-
-_log = logging.getLogger("sdmc")
 
 
 def _job(study: Study) -> Job:
@@ -42,38 +40,19 @@ def replay(study: Study, replication: int, cell: Cell) -> tuple[Any, Any]:
         random.setstate(states[1])
 
 
-def run_study(
-    study: Study,
-    folder: Path,
-    *,
-    shard: tuple[int, int] = (0, 1),
-    report: dict[str, Any] | None = None,
-    settings: dict[str, Any] | None = None,
-    bytes_per_outcome: int = 0,
-    say: Callable[[str], None] = lambda text: None,
-) -> Manifest:
-    """Fill the store in ``folder``, as `engine.run_study` does."""
+def run_study(run: Run) -> Manifest:
+    study, folder = run.study, run.folder
     files.refuse_newer_format(folder)
-    require_room(study, bytes_per_outcome)
+    require_room(study, run.bytes_per_outcome)
     shipment = ship(_job(study))
     groups = [_stored_group(folder, shipment.digest, cell) for cell in study.cells]
-    scope = study.grid, study.replications, study.seed
-    origin = history.origin(settings, "python")
-
-    def described() -> Manifest:
-        return Manifest(*scope, _with_columns(groups), report or {}, False, origin, study.listed)
-
-    mine = np.arange(study.replications) % shard[1] == shard[0]
-    manifest = described()
+    manifest, mine = run.manifest(_with_columns(groups)), run.own_replications()
     cells = [
         Pending(g.fixed, np.flatnonzero(~completed(folder, manifest, g)[0] & mine), bool(g.columns))
         for g in groups
     ]
-    to_do, total = sum(len(pending.numbers) for pending in cells), int(mine.sum()) * len(cells)
-    if to_do < total:
-        say(f"Reusing {total - to_do:,} of {total:,} outcomes from the store.")
-    if remark := history.record(folder, manifest):
-        _log.warning(remark)
+    run.say_what_is_reused(to_do := sum(len(pending.numbers) for pending in cells))
+    run.record(manifest)
 
     first_errors: dict[Pending, tuple[int, str]] = {}
     results: Any = processes.compute(shipment.pickled, cells, min(usable_cores(), to_do))
@@ -87,28 +66,28 @@ def run_study(
             columns = _merged(groups[index].columns, _columns_of(outcomes))
             if columns != groups[index].columns:
                 groups[index] = replace(groups[index], columns=columns)
-                files.write_manifest(folder, described())
+                files.write_manifest(folder, run.manifest(_with_columns(groups)))
             saver.add(groups[index], _chunk(numbers, outcomes, columns))
             if not pending.works:
                 error = numbers[0], outcomes[0]
                 first_errors[pending] = min(first_errors.get(pending, error), error)
             bar.update(len(numbers))
     _report_cells_given_up({p: error for p, error in first_errors.items() if not p.works}, groups)
-    return described()
+    return run.manifest(_with_columns(groups))
 
 
 def _stored_group(folder: Path, digest: str, cell: Cell) -> Group:
     """Return a cell's group, with the columns that its chunks have so far."""
     name = hashlib.sha256(json.dumps([digest, cell], sort_keys=True).encode()).hexdigest()[:16]
     columns = _merged(*files.stored_columns(folder, name))
-    if not columns:  # only errors. Their cause may have been mended, so they are tried again
+    if not columns:  # only errors are stored. Their cause may have been mended, so try again
         for path in (folder / "store" / name).glob("*.npz"):
             path.unlink(missing_ok=True)
     return Group(name, cell, [], columns)
 
 
 def _merged(*lists: Iterable[Column]) -> list[Column]:
-    """A measure is a rate only if it was one everywhere."""
+    """Join lists of columns. A measure counts as a rate only if it was a boolean every time."""
     is_rate: dict[tuple[str, str], bool] = {}
     for method, measure, own in (column for columns in lists for column in columns):
         is_rate[method, measure] = is_rate.get((method, measure), True) and own
@@ -125,7 +104,7 @@ def _columns_of(outcomes: list[Measures | str]) -> Iterable[Column]:
 
 
 def _with_columns(groups: list[Group]) -> list[Group]:
-    """Lend a cell without a success the columns of another, so that its failures show."""
+    """Give a cell without any success another cell's columns, so that tables show its failures."""
     lent = next((group.columns for group in groups if group.columns), [])
     return [group if group.columns else replace(group, columns=lent) for group in groups]
 

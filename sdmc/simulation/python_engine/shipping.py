@@ -1,7 +1,8 @@
-"""Plain Python functions as bytes for the workers, and as a digest that any edit changes.
+"""Pickle a study's functions for the workers, and compute a digest that any edit of them changes.
 
-Installed packages go by name and version. Everything else goes by value, so that a worker runs the
-very code that the digest describes. docs/own-study.md says which edits are seen.
+Installed packages are sent, and digested, by name and version. The user's own code is sent by
+value, so that a worker runs exactly what the digest describes. docs/own-study.md says which edits
+are seen.
 """
 
 import contextlib
@@ -95,7 +96,8 @@ class _Walk:
     def __init__(self) -> None:
         self.modules: set[str] = set()
         self.generators: list[Any] = []
-        self._seen: dict[int, tuple[Any, str]] = {}  # holding an object keeps its id its own
+        # Each object is kept alive, so that its id is not reused.
+        self._seen: dict[int, tuple[Any, str]] = {}
 
     def digest(self, thing: Any) -> str:
         if thing is None or type(thing) in (bool, int, float, complex, str, type(...)):
@@ -194,7 +196,10 @@ def _global_generator() -> Any:
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, thing: Any) -> Any:
-        """SciPy's distributions hold NumPy's global generator. A copy would never be seeded."""
+        """Send NumPy's global generator by name.
+
+        SciPy's distributions hold it, and a copy of it would not be seeded for each replication.
+        """
         if thing is _global_generator():
             return getattr, (np.random.mtrand, "_rand")
         return super().reducer_override(thing)

@@ -16,10 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdmc.core.errors import InputError
+from sdmc.simulation.measures import each_measure
 
 Measures = dict[tuple[str, str], bool | float]  # by method and measure; NaN if it failed
-
-NESTING = "analyse must return {method: {measure: number}}, as in {'t': {'reject': p <= 0.05}}."
 
 
 class Job(NamedTuple):
@@ -30,8 +29,10 @@ class Job(NamedTuple):
     seed: int
 
     def replicate(self, replication: int, cell: Mapping[str, Any]) -> tuple[Any, Any]:
-        """Return the sample and the outcome. It seeds the global generators too, for code that
-        cannot be handed one."""
+        """Return one replication's sample and outcome.
+
+        It also seeds NumPy's and Python's global generators, for code that takes no generator.
+        """
         own = np.random.SeedSequence(self.seed, spawn_key=(replication,))
         for_sample, for_analysis = map(np.random.default_rng, own.spawn(2))
         words = own.generate_state(4)
@@ -47,29 +48,17 @@ class Batch(NamedTuple):
     seconds: float
 
 
-def measures_of(outcomes: Any) -> Measures:
-    if not isinstance(outcomes, Mapping) or not all(
-        isinstance(o, Mapping) for o in outcomes.values()
-    ):
-        raise InputError(NESTING)
-    flat: Measures = {}
-    for method, measures in outcomes.items():
-        given = {name: _number(method, name, value) for name, value in measures.items()}
-        failed = given.pop("failed", False)
-        for name, value in given.items():
-            flat[str(method), str(name)] = np.nan if failed or not np.isfinite(value) else value
-    if not flat:
-        raise InputError(NESTING)
-    return flat
+def measures_of(outcomes: object) -> Measures:
+    return {
+        (method, measure): np.nan if failed or not np.isfinite(value) else value
+        for method, measure, value, failed in each_measure(outcomes, _number)
+    }
 
 
-def _number(method: str, measure: str, given: Any) -> bool | float:
+def _number(given: Any) -> bool | float | None:
     value = given.item() if getattr(given, "shape", None) == () else given
     if not isinstance(value, numbers.Real):
-        raise InputError(
-            f"analyse must return one real number for each measure, but {method!r} gives "
-            f"{given!r:.80} for {measure!r}."
-        )
+        return None
     return value if isinstance(value, bool) else float(value)
 
 
@@ -86,7 +75,7 @@ _loaded: list[Any] = []
 
 
 def start(pickled: bytes, parent: int) -> None:
-    """Keep the job, and leave if the parent is killed."""
+    """Keep the pickled job, and arrange to exit if the parent process is killed."""
     global _pickled
     _pickled = pickled
 
@@ -100,7 +89,7 @@ def start(pickled: bytes, parent: int) -> None:
 
 
 def _job() -> tuple[Job, list[Any], bytes]:
-    """Return the job, the generators that its functions hold, and the state that they came in."""
+    """Return the job, the random generators that its functions hold, and their initial state."""
     if not _loaded:
         try:
             job, generators = pickle.loads(_pickled)

@@ -1,4 +1,4 @@
-"""Per-replication outcomes on disk. docs/store.md describes the format."""
+"""Read and write the store's files: a study's description, and chunks of its outcomes."""
 
 import contextlib
 import hashlib
@@ -8,7 +8,7 @@ import os
 import uuid
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,7 +45,7 @@ class Manifest:
     replications: int
     seed: int
     groups: list[Group]
-    report: dict[str, Any] = field(default_factory=dict)  # kept for whoever draws the tables
+    report: dict[str, Any] = field(default_factory=dict)  # the layout of the tables and figures
     exact: bool = False  # computed, not simulated
     origin: dict[str, Any] = field(default_factory=dict)  # versions and settings
     listed: list[Cell] | None = None  # the cells, unless they are the grid's full cross
@@ -120,16 +120,8 @@ def _group(stored: dict[str, Any]) -> Group:
 def _parse_manifest(path: Path) -> Manifest:
     try:
         stored = json.loads(path.read_bytes())
-        scope = stored["grid"], stored["replications"], stored["seed"]
-        groups = list(map(_group, stored["groups"]))
-        return Manifest(
-            *scope,
-            groups,
-            stored["report"],
-            stored["exact"],
-            stored.get("origin", {}),
-            stored.get("listed"),
-        )
+        stored["groups"] = list(map(_group, stored["groups"]))
+        return Manifest(**{f.name: stored[f.name] for f in fields(Manifest) if f.name in stored})
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f"{path} is damaged. Run the study's command again: it rewrites this file and reuses "
@@ -188,7 +180,7 @@ def group_folders(folder: Path) -> list[Path]:
 
 
 def _abouts(folder: Path, group_id: str) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Yield each intact chunk's first replication, and what it says of itself."""
+    """Yield each intact chunk's first replication, and the description stored within it."""
     for path in (folder / "store" / group_id).glob("*.npz"):
         with contextlib.suppress(FileNotFoundError):  # another shard has just removed it
             if _digest(content := path.read_bytes()) == path.stem:
@@ -208,7 +200,7 @@ def stored_columns(folder: Path, group_id: str) -> list[list[Column]]:
 
 
 def _chunk_of(arrays: Any, group: Group) -> Chunk:
-    """Plain Python may return other measures each time. One that a chunk lacks has failed there."""
+    """Read a chunk in the group's columns. A measure that the chunk lacks counts as failed."""
     own = [column[:2] for column in _group(json.loads(str(arrays["about"]))).columns]
     values, wanted = arrays["values"], [column[:2] for column in group.columns]
     if own != wanted:

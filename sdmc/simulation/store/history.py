@@ -14,16 +14,15 @@ from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Manifest
 
 
-def origin(settings: dict[str, Any] | None, engine: str = "jax") -> dict[str, Any]:
-    """Return what a description keeps, to explain later why its programs differ from others."""
-    versions = {"sdmc": sdmc.__version__, "JAX": jax.__version__}
-    if engine == "python":
-        versions = {
-            "sdmc": sdmc.__version__,
-            "Python": platform.python_version(),
-            "NumPy": np.__version__,
-        }
-    return {"engine": engine, "versions": versions, "settings": settings or {}}
+def origin(settings: dict[str, Any], engine: str) -> dict[str, Any]:
+    """Return the versions and settings to store, which later explain why a study is not reused."""
+    of_python = {"Python": platform.python_version(), "NumPy": np.__version__}
+    versions = of_python if engine == "python" else {"JAX": jax.__version__}
+    return {
+        "engine": engine,
+        "versions": {"sdmc": sdmc.__version__} | versions,
+        "settings": settings,
+    }
 
 
 def studies(folder: Path) -> dict[str, Manifest]:
@@ -49,7 +48,7 @@ def find_study(folder: Path, wanted: str) -> Manifest:
 
 
 def _recovered(folder: Path, name: str) -> Manifest | None:
-    """Describe a group whose study was overwritten, from what its chunks say of themselves."""
+    """Rebuild the description of a group whose study was overwritten, from its chunks."""
     about = files.read_about(folder, name)
     if about is None:
         return None
@@ -63,7 +62,10 @@ def _recovered(folder: Path, name: str) -> Manifest | None:
 
 
 def record(folder: Path, manifest: Manifest) -> str | None:
-    """Make this the folder's study, and keep the one before. Return why that one is of no use."""
+    """Make this the folder's current study, keeping the earlier one.
+
+    If the earlier outcomes cannot be reused, return a message that says why.
+    """
     try:
         before = files.read_manifest(folder)
     except InputError:  # there is none, or it is damaged
@@ -85,7 +87,7 @@ def _is_superseded(folder: Path, before: Manifest, now: Manifest) -> bool:
     unused = stored - {group.id for group in now.groups}
     old = [group for group in before.groups if group.id in unused]
     fresh = [group for group in now.groups if group.id not in stored]
-    # A study that only moves on to other values of an axis has no use for the old ones.
+    # If the new study only has other values of an axis, nothing is being recomputed.
     return any(
         a.fixed == b.fixed
         or a.fixed.keys() != b.fixed.keys()

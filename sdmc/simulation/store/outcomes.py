@@ -32,7 +32,7 @@ def group_cells(cells: list[Cell], group: Group) -> np.ndarray:
 def parts(
     folder: Path, manifest: Manifest, group: Group, set_aside: bool = False
 ) -> Iterator[Part]:
-    """Yield what the store has of the study. It may hold more, and some of it twice."""
+    """Yield each of the study's stored outcomes once. The store may hold repeats, and others."""
     position = {tuple(cell): index for index, cell in enumerate(group_cells(manifest.cells, group))}
     seen = np.zeros((len(position), manifest.replications), dtype=bool)
     for chunk in read_chunks(folder, group, set_aside):

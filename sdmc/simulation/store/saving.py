@@ -9,13 +9,14 @@ import numpy as np
 from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Chunk, Group
 
-# A kill costs at most this much work; the first chunks come sooner.
+# Killing a run loses at most this many seconds of work. The first chunks are saved sooner.
 _LONGEST_UNSAVED_SECONDS = 20.0
 _LARGEST_CHUNK_BYTES = 2**24
 
 
 class Saver:
-    """A context. What is finished is saved on an interrupt or an error too."""
+    """A context that collects outcomes, and saves them on leaving, even after an error or
+    Ctrl-C."""
 
     def __init__(self, folder: Path, seed: int) -> None:
         self._folder, self._seed = folder, seed

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from jax import Array
 
 from sdmc.affiliation import METHODS
+from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.traced import run_test
 from sdmc.core import validation
 from sdmc.core.outcome import Outcome, rejection
@@ -25,10 +26,9 @@ def rejections(
     critical: str = "normal",
     pvalues: bool = False,
 ) -> dict[str, Outcome]:
-    settings = beta, ranks, nodes, variance, n_resamples, alpha, critical, continuous
-    validation.check_choices("tests", tests, METHODS)
-    found = {test: run_test(key, sample, test, *settings) for test in tests}
-    return {
-        test: rejection(own) | ({"pvalue": own["pvalue"]} if pvalues else {})
-        for test, own in found.items()
-    }
+    outcomes = {}
+    for test in validation.check_choices("tests", tests, METHODS):
+        options = AffiliationOptions(test, beta, bool(ranks), nodes, variance, critical)
+        found = run_test(key, sample, options, n_resamples, alpha, continuous)
+        outcomes[test] = rejection(found) | ({"pvalue": found["pvalue"]} if pvalues else {})
+    return outcomes

@@ -11,7 +11,10 @@ from sdmc.core.validation import MIN_ROWS, check_choice, check_integer, check_pa
 
 
 def gaussian_copula(key: Array, *, n: int, rho: float) -> Array:
-    """Affiliated if rho >= 0. It stands for the undefined positive dependence of Figure 2."""
+    """A Gaussian copula, affiliated if rho >= 0.
+
+    It stands in for the positive dependence of Figure 2, which the paper does not define.
+    """
     check_integer("n", n, MIN_ROWS)
     check_parameter("rho", rho, -1, 1)
     z1, z2 = jax.random.normal(key, (2, n))
@@ -27,7 +30,8 @@ def diamond(key: Array, *, n: int) -> Array:
 def dgp1(key: Array, *, n: int, rho: float) -> Array:
     """A Gaussian copula in the lower left quadrant, and independence in the other three.
 
-    The paper's second line repeats the lower left quadrant; its correlations need the upper left.
+    The paper's definition names the lower left quadrant twice. Its printed correlations show that
+    the second is the upper left.
     """
     copula_key, uniform_key, quadrant_key = jax.random.split(key, 3)
     dependent = gaussian_copula(copula_key, n=n, rho=rho)
@@ -47,7 +51,7 @@ def dgp2(key: Array, *, n: int, a: float) -> Array:
     return jnp.where(below, low, jnp.where(above, high, u))
 
 
-# The correlation of a Gaussian copula, the number of columns, and how many of them are counts.
+# For each null: a Gaussian copula's correlation, the number of columns, and how many are discrete.
 _NULLS = {
     "independent": (0.0, 2, 0),
     "gaussian_0.05": (0.05, 2, 0),

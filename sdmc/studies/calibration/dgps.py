@@ -1,4 +1,7 @@
-"""True nulls, nearly all at their edge. A margin maps normal draws to a law like real data's."""
+"""True nulls, nearly all on the boundary, where a test is most likely to reject too often.
+
+A *margin* transforms standard normal draws into a distribution like that of real data.
+"""
 
 import math
 from collections.abc import Callable
@@ -28,7 +31,7 @@ def _ascending(source: Any, expression: str) -> np.ndarray:
 
 
 def _real(source: str, expression: str) -> Margin:
-    """Draw rows of a real data set, with its ties."""
+    """Return the margin of a column of an example data set, ties included."""
 
     def margin(z: Array) -> Array:
         values = jnp.asarray(_ascending(source, expression))
@@ -48,7 +51,7 @@ def normal(z: Array) -> Array:
 
 
 def pareto(z: Array) -> Array:
-    """Of infinite variance."""
+    """Pareto's distribution with index 1.5, whose variance is infinite."""
     return ndtr(-z) ** (-1 / 1.5)
 
 
@@ -75,7 +78,10 @@ def _pairs(margin: Margin, key: Array, n: int) -> TwoSamples:
 
 
 def _two_samples(margin: Margin, ratio: int, key: Array, n: int) -> TwoSamples:
-    """x is the smaller sample. Right-skewed data then err against the null."""
+    """x is the smaller sample.
+
+    With right-skewed data that is the side on which tests over-reject.
+    """
     x, y = jnp.split(margin(jax.random.normal(key, (n + ratio * n,))), [n])
     return TwoSamples(x, y, paired=False)
 
@@ -155,7 +161,7 @@ DGPS: dict[str, dict[str, Dgp]] = {
 }
 
 
-def true_null(key: Array, *, test: str, data: str, n: int) -> Any:
-    """Return two samples for dominance, and else n rows of columns."""
+def true_null(key: Array, *, test: str, data: str, n: int) -> TwoSamples | Array:
+    """Return two samples for dominance, and for the other tests a table of n rows."""
     dgps = DGPS[check_choice("test", test, DGPS)]
     return dgps[check_choice(f"For {test}, data", data, dgps)](key, check_integer("n", n, 5))

@@ -11,23 +11,14 @@ from sdmc.core.errors import InputError
 from sdmc.core.execution import Runner
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.dominance.kernel import steps
+from sdmc.dominance.kernel.methods import METHODS
 from sdmc.dominance.kernel.variants import BAND, Variant
 from sdmc.dominance.traced import TwoSamples, run_tests
 
 # The tests by their names in the configs and the tables, where "el" is empirical likelihood.
-TESTS = {
-    "lsw": Variant("lsw"),
-    "lsw_el": Variant("lsw", tilted=True),
-    "as": Variant("as"),
-    "as_el": Variant("as", tilted=True),
-    "bd": Variant("bd"),
-    "dh": Variant("dh"),
-    "dh_el": Variant("dh", tilted=True),
-    "ks": Variant("ks"),
-    "ks_el": Variant("ks", tilted=True),
-    "kps": Variant("kps"),
-    "kps_el": Variant("kps", tilted=True),
-}
+_METHODS = [*METHODS, "kps"]
+TESTS = {name: Variant(name) for name in _METHODS}
+TESTS |= {f"{name}_el": Variant(name, tilted=True) for name in _METHODS if name != "bd"}
 
 
 def rejections(

@@ -65,11 +65,11 @@ SURVEY_KINDS = (
 def survey_incomes(
     key: Array, *, n: int, design: str, shift: float, ratio: float = 2
 ) -> TwoSamples:
-    """Lognormal incomes in two waves. Log x lies ``shift`` below log y, so 0 is the null's edge.
+    """Lognormal incomes in two waves. Log x lies ``shift`` below log y; 0 is the null's boundary.
 
-    Pairs have correlation 1/2 in logs. An independent y has ``ratio`` times the n rows of x.
-    Weighted designs oversample low x, so that a test which ignored the weights would reject.
-    Only "restricted" tests an interval, from the 5% to the 95% quantile.
+    Pairs have correlation 1/2 in logs. An independent y has ``ratio`` times the n rows of x. The
+    weighted kinds oversample low x, so that a test which ignored the weights would reject. Only
+    "restricted" tests an interval, from the 5% to the 95% quantile.
     """
     check_integer("n", n, MIN_SAMPLE_ROWS)
     check_choice("design", design, SURVEY_KINDS)

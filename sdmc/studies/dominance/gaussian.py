@@ -1,15 +1,17 @@
-"""The Gaussian example of section 2, by quadrature.
+"""The Gaussian example of section 2, computed by quadrature.
 
-Write z for sqrt(n) times the two sample means: normal, with means m, unit variances and
-correlation rho. A test rejects when max z exceeds c1, if it selects one inequality, or the larger
-c2 otherwise. The selection matters only when the larger z is between the two. That inequality is
-then selected, and the other is dropped when its z is below a cut: -sqrt(log n) for the plain
-test, and rho max z - sqrt(log n) for the constrained one, because the projection (2.3) moves it
-by -rho max z. That holds on the whole of this region, although (2.4) fails in others.
+Let z be sqrt(n) times the two sample means. It is normal, with means m, unit variances and
+correlation rho. A test rejects when max z exceeds c1 if it has selected one inequality, or the
+larger c2 if it has selected both.
+
+So selection matters only when max z lies between c1 and c2. Its inequality is then selected, and
+the other is dropped if its z is below a cut. For the plain test the cut is -sqrt(log n). For the
+constrained test it is rho max z - sqrt(log n), because the projection (2.3) moves the other z by
+-rho max z. Equation (2.4) is wrong in some other regions, but not in this one.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -35,9 +37,14 @@ class GaussianMeans(NamedTuple):
 
 
 def gaussian_means(
-    key: None, *, n: int, rho: float, mu: Any = (0.0, 0.0), drift: Any = (0.0, 0.0)
+    key: None,
+    *,
+    n: int,
+    rho: float,
+    mu: Sequence[float] = (0.0, 0.0),
+    drift: Sequence[float] = (0.0, 0.0),
 ) -> GaussianMeans:
-    def pair(name: str, given: Any) -> tuple[float, float]:
+    def pair(name: str, given: Sequence[float]) -> tuple[float, float]:
         if np.shape(given) != (2,):
             raise InputError(f"{name} must be a list of two numbers, not {given!r}.")
         return check_number(name, given[0]), check_number(name, given[1])
@@ -63,20 +70,23 @@ def _integral(chance: Callable[[np.ndarray], Any], mean: float, low: float, high
 
 
 def shortfall(model: GaussianMeans, alpha: float, constrained: bool) -> float:
-    """Return P(z2 > c1) minus the rejection probability, from tail areas that do not cancel."""
+    """Return P(z2 > c1) minus the rejection probability.
+
+    It is computed directly, as the two can agree to hundreds of digits.
+    """
     (m1, m2), rho = model.scaled_means(), model.rho
     c1, c2 = critical_values(rho, alpha)
     kappa, spread = math.sqrt(math.log(model.n)), math.sqrt(1 - rho**2)
     if kappa <= c2:
         raise InputError(f"n must be at least {math.floor(math.exp(c2**2)) + 1} at this level.")
 
-    def cut(z: np.ndarray) -> Any:
+    def cut(z: np.ndarray) -> float | np.ndarray:
         return rho * z - kappa if constrained else -kappa
 
-    def first_above(bound: Any, z2: np.ndarray) -> Any:
+    def first_above(bound: float | np.ndarray, z2: np.ndarray) -> np.ndarray:
         return ndtr((m1 + rho * (z2 - m2) - bound) / spread)
 
-    def second_below(bound: Any, z1: np.ndarray) -> Any:
+    def second_below(bound: float | np.ndarray, z1: np.ndarray) -> np.ndarray:
         return ndtr((bound - m2 - rho * (z1 - m1)) / spread)
 
     lost = _integral(lambda z: first_above(cut(z), z) - first_above(c2, z), m2, c1, c2)
@@ -91,11 +101,11 @@ def rejection_probability(model: GaussianMeans, alpha: float, constrained: bool)
 
 
 def _size(model: GaussianMeans, alpha: float, constrained: bool) -> float:
-    def loss(means: Any) -> float:
-        at = model._replace(mu=(0.0, 0.0), drift=tuple(means))
+    def loss(means: Sequence[float]) -> float:
+        at = model._replace(mu=(0.0, 0.0), drift=(means[0], means[1]))
         return -rejection_probability(at, alpha, constrained)
 
-    # By symmetry the second mean is the larger. Far to the left, the rate has reached alpha.
+    # By symmetry, take the second mean as the larger. Below -14 the first no longer matters.
     start = min(((m1, m2) for m1 in np.linspace(-14, 0, 57) for m2 in (-1, -0.25, 0)), key=loss)
     options = {"ftol": 1e-15, "gtol": 1e-10}
     return -float(optimize.minimize(loss, start, bounds=[(-14, 0)] * 2, options=options).fun)

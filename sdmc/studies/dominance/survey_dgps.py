@@ -1,6 +1,6 @@
-"""The data-generating processes of the studies of clusters, time series and established dominance.
+"""The DGPs of the studies of clusters, time series and established dominance.
 
-In each, log x lies ``shift`` below log y, so that 0 is the edge of the null that x dominates.
+Log x lies ``shift`` below log y, so that 0 is the boundary of the null that x dominates.
 """
 
 import math
@@ -85,10 +85,10 @@ CURVES = ("coincide", "touch", "touch at an end", "touch in brackets", "apart")
 
 
 def near_dominance(key: Array, *, n: int, curves: str, gap: float) -> TwoSamples:
-    """Independent samples on (0, 1), tested from .2 to .8. y is uniform.
+    """Independent samples on (0, 1), to be tested from .2 to .8. y is uniform.
 
-    x's distribution function lies up to ``gap`` below y's. They meet within the interval,
-    so that x does not dominate, in all but "apart".
+    x's distribution function lies up to ``gap`` below y's. Unless ``curves`` is "apart", the two
+    meet within the interval, so that x does not strictly dominate.
     """
     check_integer("n", n, 20)
     check_parameter("gap", gap, 0, 0.2, "[]")

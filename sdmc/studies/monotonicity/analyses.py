@@ -44,17 +44,8 @@ def paper_tests(
     validation.check_choices("tests", tests, TESTS)
     smallest = validation.check_number("smallest_bandwidth", smallest_bandwidth, 0, math.inf)
     weighting, whole = check_weighting(k, kernel), slices.whole(sample)
-    ours = run_tests(
-        key,
-        whole,
-        list(_SIGMAS.values()),
-        weighting,
-        n_resamples,
-        alpha,
-        gamma,
-        smallest,
-        min_window_rows,
-    )
+    settings = weighting, n_resamples, alpha, gamma, smallest, min_window_rows
+    ours = run_tests(key, whole, list(_SIGMAS.values()), *settings)
     outcomes = {
         f"{s}_{c}": rejection(ours[sigma, critical])
         for s, sigma in _SIGMAS.items()
@@ -75,7 +66,7 @@ def competitor_rejections(
     alpha: float,
     as_published: bool,
 ) -> dict[str, Outcome]:
-    """The public hh differs from the published one in permuting y if its tails are heavy."""
+    """Run the three competitors. Unless ``as_published``, hh permutes y if its tails are heavy."""
     data = jax.tree.map(lambda array: array[0], slices.prepare(whole, ["rice"]))
     x, y, n = data.x, data.y, len(data.x)
 
@@ -101,8 +92,10 @@ def competitor_rejections(
 
 @cache
 def _ghjk_pvalues(n: int) -> np.ndarray:
-    """Tabulate the p-value of each run length once. The law is so discrete that a few thousand
-    draws can put the critical value on the wrong step."""
+    """Tabulate the p-value of each run length, once and from many draws.
+
+    The distribution is so discrete that a few thousand draws can misplace the critical value.
+    """
 
     def tabulate() -> Array:
         def chunk(numbers: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.stats import norm
 
+from sdmc.compiler.types import EitherArray, Scalar
 from sdmc.core.validation import MIN_ROWS, check_choice, check_integer, check_parameter
 from sdmc.monotonicity.kernel.models import Covariates, Regression
 
@@ -16,7 +17,7 @@ from sdmc.monotonicity.kernel.models import Covariates, Regression
 _CASES = np.array([[0, 0, 0, 0.05], [1, 4, 1, 0.05], [1, 1.2, 5, 0.05], [1, 1.5, 4, 0.1]])
 
 
-def _regression_function(x: Any, case: Any) -> tuple[Array, Array]:
+def _regression_function(x: EitherArray, case: Scalar) -> tuple[Array, Array]:
     c1, c2, c3, sigma = jnp.asarray(_CASES)[jnp.asarray(case, int) - 1]
     return c1 * x - c2 * norm.pdf(c3 * x), sigma
 
@@ -24,9 +25,9 @@ def _regression_function(x: Any, case: Any) -> tuple[Array, Array]:
 def chetverikov(
     key: Array, *, n: int, case: float, noise: str, design: str = "equidistant"
 ) -> Regression:
-    """Section 8. Its tables match an equidistant x, although its text says uniform.
+    """The DGP of section 8. Its tables match an equidistant x, although its text says uniform.
 
-    ``case`` is a float so that the four cases share one program.
+    ``case`` is a float so that the four cases share one compiled program.
     """
     check_integer("n", n, MIN_ROWS)
     if isinstance(case, float | int | str):
@@ -59,10 +60,10 @@ MODELS = (
 
 
 def confounded(key: Array, *, n: int, model: str, dip: float) -> Regression:
-    """A flat regression, the null's edge, with a dip of depth ``dip`` at x = 0.
+    """A flat regression, which is on the null's boundary, with a dip of depth ``dip`` at x = 0.
 
-    The first three designs have heteroskedastic noise. In the others, y falls with x unless the
-    model is taken into account.
+    The first three models have heteroskedastic noise. In the others, y falls with x unless the test
+    takes the model into account.
     """
     check_integer("n", n, 100)
     check_choice("model", model, MODELS)

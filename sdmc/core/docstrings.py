@@ -1,0 +1,153 @@
+"""The text that several public docstrings share, written once."""
+
+import re
+import textwrap
+from typing import TypeVar
+
+T = TypeVar("T")
+
+SHARED = {
+    "n_resamples": """
+n_resamples : int
+    The number B of resamples. The smallest possible p-value is 1 / (1 + B).""",
+    "alpha": """
+alpha : float
+    The significance level. Intervals and bands have level 1 - ``alpha``.""",
+    "seed": """
+seed : int
+    Fixes the random draws. The same data and seed give the same result.""",
+    "nan_policy": """
+nan_policy : {"raise", "omit"}
+    Whether a missing value is an error, or its row is dropped and counted.""",
+    "two_samples": """
+x, y : array_like
+    The two samples. Pandas objects are matched by position, not by index. Ordered categories
+    are taken as ranks, at order 1 only.
+paired : bool
+    True if row i of ``x`` and row i of ``y`` describe the same unit, as in a panel. False if
+    they are separate samples.""",
+    "order": """
+order : int
+    1 compares the distribution functions: for incomes, the share below each poverty line.
+    2 compares their integrals, the mean poverty gaps. Each further order integrates again.""",
+    "dominance_method": """
+method : {"lsw", "as", "bd", "dh", "ks"}
+    "lsw" (Linton, Song and Whang) integrates the squared violation, and suits broad ones.
+    "as" (Andrews and Shi) takes the largest t ratio, and suits narrow ones. The others take the
+    largest violation: Barrett and Donald's test, Donald and Hsu's, and a variant of the latter.
+tilt : bool
+    Whether to choose the points at which the null may bind by empirical likelihood (Lok and
+    Tabri 2019). That adds power when the curves cross. It has no effect on "bd".""",
+    "nondominance_critical": """
+critical : {"normal", "bootstrap"}
+    Compare the smallest t ratio with the normal distribution (Student's under a design), or
+    with resamples in which the curves touch. The latter has more power.""",
+    "weights": """
+weights : array_like, optional
+    Sampling weights, one for each row.""",
+    "design": """
+cluster, strata : array_like, optional
+    The label of each row's primary sampling unit, and of its stratum. Clusters are then
+    resampled whole, within strata. A row of weight zero still counts in the design.
+replicate_weights : array_like of shape (rows, replicates), optional
+    The survey's replicate weights, in place of those labels.
+replicate_type : {"brr", "fay", "jackknife", "successive-differences", "bootstrap"}, optional
+    How the replicates were made. The survey's documentation says so.
+fay_rho : float, optional
+    Fay's coefficient, for the type "fay". By default it is read from the weights.
+replicate_scale : float, optional
+    The factor in front of the variance's sum of squares, if it is not the type's own.
+block_length : float or "auto", optional
+    For rows in time order: the mean length of the blocks that are resampled.""",
+    "pairs_of_arguments": """
+With ``paired=False``, give ``weights``, ``cluster``, ``strata`` and ``replicate_weights`` as
+pairs: (x's, y's). Equal labels in the two samples mean the same cluster.""",
+    "family": """
+family : {"cf", "mgf", "cdf"}
+    Compare characteristic, moment generating or distribution functions. "mgf" needs bounded
+    data, and "cdf" depends on ranks only.
+standardize : bool
+    Whether to centre each column and divide it by its standard deviation.""",
+    "separable_model": """
+rho : callable
+    ``rho(x, y, theta)`` returns the model's disturbances w, of shape (n,) or (n, k). It must be
+    written with ``jax.numpy``. It gets ``x`` and ``y`` as arrays of the shapes given here.
+x, y : array_like or DataFrame
+    The exogenous and the endogenous variables.
+bounds : list of (low, high)
+    The range to search, for each entry of theta.""",
+    "auction_bids": """
+bids, auction : array_like
+    Each bid, and the label of its auction.
+pair : {"two-bids", "bid-count", "min-count", "min-of-two-count"}
+    What to compare. "two-bids" takes two bids at random. The others set the number of bids
+    against a random bid, against the lowest, or against the lower of two random bids.
+procurement : bool
+    True if the lowest bid wins. More bidders should then lower the bids, so their number is
+    negated.""",
+    "study_functions": """
+generate : callable
+    ``generate(key, **cell)`` draws one sample. A cell is one combination of the grid's values.
+analyse : callable
+    ``analyse(key, sample)`` returns ``{method: {measure: number}}``. It also gets any axis of
+    the grid that it names as a parameter. A true ``failed`` among a method's measures, or a
+    value that is not finite, counts as a failure.""",
+    "engine": """
+engine : {"jax", "python"}
+    With "jax" both functions must be written in JAX, and are compiled. With "python" they may
+    be any code, and get a `numpy.random.Generator` in place of the key. An exception in one
+    replication then counts as a failure.""",
+    "key": """
+key : jax.Array
+    A JAX random key, for the resamples.""",
+    "kernel_returns": """
+Returns
+-------
+dict
+    The scalars ``statistic``, ``pvalue``, ``reject`` and ``failed``. If ``failed`` is true, as
+    for data that are not finite, the others mean nothing.
+
+Raises
+------
+InputError
+    If an option is invalid, or JAX is not in float64 mode.""",
+    "result_fields": """
+method : str
+    The test or estimator that was run.
+rows_used, rows_dropped : int
+    How many rows went in, and how many were left out, as for missing values.
+notes, warnings : tuple of str
+    What was decided about the data, and any reasons to doubt the result.""",
+    "test_fields": """
+null_hypothesis, alternative_hypothesis : str
+    The hypotheses in words.
+statistic, critical_value : float
+    The test rejects if the first exceeds the second.
+pvalue : float
+    With B resamples, (1 + the number whose statistic is at least the sample's) / (1 + B).
+alpha : float
+    The significance level.
+reject : bool
+    Whether ``pvalue <= alpha``. False does not show that the null hypothesis is true.
+null_distribution : ndarray or None
+    The resamples' statistics; None if the p-value needed no resamples.
+%(result_fields)s""",
+    "resampling": """
+%(n_resamples)s
+%(alpha)s
+%(seed)s
+%(nan_policy)s""",
+}
+
+
+def _filled(text: str) -> str:
+    def shared(match: re.Match[str]) -> str:
+        return textwrap.indent(_filled(SHARED[match[2]]).strip(), match[1])
+
+    return re.sub(r"^( *)%\((\w+)\)s$", shared, text, flags=re.MULTILINE)
+
+
+def with_shared_text(documented: T) -> T:
+    """Replace each line ``%(name)s`` of a docstring by the shared text of that name."""
+    documented.__doc__ = documented.__doc__ and _filled(documented.__doc__)
+    return documented

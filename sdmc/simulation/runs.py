@@ -1,0 +1,43 @@
+"""What both engines are told about a run, and how they begin one."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdmc.simulation.store import history
+from sdmc.simulation.store.files import Group, Manifest
+from sdmc.simulation.study import Study
+
+
+@dataclass(frozen=True)
+class Run:
+    study: Study
+    folder: Path
+    shard: tuple[int, int] = (0, 1)  # (i, k) takes the replications equal to i modulo k
+    report: dict[str, Any] = field(default_factory=dict)  # the layout of tables and figures
+    settings: dict[str, Any] = field(default_factory=dict)  # the config's, to explain a change
+    bytes_per_outcome: int = 0  # the memory that the caller will need for each stored number
+    say: Callable[[str], None] = lambda text: None
+
+    def own_replications(self) -> np.ndarray:
+        """Mark the replications of this shard."""
+        own = np.zeros(self.study.replications, dtype=bool)
+        own[self.shard[0] :: self.shard[1]] = True
+        return own
+
+    def manifest(self, groups: list[Group], exact: bool = False) -> Manifest:
+        study, origin = self.study, history.origin(self.settings, self.study.engine)
+        scope = study.grid, 1 if exact else study.replications, study.seed
+        return Manifest(*scope, groups, self.report, exact, origin, study.listed)
+
+    def say_what_is_reused(self, to_do: int) -> None:
+        if to_do < (total := int(self.own_replications().sum()) * len(self.study.cells)):
+            self.say(f"Reusing {total - to_do:,} of {total:,} outcomes from the store.")
+
+    def record(self, manifest: Manifest) -> None:
+        if remark := history.record(self.folder, manifest):
+            logging.getLogger("sdmc").warning(remark)
