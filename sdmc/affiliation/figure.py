@@ -70,7 +70,7 @@ def _draw_ranks(axes: Axes, result: AffiliationResult) -> None:
         label = f"LR {ratios[worst, first, second]:.1f}"
         axes.plot(xs[[0, 2, 2, 0, 0]], ys[[0, 0, 2, 2, 0]], label=label, **look)
     names = [plotting.as_text(f"rank of {result.columns[column]}") for column in pair]
-    title = f"BlockRatios with the most negative dependence (p = {result.pvalue:.3g})"
+    title = f"Blocks with the most negative dependence (p = {result.pvalue:.3g})"
     axes.set(xlabel=names[0], ylabel=names[1], xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), title=title)
     if ratios.max() > 0:
         axes.legend(ncols=_BLOCKS, loc="upper center", bbox_to_anchor=(0.5, -0.17))

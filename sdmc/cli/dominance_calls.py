@@ -30,8 +30,7 @@ def dominance(o: Namespace) -> FileCall:
 
 
 def _design(o: Namespace, reader: Reader, others: tuple[Any, ...]) -> dict[str, Any]:
-    """Return the weights and the design's columns that the flags name, for every row of the
-    file."""
+    """Return the weights and the design's columns that the flags name, for all the rows."""
     design: dict[str, Any] = {"weights": reader.numbers(o.weights[0])} if o.weights else {}
     design |= {role: reader.identifiers(name) for role in _LABELS if (name := getattr(o, role))}
     if o.replicate_weights:

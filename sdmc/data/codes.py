@@ -1,5 +1,4 @@
-"""Detect numbers such as 999 that probably stand for "no answer", though the file does not say
-so."""
+"""Detect numbers such as 999 that probably stand for "no answer", but are not declared to."""
 
 import re
 from collections.abc import Mapping

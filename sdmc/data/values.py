@@ -239,8 +239,7 @@ class Reader:
         return self._with_none(name, ids, absent)
 
     def covariate(self, name: str, categorical: bool) -> pd.Series:
-        """Return categories if the column has words or labels for all its values, and else
-        numbers."""
+        """Return categories if the column has words, or a label for each value; else numbers."""
         parsed = self._parsed[name]
         present = ~parsed.missing[parsed.codes]
         labelled = name in self.table.labels and (parsed.labels != "")[~parsed.missing].all()

@@ -35,9 +35,8 @@ def result_of(
     tilted = ", tilted" if tilt is not None and tilt.status == Status.SOLVED else ""
     difference = curve(evidence.difference)
     reach = critical_value(null[:, 1], alpha) * curve(evidence.selections[1].band)
-    in_design = (
-        inputs.sampling.fields["design"] == "clusters"
-    )  # a row of weight zero still counts in a design of clusters
+    # A row of weight zero still counts in a design of clusters.
+    in_design = inputs.sampling.fields["design"] == "clusters"
     return DominanceResult(
         _title=f"Stochastic dominance: {test.formulas.title} test{tilted}",
         method=method,
@@ -93,8 +92,7 @@ def _weights_as_given(tilt: Tilt, samples: list[Sample], pooled: Pooled) -> Any:
 
 
 def _size_warnings(method: str, pooled: Pooled) -> list[str]:
-    """Warn in the cases where the experiments calibration and dominance_extensions reject too
-    often."""
+    """Warn where the experiments calibration and dominance_extensions reject too often."""
     rows, remedy = min(pooled.sizes), "Read a p-value just below the level with care."
     if method == "as" and rows < 100:
         case, remedy = "under 100 rows", "Prefer method='lsw'."

@@ -107,9 +107,7 @@ class MonotonicityResult(HypothesisResult):
             top = max(self.statistic, self.critical_value)
             if statistics.min() < -3 * top < statistics.max():
                 axes.set_ylim(-3 * top, 1.3 * top)
-        title = (
-            f"WindowEvidence of a {'fall' if self.increasing else 'rise'} (p = {self.pvalue:.3g})"
-        )
+        title = f"Evidence of a {'fall' if self.increasing else 'rise'} (p = {self.pvalue:.3g})"
         axes.set(xlabel=as_text(self._names[0]), ylabel="statistic of the window", title=title)
         axes.legend(ncols=2, fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.17))
 

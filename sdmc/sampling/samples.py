@@ -25,8 +25,7 @@ class Sample:
     complete: np.ndarray  # for each row given, whether it has no missing value
 
     def in_given_order(self, per_row: Floats) -> Floats:
-        """Put a value for each used row back in the user's order, with 0 where the weight is
-        zero."""
+        """Put a value for each used row back in the user's order. Weightless rows get 0."""
         restored = np.zeros(len(self.complete))
         restored[self.rows] = per_row
         return restored[self.complete]

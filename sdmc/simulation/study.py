@@ -103,8 +103,7 @@ def make_study(
 
 
 def require_room(study: Study, more_per_mark: int) -> None:
-    """Refuse a study whose bookkeeping, with more bytes for each outcome, would not fit in
-    memory."""
+    """Refuse a study whose bookkeeping, and more bytes for each outcome, overflow the memory."""
     cells = len(study.cells)
     each = cells * (_BYTES_PER_MARK + more_per_mark) + _BYTES_PER_NUMBER
     if each * study.replications > (memory := host_memory()):

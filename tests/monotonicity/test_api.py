@@ -161,7 +161,7 @@ GOOD = np.arange(60.0)
         ({"sigma": -GOOD}, "negative"),
         ({"degree": 2}, "With a degree"),
         ({"method": "hh", "controls": GOOD}, "takes no controls"),
-        ({"x": np.arange(5000), "y": np.arange(5000), "method": "gsv"}, "at most 4,000"),
+        ({"x": np.arange(5000), "y": np.arange(5000), "method": "gsv"}, "is 4,000 rows"),
     ],
 )
 def test_bad_input(arguments, cause):

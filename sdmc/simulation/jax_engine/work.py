@@ -22,8 +22,7 @@ from sdmc.simulation.study import Study
 
 @dataclass(frozen=True)
 class Work:
-    """A group's cells that have outcomes missing: settings of the DGP by settings of the
-    analysis."""
+    """A group's unfinished cells: the DGP's settings, crossed with those of the analysis."""
 
     traced: Traced
     sample: Axes

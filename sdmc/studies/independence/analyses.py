@@ -103,7 +103,7 @@ def estimates(
         def measure(key: Array, sample: Market) -> Outcome:
             return _measures(key, sample, family, n_resamples, alpha)
 
-        # In a batch every fit waits for the slowest, which only a GPU with idle cores can afford.
+        # In a batch every fit waits for the slowest, which pays only if cores would be idle.
         found = unbatched(measure, everywhere=n_resamples > 0)(key, sample)
         wanted = validation.check_choices("measures", measures, found.keys() - {"failed"})
         return {name: found[name] for name in [*wanted, "failed"]}
