@@ -37,6 +37,8 @@ def monotonicity(n, model=None, ties=False, **options):
 
 
 def affiliation(n, columns=2, ties=False, **options):
+    if columns == 2 and not ties and "method" not in options:
+        options |= {"critical": "normal"}  # the releases' default, which rejected too often
     return sdmc.affiliation_test(_data(n)[:columns].T.round(0 if ties else 15), **options)
 
 

@@ -17,10 +17,12 @@ from sdmc.core.columns import ColumnLike
 from sdmc.core.docstrings import with_shared_text
 from sdmc.core.errors import SdmcWarning
 from sdmc.core.execution import computing
+from sdmc.core.frames import takes_columns
 from sdmc.core.ranks import mid_ranks
 from sdmc.core.result import announced
 
 
+@takes_columns
 @with_shared_text
 def affiliation_test(
     data: ColumnLike,
@@ -64,8 +66,9 @@ def affiliation_test(
         The estimator of the statistic's variance. "unbiased" is the paper's equation (4), which
         needs an n x n matrix.
     critical : {"auto", "normal", "permutation"}
-        Compare tau with the normal law, as the paper does, or with its values after permuting the
-        columns. "auto" permutes where that law fails: with over two columns or heavy ties.
+        Compare tau with its values after permuting the columns, or with the normal law, which is
+        the paper's choice and rejects too often. "auto" permutes, unless a table of tau's law under
+        independence applies: for two columns with few ties, and the default options.
     given : array_like or DataFrame, optional
         Test the residuals of each column's linear regression on these covariates.
     %(resampling)s
@@ -130,6 +133,7 @@ def affiliation_test(
 MAX_DRAWS = 10_000
 
 
+@takes_columns
 @with_shared_text
 def auction_test(
     bids: ArrayLike,

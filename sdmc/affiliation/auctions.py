@@ -1,20 +1,23 @@
 """Section 5: from one row for each bid to one row for each auction."""
 
+import warnings
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sdmc.core import columns, validation
+from sdmc.core import columns, remarks, validation
 from sdmc.core.columns import ColumnLike
 from sdmc.core.docstrings import with_shared_text
-from sdmc.core.errors import InputError
+from sdmc.core.errors import InputError, SdmcWarning
+from sdmc.core.frames import as_labels, takes_columns
 
 # How many bids an auction needs, for each choice of ``pair``.
 PAIRS = {"two-bids": 2, "bid-count": 1, "min-count": 1, "min-of-two-count": 2}
 
 
+@takes_columns
 @with_shared_text
 def auction_rows(
     bids: ArrayLike,
@@ -57,7 +60,9 @@ def auction_rows(
     amounts = columns.as_vector("bids", bids)
     if np.ndim(auction) != 1:
         raise InputError("auction must be one column, with the label of each bid's auction.")
-    codes, names = pd.factorize(np.asarray(auction, dtype=object), sort=True)
+    for text in remarks.rounded_label_warnings("auction", auction):
+        warnings.warn(text, SdmcWarning, stacklevel=3)
+    codes, names = pd.factorize(as_labels(auction).astype(object), sort=True)
     table = {"bids": amounts, "auction": np.where(codes < 0, np.nan, codes)}
     keep = columns.complete_rows(table, nan_policy)
     amounts, codes = amounts[keep], codes[keep]
@@ -96,7 +101,7 @@ def per_auction(given: ColumnLike, auction: ColumnLike) -> pd.DataFrame:
     table = pd.DataFrame(given)
     if len(table) != len(auction):
         raise InputError(f"given has {len(table):,} rows, but there are {len(auction):,} bids.")
-    by_auction = table.groupby(np.asarray(auction, dtype=object))
+    by_auction = table.groupby(as_labels(auction).astype(object))
     if (varies := by_auction.nunique().max() > 1).any():
         raise InputError(
             f"The covariate {varies.idxmax()} varies within an auction; it must be constant."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmc.affiliation import METHODS
-from sdmc.affiliation.kernel import jpw
+from sdmc.affiliation.kernel import jpw, law
 from sdmc.affiliation.kernel.nodes import NodesArgument
 from sdmc.compiler.types import Scalar
 from sdmc.core import columns, covariates, remarks
@@ -35,6 +35,14 @@ class AffiliationOptions(NamedTuple):
         if self.beta is not None:
             check_parameter("beta", self.beta, 0, math.inf, "[)")
         return self._replace(ranks=check_flag("ranks", self.ranks) or self.method == "scan")
+
+    def has_tabulated_law(self, shape: tuple[int, ...], alpha: float) -> bool:
+        """Whether the table of tau's law applies to data of this shape, if they have few ties."""
+        n, d = shape
+        many_nodes = isinstance(self.nodes, int | np.integer) and self.nodes >= law.LEAST_NODES
+        same_statistic = self.ranks and self.beta is None and (self.nodes is None or many_nodes)
+        least = law.LEAST_ROWS[self.variance]
+        return bool(same_statistic) and d == 2 and n >= least and alpha >= law.LEAST_ALPHA
 
     def beta_at(self, n: int) -> Scalar:
         return jpw.default_beta(n) if self.beta is None else self.beta

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.kernel import jpw, scan
+from sdmc.affiliation.kernel.law import law_of_tau
 from sdmc.affiliation.kernel.nodes import Nodes, read_nodes
 from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
@@ -57,14 +58,16 @@ def by_scan(ranks: Floats, settings: Resampling) -> AffiliationFinding:
 def by_jpw(values: Floats, options: AffiliationOptions, settings: Resampling) -> AffiliationFinding:
     (n, width), (n_resamples, alpha, seed) = values.shape, settings
     beta, (*_, nodes, variance, critical) = float(options.beta_at(n)), options
-    lawful, own_nodes = width == 2 and not jpw.heavily_tied(values), isinstance(nodes, tuple | list)
-    if critical == "normal" or (critical == "auto" and lawful):
+    tied, own_nodes = jpw.heavily_tied(values), isinstance(nodes, tuple | list)
+    tabulated = options.has_tabulated_law(values.shape, alpha) and not tied
+    if critical == "normal" or (critical == "auto" and tabulated):
         used = read_nodes(nodes, width, seed), variance
         tau = _checked_tau(values, beta, *used, own_nodes)
-        if critical == "normal" or not np.isnan(tau.statistic):
-            return AffiliationFinding(
-                _by_normal_law(tau, alpha), *_normal_law_remarks(lawful, n), beta, used
-            )
+        if critical == "normal":
+            remarks = _normal_law_remarks(width == 2 and not tied, n)
+            return AffiliationFinding(_by_normal_law(tau, alpha), *remarks, beta, used)
+        if not np.isnan(tau.statistic):
+            return AffiliationFinding(_by_table(tau, n, alpha), [], [], beta, used)
     used = read_nodes(nodes, width, seed, n), variance
     tau = _checked_tau(values, beta, *used, own_nodes)
     return AffiliationFinding(
@@ -109,6 +112,14 @@ def _by_normal_law(tau: jpw.Tau, alpha: float) -> dict[str, Any]:
     return asymptotic_decision(tau.statistic, tau.pvalue, -NormalDist().inv_cdf(alpha), alpha)
 
 
+def _by_table(tau: jpw.Tau, n: int, alpha: float) -> dict[str, Any]:
+    law = law_of_tau(n)
+    pvalue = NormalDist().cdf(-law.score(np.asarray(tau.statistic)))
+    critical = law.critical_value(alpha)
+    source = "from a simulated table"
+    return asymptotic_decision(tau.statistic, pvalue, critical, alpha) | {"_source": source}
+
+
 def _by_permutations(
     tau: jpw.Tau, values: Floats, beta: float, nodes: Nodes, variance: str, settings: Resampling
 ) -> dict[str, Any]:
@@ -124,7 +135,7 @@ def _by_permutations(
 def _normal_law_remarks(lawful: bool, n: int) -> tuple[list[str], list[str]]:
     """Return the notes and the warnings."""
     if lawful and n >= _NORMAL_LAW_ROWS:
-        return ["The normal law rejects a bit too often; critical='permutation' is exact."], []
+        return ["The normal law rejects too often; the default, critical='auto', does not."], []
     case = f"under {_NORMAL_LAW_ROWS} rows" if lawful else "over two columns or heavy ties"
     return [], [
         f"In simulations with {case}, the normal law rejects too often. Use "

@@ -5,9 +5,11 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import ndtr
 
 from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.kernel import jpw, scan
+from sdmc.affiliation.kernel.law import law_of_tau
 from sdmc.affiliation.kernel.nodes import read_nodes
 from sdmc.compiler.loops import if_needed
 from sdmc.compiler.types import Scalar
@@ -49,9 +51,10 @@ def _jpw(
     n, d = data.shape
     beta, (*_, nodes, variance, critical) = options.beta_at(n), options
 
-    def by_normal_law() -> Decision:
+    def by_law() -> Decision:
         tau = jpw.tau(jpw.count_cubes(data, read_nodes(nodes, d, 0)), beta, variance)
-        return Decision(tau.statistic, tau.pvalue, tau.pvalue <= alpha)
+        pvalue = tau.pvalue if critical == "normal" else ndtr(-law_of_tau(n).score(tau.statistic))
+        return Decision(tau.statistic, pvalue, pvalue <= alpha)
 
     def by_permutations(key: Array, data: Array, beta: Scalar) -> Decision:
         few = read_nodes(nodes, d, 0, permuted_rows=n)
@@ -59,10 +62,10 @@ def _jpw(
         return decide(jpw.tau(jpw.count_cubes(data, few), beta, variance).ordered, null, alpha)
 
     if critical == "normal":
-        return by_normal_law()
-    if critical == "permutation" or d > 2:
+        return by_law()
+    if critical == "permutation" or not options.has_tabulated_law(data.shape, alpha):
         return by_permutations(key, data, beta)
-    normal = by_normal_law()
-    fails = jpw.heavily_tied(data) | jnp.isnan(normal.statistic)
+    tabulated = by_law()
+    fails = jpw.heavily_tied(data) | jnp.isnan(tabulated.statistic)
     permuted = if_needed(fails, by_permutations, key, data, jnp.asarray(beta, float))
-    return jax.tree.map(partial(jnp.where, fails), permuted, normal)
+    return jax.tree.map(partial(jnp.where, fails), permuted, tabulated)

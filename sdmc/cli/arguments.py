@@ -14,10 +14,30 @@ _COLUMNS: dict[str, Any] = {"nargs": "+", "metavar": "COL", "default": []}
 _RANGE: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("LO", "HI")}
 
 
+class _Store(argparse.Action):
+    """Keep a flag's value. If the flag is repeated, join its lists, or refuse two single values."""
+
+    def __call__(
+        self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None
+    ) -> None:
+        name = self.name_for(value)
+        if name in parser.given and self.nargs == "+":
+            value = [*parser.given[name], *value]
+        elif parser.given.get(name, value) != value:
+            parser.error(f"{flag} is given twice, with different values. Give it once")
+        parser.given[name] = value
+        setattr(namespace, name, value)
+
+    def name_for(self, value: Any) -> str:
+        return self.dest
+
+
 class Parser(argparse.ArgumentParser):
     def __init__(self, command: str, description: str) -> None:
         super().__init__(f"sdmc {command}", description=description, allow_abbrev=False)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse takes -1e3 for a flag
+        self.given: dict[str, Any] = {}
+        self.register("action", None, _Store)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
@@ -54,6 +74,12 @@ def _dominance(add: AddFlag, option: AddFlag) -> None:
     option("--no-tilt", dest="tilt", action="store_false", help="skip the tilt")
     add("--establish", action="store_true", help="test the null that x does not dominate")
     option("--critical", choices=["normal", "bootstrap"], help="with --establish (normal)")
+    option(
+        "--no-correction",
+        dest="correction",
+        action="store_false",
+        help="with --establish: do not allow for few informative rows",
+    )
     add("--cluster", metavar="COL", help="the survey's primary sampling units")
     add("--strata", metavar="COL", help="the survey's strata")
     add("--replicate-weights", **_COLUMNS, help="their columns, or a pattern such as 'brr_*'")
@@ -122,15 +148,9 @@ def _affiliation(add: AddFlag, option: AddFlag) -> None:
 _FAMILIES, _STATISTICS = ["cf", "mgf", "cdf"], ["cvm", "ks"]
 
 
-class _FamilyOrStatistic(argparse.Action):
-    def __call__(
-        self,
-        parser: argparse.ArgumentParser,
-        namespace: argparse.Namespace,
-        value: Any,
-        flag: str | None = None,
-    ) -> None:
-        setattr(namespace, "family" if value in _FAMILIES else "statistic", value)
+class _FamilyOrStatistic(_Store):
+    def name_for(self, value: Any) -> str:
+        return "family" if value in _FAMILIES else "statistic"
 
 
 def _independence(add: AddFlag, option: AddFlag) -> None:
@@ -193,7 +213,7 @@ def parse(test: str, arguments: list[str]) -> argparse.Namespace:
         nargs="+",
         default=[],
         metavar="WORD",
-        help="more markers of a missing value: words, numbers or value labels",
+        help="more markers of a missing value: words, numbers or labels; COL=WORD for one column",
     )
     add(
         "--keep",
@@ -223,8 +243,8 @@ def _dominance_layout(o: argparse.Namespace) -> str | None:
         return "--id and --both need --groups. Without it, all pairs are tested both ways, unpaired"
     if o.establish and vars(o).keys() & {"method", "tilt"}:
         return "--establish has its own test, and takes no --method or --no-tilt"
-    if "critical" in o and not o.establish:
-        return "--critical goes with --establish"
+    if vars(o).keys() & {"critical", "correction"} and not o.establish:
+        return "--critical goes with --establish, and so does --no-correction"
     return None
 
 

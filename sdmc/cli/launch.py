@@ -33,6 +33,8 @@ def _job(config: DictConfig) -> None:
 def launch(arguments: list[str]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # raise, in place of printing a traceback
     _refuse_showing_a_sweep(arguments)
+    if len(set(_config_folders(arguments))) > 1:  # Hydra would use the last one only
+        raise InputError("--config-dir is given twice. Give it once, with one folder for all.")
     placement.remember_cards()
     saved, sys.argv = sys.argv, ["sdmc", *arguments]
     try:
@@ -78,11 +80,16 @@ def _explain(error: Exception, arguments: list[str]) -> str:
     return f"Cannot read the settings: {first_paragraph} Write them as name=value or 'name=[1,2]'."
 
 
+def _config_folders(arguments: list[str]) -> list[str]:
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    for flag in (["--config-dir", "-cd"], ["-c"]):  # or else -c would be taken for -cd
+        parser.add_argument(*flag, action="append", default=[])
+    return [os.path.abspath(path) for path in parser.parse_known_args(arguments)[0].config_dir]
+
+
 def _known_keys(arguments: list[str]) -> list[str]:
     """Return the settings of the chosen experiment, as they are written on the command line."""
-    parser = argparse.ArgumentParser(add_help=False)
-    parser.add_argument("--config-dir", "-cd", action="append", default=[])
-    folders = [os.path.abspath(path) for path in parser.parse_known_args(arguments)[0].config_dir]
+    folders = _config_folders(arguments)
     chosen = [f"experiment={name}" for name in experiment_files(folders)]
     overrides = [argument for argument in arguments if argument in chosen][-1:]
     overrides.append(f"hydra.searchpath={[f'file://{folder}' for folder in folders]}")

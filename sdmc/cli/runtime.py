@@ -1,11 +1,19 @@
 """Process-wide JAX settings, which only the command line may make."""
 
+import contextlib
+import glob
 import os
+import re
+import warnings
+from pathlib import Path
+from typing import Any
 
 import jax
 
 from sdmc.compiler import cache
 from sdmc.core.execution import show_progress
+
+_UNREADABLE = r"Error reading persistent compilation cache entry for '(.+?)'"
 
 
 def configure_process(only_cpu: bool = False, preallocate: bool = False) -> None:
@@ -29,3 +37,22 @@ def cache_studies() -> None:
         cache.prune(folder, "*-cache")
         if os.access(folder, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(folder))
+            _mend_damaged_entries(folder)
+
+
+def _mend_damaged_entries(folder: Path) -> None:
+    """JAX warns of an entry that it cannot read, but never replaces it. So delete it.
+
+    The warning names the program and not the file, so all that program's entries go.
+    """
+    show = warnings.showwarning
+
+    def delete_or_show(message: Warning | str, *details: Any, **more: Any) -> None:
+        if not (damaged := re.match(_UNREADABLE, str(message))):
+            return show(message, *details, **more)
+        for path in folder.glob(f"{glob.escape(damaged[1])}*-cache"):
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+    warnings.filterwarnings("always", _UNREADABLE)
+    warnings.showwarning = delete_or_show

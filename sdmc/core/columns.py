@@ -16,6 +16,9 @@ Mask = NDArray[np.bool_]
 # Whatever a user may hand over as a column or a table: a list, an array or a data frame's part.
 ColumnLike: TypeAlias = Any
 
+# Some readers of SAS transport files give a zero as this number, the least that the format holds.
+_SAS_ZERO = 2.0**-260
+
 
 def label(data: ColumnLike, default: str) -> str:
     """Return the name of a pandas column, or ``default``."""
@@ -109,6 +112,7 @@ def as_matrix(name: str, data: ColumnLike) -> Floats:
     if raw.dtype.kind not in "biuf":
         raw = _numbers_from_objects(name, raw)
     values = raw.astype(np.float64)
+    values[values == _SAS_ZERO] = 0
     if isinstance(data, np.ma.MaskedArray):
         values[np.ma.getmaskarray(data)] = np.nan
     values = values[:, None] if values.ndim == 1 else values
@@ -134,7 +138,8 @@ def _refuse_merged_integers(name: str, data: ColumnLike, values: Floats) -> None
         if len(set(map(float, whole))) < len(whole):
             raise InputError(
                 f"{name} has whole numbers too large for float64 to tell apart, such as "
-                f"{max(whole, key=abs)}. Subtract a constant from them, or use their ranks."
+                f"{max(whole, key=abs)}. Subtract a constant from them while they are still "
+                "integers, and the same one from any column that they are compared with."
             )
 
 

@@ -41,7 +41,10 @@ tilt : bool
     "nondominance_critical": """
 critical : {"normal", "bootstrap"}
     Compare the smallest t ratio with the normal distribution (Student's under a design), or
-    with resamples in which the curves touch. The latter has more power.""",
+    with resamples in which the curves touch. The latter has more power.
+correction : bool
+    Shrink the t ratios that rest on few observations. Without this, the test establishes
+    dominance too often on rare outcomes, or if few pairs differ.""",
     "weights": """
 weights : array_like, optional
     Sampling weights, one for each row.""",

@@ -70,8 +70,8 @@ class _Bar(tqdm):
 
 def progress_bar(total: int, unit: str, **options: Any) -> tqdm:
     """Return a bar on standard error. In a log file it is redrawn only now and then."""
-    interval = 0.2 if sys.stderr.isatty() else 10
-    hidden = not show_progress.get()
+    hidden = sys.stderr is None or not show_progress.get()  # pythonw has no standard error
+    interval = 10 if hidden or not sys.stderr.isatty() else 0.2
     return _Bar(total=total, unit=f" {unit}", disable=hidden, mininterval=interval, **options)
 
 

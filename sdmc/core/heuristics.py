@@ -24,6 +24,15 @@ SCARCE_ROWS = 60
 # A sample smaller than this is treated as thin everywhere ("incomes" with 5 and 20 rows).
 TINY_SAMPLE = 30
 
+# Establishing dominance (dominance/kernel/establish.py). Experiment: calibration.
+# These two come from the exact size of the test on binary data, which is a finite sum.
+
+# With fewer informative observations than this at t, the t ratio takes too few values to be nearly
+# normal. Among 10, 20, 30 and 40 it is the least that keeps the size under .06 at the level .05.
+FEW_INFORMATIVE_ROWS = 30
+# A skewness of D(t) adds about a ninth of itself to that size. Up to this it is ignored.
+SLIGHT_SKEWNESS = 0.05
+
 # The least variance of a resample, as a share of the sample's (dominance/kernel/bootstrap.py).
 # Experiments: dominance_extensions and calibration.
 # A resample that misses the few observations in a tail has almost no variance there, and its

@@ -1,11 +1,12 @@
 """What a result should say about the columns that it was given."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from sdmc.core.columns import ColumnLike, is_ordinal, labels
+from sdmc.core.columns import ColumnLike, is_ordinal, labels, named
 
 
 def _tables(given: Mapping[str, ColumnLike]) -> dict[str, pd.DataFrame]:
@@ -23,17 +24,25 @@ def column_notes(given: Mapping[str, ColumnLike], dropped: int) -> list[str]:
     """Say which columns' missing values caused the ``dropped`` rows, and which became ranks."""
     notes = []
     if dropped:
-        counts = {
-            n: int(c.isna().sum()) for table in _tables(given).values() for n, c in table.items()
-        }
-        if causes := [f"{count:,} in {name}" for name, count in counts.items() if count]:
+        found = [
+            (role, name, column)
+            for role, table in _tables(given).items()
+            for name, column in table.items()
+        ]
+        uses = Counter(name for _, name, _ in found)
+        causes = [
+            f"{count:,} in {name}" + (f" ({role})" if uses[name] > 1 else "")
+            for role, name, column in found
+            if (count := int(column.isna().sum()))
+        ]
+        if causes:
             notes.append(f"Rows were dropped for missing values: {', '.join(causes)}.")
     of_pandas = {
         role: data for role, data in given.items() if isinstance(data, pd.Series | pd.DataFrame)
     }
     for role, table in _tables(of_pandas).items():
         for name, column in table.items():
-            if is_ordinal(column) and role not in ("controls", "instruments", "given"):
+            if is_ordinal(column) and role not in ("controls", "instruments", "given", "by"):
                 first, last = column.cat.categories[[0, -1]]
                 count = len(column.cat.categories)
                 notes.append(
@@ -57,8 +66,23 @@ def order_warnings(given: Mapping[str, ColumnLike]) -> list[str]:
                 and index.isin(other).all()
                 and other.isin(index).all()
             ):
+                # Sorting on an index that repeats would pair rows that do not belong together.
+                advice = " To match them by index, call sort_index() on each." * index.is_unique
                 return [
                     f"{earlier} and {role} have the same index in different orders, but rows are "
-                    "matched by position. To match them by index, call sort_index() on each."
+                    f"matched by position.{advice}"
                 ]
     return []
+
+
+def rounded_label_warnings(role: str, given: ColumnLike) -> list[str]:
+    """Warn of labels that were rounded before sdmc saw them, as long ids beside a NaN are."""
+    dtype = getattr(given, "dtype", None)
+    if not isinstance(dtype, np.dtype) or dtype.kind != "f":
+        return []
+    if not (np.abs(np.asarray(given)) > 2.0 ** (np.finfo(dtype).nmant + 1)).any():
+        return []
+    return [
+        f"{named(role, given)} has numbers too long for {dtype} to hold exactly, so different "
+        "labels may have merged. Read the column from its source again, as text or as Int64."
+    ]

@@ -91,13 +91,14 @@ class HypothesisResult(Result):
     reject: bool
     alpha: float
     null_distribution: np.ndarray | None
+    _source: str = "asymptotic"  # of a p-value that needs no resamples
 
     def _details(self) -> SummaryRows:
         return []
 
     def _rows(self) -> SummaryRows:
         draws = self.null_distribution
-        source = "asymptotic" if draws is None else f"{len(draws):,} resamples"
+        source = self._source if draws is None else f"{len(draws):,} resamples"
         level = f"at the {100 * self.alpha:g}% level"
         decision = (
             f"Reject the null hypothesis {level}."
@@ -174,5 +175,6 @@ R = TypeVar("R", bound=Result)
 def announced(result: R) -> R:
     """Issue a result's warnings, as if from the user's own line of code, and return it."""
     for text in result.warnings:
-        warnings.warn(text, SdmcWarning, stacklevel=3)
+        # Above this call are the public function, `frames.takes_columns`, and then the user's.
+        warnings.warn(text, SdmcWarning, stacklevel=4)
     return result

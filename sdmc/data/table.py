@@ -64,6 +64,7 @@ class FileTable:
     labels: dict[str, dict[Any, Any]] = field(default_factory=dict)  # value -> its label
     clocks: dict[str, Clock] = field(default_factory=dict)
     summary_labels: dict[int, Label] = field(default_factory=dict)  # by position
+    repeated_headers: tuple[int, ...] = ()  # the numbers of the rows that repeat the header
     notes: tuple[str, ...] = ()
 
 

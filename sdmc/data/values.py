@@ -1,5 +1,6 @@
 """Read a table's columns as numbers, as categories or as labels. Nothing is guessed in silence."""
 
+import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +16,7 @@ from sdmc.data.codes import likely_codes
 from sdmc.data.dates import looks_like_a_date, read_dates
 from sdmc.data.decimals import decimal_mark
 from sdmc.data.parsing import Parsed, label_key, parse, percent_rows
-from sdmc.data.table import FileTable, row_list, tidy
+from sdmc.data.table import FileTable, find_column, row_list, tidy
 from sdmc.data.totals import find_totals
 
 
@@ -41,9 +42,10 @@ class Reader:
         self._kept_labels = {tidy(word).casefold() for word in (*keep, *groups)}
         self._matched: set[str] = set()
         self._parsed = {
-            name: self._without_markers(parse(column, table.labels.get(name, {})), decimal)
+            name: self._without_markers(name, parse(column, table.labels.get(name, {})), decimal)
             for name, column in table.columns.items()
         }
+        self._refuse_second_table()
         self._drop_totals()
 
     @property
@@ -55,10 +57,36 @@ class Reader:
         ]
         return list(dict.fromkeys(self._warnings + said))
 
-    def _without_markers(self, parsed: Parsed, mark: str | None) -> Parsed:
-        found = {marker: parsed.matching(marker, mark) for marker in self._markers}
+    def _markers_of(self, name: str) -> dict[str, str]:
+        """Map each marker that concerns a column to its word. COL=WORD concerns only COL."""
+        words, own = {}, self.table.columns[name].name
+        headings = [column.name for column in self.table.columns.values()]
+        for marker in self._markers:
+            heading, equals, word = marker.rpartition("=")
+            if not (equals and find_column(headings, heading)):
+                words[marker] = marker
+            elif own in [headings[position] for position in find_column(headings, heading)]:
+                words[marker] = word
+        return words
+
+    def _without_markers(self, name: str, parsed: Parsed, mark: str | None) -> Parsed:
+        found = {m: parsed.matching(word, mark) for m, word in self._markers_of(name).items()}
         self._matched |= {marker for marker, cells in found.items() if cells.any()}
         return parsed.without(np.any([*found.values(), np.zeros_like(parsed.missing)], axis=0))
+
+    def _refuse_second_table(self) -> None:
+        """If the user has declared the headings to be missing values, only warn."""
+        if not self.table.repeated_headers:
+            return
+        row = self.table.repeated_headers[0]
+        found = f"Row {row} repeats the header, so a second table seems to begin there."
+        position = np.searchsorted(self.table.rows, row)
+        if not any(parsed.missing[parsed.codes[position]] for parsed in self._parsed.values()):
+            raise InputError(
+                f"{found} Save the table that you want in a file of its own. If both are parts of "
+                "one table, delete the rows between them."
+            )
+        self._warnings.append(f"{found} The rows of both went into the test.")
 
     def _drop_totals(self) -> None:
         table, columns = self.table, []
@@ -99,15 +127,18 @@ class Reader:
         parsed = self._parsed[name]
         if count := int(parsed.words[parsed.codes].sum()):
             others = f" ({count:,} rows are not numbers)" if count > 1 else ""
+            # A value such as <5 or 100+ is known in part, and dropping it would bias the test.
+            if not any(re.search(r"[0-9]", text) for text in parsed.texts[parsed.words]):
+                remedy += ", or if it means a missing value, name it with --missing"
             self._refuse(
                 name,
                 f"should hold numbers, but has {self._first(name, parsed.words)}{others}. Correct "
-                f"it{remedy}, or if it means a missing value, name it with --missing.",
+                f"it{remedy}.",
             )
         self._refuse_mixed_units(name)
         mark = self._mark(name)
         # A marker such as 99,9 can be matched only now.
-        parsed = self._without_markers(parsed, mark)
+        parsed = self._without_markers(name, parsed, mark)
         self._refuse_merged_integers(name, parsed.by_mark[mark])
         values = parsed.by_mark[mark][parsed.codes]
         self._warn_of_codes(name, parsed, mark)
@@ -137,7 +168,8 @@ class Reader:
                 self._refuse(
                     name,
                     f"has whole numbers too large to tell apart, such as "
-                    f"{self._first(name, texts == texts[cell])}. Subtract a constant from them.",
+                    f"{self._first(name, texts == texts[cell])}. Subtract a constant from them, "
+                    "in a program that keeps all their digits.",
                 )
 
     def _mark(self, name: str) -> str:
@@ -166,10 +198,16 @@ class Reader:
             f"{texts[code]}{labelled_as.get(code, '')} in {count:,} row(s)"
             for code, count in codes.items()
         )
+        # In another column the same number may be a real age, weight or id.
+        heading = self.table.columns[name].name
+        others = [own for other, own in self._parsed.items() if other != name]
+        markers = [
+            f"{heading}={text}" if any(own.matching(text, mark).any() for own in others) else text
+            for text in texts.values()
+        ]
         self._warnings.append(
-            f"{self.table.columns[name].name} has {described}, which may stand for no answer but "
-            f"went into the test as data. If so, pass --missing {' '.join(texts.values())}; if "
-            "not, --keep ends this warning."
+            f"{heading} has {described}, which may stand for no answer but went into the test as "
+            f"data. If so, pass --missing {shlex.join(markers)}; if not, --keep ends this warning."
         )
 
     def ordered(self, name: str, dates: bool = True) -> pd.Series:
@@ -204,7 +242,8 @@ class Reader:
         A word such as NA gets a note, as it may be a real label, like Namibia's code.
         """
         parsed = self._parsed[name]
-        absent, named = parsed.missing.copy(), {tidy(m).casefold() for m in self._markers}
+        absent = parsed.missing.copy()
+        named = {tidy(word).casefold() for word in self._markers_of(name).values()}
         for cell in np.flatnonzero(absent):
             text = parsed.texts[cell]
             if text.casefold() in self._kept_labels:

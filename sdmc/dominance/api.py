@@ -12,6 +12,7 @@ from sdmc.core import columns, remarks, validation
 from sdmc.core.columns import ColumnLike
 from sdmc.core.decision import at_most
 from sdmc.core.docstrings import with_shared_text
+from sdmc.core.frames import takes_columns
 from sdmc.core.result import announced
 from sdmc.dominance import procedure
 from sdmc.dominance.conclusions import result_of
@@ -23,6 +24,7 @@ from sdmc.dominance.result import DominanceResult
 from sdmc.sampling.building import DesignArguments
 
 
+@takes_columns
 @with_shared_text
 def dominance_test(
     x: ArrayLike,
@@ -74,8 +76,8 @@ def dominance_test(
     Raises
     ------
     InputError
-        If a sample has under five usable rows or is constant, the interval misses the data, the
-        design cannot give a variance, or an option is invalid.
+        If a sample has under five usable rows, all values are the same, the interval misses the
+        data, the design cannot give a variance, or an option is invalid.
 
     Notes
     -----
@@ -105,6 +107,7 @@ def dominance_test(
     return announced(result_of(inputs, interval, settings, finding))
 
 
+@takes_columns
 @with_shared_text
 def nondominance_test(
     x: ArrayLike,
@@ -114,6 +117,7 @@ def nondominance_test(
     interval: tuple[float, float],
     order: int = 1,
     critical: Literal["normal", "bootstrap"] = "normal",
+    correction: bool = True,
     weights: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
     cluster: ColumnLike = None,
     strata: ColumnLike = None,
@@ -171,7 +175,8 @@ def nondominance_test(
     >>> sdmc.nondominance_test(2 * after, before, paired=False, interval=(0.5, 3)).reject
     True
     """
-    settings = read_settings(nondominance_variant(critical), order, n_resamples, alpha, seed)
+    test = nondominance_variant(critical, correction)
+    settings = read_settings(test, order, n_resamples, alpha, seed)
     design = DesignArguments(
         cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
     )
@@ -181,6 +186,7 @@ def nondominance_test(
     return announced(result_of(inputs, interval, settings, finding))
 
 
+@takes_columns
 @with_shared_text
 def compare_groups(
     values: ArrayLike,
@@ -192,6 +198,7 @@ def compare_groups(
     tilt: bool = True,
     establish: bool = False,
     critical: Literal["normal", "bootstrap"] = "normal",
+    correction: bool = True,
     weights: ArrayLike | None = None,
     cluster: ColumnLike = None,
     strata: ColumnLike = None,
@@ -208,8 +215,8 @@ def compare_groups(
     """Test, for every ordered pair of groups, the null that the first dominates the second.
 
     Holm's (1979) adjustment holds the chance of any false rejection to ``alpha``. A group is
-    *ahead* of another if the null that it dominates stands, and the reverse is rejected. That
-    supports dominance, but does not prove it; ``establish=True`` can.
+    *ahead* of another if the null that it dominates stands even without that adjustment, and the
+    reverse is rejected. That supports dominance, but does not prove it; ``establish=True`` can.
 
     Parameters
     ----------
@@ -256,7 +263,10 @@ def compare_groups(
         cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
     )
     establish = validation.check_flag("establish", establish)
-    test = nondominance_variant(critical) if establish else dominance_variant(method, tilt)
+    # Both are built, so that a mistaken option is refused whichever test it belongs to.
+    refuting = dominance_variant(method, tilt)
+    establishing = nondominance_variant(critical, correction)
+    test = establishing if establish else refuting
     groups, member = read_groups(by, nan_policy)
     pairs = list(permutations(range(len(groups)), 2))
     needed = math.ceil(len(pairs) / validation.check_number("alpha", alpha, 0, 1) - 1e-9) - 1
@@ -265,29 +275,30 @@ def compare_groups(
     settings = read_settings(test, order, n_resamples, alpha, seed)
     rows = GroupedRows(values, member, weights, design, order, nan_policy)
 
-    table, remarked = [], {}
+    table, noted, warned = [], {}, {}
     for (i, j), result in run_pairs(rows, groups, pairs, interval, settings, nan_policy):
         table.append((groups[i], groups[j], result.statistic, result.pvalue))
-        remarked[i, j] = result.warnings
+        noted[i, j], warned[i, j] = result.notes, result.warnings
     frame = pd.DataFrame(table, columns=["x", "y", "statistic", "pvalue"])
     frame["adjusted_pvalue"] = holm(frame["pvalue"].to_numpy())
     frame["reject"] = at_most(frame["adjusted_pvalue"], settings.alpha)
 
-    warnings = rows.warnings + each_once(remarked, groups)
+    warnings = rows.warnings + each_once(warned, groups)
     if not test.is_asymptotic and settings.n_resamples < needed:
         warnings.append(
             f"With {settings.n_resamples:,} resamples and {len(pairs):,} tests, no adjusted "
             f"p-value can reach {alpha:g}. Use at least {needed:,} resamples."
         )
     dropped = len(member) - int(rows.used.sum())
+    notes = remarks.column_notes({"values": values, "by": by, "weights": weights}, dropped)
+    if establish and (method != "lsw" or not tilt):
+        warnings.append("establish=True has its own test, so method and tilt have no effect.")
     comparison = GroupComparison(
         _title=f"Stochastic dominance of {len(groups)} groups: {test.formulas.title}",
         method=test.method,
         rows_used=len(member) - dropped,
         rows_dropped=dropped,
-        notes=tuple(
-            remarks.column_notes({"values": values, "by": by, "weights": weights}, dropped)
-        ),
+        notes=(*notes, *each_once(noted, groups)),
         warnings=tuple(warnings),
         groups=tuple(groups),
         order=settings.order,

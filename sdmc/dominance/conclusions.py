@@ -46,7 +46,7 @@ def result_of(
         rows_dropped=sum(
             len(s.complete) - int(s.complete.sum() if in_design else len(s.rows)) for s in samples
         ),
-        notes=(*inputs.notes, *inputs.sampling.notes, *tilt_notes),
+        notes=(*inputs.notes_on_rows, *inputs.notes, *inputs.sampling.notes, *tilt_notes),
         warnings=(*inputs.warnings, *inputs.sampling.warnings, *warnings),
         order=order,
         paired=pooled.paired,

@@ -1,18 +1,21 @@
 """The result of comparing several groups, and the figure of their order."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
+from sdmc.core.decision import at_most
 from sdmc.core.plotting import COLOURS, GREY, as_text, figure_of
 from sdmc.core.result import Result, SummaryRows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_NOTES_SHOWN = 5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -30,8 +33,8 @@ class GroupComparison(Result):
     matrix : DataFrame
         The adjusted p-values, with x down and y across.
     ahead : tuple of (x, y)
-        The pairs for which the data support that x dominates y: that null stands, and its reverse
-        is rejected. With ``establish``, the pairs for which it is established.
+        The pairs for which the data support that x dominates y: that null stands by its unadjusted
+        p-value, and its reverse is rejected. With ``establish``, those for which it is established.
     groups : tuple
         The groups' labels, in order.
     order, interval, establish, alpha, n_resamples
@@ -59,7 +62,9 @@ class GroupComparison(Result):
 
     def _is_ahead(self) -> np.ndarray:
         rejected = self._square("reject", False)
-        return rejected if self.establish else ~rejected & rejected.T
+        # Adjusting makes a null easier to keep, so more groups would turn a crossing into a lead.
+        stands = ~at_most(self._square("pvalue", 1.0), self.alpha)
+        return rejected if self.establish else stands & rejected.T
 
     def _crosses(self) -> np.ndarray:
         rejected = self._square("reject", False)
@@ -96,6 +101,13 @@ class GroupComparison(Result):
             ("Established" if self.establish else "Supported", "; ".join(ahead) or "no dominance"),
             *([("Curves cross", "; ".join(crossing))] if crossing else []),
         ]
+
+    def _all_rows(self) -> SummaryRows:
+        """Many groups can have hundreds of notes, so only the first few are shown."""
+        if (hidden := len(self.notes) - _NOTES_SHOWN) <= 1:
+            return super()._all_rows()
+        notes = (*self.notes[:_NOTES_SHOWN], f"The field notes has {hidden:,} more.")
+        return replace(self, notes=notes)._all_rows()
 
     def _shown_matrix(self) -> pd.DataFrame:
         marks = np.where(self._square("reject", False), "*", " ")

@@ -1,6 +1,7 @@
 """Test every ordered pair among several groups, and adjust the p-values for their number."""
 
 from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,14 @@ from sdmc.core import columns, remarks
 from sdmc.core.columns import ColumnLike
 from sdmc.core.errors import InputError
 from sdmc.core.execution import progress_bar
+from sdmc.core.frames import as_labels
+from sdmc.core.validation import check_interval
 from sdmc.dominance import procedure
 from sdmc.dominance.conclusions import result_of
 from sdmc.dominance.inputs import DominanceInputs, Settings, read_inputs, read_interval
 from sdmc.dominance.result import DominanceResult
 from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.samples import without_rounding
 
 Pair = tuple[int, int]  # of groups' numbers
 
@@ -25,9 +29,9 @@ def read_groups(by: ColumnLike, nan_policy: str) -> tuple[list[Hashable], np.nda
     """Return the groups in order, and each row's number among them; -1 if it has none."""
     if np.ndim(by) != 1:
         raise InputError("by must be one column of labels, with an entry for each value.")
-    member, groups = pd.factorize(
-        pd.Series(np.asarray(by) if hasattr(by, "devices") else by), sort=True
-    )
+    # Categories keep their own order.
+    is_categorical = isinstance(getattr(by, "dtype", None), pd.CategoricalDtype)
+    member, groups = pd.factorize(pd.Series(by if is_categorical else as_labels(by)), sort=True)
     columns.complete_rows({columns.named("by", by): np.where(member < 0, np.nan, 0)}, nan_policy)
     if not 2 <= len(groups) <= MAX_GROUPS:
         raise InputError(
@@ -55,19 +59,19 @@ class GroupedRows:
             "by": np.zeros(len(member)),
             "weights": np.ones(len(member))
             if weights is None
-            else columns.as_vector("weights", weights),
+            else without_rounding(columns.as_vector("weights", weights)),
         }
         complete = columns.complete_rows(table, nan_policy)
         self.member, self.values, self.weights = member, table["values"], table["weights"]
         self.used = complete & (member >= 0) & (self.weights != 0)
+        columns.require_rows("values", int(self.used.sum()), 1)
+        columns.require_variation(columns.named("values", values), self.values[self.used])
         self.design, self.per_row = design, {}
         for role, own in design.per_row().items():
             given[role] = own
             if np.ndim(own) == 0 or len(own) != len(member):
                 raise InputError(f"{role} must have an entry for each of the {len(member):,} rows.")
-            self.per_row[role] = np.asarray(
-                own, object if role != "replicate_weights" and isinstance(own, list) else None
-            )
+            self.per_row[role] = np.asarray(own) if role == "replicate_weights" else as_labels(own)
         self.warnings = remarks.order_warnings(given)
 
     def of_pair(
@@ -99,9 +103,14 @@ def run_pairs(
     settings: Settings,
     nan_policy: str,
 ) -> Iterator[tuple[Pair, DominanceResult]]:
+    whole = rows.values[rows.used].min(), rows.values[rows.used].max()
+
     def read(i: int, j: int) -> tuple[DominanceInputs, tuple[float, float]]:
         try:
             inputs = read_inputs(*rows.of_pair(i, j, groups), settings.order, nan_policy)
+            # Two groups of one and the same value have no range of their own.
+            if np.ptp(np.concatenate(inputs.columns)) == 0 and not settings.test.establishes:
+                return inputs, check_interval("interval", whole if interval is None else interval)
             return inputs, read_interval(interval, inputs, settings.test)
         except InputError as error:
             raise InputError(f"Comparing {groups[i]!r} with {groups[j]!r}: {error}") from None
@@ -113,7 +122,8 @@ def run_pairs(
         for pair in pairs:
             inputs, ends = read(*pair)
             finding = procedure.run(inputs, ends, settings, size_for)
-            yield pair, result_of(inputs, ends, settings, finding)
+            # The dropped and weightless rows are described once, for all the groups.
+            yield pair, result_of(replace(inputs, notes_on_rows=[]), ends, settings, finding)
             bar.update()
 
 
@@ -136,10 +146,10 @@ def _shared_sizes(sizes: np.ndarray) -> Callable[[int], int]:
     return lambda size: small if size <= small and wasted > 2_000_000 else large
 
 
-def each_once(warnings: dict[Pair, tuple[str, ...]], groups: list[Hashable]) -> list[str]:
+def each_once(remarked: dict[Pair, tuple[str, ...]], groups: list[Hashable]) -> list[str]:
     """State each distinct remark once, naming the pairs that it concerns unless it concerns all."""
     concerned: dict[str, list[Pair]] = {}
-    for pair, texts in warnings.items():
+    for pair, texts in remarked.items():
         for text in texts:
             concerned.setdefault(text, []).append(pair)
 
@@ -148,6 +158,6 @@ def each_once(warnings: dict[Pair, tuple[str, ...]], groups: list[Hashable]) -> 
         return f"For {groups[among[0][0]]} against {groups[among[0][1]]}{more}"
 
     return [
-        text if len(among) == len(warnings) else f"{naming(among)}: {text}"
+        text if len(among) == len(remarked) else f"{naming(among)}: {text}"
         for text, among in concerned.items()
     ]

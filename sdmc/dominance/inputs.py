@@ -33,6 +33,7 @@ class DominanceInputs:
     names: tuple[str, str]
     samples: list[Sample]
     sampling: DescribedDesign
+    notes_on_rows: list[str]  # which were dropped, or taken as ranks
     notes: list[str]
     warnings: list[str]
 
@@ -68,19 +69,24 @@ def read_inputs(
     in_time = design.block_length is not None
     samples = [read_sample(given, values, nan_policy, in_time) for given in arguments]
     dropped = sum(int(np.sum(~sample.complete)) for sample in samples)
-    notes += remarks.column_notes(arguments[0] | arguments[-1], dropped)
+    on_rows = remarks.column_notes(arguments[0] | arguments[-1], dropped)
     if weightless := sum(int(s.complete.sum()) - len(s.rows) for s in samples):
         fate = "count only in the design," if design.has_labels else "were dropped"
-        notes.append(f"{weightless:,} row(s) {fate} because their weight is zero.")
+        on_rows.append(f"{weightless:,} row(s) {fate} because their weight is zero.")
 
     sampling = read_design(design, samples)
     warnings = [text for given in arguments for text in remarks.order_warnings(given)]
     for role, given in design.per_row().items():
         for sample, part in zip((x, y), [given] if paired else given, strict=False):
             warnings += remarks.order_warnings({"the sample": sample, role: part})
+            if role != "replicate_weights":
+                warnings += remarks.rounded_label_warnings(role, part)
     names = labels["x"], labels["y"]
     names = names if names[0] != names[1] else (f"{names[0]} (x)", f"{names[1]} (y)")
-    return DominanceInputs(names, samples, sampling, notes, warnings)
+    for name, column in zip(names, (v for s in samples for v in s.values), strict=True):
+        if np.ptp(column) == 0:
+            notes.append(f"{name} is constant: every value is {column[0]:g}.")
+    return DominanceInputs(names, samples, sampling, on_rows, notes, list(dict.fromkeys(warnings)))
 
 
 def _values(role: str, data: ColumnLike, other: ColumnLike, order: int) -> Floats:
@@ -130,6 +136,11 @@ def read_interval(
     if test.establishes:
         return _inner_interval(interval, inputs.names, x, y)
     least, greatest = float(min(x.min(), y.min())), float(max(x.max(), y.max()))
+    if least == greatest:
+        raise InputError(
+            f"{' and '.join(inputs.names)} are the same constant, {least:g}, so there is nothing "
+            "to compare. Check that these are the right columns."
+        )
     if interval is None:
         return least, greatest
     low, high = check_interval("interval", interval)

@@ -11,6 +11,7 @@ from sdmc.core.columns import ColumnLike, as_ordered
 from sdmc.core.docstrings import with_shared_text
 from sdmc.core.draws import seed_key
 from sdmc.core.execution import computing, run_resamples
+from sdmc.core.frames import takes_columns
 from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import model_checks
 from sdmc.independence.inputs import NamedColumns, read_tables, require_variation, scale_warnings
@@ -21,6 +22,7 @@ from sdmc.independence.result import IndependenceResult, SeparableFit, Specifica
 from sdmc.independence.separable_procedure import estimate, require_gram_rows
 
 
+@takes_columns
 @with_shared_text
 def independence_test(
     x: ColumnLike,
@@ -112,6 +114,7 @@ def independence_test(
     return announced(result)
 
 
+@takes_columns
 @with_shared_text
 def fit_separable(
     rho: Rho,
@@ -168,6 +171,7 @@ def fit_separable(
     return announced(_estimate(rho, x, y, *options)[0])
 
 
+@takes_columns
 @with_shared_text
 def specification_test(
     rho: Rho,

@@ -9,6 +9,7 @@ from sdmc.core.columns import ColumnLike, is_dates, label, refuse_quadratic_cost
 from sdmc.core.docstrings import with_shared_text
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
+from sdmc.core.frames import takes_columns
 from sdmc.core.result import announced
 from sdmc.monotonicity import procedure
 from sdmc.monotonicity.conclusions import Question, result_of
@@ -30,6 +31,7 @@ from sdmc.monotonicity.window_choice import (
 _COLLINEAR = 1e-6
 
 
+@takes_columns
 @with_shared_text
 def monotonicity_test(
     x: ArrayLike,

@@ -22,16 +22,17 @@ class Comparison(NamedTuple):
 
 
 def comparisons(outcomes: pd.DataFrame, null: Mapping[str, Any]) -> Iterator[Comparison]:
-    """Pair each cell's p-values with those of its null: the same cell with the values in
-    ``null``."""
+    """Pair each cell's p-values with its null's: those of the cell with ``null``'s values."""
     axes = list(outcomes.columns[: list(outcomes.columns).index("replication")])
     pvalues = outcomes[outcomes["measure"] == "pvalue"]
     if pvalues.empty:
         raise InputError("No method records a 'pvalue'. Return one among analyse's measures.")
     for name in null.keys() - set(axes):
         raise InputError(f"The grid has no axis {name!r}.{did_you_mean(name, axes)}")
-    length, found = int(pvalues["replication"].max()) + 1, {}
-    for key, rows in pvalues.groupby([*axes, "method"], sort=False):
+    length = int(pvalues["replication"].max()) + 1
+    found: dict[tuple[Any, ...], np.ndarray] = {}
+    for group, rows in pvalues.groupby([*axes, "method"], sort=False, dropna=False):
+        key = tuple(None if pd.isna(value) else value for value in group)
         found[key] = np.full(length, np.nan)
         found[key][rows["replication"].to_numpy(int)] = rows["value"]
     for (*values, method), own in found.items():
@@ -80,11 +81,8 @@ def size_adjusted(outcomes: pd.DataFrame, alpha: float, null: Mapping[str, Any])
     require_null(null)
     rows = []
     for comparison in comparisons(outcomes, null):
-        curve, count, generator = (
-            PowerCurve(comparison),
-            len(comparison.own),
-            np.random.default_rng(0),
-        )
+        curve, count = PowerCurve(comparison), len(comparison.own)
+        generator = np.random.default_rng(0)
         again = [
             curve.power(alpha, np.bincount(generator.integers(count, size=count), minlength=count))
             for _ in range(_BOOTSTRAPS)

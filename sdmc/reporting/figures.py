@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sdmc.core.errors import InputError
 from sdmc.core.plotting import COLOURS, GREY, as_text, line_style
 from sdmc.reporting import equal_size
-from sdmc.reporting.tables import axes_of, show_value
+from sdmc.reporting.tables import axes_of, show_value, with_none_as_word
 
 Spec = Mapping[str, Any]
 New = Callable[..., Figure]  # makes a figure: pyplot's function, if a notebook should show it
@@ -88,6 +88,7 @@ def draw_estimates(
     summary: pd.DataFrame, spec: Spec, labels: Spec, new: New = Figure
 ) -> Figure | None:
     """Draw estimates against one axis of the grid, with their 95% intervals."""
+    summary = with_none_as_word(summary)
     summary, spec = _narrowed(summary, spec or _default_spec(summary), labels)
     measures = [
         m for m in spec.get("measures", summary["measure"].unique()) if m in set(summary["measure"])
@@ -106,7 +107,7 @@ def draw_estimates(
     if summary["method"].nunique() > 1 or not series:
         series = ["method", *series]
     looks = list(dict.fromkeys(summary[series].itertuples(index=False, name=None)))
-    numeric = pd.api.types.is_numeric_dtype(summary[x])
+    numeric = pd.api.types.is_numeric_dtype(summary[x]) and bool(np.isfinite(summary[x]).all())
 
     words = {word: _label(labels, word) for word in summary[x].unique()}
     panels = [
@@ -246,6 +247,7 @@ def draw_pvalues(
 
 def draw_histograms(outcomes: pd.DataFrame, spec: Spec, labels: Spec) -> Figure | None:
     """Draw the distribution of each measure over the replications, a panel for each cell."""
+    outcomes = with_none_as_word(outcomes)
     names = list(outcomes.columns[: list(outcomes.columns).index("replication")])
     panels = list(
         outcomes.dropna(subset="value").groupby([*names, "method", "measure"], sort=False)

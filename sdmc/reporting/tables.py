@@ -44,6 +44,12 @@ def axes_of(summary: pd.DataFrame) -> list[str]:
     return list(summary.columns[: list(summary.columns).index("method")])
 
 
+def with_none_as_word(table: pd.DataFrame) -> pd.DataFrame:
+    """An axis may hold None, but pandas leaves such rows out of its groups."""
+    axes = [name for name in axes_of(table) if table[name].isna().any()]
+    return table.assign(**{name: table[name].mask(table[name].isna(), "None") for name in axes})
+
+
 def show_value(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
@@ -53,6 +59,7 @@ def make_tables(summary: pd.DataFrame, report: Mapping[str, Any]) -> list[Report
 
     ``report.table.columns`` names what runs across.
     """
+    summary = with_none_as_word(summary)
     layout, labels = report.get("table", {}), LABELS | report.get("labels", {})
     across = [a for a in layout.get("columns", ["method"]) if a in summary] or ["method"]
     apart = [layout["apart"]] if layout.get("apart") in axes_of(summary) else []

@@ -36,12 +36,16 @@ def optimal_length(series: EitherArray) -> Scalar:
     flat_top = xp.clip(2 * (1 - lags / window), 0, 1)
     bias = 2 * xp.sum(flat_top * lags * products)
     long_run = 2 * xp.sum(flat_top * products) - products[0]
-    length = (n * bias**2 / xp.maximum(long_run**2, 1e-30 * products[0] ** 2)) ** (1 / 3)
+    least = xp.where(products[0] > 0, 1e-30 * products[0] ** 2, 1)
+    length = (n * bias**2 / xp.maximum(long_run**2, least)) ** (1 / 3)
+    length = xp.where(series.min() < series.max(), length, 1)
     return xp.clip(length, 1, math.ceil(min(3 * math.sqrt(n), n / 3)))
 
 
 def effective_rows(series: EitherArray) -> float:
     """Return the effective sample size, n (1 - r) / (1 + r), at the lag-one autocorrelation r."""
+    if series.min() == series.max():
+        return len(series)
     variance, covariance = _products(series, 1)
     return float(len(series) * (variance - max(covariance, 0)) / (variance + max(covariance, 0)))
 

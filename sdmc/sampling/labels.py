@@ -11,6 +11,7 @@ from sdmc.compiler.arrays import inverse_permutation
 from sdmc.core import columns
 from sdmc.core.columns import ColumnLike
 from sdmc.core.errors import InputError
+from sdmc.core.frames import as_labels
 from sdmc.sampling.samples import Sample, per_sample
 
 
@@ -66,7 +67,7 @@ def _codes(role: str, given: ColumnLike, samples: list[Sample]) -> tuple[np.ndar
     for (name, own), sample in zip(
         per_sample(role, given, len(samples) == 1), samples, strict=True
     ):
-        values = np.asarray(own, object if isinstance(own, list | tuple) else None)
+        values = as_labels(own)
         values = values[:, 0] if values.shape[1:] == (1,) else values
         name = columns.named(name, own)
         if values.shape != sample.complete.shape:

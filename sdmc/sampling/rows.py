@@ -8,6 +8,9 @@ from jax import Array
 
 from sdmc.compiler.padding import Count
 
+# Weights that differ by less than this share are equal but for rounding, as in a float32 column.
+WEIGHT_ROUNDING = 1e-6
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from sdmc.core import columns
 from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.errors import InputError
+from sdmc.sampling.rows import WEIGHT_ROUNDING
 
 MIN_SAMPLE_ROWS = 5
 
@@ -45,6 +46,15 @@ def per_sample(role: str, given: ColumnLike, paired: bool) -> list[tuple[str, An
     return [(f"{role}[{index}]", part) for index, part in enumerate(given)]
 
 
+def without_rounding(weights: Floats) -> Floats:
+    """Make zero the weights too small to change a sum, and make equal those that nearly are."""
+    largest = np.nanmax(weights, initial=0)
+    weights = np.where(np.abs(weights) <= np.finfo(float).eps * largest, 0, weights)
+    if np.all(weights[weights > 0] >= (1 - WEIGHT_ROUNDING) * largest):
+        return np.where(weights > 0, largest, weights)
+    return weights
+
+
 def read_sample(
     given: dict[str, ColumnLike], read: dict[str, Floats], nan_policy: str, in_time: bool
 ) -> Sample:
@@ -63,7 +73,7 @@ def read_sample(
     advice = "If the samples are independent, pass paired=False." if unequal else ""
     keep = columns.complete_rows(table, nan_policy, advice)
     values = [table[name][keep] for name in names]
-    mass = np.ones(keep.sum()) if weights is None else table[weights_name][keep]
+    mass = np.ones(keep.sum()) if weights is None else without_rounding(table[weights_name][keep])
     if (negative := mass < 0).any():
         first = columns.place(weights, np.flatnonzero(keep)[negative.argmax()])
         raise InputError(
@@ -72,9 +82,7 @@ def read_sample(
         )
     source = np.arange(len(mass)) if in_time else np.lexsort([mass, *values])
     source = source[mass[source] > 0]
-    for name, column in zip(names, values, strict=True):
-        described = name if mass.all() else f"{name}, without the rows whose weights are zero,"
-        columns.require_rows(described, len(source), MIN_SAMPLE_ROWS)
-        columns.require_variation(described, column[source])
+    described = names[0] if mass.all() else f"{names[0]}, without the rows whose weights are zero,"
+    columns.require_rows(described, len(source), MIN_SAMPLE_ROWS)
     sorted_values = [column[source] for column in values]
     return Sample(sorted_values, mass[source] / mass.max(), np.flatnonzero(keep)[source], keep)

@@ -122,7 +122,7 @@ def sample_size(
     Raises
     ------
     InputError
-        If the power is not reached within the bounds, or is already exceeded at the lower one.
+        If no size within the bounds clearly reaches the power, or the lowest already exceeds it.
 
     Examples
     --------
@@ -155,7 +155,13 @@ def sample_size(
         below = points["n"][points["upper"] < power].max()
         above = points["n"][points["lower"] > power].min()
         near = any(abs(answer - size) <= max(1, _CLOSE * size) for size in tried)
-        if (near and spread) or above - below == 1 or len(tried) == _MOST_POINTS:
+        is_settled = (near and spread) or above - below == 1 or len(tried) >= _MOST_POINTS
+        if is_settled and np.isnan(above) and high not in tried:
+            # A power that levels off can come near the target by chance. So look further, until
+            # some size is clearly above it.
+            n = high if len(tried) >= _MOST_POINTS else _beyond(max(tried), answer, spread, high)
+            continue
+        if is_settled:
             break
         # Try the fitted n, unless it is outside the range known to hold the answer. Then bisect
         # that range.
@@ -163,9 +169,16 @@ def sample_size(
         if n <= below or n >= above or n in tried:
             ends = np.nan_to_num(below, nan=low), np.nan_to_num(above, nan=high)
             n = round(math.sqrt(ends[0] * ends[1]))
+        if n in tried and np.isnan(above):
+            n = high
         if n in tried:
             break
 
+    if np.isnan(above):
+        raise InputError(
+            f"No size up to {high:,} clearly reaches a power of {power:g}. {_best_seen(points)} "
+            "Raise the upper bound or the replications, or ask for less power."
+        )
     least, most = np.nan_to_num(below + 1, nan=low), np.nan_to_num(above, nan=high)
     roots = math.sqrt(answer) + spread * np.array([-1, 0, 1])
     first, n, last = (
@@ -197,16 +210,27 @@ def _rejection_rate(summary: pd.DataFrame, method: str | None, n: int) -> pd.Ser
     return row[["n", "method", "estimate", "se", "lower", "upper", "replications", "failures"]]
 
 
+def _beyond(largest: int, answer: float, spread: float, high: int) -> int:
+    """Return a size whose power, by the fitted curve, is clearly above the target."""
+    return min(high, math.ceil(max((math.sqrt(answer) + 3 * spread) ** 2, 1.25 * largest)))
+
+
+def _best_seen(points: pd.DataFrame) -> str:
+    best = points.loc[points["estimate"].idxmax()]
+    return f"The best power seen is {best['estimate']:.3f}, at n = {best['n']:,}."
+
+
 def _require_bracket(points: pd.DataFrame, power: float, low: int, high: int) -> None:
     first, last = points.iloc[0], points.iloc[-1]
+    too_little = f"{_best_seen(points)} Raise the upper bound, unless the power has levelled off."
     for point, wrong, word, remedy in [
-        (first, first["n"] == low and first["lower"] > power, "already", "Lower the lower"),
-        (last, last["n"] == high and last["upper"] < power, "only", "Raise the upper"),
+        (first, first["n"] == low and first["lower"] > power, "already", "Lower the lower bound."),
+        (last, last["n"] == high and last["upper"] < power, "only", too_little),
     ]:
         if wrong:
             raise InputError(
                 f"The bounds ({low:,}, {high:,}) do not bracket a power of {power:g}: at n = "
-                f"{point['n']:,} it is {word} {point['estimate']:.3f}. {remedy} bound."
+                f"{point['n']:,} it is {word} {point['estimate']:.3f}. {remedy}"
             )
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from jax import Array
 
 from sdmc.core.errors import InputError, did_you_mean
+from sdmc.core.frames import as_pandas
 from sdmc.core.validation import check_choice, check_integer, check_seed
 from sdmc.simulation.devices import gibibytes, host_memory
 
@@ -123,10 +124,12 @@ def _keywords(function: Callable[..., Any], skip: int) -> tuple[dict[str, inspec
 
 def read_grid(given: Any) -> tuple[Grid, list[Cell]]:
     """Return the axes and the cells of a grid, or of a list or a data frame of cells."""
+    rows = given = as_pandas(given)
     if isinstance(given, Mapping):
         grid = _read_axes(given)
         return grid, cells_of(grid)
-    rows = given.to_dict("records") if isinstance(given, pd.DataFrame) else given
+    if isinstance(given, pd.DataFrame):
+        rows = _with_none(given).to_dict("records")
     if (
         not isinstance(rows, list | tuple)
         or not rows
@@ -148,6 +151,11 @@ def read_grid(given: Any) -> tuple[Grid, list[Cell]]:
         twice = dict(zip(grid, counts.most_common(1)[0][0], strict=True))
         raise InputError(f"The cell {twice} is listed twice. List each once.")
     return grid, cells
+
+
+def _with_none(data: pd.Series | pd.DataFrame) -> Any:
+    """pandas holds None as NaN or NA."""
+    return data.astype(object).where(data.notna(), None)
 
 
 def _axis_of(values: list[Any]) -> list[Any]:
@@ -173,19 +181,19 @@ def _read_axes(grid: Mapping[Any, Any]) -> Grid:
 def _read_axis(name: object, given: Any) -> list[Any]:
     if not isinstance(name, str) or name in _RESERVED:
         raise InputError(f"{name!r} cannot name an axis: the results use it. Choose another name.")
+    given = _with_none(given) if isinstance(given, pd.Series) else given
     given = given.tolist() if hasattr(given, "tolist") else given
     listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
     values = [value.item() if isinstance(value, np.generic) else value for value in listed]
     if not values:
         raise InputError(f"grid.{name} is empty. Give it at least one value.")
     for value in values:
-        finite = isinstance(value, int | float) and math.isfinite(value)
-        if not finite and not isinstance(value, str):
-            raise InputError(f"grid.{name} may hold finite numbers and words, not {value!r}.")
+        if not isinstance(value, int | float | str | None) or value != value:
+            raise InputError(f"grid.{name} may hold numbers, words and None, not {value!r}.")
     if len(set(values)) < len(values):
         raise InputError(f"grid.{name} repeats a value: {values}. List each value once.")
     if any(isinstance(v, float) for v in values) and not any(isinstance(v, str) for v in values):
-        return [float(value) for value in values]
+        return [None if value is None else float(value) for value in values]
     return values
 
 

@@ -89,6 +89,7 @@ def summary_csv(summary: pd.DataFrame) -> bytes:
     """Return the summary as CSV. An apostrophe keeps a spreadsheet from running a label."""
 
     def as_text(value: object) -> object:
+        value = "None" if value is None else value
         is_formula = isinstance(value, str) and value.startswith(tuple("=+-@\t\r"))
         return f"'{value}" if is_formula else value
 

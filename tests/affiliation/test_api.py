@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import sdmc
-from sdmc.affiliation.kernel import boxes, jpw, scan
+from sdmc.affiliation.kernel import boxes, jpw, law, scan
 from sdmc.affiliation.kernel.nodes import Nodes
 from sdmc.core.draws import resample_keys, shuffle
-from tests.helpers import assert_rate, draws_without_error, quick_jit
+from tests.helpers import ROOT, assert_rate, draws_without_error, quick_jit
 from tests.reference import affiliation as literal
 
 pytestmark = pytest.mark.filterwarnings("ignore:In simulations")
@@ -125,3 +125,28 @@ def test_given_removes_a_common_cause():
 def test_bad_input(data, options, cause):
     with pytest.raises(sdmc.InputError, match=cause):
         sdmc.affiliation_test(data, **options)
+
+
+def test_the_default_takes_its_pvalue_from_the_shipped_table(float64):
+    assert law.TABLE.read_bytes() == (ROOT / "results/affiliation_law/summary.csv").read_bytes()
+    table = pd.read_csv(law.TABLE).query("n == 100")
+    data = np.random.default_rng(1).multivariate_normal([0, 0], [[1, -0.2], [-0.2, 1]], 100)
+    result, old = (sdmc.affiliation_test(data, critical=c) for c in ("auto", "normal"))
+    assert result.statistic == old.statistic
+    expected = np.interp(result.statistic, table.threshold, table.estimate)
+    assert old.pvalue < result.pvalue == pytest.approx(expected, rel=0.05)
+    assert "(from a simulated table)" in result.summary()
+    at_its_own_level = sdmc.affiliation_test(data, alpha=result.pvalue)
+    assert at_its_own_level.critical_value == pytest.approx(result.statistic)
+    kernel = quick_jit(lambda rows: sdmc.kernels.affiliation(jax.random.key(0), rows))(data)
+    assert kernel["pvalue"] == pytest.approx(result.pvalue)
+    assert all(law.law_of_tau(n).critical_value(law.LEAST_ALPHA) < 10 for n in (20, 10**6))
+
+
+@pytest.mark.parametrize(
+    ("rows", "options"),
+    [(15, {}), (60, {"beta": 0.001}), (60, {"alpha": 0.001}), (60, {"nodes": 64})],
+)
+def test_the_default_permutes_where_the_table_does_not_apply(rows, options):
+    data = np.random.default_rng(1).normal(size=(rows, 2))
+    assert len(sdmc.affiliation_test(data, **options).null_distribution) == 999

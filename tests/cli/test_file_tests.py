@@ -13,6 +13,7 @@ import pytest
 
 import sdmc
 from sdmc.cli import runtime
+from sdmc.cli.arguments import parse
 from sdmc.cli.main import main
 from tests.helpers import ROOT
 
@@ -147,3 +148,16 @@ def test_the_documented_python_prints_what_the_page_says(page):
             exec(code, {})
         assert "Decision" in output.getvalue()
         assert shown in output.getvalue()
+
+
+def test_a_repeated_flag_adds_its_values_or_is_refused(capsys):
+    options = parse("monotonicity", shlex.split("f --x a --y b --controls c --controls d e --x a"))
+    assert options.controls == ["c", "d", "e"]
+    for command in (
+        "dominance f --x a --y b --paired --x c",
+        "dominance f --x a --y b --paired --seed 1 --seed 2",
+        "independence f --x a --w b --family cf --method cdf",
+        "--config-dir a --config-dir b experiment=lsw_power",
+    ):
+        assert main(shlex.split(command)) == 2
+        assert "given twice" in capsys.readouterr().err

@@ -223,3 +223,23 @@ def test_a_users_copy_of_a_released_config_runs(tmp_path):
     (tmp_path / "experiment/mine.yaml").write_text(RELEASED_CONFIG)
     run = run_sdmc("--config-dir", ".", "experiment=mine", cwd=tmp_path)
     assert "0.5456" in run.stdout
+
+
+@pytest.mark.slow
+def test_a_truncated_entry_of_the_compilation_cache_is_replaced(tmp_path):
+    settings = {
+        "SDMC_CACHE": str(tmp_path / "c"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+
+    def entries_after(out):
+        study = "experiment=affiliation_law", "grid.n=[20]", "replications=2", f"out={out}"
+        done = run_sdmc(*study, cwd=tmp_path, env=os.environ | settings)
+        assert done.returncode == 0
+        assert "persistent" not in done.stderr
+        return sorted(tmp_path.glob("c/**/*-cache"), key=lambda path: path.stat().st_size)
+
+    entry = entries_after("first")[-1]
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert entry in entries_after("second")
+    assert entry.stat().st_size > 100

@@ -90,3 +90,14 @@ def test_the_warning_names_the_code_its_count_and_the_flag(reader_of):
     confirmed = reader_of(content, keep=["0"])
     assert confirmed.numbers("a").notna().all()
     assert not confirmed.warnings
+
+
+def test_the_advice_spares_the_same_number_in_another_column(reader_of):
+    rows = zip([*range(20, 40), 99, 99], range(80, 102), strict=True)
+    content = "a,b\n" + "".join(f"{a},{b}\n" for a, b in rows)
+    reader = reader_of(content)
+    reader.numbers("a")
+    assert "--missing a=99;" in reader.warnings[0]
+    advised = reader_of(content, missing=["a=99"])
+    assert [advised.numbers(name).isna().sum() for name in "ab"] == [2, 0]
+    assert not advised.warnings

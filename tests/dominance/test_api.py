@@ -11,7 +11,7 @@ from scipy import stats
 import sdmc
 from sdmc.dominance import procedure
 from sdmc.dominance.kernel import steps, tilt
-from tests.helpers import draws_without_error
+from tests.helpers import draws_without_error, quick_jit
 from tests.reference import dominance as literal
 
 
@@ -145,7 +145,7 @@ GOOD = np.arange(10.0)
         ({"x": GOOD[1:]}, "same length.*paired=False"),
         ({"x": GOOD[:3], "y": GOOD[:3]}, "at least 5"),
         ({"x": [], "y": []}, "at least 5"),
-        ({"x": np.ones(10)}, "x is constant"),
+        ({"x": np.ones(10), "y": np.ones(10)}, "x and y are the same constant"),
         ({"x": list("abcdefghij")}, "must hold numbers"),
         ({"x": np.ones((10, 2))}, "one column"),
         ({"interval": (2, 2)}, "empty"),
@@ -168,3 +168,31 @@ def test_bad_input_is_refused_before_compiling(arguments, cause, monkeypatch):
     monkeypatch.setattr(procedure, "_pool", None)
     with pytest.raises(sdmc.InputError, match=cause):
         sdmc.dominance_test(**{"x": GOOD, "y": GOOD[::-1], "paired": True} | arguments)
+
+
+@pytest.mark.parametrize(
+    "options", [{"paired": True}, {"paired": False}, {"paired": True, "block_length": "auto"}]
+)
+@pytest.mark.filterwarnings("ignore:A series is so")
+def test_one_sample_may_be_constant(options):
+    never, sometimes = np.zeros(60), np.random.default_rng(0).permutation(60) < 32
+    result = sdmc.dominance_test(never, sometimes, **options)
+    assert result.reject
+    assert result.difference[0] == pytest.approx(32 / 60)
+    assert "x is constant: every value is 0." in result.notes
+    assert not sdmc.dominance_test(sometimes, never, **options).reject
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_equal_weights_give_the_unweighted_answer(paired, float64):
+    x, y, noise = np.random.default_rng(3).lognormal(size=(3, 150))
+    even = 0.1 * (1 + 1e-8 * noise)
+    weights, options = even if paired else (even, even), {"paired": paired, "method": "as"}
+    public = [sdmc.dominance_test(x, y, weights=w, **options) for w in (None, weights)]
+    assert public[0].summary() == public[1].summary()
+    kernel = quick_jit(
+        lambda w: sdmc.kernels.dominance(jax.random.key(0), x, y, weights=w, **options)
+    )
+    plain, weighted = kernel(None), kernel(weights)
+    assert weighted["pvalue"] == plain["pvalue"]
+    assert weighted["statistic"] == pytest.approx(plain["statistic"], rel=1e-12)

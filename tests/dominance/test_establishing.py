@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy import stats
+from statsmodels.stats.contingency_tables import mcnemar
 
 import sdmc
 from tests.helpers import draws_without_error
@@ -66,3 +67,31 @@ def test_the_band_says_in_the_datas_units_where_each_is_ahead():
     assert f"to {behind[-1]:g}" in words
     assert ahead.max() < 1000 < behind.min()
     assert "nowhere shown" in sdmc.dominance_test(x, x[::-1], paired=False).summary()
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize(("paired", "rows"), [(True, 80), (False, 80), (False, 400)])
+def test_ratios_that_rest_on_few_rows_are_shrunk(paired, rows, order):
+    x, y, interval = X[:80], 0.8 * Y[:rows], (0.5, 0.7)
+    options = {"paired": paired, "interval": interval, "order": order}
+    result = sdmc.nondominance_test(x, y, **options)
+    grid = literal.paper_grid(x, y, interval)
+    grid = grid if order == 1 else np.union1d(grid, np.linspace(*interval, 5001))
+    expected = literal.least_corrected_ratio(x, y, grid, order, paired)
+    assert result.statistic == pytest.approx(expected, rel=1e-9 if order == 1 else 1e-3)
+    assert (
+        0 < result.statistic < sdmc.nondominance_test(x, y, correction=False, **options).statistic
+    )
+
+
+@pytest.mark.parametrize("differing", [3, 4, 9])
+def test_few_differing_pairs_get_mcnemars_answer(differing):
+    y = np.arange(100) % 2
+    x = np.where(np.arange(100) < 2 * differing, 1, y)
+    options = {"paired": True, "interval": (0, 0.5)}
+    exact = 0.5**differing
+    pvalue = sdmc.nondominance_test(x, y, **options).pvalue
+    assert pvalue == pytest.approx(mcnemar([[0, differing], [0, 0]], exact=False).pvalue / 2)
+    assert pvalue == pytest.approx(exact, abs=0.005)
+    assert sdmc.nondominance_test(x, y, critical="bootstrap", **options).reject == (exact < 0.05)
+    assert sdmc.nondominance_test(x, y, correction=False, **options).reject

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import sdmc
@@ -64,3 +65,29 @@ def test_too_few_resamples_warn_and_too_many_groups_are_refused(regions):
         sdmc.compare_groups(regions.pay, regions.village)
     with pytest.raises(sdmc.InputError, match="Comparing 'a' with 'b': Too few rows"):
         sdmc.compare_groups(regions.pay, ["a"] * 1548 + ["b"] * 2)
+
+
+def test_unrelated_groups_do_not_turn_a_crossing_into_a_lead():
+    quantiles = stats.norm.ppf((np.arange(400) + 0.5) / 400)
+    values = np.r_[quantiles, 1.9 * quantiles - 0.5, np.tile(quantiles + 20, 4)]
+    groups = np.repeat(list("abcdef"), 400)
+    two, six = (sdmc.compare_groups(values[:n], groups[:n]) for n in (800, 2400))
+    assert two.table.reject.all()
+    assert six.matrix.loc["a", "b"] > 0.05 >= six.matrix.loc["b", "a"]
+    assert ("a", "b") not in two.ahead + six.ahead
+
+
+def test_constant_groups_are_compared_and_the_pairs_notes_kept():
+    scores = np.r_[np.zeros(120), np.arange(60) % 2]
+    result = sdmc.compare_groups(scores, np.repeat(list("abc"), 60))
+    assert result.ahead == (("c", "a"), ("c", "b"))
+    assert result.table.pvalue[0] == 1
+    assert "For a against b and 3 more pair(s): a is constant: every value is 0." in result.notes
+
+
+def test_the_method_is_checked_when_establishing(regions):
+    options = {"establish": True, "interval": (-1, 1.5)}
+    with pytest.raises(sdmc.InputError, match="method"):
+        sdmc.compare_groups(regions.pay, regions.region, method="nonsense", **options)
+    with pytest.warns(sdmc.SdmcWarning, match="method and tilt have no effect"):
+        sdmc.compare_groups(regions.pay, regions.region, method="as", **options)

@@ -4,6 +4,7 @@ from math import factorial
 
 import cvxpy as cp
 import numpy as np
+from scipy import stats
 
 
 def h(values, grid, order):
@@ -159,3 +160,20 @@ def least_ratio(samples, weights=None):
     """The statistic of Kaur, Prakasa Rao and Singh."""
     difference, variance = curves(samples, weights)
     return np.min(-difference / np.sqrt(variance / effective_size(samples)))
+
+
+def least_corrected_ratio(x, y, grid, order, paired):
+    """The same without weights, shrunk where few observations inform it or D is skewed."""
+    samples = moments(x, y, grid, order, paired)
+    n, (difference, variance) = effective_size(samples), curves(samples)
+    if paired:
+        floor, informative = np.mean(samples[0] ** 2, axis=0), np.sum(samples[0] != 0, axis=0)
+        skewed = False
+    else:
+        both = h(np.r_[x, y], grid, order)
+        floor, gamma = both.var(axis=0), stats.skew(both)
+        informative = 4 * n / (gamma**2 + 4)
+        skewed = np.abs(gamma * (len(x) ** -2 - len(y) ** -2)) * n**1.5 > 0.05
+    few = informative < 30
+    variance = np.where(few | skewed, np.maximum(variance, floor), variance)
+    return np.min(-difference * np.sqrt(n / variance) - few / np.sqrt(informative))

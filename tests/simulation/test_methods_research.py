@@ -2,16 +2,20 @@
 
 import io
 import re
+import sys
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from jax.scipy.special import ndtr
 from scipy import stats
 
 import sdmc
-from tests.helpers import ROOT, assert_rate, draws_without_error
+from sdmc.cli.main import main
+from tests.helpers import ROOT, assert_rate, draws_without_error, shipped_study
 
 
 def generate(key, n, shift):
@@ -137,3 +141,50 @@ def test_the_manuals_studies_run(tmp_path, monkeypatch):
         exec(re.sub(r"replications=\d+", "replications=200", code), names)
     assert (tmp_path / "comparison.png").exists()
     assert names["plan"].interval[0] <= names["plan"].n
+
+
+@pytest.mark.parametrize("engine", ["jax", "python"])
+@pytest.mark.parametrize("kind", [dict, pd.DataFrame, pl.DataFrame])
+def test_axes_may_hold_infinity_and_none(kind, engine, tmp_path):
+    def generate(key, cap, n):
+        draw = jax.random.normal(key) if engine == "jax" else key.normal()
+        return draw + 9 * (cap > 5) + (100 if n is None else n)
+
+    def analyse(key, z):
+        return {"z": {"value": z, "pvalue": 1 / (1 + z**2)}}
+
+    grid = kind({"cap": [np.inf, 1.0], "n": [None, 3]})
+    study = sdmc.simulate(generate, analyse, grid, replications=20, engine=engine, out=tmp_path)
+    values = study.summary.query("measure == 'value'")
+    offsets = values.estimate - [
+        9 * (cap > 5) + (n or 100) for cap, n in values[["cap", "n"]].values
+    ]
+    assert len(values) == (4 if kind is dict else 2)
+    assert np.ptp(offsets) < 1e-9
+    assert set(values.n) == set(study.outcomes.n) == {None, 3}
+    assert re.search(r"inf \| None", study.table())
+    assert main(["report", str(tmp_path)]) == 0
+    if kind is dict:
+        assert len(study.size_adjusted(n=None)) == 4
+
+
+@pytest.mark.parametrize("ceiling", [0.734, 0.795])
+def test_sample_size_claims_no_power_that_levels_off_below_the_target(ceiling):
+    def analyse(key, n):
+        return {"z": {"reject": jax.random.uniform(key) < ceiling * n / (n + 20)}}
+
+    with pytest.raises(sdmc.InputError, match=r"best power seen is 0\.[78]"):
+        sdmc.sample_size(
+            lambda key, n: n + 0 * jax.random.normal(key), analyse, {}, bounds=(10, 10**6)
+        )
+
+
+def test_a_size_beyond_jaxs_integers_is_refused():
+    with pytest.raises(sdmc.InputError, match="too large"):
+        shipped_study("lsw_power", replications=2, n=2 * 10**9, a0=0.1)
+
+
+def test_a_study_runs_without_a_standard_error_stream(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    study = sdmc.simulate(generate, analyse, {"n": 9, "shift": 0}, replications=5, progress=True)
+    assert set(study.summary.replications) == {5}

@@ -107,7 +107,7 @@ def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
 
 
 def heavily_tied(data: EitherArray) -> Any:
-    """Whether a column is too tied for the normal law. It takes NumPy or JAX arrays."""
+    """Whether a column is too tied for a law of tau. It takes NumPy or JAX arrays."""
     ascending = data.__array_namespace__().sort(data, axis=0)
     reach = max(math.ceil(_HEAP * len(data)), _HEAP_ROWS) - 1
     return (ascending[reach:] == ascending[:-reach]).any()

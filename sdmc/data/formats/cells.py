@@ -77,9 +77,12 @@ def collect(
     kept: dict[str, list[Any]] = {name: [] for name in positions}
     numbers: list[int] = []
     footer: list[int] = []
-    labels, overlong = {}, []
+    labels, overlong, repeats = {}, [], []
     regular: deque[Sequence[Any]] = deque(maxlen=20)
+    headings = {position: tidy(names[position]) for position in positions.values()}
     for number, cells in body_rows(rows, header, wanted, footer):
+        if _repeats_header(cells, headings):
+            repeats.append(number)
         if separator and len(cells) > len(names) and not is_blank(cells[len(names) :]):
             overlong.append((number, cells))
         else:
@@ -105,8 +108,22 @@ def collect(
         for name, position in positions.items()
     }
     return FileTable(
-        columns, np.array(numbers), separator, summary_labels=labels, notes=tuple(notes)
+        columns,
+        np.array(numbers),
+        separator,
+        summary_labels=labels,
+        repeated_headers=tuple(repeats),
+        notes=tuple(notes),
     )
+
+
+def _repeats_header(cells: Sequence[Any], headings: dict[int, str]) -> bool:
+    """Whether a row has the wanted columns' headings. Headings that are numbers could be data."""
+    for position, heading in headings.items():
+        cell = cells[position] if position < len(cells) else None
+        if not isinstance(cell, str) or cell.strip() != heading:
+            return False
+    return any(map(is_word, headings.values()))
 
 
 def _summary_label(cells: Sequence[Any], used: Iterable[int]) -> Label | None:

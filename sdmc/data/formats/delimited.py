@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 
 from sdmc.core.errors import InputError
 from sdmc.data.formats.aligned import by_position
@@ -15,6 +15,7 @@ from sdmc.data.formats.footers import is_word
 from sdmc.data.table import FileTable, Row, Wanted, check_size
 
 _SEPARATORS = ",;\t| "
+_BEFORE_SEPARATOR, _THOUSANDS = re.compile(r"\W*\d+"), re.compile(r"\d{3}(\.\d+)?\W*")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # it begins like UTF-16's mark, so it goes first
     codecs.BOM_UTF32_BE: "utf-32",
@@ -97,7 +98,20 @@ def _quotes_match(lines: str, separator: str) -> bool:
     return True
 
 
-def _has_row_names(text: str, body: Sequence[Row], width: int) -> bool:
+def _splits_a_number(body: Sequence[Row], separator: str) -> bool:
+    """Whether two neighbouring columns look like the parts of one number, such as 45,000."""
+    columns = list(zip(*(cells for _, cells in body), strict=True))
+    for position, (left, right) in enumerate(pairwise(columns) if separator in ", " else []):
+        if all(map(_BEFORE_SEPARATOR.fullmatch, left)):
+            padded = any(re.match(r"0\d\d?\b", cell) for cell in right)
+            # Row numbers are often followed by a column of three digits, such as heights.
+            thousands = separator == "," and position > 0 and all(map(_THOUSANDS.fullmatch, right))
+            if padded or thousands:
+                return True
+    return False
+
+
+def _has_row_names(text: str, body: Sequence[Row], width: int, separator: str) -> bool:
     """Whether each row starts with a name that has no heading, as R's write.table writes them."""
     if len(body) < 2 or any(len(cells) != width + 1 for _, cells in body):
         return False
@@ -107,6 +121,8 @@ def _has_row_names(text: str, body: Sequence[Row], width: int) -> bool:
     quoted = re.search(rf'^"{re.escape(names[0])}"', text, re.MULTILINE)
     if quoted and text.lstrip().startswith('"'):
         return True
+    if _splits_a_number(body, separator):
+        return False
     counted = all(name.isdecimal() for name in names) and names == sorted(names, key=int)
     return (counted or all(map(is_word, names))) and not any(map(is_word, last))
 
@@ -116,7 +132,7 @@ def _table(text: str, separator: str, header: Row, wanted: Wanted) -> FileTable:
     footer: list[int] = []
     body = body_rows(_rows(text, separator), header, wanted, footer)
     head = list(islice(body, HEADER_WITHIN))
-    named = _has_row_names(text[: 2**22], head, len(names))
+    named = _has_row_names(text[: 2**22], head, len(names), separator)
     header = (start, ["", *names]) if named else header
     rows: Iterable[Row] = _rows(text, separator)
     slips: str | None = separator

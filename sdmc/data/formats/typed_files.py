@@ -115,6 +115,19 @@ def _from_r(values: Any) -> Any:
     return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
 
 
+def _r_column(name: str, values: Any) -> Variable:
+    """R's scale() and poly() leave a matrix in a data frame, where a column is expected."""
+    if isinstance(values, Variable):
+        return values
+    values = getattr(values, "data", values) if hasattr(values, "dims") else values  # with dimnames
+    if np.ndim(values) > 1 and np.shape(values)[1:] != (1,):
+        raise InputError(
+            f"The column {name!r} holds a table of shape {np.shape(values)}. In R, give the part "
+            "that you want a column of its own."
+        )
+    return Variable(_from_r(values[:, 0] if np.ndim(values) > 1 else values))
+
+
 def _haven(values: Any, attributes: Mapping[str, Any]) -> Variable:
     """R's package haven keeps Stata's and SPSS's labels and missing codes."""
     codes, labels = attributes.get("labels"), {}
@@ -151,10 +164,7 @@ def read_rds(content: bytes, wanted: Wanted, encoding: str | None) -> FileTable:
     if not isinstance(frame, dict):
         raise InputError("The .rds file must hold a data frame. Save as.data.frame() of it.")
     names = _real_names([str(name) for name in frame], wanted)
-    found = {name: frame[name] for name in names.values()}
-    variables = {
-        n: v if isinstance(v, Variable) else Variable(_from_r(v)) for n, v in found.items()
-    }
+    variables = {name: _r_column(name, frame[name]) for name in names.values()}
     if len({len(variable.values) for variable in variables.values()}) > 1:
         raise InputError("The .rds file holds a list whose parts differ in length, not a table.")
     return _table(variables, names)

@@ -41,11 +41,11 @@ def _variance_floor(pooled: Pooled, curves: Curves) -> Array | float:
     usual = heuristics.RESAMPLE_VARIANCE_FLOOR
     if curves.thin is None or pooled.paired:
         return usual
+    if_thin: Array | float = heuristics.THIN_RESAMPLE_VARIANCE_FLOOR
     if pooled.weighted:
-        return jnp.where(
-            curves.thin.somewhere, heuristics.THIN_WEIGHTED_RESAMPLE_VARIANCE_FLOOR, usual
-        )
-    return jnp.where(curves.thin.somewhere, heuristics.THIN_RESAMPLE_VARIANCE_FLOOR, usual)
+        if_uneven = heuristics.THIN_WEIGHTED_RESAMPLE_VARIANCE_FLOOR
+        if_thin = jnp.where(pooled.has_uneven_weights, if_uneven, if_thin)
+    return jnp.where(curves.thin.somewhere, if_thin, usual)
 
 
 def has_few_events(events: int) -> bool:

@@ -11,7 +11,7 @@ from sdmc.compiler.arrays import argsort, inverse_permutation, joined
 from sdmc.compiler.padding import Count, is_full, masked
 from sdmc.compiler.types import Scalar
 from sdmc.dominance.kernel.polynomials import Jumps, accumulate
-from sdmc.sampling.rows import StackedRows
+from sdmc.sampling.rows import WEIGHT_ROUNDING, StackedRows
 
 # Above order 1 the curves bend between data points, so these many quadrature nodes are added.
 _EVEN_NODES = 512
@@ -51,6 +51,11 @@ class Pooled(StackedRows):
     @property
     def paired(self) -> bool:
         return len(self.slots) == 1
+
+    @property
+    def has_uneven_weights(self) -> Array | bool:
+        """Whether the weights differ. A kernel may be given weights that turn out to be equal."""
+        return self.weighted and jnp.any((self.weights != 1) & (self.weights != 0))
 
     @property
     def effective_size(self) -> Scalar:
@@ -105,7 +110,7 @@ def pool(
         t = jnp.minimum(t, t[extra + points - 1])
     given = [masked(w, n) for w, n in zip(weights or map(jnp.ones, slots), sizes, strict=True)]
     if weights:
-        given = [w / (w.sum() / n) for w, n in zip(given, sizes, strict=True)]
+        given = [_with_mean_one(w, n) for w, n in zip(given, sizes, strict=True)]
     return Pooled(
         order=order,
         slots=slots,
@@ -125,6 +130,13 @@ def pool(
         inside=inside,
         on_grid=inside & (source >= len(nodes)),
     )
+
+
+def _with_mean_one(weights: Array, count: Count) -> Array:
+    """Scale the weights. If they are equal but for rounding, they become exactly 1."""
+    least = masked(weights, count, jnp.inf).min()
+    even = (least > 0) & (least >= (1 - WEIGHT_ROUNDING) * weights.max())
+    return jnp.where(even, masked(jnp.ones_like(weights), count), weights / (weights.sum() / count))
 
 
 def _pad(values: Array, sides: tuple[int, int], fill: float) -> Array:

@@ -83,10 +83,10 @@ def examine(
     curves = sample_curves(pooled, floor, variance)
     tilt, tilted = None, curves.difference
     if any(test.tilted for test in tests):
-        touches = any(test.establishes for test in tests)
-        tilt = (
-            establish.tilt_to_touch(pooled, curves) if touches else solve_tilt(pooled, working_set)
-        )
+        if tests[0].establishes:  # then all of them do
+            tilt = establish.tilt_to_touch(tests[0].corrected, pooled, curves)
+        else:
+            tilt = solve_tilt(pooled, working_set)
         moved = (tilt.iterations > 0) | (tilt.zeroed > 0)
         tilted = jnp.where(
             moved, without_rounding(pooled, moment_curve(pooled, tilt.weights)), tilted

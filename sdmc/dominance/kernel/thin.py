@@ -40,28 +40,37 @@ def thinness(pooled: Pooled, variance: Array) -> Thinness:
     return _of_pairs(pooled, variance) if pooled.paired else _of_two_samples(pooled)
 
 
-def _of_pairs(pooled: Pooled, variance: Array) -> Thinness:
-    # Count the pairs whose g(t) is not zero. That begins at a pair's smaller value, and at order 1
-    # it ends at the larger.
+def differing_pairs(pooled: Pooled) -> Array:
+    """Count at each event the pairs whose g(t) is not zero. The count is at least 1."""
+    # g leaves zero at a pair's smaller value, and at order 1 it returns to zero at the larger.
     first = pooled.t == jnp.minimum(pooled.x, pooled.y)[pooled.row]
     change = jnp.abs(pooled.sign) * jnp.where(first, 1, -1 if pooled.order == 1 else 0)
     total, squares = (prefix_sum(change * pooled.weights[pooled.row] ** p) for p in (1, 2))
     differing = jnp.maximum(total**2 / jnp.maximum(squares, 1e-9), 1)
     if pooled.order > 1:  # g is still zero at the event itself
         differing = jnp.append(1, differing)[jnp.searchsorted(pooled.t, pooled.t)]
-    few = jnp.max(differing, where=pooled.inside, initial=0) < SCARCE_ROWS
-    never = jnp.array(False)
-    return Thinness(variance, THIN_ROWS / differing, few | pooled.weighted, never, never)
+    return differing
 
 
-def _of_two_samples(pooled: Pooled) -> Thinness:
+def mixture_of(pooled: Pooled) -> tuple[Array, Array]:
+    """Return two samples' effective sizes, and each row's probability in the samples' mixture."""
     w = pooled.weights
     sizes = jnp.stack(
         [jnp.sum(w, where=own) ** 2 / jnp.sum(w**2, where=own) for own in pooled.members]
     )
-    mixture = (
-        jnp.where(pooled.members[0], sizes[0], sizes[1]) / sizes.sum() * w / pooled.sample_total(w)
-    )
+    share = jnp.where(pooled.members[0], sizes[0], sizes[1]) / sizes.sum()
+    return sizes, share * w / pooled.sample_total(w)
+
+
+def _of_pairs(pooled: Pooled, variance: Array) -> Thinness:
+    differing = differing_pairs(pooled)
+    few = jnp.max(differing, where=pooled.inside, initial=0) < SCARCE_ROWS
+    never = jnp.array(False)
+    return Thinness(variance, THIN_ROWS / differing, few | pooled.has_uneven_weights, never, never)
+
+
+def _of_two_samples(pooled: Pooled) -> Thinness:
+    sizes, mixture = mixture_of(pooled)
     mean = moment_curve(pooled, jnp.where(pooled.members[0], mixture, -mixture))
     spread = accumulate(pooled.step, squared_moment_jumps(pooled, mixture))[0] - mean**2
     variance = jnp.maximum(spread, 0) * pooled.effective_size * jnp.sum(1 / sizes)
@@ -76,7 +85,7 @@ def _of_two_samples(pooled: Pooled) -> Thinness:
     )
     varies = (below > 1e-12) & (below < 1 - 1e-12)
     scarce = jnp.max(rows, where=pooled.inside, initial=0) < SCARCE_ROWS
-    somewhere = (unequal | scarce | pooled.weighted) & jnp.any(few & varies)
+    somewhere = (unequal | scarce | pooled.has_uneven_weights) & jnp.any(few & varies)
     beyond = sizes.sum() * (jnp.minimum(below, 1 - below) if pooled.order == 1 else below)
     shortfall = jnp.where(scarce, THIN_ROWS / jnp.clip(beyond, 1, THIN_ROWS), 1)
     return Thinness(variance, shortfall, somewhere | tiny, widely | tiny, tiny)

@@ -3,20 +3,21 @@
 from typing import NamedTuple
 
 from sdmc.core.validation import check_choice, check_flag
+from sdmc.dominance.kernel import establish
 from sdmc.dominance.kernel.confidence import BAND_METHOD
-from sdmc.dominance.kernel.establish import ESTABLISH
 from sdmc.dominance.kernel.methods import METHODS, Method
 
-_FORMULAS = METHODS | {"kps": ESTABLISH, "band": BAND_METHOD}
+_FORMULAS = METHODS | {"band": BAND_METHOD}
 
 
 class Variant(NamedTuple):
     method: str
     tilted: bool = False
+    corrected: bool = True  # for "kps" only: whether it allows for few informative observations
 
     @property
     def formulas(self) -> Method:
-        return _FORMULAS[self.method]
+        return establish.method(self.corrected) if self.establishes else _FORMULAS[self.method]
 
     @property
     def establishes(self) -> bool:
@@ -39,6 +40,7 @@ def dominance_variant(method: str, tilt: bool) -> Variant:
     return Variant(method, check_flag("tilt", tilt) and method != "bd")
 
 
-def nondominance_variant(critical: str) -> Variant:
+def nondominance_variant(critical: str, correction: bool) -> Variant:
     """The bootstrap needs the tilt that makes the two curves touch."""
-    return Variant("kps", check_choice("critical", critical, ("normal", "bootstrap")) != "normal")
+    check_choice("critical", critical, ("normal", "bootstrap"))
+    return Variant("kps", critical == "bootstrap", check_flag("correction", correction))

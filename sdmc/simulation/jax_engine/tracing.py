@@ -98,6 +98,11 @@ def _trace(study: Study) -> list[Traced]:
             'and jnp.where in place of an `if` on the data, or pass engine="python". '
             f"JAX said: {str(error).splitlines()[0]}"
         ) from error
+    except OverflowError as error:
+        raise InputError(
+            f"A size or a number in this study is too large for JAX: {error}. Use a smaller sample "
+            "or fewer resamples."
+        ) from error
     except (AttributeError, TypeError) as error:
         if not re.search("Tracer|PRNGKey|key<", str(error)):
             raise

@@ -52,8 +52,8 @@ def plan_work(study: Study, traced: Traced, cells: np.ndarray, missing: np.ndarr
     unfinished = missing.any(axis=1)
     cells, missing = cells[unfinished], missing[unfinished]
     of_sample = np.array([name in study.sample_axes for name in group.varying], dtype=bool)
-    samples, sample_of_cell = np.unique(cells * of_sample, axis=0, return_inverse=True)
-    analyses = np.unique(cells * ~of_sample, axis=0)
+    samples, sample_of_cell = np.unique(np.where(of_sample, cells, 0), axis=0, return_inverse=True)
+    analyses = np.unique(np.where(of_sample, 0, cells), axis=0)
     by_sample = np.zeros((len(samples), study.replications), dtype=bool)
     for sample, row in zip(sample_of_cell.ravel(), missing, strict=True):
         by_sample[sample] |= row

@@ -11,7 +11,7 @@ import loky
 import numpy as np
 
 from sdmc.core.errors import InputError
-from sdmc.simulation.python_engine import worker
+from sdmc.simulation.python_engine import probe, worker
 from sdmc.simulation.study import Cell
 
 # A cell is given up after so many errors, or deaths, without one success.
@@ -19,6 +19,8 @@ GIVE_UP_AFTER = 50
 _MOST_DEATHS = 5
 _DIED = "The worker died: it crashed, ran out of memory or was killed"
 _BATCH_SECONDS = 0.2
+# A probe adds three replications, or up to 21 if they do not repeat.
+_LEAST_PROBES, _REPLICATIONS_PER_PROBE = 4, 1200
 _THREAD_COUNTS = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")]
 
 
@@ -33,6 +35,11 @@ class Pending:
     deaths: int = 0
     seconds: float = 0.0  # the time of one replication, in the latest batch
     largest: int = 1
+    fault: worker.Fault | None = None
+
+    def first_batch(self, size: int) -> list[int]:
+        self.handed_out = min(size, len(self.numbers))
+        return self.numbers[:size].tolist()
 
     def next_batch(self, workers: int) -> list[int]:
         end = len(self.numbers)
@@ -49,12 +56,24 @@ class Task(NamedTuple):
     pending: Pending
     replications: list[int]
     retried: bool = False
+    probed_with: Cell | None = None  # the other cell, if this task is a probe
+
+
+def probes(cells: list[Pending]) -> list[Task]:
+    """Return the first tasks of some cells across the grid, which also check the functions."""
+    cells = [pending for pending in cells if len(pending.numbers)]
+    affordable = sum(len(pending.numbers) for pending in cells) // _REPLICATIONS_PER_PROBE
+    count = min(len(cells), max(_LEAST_PROBES, affordable))
+    return [
+        Task(cells[i], cells[i].first_batch(probe.REPLICATIONS), probed_with=cells[i - 1].cell)
+        for i in np.linspace(0, len(cells) - 1, count).round().astype(int)
+    ]
 
 
 def compute(
-    pickled: bytes, cells: list[Pending], workers: int
+    pickled: bytes, cells: list[Pending], first: list[Task], workers: int
 ) -> Iterator[tuple[Task, list[worker.Measures | str]]]:
-    """Yield outcomes as they finish.
+    """Yield outcomes as they finish, but none before all the ``first`` tasks, the probes, have.
 
     Each worker has its own pool, so a death loses one task only.
     """
@@ -65,31 +84,39 @@ def compute(
         return loky.ProcessPoolExecutor(1, env=environment, **start)
 
     def next_task() -> Task | None:
-        if again:
-            return again.popleft()
+        if queued:
+            return queued.popleft()
         tasks = (Task(pending, pending.next_batch(workers)) for pending in cells)
         return next((task for task in tasks if task.replications), None)
 
-    again: deque[Task] = deque()
+    def submit(pool: loky.ProcessPoolExecutor, task: Task) -> Future[worker.Batch]:
+        batch = task.pending.cell, task.replications
+        if task.probed_with is None:
+            return pool.submit(worker.run_batch, *batch)
+        return pool.submit(probe.run_probe, *batch, task.probed_with)
+
+    queued, probing = deque(first), len(first)
     idle = [new_worker() for _ in range(workers)]
     running: dict[Future[worker.Batch], tuple[Any, Task]] = {}
     finished: list[tuple[Task, list[worker.Measures | str]]] = []
     try:
         while True:
             while idle and (task := next_task()):
-                future = idle[-1].submit(worker.run_batch, task.pending.cell, task.replications)
+                future = submit(idle[-1], task)
                 running[future] = idle.pop(), task
             # After handing out work, so that no worker waits while these are stored.
-            yield from finished
+            if not probing:
+                yield from finished
+                finished = []
             if not running:
                 return
-            finished = []
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 pool, task = running.pop(future)
                 idle.append(pool)
                 pending = task.pending
+                probing -= task.probed_with is not None
                 try:
-                    outcomes, seconds = future.result()
+                    outcomes, seconds, fault = future.result()
                 except InputError as error:
                     raise InputError(str(error)) from None
                 except loky.BrokenProcessPool:
@@ -99,8 +126,9 @@ def compute(
                         pending.deaths += 1
                         finished.append((task, [_DIED]))
                     else:  # retry one by one, to find the replication that kills the worker, if any
-                        again.extend(Task(pending, [number], True) for number in task.replications)
+                        queued.extend(Task(pending, [number], True) for number in task.replications)
                 else:
+                    pending.fault = pending.fault or fault
                     pending.seconds = seconds / len(outcomes)
                     pending.works |= not all(isinstance(outcome, str) for outcome in outcomes)
                     finished.append((task, outcomes))

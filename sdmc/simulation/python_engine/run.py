@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import random
 import warnings
 from collections.abc import Iterable
@@ -25,6 +26,26 @@ from sdmc.simulation.store.outcomes import completed
 from sdmc.simulation.store.saving import Saver
 from sdmc.simulation.study import Cell, Study, require_room
 
+_FIXED_SEED = (
+    "The likely cause is a fixed seed, as in np.random.seed(1) or default_rng(1). Draw from the "
+    "generator that generate is given."
+)
+_FAULTS = {
+    "leaks": (
+        "Replications depend on each other: {subject}{where} changed when one was run again after "
+        "others. The likely cause is that generate or analyse changes a global, a default argument "
+        "or a cached value, as `data += effect` does. Work on a copy."
+    ),
+    "constant": f"Every replication{{where}} has the same sample and outcome. {_FIXED_SEED}",
+    "constant sample": f"The sample{{where}} is the same in every replication. {_FIXED_SEED}",
+    "unrepeatable": (
+        "Replications do not repeat: {subject}{where} changed when one was run again, so neither "
+        "the seed nor a replay will reproduce this study. The likely cause is a clock, or a "
+        "generator that sdmc cannot seed, such as default_rng() or numba's. Draw from the "
+        "generator that the function is given, or seed the other one from it."
+    ),
+}
+
 
 def _job(study: Study) -> Job:
     return Job(study.generate, study.analyse, study.sample_axes, study.analysis_axes, study.seed)
@@ -45,6 +66,11 @@ def run_study(run: Run) -> Manifest:
     files.refuse_newer_format(folder)
     require_room(study, run.bytes_per_outcome)
     shipment = ship(_job(study))
+    if shipment.unreadable and ((folder / "store").exists() or run.shard[1] > 1):
+        logging.getLogger("sdmc").warning(
+            f"The functions reach a {shipment.unreadable[0]}, and sdmc cannot tell whether that "
+            "has changed. So no stored outcome is reused, and shards cannot be merged."
+        )
     groups = [_stored_group(folder, shipment.digest, cell) for cell in study.cells]
     manifest, mine = run.manifest(_with_columns(groups)), run.own_replications()
     cells = [
@@ -55,13 +81,18 @@ def run_study(run: Run) -> Manifest:
     run.record(manifest)
 
     first_errors: dict[Pending, tuple[int, str]] = {}
-    results: Any = processes.compute(shipment.pickled, cells, min(usable_cores(), to_do))
+    probes = processes.probes(cells)
+    unjudged = [task.pending for task in probes]
+    results: Any = processes.compute(shipment.pickled, cells, probes, min(usable_cores(), to_do))
     with (
         progress_bar(to_do, "samples") as bar,
         Saver(folder, study.seed) as saver,
         closing(results),
     ):
-        for (pending, numbers, _), outcomes in results:
+        for (pending, numbers, *_), outcomes in results:
+            if unjudged:  # the probes are done, and nothing is stored yet
+                _judge(unjudged, is_whole_grid=all(len(own.numbers) for own in cells))
+                unjudged = []
             index = cells.index(pending)
             columns = _merged(groups[index].columns, _columns_of(outcomes))
             if columns != groups[index].columns:
@@ -74,6 +105,18 @@ def run_study(run: Run) -> Manifest:
             bar.update(len(numbers))
     _report_cells_given_up({p: error for p, error in first_errors.items() if not p.works}, groups)
     return run.manifest(_with_columns(groups))
+
+
+def _judge(probed: list[Pending], is_whole_grid: bool) -> None:
+    """Refuse a study whose estimates would be wrong, and warn of one whose estimates may be."""
+    faults = [(pending.fault, pending.cell) for pending in probed if pending.fault]
+    all_constant = is_whole_grid and [f.kind for f, _ in faults] == ["constant"] * len(probed)
+    for kind, text in _FAULTS.items():
+        for fault, cell in [found for found in faults if found[0].kind == kind][:1]:
+            said = text.format(subject=fault.subject, where=f" in the cell {cell}" if cell else "")
+            if kind == "leaks" or all_constant:
+                raise InputError(said)
+            warnings.warn(said, SdmcWarning, stacklevel=5)
 
 
 def _stored_group(folder: Path, digest: str, cell: Cell) -> Group:

@@ -3,6 +3,7 @@
 Nothing here imports JAX, so that a worker starts quickly.
 """
 
+import functools
 import numbers
 import os
 import pickle
@@ -10,8 +11,9 @@ import random
 import threading
 import time
 import traceback
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -28,8 +30,8 @@ class Job(NamedTuple):
     analysis_axes: tuple[str, ...]
     seed: int
 
-    def replicate(self, replication: int, cell: Mapping[str, Any]) -> tuple[Any, Any]:
-        """Return one replication's sample and outcome.
+    def generators(self, replication: int) -> tuple[np.random.Generator, np.random.Generator]:
+        """Return a replication's generators, for its sample and for its analysis.
 
         It also seeds NumPy's and Python's global generators, for code that takes no generator.
         """
@@ -38,14 +40,30 @@ class Job(NamedTuple):
         words = own.generate_state(4)
         np.random.seed(words[:3])
         random.seed(words.tobytes())
-        sample = self.generate(for_sample, **{name: cell[name] for name in self.sample_axes})
-        options = {name: cell[name] for name in self.analysis_axes}
-        return sample, self.analyse(for_analysis, sample, **options)
+        return for_sample, for_analysis
+
+    def sample(self, generator: np.random.Generator, cell: Mapping[str, Any]) -> Any:
+        return self.generate(generator, **{name: cell[name] for name in self.sample_axes})
+
+    def outcome(self, generator: np.random.Generator, sample: Any, cell: Mapping[str, Any]) -> Any:
+        return self.analyse(generator, sample, **{name: cell[name] for name in self.analysis_axes})
+
+    def replicate(self, replication: int, cell: Mapping[str, Any]) -> tuple[Any, Any]:
+        """Return one replication's sample and outcome."""
+        for_sample, for_analysis = self.generators(replication)
+        sample = self.sample(for_sample, cell)
+        return sample, self.outcome(for_analysis, sample, cell)
+
+
+class Fault(NamedTuple):
+    kind: Literal["leaks", "unrepeatable", "constant", "constant sample"]
+    subject: str = ""  # what differed between two runs of one replication
 
 
 class Batch(NamedTuple):
     outcomes: list[Measures | str]  # the message, if the replication raised
     seconds: float
+    fault: Fault | None = None  # what `probe` found wrong with the functions
 
 
 def measures_of(outcomes: object) -> Measures:
@@ -56,16 +74,20 @@ def measures_of(outcomes: object) -> Measures:
 
 
 def _number(given: Any) -> bool | float | None:
+    # None, pandas' NA and NumPy's masked value all say that there is no answer.
+    if given is None or type(given).__name__ in ("NAType", "MaskedConstant"):
+        return np.nan
     value = given.item() if getattr(given, "shape", None) == () else given
     if not isinstance(value, numbers.Real):
         return None
     return value if isinstance(value, bool) else float(value)
 
 
-def _message(error: BaseException) -> str:
+def message_of(error: BaseException) -> str:
     """Name the error, and the line of the user's own function that it came through."""
     frames = traceback.extract_tb(error.__traceback__)
-    own = next((frame for frame in frames if frame.filename != __file__), None)
+    ours = os.path.dirname(__file__)
+    own = next((frame for frame in frames if os.path.dirname(frame.filename) != ours), None)
     where = f" (in {own.name}, line {own.lineno})" if own else ""
     return f"{type(error).__name__}: {str(error)[:2000]}{where}"
 
@@ -88,31 +110,44 @@ def start(pickled: bytes, parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _job() -> tuple[Job, list[Any], bytes]:
-    """Return the job, the random generators that its functions hold, and their initial state."""
+def cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    """Give a function that was sent without its cache a new one."""
+    return functools.lru_cache(**options)(function)
+
+
+def load_job() -> tuple[Job, list[Any]]:
+    """Return a new copy of the job, and the random generators that its functions hold."""
+    try:
+        job, generators = pickle.loads(_pickled)
+    except Exception as error:
+        raise InputError(f"A worker cannot load generate and analyse: {error!r}") from None
+    return job, generators
+
+
+@contextmanager
+def own_job() -> Iterator[Job]:
+    """Lend this worker's copy of the job, and check that it draws from no generator of its own."""
     if not _loaded:
-        try:
-            job, generators = pickle.loads(_pickled)
-        except Exception as error:
-            raise InputError(f"A worker cannot load generate and analyse: {error!r}") from None
+        job, generators = load_job()
         _loaded.extend([job, generators, pickle.dumps(generators)])
-    return _loaded[0], _loaded[1], _loaded[2]
-
-
-def run_batch(cell: Mapping[str, Any], replications: list[int]) -> Batch:
-    job, generators, untouched = _job()
-    outcomes: list[Measures | str] = []
-    began = time.perf_counter()
-    for replication in replications:
-        try:
-            _, found = job.replicate(replication, cell)
-        except (Exception, SystemExit) as error:
-            outcomes.append(_message(error))
-        else:
-            outcomes.append(measures_of(found))
+    job, generators, untouched = _loaded
+    yield job
     if pickle.dumps(generators) != untouched:
         raise InputError(
             "generate or analyse draws from a generator of its own. Each worker has a copy of it, "
             "so replications would repeat. Draw from the generator that the function is given."
         )
+
+
+def run_batch(cell: Mapping[str, Any], replications: list[int]) -> Batch:
+    outcomes: list[Measures | str] = []
+    with own_job() as job:
+        began = time.perf_counter()
+        for replication in replications:
+            try:
+                _, found = job.replicate(replication, cell)
+            except (Exception, SystemExit) as error:
+                outcomes.append(message_of(error))
+            else:
+                outcomes.append(measures_of(found))
     return Batch(outcomes, time.perf_counter() - began)

@@ -55,9 +55,14 @@ def completed(folder: Path, manifest: Manifest, group: Group) -> np.ndarray:
 
 def in_grid_order(table: pd.DataFrame, manifest: Manifest, *then: str) -> pd.DataFrame:
     def rank(column: pd.Series) -> pd.Series:
-        axis = manifest.grid.get(str(column.name))
-        return column.map({value: i for i, value in enumerate(axis)}) if axis else column
+        if not (axis := manifest.grid.get(str(column.name))):
+            return column
+        ranks = column.map({value: i for i, value in enumerate(axis)})
+        return ranks.fillna(axis.index(None)).astype(int) if None in axis else ranks
 
+    for name, axis in manifest.grid.items():
+        if None in axis:  # pandas has made it NaN, and whole numbers beside it floats
+            table[name] = pd.Series(np.array(axis, object)[rank(table[name])], table.index, object)
     names = [*manifest.grid, *then]
     return table.sort_values(names, key=rank, kind="stable", ignore_index=True) if names else table
 

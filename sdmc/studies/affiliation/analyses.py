@@ -6,9 +6,12 @@ from jax import Array
 
 from sdmc.affiliation import METHODS
 from sdmc.affiliation.inputs import AffiliationOptions
+from sdmc.affiliation.kernel import jpw
+from sdmc.affiliation.kernel.nodes import read_nodes
 from sdmc.affiliation.traced import run_test
 from sdmc.core import validation
 from sdmc.core.outcome import Outcome, rejection
+from sdmc.core.ranks import mid_ranks
 
 
 def rejections(
@@ -32,3 +35,10 @@ def rejections(
         found = run_test(key, sample, options, n_resamples, alpha, continuous)
         outcomes[test] = rejection(found) | ({"pvalue": found["pvalue"]} if pvalues else {})
     return outcomes
+
+
+def exceedances(key: Array, sample: Array, *, threshold: float) -> dict[str, Outcome]:
+    """Record whether tau, with the public test's default options, reaches ``threshold``."""
+    cubes = jpw.count_cubes(mid_ranks(sample), read_nodes(None, 2, seed=0))
+    tau = jpw.tau(cubes, jpw.default_beta(len(sample)), "projection")
+    return {"jpw": {"reaches": tau.ordered >= threshold}}

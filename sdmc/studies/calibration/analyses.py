@@ -7,11 +7,11 @@ from jax import Array
 
 from sdmc import kernels
 from sdmc.affiliation import METHODS as AFFILIATION_METHODS
-from sdmc.core.decision import decide
+from sdmc.core.decision import at_most, decide
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.dominance import traced as dominance
 from sdmc.dominance.kernel.methods import METHODS as DOMINANCE_METHODS
-from sdmc.dominance.kernel.variants import dominance_variant
+from sdmc.dominance.kernel.variants import dominance_variant, nondominance_variant
 from sdmc.dominance.traced import TwoSamples
 from sdmc.independence.kernel import cvm, estimator, ks
 from sdmc.independence.kernel.criterion import Model, ModelData
@@ -32,6 +32,16 @@ def _dominance(key: Array, sample: TwoSamples, n_resamples: int, alpha: float) -
     return dict(zip(DOMINANCE_METHODS, map(rejection, found), strict=True))
 
 
+def _nondominance(key: Array, sample: TwoSamples, n_resamples: int, alpha: float) -> ByMethod:
+    criticals = "normal", "bootstrap"
+    outcomes: ByMethod = {}
+    tests = [nondominance_variant(critical, correction=True) for critical in criticals]
+    for order, suffix in {1: "", 2: ", order 2"}.items():
+        found = dominance.run_tests(key, sample, tests, order, None, n_resamples, alpha)
+        outcomes |= {c + suffix: rejection(own) for c, own in zip(criticals, found, strict=True)}
+    return outcomes
+
+
 def _monotonicity(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
     x, y = rows.T
     default = kernels.monotonicity(key, x, y, n_resamples=n_resamples, alpha=alpha)
@@ -43,12 +53,11 @@ def _monotonicity(key: Array, rows: Array, n_resamples: int, alpha: float) -> By
 
 
 def _affiliation(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
-    return {
-        method: rejection(
-            kernels.affiliation(key, rows, method=method, n_resamples=n_resamples, alpha=alpha)
-        )
-        for method in AFFILIATION_METHODS
-    }
+    outcomes = {}
+    for method in AFFILIATION_METHODS:
+        found = kernels.affiliation(key, rows, method=method, n_resamples=n_resamples, alpha=alpha)
+        outcomes[method] = rejection(found) | {"reject_at_10": at_most(found["pvalue"], 0.1)}
+    return outcomes
 
 
 def _independence(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
@@ -89,6 +98,7 @@ def _specification(key: Array, rows: Array, n_resamples: int, alpha: float) -> B
 
 _TESTS = {
     "dominance": _dominance,
+    "nondominance": _nondominance,
     "monotonicity": _monotonicity,
     "affiliation": _affiliation,
     "independence": _independence,
@@ -96,12 +106,20 @@ _TESTS = {
 }
 
 
+def _is_refused(test: str, sample: Any) -> Array:
+    """Whether the public test would refuse this sample, and so give no answer."""
+    if test == "dominance":
+        return jnp.ptp(jnp.concatenate([sample.x, sample.y])) == 0
+    if test == "nondominance":  # the interval must lie within both samples' ranges
+        low, high = sample.interval
+        return jnp.array([(low < v.min()) | (v.max() < high) for v in (sample.x, sample.y)]).any()
+    return jnp.any(jnp.ptp(sample, axis=0) == 0)
+
+
 def rejections(
     key: Array, sample: Any, *, test: str, n_resamples: dict[str, int], alpha: float
 ) -> ByMethod:
-    """``n_resamples`` has an entry for each test."""
-    columns = [sample.x, sample.y] if test == "dominance" else list(sample.T)
-    constant = jnp.stack([column.min() == column.max() for column in columns]).any()
-    outcomes = _TESTS[test](key, sample, n_resamples[test], alpha)  # type: ignore[operator]
-    # The public tests refuse a constant column.
-    return {name: o | {"failed": o.get("failed", False) | constant} for name, o in outcomes.items()}
+    """``n_resamples`` has an entry for each test. The two tests of dominance share one."""
+    count, refused = n_resamples[test.removeprefix("non")], _is_refused(test, sample)
+    outcomes = _TESTS[test](key, sample, count, alpha)  # type: ignore[operator]
+    return {name: o | {"failed": o.get("failed", False) | refused} for name, o in outcomes.items()}

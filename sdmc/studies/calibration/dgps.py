@@ -5,6 +5,7 @@ A *margin* transforms standard normal draws into a distribution like that of rea
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -90,6 +91,25 @@ def _survey(design: str, key: Array, n: int) -> TwoSamples:
     return survey_incomes(key, n=n, design=design, shift=0.0, ratio=1)
 
 
+def _rare_failures(z: Array) -> Array:
+    return 1 - rare(z)
+
+
+def _few_differ(chance: float, key: Array, n: int) -> TwoSamples:
+    """Pairs of binary scores that differ with this chance, as often one way as the other."""
+    z, u = jax.random.normal(key, (2, n))
+    return TwoSamples(binary(z), jnp.where(ndtr(u) < chance, 1 - binary(z), binary(z)))
+
+
+def _tested_on(interval: tuple[float, float], dgp: Dgp) -> Dgp:
+    """Dominance is likeliest to be established wrongly on a short interval, as at one line."""
+    return lambda key, n: replace(dgp(key, n), interval=interval)
+
+
+_BETWEEN_0_AND_1 = 0.4, 0.6
+_LOW_INCOMES = 480.0, 500.0  # about a tenth of Engel's incomes lie below
+
+
 def _independent(margins: list[Margin], key: Array, n: int) -> Array:
     z = jax.random.normal(key, (len(margins), n))
     return jnp.column_stack([margin(own) for margin, own in zip(margins, z, strict=True)])
@@ -126,6 +146,19 @@ DGPS: dict[str, dict[str, Dgp]] = {
         "rare 1:5": partial(_two_samples, rare, 5),
         "weighted waves": partial(_survey, "independent_weighted"),
     },
+    "nondominance": {
+        "few pairs differ": _tested_on(_BETWEEN_0_AND_1, partial(_few_differ, 0.05)),
+        "paired binary": _tested_on(_BETWEEN_0_AND_1, partial(_pairs, binary)),
+        "rare 1:20": _tested_on(_BETWEEN_0_AND_1, partial(_two_samples, rare, 20)),
+        "rare failures 1:20": _tested_on(
+            _BETWEEN_0_AND_1, partial(_two_samples, _rare_failures, 20)
+        ),
+        "paired incomes": _tested_on(_LOW_INCOMES, partial(_pairs, incomes)),
+        "incomes": _tested_on(_LOW_INCOMES, partial(_two_samples, incomes, 1)),
+        "incomes 1:10": _tested_on(_LOW_INCOMES, partial(_two_samples, incomes, 10)),
+        "visits 1:2": _tested_on((0.5, 1.5), partial(_two_samples, visits, 2)),
+        "weighted waves": _tested_on((0.5, 0.55), partial(_survey, "independent_weighted")),
+    },
     "monotonicity": {
         "Engel curve": partial(
             _growing_noise,
@@ -141,6 +174,7 @@ DGPS: dict[str, dict[str, Dgp]] = {
     },
     "affiliation": {
         "continuous": _columns(pareto, heavy),
+        "lightly tied": _columns(incomes, lambda z: jnp.round(8 * z)),
         "visits": _columns(diseases, visits),
         "zeros": _columns(zeros, zeros),
         "rare": _columns(rare, rare),
@@ -162,6 +196,6 @@ DGPS: dict[str, dict[str, Dgp]] = {
 
 
 def true_null(key: Array, *, test: str, data: str, n: int) -> TwoSamples | Array:
-    """Return two samples for dominance, and for the other tests a table of n rows."""
+    """Return two samples for the dominance tests, and for the others a table of n rows."""
     dgps = DGPS[check_choice("test", test, DGPS)]
     return dgps[check_choice(f"For {test}, data", data, dgps)](key, check_integer("n", n, 5))

@@ -99,6 +99,15 @@ def test_r(reader_of, monkeypatch):
         reader_of(content, names)
 
 
+def test_r_columns_that_are_matrices(reader_of):
+    content = (FIXTURES / "scaled.rds").read_bytes()
+    for name in ("scaled", "named"):
+        found = reader_of(content, [name]).numbers(name)
+        np.testing.assert_allclose(found, np.array([-2, -1, 3]) / 7**0.5)
+    with pytest.raises(InputError, match=r"'curve' holds a table of shape \(3, 2\)"):
+        reader_of(content, ["curve"])
+
+
 def test_a_merged_label_holds_for_its_rows(reader_of):
     rows = [["a", "b"], ["north", 1], [None, 2], [None, 3], ["south", 4]]
     old = xlwt.Workbook()

@@ -85,9 +85,20 @@ def test_aligned_text_is_read_by_position(reader_of):
         ("a b age\n1.5 2.25 20\n13.5 21\n", "Row 3 has 2 fields"),
         ("a,b,region\n1,2,north\n1,234,5,south\n", "Row 3 has 4 fields"),
         (table(*ROWS, "Total,4,4"), "Row 8 ends the table"),
+        ("b,a\n1,45,000\n2,7,250\n", "Row 2 has 3 fields.*needs quotes"),
+        ("b,a\nAnn,145,500\nBo,7,250\n", "needs quotes"),
+        ("b,a\n1,4,50\n2,7,05\n", "needs quotes"),
+        (table(*ROWS, "", "Yearly", "who,a,b", *ROWS), "Row 10 repeats the header.*second table"),
+        ("a,b\n1,2\n<5,4\n3,3\n", r"'<5' in row 3\. Correct it\.$"),
         ("a,b\n1,2\n3,4\noops\n", "'oops' in row 4"),
     ],
 )
 def test_what_cannot_be_told_is_refused_with_its_row(content, cause, reader_of):
     with pytest.raises(InputError, match=cause):
         reader_of(content).numbers("a")
+
+
+def test_a_repeated_header_that_is_declared_missing_gets_a_warning(reader_of):
+    reader = reader_of(table(*ROWS, "who,a,b", *ROWS), missing=["a", "b"])
+    assert reader.numbers("a").dropna().tolist() == A + A
+    assert "second table" in reader.warnings[0]

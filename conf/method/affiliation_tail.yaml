@@ -1,0 +1,1 @@
+_target_: sdmc.studies.affiliation.analyses.exceedances

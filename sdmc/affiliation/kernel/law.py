@@ -1,0 +1,51 @@
+"""The law of tau for two independent columns, from a table.
+
+On ranks without ties that law depends only on n and the options. It nears the normal very slowly,
+because leaving out the estimates of Q below -beta biases tau upwards. The experiment
+affiliation_law tabulates it for the default options, and law.csv is a copy of its summary.
+"""
+
+from functools import cache
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+TABLE = Path(__file__).with_name("law.csv")
+# From 300 rows the two variances give values of tau within 1% of each other.
+LEAST_ROWS = {"projection": 20, "unbiased": 300}
+LEAST_NODES = 2**12  # with so many, more nodes barely move tau
+LEAST_ALPHA = 0.002  # the table has about twenty replications beyond this quantile
+
+
+class Law(NamedTuple):
+    """Values of tau, and the values that a standard normal variable exceeds just as often."""
+
+    thresholds: np.ndarray
+    scores: np.ndarray
+
+    def score(self, tau: Any) -> Any:
+        """Take tau, in NumPy or JAX, to the normal scale. Past the table it rises no further."""
+        return tau.__array_namespace__().interp(tau, self.thresholds, self.scores)
+
+    def critical_value(self, alpha: float) -> float:
+        return float(np.interp(-NormalDist().inv_cdf(alpha), self.scores, self.thresholds))
+
+
+@cache
+def _scores() -> pd.DataFrame:
+    """Return the normal scores, with a row for each threshold and a column for each n."""
+    table = pd.read_csv(TABLE)
+    # As in a resampled p-value, the sample at hand counts as one more replication.
+    tail = (table.estimate * table.replications + 1) / (table.replications + 2)
+    table["score"] = [-NormalDist().inv_cdf(chance) for chance in tail]
+    return table.pivot(index="threshold", columns="n", values="score")
+
+
+def law_of_tau(n: int) -> Law:
+    """Interpolate in log n. Beyond the largest n its law serves, which errs on the safe side."""
+    table = _scores()
+    scores = [np.interp(np.log(n), np.log(table.columns), row) for row in table.to_numpy()]
+    return Law(table.index.to_numpy(float), np.array(scores))

@@ -1,0 +1,96 @@
+"""Take polars and Arrow columns into pandas, which is all that the rest of sdmc knows.
+
+``numpy.asarray`` would lose what a test needs: it rounds long integers beside a null to floats, and
+gives a null category the label of another. The converters of pyarrow and narwhals round such
+integers too, unless they are told to use pandas' nullable types.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from sdmc.core.columns import ColumnLike
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def takes_columns(function: Callable[P, R]) -> Callable[P, R]:
+    """Pass every argument of a public function through `as_pandas`."""
+
+    @functools.wraps(function)
+    def with_pandas(*given: P.args, **named: P.kwargs) -> R:
+        return function(*map(as_pandas, given), **as_pandas(named))
+
+    return with_pandas
+
+
+def as_pandas(data: Any) -> Any:
+    """Convert a column or a table that is held in Arrow's format, or a pair or a dict of them.
+
+    Nulls, long integers, dates and the order of categories are kept. Anything else is unchanged.
+    """
+    if type(data) in (tuple, list) and len(data) == 2:
+        return type(data)(map(as_pandas, data))
+    if type(data) is dict:
+        return {name: as_pandas(part) for name, part in data.items()}
+    if isinstance(data, pd.Series | pd.DataFrame):
+        return _without_arrow_types(data)
+    if isinstance(getattr(data, "dtype", None), pd.ArrowDtype):  # a pandas array or index
+        return _without_arrow_types(pd.Series(data))
+    if not (hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__")):
+        return data
+
+    import pyarrow
+
+    from_polars = hasattr(data, "to_arrow")
+    arrow = data.to_arrow() if from_polars else data
+    if not isinstance(arrow, pyarrow.Table | pyarrow.Array | pyarrow.ChunkedArray):
+        is_stream = hasattr(arrow, "__arrow_c_stream__")
+        arrow = pyarrow.chunked_array(arrow) if is_stream else pyarrow.array(arrow)
+        arrow = pyarrow.table(arrow) if pyarrow.types.is_struct(arrow.type) else arrow
+    if not isinstance(arrow, pyarrow.Table):
+        return _column(arrow, from_polars).rename(getattr(data, "name", None) or None)
+    parts = dict(enumerate(_column(part, from_polars) for part in arrow.columns))
+    return pd.DataFrame(parts).set_axis(arrow.column_names, axis=1)
+
+
+def _column(arrow: Any, sort_categories: bool = False) -> pd.Series:
+    """polars holds unordered categories as they first appeared, so those need sorting."""
+    import pyarrow
+
+    nullable = {
+        pyarrow.int64(): pd.Int64Dtype(),
+        pyarrow.uint64(): pd.UInt64Dtype(),
+        pyarrow.bool_(): pd.BooleanDtype(),
+    }
+    types = nullable.get if arrow.null_count else None
+    column = arrow.to_pandas(types_mapper=types, date_as_object=False).rename(None)
+    if sort_categories and isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered:
+        return column.cat.reorder_categories(column.cat.categories.sort_values())
+    return column
+
+
+def _without_arrow_types(data: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+    if isinstance(data, pd.Series):
+        if not isinstance(data.dtype, pd.ArrowDtype):
+            return data
+        return _column(data.array.__arrow_array__()).set_axis(data.index).rename(data.name)
+    data = data.copy(deep=False)
+    for position in np.flatnonzero([isinstance(dtype, pd.ArrowDtype) for dtype in data.dtypes]):
+        data.isetitem(position, _without_arrow_types(data.iloc[:, position]).array)
+    return data
+
+
+def as_labels(data: ColumnLike) -> np.ndarray:
+    """Return labels as an array, of Python objects wherever a NumPy type might merge two."""
+    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
+        data = data.iloc[:, 0]
+    if isinstance(data, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(data), np.array(None), data.data.astype(object))
+    if isinstance(getattr(data, "dtype", None), np.dtype):
+        return np.asarray(data)
+    return np.asarray(data.astype(object) if hasattr(data, "astype") else data, object)
