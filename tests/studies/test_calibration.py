@@ -13,13 +13,14 @@ from sdmc.studies.calibration.dgps import true_null
 from tests.helpers import ROOT, assert_rate, shipped_study
 
 BOUND = 0.07
-TABLE = pd.read_csv(ROOT / "results/calibration/summary.csv")
+SUMMARY = pd.read_csv(ROOT / "results/calibration/summary.csv")
+TABLE = SUMMARY.query("measure == 'reject'")
 # The paper's competitors assume constant variance.
 EXEMPT = TABLE.method.isin(["gsv", "ghjk", "hh"]) & TABLE.data.isin(["Engel curve", "lognormal x"])
 OVER = ~EXEMPT & (TABLE.estimate > BOUND + np.where(TABLE.n < 100, 0, 2 * TABLE.se))
 
 
-def warnings_of(row, notes_too=False):
+def warnings_of(row):
     with jax.enable_x64(True):
         sample = jax.device_get(true_null(jax.random.key(0), test=row.test, data=row.data, n=row.n))
     options = {"method": row.method, "n_resamples": 99}
@@ -30,30 +31,31 @@ def warnings_of(row, notes_too=False):
             result = sdmc.dominance_test(
                 sample.x, sample.y, paired=sample.paired, weights=weights, **options
             )
-        elif row.test == "monotonicity":
-            result = sdmc.monotonicity_test(*sample.T, **options)
         else:
-            assert row.test == "affiliation"
-            result = sdmc.affiliation_test(sample, **options)
-    return [text for text in result.warnings + result.notes * notes_too if "too often" in text]
+            assert row.test == "monotonicity"
+            result = sdmc.monotonicity_test(*sample.T, **options)
+    return [text for text in result.warnings if "too often" in text]
 
 
 def cases(rows):
     return [pytest.param(r, id=f"{r.method}, {r.data}, {r.n}") for r in rows.itertuples()]
 
 
-def test_from_100_rows_only_the_normal_law_of_jpw_is_over_the_bound():
+def test_from_100_rows_nothing_is_over_the_bound():
     assert (TABLE.replications >= 2000).all()
-    over = TABLE[OVER & (TABLE.n >= 100)]
-    assert set(over.method) <= {"jpw"}
-    assert set(over.data) <= {"continuous"}
+    assert not (OVER & (TABLE.n >= 100)).any()
+
+
+def test_the_tabulated_law_and_nondominance_hold_their_levels():
+    assert TABLE.query("test == 'nondominance'").estimate.max() <= 0.06
+    jpw = SUMMARY.query("method == 'jpw' and data in ('continuous', 'lightly tied')")
+    assert (jpw.estimate <= jpw.measure.map({"reject": 0.06, "reject_at_10": 0.115})).all()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("row", cases(TABLE[OVER]))
 def test_every_case_over_the_bound_warns(row):
-    # From 200 rows jpw's normal law is so near the bound that it gets a note.
-    assert warnings_of(row, notes_too=row.method == "jpw" and row.n >= 200)
+    assert warnings_of(row)
 
 
 @pytest.mark.slow
@@ -120,10 +122,15 @@ def test_the_manual_shows_these_results():
 @pytest.mark.filterwarnings("ignore:Some replications failed")
 @pytest.mark.parametrize(
     ("test", "data"),
-    [("dominance", "Pareto 1:5"), ("affiliation", "visits"), ("independence", "heavy tails")],
+    [
+        ("dominance", "Pareto 1:5"),
+        ("nondominance", "rare failures 1:20"),
+        ("affiliation", "continuous"),
+        ("independence", "heavy tails"),
+    ],
 )
 def test_a_cell_of_the_table_holds_on_another_seed(test, data):
-    study = shipped_study("calibration", replications=400, seed=1, test=test, data=data, n=100)
+    study = shipped_study("calibration", replications=400, seed=2, test=test, data=data, n=100)
     committed = TABLE.query("test == @test and data == @data and n == 100").set_index("method")
-    for row in study.summary.itertuples():
+    for row in study.summary.query("measure == 'reject'").itertuples():
         assert_rate(row.estimate, committed.estimate[row.method], 400, 2000)
