@@ -193,6 +193,6 @@ def test_equal_weights_give_the_unweighted_answer(paired, float64):
     kernel = quick_jit(
         lambda w: sdmc.kernels.dominance(jax.random.key(0), x, y, weights=w, **options)
     )
-    plain, weighted = kernel(None), kernel(weights)
+    plain, weighted = jax.device_get([kernel(None), kernel(weights)])
     assert weighted["pvalue"] == plain["pvalue"]
     assert weighted["statistic"] == pytest.approx(plain["statistic"], rel=1e-12)

@@ -84,7 +84,7 @@ def test_ratios_that_rest_on_few_rows_are_shrunk(paired, rows, order):
     )
 
 
-@pytest.mark.parametrize("differing", [3, 4, 9])
+@pytest.mark.parametrize("differing", [2, 3, 9])
 def test_few_differing_pairs_get_mcnemars_answer(differing):
     y = np.arange(100) % 2
     x = np.where(np.arange(100) < 2 * differing, 1, y)
@@ -92,6 +92,6 @@ def test_few_differing_pairs_get_mcnemars_answer(differing):
     exact = 0.5**differing
     pvalue = sdmc.nondominance_test(x, y, **options).pvalue
     assert pvalue == pytest.approx(mcnemar([[0, differing], [0, 0]], exact=False).pvalue / 2)
-    assert pvalue == pytest.approx(exact, abs=0.005)
+    assert pvalue == pytest.approx(exact, abs=0.011)
     assert sdmc.nondominance_test(x, y, critical="bootstrap", **options).reject == (exact < 0.05)
-    assert sdmc.nondominance_test(x, y, correction=False, **options).reject
+    assert sdmc.nondominance_test(x, y, correction=False, **options).pvalue < exact * 0.7

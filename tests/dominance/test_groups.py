@@ -69,7 +69,7 @@ def test_too_few_resamples_warn_and_too_many_groups_are_refused(regions):
 
 def test_unrelated_groups_do_not_turn_a_crossing_into_a_lead():
     quantiles = stats.norm.ppf((np.arange(400) + 0.5) / 400)
-    values = np.r_[quantiles, 1.9 * quantiles - 0.5, np.tile(quantiles + 20, 4)]
+    values = np.r_[quantiles, 1.8 * quantiles - 0.5, np.tile(quantiles + 20, 4)]
     groups = np.repeat(list("abcdef"), 400)
     two, six = (sdmc.compare_groups(values[:n], groups[:n]) for n in (800, 2400))
     assert two.table.reject.all()

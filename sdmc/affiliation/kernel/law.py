@@ -11,7 +11,6 @@ from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 TABLE = Path(__file__).with_name("law.csv")
 # From 300 rows the two variances give values of tau within 1% of each other.
@@ -35,17 +34,19 @@ class Law(NamedTuple):
 
 
 @cache
-def _scores() -> pd.DataFrame:
-    """Return the normal scores, with a row for each threshold and a column for each n."""
-    table = pd.read_csv(TABLE)
+def _table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the sample sizes, the thresholds, and the normal scores as (thresholds, sizes)."""
+    names = "n", "threshold", "estimate", "replications"
+    rows = np.genfromtxt(TABLE, delimiter=",", names=True, usecols=names)
+    rows.sort(order=["threshold", "n"])
     # As in a resampled p-value, the sample at hand counts as one more replication.
-    tail = (table.estimate * table.replications + 1) / (table.replications + 2)
-    table["score"] = [-NormalDist().inv_cdf(chance) for chance in tail]
-    return table.pivot(index="threshold", columns="n", values="score")
+    tail = (rows["estimate"] * rows["replications"] + 1) / (rows["replications"] + 2)
+    scores = np.array([-NormalDist().inv_cdf(chance) for chance in tail])
+    sizes = np.unique(rows["n"])
+    return sizes, np.unique(rows["threshold"]), scores.reshape(-1, len(sizes))
 
 
 def law_of_tau(n: int) -> Law:
     """Interpolate in log n. Beyond the largest n its law serves, which errs on the safe side."""
-    table = _scores()
-    scores = [np.interp(np.log(n), np.log(table.columns), row) for row in table.to_numpy()]
-    return Law(table.index.to_numpy(float), np.array(scores))
+    sizes, thresholds, scores = _table()
+    return Law(thresholds, np.array([np.interp(np.log(n), np.log(sizes), row) for row in scores]))
