@@ -6,9 +6,11 @@ within ``jax.enable_x64(True)``.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sdmc.affiliation import traced as _affiliation
@@ -31,7 +33,10 @@ from sdmc.monotonicity.kernel.chetverikov import CRITICAL_VALUES
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.sigma import ESTIMATORS
 from sdmc.monotonicity.kernel.weights import check_weighting
-from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.building import DesignArguments, signs_or_none
+from sdmc.sampling.reading import refuse_design
+from sdmc.sampling.samples import without_rounding
+from sdmc.sampling.signs import Signs
 
 __all__ = ["affiliation", "dominance", "independence", "monotonicity"]
 
@@ -41,6 +46,26 @@ def _float64(data: Tree) -> Tree:
     if jnp.result_type(float) != jnp.float64:
         raise InputError("The kernels need float64. Call them within jax.enable_x64(True).")
     return jax.tree.map(lambda array: jnp.asarray(array, jnp.float64), data)
+
+
+def _signs(
+    weights: Array | None, given: DesignArguments, columns: Sequence[Array]
+) -> tuple[Signs | None, Array]:
+    """Return the design of a test that has only sign flips for one, and the rows' weights."""
+    if weights is not None and np.shape(weights) != columns[0].shape:
+        raise InputError(f"weights must have shape {columns[0].shape}, not {np.shape(weights)}.")
+    is_known = weights is not None and not isinstance(weights, jax.core.Tracer)
+    if is_known and np.ptp(without_rounding(np.asarray(weights, float))) == 0:
+        weights = None
+    design = signs_or_none(given, weights, columns)
+    return design, jnp.ones(len(columns[0])) if weights is None else jnp.asarray(weights, float)
+
+
+def _under_design(
+    outcome: dict[str, Array], weights: Array, design: Signs, *data: Tree
+) -> dict[str, Array]:
+    unusable = (weights <= 0).any() | (design.real.sum() < 2)
+    return _checked(outcome | {"failed": outcome["failed"] | unusable}, weights, *data)
 
 
 def _checked(outcome: dict[str, Array], *data: Tree) -> dict[str, Array]:
@@ -69,6 +94,7 @@ def dominance(
     fay_rho: float | None = None,
     replicate_scale: float | None = None,
     block_length: Scalar | str | None = None,
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
@@ -86,7 +112,7 @@ def dominance(
         Fay's coefficient. It is not read from the weights here.
     paired, order, interval, method, tilt, replicate_type
         As in `sdmc.dominance_test`.
-    replicate_scale, block_length, n_resamples, alpha
+    replicate_scale, block_length, resampling, n_resamples, alpha
         As in `sdmc.dominance_test`.
 
     %(kernel_returns)s
@@ -104,10 +130,11 @@ def dominance(
         raise InputError(f"Paired samples need one length, not {len(x)} and {len(y)}.")
     by_sample = None if weights is None else (weights,) if paired else tuple(weights)
     sample, test = _float64(TwoSamples(x, y, by_sample, paired)), dominance_variant(method, tilt)  # type: ignore[arg-type]
-    given = DesignArguments(
-        cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
-    )
-    sample = sample.with_design(given)
+    replicates = replicate_weights, replicate_type, fay_rho, replicate_scale
+    given = DesignArguments(cluster, strata, *replicates, block_length, resampling)
+    # With the weights as they were given, "auto" may be able to choose before anything is traced.
+    as_given = by_sample and tuple(w if hasattr(w, "dtype") else np.asarray(w) for w in by_sample)
+    sample = replace(sample, design=replace(sample, weights=as_given).with_design(given).design)
     (found,) = _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
@@ -125,6 +152,10 @@ def monotonicity(
     kernel: str = "epanechnikov",
     gamma: float = 0.01,
     min_window_rows: int | None = None,
+    weights: Array | None = None,
+    cluster: ColumnLike = None,
+    block_length: Scalar | str | None = None,
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
@@ -139,6 +170,7 @@ def monotonicity(
         The regressor and the outcome.
     increasing, critical, sigma, k, kernel, gamma, min_window_rows, n_resamples, alpha
         As in `sdmc.monotonicity_test`.
+    %(kernel_design)s
 
     %(kernel_returns)s
 
@@ -154,12 +186,16 @@ def monotonicity(
     check_choice("sigma", sigma, ESTIMATORS)
     check_choice("critical", critical, CRITICAL_VALUES)
     x, y = _float64((x, y))
-    sample = slices.whole(Regression(x, y if increasing else -y, jnp.ones(len(x), bool)))
-    weighting = check_weighting(k, kernel)
+    given = DesignArguments(cluster, block_length=block_length, resampling=resampling)
+    design, weights = _signs(weights, given, [x, y])
+    sample = Regression(x, y if increasing else -y, jnp.ones(len(x), bool))
+    if design is not None:
+        sample = sample._replace(weights=weights, group=jnp.asarray(design.of_row))
+    options = check_weighting(k, kernel), n_resamples, alpha, gamma
     found = _monotonicity.run_tests(
-        key, sample, [sigma], weighting, n_resamples, alpha, gamma, min_window_rows=min_window_rows
-    )
-    return _checked(found[sigma, critical], x, y)
+        key, slices.whole(sample), [sigma], *options, min_window_rows=min_window_rows, design=design
+    )[sigma, critical]
+    return _checked(found, x, y) if design is None else _under_design(found, weights, design, x, y)
 
 
 @with_shared_text
@@ -173,6 +209,10 @@ def affiliation(
     nodes: NodesArgument = None,
     variance: str = "projection",
     critical: str = "auto",
+    weights: Array | None = None,
+    cluster: ColumnLike = None,
+    block_length: Scalar | str | None = None,
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
@@ -185,6 +225,7 @@ def affiliation(
         Two or more columns.
     method, beta, ranks, nodes, variance, critical, n_resamples, alpha
         As in `sdmc.affiliation_test`.
+    %(kernel_design)s
 
     %(kernel_returns)s
 
@@ -199,7 +240,14 @@ def affiliation(
     """
     options = AffiliationOptions(method, beta, bool(ranks), nodes, variance, critical)
     data = _float64(data)
-    return _checked(_affiliation.run_test(key, data, options, n_resamples, alpha), data)
+    given = DesignArguments(cluster, block_length=block_length, resampling=resampling)
+    if options.checked().method == "jpw":
+        refuse_design("method='jpw'", "Use method='scan'.", given, weights)
+    design, weights = _signs(weights, given, list(data.T))
+    if design is None:
+        return _checked(_affiliation.run_test(key, data, options, n_resamples, alpha), data)
+    found = _affiliation.scan_with_signs(key, data, weights, design, n_resamples, alpha)
+    return _under_design(found, weights, design, data)
 
 
 @with_shared_text
@@ -211,6 +259,10 @@ def independence(
     family: str = "cf",
     standardize: bool = True,
     bound: float = 2.0,
+    weights: Array | None = None,
+    cluster: ColumnLike = None,
+    block_length: Scalar | str | None = None,
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
 ) -> dict[str, Array]:
@@ -226,6 +278,7 @@ def independence(
         One or more columns each.
     family, standardize, bound, n_resamples, alpha
         As in `sdmc.independence_test`.
+    %(kernel_design)s
 
     %(kernel_returns)s
 
@@ -240,4 +293,9 @@ def independence(
     """
     functions = check_family(family, standardize, bound)
     x, w = _float64((x, w))
-    return _checked(_independence.run_test(key, x, w, functions, n_resamples, alpha), x, w)
+    given = DesignArguments(cluster, block_length=block_length, resampling=resampling)
+    design, weights = _signs(weights, given, list(jnp.column_stack([x, w]).T))
+    if design is None:
+        return _checked(_independence.run_test(key, x, w, functions, n_resamples, alpha), x, w)
+    found = _independence.run_with_signs(key, x, w, weights, design, functions, n_resamples, alpha)
+    return _under_design(found, weights, design, x, w)

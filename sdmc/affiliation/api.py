@@ -20,6 +20,8 @@ from sdmc.core.execution import computing
 from sdmc.core.frames import takes_columns
 from sdmc.core.ranks import mid_ranks
 from sdmc.core.result import announced
+from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.reading import refuse_design
 
 
 @takes_columns
@@ -34,6 +36,10 @@ def affiliation_test(
     variance: Literal["projection", "unbiased"] = "projection",
     critical: Literal["auto", "normal", "permutation"] = "auto",
     given: ColumnLike = None,
+    weights: ArrayLike | None = None,
+    cluster: ColumnLike = None,
+    block_length: float | Literal["auto"] | None = None,
+    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
@@ -54,7 +60,7 @@ def affiliation_test(
         Two or more columns, continuous or discrete. `auction_rows` makes them from bids.
     method : {"jpw", "scan"}
         The test of Jun, Pinkse and Wan, or a scan that has far more power against local
-        violations. The next five options concern "jpw" only.
+        violations. The next five options concern "jpw" only, and only "scan" takes a design.
     beta : float, optional
         Regions in which affiliation holds by more than this margin are left out of the statistic.
         The default is the paper's 0.02 / n^(1/3).
@@ -71,7 +77,8 @@ def affiliation_test(
         independence applies: for two columns with few ties, and the default options.
     given : array_like or DataFrame, optional
         Test the residuals of each column's linear regression on these covariates.
-    %(resampling)s
+    %(dependent_rows)s
+    %(draws)s
 
     Returns
     -------
@@ -100,15 +107,21 @@ def affiliation_test(
     """
     options = AffiliationOptions(method, beta, ranks, nodes, variance, critical).checked()
     settings = validation.read_resampling(n_resamples, alpha, seed)
-    inputs = read_inputs(data, given, nan_policy, ordinal=options.ranks and given is None)
+    design = DesignArguments(cluster, block_length=block_length, resampling=resampling)
+    if method == "jpw":
+        refuse_design("method='jpw'", "Use method='scan'.", design, weights)
+    ordinal = options.ranks and given is None
+    inputs = read_inputs(data, given, weights, design, nan_policy, ordinal)
+    signs = inputs.sampling.signs
 
     values = inputs.values
     with computing():
         if options.ranks:
             values = mid_ranks(values)
+        if options.ranks and signs is None:  # residuals are no longer in the order of the data
             values = values[np.lexsort(values.T[::-1])]
         if method == "scan":
-            finding = procedure.by_scan(values, settings)
+            finding = procedure.by_scan(values, inputs.weights, signs, settings)
         else:
             finding = procedure.by_jpw(values, options, settings)
 
@@ -118,6 +131,7 @@ def affiliation_test(
         null_hypothesis=f"{inputs.subject} are affiliated: nowhere negatively dependent",
         alternative_hypothesis=f"somewhere, {inputs.subject} are negatively dependent",
         **finding.decision,
+        **inputs.sampling.result_fields,
         rows_used=len(values),
         rows_dropped=inputs.rows_dropped,
         notes=(*inputs.notes, *finding.notes),
@@ -185,6 +199,9 @@ def auction_test(
     >>> sdmc.auction_test(sales.bid, sales.auction, pair="two-bids", draws=3).reject
     False
     """
+    per_bid = DesignArguments(options.get("cluster"), block_length=options.get("block_length"))
+    remedy = "Make a row for each auction with auction_rows, and give those to affiliation_test."
+    refuse_design("A test of bids", remedy, per_bid, options.get("weights"))
     draws = validation.check_integer("draws", draws, 1, MAX_DRAWS)
     alpha, seed = validation.check_number("alpha", alpha, 0, 1), validation.check_seed(seed)
 

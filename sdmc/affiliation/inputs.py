@@ -14,6 +14,9 @@ from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS, check_choice, check_flag, check_parameter
+from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.reading import DescribedDesign, read_signs
+from sdmc.sampling.samples import Sample, read_rows
 
 MAX_COLUMNS = 20
 
@@ -52,31 +55,41 @@ class AffiliationInputs(NamedTuple):
     values: Floats
     names: list[str]
     subject: str  # how the hypotheses name the columns
+    weights: Floats
+    sampling: DescribedDesign
     rows_dropped: int
     notes: list[str]
     warnings: list[str]
 
 
 def read_inputs(
-    data: ColumnLike, given: ColumnLike, nan_policy: str, ordinal: bool
+    data: ColumnLike,
+    given: ColumnLike,
+    weights: ColumnLike,
+    design: DesignArguments,
+    nan_policy: str,
+    ordinal: bool,
 ) -> AffiliationInputs:
     """``ordinal`` says that only the order within a column will be used, not its distances."""
-    values, names, conditions, dropped = _read(
-        columns.as_ordered("data", data, ordinal), given, nan_policy
-    )
-    notes = _auction_notes(data) + remarks.column_notes({"data": data, "given": given}, dropped)
-    warnings = remarks.order_warnings({"data": data, "given": given})
+    ordered, in_time = columns.as_ordered("data", data, ordinal), design.block_length is not None
+    values, names, conditions, sample = _read(ordered, given, weights, nan_policy, in_time)
+    sampling, dropped = read_signs(design, sample), len(sample.complete) - len(values)
+    originals = {"data": data, "given": given, "weights": weights}
+    notes = _auction_notes(data) + remarks.column_notes(originals, dropped) + sampling.notes
+    warnings = remarks.order_warnings(originals | {"cluster": design.cluster}) + sampling.warnings
     subject = f"{', '.join(names[:-1])} and {names[-1]}"
     if conditions:
         warnings += _discrete_warnings(values, names)
-        values = _residuals(values, names, conditions)
+        values = _residuals(values, names, conditions, sample.weights)
         subject += f", net of {', '.join(c.name for c in conditions)},"
-    return AffiliationInputs(values, names, subject, dropped, notes, warnings)
+    return AffiliationInputs(
+        values, names, subject, sample.weights, sampling, dropped, notes, warnings
+    )
 
 
 def _read(
-    data: ColumnLike, given: ColumnLike, nan_policy: str
-) -> tuple[Floats, list[str], list[Covariate], int]:
+    data: ColumnLike, given: ColumnLike, weights: ColumnLike, nan_policy: str, in_time: bool
+) -> tuple[Floats, list[str], list[Covariate], Sample]:
     values = columns.as_matrix("data", data)
     if not 2 <= values.shape[1] <= MAX_COLUMNS:
         raise InputError(
@@ -86,11 +99,12 @@ def _read(
     names = columns.labels(data, "data", values.shape[1])
     conditions = covariates.read_covariates("given", given)
     table = {"data": values} | covariates.as_table("given", conditions)
-    rows = columns.complete_rows_in_order(table, nan_policy)
+    sample = read_rows(table, weights, nan_policy, in_time)
+    rows = sample.rows
     columns.require_rows("data", len(rows), MIN_ROWS)
     for name, column in zip(names, values[rows].T, strict=True):
         columns.require_variation(f"The column {name}", column)
-    return values[rows], names, covariates.take(conditions, rows), len(values) - len(rows)
+    return values[rows], names, covariates.take(conditions, rows), sample
 
 
 def _auction_notes(data: ColumnLike) -> list[str]:
@@ -114,14 +128,17 @@ def _discrete_warnings(values: Floats, names: list[str]) -> list[str]:
     ]
 
 
-def _residuals(values: Floats, names: list[str], conditions: list[Covariate]) -> Floats:
+def _residuals(
+    values: Floats, names: list[str], conditions: list[Covariate], weights: Floats
+) -> Floats:
     terms, _ = covariates.linear_terms(conditions, len(values))
     columns.require_rows(
         f"data, with {terms.shape[1]} terms in given,", len(values), MIN_ROWS + terms.shape[1]
     )
-    terms, centred = terms - terms.mean(axis=0), values - values.mean(axis=0)
+    terms, centred = (part - np.average(part, 0, weights) for part in (terms, values))
     terms /= np.where(terms.any(axis=0), terms.std(axis=0), 1)
-    residuals = centred - terms @ np.linalg.lstsq(terms, centred, rcond=1e-10)[0]
+    root = np.sqrt(weights)[:, None]
+    residuals = centred - terms @ np.linalg.lstsq(root * terms, root * centred, rcond=1e-10)[0]
     for name, left in zip(names, residuals.std(axis=0) / centred.std(axis=0), strict=True):
         if left < 1e-7:
             raise InputError(f"given explains {name} exactly, so its residual is constant.")

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from sdmc.affiliation.inputs import AffiliationOptions
-from sdmc.affiliation.kernel import jpw, scan
+from sdmc.affiliation.kernel import jpw, scan, signs
 from sdmc.affiliation.kernel.law import law_of_tau
 from sdmc.affiliation.kernel.nodes import Nodes, read_nodes
 from sdmc.compiler.padding import padded, padded_size
@@ -15,9 +15,10 @@ from sdmc.compiler.programs import compiled
 from sdmc.core.columns import Floats, refuse_quadratic_cost
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
-from sdmc.core.execution import run_resamples
+from sdmc.core.execution import chunks_of_resamples, run_resamples
 from sdmc.core.result import asymptotic_decision, resampled_decision, resolution_warnings
 from sdmc.core.validation import Resampling
+from sdmc.sampling.signs import Signs
 
 UNBIASED_ROWS = 4000
 _NORMAL_LAW_ROWS = 200
@@ -32,6 +33,7 @@ _tau = compiled(_count_and_tau, "variance")
 _permuted_taus = compiled(jpw.permuted_taus, "variance")
 _scan_statistic = compiled(scan.statistic, hot=False)
 _scan_null = compiled(scan.permutation_null)
+_flipped = compiled(signs.statistic_and_null)
 
 
 class AffiliationFinding(NamedTuple):
@@ -42,14 +44,22 @@ class AffiliationFinding(NamedTuple):
     weighting: tuple[Nodes, str] | None = None  # the nodes and the variance that jpw used
 
 
-def by_scan(ranks: Floats, settings: Resampling) -> AffiliationFinding:
+def by_scan(
+    ranks: Floats, weights: Floats, design: Signs | None, settings: Resampling
+) -> AffiliationFinding:
     n_resamples, alpha, seed = settings
     key, n, rows = seed_key(seed), len(ranks), padded_rows(ranks, costly=False)
-    limit = scan.chunk_limit(rows)
-    null = run_resamples(lambda b: _scan_null(key, b, rows, n), n_resamples, limit, len(rows))
+    if design is None:
+        statistic, limit = _scan_statistic(rows, n), scan.chunk_limit(rows)
+        null = run_resamples(lambda b: _scan_null(key, b, rows, n), n_resamples, limit, len(rows))
+    else:
+        longer = rows, padded(weights, len(rows)), design.padded([n], [len(rows)])
+        chunks = chunks_of_resamples(lambda b: _flipped(key, b, *longer), n_resamples, 512)
+        statistics, parts = zip(*chunks, strict=True)
+        statistic, null = statistics[0], np.concatenate(parts)[:n_resamples]
     partly = "The scan looks at pairs of columns, and so at part of the null only."
     return AffiliationFinding(
-        resampled_decision(_scan_statistic(rows, n), null, alpha),
+        resampled_decision(statistic, null, alpha),
         [partly] if ranks.shape[1] > 2 else [],
         resolution_warnings(n_resamples, alpha),
     )

@@ -8,7 +8,7 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from sdmc.affiliation.inputs import AffiliationOptions
-from sdmc.affiliation.kernel import jpw, scan
+from sdmc.affiliation.kernel import jpw, scan, signs
 from sdmc.affiliation.kernel.law import law_of_tau
 from sdmc.affiliation.kernel.nodes import read_nodes
 from sdmc.compiler.loops import if_needed
@@ -17,6 +17,7 @@ from sdmc.core import validation
 from sdmc.core.decision import Decision, decide
 from sdmc.core.outcome import Outcome, outcome_of
 from sdmc.core.ranks import mid_ranks
+from sdmc.sampling.signs import Signs
 
 
 def run_test(
@@ -69,3 +70,11 @@ def _jpw(
     fails = jpw.heavily_tied(data) | jnp.isnan(tabulated.statistic)
     permuted = if_needed(fails, by_permutations, key, data, jnp.asarray(beta, float))
     return jax.tree.map(partial(jnp.where, fails), permuted, tabulated)
+
+
+def scan_with_signs(
+    key: Array, data: Array, weights: Array, design: Signs, n_resamples: int, alpha: float
+) -> Outcome:
+    validation.check_resampling(n_resamples, alpha)
+    found = signs.statistic_and_null(key, jnp.arange(n_resamples), mid_ranks(data), weights, design)
+    return outcome_of(decide(*found, alpha), ~jnp.isfinite(data).all())

@@ -57,6 +57,17 @@ def _positive(text: str) -> int:
     return int(text)
 
 
+def _resampling(option: AddFlag) -> None:
+    option("--block-length", type=_number_or_auto, metavar="N|auto", help="for rows in time order")
+    option("--resampling", choices=["auto", "bootstrap", "signs"], help="for a design (auto)")
+
+
+def _design(add: AddFlag, option: AddFlag) -> None:
+    add("--weights", metavar="COL", help="sampling weights")
+    add("--cluster", metavar="COL", help="clusters, such as villages, whose rows may be dependent")
+    _resampling(option)
+
+
 def _dominance(add: AddFlag, option: AddFlag) -> None:
     add("--x", metavar="COL", help="the column that dominates under the null")
     add("--y", metavar="COL", help="the column that it dominates")
@@ -90,7 +101,7 @@ def _dominance(add: AddFlag, option: AddFlag) -> None:
     )
     option("--fay-rho", type=float, metavar="RHO", help="Fay's coefficient (read from the weights)")
     option("--replicate-scale", type=float, metavar="C", help="of the variance (that of the type)")
-    option("--block-length", type=_number_or_auto, metavar="N|auto", help="for rows in time order")
+    _resampling(option)
 
 
 def _monotonicity(add: AddFlag, option: AddFlag) -> None:
@@ -121,6 +132,7 @@ def _monotonicity(add: AddFlag, option: AddFlag) -> None:
     )
     option("--min-window-rows", type=int, metavar="N", help="0 as in the paper (40 if x is uneven)")
     option("--gamma", type=float, help="the error allowed to window selection (0.01)")
+    _design(add, option)
 
 
 def _affiliation(add: AddFlag, option: AddFlag) -> None:
@@ -143,6 +155,7 @@ def _affiliation(add: AddFlag, option: AddFlag) -> None:
     option("--variance", choices=["projection", "unbiased"], help="(projection)")
     option("--critical", choices=["auto", "normal", "permutation"], help="jpw's null law (auto)")
     option("--no-ranks", dest="ranks", action="store_false", help="the data are in [0, 1] already")
+    _design(add, option)
 
 
 _FAMILIES, _STATISTICS = ["cf", "mgf", "cdf"], ["cvm", "ks"]
@@ -161,6 +174,7 @@ def _independence(add: AddFlag, option: AddFlag) -> None:
     option("--method", choices=_FAMILIES + _STATISTICS, action=_FamilyOrStatistic, help="either")
     option("--no-standardize", dest="standardize", action="store_false", help="keep the raw scale")
     option("--bound", type=float, help="of the index, for mgf and ks (2)")
+    _design(add, option)
 
 
 TESTS = {
@@ -250,6 +264,8 @@ def _dominance_layout(o: argparse.Namespace) -> str | None:
 
 def _affiliation_layout(o: argparse.Namespace) -> str | None:
     by_bid = [o.bids, o.auction, o.pair]
+    if all(by_bid) and (o.weights or o.cluster or "block_length" in o):
+        return "--weights, --cluster and --block-length go with --columns, and not with --bids"
     if all(by_bid) and not o.columns:
         return "With --bids, use --procurement in place of --negate" if o.negate else None
     if len(o.columns) < 2 or any([*by_bid, o.procurement, o.draws]):

@@ -25,6 +25,13 @@ def open_file(o: Namespace, *names: str | None) -> Reader:
     return Reader(table, o.decimal, o.missing, o.keep, getattr(o, "groups", None) or [])
 
 
+def _design(o: Namespace, reader: Reader) -> dict[str, Any]:
+    return {
+        "weights": reader.numbers(o.weights) if o.weights else None,
+        "cluster": reader.identifiers(o.cluster) if o.cluster else None,
+    }
+
+
 def _marked(flag: str, marked: list[str], among: list[str]) -> set[str]:
     for name in marked:
         if not find_column(among, name):
@@ -40,7 +47,8 @@ def _covariates(reader: Reader, names: list[str], categorical: set[str]) -> pd.D
 
 def monotonicity(o: Namespace) -> FileCall:
     categorical = _marked("--categorical", o.categorical, [*o.controls, *o.instruments])
-    reader = open_file(o, o.x, o.y, o.selected, o.sigma_column, *o.controls, *o.instruments)
+    covariates = *o.controls, *o.instruments
+    reader = open_file(o, o.x, o.y, o.selected, o.sigma_column, *covariates, o.weights, o.cluster)
     named = {"y": o.y, "selected": o.selected, "sigma": o.sigma_column}
     arguments = {argument: reader.numbers(name) for argument, name in named.items() if name}
     # If --region or --bandwidths is given as numbers, keep a date column in the file's own units.
@@ -49,7 +57,7 @@ def monotonicity(o: Namespace) -> FileCall:
     arguments["x"] = reader.ordered(o.x, dates=not counts)
     arguments["controls"] = _covariates(reader, o.controls, categorical)
     arguments["instruments"] = _covariates(reader, o.instruments, categorical)
-    return FileCall(arguments, reader)
+    return FileCall(arguments | _design(o, reader), reader)
 
 
 def _negated(column: pd.Series) -> pd.Series:
@@ -63,12 +71,13 @@ def _negated(column: pd.Series) -> pd.Series:
 def affiliation(o: Namespace) -> FileCall:
     categorical = _marked("--categorical", o.categorical, o.given)
     negated = _marked("--negate", o.negate, o.columns)
-    reader = open_file(o, *o.columns, o.bids, o.auction, *o.given)
+    reader = open_file(o, *o.columns, o.bids, o.auction, *o.given, o.weights, o.cluster)
     given = _covariates(reader, o.given, categorical)
     if o.columns:
         columns = {name: reader.ordered(name) for name in o.columns}
         columns |= {name: _negated(columns[name]) for name in negated}
-        return FileCall({"data": pd.concat(columns.values(), axis=1), "given": given}, reader)
+        data = pd.concat(columns.values(), axis=1)
+        return FileCall({"data": data, "given": given} | _design(o, reader), reader)
 
     bids, auction = reader.numbers(o.bids), reader.identifiers(o.auction)
     about = sdmc.auction_rows(bids, auction, pair=o.pair, nan_policy="omit").attrs
@@ -83,6 +92,6 @@ def affiliation(o: Namespace) -> FileCall:
 
 
 def independence(o: Namespace) -> FileCall:
-    reader = open_file(o, *o.x, *o.w)
+    reader = open_file(o, *o.x, *o.w, o.weights, o.cluster)
     x, w = (pd.concat([reader.ordered(name) for name in names], axis=1) for names in (o.x, o.w))
-    return FileCall({"x": x, "w": w}, reader)
+    return FileCall({"x": x, "w": w} | _design(o, reader), reader)

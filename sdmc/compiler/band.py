@@ -31,7 +31,7 @@ class Band(NamedTuple):
     ``stop`` is 0 for a line of zeros.
     """
 
-    rows_of: Callable[[Array], Tree]  # x -> what the two functions below need to know of each row
+    rows_of: Callable[..., Tree]  # (x, weights) -> what the functions below need to know of a row
     terms: Callable[[Tree, Tree], list[Array]]  # (tile, rows) -> terms whose sums the entries need
     # (tile, rows, the terms' sums over earlier rows, their sums over all rows, `RowBlocks`) -> (the
     # entries, the sums over earlier rows for the next block)
@@ -61,17 +61,19 @@ def in_whole_vectors(columns: Array) -> Array:
     return jnp.pad(columns, ((0, 0), (0, -columns.shape[1] % LANES)))
 
 
-def banded_products(band: Band, x: Array, lines: Tree, columns: Tree, products: Products) -> Tree:
+def banded_products(
+    band: Band, rows: tuple[Array, Array | None], lines: Tree, columns: Tree, products: Products
+) -> Tree:
     """Add up ``products(w, columns)`` over blocks of rows. Each result has a row for each line.
 
-    ``w`` has shape (lines, rows), and each array in ``columns`` is cut to the same rows. ``x``
-    holds the rows' sorted values, and is infinite in unused rows. The functions may use no traced
-    array other than their arguments.
+    ``w`` has shape (lines, rows), and each array in ``columns`` is cut to the same rows. ``rows``
+    holds their sorted values x, infinite in unused rows, and perhaps their weights. The functions
+    may use no traced array other than their arguments.
     """
     narrow = all(part.shape[1] < LANES for part in jax.tree.leaves(columns))
-    on_cpu = _CPU_FEW_ROWS if narrow and len(x) <= 1024 else _CPU
+    on_cpu = _CPU_FEW_ROWS if narrow and len(rows[0]) <= 1024 else _CPU
     return by_platform(
-        x,
+        rows,
         lines,
         columns,
         cpu=sequential_vmap(partial(_over_tiles, on_cpu, band, products)),
@@ -85,8 +87,9 @@ def _tile_size(count: int, most: int) -> int:
 
 
 def _over_tiles(
-    tiling: Tiling, band: Band, products: Products, x: Array, lines: Tree, columns: Tree
+    tiling: Tiling, band: Band, products: Products, given: Tree, lines: Tree, columns: Tree
 ) -> Tree:
+    x, weights = given
     count, block = len(lines.first), min(tiling.block, len(x))
 
     def padded(part: Array, fill: float = 0) -> Array:
@@ -94,7 +97,8 @@ def _over_tiles(
             return part
         return stored(lax.collapse(in_blocks(part, block, fill), 0, 2))
 
-    rows, columns = band.rows_of(padded(x, jnp.inf)), jax.tree.map(padded, columns)
+    weights, columns = jax.tree.map(padded, (weights, columns))
+    rows = band.rows_of(padded(x, jnp.inf), weights)
     tiles = jax.tree.map(lambda part: in_blocks(part, _tile_size(count, tiling.lines)), lines)
     results = lax.map(partial(_of_tile, block, band, products, rows, columns), tiles)
     return jax.tree.map(lambda sums: lax.collapse(sums, 0, 2)[:count], results)

@@ -186,12 +186,6 @@ def complete_rows(columns: dict[str, Floats], nan_policy: str, advice: str = "")
     return keep
 
 
-def complete_rows_in_order(columns: dict[str, Floats], nan_policy: str) -> NDArray[np.intp]:
-    """Return the complete rows' positions sorted by value, so that no draw depends on row order."""
-    keep = np.flatnonzero(complete_rows(columns, nan_policy))
-    return keep[np.lexsort(np.column_stack(list(columns.values()))[keep].T[::-1])]
-
-
 def require_rows(name: str, rows: int, least: int) -> None:
     if rows < least:
         raise InputError(

@@ -61,7 +61,23 @@ fay_rho : float, optional
 replicate_scale : float, optional
     The factor in front of the variance's sum of squares, if it is not the type's own.
 block_length : float or "auto", optional
-    For rows in time order: the mean length of the blocks that are resampled.""",
+    For rows in time order: the length of the blocks that are resampled.
+resampling : {"auto", "bootstrap", "signs"}
+    "bootstrap" draws rows, clusters or blocks with replacement. "signs" flips the signs of their
+    contributions, and holds its level on more designs. "auto" takes signs for few or unequal
+    clusters, and for ``block_length="auto"``.""",
+    "dependent_rows": """
+%(weights)s
+cluster : array_like, optional
+    The label of each row's cluster, such as its village. Rows of one cluster may be dependent.
+block_length : float or "auto", optional
+    For rows in time order: the length of blocks that are nearly independent of each other.
+resampling : {"auto", "bootstrap", "signs"}
+    "bootstrap" is the usual procedure, for independent rows of equal weight. "signs" flips the
+    signs of the clusters', blocks' or rows' contributions. "auto" does so if there is a design.""",
+    "no_design": """
+weights, cluster, block_length : None
+    These are refused, as no resampling of this estimate has been shown to hold with a design.""",
     "pairs_of_arguments": """
 With ``paired=False``, give ``weights``, ``cluster``, ``strata`` and ``replicate_weights`` as
 pairs: (x's, y's). Equal labels in the two samples mean the same cluster.""",
@@ -103,6 +119,10 @@ engine : {"jax", "python"}
     "key": """
 key : jax.Array
     A JAX random key, for the resamples.""",
+    "kernel_design": """
+weights, cluster, block_length, resampling : optional
+    As there. Weights must be positive, and labels must be numbers. Labels in NumPy arrays are
+    faster than traced ones. Weights that are traced take signs, even if they turn out equal.""",
     "kernel_returns": """
 Returns
 -------
@@ -134,8 +154,14 @@ reject : bool
     Whether ``pvalue <= alpha``. False does not show that the null hypothesis is true.
 null_distribution : ndarray or None
     The resamples' statistics; None if the p-value needed no resamples.
+design : str
+    How the rows came into the sample.
+resampling : {"bootstrap", "signs"}
+    "signs" if the test flipped signs, and "bootstrap" for its usual procedure.
+n_clusters, block_length : number or None
+    The design's dimensions; None where they do not apply.
 %(result_fields)s""",
-    "resampling": """
+    "draws": """
 %(n_resamples)s
 %(alpha)s
 %(seed)s

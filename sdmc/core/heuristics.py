@@ -66,6 +66,22 @@ BLOCK_BIAS_TERM = 1 / 2
 TYPICAL_QUANTILE = 3**0.5
 STUDENTISED_QUANTILE = 3
 
-# Below these the same experiment's rates approach .07, and a result warns.
+# Below these the same experiment's rates approach .07, and a result of the bootstrap warns.
 FEW_CLUSTERS = 20
 FEW_EFFECTIVE_ROWS = 90  # in a time series
+
+# Where resampling="auto" takes signs, and how it cuts a series (sampling/building.py and
+# sampling/block_length.py). Experiment: calibration_random, developed on the seed 1.
+# These choose between valid procedures, or trade level against power. They widen nothing.
+
+# The bootstrap of clusters is kept if each sample has so many, and none holds more of its weight.
+BOOTSTRAP_CLUSTERS = 10
+BOOTSTRAP_LARGEST_SHARE = 0.15
+# Blocks miss the covariance across their ends. They are made long enough to miss about this share
+# of the variance, but there are never fewer than so many: 8 give 256 patterns of signs.
+MISSED_VARIANCE = 0.02
+FEWEST_BLOCKS = 8
+# A result warns if its blocks seem to miss more than this share,
+WORRYING_MISSED_VARIANCE = 0.15
+# or if a sample's groups are worth fewer equal ones than this.
+FEW_EFFECTIVE_GROUPS = 6

@@ -91,10 +91,18 @@ class HypothesisResult(Result):
     reject: bool
     alpha: float
     null_distribution: np.ndarray | None
+    design: str = "independent rows"
+    resampling: str = "bootstrap"
+    n_clusters: int | None = None
+    block_length: float | None = None
+    _design: str = "independent rows"  # in words
     _source: str = "asymptotic"  # of a p-value that needs no resamples
 
     def _details(self) -> SummaryRows:
         return []
+
+    def _design_rows(self) -> SummaryRows:
+        return [("Design", self._design)] * (self.resampling == "signs")
 
     def _rows(self) -> SummaryRows:
         draws = self.null_distribution
@@ -110,6 +118,7 @@ class HypothesisResult(Result):
             ("Alternative", self.alternative_hypothesis),
             ("Rows used", self._rows_used()),
             *self._details(),
+            *self._design_rows(),
             ("Statistic", f"{self.statistic:.5g}"),
             ("Critical value", f"{self.critical_value:.5g}"),
             ("p-value", f"{self.pvalue:.4g} ({source})"),

@@ -43,6 +43,7 @@ def dominance_test(
     fay_rho: float | None = None,
     replicate_scale: float | None = None,
     block_length: float | Literal["auto"] | None = None,
+    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
@@ -66,7 +67,7 @@ def dominance_test(
     %(dominance_method)s
     %(weights)s
     %(design)s
-    %(resampling)s
+    %(draws)s
 
     Returns
     -------
@@ -95,9 +96,8 @@ def dominance_test(
     True
     """
     settings = read_settings(dominance_variant(method, tilt), order, n_resamples, alpha, seed)
-    design = DesignArguments(
-        cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
-    )
+    replicates = replicate_weights, replicate_type, fay_rho, replicate_scale
+    design = DesignArguments(cluster, strata, *replicates, block_length, resampling)
     inputs = read_inputs(x, y, paired, weights, design, settings.order, nan_policy)
     interval = read_interval(interval, inputs, settings.test)
     if tilt and method == "bd":
@@ -126,6 +126,7 @@ def nondominance_test(
     fay_rho: float | None = None,
     replicate_scale: float | None = None,
     block_length: float | Literal["auto"] | None = None,
+    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
@@ -147,7 +148,7 @@ def nondominance_test(
     %(nondominance_critical)s
     %(weights)s
     %(design)s
-    %(resampling)s
+    %(draws)s
 
     Returns
     -------
@@ -177,9 +178,8 @@ def nondominance_test(
     """
     test = nondominance_variant(critical, correction)
     settings = read_settings(test, order, n_resamples, alpha, seed)
-    design = DesignArguments(
-        cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
-    )
+    replicates = replicate_weights, replicate_type, fay_rho, replicate_scale
+    design = DesignArguments(cluster, strata, *replicates, block_length, resampling)
     inputs = read_inputs(x, y, paired, weights, design, settings.order, nan_policy)
     interval = read_interval(interval, inputs, settings.test)
     finding = procedure.run(inputs, interval, settings)
@@ -207,6 +207,7 @@ def compare_groups(
     fay_rho: float | None = None,
     replicate_scale: float | None = None,
     block_length: float | Literal["auto"] | None = None,
+    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
     n_resamples: int | None = None,
     alpha: float = 0.05,
     seed: int = 0,
@@ -259,9 +260,8 @@ def compare_groups(
     >>> sdmc.compare_groups(pay, np.repeat(["low", "mid", "high"], 100)).ahead
     (('high', 'low'), ('high', 'mid'), ('mid', 'low'))
     """
-    design = DesignArguments(
-        cluster, strata, replicate_weights, replicate_type, fay_rho, replicate_scale, block_length
-    )
+    replicates = replicate_weights, replicate_type, fay_rho, replicate_scale
+    design = DesignArguments(cluster, strata, *replicates, block_length, resampling)
     establish = validation.check_flag("establish", establish)
     # Both are built, so that a mistaken option is refused whichever test it belongs to.
     refuting = dominance_variant(method, tilt)
@@ -275,10 +275,11 @@ def compare_groups(
     settings = read_settings(test, order, n_resamples, alpha, seed)
     rows = GroupedRows(values, member, weights, design, order, nan_policy)
 
-    table, noted, warned = [], {}, {}
+    table, noted, warned, designs = [], {}, {}, {}
     for (i, j), result in run_pairs(rows, groups, pairs, interval, settings, nan_policy):
         table.append((groups[i], groups[j], result.statistic, result.pvalue))
         noted[i, j], warned[i, j] = result.notes, result.warnings
+        designs[result.resampling] = result.design if result.block_length else result._design
     frame = pd.DataFrame(table, columns=["x", "y", "statistic", "pvalue"])
     frame["adjusted_pvalue"] = holm(frame["pvalue"].to_numpy())
     frame["reject"] = at_most(frame["adjusted_pvalue"], settings.alpha)
@@ -307,8 +308,9 @@ def compare_groups(
         alpha=settings.alpha,
         n_resamples=settings.n_resamples,
         design=result.design,
+        resampling=" and ".join(sorted(designs)),
         table=frame,
         _names=(columns.label(values, "values"), columns.label(by, "group")),
-        _design=result.design if result.block_length else result._design,
+        _design="; for some pairs, ".join(designs.values()),
     )
     return announced(comparison)

@@ -93,15 +93,18 @@ def _weights_as_given(tilt: Tilt, samples: list[Sample], pooled: Pooled) -> Any:
 
 def _size_warnings(method: str, pooled: Pooled) -> list[str]:
     """Warn where the experiments calibration and dominance_extensions reject too often."""
-    rows, remedy = min(pooled.sizes), "Read a p-value just below the level with care."
+    # Weighted rows count by Kish's effective size.
+    weights = np.split(pooled.weights, pooled.slots[:1])[: len(pooled.slots)]
+    rows = min(round(own.sum() ** 2 / np.sum(own**2)) for own in weights)
+    remedy = "Read a p-value just below the level with care."
     if method == "as" and rows < 100:
         case, remedy = "under 100 rows", "Prefer method='lsw'."
     elif rows < TINY_SAMPLE:
         case = f"under {TINY_SAMPLE} rows"
     elif pooled.weighted and rows < 100:
-        case = "under 100 weighted rows"
+        case = "weights that are worth under 100 equal rows"
     elif pooled.weighted and pooled.order > 1 and rows < 1000:
-        case = "under 1,000 weighted rows, above order 1"
+        case = "weights that are worth under 1,000 equal rows, above order 1"
     else:
         return []
     return [f"In simulations with {case}, this test can reject too often. {remedy}"]

@@ -40,7 +40,9 @@ class GroupComparison(Result):
     order, interval, establish, alpha, n_resamples
         As they were tested.
     design : str
-        How the rows were resampled.
+        How the rows came into the sample.
+    resampling : str
+        "bootstrap" or "signs"; or "bootstrap and signs", if the pairs differ.
     %(result_fields)s
     """
 
@@ -51,6 +53,7 @@ class GroupComparison(Result):
     alpha: float
     n_resamples: int
     design: str
+    resampling: str = "bootstrap"
     table: pd.DataFrame
     _names: tuple[str, str]  # of the values and of the groups
     _design: str

@@ -42,7 +42,7 @@ def run(
     slots = [size_for(size) for size in sizes]
     x, y = (padded(v, size) for s, size in zip(samples, slots, strict=True) for v in s.values)
     weights = None
-    if any((sample.weights < 1).any() for sample in samples):
+    if any(sample.is_weighted for sample in samples):
         weights = tuple(padded(s.weights, size) for s, size in zip(samples, slots, strict=True))
     design = inputs.sampling.design.padded(sizes, slots)
     # Only then does the count of events matter, and another value means another program.

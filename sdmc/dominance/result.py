@@ -36,9 +36,7 @@ class DominanceResult(HypothesisResult):
     confidence_band : (ndarray, ndarray)
         The lower and the upper edge of a band that covers the true D on the whole grid at once,
         with chance 1 - ``alpha``.
-    design : str
-        How the rows were resampled.
-    n_clusters, n_strata, n_replicates, block_length : number or None
+    n_strata, n_replicates : int or None
         The design's dimensions; None where they do not apply.
     tilt_weights : ndarray, pair of ndarrays or None
         The probabilities nearest to the sample's under which the null holds, one for each complete
@@ -52,11 +50,8 @@ class DominanceResult(HypothesisResult):
     order: int
     paired: bool
     interval: tuple[float, float]
-    design: str = "independent rows"
-    n_clusters: int | None = None
     n_strata: int | None = None
     n_replicates: int | None = None
-    block_length: float | None = None
     grid: np.ndarray
     difference: np.ndarray
     standard_error: np.ndarray
@@ -65,7 +60,6 @@ class DominanceResult(HypothesisResult):
     tilt_weights: np.ndarray | tuple[np.ndarray, np.ndarray] | None
     contact_set: np.ndarray
     _contact_band: np.ndarray
-    _design: str
     _names: tuple[str, str]
     _samples: tuple[tuple[np.ndarray, np.ndarray], ...]  # (values, weights) of x, and of y
 
@@ -73,7 +67,10 @@ class DominanceResult(HypothesisResult):
         sizes = [len(values) for values, _ in self._samples]
         apart = ", ".join(f"{n:,} of {name}" for n, name in zip(sizes, self._names, strict=True))
         samples = "paired" if self.paired else f"independent: {apart}"
-        return [("Samples", samples), ("Design", self._design)]
+        return [("Samples", samples)]
+
+    def _design_rows(self) -> SummaryRows:
+        return [("Design", self._design)]
 
     def _rows(self) -> SummaryRows:
         rows = super()._rows()

@@ -15,7 +15,7 @@ from sdmc.core.outcome import Outcome, outcome_of
 from sdmc.dominance.inputs import MAX_ORDER
 from sdmc.dominance.kernel import steps
 from sdmc.dominance.kernel.pooled import Pooled, pool
-from sdmc.dominance.kernel.variants import Variant
+from sdmc.dominance.kernel.variants import BAND, Variant
 from sdmc.sampling.building import DesignArguments, build_design
 from sdmc.sampling.designs import INDEPENDENT, Design
 
@@ -56,21 +56,32 @@ def run_tests(
     alpha: float,
     floor: bool = True,
 ) -> list[Outcome]:
-    """Return each test's statistic, p-value and decision, and whether it failed."""
+    """Return each test's statistic, p-value and decision, and whether it failed.
+
+    The band may come last among the tests. It rejects if it leaves out zero anywhere.
+    """
     validation.check_resampling(n_resamples, alpha)
-    pooled = sample.pooled(order, interval)
-    evidence, null = steps.examine_and_resample(
-        Runner(), key, pooled, sample.design, tuple(tests), n_resamples, floor
-    )
-    outcomes = []
-    for index, test in enumerate(tests):
-        decision = decide(evidence.statistics[index], null[:, index], alpha)
-        if test.is_asymptotic:
-            pvalue = student_tail(decision.statistic, evidence.freedom)
-            decision = Decision(decision.statistic, pvalue, pvalue <= alpha)
-        failed = ~jnp.isfinite(pooled.t).all() | sample.design.is_unusable(pooled)
-        if evidence.tilt and test.tilted:
-            failed |= evidence.tilt.failed
-        unit = pooled.span ** test.formulas.unit_power(order)
-        outcomes.append(outcome_of(decision._replace(statistic=decision.statistic * unit), failed))
-    return outcomes
+
+    def under(design: Design, key: Array, pooled: Pooled) -> list[Outcome]:
+        evidence, null = steps.examine_and_resample(
+            Runner(), key, pooled, design, tuple(tests), n_resamples, floor
+        )
+        outcomes = []
+        for index, test in enumerate(tests):
+            decision = decide(evidence.statistics[index], null[:, index], alpha)
+            if test.is_asymptotic:
+                pvalue = student_tail(decision.statistic, evidence.freedom)
+                decision = Decision(decision.statistic, pvalue, pvalue <= alpha)
+            if test == BAND:
+                ratios = jnp.abs(evidence.difference) / evidence.selections[index].band
+                decision = decide(
+                    ratios.max(where=pooled.on_grid, initial=0), null[:, index], alpha
+                )
+            failed = ~jnp.isfinite(pooled.t).all() | design.is_unusable(pooled)
+            if evidence.tilt and test.tilted:
+                failed |= evidence.tilt.failed
+            statistic = decision.statistic * pooled.span ** test.formulas.unit_power(order)
+            outcomes.append(outcome_of(decision._replace(statistic=statistic), failed))
+        return outcomes
+
+    return sample.design.apply(under, key, sample.pooled(order, interval))

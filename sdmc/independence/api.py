@@ -5,6 +5,7 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sdmc.core import remarks, validation
 from sdmc.core.columns import ColumnLike, as_ordered
@@ -17,9 +18,11 @@ from sdmc.independence import model_checks
 from sdmc.independence.inputs import NamedColumns, read_tables, require_variation, scale_warnings
 from sdmc.independence.kernel.criterion import Model, ModelData, Rho
 from sdmc.independence.kernel.families import Family, check_family
-from sdmc.independence.procedure import plan_cvm, plan_ks
+from sdmc.independence.procedure import plan_cvm, plan_ks, plan_signs
 from sdmc.independence.result import IndependenceResult, SeparableFit, SpecificationResult
 from sdmc.independence.separable_procedure import estimate, require_gram_rows
+from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.reading import read_signs, refuse_design
 
 
 @takes_columns
@@ -32,6 +35,10 @@ def independence_test(
     statistic: Literal["cvm", "ks"] = "cvm",
     standardize: bool = True,
     bound: float = 2.0,
+    weights: ArrayLike | None = None,
+    cluster: ColumnLike = None,
+    block_length: float | Literal["auto"] | None = None,
+    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
@@ -55,7 +62,8 @@ def independence_test(
     bound : float
         The functions' argument runs over [-bound, bound] in each column. It applies to "mgf", and
         to "cf" with "ks".
-    %(resampling)s
+    %(dependent_rows)s
+    %(draws)s
 
     Returns
     -------
@@ -84,14 +92,22 @@ def independence_test(
     n_resamples, alpha, seed = validation.read_resampling(n_resamples, alpha, seed)
     given = {"x": x, "w": w}
     ordered = {role: as_ordered(role, data, ranks=family == "cdf") for role, data in given.items()}
-    tables, rows, dropped = read_tables(ordered, nan_policy)
+    design = DesignArguments(cluster, block_length=block_length, resampling=resampling)
+    tables, sample, dropped = read_tables(ordered, nan_policy, weights, block_length is not None)
     for table in tables:
         require_variation(table)
+    rows, sampling = sample.rows, read_signs(design, sample)
+    given |= {"weights": weights}
 
     with computing():
         sides = [functions.transform(table.values) for table in tables]
         warnings = scale_warnings(functions, *sides) + resolution_warnings(n_resamples, alpha)
-        plan = (plan_cvm if statistic == "cvm" else plan_ks)(functions, *sides)
+        if sampling.signs is None:
+            plan = (plan_cvm if statistic == "cvm" else plan_ks)(functions, *sides)
+        else:
+            plan = plan_signs(
+                functions, sides[0], sides[1], statistic, sample.weights, sampling.signs
+            )
         null = run_resamples(partial(plan.draw, seed_key(seed)), n_resamples, plan.limit, len(rows))
 
     left, right = (", ".join(table.names) for table in tables)
@@ -105,8 +121,13 @@ def independence_test(
         **resampled_decision(float(plan.statistic), null, alpha),
         rows_used=len(rows),
         rows_dropped=dropped,
-        notes=tuple(remarks.column_notes(given, dropped)),
-        warnings=(*warnings, *remarks.order_warnings(given)),
+        **sampling.result_fields,
+        notes=(*remarks.column_notes(given, dropped), *sampling.notes),
+        warnings=(
+            *warnings,
+            *remarks.order_warnings(given | {"cluster": cluster}),
+            *sampling.warnings,
+        ),
         family=family,
         _x=tables[0],
         _w=tables[1],
@@ -124,6 +145,9 @@ def fit_separable(
     bounds: Sequence[tuple[float, float]],
     family: Literal["cf", "mgf", "cdf"] = "cf",
     standardize: bool = True,
+    weights: None = None,
+    cluster: None = None,
+    block_length: None = None,
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
@@ -139,7 +163,8 @@ def fit_separable(
     ----------
     %(separable_model)s
     %(family)s
-    %(resampling)s
+    %(no_design)s
+    %(draws)s
 
     Returns
     -------
@@ -166,6 +191,7 @@ def fit_separable(
     >>> fit.theta.round(1)
     array([2.])
     """
+    _refuse_design(weights, cluster, block_length)
     settings = validation.read_resampling(n_resamples, alpha, seed)
     options = bounds, check_family(family, standardize), settings, nan_policy
     return announced(_estimate(rho, x, y, *options)[0])
@@ -181,6 +207,9 @@ def specification_test(
     bounds: Sequence[tuple[float, float]],
     family: Literal["cf", "mgf", "cdf"] = "cf",
     standardize: bool = True,
+    weights: None = None,
+    cluster: None = None,
+    block_length: None = None,
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
@@ -196,7 +225,8 @@ def specification_test(
     ----------
     %(separable_model)s
     %(family)s
-    %(resampling)s
+    %(no_design)s
+    %(draws)s
 
     Returns
     -------
@@ -221,6 +251,7 @@ def specification_test(
     >>> sdmc.specification_test(rho, x, x**2 + w / 10, bounds=[(-5, 5)], n_resamples=99).reject
     True
     """
+    _refuse_design(weights, cluster, block_length)
     settings = validation.read_resampling(n_resamples, alpha, seed)
     options = bounds, check_family(family, standardize), settings, nan_policy
     fit, null, exogenous, shocks = _estimate(rho, x, y, *options)
@@ -244,6 +275,12 @@ def specification_test(
     return announced(result)
 
 
+def _refuse_design(weights: ColumnLike, cluster: ColumnLike, block_length: float | None) -> None:
+    remedy = "For a theta that is known, give x and w to independence_test, which takes a design."
+    design = DesignArguments(cluster, block_length=block_length)
+    refuse_design("A separable model's estimate", remedy, design, weights)
+
+
 def _estimate(
     rho: Rho,
     x: ColumnLike,
@@ -255,7 +292,8 @@ def _estimate(
 ) -> tuple[SeparableFit, np.ndarray, NamedColumns, NamedColumns]:
     family, box = functions.name, model_checks.read_bounds(bounds)
     validation.check_integer("n_resamples", settings.n_resamples, 2)
-    tables, rows, dropped = read_tables({"x": x, "y": y}, nan_policy)
+    tables, read, dropped = read_tables({"x": x, "y": y}, nan_policy)
+    rows = read.rows
     require_variation(tables[0])
     if family == "cdf":
         require_gram_rows(len(rows), "family='cdf'")

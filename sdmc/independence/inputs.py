@@ -9,6 +9,7 @@ from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS
 from sdmc.independence.kernel.families import Family
+from sdmc.sampling.samples import Sample, read_rows
 
 MAX_COLUMNS = 100
 _LARGEST_EXPONENT = 650  # exp(709) overflows float64, and the rows must still be summed
@@ -20,9 +21,9 @@ class NamedColumns(NamedTuple):
 
 
 def read_tables(
-    data: dict[str, ColumnLike], nan_policy: str
-) -> tuple[list[NamedColumns], np.ndarray, int]:
-    """Return the complete rows in a canonical order, their positions, and how many were dropped."""
+    data: dict[str, ColumnLike], nan_policy: str, weights: ColumnLike = None, in_time: bool = False
+) -> tuple[list[NamedColumns], Sample, int]:
+    """Return the tables' usable rows in a fixed order, their `Sample`, and the count of others."""
     matrices = {name: columns.as_matrix(name, given) for name, given in data.items()}
     for name, matrix in matrices.items():
         if matrix.shape[1] > MAX_COLUMNS:
@@ -30,13 +31,14 @@ def read_tables(
                 f"{name} has {matrix.shape[1]:,} columns, and the limit is {MAX_COLUMNS}. Give one "
                 "row for each observation."
             )
-    rows = columns.complete_rows_in_order(matrices, nan_policy)
+    sample = read_rows(matrices, weights, nan_policy, in_time)
+    rows = sample.rows
     columns.require_rows("the sample", len(rows), MIN_ROWS)
     tables = [
         NamedColumns(m[rows], columns.labels(data[name], name, m.shape[1]))
         for name, m in matrices.items()
     ]
-    return tables, rows, len(matrices["x"]) - len(rows)
+    return tables, sample, len(matrices["x"]) - len(rows)
 
 
 def require_variation(table: NamedColumns) -> None:

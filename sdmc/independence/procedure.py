@@ -13,10 +13,11 @@ from sdmc.compiler.programs import compiled
 from sdmc.compiler.types import EitherArray, Scalar
 from sdmc.core.columns import Floats, refuse_quadratic_cost
 from sdmc.core.execution import in_threads
-from sdmc.independence.kernel import cvm, ks
+from sdmc.independence.kernel import cvm, ks, signs
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import Features, missed_variance
 from sdmc.independence.sized_features import features_with_room, too_long_to_factorise
+from sdmc.sampling.signs import Signs
 
 QUADRATIC_STATISTIC_ROWS = 100_000
 QUADRATIC_NULL_ROWS = 3000
@@ -29,6 +30,9 @@ _exact_null = compiled(cvm.exact_null, "family")
 _function_values = compiled(ks.function_values, "family", hot=False)
 _ks_statistic = compiled(ks.statistic, "family", hot=False)
 _ks_null = compiled(ks.null, "family")
+_contributions = compiled(signs.contributions)
+_norm = compiled(signs.norm, "statistic", "family", hot=False)
+_flipped = compiled(signs.null, "statistic", "family")
 
 
 class Plan(NamedTuple):
@@ -64,14 +68,31 @@ def plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
     return Plan(value, lambda key, b: _feature_null(key, b, f, g, n), _limit(f.values))
 
 
-def plan_ks(family: Family, x: Floats, w: Floats) -> Plan:
-    def values(data: Floats) -> jax.Array:
-        at = ks.corners(data) if family.name == "cdf" else None
-        if at is not None:  # pad with repeated corners, which change no maximum
-            at = np.resize(at, (len(at) + -len(at) % 96, at.shape[1]))
-        return _function_values(family, with_spare_row(data), len(data), at)
+def _ks_values(family: Family, data: Floats) -> jax.Array:
+    at = ks.corners(data) if family.name == "cdf" else None
+    if at is not None:  # pad with repeated corners, which change no maximum
+        at = np.resize(at, (len(at) + -len(at) % 96, at.shape[1]))
+    return _function_values(family, with_spare_row(data), len(data), at)
 
-    n, f, g = len(x), values(x), values(w)
+
+def plan_signs(
+    family: Family, x: Floats, w: Floats, statistic: str, weights: Floats, design: Signs
+) -> Plan:
+    def values(data: Floats) -> EitherArray:
+        if statistic == "ks":
+            return np.asarray(_ks_values(family, data))[:, :-1]  # without the column of ones
+        leading = features_with_room(family, data, must_suffice=False).unscaled(signs.AXES)
+        return padded(with_spare_row(np.asarray(leading, float)), signs.AXES, axis=1)
+
+    f, g = values(x), values(w)
+    design = design.padded([len(x)], [len(f)])
+    found = _contributions(f, g, padded(weights, len(f)), design)
+    value = _norm(statistic, family, found.process)
+    return Plan(value, lambda key, b: _flipped(key, b, statistic, family, found, design), 256)
+
+
+def plan_ks(family: Family, x: Floats, w: Floats) -> Plan:
+    n, f, g = len(x), _ks_values(family, x), _ks_values(family, w)
     return Plan(
         _ks_statistic(family, f, g), lambda key, b: _ks_null(key, b, family, f, g, n), _limit(f)
     )

@@ -26,6 +26,8 @@ from sdmc.monotonicity.window_choice import (
     read_bandwidths,
     read_region,
 )
+from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.reading import refuse_design
 
 # A control is collinear if x and the other controls leave less than this share of its spread.
 _COLLINEAR = 1e-6
@@ -52,6 +54,10 @@ def monotonicity_test(
     selected: ArrayLike | None = None,
     gamma: float = 0.01,
     min_window_rows: int | None = None,
+    weights: ArrayLike | None = None,
+    cluster: ColumnLike = None,
+    block_length: float | Literal["auto"] | None = None,
+    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
@@ -102,8 +108,9 @@ def monotonicity_test(
         The error that each step of window selection may add to the level.
     min_window_rows : int, optional
         Leave out the windows with fewer rows; the paper has 0. The default is 40 if x is so uneven
-        that some window is nearly empty, and at most a third of the fullest window.
-    %(resampling)s
+        that some window is nearly empty, or with signs, and at most a third of the fullest window.
+    %(dependent_rows)s
+    %(draws)s
 
     Returns
     -------
@@ -143,12 +150,17 @@ def monotonicity_test(
     dated = is_dates(x)
     region = read_region(region, dated)
     settings = validation.read_resampling(n_resamples, alpha, seed)
+    design = DesignArguments(cluster, block_length=block_length, resampling=resampling)
     if method != "chetverikov":
+        refuse_design(f"method={method!r}", "Use method='chetverikov'.", design, weights)
         extras = {"controls": controls, "instruments": instruments, "selected": selected}
         _refuse_extras(
             method, extras | {"region": region, "min_window_rows": min_window_rows}, widths
         )
-    inputs = read_inputs(x, y, sigma, controls, model, instruments, selected, nan_policy)
+    inputs = read_inputs(
+        x, y, sigma, controls, model, instruments, selected, weights, design, nan_policy
+    )
+    signs = inputs.sampling.signs
     if method in ("gsv", "ghjk") or (method != "hh" and not weighting.by_prefix_sums):
         culprit = (
             "a k other than 0, 1, 2, 3 or 4" if method == "chetverikov" else f"method={method!r}"
@@ -162,8 +174,10 @@ def monotonicity_test(
         _refuse_collinear(data, inputs)
         if method == "chetverikov":
             windows, thinned = choose_windows(data.x, widths, region, kernel)
-            windows, sparse = drop_sparse(data.x, windows, min_window_rows)
-            finding = procedure.by_chetverikov(data, windows, weighting, critical, gamma, settings)
+            windows, sparse = drop_sparse(data.x, windows, min_window_rows, signs is not None)
+            finding = procedure.by_chetverikov(
+                data, windows, weighting, critical, gamma, settings, design=signs
+            )
             finding = finding._replace(thinned=thinned, sparse=sparse)
         else:
             finding = COMPETITORS[method][1](data, widths, settings)

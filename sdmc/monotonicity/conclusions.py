@@ -50,6 +50,7 @@ def result_of(
         null_hypothesis=f"{mean} never {turn} as {x_name} rises",
         alternative_hypothesis=f"somewhere, {mean} {turn} as {x_name} rises",
         **finding.decision,
+        **inputs.sampling.result_fields,
         rows_used=inputs.rows_used,
         rows_dropped=inputs.rows_dropped,
         notes=(*inputs.notes, *notes),

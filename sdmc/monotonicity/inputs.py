@@ -13,6 +13,9 @@ from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS, check_choice, check_number
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Covariates, Regression
+from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.reading import DescribedDesign, read_signs
+from sdmc.sampling.samples import read_rows
 
 MODELS = ("partially-linear", "additive", "nonparametric")
 _FEW_VALUES = 5  # a covariate with at most so many values gets dummies, not a spline
@@ -28,6 +31,7 @@ class MonotonicityInputs:
     term_names: list[str]  # for each linear term of the controls, the control that it is from
     control_names: list[str]
     correction: str | None  # what the instruments correct for
+    sampling: DescribedDesign
     notes: list[str]
     warnings: list[str]
 
@@ -40,6 +44,8 @@ def read_inputs(
     model: str,
     instruments: ColumnLike,
     selected: ColumnLike,
+    weights: ColumnLike,
+    design: DesignArguments,
     nan_policy: str,
 ) -> MonotonicityInputs:
     check_choice("model", model, MODELS)
@@ -65,10 +71,11 @@ def read_inputs(
     if selected is not None:
         _add_selection(table, selected, bool(u))
     everything = table | covariates.as_table("controls", z) | covariates.as_table("instruments", u)
-    rows = columns.complete_rows_in_order(everything, nan_policy)
-    originals |= {"controls": controls, "instruments": instruments}
+    read = read_rows(everything, weights, nan_policy, in_time=design.block_length is not None)
+    rows = read.rows
+    originals |= {"controls": controls, "instruments": instruments, "weights": weights}
     counted = originals | {"y": pd.Series(table["y"], name=columns.label(y, "y"))}
-    column_notes = remarks.column_notes(counted, len(table["x"]) - len(rows))
+    column_notes = remarks.column_notes(counted, int(np.sum(~read.complete)))
     table = {name: values[rows] for name, values in table.items()}
     z, u = covariates.take(z, rows), covariates.take(u, rows)
 
@@ -88,6 +95,11 @@ def read_inputs(
         used if "selected" in table else None,
         table.get("sigma"),
     )
+    sampling = read_signs(design, read)
+    if sampling.signs is not None:
+        sample = sample._replace(weights=read.weights, group=sampling.signs.of_row)  # type: ignore[arg-type]
+        if not isinstance(sigma, str) or sigma != "local-rice":
+            column_notes.append("Sign flips find the variance themselves, so sigma went unused.")
     if local:
         arranged, rows_used, notes = _in_slices(sample, z)
     else:
@@ -104,8 +116,9 @@ def read_inputs(
         [] if local else names,
         [c.name for c in z],
         None if instruments is None else "endogeneity" if selected is None else "selection",
-        column_notes + notes,
-        remarks.order_warnings(originals),
+        sampling,
+        column_notes + sampling.notes + notes,
+        remarks.order_warnings(originals | {"cluster": design.cluster}) + sampling.warnings,
     )
 
 

@@ -13,12 +13,13 @@ from sdmc.core.errors import InputError
 from sdmc.core.execution import chunks_of_resamples, run_resamples
 from sdmc.core.result import asymptotic_decision, resampled_decision
 from sdmc.core.validation import Resampling
-from sdmc.monotonicity.kernel import chetverikov, competitors, slices
+from sdmc.monotonicity.kernel import chetverikov, competitors, signs, slices
 from sdmc.monotonicity.kernel.chetverikov import Prepared
 from sdmc.monotonicity.kernel.models import Regression, knots_for
 from sdmc.monotonicity.kernel.sigma import default_degree, has_heavy_tails
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import THINNED_ABOVE, Windows
+from sdmc.sampling.signs import Signs
 
 _NOISE_AT_ONCE = 2**27  # the most rows times resamples in a chunk
 _MOST_DRAWS = 150_000_000  # the most windows times resamples, as the step-down holds them all
@@ -27,6 +28,8 @@ QUADRATIC_ROWS = {"gsv": 4000, "ghjk": 10_000, "chetverikov": 10_000}
 
 _prepare = compiled(slices.prepare, "sigmas", "degree", "knots", hot=False)
 _examine = compiled(slices.examine, "weighting")
+_contributions = compiled(signs.of_slices, "weighting", "slots")
+_flipped = compiled(signs.examine)
 _select = compiled(chetverikov.select, "column", hot=False)
 _gsv_statistics = compiled(competitors.gsv_statistics, hot=False)
 _ghjk_statistic = compiled(competitors.ghjk_statistic, hot=False)
@@ -44,7 +47,8 @@ class MonotonicityFinding(NamedTuple):
 
 def _each_row(function: Callable[[Any], Any], data: Prepared) -> Prepared:
     """Apply ``function`` to the arrays of shape (slices, rows, ...)."""
-    per_row = {name: getattr(data, name) for name in ("x", "y", "variances", "neighbours", "error")}
+    names = "x", "y", "variances", "neighbours", "error", "weights", "group"
+    per_row = {name: getattr(data, name) for name in names}
     return data._replace(**jax.tree.map(function, per_row))
 
 
@@ -85,6 +89,7 @@ def by_chetverikov(
     gamma: float,
     settings: Resampling,
     unit: float = 1.0,
+    design: Signs | None = None,
 ) -> MonotonicityFinding:
     n_resamples, alpha, seed = settings
     count = windows.locations.size
@@ -97,7 +102,13 @@ def by_chetverikov(
     longer, slots = _padded(data, windows, costly=not weighting.by_prefix_sums)
     longer, key, rows = jax.device_put(longer), seed_key(seed), longer.x.shape[1]
 
+    if design is not None:
+        design = design.padded([len(design.of_row)], [padded_size(len(design.of_row))])
+        of_groups = _contributions(longer, slots, weighting, design.slots)
+
     def examine(numbers: np.ndarray) -> Any:
+        if design is not None:
+            return _flipped(key, numbers, of_groups, design)
         return _examine(key, numbers, longer, slots, weighting, length=length)
 
     width = max(1024, fine_size(n_resamples))

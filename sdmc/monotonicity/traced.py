@@ -1,6 +1,7 @@
 """Chetverikov's test as a pure JAX function, for `sdmc.kernels` and the studies."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ from jax import Array
 from sdmc.core import validation
 from sdmc.core.decision import decide
 from sdmc.core.outcome import Outcome, outcome_of
-from sdmc.monotonicity.kernel import chetverikov, slices
+from sdmc.monotonicity.kernel import chetverikov, signs, slices
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import (
@@ -18,6 +19,7 @@ from sdmc.monotonicity.kernel.windows import (
     check_min_window_rows,
     without_sparse,
 )
+from sdmc.sampling.signs import Signs
 
 
 def run_tests(
@@ -30,19 +32,26 @@ def run_tests(
     gamma: float = 0.01,
     smallest: float = 0.4,
     min_window_rows: int | None = None,
+    design: Signs | None = None,
 ) -> dict[tuple[str, str], Outcome]:
     """Run the test for each estimator in ``sigmas`` and each kind of critical value.
 
     ``sample`` has a leading axis over its `slices`. ``smallest`` sets the narrowest bandwidth.
+    With a ``design``, the sample must hold its groups, and ``sigmas`` may name just one estimator.
     """
     validation.check_resampling(n_resamples, alpha)
     validation.check_number("gamma", gamma, 0, 0.5)
     check_min_window_rows(min_window_rows)
     data = slices.prepare(sample, sigmas)
     basic = jax.vmap(lambda x: basic_windows(x, smallest))(data.x)
-    windows = jax.vmap(lambda x, own: without_sparse(x, own, min_window_rows))(data.x, basic)
+    dense = partial(without_sparse, fewest=min_window_rows, always=design is not None)
+    windows = jax.vmap(dense)(data.x, basic)
     narrowest = float(basic_fractions(data.x.shape[1], smallest)[-1])
-    evidence = slices.examine(key, jnp.arange(n_resamples), data, windows, weighting, narrowest)
+    if design is None:
+        evidence = slices.examine(key, jnp.arange(n_resamples), data, windows, weighting, narrowest)
+    else:
+        found = signs.of_slices(data, windows, weighting, design.slots)
+        evidence = signs.examine(key, jnp.arange(n_resamples), found, design)
     outcomes = {}
     for column, sigma in enumerate(sigmas):
         for critical, chosen in chetverikov.select(evidence, column, gamma).items():

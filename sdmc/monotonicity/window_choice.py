@@ -77,10 +77,12 @@ def choose_windows(
     return Windows(padded[0], np.where(np.isfinite(padded[1]), padded[1], 1)), thinned
 
 
-def drop_sparse(x: Floats, chosen: Windows, fewest: int | None) -> tuple[Windows, int]:
+def drop_sparse(
+    x: Floats, chosen: Windows, fewest: int | None, always: bool
+) -> tuple[Windows, int]:
     """Return each slice's windows without those of few rows, and how many those were."""
     each = [
-        windows.without_sparse(part, Windows(*own), fewest)
+        windows.without_sparse(part, Windows(*own), fewest, always)
         for part, *own in zip(x, *chosen, strict=True)
     ]
     kept = Windows(*map(np.stack, zip(*each, strict=True)))

@@ -1,10 +1,13 @@
-"""The stationary bootstrap's block length, for a NumPy or a JAX series."""
+"""Block lengths for the stationary bootstrap and for signs, from NumPy or JAX series."""
 
 import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any, cast
 
 from sdmc.compiler.types import EitherArray, Scalar
+from sdmc.core.heuristics import FEWEST_BLOCKS, MISSED_VARIANCE
+from sdmc.core.ranks import mid_ranks
 
 
 def _products(series: EitherArray, lags: int) -> EitherArray:
@@ -53,3 +56,29 @@ def effective_rows(series: EitherArray) -> float:
 def automatic_length(columns: Sequence[EitherArray]) -> Scalar:
     """Return the length that suits the most persistent of the columns."""
     return reduce(columns[0].__array_namespace__().maximum, map(optimal_length, columns))
+
+
+def memory(columns: Sequence[EitherArray]) -> Scalar:
+    """Return m such that blocks of length L miss about the share m / L of the variance.
+
+    Contributions are functions of the columns, and can be more persistent than the columns are:
+    daily returns are nearly uncorrelated, but their sizes are not. So this looks at each column's
+    ranks, and at their distance from the middle. The optimal length is (n m^2)^(1/3).
+    """
+    xp, memories = columns[0].__array_namespace__(), []
+    for column in columns:
+        ranks = mid_ranks(cast(Any, column)[:, None])[:, 0]
+        length = automatic_length([ranks, xp.abs(ranks - 0.5)])
+        memories.append(xp.sqrt(length**3 / len(column)))
+    return reduce(xp.maximum, memories)
+
+
+def most_blocks(n: int) -> int:
+    """Weak dependence over long lags is easily missed, so blocks have at least 2 sqrt(n) rows."""
+    return min(n, max(FEWEST_BLOCKS, math.isqrt(n) // 2))
+
+
+def block_count(n: int, memory: Scalar) -> Any:
+    """Return into how many blocks to cut n rows for signs."""
+    xp = memory.__array_namespace__()  # type: ignore[union-attr]
+    return xp.clip(xp.floor(n * MISSED_VARIANCE / memory), min(n, FEWEST_BLOCKS), most_blocks(n))

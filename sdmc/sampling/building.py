@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,14 @@ from sdmc.compiler.arrays import inverse_permutation
 from sdmc.compiler.types import EitherArray, Scalar
 from sdmc.core.columns import ColumnLike
 from sdmc.core.errors import InputError
+from sdmc.core.heuristics import BOOTSTRAP_CLUSTERS, BOOTSTRAP_LARGEST_SHARE
 from sdmc.core.ranks import tie_bounds
 from sdmc.core.validation import check_choice, check_parameter
 from sdmc.sampling import replicates
-from sdmc.sampling.block_length import automatic_length
-from sdmc.sampling.designs import INDEPENDENT, Blocks, Clusters, Design, Replicates
+from sdmc.sampling.block_length import automatic_length, block_count, memory, most_blocks
+from sdmc.sampling.designs import INDEPENDENT, Blocks, Clusters, Design, Grouped, Replicates
 from sdmc.sampling.samples import per_sample
+from sdmc.sampling.signs import Signs, SignsIfUneven, signs_for
 
 
 class DesignArguments(NamedTuple):
@@ -33,6 +35,7 @@ class DesignArguments(NamedTuple):
     fay_rho: float | None = None
     replicate_scale: float | None = None
     block_length: Scalar | str | None = None
+    resampling: str = "bootstrap"
 
     @property
     def has_labels(self) -> bool:
@@ -46,6 +49,12 @@ class DesignArguments(NamedTuple):
 
 
 def check_combination(given: DesignArguments) -> None:
+    check_choice("resampling", given.resampling, ("auto", "bootstrap", "signs"))
+    if given.resampling == "signs" and given.replicate_weights is not None:
+        raise InputError(
+            "resampling='signs' flips whole clusters, which replicate weights hide. Give cluster "
+            "in their place, or leave resampling out."
+        )
     names = [name for name, value in given._asdict().items() if value is not None]
     kinds = [{"cluster", "strata"}, {"replicate_weights"}, {"block_length"}]
     if len(used := [min(kind & set(names)) for kind in kinds if kind & set(names)]) > 1:
@@ -76,20 +85,93 @@ def build_design(
     sizes = [len(own) for own in weights]
     if given.has_labels:
         cluster, strata = np.arange(sum(sizes)), np.zeros(sum(sizes))
-        return _clusters(
+        clusters = _clusters(
             cluster if given.cluster is None else _stacked(_parts("cluster", given.cluster, sizes)),
             strata if given.strata is None else _stacked(_parts("strata", given.strata, sizes)),
         )
+        return chosen_for(clusters, weights, given.resampling)
     if given.replicate_weights is not None:
         tables = _parts("replicate_weights", given.replicate_weights, sizes, dimensions=2)
         return _replicates(given, weights, tables)
-    if given.block_length is None:
-        return INDEPENDENT
-    if isinstance(given.block_length, str):
-        check_choice("block_length, unless it is a number,", given.block_length, ["auto"])
-        return Blocks(automatic_length(series))
-    check_parameter("block_length", given.block_length, 1, min(sizes), "[)")
-    return Blocks(1.0 * given.block_length)
+    if given.block_length is not None:
+        return _blocks(given, sizes, series)
+    if given.resampling == "signs":
+        return signs_for(np.arange(sum(sizes)), sum(sizes), sum(sizes))
+    return INDEPENDENT
+
+
+def signs_or_none(
+    given: DesignArguments, weights: EitherArray | None, series: Sequence[EitherArray]
+) -> Signs | None:
+    """Return the design for a test whose own bootstrap needs unweighted, independent rows.
+
+    Such a test flips signs under any other design. None stands for its own bootstrap.
+    """
+    if not needs_signs(given, weights is not None):
+        return None
+    ones = np.ones(len(series[0]))
+    return cast(Signs, build_design(given._replace(resampling="signs"), [ones], series))
+
+
+def needs_signs(given: DesignArguments, weighted: bool) -> bool:
+    """Whether such a test flips signs. Asking for its own bootstrap with a design is refused."""
+    check_combination(given)
+    has_design = weighted or given.has_labels or given.block_length is not None
+    if has_design and given.resampling == "bootstrap":
+        raise InputError(
+            "This test's bootstrap needs independent rows of equal weight. With weights, cluster "
+            "or block_length, use resampling='signs' or leave it out."
+        )
+    return has_design or given.resampling == "signs"
+
+
+def chosen_for(clusters: Clusters, weights: Sequence[EitherArray], resampling: str) -> Design:
+    """Return these clusters' bootstrap or their signs, as ``resampling`` asks."""
+    if resampling == "bootstrap":
+        return clusters
+    signs = signs_for(clusters.of_row, (clusters.stratum_size > 0).sum(), clusters.slots)
+    if resampling == "signs":
+        return signs
+    uneven = are_uneven(group_shares(clusters, weights))
+    if isinstance(uneven, jax.core.Tracer):
+        return SignsIfUneven(uneven, signs, clusters)
+    return signs if uneven else clusters
+
+
+def group_shares(design: Grouped, weights: Sequence[EitherArray]) -> Any:
+    """Return each group's share of each sample's weight: (samples, groups)."""
+    xp = _library(design.of_row, *weights)
+    length = {"minlength" if xp is np else "length": design.slots}
+    groups = xp.split(design.of_row, [len(weights[0])])
+    totals = [xp.bincount(g, w, **length) / w.sum() for g, w in zip(groups, weights, strict=False)]
+    return xp.stack(totals)
+
+
+def are_uneven(shares: Any) -> Any:
+    """Whether a sample's clusters are too few or too unequal for their bootstrap."""
+    few = (shares > 0).sum(axis=1) < BOOTSTRAP_CLUSTERS
+    return few.any() | (shares.max() > BOOTSTRAP_LARGEST_SHARE)
+
+
+def _blocks(given: DesignArguments, sizes: list[int], series: Sequence[EitherArray]) -> Design:
+    length: Any = given.block_length
+    if isinstance(length, str):
+        check_choice("block_length, unless it is a number,", length, ["auto"])
+        if given.resampling == "bootstrap":
+            return Blocks(automatic_length(series))
+        longest = memory(series)
+        counts, slots = [block_count(n, longest) for n in sizes], sum(map(most_blocks, sizes))
+    else:
+        check_parameter("block_length", length, 1, min(sizes), "[)")
+        if given.resampling != "signs":
+            return Blocks(1.0 * length)
+        is_traced = isinstance(length, jax.core.Tracer)
+        counts = [(jnp if is_traced else np).maximum(n // length, 2) for n in sizes]
+        slots = sum(sizes) if is_traced else int(sum(counts))
+    # Each sample's blocks are of equal length. The second's are numbered after the first's.
+    blocks = [np.arange(n) * count // n for n, count in zip(sizes, counts, strict=True)]
+    group = _stacked([own + before for own, before in zip(blocks, [0, counts[0]], strict=False)])
+    return signs_for(group.astype(int), sum(counts), slots)
 
 
 def _parts(role: str, given: ColumnLike, sizes: list[int], dimensions: int = 1) -> list[Any]:

@@ -15,7 +15,7 @@ from jax.tree_util import register_dataclass
 
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count, masked, padded, padded_size
-from sdmc.compiler.types import EitherArray, Scalar
+from sdmc.compiler.types import EitherArray, Scalar, Tree
 from sdmc.core import heuristics
 from sdmc.core.draws import bootstrap_counts, draw_normals, draw_rows, each_resample
 from sdmc.sampling.rows import StackedRows
@@ -26,6 +26,19 @@ class Design:
 
     # Whether the usual variance formula holds. Otherwise resampling must find the variance.
     rows_are_independent: ClassVar[bool] = False
+    # Whether a factor less 1 multiplies a unit's contribution to an estimate. Otherwise the factors
+    # make a new sample, from which the estimate is computed afresh.
+    is_linear: ClassVar[bool] = False
+    # Whether those contributions are to be computed as if the null hypothesis held.
+    imposes_null: ClassVar[bool] = False
+
+    def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
+        """Return ``function(design, *arguments)``. `signs.SignsIfUneven` passes one of two."""
+        return function(self, *arguments)
+
+    def for_intervals(self) -> "Design":
+        """Return the design for standard errors and bands, which have no null to impose."""
+        return self
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         """Return the factors of the resamples with these numbers, with shape (units, resamples)."""
@@ -86,17 +99,49 @@ class Independent(Design):
         return _each_sample(key, rows, lambda k, slots, n: bootstrap_counts(k, resamples, slots, n))
 
 
+@dataclass(frozen=True)
+class Grouped(Design):
+    """A design whose units are groups of rows."""
+
+    of_row: EitherArray  # (R,) each row's group
+
+    @property
+    def slots(self) -> int:
+        """The number of groups, with any that only pad."""
+        raise NotImplementedError
+
+    def unit_of(self, row_numbers: Array) -> Array:
+        return jnp.asarray(self.of_row)[row_numbers]
+
+    def unit_weights(self, rows: StackedRows) -> Array:
+        of_rows = super().unit_weights(rows)
+        return jnp.zeros((*of_rows.shape[:2], self.slots)).at[..., self.of_row].add(of_rows)
+
+    def shares(self, rows: StackedRows) -> Array:
+        """Return each group's share of each sample's weight: (samples, groups)."""
+        return self.unit_weights(rows)[:, 0] / jnp.array(rows.sizes)[:, None]
+
+    def is_unusable(self, rows: StackedRows) -> Array:
+        return jnp.any(jnp.sum(self.shares(rows) > 0, axis=1) < 2)
+
+    def bytes_per_resample(self, rows: StackedRows) -> int:
+        return 8 * self.slots
+
+
 @register_dataclass
 @dataclass(frozen=True)
-class Clusters(Design):
+class Clusters(Grouped):
     """Rao and Wu (1988): from each stratum's m clusters, draw m - 1 with replacement.
 
     The C clusters are numbered so that those of one stratum are consecutive.
     """
 
-    of_row: EitherArray  # (R,) each row's cluster
     first: EitherArray  # (C,) the first cluster of this cluster's stratum
     stratum_size: EitherArray  # (C,) m, or 0 for a cluster that only pads
+
+    @property
+    def slots(self) -> int:
+        return len(self.first)
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         units = len(self.first)
@@ -112,17 +157,9 @@ class Clusters(Design):
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         """Satterthwaite's approximation, if a cluster's variance goes with its squared weight."""
-        shares = self.unit_weights(rows)[:, 0] / jnp.array(rows.sizes)[:, None]
-        variances = jnp.sum(shares**2, axis=0)
+        variances = jnp.sum(self.shares(rows) ** 2, axis=0)
         free = 1 - 1 / jnp.maximum(self.stratum_size, 2.0)
         return variances.sum() ** 2 / jnp.sum(variances**2 / free)
-
-    def unit_of(self, row_numbers: Array) -> Array:
-        return jnp.asarray(self.of_row)[row_numbers]
-
-    def unit_weights(self, rows: StackedRows) -> Array:
-        of_rows = super().unit_weights(rows)
-        return jnp.zeros((*of_rows.shape[:2], len(self.first))).at[..., self.of_row].add(of_rows)
 
     def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
         """Small strata also thin the resamples' tail: a factor's excess kurtosis is 1 in a large
@@ -134,15 +171,11 @@ class Clusters(Design):
         return a - 3 * term, b + term
 
     def is_unusable(self, rows: StackedRows) -> Array:
-        clusters_of_sample = jnp.sum(self.unit_weights(rows)[:, 0] > 0, axis=1)
-        return jnp.any(self.stratum_size == 1) | jnp.any(clusters_of_sample < 2)
-
-    def bytes_per_resample(self, rows: StackedRows) -> int:
-        return 8 * len(self.first)
+        return jnp.any(self.stratum_size == 1) | super().is_unusable(rows)
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
         units = padded_size(len(self.first))
-        of_row = _padded_by_sample(self.of_row, sizes, slots)
+        of_row = padded_by_sample(self.of_row, sizes, slots)
         return Clusters(of_row, padded(self.first, units), padded(self.stratum_size, units))
 
 
@@ -178,7 +211,7 @@ class Replicates(Design):
         return 8 * sum(rows.slots)
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
-        return Replicates(_padded_by_sample(self.changes, sizes, slots))
+        return Replicates(padded_by_sample(self.changes, sizes, slots))
 
 
 @register_dataclass
@@ -228,7 +261,7 @@ def _each_sample(
     return jnp.concatenate([draw(jax.random.fold_in(key, s), *size) for s, size in sizes])
 
 
-def _padded_by_sample(
+def padded_by_sample(
     per_row: EitherArray, sizes: Sequence[int], slots: Sequence[int]
 ) -> np.ndarray:
     parts = zip(np.split(per_row, sizes[:1]), slots, strict=False)

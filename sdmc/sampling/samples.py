@@ -25,6 +25,10 @@ class Sample:
     rows: np.ndarray  # each row's position among the rows given
     complete: np.ndarray  # for each row given, whether it has no missing value
 
+    @property
+    def is_weighted(self) -> bool:
+        return bool((self.weights < 1).any())
+
     def in_given_order(self, per_row: Floats) -> Floats:
         """Put a value for each used row back in the user's order. Weightless rows get 0."""
         restored = np.zeros(len(self.complete))
@@ -73,16 +77,39 @@ def read_sample(
     advice = "If the samples are independent, pass paired=False." if unequal else ""
     keep = columns.complete_rows(table, nan_policy, advice)
     values = [table[name][keep] for name in names]
-    mass = np.ones(keep.sum()) if weights is None else without_rounding(table[weights_name][keep])
-    if (negative := mass < 0).any():
-        first = columns.place(weights, np.flatnonzero(keep)[negative.argmax()])
-        raise InputError(
-            f"{weights_name} has {negative.sum()} negative value(s), first {mass[negative][0]:g} "
-            f"{first}. Sampling weights must be zero or more."
-        )
+    mass = _checked_weights(table.get(weights_name), keep, weights, weights_name)
     source = np.arange(len(mass)) if in_time else np.lexsort([mass, *values])
     source = source[mass[source] > 0]
     described = names[0] if mass.all() else f"{names[0]}, without the rows whose weights are zero,"
     columns.require_rows(described, len(source), MIN_SAMPLE_ROWS)
     sorted_values = [column[source] for column in values]
     return Sample(sorted_values, mass[source] / mass.max(), np.flatnonzero(keep)[source], keep)
+
+
+def read_rows(
+    table: dict[str, Floats], weights: ColumnLike, nan_policy: str, in_time: bool
+) -> Sample:
+    """Read one sample from named columns, and sort it unless it is ``in_time`` order."""
+    name, values = columns.named("weights", weights), list(table.values())
+    given = {} if weights is None else {name: columns.as_vector("weights", weights)}
+    keep = columns.complete_rows(table | given, nan_policy)
+    mass, matrix = _checked_weights(given.get(name), keep, weights, name), np.column_stack(values)
+    keys = [*[mass] * len(given), *matrix[keep].T[::-1]]
+    source = np.arange(len(mass)) if in_time else np.lexsort(keys)
+    source = source[mass[source] > 0]
+    rows = np.flatnonzero(keep)[source]
+    return Sample(list(matrix[rows].T), mass[source] / mass.max(initial=0), rows, keep)
+
+
+def _checked_weights(
+    values: Floats | None, keep: np.ndarray, given: ColumnLike, name: str
+) -> Floats:
+    """Return the weights of the rows to ``keep``. ``values`` is the user's column as numbers."""
+    mass = np.ones(keep.sum()) if values is None else without_rounding(values[keep])
+    if (negative := mass < 0).any():
+        first = columns.place(given, np.flatnonzero(keep)[negative.argmax()])
+        raise InputError(
+            f"{name} has {negative.sum()} negative value(s), first {mass[negative][0]:g} "
+            f"{first}. Sampling weights must be zero or more."
+        )
+    return mass

@@ -36,8 +36,7 @@ class Law(NamedTuple):
 @cache
 def _table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the sample sizes, the thresholds, and the normal scores as (thresholds, sizes)."""
-    names = "n", "threshold", "estimate", "replications"
-    rows = np.genfromtxt(TABLE, delimiter=",", names=True, usecols=names)
+    rows = np.genfromtxt(TABLE, delimiter=",", names=True)
     rows.sort(order=["threshold", "n"])
     # As in a resampled p-value, the sample at hand counts as one more replication.
     tail = (rows["estimate"] * rows["replications"] + 1) / (rows["replications"] + 2)

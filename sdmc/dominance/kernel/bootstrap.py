@@ -4,7 +4,7 @@ A star marks a resample's value, as in D*. `loops` runs these formulas over all 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,13 @@ from jax import Array
 
 from sdmc.compiler.arrays import larger
 from sdmc.core import heuristics
-from sdmc.dominance.kernel import moments
+from sdmc.dominance.kernel import moments, signs
 from sdmc.dominance.kernel.methods import Method, stretch
 from sdmc.dominance.kernel.moments import Curves, Scales, Sums
 from sdmc.dominance.kernel.polynomials import Jumps
 from sdmc.dominance.kernel.pooled import Pooled
 from sdmc.sampling.designs import Design
+from sdmc.sampling.signs import Signs
 
 # With no more events than this, float32 sums of counts are exact and integrals keep six digits.
 _FLOAT32_EVENTS = 2**15
@@ -34,6 +35,7 @@ class Events(NamedTuple):
     tunings: list[Array]  # each test's `Selection.tuning`
     stretch: Array | None
     design: tuple[Array, ...] | None  # the design effect, and the (a, b) of `Design.widening`
+    centres: list[Array] | None  # under sign flips: what the null expects of ``observed``
 
 
 def _variance_floor(pooled: Pooled, curves: Curves) -> Array | float:
@@ -54,7 +56,7 @@ def has_few_events(events: int) -> bool:
 
 
 def _for_design(pooled: Pooled, design: Design, curves: Curves) -> tuple[Array, ...] | None:
-    if curves.design is None:
+    if curves.design is None or design.imposes_null:
         return None
     parts = design.widening(pooled, curves.design.freedom)
     return curves.design.effect, *(jnp.full_like(curves.variance, part) for part in parts)
@@ -66,7 +68,8 @@ def events_of(
     """Gather what the resamples need, in float32 where that is accurate enough."""
     few_events = has_few_events(len(pooled.t)) if few_events is None else few_events
     floor = moments.own_variance(pooled, curves.difference, curves.variance)
-    floor *= _variance_floor(pooled, curves)
+    # Flipping signs leaves the variance as it is, so there the floor is the variance itself.
+    floor *= 1 if design.imposes_null else _variance_floor(pooled, curves)
     floor = jnp.where(floor > 0, floor, 1)
     floats = (
         pooled.step,
@@ -76,10 +79,16 @@ def events_of(
         tunings,
         stretch(pooled, curves),
         _for_design(pooled, design, curves),
+        signs.centres(pooled, cast(Signs, design), curves) if design.imposes_null else None,
     )
     if pooled.order == 1 and not pooled.weighted and few_events and design.rows_are_independent:
         floats = jax.tree.map(lambda array: array.astype(jnp.float32), floats)
     return Events(design.unit_of(pooled.row), *floats)
+
+
+def needs_variance(events: Events, methods: Sequence[Method]) -> bool:
+    """Whether each resample must estimate its own variance."""
+    return events.centres is None and any(method.studentises for method in methods)
 
 
 def without_variance(events: Events) -> Events:
@@ -94,6 +103,11 @@ def process(event: Events, samples: list[Sums], scales: list[Scales]) -> Array:
         (sums["w g"] - observed * scale.growth) * scale.to_process
         for sums, observed, scale in zip(samples, event.observed, scales, strict=True)
     ]
+    if event.centres is not None:  # measure the contributions from those, and not from the means
+        parts += [
+            (observed - centre) * (scale.growth - 1) * scale.to_process
+            for observed, centre, scale in zip(event.observed, event.centres, scales, strict=True)
+        ]
     return sum(parts[1:], parts[0])
 
 
@@ -102,13 +116,14 @@ def terms(
 ) -> list[Array]:
     """Return each test's term of T*."""
     plain, variance = process(event, samples, scales), event.variance_floor
-    if any(method.studentises for method in methods):
+    if needs_variance(event, methods):
         effect = 1 if event.design is None else event.design[0]
         variance = larger(moments.variance(samples, scales) * effect, variance)
 
     def as_seen_by(method: Method) -> Array:
         """Return the process after the corrections for thin samples and for a design."""
-        own = plain if method.studentises or event.stretch is None else plain * event.stretch
+        has_own_variance = method.studentises and event.centres is None
+        own = plain if has_own_variance or event.stretch is None else plain * event.stretch
         if event.design is None:
             return own
         return own * (event.design[1] + event.design[2] * method.critical_near**2)

@@ -71,6 +71,12 @@ def _scales(pooled: Pooled, design: Design, factors: Array, dtype: DTypeLike) ->
     The last axis is absent if every resample has the same total weight.
     """
     totals: Tree = None
+    if design.is_linear:  # it divides by the sample's total weight, and not by the resample's
+        growth = (
+            matmul(design.unit_weights(pooled)[:, 0], factors) / jnp.array(pooled.sizes)[:, None]
+        )
+        fixed = jnp.array(moments.scales(pooled))[:, :, None]
+        return jnp.repeat(fixed, factors.shape[1], axis=2).at[:, 0].set(growth).astype(dtype)
     if factors.dtype == jnp.float64:
         totals = matmul(design.unit_weights(pooled), factors)
     # These factors are bytes; as floats they would take eight times the memory.
@@ -140,7 +146,7 @@ def by_scan(
     def start(zero: Array) -> list[Array]:
         return [zero + method.least for method in methods]
 
-    if not any(method.studentises for method in methods):
+    if not bootstrap.needs_variance(events, methods):
         events = bootstrap.without_variance(events)
     return _walk(pooled, design, events, factors, start, note).T[: factors.shape[1]]
 

@@ -61,7 +61,7 @@ def floored_variance(curves: Curves) -> Array:
 def stretch(pooled: Pooled, curves: Curves) -> Array | None:
     """Return the factor that widens the resamples to the floored variance, or None."""
     if curves.thin is None or pooled.paired:
-        return None
+        return curves.stretch
     ratio = floored_variance(curves) / jnp.where(curves.variance > 0, curves.variance, jnp.inf)
     # Estimating the variance from few rows fattens the tail, as in a t test.
     fewest = jnp.minimum(*pooled.sizes)
@@ -85,6 +85,9 @@ def _lsw_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     if curves.thin is not None:
         margin = jnp.where(curves.thin.widely, band + guide, margin)
         margin = jnp.where(curves.thin.tiny, 1, margin)
+    # A randomisation test must resample all that its statistic counts, so signs keep them too.
+    if curves.stretch is not None:
+        margin = band + guide
     weights = _weights_where_positive(pooled, margin)
     everywhere = _weights_where_positive(pooled, jnp.ones_like(margin))
     return Selection(margin > 0, band, jnp.where(weights.any(), weights, everywhere))
@@ -171,6 +174,9 @@ def _dh_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
         # The constant is meant for order 1, where sigma is at most 1/2. At higher orders, scale it
         # with the largest sigma.
         band *= 2 * jnp.sqrt(jnp.max(curves.variance, where=pooled.inside, initial=0))
+    if curves.stretch is not None:
+        # That bound is a fraction of a standard error, so half of all points would be recentred.
+        band = jnp.maximum(band, _as_select(pooled, curves, guide).band)
     slack = guide < -band
     shift = jnp.where(slack, -root_n * jnp.minimum(curves.difference, 0), 0)
     return Selection(~slack, band, _shift_inside(pooled, shift))

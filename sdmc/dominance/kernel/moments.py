@@ -54,6 +54,7 @@ class Curves(NamedTuple):
     sums: list[Array]  # for each sample, the sum of w g(t)
     thin: Thinness | None
     design: DesignEffect | None
+    stretch: Array | None = None  # under sign flips only: the factor on the resamples
 
 
 def running_sums(pooled: Pooled) -> list[dict[str, Jumps]]:

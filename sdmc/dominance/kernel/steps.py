@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,12 +11,12 @@ from sdmc.compiler.padding import Count
 from sdmc.compiler.programs import compiled
 from sdmc.compiler.types import Scalar
 from sdmc.core.execution import Runner
-from sdmc.dominance.kernel import bootstrap, establish, loops
+from sdmc.dominance.kernel import bootstrap, establish, loops, signs
 from sdmc.dominance.kernel.methods import Selection
 from sdmc.dominance.kernel.moments import DesignVariance, sample_curves, without_rounding
 from sdmc.dominance.kernel.pooled import Pooled, moment_curve
 from sdmc.dominance.kernel.tilt import WORKING_SET, Status, Tilt, solve_tilt
-from sdmc.dominance.kernel.variants import Variant
+from sdmc.dominance.kernel.variants import BAND, Variant
 from sdmc.sampling.designs import INDEPENDENT, Design
 
 _FACTOR_BYTES = 2**27  # of resampling factors, held at once
@@ -51,6 +51,9 @@ def examine_and_resample(
     The tilt tries each of the ``working_sets`` in turn, until one is large enough. Within a trace
     there can be only one. ``floor`` and ``few_events`` are as in `examine`.
     """
+    if design.imposes_null and BAND in tests:
+        options = n_resamples, floor, few_events, working_sets
+        return _with_band_apart(runner, key, pooled, design, tests, *options)
     variance, limit = None, _chunk_limit(pooled, design)
     if not design.rows_are_independent:
         events, freedom = runner.step(_variance_inputs)(pooled, design)
@@ -64,6 +67,28 @@ def examine_and_resample(
             break
     draw = partial(runner.step(_resample), key, pooled, evidence.events, tests, design)
     return evidence, runner.collect(draw, n_resamples, limit)
+
+
+def _with_band_apart(
+    runner: Runner,
+    key: Array,
+    pooled: Pooled,
+    design: Design,
+    tests: tuple[Variant, ...],
+    *options: Any,
+) -> tuple[Evidence, Array]:
+    """The band, which is the last of the tests, has no null to impose. It needs its own pass."""
+    run = partial(examine_and_resample, runner, key, pooled)
+    band, band_null = run(design.for_intervals(), (BAND,), *options)
+    if len(tests) == 1:
+        return band, band_null
+    found, null = run(design, tests[:-1], *options)
+    evidence = found._replace(
+        standard_error=band.standard_error,
+        statistics=found.statistics + band.statistics,
+        selections=found.selections + band.selections,
+    )
+    return evidence, null.__array_namespace__().hstack([null, band_null])
 
 
 def examine(
@@ -80,7 +105,10 @@ def examine(
     Without the variance ``floor`` for thin samples, this is the paper's procedure. For padded
     samples, ``few_events`` is what `bootstrap.has_few_events` says of their true sizes.
     """
-    curves = sample_curves(pooled, floor, variance)
+    if design.imposes_null and variance is not None:
+        curves = signs.with_null_variance(pooled, sample_curves(pooled, floor=False), variance)
+    else:
+        curves = sample_curves(pooled, floor, variance)
     tilt, tilted = None, curves.difference
     if any(test.tilted for test in tests):
         if tests[0].establishes:  # then all of them do

@@ -69,11 +69,16 @@ def _of_pairs(pooled: Pooled, variance: Array) -> Thinness:
     return Thinness(variance, THIN_ROWS / differing, few | pooled.has_uneven_weights, never, never)
 
 
-def _of_two_samples(pooled: Pooled) -> Thinness:
+def mixture_variance(pooled: Pooled) -> Array:
+    """Return the sigma^2(t) of independent rows, if both samples came from their mixture."""
     sizes, mixture = mixture_of(pooled)
     mean = moment_curve(pooled, jnp.where(pooled.members[0], mixture, -mixture))
     spread = accumulate(pooled.step, squared_moment_jumps(pooled, mixture))[0] - mean**2
-    variance = jnp.maximum(spread, 0) * pooled.effective_size * jnp.sum(1 / sizes)
+    return jnp.maximum(spread, 0) * pooled.effective_size * jnp.sum(1 / sizes)
+
+
+def _of_two_samples(pooled: Pooled) -> Thinness:
+    (sizes, mixture), variance = mixture_of(pooled), mixture_variance(pooled)
 
     below = prefix_sum(jnp.abs(pooled.sign) * mixture[pooled.row])
     rows = sizes.min() * jnp.minimum(below, 1 - below)

@@ -30,6 +30,10 @@ class Features(NamedTuple):
     rank: Array
     scale: Array  # the centred Gram matrix's mean diagonal entry
 
+    def unscaled(self, axes: int) -> Array:
+        """Return the leading axes in the Gram matrix's own units."""
+        return self.values[:, :axes] * self.scale**0.5
+
     def leading(self, axes: int) -> "Features":
         return self._replace(values=self.values[:, :axes], shares=self.shares[:axes])
 

@@ -63,7 +63,7 @@ def function_values(family: Family, data: Array, n: Count = None, at: Array | No
     return with_ones(masked(values - masked(values, n).sum(axis=0, keepdims=True) / n, n), n)
 
 
-def _largest(family: Family, process: Array) -> Array:
+def largest_modulus(family: Family, process: Array) -> Array:
     """Return the largest modulus of a covariance. For "cf" that joins real and imaginary parts."""
     if family.name != "cf":
         return jnp.abs(process).max()
@@ -73,7 +73,7 @@ def _largest(family: Family, process: Array) -> Array:
 
 
 def statistic(family: Family, f: Array, g: Array) -> Array:
-    return _largest(family, covariances(matmul(f.T, g)))
+    return largest_modulus(family, covariances(matmul(f.T, g)))
 
 
 def null(
@@ -81,5 +81,5 @@ def null(
 ) -> Array:
     f_unit, g_unit = jnp.abs(f[:, :-1]).max(), jnp.abs(g[:, :-1]).max()
     sides = f[:, :-1] / f_unit, g[:, :-1] / g_unit
-    largest = resampled_process(partial(_largest, family), key, resamples, *sides, n)
+    largest = resampled_process(partial(largest_modulus, family), key, resamples, *sides, n)
     return largest * f_unit * g_unit

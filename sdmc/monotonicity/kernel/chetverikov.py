@@ -43,6 +43,8 @@ class Prepared(NamedTuple):
     y_unit: Array
     novelty: Array
     permute: Array | None = None  # whether permutations of y replace the normal draws
+    weights: Array | None = None  # (n,) for sign flips, as is the next
+    group: Array | None = None
 
 
 class WindowEvidence(NamedTuple):
@@ -84,7 +86,9 @@ def prepare(
     if error is not None:
         error = error._replace(first_stage=error.first_stage / unit)
     neighbours = neighbourhoods(x) if "local-rice" in sigmas else None
-    return Prepared(x, y, jnp.stack(variances, axis=1), neighbours, error, unit, adjusted.novelty)
+    weights, group = jax.tree.map(lambda part: part[order], (sample.weights, sample.group))
+    of_noise = jnp.stack(variances, axis=1), neighbours
+    return Prepared(x, y, *of_noise, error, unit, adjusted.novelty, weights=weights, group=group)
 
 
 def _noise(key: Array, data: Prepared, length: Count, resamples: Array) -> tuple[Array, Array]:

@@ -35,6 +35,9 @@ class Regression(NamedTuple):
     instruments: Covariates | None = None  # for x, or with ``selected`` for selection
     selected: Array | None = None
     sigma: Array | None = None  # the noise's standard deviation, if it is known
+    # These two are given for sign flips, and only then.
+    weights: Array | None = None
+    group: Array | None = None
 
     @property
     def used(self) -> Array:
@@ -56,17 +59,34 @@ class FitError(NamedTuple):
     """How estimating g changes the noise e of the adjusted y.
 
     To first order it becomes e - directions (influence' e) + first_stage xi, with xi ~ N(0, I).
+    For sign flips xi is instead the sum of the rows' ``scores``.
     """
 
     directions: Array  # (n, p)
     influence: Array  # (n, p)
     first_stage: Array  # (n, q)
+    scores: Array | None = None  # (n, q)
 
 
 class Adjusted(NamedTuple):
     y: Array
     error: FitError | None
     novelty: Array  # for each control's term, the share that x and earlier terms do not explain
+
+
+class FirstStage(NamedTuple):
+    """An estimate for each row, whose error is ``factors`` times the xi of `FitError`."""
+
+    estimate: Array
+    factors: Array
+    scores: Array | None
+
+
+def _by_root_weight(sample: Regression, values: Array) -> Array:
+    """Multiply each row by the root of its weight, as weighted least squares does."""
+    if sample.weights is None:
+        return values
+    return values * jnp.sqrt(sample.weights).reshape(-1, *[1] * (values.ndim - 1))
 
 
 def _terms(covariates: Covariates | None, used: Array, knots: int) -> list[Array]:
@@ -87,35 +107,40 @@ def _first_stage_terms(sample: Regression, also: Covariates | None, knots: int) 
     return jnp.column_stack([jnp.ones_like(sample.x), *terms, *products]) * sample.present[:, None]
 
 
-def _control_function(sample: Regression, knots: int) -> tuple[Array, Array]:
-    """Equation (25): return x's residual on the instruments, and F with F F' its error's
-    covariance."""
-    x = standardised(sample.x, sample.present)
-    q = orthonormalise(_first_stage_terms(sample, None, knots)).q
+def _control_function(sample: Regression, knots: int) -> FirstStage:
+    """Equation (25): return x's residual on the instruments."""
+    x, terms = standardised(sample.x, sample.present), _first_stage_terms(sample, None, knots)
+    q, transform, _ = orthonormalise(_by_root_weight(sample, terms))
+    if sample.weights is not None:
+        factors = matmul(terms, transform)
+        residual = x - matmul(factors, matmul(q.T, _by_root_weight(sample, x)))
+        return FirstStage(residual, -factors, q * _by_root_weight(sample, residual)[:, None])
     residual = x - project(q, x)
     weighted = q * residual[:, None]
     # If weighted = O R with O orthonormal, R' R is the coefficients' robust (White) covariance.
-    return residual, matmul(q, matmul(weighted.T, orthonormalise(weighted).q))
+    return FirstStage(residual, matmul(q, matmul(weighted.T, orthonormalise(weighted).q)), None)
 
 
-def _propensity(sample: Regression, knots: int) -> tuple[Array, Array]:
-    """Section 7: return the chance of selection by a series logit, and F as `_control_function`."""
+def _propensity(sample: Regression, knots: int) -> FirstStage:
+    """Section 7: return the chance of selection, by a series logit."""
     assert sample.selected is not None
     n, rows = len(sample.x), sample.present.sum()
     terms = _first_stage_terms(sample, Covariates(jnp.zeros((n, 0)), sample.x[:, None]), knots)
     # Moving the outcomes a little towards 1/2 keeps the fit finite under perfect prediction.
     target = (sample.selected + 1 / rows) / (1 + 2 / rows)
 
-    def newton(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def newton(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         chance = jax.nn.sigmoid(state[0])
-        variance = chance * (1 - chance)
-        basis = orthonormalise(terms * jnp.sqrt(variance)[:, None])
+        variance, miss = chance * (1 - chance), target - chance
+        basis = orthonormalise(_by_root_weight(sample, terms * jnp.sqrt(variance)[:, None]))
         factors = matmul(terms, basis.transform)
-        step = matmul(factors, matmul(factors.T, target - chance))
-        return state[0] + step, factors * variance[:, None]
+        miss = miss if sample.weights is None else miss * sample.weights
+        step = matmul(factors, matmul(factors.T, miss))
+        return state[0] + step, factors * variance[:, None], factors * miss[:, None]
 
-    index, factors = lax.fori_loop(0, _LOGIT_STEPS, newton, (jnp.zeros(n), jnp.zeros_like(terms)))
-    return jax.nn.sigmoid(index), factors
+    start = jnp.zeros(n), jnp.zeros_like(terms), jnp.zeros_like(terms)
+    index, factors, scores = lax.fori_loop(0, _LOGIT_STEPS, newton, start)
+    return FirstStage(jax.nn.sigmoid(index), factors, None if sample.weights is None else scores)
 
 
 def adjust(sample: Regression, knots: Knots | None = None) -> Adjusted:
@@ -131,17 +156,19 @@ def adjust(sample: Regression, knots: Knots | None = None) -> Adjusted:
     x, knots = standardised(sample.x, used), knots or knots_for(n)
     of_x = jnp.column_stack([jnp.ones(n), spline_terms(x, used, knots.of_x)(x)])
     of_g = _terms(sample.controls, used, knots.of_others)
+    scores = None
     controls = sum(part.shape[1] for part in of_g[:2])
     if sample.instruments is not None:
         first_step = _control_function if sample.selected is None else _propensity
-        estimate, factors = first_step(sample, knots.of_others)
+        estimate, factors, scores = first_step(sample, knots.of_others)
         spline = spline_terms(estimate, used, knots.of_others)
         values, slopes = jax.jvp(spline, (estimate,), (jnp.ones(n),))
         of_g.append(values - jnp.mean(values, axis=0, where=used[:, None]))
     g_terms = jnp.hstack(of_g) * used[:, None]
-    basis = orthonormalise(jnp.hstack([of_x * used[:, None], g_terms]))
+    basis = orthonormalise(_by_root_weight(sample, jnp.hstack([of_x * used[:, None], g_terms])))
     split = of_x.shape[1]
-    influence, transform = basis.q[:, split:], basis.transform[split:, split:]
+    influence = _by_root_weight(sample, basis.q[:, split:])
+    transform = basis.transform[split:, split:]
     directions = matmul(g_terms, transform)
     coefficients = matmul(transform, matmul(influence.T, y))
 
@@ -150,5 +177,6 @@ def adjust(sample: Regression, knots: Knots | None = None) -> Adjusted:
         slope = matmul(slopes, coefficients[-slopes.shape[1] :])
         first_stage = factors * (slope * used)[:, None]
         first_stage -= matmul(directions, matmul(influence.T, first_stage))
-    error = FitError(directions, influence, first_stage)
+    # The error of the estimate enters the fitted g, and so leaves the adjusted y with a minus.
+    error = FitError(directions, influence, first_stage, None if scores is None else -scores)
     return Adjusted(y - matmul(g_terms, coefficients), error, basis.novelty[split:][:controls])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.arrays import matmul
+from sdmc.compiler.arrays import matmul, prefix_sum
 from sdmc.compiler.band import Band, Products, RowBlocks, banded_products
 from sdmc.compiler.loops import running_sums
 from sdmc.compiler.types import Tree
@@ -56,6 +56,7 @@ class SortedRows(NamedTuple):
     number: Array
     x: Array
     tie_balance: Array  # the row's ties up to and including itself, less those after it
+    weights: Array | None = None  # sampling weights, which multiply K
 
 
 def spans_of(x: Array, windows: Windows, shape: str) -> Spans:
@@ -68,10 +69,15 @@ def spans_of(x: Array, windows: Windows, shape: str) -> Spans:
     return Spans(*windows, first, jnp.where(extent > 0, stop, 0), origin, extent)
 
 
-def rows_of(x: Array) -> SortedRows:
+def rows_of(x: Array, weights: Array | None = None) -> SortedRows:
     number = jnp.arange(len(x), dtype=jnp.int32)
     first, stop = tie_bounds(x)
-    return SortedRows(number, x, (2 * number + 2 - first - stop).astype(x.dtype))
+    if weights is None:
+        return SortedRows(number, x, (2 * number + 2 - first - stop).astype(x.dtype))
+    # Ties count by their weights, in units of the row's own.
+    below = jnp.pad(prefix_sum(weights), (1, 0))
+    balance = (2 * below[1:] - below[first] - below[stop]) / jnp.where(weights > 0, weights, 1)
+    return SortedRows(number, x, balance, weights)
 
 
 def _scale(tile: Spans) -> Array:
@@ -84,7 +90,10 @@ def _heights(tile: Spans, rows: SortedRows, weighting: Weighting) -> tuple[Array
     inside = (tile.first[None, :] <= number) & (number < tile.stop[None, :])
     u = (x - tile.locations[None, :]) * (1 / tile.bandwidths[None, :])
     v = (x - tile.origin[None, :]) * _scale(tile)
-    return jnp.where(inside, SHAPES[weighting.shape](u), 0), jnp.where(inside, v, 0)
+    height = jnp.where(inside, SHAPES[weighting.shape](u), 0)
+    if rows.weights is not None:
+        height *= rows.weights[:, None]
+    return height, jnp.where(inside, v, 0)
 
 
 def moment_terms(tile: Spans, rows: SortedRows, weighting: Weighting) -> list[Array]:
@@ -130,7 +139,12 @@ def by_pairs(tile: Spans, rows: SortedRows, weighting: Weighting, blocks: RowBlo
 
 
 def weighted_sums(
-    x: Array, windows: Windows, weighting: Weighting, columns: Tree, products: Products
+    x: Array,
+    windows: Windows,
+    weighting: Weighting,
+    columns: Tree,
+    products: Products,
+    weights: Array | None = None,
 ) -> Tree:
     """Return ``products(w, columns)``, with a line of w for each window, by `banded_products`."""
 
@@ -143,4 +157,4 @@ def weighted_sums(
 
     band = Band(rows_of, partial(moment_terms, weighting=weighting), entries)
     spans = spans_of(x, windows, weighting.shape)
-    return banded_products(band, x, spans, columns, products)
+    return banded_products(band, (x, weights), spans, columns, products)

@@ -66,11 +66,14 @@ def check_min_window_rows(fewest: int | None) -> int | None:
     return None if fewest is None else check_integer("min_window_rows", fewest, 0)
 
 
-def without_sparse(x: EitherArray, windows: Windows, fewest: int | None) -> Windows:
+def without_sparse(
+    x: EitherArray, windows: Windows, fewest: int | None, always: bool = False
+) -> Windows:
     """Leave out the windows with under ``fewest`` rows. By default, do so only if x is uneven.
 
     In a long tail of x, the noise variance is estimated from distant rows, and a few large errors
-    can look like a falling mean. This takes NumPy or JAX arrays.
+    can look like a falling mean. Sign flips ``always`` leave them out, as they hold few groups.
+    This takes NumPy or JAX arrays.
     """
     if fewest == 0:
         return windows
@@ -81,7 +84,7 @@ def without_sparse(x: EitherArray, windows: Windows, fewest: int | None) -> Wind
         x, locations - bandwidths, "right"
     )
     even = n * xp.minimum(2 * bandwidths / (x[n - 1] - x[0]), 1)
-    uneven = xp.any(real & (rows < _UNEVEN * even))
+    uneven = always or xp.any(real & (rows < _UNEVEN * even))
     # The bound is at most a third of the fullest window, so that some windows are always left.
     default = uneven * xp.minimum(_FEWEST_ROWS, xp.max(rows, where=real, initial=0) / 3)
     enough = rows >= (default if fewest is None else fewest)

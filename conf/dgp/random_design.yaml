@@ -1,0 +1,2 @@
+_target_: sdmc.studies.calibration.random_dgps.random_design
+design_seed: ${seed}

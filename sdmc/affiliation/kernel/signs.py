@@ -1,0 +1,85 @@
+"""The scan by sign flips: the largest t ratio of negative covariance among the 2 x 2 blocks.
+
+Within a block, let a and b mark the rows in its upper part on each axis. Affiliation implies that
+their covariance is not negative. A row of the block contributes -w (a - mean a) (b - mean b).
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sdmc.affiliation.kernel import scan
+from sdmc.sampling.signs import Signs, covariance_contributions
+
+# The scan's cuts without the outermost two. Beyond those lie too few groups to show anything.
+CUTS = np.delete(scan.CUTS, [1, -2])
+_BINS = len(CUTS) - 1
+_LOW, _MIDDLE, _HIGH = np.array(list(combinations(range(_BINS + 1), 3))).T[:, :, None]
+# For each way to place a block on an axis, the bins of its upper part and of the whole.
+_UPPER, _WHOLE = (
+    ((start <= np.arange(_BINS)) & (np.arange(_BINS) < _HIGH)) * 1.0 for start in (_MIDDLE, _LOW)
+)
+
+
+class BlockEvidence(NamedTuple):
+    statistic: Array  # the largest t ratio, or 0 if no covariance is negative
+    of_groups: Array  # (blocks, G) the contributions, each divided by its block's standard error
+
+
+def _in_blocks(tables: Array, first: np.ndarray, second: np.ndarray) -> Array:
+    """Sum (G, bins, bins) over the given bins of each axis: (blocks, G)."""
+    sums = jnp.einsum("ia,jb,gab->ijg", first, second, tables, precision="highest")
+    return sums.reshape(-1, len(tables))
+
+
+def contributions(pair: Array, weights: Array, design: Signs) -> BlockEvidence:
+    """Return the evidence of one pair of columns of mid-ranks, (rows, 2). Padding weighs 0.
+
+    If a small quarter of a block happens to be empty, all the contributions have one sign and a
+    tiny variance. So that is taken to be at least that of independent rows, as in Pearson's test.
+    """
+    first, second = jnp.searchsorted(CUTS[1:-1], pair.T, side="right")
+    weights = weights / weights.max()
+    tables = jnp.zeros((design.slots, _BINS, _BINS)).at[design.of_row, first, second].add(weights)
+    squares = jnp.zeros((1, _BINS, _BINS)).at[0, first, second].add(weights**2)
+    both, of_a, of_b, whole = (
+        _in_blocks(tables, rows, columns)
+        for rows, columns in [
+            (_UPPER, _UPPER),
+            (_UPPER, _WHOLE),
+            (_WHOLE, _UPPER),
+            (_WHOLE, _WHOLE),
+        ]
+    )
+    total = whole.sum(axis=1, keepdims=True)
+    a, b = (
+        part.sum(axis=1, keepdims=True) / jnp.where(total > 0, total, 1) for part in (of_a, of_b)
+    )
+    products = both - a * of_b - b * of_a + a * b * whole
+    of_groups = -covariance_contributions(
+        products, of_a - a * whole, of_b - b * whole, total - whole
+    )
+    if_independent = a * (1 - a) * b * (1 - b) * _in_blocks(squares, _WHOLE, _WHOLE)
+    variance = jnp.maximum(jnp.sum(of_groups**2, axis=1, keepdims=True), if_independent)
+    precision = jnp.where(if_independent > 1e-12 * total, lax.rsqrt(variance), 0)
+    ratios = -products.sum(axis=1, keepdims=True) * precision
+    return BlockEvidence(ratios.max(initial=0), (of_groups * precision).astype(jnp.float32))
+
+
+def statistic_and_null(
+    key: Array, resamples: Array, ranks: Array, weights: Array, design: Signs
+) -> tuple[Array, Array]:
+    """Return the largest t ratio over all pairs of columns, and its value in each resample."""
+
+    def of_pair(columns: Array) -> tuple[Array, Array]:
+        found = contributions(ranks[:, columns], weights, design)
+        return found.statistic, design.flipped(key, resamples, found.of_groups).max(
+            axis=0, initial=0
+        )
+
+    found = lax.map(of_pair, jnp.array(scan.column_pairs(ranks.shape[1])))
+    return jax.tree.map(lambda of_pairs: of_pairs.max(axis=0), found)

@@ -1,0 +1,65 @@
+"""Independence by sign flips: the groups' contributions to the covariances of f(x) and g(w).
+
+The process Z_n holds the weighted covariance of each function f of x with each function g of w. A
+row contributes its weight times the product of its centred values. Under the null that has mean 0.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.compiler.arrays import in_blocks
+from sdmc.independence.kernel import ks
+from sdmc.independence.kernel.families import Family
+from sdmc.sampling.signs import Signs, covariance_contributions
+
+AXES = 24  # the features of each side that the Cramér-von Mises statistic keeps
+_PRODUCTS_AT_ONCE = 2**20
+
+
+class Covariances(NamedTuple):
+    process: Array  # (P, Q) Z_n
+    of_groups: Array  # (P Q, G) its contributions U_g
+
+
+def contributions(f: Array, g: Array, weights: Array, design: Signs) -> Covariances:
+    """Return Z_n for the functions' values f (n, P) and g (n, Q). Rows that only pad weigh 0.
+
+    If two rare events happen never to meet, all the contributions have one sign, and flipping them
+    understates the variance. So they are scaled up to at least the variance of independent rows.
+    """
+    share, root_n = (weights / weights.sum())[:, None], jnp.sqrt(jnp.sum(weights > 0))
+    f, g = (side - jnp.sum(share * side, axis=0, keepdims=True) for side in (f, g))
+
+    def add(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
+        left, right, group = block
+        return total.at[group].add(left[:, :, None] * right[:, None, :]), None
+
+    shape = f.shape[1], g.shape[1]
+    rows = min(len(f), max(1, _PRODUCTS_AT_ONCE // (shape[0] * shape[1])))
+    blocks = tuple(in_blocks(jnp.asarray(part), rows) for part in (share * f, g, design.of_row))
+    products, _ = lax.scan(add, jnp.zeros((design.slots, *shape)), blocks)
+    of_groups = covariance_contributions(
+        products,
+        design.totals(share * f)[:, :, None],
+        design.totals(share * g)[:, None, :],
+        1 - design.totals(share)[:, :, None],
+    ).reshape(design.slots, -1)
+    if_independent = jnp.sum(share**2) * jnp.sum(share * f**2) * jnp.sum(share * g**2)
+    stretch = jnp.sqrt(jnp.maximum(1, if_independent / jnp.sum(of_groups**2).clip(1e-300)))
+    return Covariances(root_n * products.sum(axis=0), root_n * stretch * of_groups.T)
+
+
+def norm(statistic: str, family: Family, process: Array) -> Array:
+    """Return the statistic "cvm" or "ks" of a process."""
+    return jnp.sum(process**2) if statistic == "cvm" else ks.largest_modulus(family, process)
+
+
+def null(
+    key: Array, resamples: Array, statistic: str, family: Family, found: Covariances, design: Signs
+) -> Array:
+    processes = design.flipped(key, resamples, found.of_groups).T.reshape(-1, *found.process.shape)
+    return jax.vmap(partial(norm, statistic, family))(processes)

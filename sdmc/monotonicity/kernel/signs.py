@@ -1,0 +1,134 @@
+"""Monotonicity by sign flips: each group's contribution to b(s), with the null imposed.
+
+b(s) is sum_i a_i(s) y_i, where a_i(s) is the weight of `weights`. A row contributes a_i(s) e_i,
+where e_i is its residual from the nearest mean that never falls, the isotonic fit. A smoother fit
+would follow the clusters' own errors, and hide them.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.compiler.arrays import argsort, inverse_permutation, matmul
+from sdmc.compiler.loops import unbatched
+from sdmc.compiler.types import Tree
+from sdmc.core.ranks import tie_bounds
+from sdmc.monotonicity.kernel.chetverikov import Prepared, WindowEvidence
+from sdmc.monotonicity.kernel.weights import Weighting, weighted_sums
+from sdmc.monotonicity.kernel.windows import Windows
+from sdmc.sampling.signs import Signs
+
+# Where the fit passes through every row there is no variance. It is then raised to this share of
+# y's own, so that a strictly rising y gets a very negative statistic.
+_LEAST_VARIANCE = 1e-15
+
+
+class Contributions(NamedTuple):
+    """For S windows and G groups."""
+
+    statistics: Array  # (S,) b(s) / sqrt(V(s)), with V(s) = sum_g U_g(s)^2; -inf if left out
+    precision: Array  # (S,) 1 / sqrt(V(s)), or 0
+    of_groups: Array  # (S, G) U_g(s)
+
+
+def _totals_with(label: Array, values: Array) -> Array:
+    """Return for each row the sum of ``values`` over the rows with its label, a row number."""
+    return jax.ops.segment_sum(values, label, len(label))[label]
+
+
+def _mean_with(label: Array, y: Array, weights: Array) -> Array:
+    total = _totals_with(label, weights)
+    return _totals_with(label, weights * y) / jnp.where(total > 0, total, 1)
+
+
+def level_sets(y: Array, weights: Array) -> Array:
+    """Number the runs of rows on which the isotonic fit is constant, by pooling adjacent violators.
+
+    A stack holds the runs so far. Each step pools the top two if their means fail to rise, and
+    otherwise adds the next row.
+    """
+    n = len(y)
+
+    def violates(stack: Array, top: Array) -> Array:
+        (total, mass, _), (next_total, next_mass, _) = stack[top - 1], stack[top]
+        return (top > 0) & (total * next_mass >= next_total * mass)
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        stack, top, row = state  # a run is its sum of w y, its sum of w, and its first row
+        pools = violates(stack, top)
+        pooled = stack[top - 1] + stack[top] * jnp.array([1, 1, 0])
+        added = jnp.stack([weights[row] * y[row], weights[row], row])
+        top = top + jnp.where(pools, -1, 1)
+        return stack.at[top].set(jnp.where(pools, pooled, added)), top, row + ~pools
+
+    start = jnp.zeros((n, 3)), jnp.array(-1), jnp.array(0)
+    stack, top, _ = lax.while_loop(lambda s: (s[2] < n) | violates(s[0], s[1]), step, start)
+    firsts = jnp.where(jnp.arange(n) <= top, stack[:, 2], n)
+    return jnp.searchsorted(firsts, jnp.arange(n), side="right") - 1
+
+
+def residuals(x: Array, y: Array, weights: Array, group: Array) -> Array:
+    """Return y less its isotonic fit. x is sorted, and rows with tied x share one fitted value.
+
+    A group that fills much of a run pulls the fit towards itself. So within each run, a row is
+    compared with the mean of the other groups' rows.
+    """
+    weights = jnp.where(jnp.isfinite(x), weights, 0)
+    run = unbatched(level_sets)(_mean_with(tie_bounds(x)[0], y, weights), weights)
+    run = run[tie_bounds(x)[0]]  # in case rounding has parted tied rows
+    errors = jnp.where(weights > 0, y - _mean_with(run, y, weights), 0)
+    pair = run * (group.max() + 1.0) + group
+    order = argsort(pair)
+    own = tie_bounds(pair[order])[0][inverse_permutation(order)]
+    whole = _totals_with(run, weights)
+    others = whole - _totals_with(own, weights)
+    pull = _totals_with(own, weights * errors) / jnp.where(others > 1e-9 * whole, others, jnp.inf)
+    return jnp.where(weights > 0, errors + pull, 0)
+
+
+def contributions(
+    data: Prepared, windows: Windows, weighting: Weighting, slots: int
+) -> Contributions:
+    """Return every window's statistic, and its contributions from each of ``slots`` groups."""
+    assert data.weights is not None
+    assert data.group is not None
+    e, error = residuals(data.x, data.y, data.weights, data.group), data.error
+    linear = {"b": data.y[:, None]}
+    if error is not None:
+        linear |= {"moved": error.directions, "staged": error.first_stage}
+
+    def products(a: Array, rows: Tree) -> dict[str, Array]:
+        linear, e, group = rows
+        sums = {name: matmul(a, values) for name, values in linear.items()}
+        by_group = jax.ops.segment_sum(a.T * e, group[:, 0], slots).T
+        return sums | {"groups": by_group, "squares": jnp.sum(a**2, axis=1)}
+
+    columns = linear, e[:, None], data.group[:, None]
+    sums = weighted_sums(data.x, windows, weighting, columns, products, data.weights)
+    of_groups = sums["groups"]
+    if error is not None:  # each group also moves the fitted model, as `FitError` describes
+        moves = jax.ops.segment_sum(error.influence * e[:, None], data.group, slots)
+        of_groups -= matmul(sums["moved"], moves.T)
+        if error.scores is not None:
+            of_groups += matmul(
+                sums["staged"], jax.ops.segment_sum(error.scores, data.group, slots).T
+            )
+    counts = sums["squares"] > 0
+    variance = jnp.sum(of_groups**2, axis=1) + _LEAST_VARIANCE * sums["squares"]
+    precision = jnp.where(counts, lax.rsqrt(variance), 0)
+    statistics = jnp.where(counts, sums["b"][:, 0] * precision, -jnp.inf)
+    return Contributions(statistics, precision, of_groups.astype(jnp.float32))
+
+
+def of_slices(data: Prepared, windows: Windows, weighting: Weighting, slots: int) -> Contributions:
+    """Return the contributions to all slices' windows, one slice after another."""
+    found = lax.map(lambda own: contributions(own[0], own[1], weighting, slots), (data, windows))
+    return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)
+
+
+def examine(key: Array, resamples: Array, found: Contributions, design: Signs) -> WindowEvidence:
+    """Return the evidence in the form that `chetverikov.select` takes."""
+    draws = design.flipped(key, resamples, found.of_groups)
+    return WindowEvidence(found.statistics[:, None], found.precision[:, None], draws[:, None])

@@ -1,0 +1,136 @@
+"""Sign flips: the restricted wild cluster bootstrap of Cameron, Gelbach and Miller (2008).
+
+Each test's statistic is a function of a sum over the rows. A family computes the terms of that sum
+as if its null held, and adds them within each *group*, a cluster or a block of dates, to the
+group's *contribution* U_g. A resample is the same function of sum_g s_g U_g, with random signs s_g.
+
+If each U_g is symmetric about zero, that is an exact randomisation test, however few or unequal the
+groups are (Canay, Romano and Shaikh 2017).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import register_dataclass
+
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.loops import if_needed
+from sdmc.compiler.padding import Count, padded, padded_size
+from sdmc.compiler.types import EitherArray, Tree
+from sdmc.core.draws import draw_normals, resample_keys
+from sdmc.sampling.designs import Clusters, Design, Grouped, padded_by_sample
+from sdmc.sampling.rows import StackedRows
+
+# More clusters than this are merged, to bound the cost. Merged clusters are still independent.
+MOST_GROUPS = 1536
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Signs(Grouped):
+    """Each group's contribution keeps or changes its sign, with equal chance."""
+
+    real: EitherArray  # (G,) true for the first groups; the rest only pad
+
+    is_linear: ClassVar[bool] = True
+    imposes_null: ClassVar[bool] = True
+
+    @property
+    def slots(self) -> int:
+        return len(self.real)
+
+    def totals(self, per_row: Array) -> Array:
+        """Add up within each group: (R, ...) -> (G, ...)."""
+        return jax.ops.segment_sum(per_row, jnp.asarray(self.of_row), self.slots)
+
+    def multipliers(self, key: Array, resamples: Array) -> Array:
+        """Return the signs, with shape (G, resamples)."""
+        draw = jax.vmap(lambda key: jax.random.bits(key, (self.slots,), jnp.uint32))
+        return jnp.where(draw(resample_keys(key, resamples)).T & 1, 1.0, -1.0)
+
+    def flipped(self, key: Array, resamples: Array, contributions: Array) -> Array:
+        """Return sum_g s_g U_g in each resample: (K, G) -> (K, resamples)."""
+        return matmul(contributions, self.multipliers(key, resamples).astype(contributions.dtype))
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        return 1 + self.multipliers(key, resamples) * self._inflation(rows)[:, None]
+
+    def variance_factors(
+        self, key: Array, numbers: Array, total: Count, rows: StackedRows
+    ) -> tuple[Array, Count]:
+        """The variance is sum_g U_g^2. With no more groups than resamples, take each on its own."""
+        few = self.real.sum() <= total
+        alone = jnp.arange(self.slots)[:, None] == numbers[None, :]
+        chosen = jnp.where(few, alone, self.multipliers(key, numbers)) * (numbers < total)[None, :]
+        return 1 + chosen * self._inflation(rows)[:, None], jnp.where(few, 1, total)
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        """Satterthwaite's approximation, if a group's variance goes with its squared weight."""
+        variances = jnp.sum(self.shares(rows) ** 2, axis=0)
+        return jnp.maximum(variances.sum() ** 2 / jnp.sum(variances**2) - 1, 1)
+
+    def for_intervals(self) -> Design:
+        return Jackknife(self.of_row, self.real)
+
+    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> "Signs":
+        of_row = padded_by_sample(self.of_row, sizes, slots)
+        return replace(self, of_row=of_row, real=padded(self.real, padded_size(self.slots)))
+
+    def _inflation(self, rows: StackedRows) -> Array:
+        return jnp.ones(self.slots)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Jackknife(Signs):
+    """The same groups, for an estimate's error. Their residuals get normal multipliers.
+
+    A heavy group pulls the estimate towards itself, which shrinks its residual. Dividing that by 1
+    less the group's share of the weight gives what leaving the group out would change.
+    """
+
+    imposes_null: ClassVar[bool] = False
+
+    def multipliers(self, key: Array, resamples: Array) -> Array:
+        return draw_normals(key, resamples, self.slots).T.astype(jnp.float64)
+
+    def _inflation(self, rows: StackedRows) -> Array:
+        return 1 / (1 - self.shares(rows).max(axis=0))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class SignsIfUneven(Design):
+    """The choice of ``resampling="auto"``, within a trace that does not yet know the clusters."""
+
+    uneven: Array
+    signs: Signs
+    bootstrap: Clusters
+
+    def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
+        by_signs = if_needed(self.uneven, function, self.signs, *arguments)
+        by_bootstrap = if_needed(~self.uneven, function, self.bootstrap, *arguments)
+        return jax.tree.map(partial(jnp.where, self.uneven), by_signs, by_bootstrap)
+
+
+def signs_for(group: EitherArray, count: Count, slots: int) -> Signs:
+    """Return the design of rows in ``count`` groups, numbered from 0. ``slots`` bounds that."""
+    real = group.__array_namespace__().arange(min(slots, MOST_GROUPS)) < count
+    return Signs(group % MOST_GROUPS, real)
+
+
+def covariance_contributions(
+    products: Array, first: Array, second: Array, weight_of_others: Array
+) -> Array:
+    """Return a group's contribution to a covariance, from its weighted sums of two centred values.
+
+    ``products`` is the sum of their products, and ``first`` and ``second`` are their own sums. A
+    heavy group pulls both means towards itself, so those alone would understate its part. The term
+    added here makes the contribution all that the covariance would lose without the group.
+    """
+    return products + first * second / jnp.where(weight_of_others > 1e-9, weight_of_others, jnp.inf)
