@@ -12,6 +12,11 @@ from sdmc.compiler.programs import Compiled, shapes_on
 
 ROWS = 1000
 _X, _Y, _Z = np.random.default_rng(0).normal(size=(3, ROWS))
+_SIGNS: dict[str, Any] = {
+    "cluster": np.arange(ROWS) // 20,
+    "weights": np.exp(_Z),
+    "resampling": "signs",
+}
 
 
 def _linear(x: Any, y: Any, theta: Any) -> Any:
@@ -42,6 +47,12 @@ TESTS: dict[str, Callable[[], Any]] = {
     ),
     "affiliation_test, scan": lambda: sdmc.affiliation_test(np.c_[_X, _Y], method="scan"),
     "independence_test": lambda: sdmc.independence_test(_X, _Y),
+    "dominance_test, signs": lambda: sdmc.dominance_test(_X, _Y, paired=True, **_SIGNS),
+    "monotonicity_test, signs": lambda: sdmc.monotonicity_test(_X, _Y, **_SIGNS),
+    "affiliation_test, signs": lambda: sdmc.affiliation_test(
+        np.c_[_X, _Y], method="scan", **_SIGNS
+    ),
+    "independence_test, signs": lambda: sdmc.independence_test(_X, _Y, **_SIGNS),
     "specification_test": lambda: sdmc.specification_test(
         _linear, _X, _X + _Y, bounds=[(0, 3)], n_resamples=99
     ),

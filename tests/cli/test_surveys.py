@@ -10,6 +10,7 @@ import sdmc
 from sdmc.cli.main import main
 from tests.cli.test_file_tests import agrees, in_scratch, run  # noqa: F401
 from tests.sampling.test_designs import BRR, STRATUM, VILLAGE, W, X, Y, survey
+from tests.sampling.test_signs import TESTS
 
 
 @pytest.fixture
@@ -35,6 +36,22 @@ def test_wide_and_panel_files_take_every_design(wide):
         assert agrees(f"dominance wide.csv --x x --y y --paired --weights w {flags}", result)
         panel = "long.parquet --value value --by wave --groups x y --id id"
         assert agrees(f"dominance {panel} --weights w {flags}", result)
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("dominance wide.csv --x x --y y --paired", "dominance"),
+        ("monotonicity wide.csv --x x --y y", "monotonicity"),
+        ("independence wide.csv --x x --w y", "independence"),
+        ("affiliation wide.csv --columns x y --method scan", "scan"),
+    ],
+)
+@pytest.mark.slow
+def test_every_test_flips_signs(wide, command, name):
+    expected = TESTS[name](X, Y, weights=W, cluster=VILLAGE, resampling="signs")
+    assert agrees(f"{command} --weights w --cluster village --resampling signs", expected)
+    assert agrees(f"{command} --block-length auto", TESTS[name](X, Y, block_length="auto"))
 
 
 def test_the_design_is_read_before_the_groups_are_picked(wide):

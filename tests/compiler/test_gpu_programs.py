@@ -26,6 +26,7 @@ from tests.helpers import quick_jit
 pytestmark = pytest.mark.usefixtures("float64")
 
 X, Y = np.random.default_rng(0).normal(size=(2, 40))
+SIGNS = {"cluster": np.arange(40) // 5, "weights": 1 + X**2, "n_resamples": 99}
 MONOTONICITY = {"k": 0.5, "kernel": "epanechnikov", "n_resamples": 19, "alpha": 0.1, "gamma": 0.05}
 
 
@@ -64,6 +65,8 @@ TWO_FORMS = {
         kernels.dominance, x=X, y=Y + 0.1, paired=True, method="as", cluster=np.arange(40) // 3
     ),
     "monotonicity": partial(kernels.monotonicity, x=X, y=Y),
+    "dominance by signs": partial(kernels.dominance, x=X, y=Y + 0.1, paired=True, **SIGNS),
+    "monotonicity by signs": partial(kernels.monotonicity, x=X, y=Y, **SIGNS),
     "jpw": partial(kernels.affiliation, data=np.c_[X, Y], nodes=256),
     "scan": partial(kernels.affiliation, data=np.c_[X, Y], method="scan", n_resamples=19),
     "independence": partial(kernels.independence, x=X, w=Y, family="cdf"),
@@ -73,6 +76,8 @@ OTHERS = {
         kernels.dominance, x=X, y=Y, paired=False, order=3, weights=(X**2, Y**2), method="as"
     ),
     "unbiased": partial(kernels.affiliation, data=np.c_[X, Y], nodes=256, variance="unbiased"),
+    "scan by signs": partial(kernels.affiliation, data=np.c_[X, Y], method="scan", **SIGNS),
+    "independence by signs": partial(kernels.independence, x=X, w=Y, **SIGNS),
     "competitors": rivals,
     "ks": kolmogorov_smirnov,
     "selected": partial(modelled, model="selected"),

@@ -167,16 +167,17 @@ def test_the_block_length_is_that_of_arch(persistence, n):
 @pytest.mark.slow
 def test_a_time_series_keeps_its_order_and_notes_its_gaps():
     x, y = series(0.5)
-    blocks = sdmc.dominance_test(x, y, paired=True, block_length="auto")
+    in_time = {"paired": True, "block_length": "auto", "resampling": "bootstrap"}
+    blocks = sdmc.dominance_test(x, y, **in_time)
     assert blocks.block_length == pytest.approx(optimal_block_length(np.c_[x, y]).stationary.max())
     rows = sdmc.dominance_test(x, y, paired=True)
     assert 1.2 < np.median(blocks.standard_error[:-1] / rows.standard_error[:-1]) < 1.8
     gap = np.insert(x, 9, np.nan), np.insert(y, 9, 0)
-    gapped = sdmc.dominance_test(*gap, paired=True, block_length="auto", nan_policy="omit")
+    gapped = sdmc.dominance_test(*gap, **in_time, nan_policy="omit")
     assert gapped.pvalue == blocks.pvalue
     assert "1 row(s) were dropped from the time series" in gapped.summary()
     with pytest.warns(sdmc.SdmcWarning, match="so persistent"):
-        sdmc.dominance_test(*series(0.85), paired=True, block_length="auto")
+        sdmc.dominance_test(*series(0.85), **in_time)
 
 
 BRR = W[:, None] * replicates("brr")[0]

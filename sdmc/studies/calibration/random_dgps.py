@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from sdmc.core.validation import check_choice, check_integer
 from sdmc.dominance.traced import TwoSamples
 from sdmc.sampling.building import DesignArguments, signs_or_none
 from sdmc.sampling.signs import Signs, signs_for
 from sdmc.studies.calibration.dgps import pareto, visits, zeros
+from sdmc.studies.dominance.survey_dgps import garch_series
 
 MARGINS = {"lognormal": jnp.exp, "Pareto": pareto, "counts": visits, "mostly zero": zeros}
 SERIES_ROWS = 750
-_BURN_IN = 250
 # For each kind of design, the rows of each sample and the range of its number of clusters.
 _SURVEYS = {
     "pairs": ([500], (12, 200)),
@@ -78,22 +78,8 @@ def _in_villages(key: Array, villages: Villages) -> Array:
     return jnp.sqrt(rho) * shared[:, villages.of_row] + jnp.sqrt(1 - rho) * own
 
 
-def series(
-    key: Array, persistence: Array | float, reaction: Array | float, decay: Array | float
-) -> Array:
-    """Return two independent series of variance 1: an AR(1) whose shocks are GARCH(1, 1)."""
-
-    def step(state: tuple[Array, Array], z: Array) -> tuple[tuple[Array, Array], Array]:
-        shock = jnp.sqrt(state[1]) * z
-        level = persistence * state[0] + jnp.sqrt(1 - persistence**2) * shock
-        return (level, 1 - reaction - decay + reaction * shock**2 + decay * state[1]), level
-
-    shocks = jax.random.normal(key, (_BURN_IN + SERIES_ROWS, 2))
-    return lax.scan(step, (jnp.zeros(2), jnp.ones(2)), shocks)[1][_BURN_IN:].T
-
-
 def random_series(key: Array, number: Array) -> tuple[Array, Array, Array]:
-    """Return the parameters of `series`. By turns it is an AR, a GARCH, or both at once."""
+    """Return the parameters of `garch_series`. By turns it is an AR, a GARCH, or both at once."""
     first, second, third = jax.random.split(key, 3)
     persistence = _between(first, 0, 0.8) * (number % 3 != 1)
     reaction, total = _between(second, 0.03, 0.15), _between(third, 0.8, 0.98)
@@ -119,7 +105,7 @@ def random_design(
 
 def _two_samples(key: Array, fixed: Array, kind: str, number: Array, effect: float) -> TwoSamples:
     if kind == "series":
-        x, y = series(key, *random_series(fixed, number))
+        x, y = garch_series(key, SERIES_ROWS, *random_series(fixed, number))
         in_time = DesignArguments(block_length="auto", resampling="auto")
         return TwoSamples(x - _SHIFT * effect, y).with_design(in_time)
     rows, (fewest, most) = _SURVEYS[kind]
@@ -148,7 +134,7 @@ def _two_samples(key: Array, fixed: Array, kind: str, number: Array, effect: flo
 def _two_columns(key: Array, fixed: Array, kind: str, number: Array, effect: float) -> Rows:
     rho = _CORRELATION * effect
     if kind == "series":
-        x, noise = series(key, *random_series(fixed, number))
+        x, noise = garch_series(key, SERIES_ROWS, *random_series(fixed, number))
         y = rho * x + jnp.sqrt(1 - rho**2) * noise
         design = signs_or_none(
             DesignArguments(block_length="auto", resampling="auto"), None, [x, y]

@@ -14,25 +14,30 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
+from sdmc.compiler.types import Scalar
 from sdmc.core.validation import check_choice, check_integer, check_parameter
 from sdmc.dominance.traced import TwoSamples
 from sdmc.sampling.building import DesignArguments
 from sdmc.studies.dominance.dgps import survey_incomes
 
-SURVEYS = ("villages", "strata of two", "unequal", "shared", "panel", "replicates")
+SURVEYS = ("villages", "strata of two", "unequal", "shared", "panel", "replicates", "one giant")
 _HOUSEHOLDS = 25
 _VILLAGE_SHARE = 0.3  # of the variance of log income
+_BURN_IN = 250
 
 
 def _incomes(z: Array, shift: float | Array = 0.0) -> Array:
     return jnp.exp(z / 2 - shift)
 
 
-def villages(key: Array, *, survey: str, clusters: int, shift: float) -> TwoSamples:
+def villages(
+    key: Array, *, survey: str, clusters: int, shift: float, resampling: str = "bootstrap"
+) -> TwoSamples:
     """Each sample has ``clusters`` villages of 25 households.
 
     In "shared" both groups live in the same villages, and in "panel" the households are the same.
-    In "unequal" the villages' weights differ widely. "replicates" gives jackknife weights.
+    In "unequal" the villages' weights differ widely. "replicates" gives jackknife weights. In
+    "one giant" the first half of each sample's villages have grown into one.
     """
     check_choice("survey", survey, SURVEYS)
     n = check_integer("clusters", clusters, 2) * _HOUSEHOLDS
@@ -41,6 +46,9 @@ def villages(key: Array, *, survey: str, clusters: int, shift: float) -> TwoSamp
     places = jax.random.normal(village_key, (2, clusters)).repeat(_HOUSEHOLDS, axis=1)
     own = jax.random.normal(household_key, (2, n))
     label = np.arange(2 * n).reshape(2, n) // _HOUSEHOLDS
+    if survey == "one giant":
+        places = places.at[:, : n // 2].set(places[:, :1])
+        label[:, : n // 2] = label[:, :1]
     if survey in ("shared", "panel"):
         places, own = (v.at[1].set(v[0] / 2 + math.sqrt(3 / 4) * v[1]) for v in (places, own))
         label = label[:1] if survey == "panel" else label % clusters
@@ -55,10 +63,12 @@ def villages(key: Array, *, survey: str, clusters: int, shift: float) -> TwoSamp
         given = DesignArguments(replicate_weights=kept, replicate_type="jackknife")
     else:
         given = DesignArguments(labels, labels // 2 if survey == "strata of two" else None)
-    return sample.with_design(given)
+    return sample.with_design(given._replace(resampling=resampling))
 
 
-def autoregressive(key: Array, *, n: int, persistence: float, shift: float) -> TwoSamples:
+def autoregressive(
+    key: Array, *, n: int, persistence: float, shift: float, resampling: str = "bootstrap"
+) -> TwoSamples:
     """Two stationary AR(1) series in logs, paired by date, with the automatic block length."""
     check_integer("n", n, 20)
     check_parameter("persistence", persistence, -1, 1)
@@ -69,16 +79,45 @@ def autoregressive(key: Array, *, n: int, persistence: float, shift: float) -> T
 
     z = lax.scan(step, shocks[0], shocks[1:])[1].T
     sample = TwoSamples(_incomes(z[0], shift), _incomes(z[1]))
-    return sample.with_design(DesignArguments(block_length="auto"))
+    return sample.with_design(DesignArguments(block_length="auto", resampling=resampling))
+
+
+def garch_series(key: Array, n: int, persistence: Scalar, reaction: Scalar, decay: Scalar) -> Array:
+    """Return two independent series of variance 1: an AR(1) whose shocks are GARCH(1, 1)."""
+
+    def step(state: tuple[Array, Array], z: Array) -> tuple[tuple[Array, Array], Array]:
+        shock = jnp.sqrt(state[1]) * z
+        level = persistence * state[0] + jnp.sqrt(1 - persistence**2) * shock
+        return (level, 1 - reaction - decay + reaction * shock**2 + decay * state[1]), level
+
+    shocks = jax.random.normal(key, (_BURN_IN + n, 2))
+    return lax.scan(step, (jnp.zeros(2), jnp.ones(2)), shocks)[1][_BURN_IN:].T
+
+
+def daily_returns(key: Array, *, n: int, shift: float, resampling: str) -> TwoSamples:
+    """Two GARCH(.08, .90) series, paired by date. As for incomes, a shift of 1/2 is one SD."""
+    x, y = garch_series(key, check_integer("n", n, 20), 0.0, 0.08, 0.90)
+    given = DesignArguments(block_length="auto", resampling=resampling)
+    return TwoSamples(x - 2 * shift, y).with_design(given)
 
 
 def dependent_rows(
-    key: Array, *, design: str, size: int, persistence: float, shift: float
+    key: Array,
+    *,
+    design: str,
+    size: int,
+    persistence: float,
+    shift: float,
+    resampling: str = "bootstrap",
 ) -> TwoSamples:
-    """``size`` counts each sample's clusters, or the rows of a "time series"."""
-    if check_choice("design", design, (*SURVEYS, "time series")) == "time series":
-        return autoregressive(key, n=size, persistence=persistence, shift=shift)
-    return villages(key, survey=design, clusters=size, shift=shift)
+    """``size`` counts each sample's clusters, or the rows of a "time series" or of "returns"."""
+    if check_choice("design", design, (*SURVEYS, "time series", "returns")) == "returns":
+        return daily_returns(key, n=size, shift=shift, resampling=resampling)
+    if design == "time series":
+        return autoregressive(
+            key, n=size, persistence=persistence, shift=shift, resampling=resampling
+        )
+    return villages(key, survey=design, clusters=size, shift=shift, resampling=resampling)
 
 
 CURVES = ("coincide", "touch", "touch at an end", "touch in brackets", "apart")
