@@ -45,12 +45,16 @@ def optimal_length(series: EitherArray) -> Scalar:
     return xp.clip(length, 1, math.ceil(min(3 * math.sqrt(n), n / 3)))
 
 
+def _autocorrelation(series: EitherArray) -> Scalar:
+    """Return the correlation of neighbouring rows, or 0 if that is negative."""
+    xp, (variance, covariance) = series.__array_namespace__(), _products(series, 1)
+    return xp.maximum(covariance, 0) / xp.where(series.min() < series.max(), variance, xp.inf)
+
+
 def effective_rows(series: EitherArray) -> float:
     """Return the effective sample size, n (1 - r) / (1 + r), at the lag-one autocorrelation r."""
-    if series.min() == series.max():
-        return len(series)
-    variance, covariance = _products(series, 1)
-    return float(len(series) * (variance - max(covariance, 0)) / (variance + max(covariance, 0)))
+    r = _autocorrelation(series)
+    return float(len(series) * (1 - r) / (1 + r))
 
 
 def automatic_length(columns: Sequence[EitherArray]) -> Scalar:
@@ -63,13 +67,17 @@ def memory(columns: Sequence[EitherArray]) -> Scalar:
 
     Contributions are functions of the columns, and can be more persistent than the columns are:
     daily returns are nearly uncorrelated, but their sizes are not. So this looks at each column's
-    ranks, and at their distance from the middle. The optimal length is (n m^2)^(1/3).
+    ranks, and at their distance from the middle.
+
+    It takes the larger of two estimates. The optimal length is (n m^2)^(1/3), but its rule sees
+    only about sqrt(n) lags. An AR(1) with the coefficient r has m = 2 r / (1 - r^2).
     """
     xp, memories = columns[0].__array_namespace__(), []
     for column in columns:
         ranks = mid_ranks(cast(Any, column)[:, None])[:, 0]
         length = automatic_length([ranks, xp.abs(ranks - 0.5)])
-        memories.append(xp.sqrt(length**3 / len(column)))
+        r = _autocorrelation(ranks)
+        memories += [xp.sqrt(length**3 / len(column)), 2 * r / (1 - r**2)]
     return reduce(xp.maximum, memories)
 
 

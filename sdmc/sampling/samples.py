@@ -97,6 +97,8 @@ def read_rows(
     keys = [*[mass] * len(given), *matrix[keep].T[::-1]]
     source = np.arange(len(mass)) if in_time else np.lexsort(keys)
     source = source[mass[source] > 0]
+    if mass.size and not source.size:
+        raise InputError(f"{name} is zero in every row, which leaves nothing to test.")
     rows = np.flatnonzero(keep)[source]
     return Sample(list(matrix[rows].T), mass[source] / mass.max(initial=0), rows, keep)
 

@@ -95,7 +95,10 @@ def test_dominance_and_its_band(paired, order):
     np.testing.assert_allclose(error, np.sqrt(np.sum(moves**2, axis=0)), rtol=1e-6)
     width = evidence.selections[-1].band[pooled.inside] * span ** (order - 1)
     ratios = np.abs(multipliers(design.for_intervals()) @ moves) / width
-    student = 1 + 2.5 / evidence.freedom
+    squares = sum(
+        (np.bincount(g, w, count) / w.sum()) ** 2 for g, w in zip(groups, weights, strict=True)
+    )
+    student = 1 + 2.5 / (squares.sum() ** 2 / np.sum(squares**2) - 1)
     np.testing.assert_allclose(null[:, -1], ratios.max(axis=1) * student, rtol=1e-6)
 
 

@@ -126,7 +126,8 @@ def examine(
     ]
     events = bootstrap.events_of(pooled, design, curves, [s.tuning for s in selections], few_events)
     error = jnp.sqrt(curves.variance / pooled.effective_size)
-    freedom = jnp.inf if variance is None else variance.freedom
+    # A sum over the root of its terms' squares has no fatter tail than the normal (Efron 1969).
+    freedom = jnp.inf if variance is None or design.imposes_null else variance.freedom
     return Evidence(curves.difference, error, freedom, tilt, tilted, statistics, selections, events)
 
 
