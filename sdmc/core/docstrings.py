@@ -40,8 +40,8 @@ tilt : bool
     Tabri 2019). That adds power when the curves cross. It has no effect on "bd".""",
     "nondominance_critical": """
 critical : {"normal", "bootstrap"}
-    Compare the smallest t ratio with the normal distribution (Student's under a design), or
-    with resamples in which the curves touch. The latter has more power.
+    Compare the smallest t ratio with the normal distribution (Student's under a design's
+    bootstrap), or with resamples in which the curves touch. The latter has more power.
 correction : bool
     Shrink the t ratios that rest on few observations. Without this, the test establishes
     dominance too often on rare outcomes, or if few pairs differ.""",
