@@ -134,3 +134,13 @@ def covariance_contributions(
     added here makes the contribution all that the covariance would lose without the group.
     """
     return products + first * second / jnp.where(weight_of_others > 1e-9, weight_of_others, jnp.inf)
+
+
+def with_least_variance(contributions: Array, least: Array) -> Array:
+    """Scale up each line of (K, G) contributions whose sum of squares is below ``least`` (K, 1).
+
+    If a rare event happens not to occur, all the contributions have one sign, and flipping them
+    understates the variance. The families pass the variance of independent rows as ``least``.
+    """
+    own = jnp.sum(contributions**2, axis=1, keepdims=True)
+    return contributions * jnp.sqrt(jnp.where(own > 1e-24 * least, least / own, 1).clip(1))

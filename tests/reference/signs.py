@@ -108,5 +108,7 @@ def scan(data, cuts, w, group, count, signs):
             total, parts = (c.squeeze() for c in of_covariance(a, b, own, group[inside], count))
             p, q = np.average(np.c_[a, b], 0, own)
             error = np.sqrt(max(parts @ parts, p * (1 - p) * q * (1 - q) * own @ own))
-            largest, null = max(largest, -total / error), np.maximum(null, -signs @ parts / error)
+            largest = max(largest, -total / error)
+            if parts @ parts > 1e-20:
+                null = np.maximum(null, -signs @ parts / np.sqrt(parts @ parts))
     return largest, null

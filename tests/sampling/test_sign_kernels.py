@@ -131,7 +131,11 @@ def test_monotonicity(k, controlled, monkeypatch):
     residuals = literal.isotonic_residuals(x, adjusted, w, group)
     contributions = literal.totals((a @ matrix * residuals).T, group, GROUPS)
     error = np.sqrt(np.sum(contributions**2, axis=0))
-    np.testing.assert_allclose(evidence.statistics[:, 0], a @ adjusted / error, rtol=1e-6)
+    floor = np.sqrt([row @ row * np.average(residuals**2, weights=w * (row != 0)) for row in a])
+    assert 0 < np.mean(floor > error) < 1
+    np.testing.assert_allclose(
+        evidence.statistics[:, 0], a @ adjusted / np.maximum(error, floor), rtol=1e-6
+    )
     draws = evidence.draws[:, 0] * evidence.precision
     np.testing.assert_allclose(draws.T, multipliers(DESIGN) @ contributions / error, atol=1e-5)
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from sdmc.affiliation.kernel import scan
-from sdmc.sampling.signs import Signs, covariance_contributions
+from sdmc.sampling.signs import Signs, covariance_contributions, with_least_variance
 
 # The scan's cuts without the outermost two. Beyond those lie too few groups to show anything.
 CUTS = np.delete(scan.CUTS, [1, -2])
@@ -39,8 +39,8 @@ def _in_blocks(tables: Array, first: np.ndarray, second: np.ndarray) -> Array:
 def contributions(pair: Array, weights: Array, design: Signs) -> BlockEvidence:
     """Return the evidence of one pair of columns of mid-ranks, (rows, 2). Padding weighs 0.
 
-    If a small quarter of a block happens to be empty, all the contributions have one sign and a
-    tiny variance. So that is taken to be at least that of independent rows, as in Pearson's test.
+    A small quarter of a block may happen to be empty. So the variance is at least that of
+    independent rows, as in Pearson's test.
     """
     first, second = jnp.searchsorted(CUTS[1:-1], pair.T, side="right")
     weights = weights / weights.max()
@@ -64,6 +64,7 @@ def contributions(pair: Array, weights: Array, design: Signs) -> BlockEvidence:
         products, of_a - a * whole, of_b - b * whole, total - whole
     )
     if_independent = a * (1 - a) * b * (1 - b) * _in_blocks(squares, _WHOLE, _WHOLE)
+    of_groups = with_least_variance(of_groups, if_independent)
     variance = jnp.maximum(jnp.sum(of_groups**2, axis=1, keepdims=True), if_independent)
     precision = jnp.where(if_independent > 1e-12 * total, lax.rsqrt(variance), 0)
     ratios = -products.sum(axis=1, keepdims=True) * precision

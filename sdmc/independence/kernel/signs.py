@@ -14,7 +14,7 @@ from jax import Array, lax
 from sdmc.compiler.arrays import in_blocks
 from sdmc.independence.kernel import ks
 from sdmc.independence.kernel.families import Family
-from sdmc.sampling.signs import Signs, covariance_contributions
+from sdmc.sampling.signs import Signs, covariance_contributions, with_least_variance
 
 AXES = 24  # the features of each side that the Cramér-von Mises statistic keeps
 _PRODUCTS_AT_ONCE = 2**20
@@ -28,8 +28,8 @@ class Covariances(NamedTuple):
 def contributions(f: Array, g: Array, weights: Array, design: Signs) -> Covariances:
     """Return Z_n for the functions' values f (n, P) and g (n, Q). Rows that only pad weigh 0.
 
-    If two rare events happen never to meet, all the contributions have one sign, and flipping them
-    understates the variance. So they are scaled up to at least the variance of independent rows.
+    Two rare events may happen never to meet. So the variance, added over all pairs of functions, is
+    at least that of independent rows.
     """
     share, root_n = (weights / weights.sum())[:, None], jnp.sqrt(jnp.sum(weights > 0))
     f, g = (side - jnp.sum(share * side, axis=0, keepdims=True) for side in (f, g))
@@ -49,8 +49,8 @@ def contributions(f: Array, g: Array, weights: Array, design: Signs) -> Covarian
         1 - design.totals(share)[:, :, None],
     ).reshape(design.slots, -1)
     if_independent = jnp.sum(share**2) * jnp.sum(share * f**2) * jnp.sum(share * g**2)
-    stretch = jnp.sqrt(jnp.maximum(1, if_independent / jnp.sum(of_groups**2).clip(1e-300)))
-    return Covariances(root_n * products.sum(axis=0), root_n * stretch * of_groups.T)
+    raised = with_least_variance(of_groups.reshape(1, -1), if_independent).reshape(of_groups.shape)
+    return Covariances(root_n * products.sum(axis=0), root_n * raised.T)
 
 
 def norm(statistic: str, family: Family, process: Array) -> Array:

@@ -18,7 +18,7 @@ from sdmc.core.ranks import tie_bounds
 from sdmc.monotonicity.kernel.chetverikov import Prepared, WindowEvidence
 from sdmc.monotonicity.kernel.weights import Weighting, weighted_sums
 from sdmc.monotonicity.kernel.windows import Windows
-from sdmc.sampling.signs import Signs
+from sdmc.sampling.signs import Signs, with_least_variance
 
 # Where the fit passes through every row there is no variance. It is then raised to this share of
 # y's own, so that a strictly rising y gets a very negative statistic.
@@ -91,7 +91,11 @@ def residuals(x: Array, y: Array, weights: Array, group: Array) -> Array:
 def contributions(
     data: Prepared, windows: Windows, weighting: Weighting, slots: int
 ) -> Contributions:
-    """Return every window's statistic, and its contributions from each of ``slots`` groups."""
+    """Return every window's statistic, and its contributions from each of ``slots`` groups.
+
+    A few rows of a skewed y often miss its long tail. So the variance is at least what it would be
+    if all the window's residuals were independent draws from one law.
+    """
     assert data.weights is not None
     assert data.group is not None
     e, error = residuals(data.x, data.y, data.weights, data.group), data.error
@@ -100,12 +104,14 @@ def contributions(
         linear |= {"moved": error.directions, "staged": error.first_stage}
 
     def products(a: Array, rows: Tree) -> dict[str, Array]:
-        linear, e, group = rows
+        linear, e, group, noise = rows
         sums = {name: matmul(a, values) for name, values in linear.items()}
         by_group = jax.ops.segment_sum(a.T * e, group[:, 0], slots).T
-        return sums | {"groups": by_group, "squares": jnp.sum(a**2, axis=1)}
+        within = matmul((a != 0).astype(a.dtype), noise)
+        return sums | {"groups": by_group, "squares": jnp.sum(a**2, axis=1), "noise": within}
 
-    columns = linear, e[:, None], data.group[:, None]
+    noise = jnp.column_stack([data.weights * e**2, data.weights])
+    columns = linear, e[:, None], data.group[:, None], noise
     sums = weighted_sums(data.x, windows, weighting, columns, products, data.weights)
     of_groups = sums["groups"]
     if error is not None:  # each group also moves the fitted model, as `FitError` describes
@@ -116,6 +122,8 @@ def contributions(
                 sums["staged"], jax.ops.segment_sum(error.scores, data.group, slots).T
             )
     counts = sums["squares"] > 0
+    mean_square = sums["noise"][:, 0] / jnp.where(counts, sums["noise"][:, 1], 1)
+    of_groups = with_least_variance(of_groups, (sums["squares"] * mean_square)[:, None])
     variance = jnp.sum(of_groups**2, axis=1) + _LEAST_VARIANCE * sums["squares"]
     precision = jnp.where(counts, lax.rsqrt(variance), 0)
     statistics = jnp.where(counts, sums["b"][:, 0] * precision, -jnp.inf)
