@@ -131,7 +131,9 @@ def test_monotonicity(k, controlled, monkeypatch):
     residuals = literal.isotonic_residuals(x, adjusted, w, group)
     contributions = literal.totals((a @ matrix * residuals).T, group, GROUPS)
     error = np.sqrt(np.sum(contributions**2, axis=0))
-    floor = np.sqrt([row @ row * np.average(residuals**2, weights=w * (row != 0)) for row in a])
+    floor = np.sqrt(
+        [row @ row * np.average(residuals**2, weights=w * (abs(row) > 1e-9)) for row in a]
+    )
     assert 0 < np.mean(floor > error) < 1
     np.testing.assert_allclose(
         evidence.statistics[:, 0], a @ adjusted / np.maximum(error, floor), rtol=1e-6

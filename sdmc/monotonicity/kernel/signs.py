@@ -99,7 +99,7 @@ def contributions(
     assert data.weights is not None
     assert data.group is not None
     e, error = residuals(data.x, data.y, data.weights, data.group), data.error
-    linear = {"b": data.y[:, None]}
+    linear, rounding = {"b": data.y[:, None]}, 1e-9 * data.weights.max() ** 2
     if error is not None:
         linear |= {"moved": error.directions, "staged": error.first_stage}
 
@@ -107,7 +107,7 @@ def contributions(
         linear, e, group, noise = rows
         sums = {name: matmul(a, values) for name, values in linear.items()}
         by_group = jax.ops.segment_sum(a.T * e, group[:, 0], slots).T
-        within = matmul((a != 0).astype(a.dtype), noise)
+        within = matmul((jnp.abs(a) > rounding).astype(a.dtype), noise)
         return sums | {"groups": by_group, "squares": jnp.sum(a**2, axis=1), "noise": within}
 
     noise = jnp.column_stack([data.weights * e**2, data.weights])
