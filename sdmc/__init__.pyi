@@ -20,6 +20,8 @@ from .independence.result import SeparableFit as SeparableFit
 from .independence.result import SpecificationResult as SpecificationResult
 from .monotonicity.api import monotonicity_test as monotonicity_test
 from .monotonicity.result import MonotonicityResult as MonotonicityResult
+from .sampling.imputed import Imputed as Imputed
+from .sampling.survey import Survey as Survey
 from .simulation.api import replay as replay
 from .simulation.api import simulate as simulate
 from .simulation.planning import SampleSizeResult as SampleSizeResult

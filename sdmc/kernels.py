@@ -7,6 +7,7 @@ within ``jax.enable_x64(True)``.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -33,10 +34,13 @@ from sdmc.monotonicity.kernel.chetverikov import CRITICAL_VALUES
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.sigma import ESTIMATORS
 from sdmc.monotonicity.kernel.weights import check_weighting
-from sdmc.sampling.building import DesignArguments, signs_or_none
-from sdmc.sampling.reading import refuse_design
+from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.building import build_design, needs_signs, signs_or_none
+from sdmc.sampling.imputed import Imputed, unwrapped, with_imputations
+from sdmc.sampling.reading import read_for_kernel, refuse_design
 from sdmc.sampling.samples import without_rounding
 from sdmc.sampling.signs import Signs
+from sdmc.sampling.survey import Survey, with_survey
 
 __all__ = ["affiliation", "dominance", "independence", "monotonicity"]
 
@@ -48,17 +52,48 @@ def _float64(data: Tree) -> Tree:
     return jax.tree.map(lambda array: jnp.asarray(array, jnp.float64), data)
 
 
+def _two_samples(
+    x: Any, y: Any, paired: bool, survey: Any, weights: Any, given: DesignArguments
+) -> TwoSamples:
+    if any(np.ndim(own) != 1 for own in (x, y) if not isinstance(own, Imputed)):
+        raise InputError("x and y must each be one column, or an Imputed.")
+    x, y = _float64((unwrapped(x), unwrapped(y)))
+    if paired and len(x) != len(y):
+        raise InputError(f"Paired samples need one length, not {len(x)} and {len(y)}.")
+    if survey is None:
+        weights = None if weights is None else [weights] if paired else list(weights)
+        # With the weights as they were given, "auto" may be able to choose before any tracing.
+        weights = weights and tuple(w if hasattr(w, "dtype") else np.asarray(w) for w in weights)
+        return replace(
+            TwoSamples(x, y, weights, paired).with_design(given), weights=_float64(weights)
+        )
+    weights, given = with_survey(survey, weights, given, 1 if paired else 2)
+    samples, design = read_for_kernel(given, weights, [len(x)] if paired else [len(x), len(y)])
+    weights = tuple(s.weights for s in samples) if any(s.is_weighted for s in samples) else None
+    sample = TwoSamples(x[samples[0].rows], y[samples[-1].rows], _float64(weights), paired)
+    design = design or build_design(given, [s.weights for s in samples], [sample.x, sample.y])
+    return replace(sample, design=with_imputations(design, sample.copies, bool(given.apart)))
+
+
 def _signs(
-    weights: Array | None, given: DesignArguments, columns: Sequence[Array]
-) -> tuple[Signs | None, Array]:
-    """Return the design of a test that has only sign flips for one, and the rows' weights."""
-    if weights is not None and np.shape(weights) != columns[0].shape:
-        raise InputError(f"weights must have shape {columns[0].shape}, not {np.shape(weights)}.")
+    survey: Survey | None, weights: Any, given: DesignArguments, *data: Array
+) -> tuple[Signs | None, Array, Sequence[Array]]:
+    """For a test that has only sign flips for a design, return that, the weights and the rows."""
+    design, data = None, _float64(data)
+    if survey is not None:
+        weights, given = with_survey(survey, weights, given)
+        needs_signs(given, weighted=False)  # this refuses resampling="bootstrap"
+        by_signs = given._replace(resampling="signs")
+        (sample,), design = read_for_kernel(by_signs, weights, [len(data[0])])
+        weights, data = sample.weights, tuple(own[sample.rows] for own in data)
+    if weights is not None and np.shape(weights) != (len(data[0]),):
+        raise InputError(f"weights must have shape {(len(data[0]),)}, not {np.shape(weights)}.")
     is_known = weights is not None and not isinstance(weights, jax.core.Tracer)
     if is_known and np.ptp(without_rounding(np.asarray(weights, float))) == 0:
         weights = None
-    design = signs_or_none(given, weights, columns)
-    return design, jnp.ones(len(columns[0])) if weights is None else jnp.asarray(weights, float)
+    design = design or signs_or_none(given, weights, list(jnp.column_stack(data).T))
+    weights = jnp.ones(len(data[0])) if weights is None else jnp.asarray(weights, float)
+    return cast(Signs | None, design), weights, data
 
 
 def _under_design(
@@ -78,21 +113,22 @@ def _checked(outcome: dict[str, Array], *data: Tree) -> dict[str, Array]:
 @with_shared_text
 def dominance(
     key: Array,
-    x: Array,
-    y: Array,
+    x: Array | Imputed,
+    y: Array | Imputed,
     *,
     paired: bool,
     order: int = 1,
     interval: Sequence[float] | None = None,
     method: str = "lsw",
     tilt: bool = True,
+    design: Survey | tuple[Survey, Survey] | None = None,
     weights: Array | tuple[Array, Array] | None = None,
     cluster: ColumnLike = None,
     strata: ColumnLike = None,
     replicate_weights: ColumnLike = None,
     replicate_type: str | None = None,
     fay_rho: float | None = None,
-    replicate_scale: float | None = None,
+    replicate_scale: ColumnLike = None,
     block_length: Scalar | str | None = None,
     resampling: str = "auto",
     n_resamples: int = 999,
@@ -103,8 +139,10 @@ def dominance(
     Parameters
     ----------
     %(key)s
-    x, y : array of shape (n,)
+    x, y : array of shape (n,), or Imputed
         The two samples.
+    design : Survey or pair of Surveys, optional
+        It cannot hold traced arrays. The keywords below can.
     weights, cluster, strata, replicate_weights : array or pair of arrays, optional
         Weights must be positive, and labels must be numbers. Labels in NumPy arrays are faster than
         traced ones, as their count is known. A stratum with one cluster sets ``failed``.
@@ -126,15 +164,12 @@ def dominance(
     >>> bool(outcome["reject"])
     True
     """
-    if paired and len(x) != len(y):
-        raise InputError(f"Paired samples need one length, not {len(x)} and {len(y)}.")
-    by_sample = None if weights is None else (weights,) if paired else tuple(weights)
-    sample, test = _float64(TwoSamples(x, y, by_sample, paired)), dominance_variant(method, tilt)  # type: ignore[arg-type]
     replicates = replicate_weights, replicate_type, fay_rho, replicate_scale
     given = DesignArguments(cluster, strata, *replicates, block_length, resampling)
-    # With the weights as they were given, "auto" may be able to choose before anything is traced.
-    as_given = by_sample and tuple(w if hasattr(w, "dtype") else np.asarray(w) for w in by_sample)
-    sample = replace(sample, design=replace(sample, weights=as_given).with_design(given).design)
+    sample, test = (
+        _two_samples(x, y, paired, design, weights, given),
+        dominance_variant(method, tilt),
+    )
     (found,) = _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
@@ -152,6 +187,7 @@ def monotonicity(
     kernel: str = "epanechnikov",
     gamma: float = 0.01,
     min_window_rows: int | None = None,
+    design: Survey | None = None,
     weights: Array | None = None,
     cluster: ColumnLike = None,
     block_length: Scalar | str | None = None,
@@ -185,17 +221,16 @@ def monotonicity(
     """
     check_choice("sigma", sigma, ESTIMATORS)
     check_choice("critical", critical, CRITICAL_VALUES)
-    x, y = _float64((x, y))
     given = DesignArguments(cluster, block_length=block_length, resampling=resampling)
-    design, weights = _signs(weights, given, [x, y])
+    signs, weights, (x, y) = _signs(design, weights, given, x, y)
     sample = Regression(x, y if increasing else -y, jnp.ones(len(x), bool))
-    if design is not None:
-        sample = sample._replace(weights=weights, group=jnp.asarray(design.of_row))
+    if signs is not None:
+        sample = sample._replace(weights=weights, group=jnp.asarray(signs.of_row))
     options = check_weighting(k, kernel), n_resamples, alpha, gamma
     found = _monotonicity.run_tests(
-        key, slices.whole(sample), [sigma], *options, min_window_rows=min_window_rows, design=design
+        key, slices.whole(sample), [sigma], *options, min_window_rows=min_window_rows, design=signs
     )[sigma, critical]
-    return _checked(found, x, y) if design is None else _under_design(found, weights, design, x, y)
+    return _checked(found, x, y) if signs is None else _under_design(found, weights, signs, x, y)
 
 
 @with_shared_text
@@ -209,6 +244,7 @@ def affiliation(
     nodes: NodesArgument = None,
     variance: str = "projection",
     critical: str = "auto",
+    design: Survey | None = None,
     weights: Array | None = None,
     cluster: ColumnLike = None,
     block_length: Scalar | str | None = None,
@@ -239,15 +275,15 @@ def affiliation(
     True
     """
     options = AffiliationOptions(method, beta, bool(ranks), nodes, variance, critical)
-    data = _float64(data)
     given = DesignArguments(cluster, block_length=block_length, resampling=resampling)
     if options.checked().method == "jpw":
-        refuse_design("method='jpw'", "Use method='scan'.", given, weights)
-    design, weights = _signs(weights, given, list(data.T))
-    if design is None:
+        asked_weights, asked = with_survey(design, weights, given)
+        refuse_design("method='jpw'", "Use method='scan'.", asked, asked_weights)
+    signs, weights, (data,) = _signs(design, weights, given, data)
+    if signs is None:
         return _checked(_affiliation.run_test(key, data, options, n_resamples, alpha), data)
-    found = _affiliation.scan_with_signs(key, data, weights, design, n_resamples, alpha)
-    return _under_design(found, weights, design, data)
+    found = _affiliation.scan_with_signs(key, data, weights, signs, n_resamples, alpha)
+    return _under_design(found, weights, signs, data)
 
 
 @with_shared_text
@@ -259,6 +295,7 @@ def independence(
     family: str = "cf",
     standardize: bool = True,
     bound: float = 2.0,
+    design: Survey | None = None,
     weights: Array | None = None,
     cluster: ColumnLike = None,
     block_length: Scalar | str | None = None,
@@ -292,10 +329,9 @@ def independence(
     True
     """
     functions = check_family(family, standardize, bound)
-    x, w = _float64((x, w))
     given = DesignArguments(cluster, block_length=block_length, resampling=resampling)
-    design, weights = _signs(weights, given, list(jnp.column_stack([x, w]).T))
-    if design is None:
+    signs, weights, (x, w) = _signs(design, weights, given, x, w)
+    if signs is None:
         return _checked(_independence.run_test(key, x, w, functions, n_resamples, alpha), x, w)
-    found = _independence.run_with_signs(key, x, w, weights, design, functions, n_resamples, alpha)
-    return _under_design(found, weights, design, x, w)
+    found = _independence.run_with_signs(key, x, w, weights, signs, functions, n_resamples, alpha)
+    return _under_design(found, weights, signs, x, w)

@@ -20,8 +20,9 @@ from sdmc.core.execution import computing
 from sdmc.core.frames import takes_columns
 from sdmc.core.ranks import mid_ranks
 from sdmc.core.result import announced
-from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.reading import refuse_design
+from sdmc.sampling.survey import Survey, with_survey
 
 
 @takes_columns
@@ -36,6 +37,7 @@ def affiliation_test(
     variance: Literal["projection", "unbiased"] = "projection",
     critical: Literal["auto", "normal", "permutation"] = "auto",
     given: ColumnLike = None,
+    design: Survey | None = None,
     weights: ArrayLike | None = None,
     cluster: ColumnLike = None,
     block_length: float | Literal["auto"] | None = None,
@@ -107,11 +109,12 @@ def affiliation_test(
     """
     options = AffiliationOptions(method, beta, ranks, nodes, variance, critical).checked()
     settings = validation.read_resampling(n_resamples, alpha, seed)
-    design = DesignArguments(cluster, block_length=block_length, resampling=resampling)
+    keywords = DesignArguments(cluster, block_length=block_length, resampling=resampling)
+    weights, drawn = with_survey(design, weights, keywords)
     if method == "jpw":
-        refuse_design("method='jpw'", "Use method='scan'.", design, weights)
+        refuse_design("method='jpw'", "Use method='scan'.", drawn, weights)
     ordinal = options.ranks and given is None
-    inputs = read_inputs(data, given, weights, design, nan_policy, ordinal)
+    inputs = read_inputs(data, given, weights, drawn, nan_policy, ordinal)
     signs = inputs.sampling.signs
 
     values = inputs.values
@@ -201,7 +204,8 @@ def auction_test(
     """
     per_bid = DesignArguments(options.get("cluster"), block_length=options.get("block_length"))
     remedy = "Make a row for each auction with auction_rows, and give those to affiliation_test."
-    refuse_design("A test of bids", remedy, per_bid, options.get("weights"))
+    weights, per_bid = with_survey(options.get("design"), options.get("weights"), per_bid)
+    refuse_design("A test of bids", remedy, per_bid, weights, takes_domain=False)
     draws = validation.check_integer("draws", draws, 1, MAX_DRAWS)
     alpha, seed = validation.check_number("alpha", alpha, 0, 1), validation.check_seed(seed)
 

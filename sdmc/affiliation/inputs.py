@@ -14,7 +14,7 @@ from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS, check_choice, check_flag, check_parameter
-from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.reading import DescribedDesign, read_signs
 from sdmc.sampling.samples import Sample, read_rows
 
@@ -71,12 +71,13 @@ def read_inputs(
     ordinal: bool,
 ) -> AffiliationInputs:
     """``ordinal`` says that only the order within a column will be used, not its distances."""
-    ordered, in_time = columns.as_ordered("data", data, ordinal), design.block_length is not None
-    values, names, conditions, sample = _read(ordered, given, weights, nan_policy, in_time)
-    sampling, dropped = read_signs(design, sample), len(sample.complete) - len(values)
+    ordered = columns.as_ordered("data", data, ordinal)
+    values, names, conditions, sample = _read(ordered, given, weights, design, nan_policy)
+    sampling, dropped = read_signs(design, sample), sample.n_given - len(values)
     originals = {"data": data, "given": given, "weights": weights}
-    notes = _auction_notes(data) + remarks.column_notes(originals, dropped) + sampling.notes
-    warnings = remarks.order_warnings(originals | {"cluster": design.cluster}) + sampling.warnings
+    on_rows = remarks.column_notes(remarks.within(originals, design.domain), dropped)
+    notes = _auction_notes(data) + on_rows + sampling.notes
+    warnings = remarks.order_warnings(originals | design.per_row()) + sampling.warnings
     subject = f"{', '.join(names[:-1])} and {names[-1]}"
     if conditions:
         warnings += _discrete_warnings(values, names)
@@ -88,7 +89,11 @@ def read_inputs(
 
 
 def _read(
-    data: ColumnLike, given: ColumnLike, weights: ColumnLike, nan_policy: str, in_time: bool
+    data: ColumnLike,
+    given: ColumnLike,
+    weights: ColumnLike,
+    design: DesignArguments,
+    nan_policy: str,
 ) -> tuple[Floats, list[str], list[Covariate], Sample]:
     values = columns.as_matrix("data", data)
     if not 2 <= values.shape[1] <= MAX_COLUMNS:
@@ -99,7 +104,7 @@ def _read(
     names = columns.labels(data, "data", values.shape[1])
     conditions = covariates.read_covariates("given", given)
     table = {"data": values} | covariates.as_table("given", conditions)
-    sample = read_rows(table, weights, nan_policy, in_time)
+    sample = read_rows(table, weights, nan_policy, design.block_length is not None, design.domain)
     rows = sample.rows
     columns.require_rows("data", len(rows), MIN_ROWS)
     for name, column in zip(names, values[rows].T, strict=True):

@@ -1,6 +1,7 @@
 """The flags of the four tests on files. It imports little, so that --help answers at once."""
 
 import argparse
+import os
 import re
 from collections.abc import Callable
 from functools import partial
@@ -57,27 +58,67 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-def _resampling(option: AddFlag) -> None:
-    option("--block-length", type=_number_or_auto, metavar="N|auto", help="for rows in time order")
-    option("--resampling", choices=["auto", "bootstrap", "signs"], help="for a design (auto)")
+def _number_or_column(text: str) -> float | str:
+    return float(text) if re.fullmatch(r"\d*\.\d+", text) else text
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not name or not value or name[-1] in "<>!" or value[0] == "=":
+        raise argparse.ArgumentTypeError("write a column, one = and a value, such as sex=female")
+    return name, value
 
 
 def _design(add: AddFlag, option: AddFlag) -> None:
-    add("--weights", metavar="COL", help="sampling weights")
-    add("--cluster", metavar="COL", help="clusters, such as villages, whose rows may be dependent")
-    _resampling(option)
+    add("--weights", **_COLUMNS, help="sampling weights; two columns only with --independent")
+    add(
+        "--cluster",
+        **_COLUMNS,
+        help="groups of dependent rows: villages, or primary sampling units",
+    )
+    add("--strata", **_COLUMNS, help="the survey's strata; several columns may make up a label")
+    add(
+        "--where",
+        **_COLUMNS | {"type": _condition, "metavar": "COL=VALUE"},
+        help="test only these rows, and keep the others in the design; one column may take several",
+    )
+    add("--fpc", type=_number_or_column, metavar="COL", help="the sampled share, or the population")
+    option(
+        "--lonely",
+        choices=["refuse", "certainty", "adjust"],
+        help="for a stratum with one cluster (refuse)",
+    )
+    add("--replicate-weights", **_COLUMNS, help="their columns, or a pattern such as 'brr_*'")
+    option(
+        "--replicate-type",
+        metavar="T",
+        help="brr, fay, jackknife, jk2, jkn, successive-differences or bootstrap",
+    )
+    option("--replicate-factors", action="store_true", help="they are yet to multiply the weights")
+    option("--fay-rho", type=float, metavar="RHO", help="Fay's coefficient (read from the weights)")
+    option(
+        "--replicate-scale",
+        type=_numbers,
+        metavar="C[,C...]",
+        help="of the variance, or one for each replicate (that of the type)",
+    )
+    option("--block-length", type=_number_or_auto, metavar="N|auto", help="for rows in time order")
+    option("--resampling", choices=["auto", "bootstrap", "signs"], help="(auto)")
 
 
 def _dominance(add: AddFlag, option: AddFlag) -> None:
-    add("--x", metavar="COL", help="the column that dominates under the null")
-    add("--y", metavar="COL", help="the column that it dominates")
+    add("--x", **_COLUMNS, help="the column that dominates under the null")
+    add("--y", **_COLUMNS, help="the column that it dominates")
     add("--paired", action="store_true", help="each row holds x and y of one unit")
     add("--independent", action="store_true", help="the two columns are separate samples")
-    add("--value", metavar="COL", help="for long data: the column of values")
+    add("--value", **_COLUMNS, help="for long data: the column of values")
     add("--by", metavar="COL", help="for long data: the column of groups")
     add("--groups", nargs=2, metavar=("X", "Y"), help="X dominates under the null (all pairs)")
     add("--id", metavar="COL", help="pair the two groups' rows by this column")
-    add("--weights", **_COLUMNS, help="sampling weights; with --independent, one column or two")
     add("--both", action="store_true", help="test both directions, and say what they show together")
     option("--order", type=int, metavar="S", help="the order of dominance (1)")
     option("--interval", **_RANGE, help="where dominance is claimed (the pooled range)")
@@ -91,17 +132,8 @@ def _dominance(add: AddFlag, option: AddFlag) -> None:
         action="store_false",
         help="with --establish: do not allow for few informative rows",
     )
-    add("--cluster", metavar="COL", help="the survey's primary sampling units")
-    add("--strata", metavar="COL", help="the survey's strata")
-    add("--replicate-weights", **_COLUMNS, help="their columns, or a pattern such as 'brr_*'")
-    option(
-        "--replicate-type",
-        metavar="T",
-        help="brr, fay, jackknife, successive-differences or bootstrap",
-    )
-    option("--fay-rho", type=float, metavar="RHO", help="Fay's coefficient (read from the weights)")
-    option("--replicate-scale", type=float, metavar="C", help="of the variance (that of the type)")
-    _resampling(option)
+    add("--imputed", action="store_true", help="--value, --x or --y names several imputations")
+    add("--separate", action="store_true", help="the groups of --by are separate surveys")
 
 
 def _monotonicity(add: AddFlag, option: AddFlag) -> None:
@@ -132,7 +164,6 @@ def _monotonicity(add: AddFlag, option: AddFlag) -> None:
     )
     option("--min-window-rows", type=int, metavar="N", help="0 as in the paper (40 if x is uneven)")
     option("--gamma", type=float, help="the error allowed to window selection (0.01)")
-    _design(add, option)
 
 
 def _affiliation(add: AddFlag, option: AddFlag) -> None:
@@ -155,7 +186,6 @@ def _affiliation(add: AddFlag, option: AddFlag) -> None:
     option("--variance", choices=["projection", "unbiased"], help="(projection)")
     option("--critical", choices=["auto", "normal", "permutation"], help="jpw's null law (auto)")
     option("--no-ranks", dest="ranks", action="store_false", help="the data are in [0, 1] already")
-    _design(add, option)
 
 
 _FAMILIES, _STATISTICS = ["cf", "mgf", "cdf"], ["cvm", "ks"]
@@ -174,7 +204,6 @@ def _independence(add: AddFlag, option: AddFlag) -> None:
     option("--method", choices=_FAMILIES + _STATISTICS, action=_FamilyOrStatistic, help="either")
     option("--no-standardize", dest="standardize", action="store_false", help="keep the raw scale")
     option("--bound", type=float, help="of the index, for mgf and ks (2)")
-    _design(add, option)
 
 
 TESTS = {
@@ -207,8 +236,9 @@ def parse(test: str, arguments: list[str]) -> argparse.Namespace:
     parser.add_argument(
         "file",
         help="text, Excel, Stata, SPSS, SAS, R or Parquet, maybe zipped; - for standard input",
-    )
+    ).required = False  # see `_file_after_a_list`
     add_flags(*_adders(parser))
+    _design(*_adders(parser.add_argument_group("how the rows were sampled")))
 
     add, option = _adders(parser.add_argument_group("every test"))
     option("--resamples", dest="n_resamples", type=int, metavar="B", help="(999)")
@@ -238,9 +268,24 @@ def parse(test: str, arguments: list[str]) -> argparse.Namespace:
     )
 
     options = parser.parse_args(arguments)
+    options.file = options.file or _file_after_a_list(parser, options)
     if complaint := _LAYOUTS.get(test, lambda _: None)(options):
         parser.error(complaint)
+    if len(options.weights) > (
+        2 if test == "dominance" and options.x and options.independent else 1
+    ):
+        parser.error("--weights takes one column, or two with --x, --y and --independent")
     return options
+
+
+def _file_after_a_list(parser: Parser, o: argparse.Namespace) -> str:
+    """In ``--cluster psu FILE``, argparse takes the file for a second column. Take it back."""
+    lists = [getattr(o, name, []) for name in ("weights", "cluster", "strata", "x", "y", "value")]
+    longer = [own for own in lists if isinstance(own, list) and len(own) > 1]
+    files = [own for own in longer if own[-1] == "-" or os.path.exists(own[-1])]
+    if len(files) != 1:
+        parser.error("the following arguments are required: file")
+    return str(files[0].pop())
 
 
 def _dominance_layout(o: argparse.Namespace) -> str | None:
@@ -251,8 +296,10 @@ def _dominance_layout(o: argparse.Namespace) -> str | None:
         return "Give one of --paired (each row is one unit) and --independent"
     if all(long) and (o.independent if o.id else o.paired):
         return "In long data, the samples are paired if and only if --id is given"
-    if len(o.weights) > (2 if all(wide) and o.independent else 1):
-        return "--weights takes one column, or two with --x, --y and --independent"
+    if not o.imputed and any(len(set(names)) > 1 for names in (o.x, o.y, o.value)):
+        return "--x, --y and --value take one column each, unless --imputed is given"
+    if o.separate and (all(wide) or o.id):
+        return "--separate goes with --value and --by, and without --id"
     if all(long) and not o.groups and (o.id or o.both):
         return "--id and --both need --groups. Without it, all pairs are tested both ways, unpaired"
     if o.establish and vars(o).keys() & {"method", "tilt"}:
@@ -264,8 +311,9 @@ def _dominance_layout(o: argparse.Namespace) -> str | None:
 
 def _affiliation_layout(o: argparse.Namespace) -> str | None:
     by_bid = [o.bids, o.auction, o.pair]
-    if all(by_bid) and (o.weights or o.cluster or "block_length" in o):
-        return "--weights, --cluster and --block-length go with --columns, and not with --bids"
+    design = o.weights, o.cluster, o.strata, o.fpc, o.where, o.replicate_weights
+    if all(by_bid) and (any(design) or "block_length" in o):
+        return "--weights, --cluster, --where and the like go with --columns, and not with --bids"
     if all(by_bid) and not o.columns:
         return "With --bids, use --procurement in place of --negate" if o.negate else None
     if len(o.columns) < 2 or any([*by_bid, o.procurement, o.draws]):

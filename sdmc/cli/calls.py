@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import sdmc
+from sdmc.cli.survey_flags import survey_columns, survey_of, wanted_columns
 from sdmc.core.columns import as_ordered, is_ordinal
 from sdmc.core.errors import InputError
 from sdmc.data.files import read_table
@@ -21,15 +22,14 @@ class FileCall(NamedTuple):
 
 
 def open_file(o: Namespace, *names: str | None) -> Reader:
-    table = read_table(o.file, [name for name in names if name], o.sheet, o.encoding, o.separator)
-    return Reader(table, o.decimal, o.missing, o.keep, getattr(o, "groups", None) or [])
+    wanted = [*filter(None, names), *wanted_columns(o)]
+    table = read_table(o.file, wanted, o.sheet, o.encoding, o.separator)
+    groups = [*(getattr(o, "groups", None) or []), *(value for _, value in o.where)]
+    return Reader(table, o.decimal, o.missing, o.keep, groups)
 
 
-def _design(o: Namespace, reader: Reader) -> dict[str, Any]:
-    return {
-        "weights": reader.numbers(o.weights) if o.weights else None,
-        "cluster": reader.identifiers(o.cluster) if o.cluster else None,
-    }
+def _design(o: Namespace, reader: Reader, *taken: str) -> dict[str, Any]:
+    return {"design": survey_of(o, survey_columns(o, reader, list(taken)))}
 
 
 def _marked(flag: str, marked: list[str], among: list[str]) -> set[str]:
@@ -48,7 +48,7 @@ def _covariates(reader: Reader, names: list[str], categorical: set[str]) -> pd.D
 def monotonicity(o: Namespace) -> FileCall:
     categorical = _marked("--categorical", o.categorical, [*o.controls, *o.instruments])
     covariates = *o.controls, *o.instruments
-    reader = open_file(o, o.x, o.y, o.selected, o.sigma_column, *covariates, o.weights, o.cluster)
+    reader = open_file(o, o.x, o.y, o.selected, o.sigma_column, *covariates)
     named = {"y": o.y, "selected": o.selected, "sigma": o.sigma_column}
     arguments = {argument: reader.numbers(name) for argument, name in named.items() if name}
     # If --region or --bandwidths is given as numbers, keep a date column in the file's own units.
@@ -57,7 +57,7 @@ def monotonicity(o: Namespace) -> FileCall:
     arguments["x"] = reader.ordered(o.x, dates=not counts)
     arguments["controls"] = _covariates(reader, o.controls, categorical)
     arguments["instruments"] = _covariates(reader, o.instruments, categorical)
-    return FileCall(arguments | _design(o, reader), reader)
+    return FileCall(arguments | _design(o, reader, o.x, o.y, *covariates), reader)
 
 
 def _negated(column: pd.Series) -> pd.Series:
@@ -71,13 +71,15 @@ def _negated(column: pd.Series) -> pd.Series:
 def affiliation(o: Namespace) -> FileCall:
     categorical = _marked("--categorical", o.categorical, o.given)
     negated = _marked("--negate", o.negate, o.columns)
-    reader = open_file(o, *o.columns, o.bids, o.auction, *o.given, o.weights, o.cluster)
+    reader = open_file(o, *o.columns, o.bids, o.auction, *o.given)
     given = _covariates(reader, o.given, categorical)
     if o.columns:
         columns = {name: reader.ordered(name) for name in o.columns}
         columns |= {name: _negated(columns[name]) for name in negated}
         data = pd.concat(columns.values(), axis=1)
-        return FileCall({"data": data, "given": given} | _design(o, reader), reader)
+        return FileCall(
+            {"data": data, "given": given} | _design(o, reader, *o.columns, *o.given), reader
+        )
 
     bids, auction = reader.numbers(o.bids), reader.identifiers(o.auction)
     about = sdmc.auction_rows(bids, auction, pair=o.pair, nan_policy="omit").attrs
@@ -92,6 +94,6 @@ def affiliation(o: Namespace) -> FileCall:
 
 
 def independence(o: Namespace) -> FileCall:
-    reader = open_file(o, *o.x, *o.w, o.weights, o.cluster)
+    reader = open_file(o, *o.x, *o.w)
     x, w = (pd.concat([reader.ordered(name) for name in names], axis=1) for names in (o.x, o.w))
-    return FileCall({"x": x, "w": w} | _design(o, reader), reader)
+    return FileCall({"x": x, "w": w} | _design(o, reader, *o.x, *o.w), reader)

@@ -6,104 +6,104 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import sdmc
 from sdmc.cli.calls import FileCall, open_file
+from sdmc.cli.survey_flags import matching, rows_with, survey_columns, survey_of, wanted_columns
 from sdmc.core.errors import InputError
-from sdmc.data.table import Pattern, find_column, listing
+from sdmc.data.table import Pattern
 from sdmc.data.values import Reader
 
-_LABELS = ("cluster", "strata")
-PER_ROW = ("weights", *_LABELS, "replicate_weights")
+Values = pd.Series | pd.DataFrame  # a table holds several imputations
 
 
 def dominance(o: Namespace) -> FileCall:
-    names = o.x, o.y, o.value, o.by, o.id, o.cluster, o.strata, *o.weights
-    reader = open_file(o, *names, *map(Pattern, o.replicate_weights))
-    design = _design(o, reader, names)
+    named = [*o.x, *o.y, *o.value]
+    reader = open_file(o, *(map(Pattern, named) if o.imputed else named), o.by, o.id)
+    others = [o.by, o.id, *(name for name in wanted_columns(o) if not isinstance(name, Pattern))]
+    lists = [names for names in (o.x, o.y, o.value) if names]
+    lists = [matching(reader, names, others) if o.imputed else names[:1] for names in lists]
+    if o.imputed and (max(map(len, lists)) < 2 or not all(lists)):
+        raise InputError("--imputed needs several columns, or a pattern such as 'PV*MATH'.")
+    values = [_read_values(reader, names) for names in lists]
+    design = survey_columns(o, reader, [o.by, o.id, *(name for own in lists for name in own)])
     if o.value and not o.groups:
-        return _all_groups(o, reader, design)
-    call = (_long if o.value else _wide)(o, reader, design)
-    arguments = dict.fromkeys(PER_ROW) | call.arguments
+        return _all_groups(o, reader, design, *values)
+    call = _long(o, reader, design, *values) if o.value else _wide(o, reader, design, *values)
     if not o.establish:
-        return call._replace(arguments=arguments)
+        return call
     interval = {"interval": getattr(o, "interval", None)}  # if it is missing, the test suggests one
-    return call._replace(arguments=arguments | interval, function="nondominance_test")
+    return call._replace(arguments=call.arguments | interval, function="nondominance_test")
 
 
-def _design(o: Namespace, reader: Reader, others: tuple[Any, ...]) -> dict[str, Any]:
-    """Return the weights and the design's columns that the flags name, for all the rows."""
-    design: dict[str, Any] = {"weights": reader.numbers(o.weights[0])} if o.weights else {}
-    design |= {role: reader.identifiers(name) for role in _LABELS if (name := getattr(o, role))}
-    if o.replicate_weights:
-        read = reader.table.columns
-        # The pattern must not take in columns that have another role.
-        taken = {read[name].name for name in others if name}
-        matches = [
-            list(read)[i] for p in o.replicate_weights for i in find_column(list(read), Pattern(p))
-        ]
-        names = list({read[n].name: n for n in matches if read[n].name not in taken}.values())
-        if len(names) < 2:
-            raise InputError("--replicate-weights must name two or more columns of their own.")
-        design["replicate_weights"] = pd.concat(map(reader.numbers, names), axis=1)
-        reader.notes.append(
-            f"The replicate weights are {len(names):,} columns, {names[0]} to {names[-1]}."
-        )
-    return design
+def _read_values(reader: Reader, names: list[str]) -> Values:
+    if len(names) == 1:
+        return reader.ordered(names[0], dates=False)
+    return pd.concat(map(reader.numbers, names), axis=1)
 
 
-def _wide(o: Namespace, reader: Reader, design: dict[str, Any]) -> FileCall:
-    if not o.paired:
-        design = {role: (column, column) for role, column in design.items()}
+def _as_argument(values: Values, group: str = "") -> Any:
+    """Return the column or the imputations, with the name of their ``group`` added to their own."""
+    if isinstance(values, pd.Series):
+        return values.rename(f"{values.name}{group}")
+    return sdmc.Imputed(values, name=f"{sdmc.Imputed(values).name}{group}")
+
+
+def _wide(o: Namespace, reader: Reader, design: dict[str, Any], x: Values, y: Values) -> FileCall:
+    survey = survey_of(o, design)
+    if survey is not None and not o.paired:
+        # Only its labels tie a row's x to its y. So the survey has each row twice, once for each.
+        twice = {role: pd.concat([column, column]) for role, column in design.items()}
         if len(o.weights) == 2:
-            design["weights"] = design["weights"][0], reader.numbers(o.weights[1])
-    x, y = (reader.ordered(name, dates=False) for name in (o.x, o.y))
-    return FileCall({"x": x, "y": y, "paired": o.paired} | design, reader)
+            twice["weights"] = pd.concat([design["weights"], reader.numbers(o.weights[1])])
+        whole, of_x = survey_of(o, twice), np.arange(2 * len(x)) < len(x)
+        x, y, survey = pd.concat([x, x]), pd.concat([y, y]), (whole.where(of_x), whole.where(~of_x))
+    arguments = {"x": _as_argument(x), "y": _as_argument(y), "paired": o.paired, "design": survey}
+    return FileCall(arguments, reader)
 
 
-def _all_groups(o: Namespace, reader: Reader, design: dict[str, Any]) -> FileCall:
+def _all_groups(o: Namespace, reader: Reader, design: dict[str, Any], values: Values) -> FileCall:
     keys = reader.categories(o.by)
     by = reader.texts(o.by).groupby(keys).transform("first").reindex(keys.index)
     numbers = pd.to_numeric(by, errors="coerce")
     if numbers.count() == by.count():  # so that 10 comes after 9
         by = by.astype(pd.CategoricalDtype(by[numbers.sort_values().index].dropna().unique()))
-    arguments = {"values": reader.ordered(o.value, dates=False), "by": by}
-    return FileCall(dict.fromkeys(PER_ROW) | arguments | design, reader, function="compare_groups")
+    arguments = {"values": _as_argument(values), "by": by, "design": survey_of(o, design)}
+    return FileCall(arguments, reader, function="compare_groups")
 
 
-def _members(o: Namespace, reader: Reader) -> list[np.ndarray]:
-    members, groups = [reader.rows_equal_to(o.by, group) for group in o.groups], reader.texts(o.by)
-    for group, rows in zip(o.groups, members, strict=True):
-        if not rows.any():
-            raise InputError(
-                f"No row has {group!r} in {groups.name!r}. "
-                f"Its values are {listing(sorted(groups.unique()))}."
-            )
+def _long(o: Namespace, reader: Reader, design: dict[str, Any], values: Values) -> FileCall:
+    members, groups = [rows_with(reader, o.by, group) for group in o.groups], reader.texts(o.by)
     if (members[0] & members[1]).any():
         raise InputError("--groups names the same group twice. Give two different ones.")
-    return members
-
-
-def _long(o: Namespace, reader: Reader, design: dict[str, Any]) -> FileCall:
-    values, groups = reader.ordered(o.value, dates=False), reader.texts(o.by)
-    members = _members(o, reader)
-    others = ~members[0] & ~members[1]
-    dropped = _unlabelled(reader, reader.categories(o.by), others)
-    names = [f"{values.name} ({groups.name} = {groups[rows].iloc[0]})" for rows in members]
+    others, inside = ~members[0] & ~members[1], np.asarray(design.get("where", True))
+    dropped = _unlabelled(reader, reader.categories(o.by), others & inside)
+    for group, rows in zip(o.groups, members, strict=True):
+        if not (rows & inside).any():
+            raise InputError(f"--where leaves no row of the group {group!r}.")
     if o.id:
         ids = reader.identifiers(o.id)
-        dropped += _unlabelled(reader, ids, ~others)
-        return FileCall(_paired(o, reader, values, names, design, ids, members), reader, dropped)
-    if design.keys() & _LABELS and others.any():
-        # A cluster with no row in either group still belongs to its stratum.
-        others &= pd.concat([design[r] for r in _LABELS if r in design], axis=1).notna().all(axis=1)
-        design["weights"] = design.get("weights", pd.Series(1.0, values.index)).mask(others, 0)
-        values, members[0] = (
-            values.mask(others, values.dropna().iloc[:1].squeeze()),
-            members[0] | others,
-        )
-        reader.notes.append("The rows of other groups got weight zero, and so stay in the design.")
-    x, y = (values[rows].rename(name) for rows, name in zip(members, names, strict=True))
-    pairs = {role: tuple(column[rows] for rows in members) for role, column in design.items()}
-    return FileCall({"x": x, "y": y, "paired": False} | pairs, reader, dropped)
+        dropped += _unlabelled(reader, ids, ~others & inside)
+        samples, survey = _paired(o, reader, values, design, ids, members)
+    elif (survey := survey_of(o, design)) is None:
+        samples = [values[rows] for rows in members]
+    elif o.separate:
+        samples = [values[rows] for rows in members]
+        survey = tuple(_own_survey(o, design, rows) for rows in members)
+    else:
+        samples, survey = [values, values], tuple(survey.where(rows) for rows in members)
+    x, y = (
+        _as_argument(own, f" ({groups.name} = {groups[rows].iloc[0]})")
+        for own, rows in zip(samples, members, strict=True)
+    )
+    return FileCall({"x": x, "y": y, "paired": bool(o.id), "design": survey}, reader, dropped)
+
+
+def _own_survey(o: Namespace, design: dict[str, Any], rows: np.ndarray) -> Any:
+    """The other survey may have more replicates, whose columns are then empty in these rows."""
+    own = {role: column[rows] for role, column in design.items()}
+    if "replicate_weights" in own:
+        own["replicate_weights"] = own["replicate_weights"].dropna(axis=1, how="all")
+    return survey_of(o, own)
 
 
 def _unlabelled(reader: Reader, labels: pd.Series, among: np.ndarray) -> int:
@@ -115,12 +115,12 @@ def _unlabelled(reader: Reader, labels: pd.Series, among: np.ndarray) -> int:
 def _paired(
     o: Namespace,
     reader: Reader,
-    values: pd.Series,
-    names: list[str],
+    values: Values,
     design: dict[str, Any],
     ids: pd.Series,
     members: list[np.ndarray],
-) -> dict[str, Any]:
+) -> tuple[list[Values], Any]:
+    """Return x and y with a row for each unit, and the units' Survey."""
     own = [
         _unique(ids[rows].dropna(), group) for rows, group in zip(members, o.groups, strict=True)
     ]
@@ -136,9 +136,14 @@ def _paired(
     def by_unit(column: pd.Series | pd.DataFrame) -> list[Any]:
         return [column.loc[part.index].set_axis(pd.Index(part)).reindex(units) for part in own]
 
-    x, y = (part.rename(name) for part, name in zip(by_unit(values), names, strict=True))
-    shared = {role: _one_per_unit(role, *by_unit(column)) for role, column in design.items()}
-    return {"x": x, "y": y, "paired": True} | shared
+    shared = {
+        role: _one_per_unit(role, *by_unit(column))
+        for role, column in design.items()
+        if role != "where"
+    }
+    if "where" in design:  # a unit lies in the domain if all its rows do
+        shared["where"] = pd.concat(by_unit(design["where"].astype(float)), axis=1).min(axis=1)
+    return by_unit(values), survey_of(o, shared)
 
 
 def _unique(ids: pd.Series, group: str) -> pd.Series:
@@ -157,7 +162,7 @@ def _one_per_unit(
 ) -> Any:
     differs = pd.DataFrame((first != second) & first.notna() & second.notna()).any(axis=1)
     if differs.any():
-        what = {"strata": "stratum", "cluster": "cluster"}.get(role, "weight")
+        what = {"strata": "stratum", "cluster": "cluster", "fpc": "fpc"}.get(role, "weight")
         like = ", such as a panel's longitudinal weight" if what == "weight" else ""
         raise InputError(
             f"The {what} of id {differs.index[differs][0]!r} differs between the groups. Pairs "

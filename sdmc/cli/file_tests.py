@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import sdmc
-from sdmc.cli import calls, dominance_calls
+from sdmc.cli import calls, dominance_calls, survey_flags
 from sdmc.core import validation
 from sdmc.core.errors import InputError, SdmcWarning
 
@@ -27,7 +27,7 @@ def run_on_file(test: str, options: Namespace) -> None:
     configure_process()
     function = getattr(sdmc, call.function or f"{test}_test")
     described = sdmc.affiliation_test if test == "affiliation" else function  # it takes **options
-    accepted = inspect.signature(described).parameters
+    accepted = inspect.signature(described).parameters.keys() - survey_flags.FLAGS
     # Flags that name columns are replaced by the columns, or dropped if they were not given.
     settings = {
         name: value for name, value in flags.items() if name in accepted and value is not None
@@ -62,9 +62,9 @@ def _check_plot_path(plot: str | None) -> None:
 
 
 def _reversed(arguments: dict[str, Any]) -> dict[str, Any]:
-    pairs = {name: arguments[name] for name in dominance_calls.PER_ROW}
-    swapped = {name: pair[::-1] for name, pair in pairs.items() if isinstance(pair, tuple)}
-    return arguments | swapped | {"x": arguments["y"], "y": arguments["x"]}
+    design = arguments["design"]
+    design = design[::-1] if isinstance(design, tuple) else design
+    return arguments | {"x": arguments["y"], "y": arguments["x"], "design": design}
 
 
 def _with_file_notes(result: Any, call: calls.FileCall) -> Any:

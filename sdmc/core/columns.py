@@ -167,16 +167,22 @@ def as_vector(name: str, data: ColumnLike) -> Floats:
     return values[:, 0]
 
 
-def complete_rows(columns: dict[str, Floats], nan_policy: str, advice: str = "") -> Mask:
-    """Check that the columns have one length, and mark the rows with no missing value."""
+def complete_rows(
+    columns: dict[str, Floats], nan_policy: str, advice: str = "", domain: Mask | None = None
+) -> Mask:
+    """Check that the columns have one length, and mark the ``domain``'s rows that lack no value."""
     check_choice("nan_policy", nan_policy, ("raise", "omit"))
     lengths = {name: len(values) for name, values in columns.items()}
+    if domain is not None:
+        lengths["the survey"] = len(domain)
+        advice = "Give the columns at their full length; the domain picks the rows."
     if len(set(lengths.values())) > 1:
         listed = ", ".join(f"{name} has {rows}" for name, rows in lengths.items())
         raise InputError(f"The columns must have the same length, but {listed} rows. {advice}")
-    keep = np.ones(max(lengths.values()), dtype=bool)
+    keep = np.ones(max(lengths.values()), dtype=bool) if domain is None else domain.copy()
     for name, values in columns.items():
         missing = np.isnan(values) if values.ndim == 1 else np.isnan(values).any(axis=1)
+        missing &= True if domain is None else domain
         if missing.any() and nan_policy == "raise":
             raise InputError(
                 f"{name} has missing values (NaN) in {missing.sum()} row(s), first at position "

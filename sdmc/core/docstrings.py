@@ -20,7 +20,7 @@ seed : int
 nan_policy : {"raise", "omit"}
     Whether a missing value is an error, or its row is dropped and counted.""",
     "two_samples": """
-x, y : array_like
+x, y : array_like or Imputed
     The two samples. Pandas objects are matched by position, not by index. Ordered categories
     are taken as ranks, at order 1 only.
 paired : bool
@@ -48,18 +48,23 @@ correction : bool
     "weights": """
 weights : array_like, optional
     Sampling weights, one for each row.""",
+    "survey": """
+design : Survey, optional
+    The whole design, in place of the keywords for weights, clusters and replicates.""",
     "design": """
+%(survey)s
 cluster, strata : array_like, optional
     The label of each row's primary sampling unit, and of its stratum. Clusters are then
     resampled whole, within strata. A row of weight zero still counts in the design.
 replicate_weights : array_like of shape (rows, replicates), optional
     The survey's replicate weights, in place of those labels.
-replicate_type : {"brr", "fay", "jackknife", "successive-differences", "bootstrap"}, optional
-    How the replicates were made. The survey's documentation says so.
+replicate_type : str, optional
+    How the replicates were made: "brr", "fay", "jackknife", "jk2", "jkn",
+    "successive-differences" or "bootstrap". The survey's documentation says which.
 fay_rho : float, optional
     Fay's coefficient, for the type "fay". By default it is read from the weights.
-replicate_scale : float, optional
-    The factor in front of the variance's sum of squares, if it is not the type's own.
+replicate_scale : float or array_like, optional
+    The factor on each replicate's squared deviation, if it is not the type's own.
 block_length : float or "auto", optional
     For rows in time order: the length of the blocks that are resampled.
 resampling : {"auto", "bootstrap", "signs"}
@@ -67,6 +72,7 @@ resampling : {"auto", "bootstrap", "signs"}
     contributions, and holds its level on more designs. "auto" takes signs for few or unequal
     clusters, and for ``block_length="auto"``.""",
     "dependent_rows": """
+%(survey)s
 %(weights)s
 cluster : array_like, optional
     The label of each row's cluster, such as its village. Rows of one cluster may be dependent.
@@ -76,11 +82,12 @@ resampling : {"auto", "bootstrap", "signs"}
     "bootstrap" is the usual procedure, for independent rows of equal weight. "signs" flips the
     signs of the clusters', blocks' or rows' contributions. "auto" does so if there is a design.""",
     "no_design": """
-weights, cluster, block_length : None
+design, weights, cluster, block_length : None
     These are refused, as no resampling of this estimate has been shown to hold with a design.""",
     "pairs_of_arguments": """
 With ``paired=False``, give ``weights``, ``cluster``, ``strata`` and ``replicate_weights`` as
-pairs: (x's, y's). Equal labels in the two samples mean the same cluster.""",
+pairs: (x's, y's). Equal labels in the two samples mean the same cluster. ``design`` may be a pair
+too: two domains of one `Survey`, or two separate Surveys.""",
     "family": """
 family : {"cf", "mgf", "cdf"}
     Compare characteristic, moment generating or distribution functions. "mgf" needs bounded
@@ -120,9 +127,10 @@ engine : {"jax", "python"}
 key : jax.Array
     A JAX random key, for the resamples.""",
     "kernel_design": """
-weights, cluster, block_length, resampling : optional
-    As there. Weights must be positive, and labels must be numbers. Labels in NumPy arrays are
-    faster than traced ones. Weights that are traced take signs, even if they turn out equal.""",
+design, weights, cluster, block_length, resampling : optional
+    As there. A Survey cannot hold traced arrays. In the keywords, weights must be positive, and
+    labels must be numbers. Labels in NumPy arrays are faster than traced ones. Weights that are
+    traced take signs, even if they turn out equal.""",
     "kernel_returns": """
 Returns
 -------

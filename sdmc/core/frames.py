@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sdmc.core.columns import ColumnLike
+from sdmc.core.errors import InputError
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -94,3 +95,16 @@ def as_labels(data: ColumnLike) -> np.ndarray:
     if isinstance(getattr(data, "dtype", None), np.dtype):
         return np.asarray(data)
     return np.asarray(data.astype(object) if hasattr(data, "astype") else data, object)
+
+
+def as_table(role: str, data: ColumnLike) -> ColumnLike:
+    """As `as_pandas`, but a list of columns becomes one table."""
+    data = as_pandas(data)
+    if type(data) not in (list, tuple) or not data:
+        return data
+    parts = [as_pandas(part) for part in data]
+    if not all(isinstance(part, pd.Series) for part in parts):
+        return data
+    if len({len(part) for part in parts}) > 1:
+        raise InputError(f"The columns of {role} differ in length.")
+    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from sdmc.core.columns import ColumnLike, is_ordinal, labels, named
+from sdmc.core.columns import ColumnLike, Mask, is_ordinal, labels, named
 
 
 def _tables(given: Mapping[str, ColumnLike]) -> dict[str, pd.DataFrame]:
@@ -18,6 +18,13 @@ def _tables(given: Mapping[str, ColumnLike]) -> dict[str, pd.DataFrame]:
             names = labels(table if isinstance(data, dict) else data, role, table.shape[1])
             tables[role] = table.set_axis(names, axis=1)
     return tables
+
+
+def within(given: Mapping[str, ColumnLike], domain: Mask | None) -> dict[str, ColumnLike]:
+    """Return the arguments' rows in a domain, so that the notes speak only of those."""
+    if domain is None:
+        return dict(given)
+    return {role: table[domain] for role, table in _tables(given).items()}
 
 
 def column_notes(given: Mapping[str, ColumnLike], dropped: int) -> list[str]:
@@ -77,6 +84,8 @@ def order_warnings(given: Mapping[str, ColumnLike]) -> list[str]:
 
 def rounded_label_warnings(role: str, given: ColumnLike) -> list[str]:
     """Warn of labels that were rounded before sdmc saw them, as long ids beside a NaN are."""
+    if isinstance(given, pd.DataFrame):
+        return [text for _, own in given.items() for text in rounded_label_warnings(role, own)]
     dtype = getattr(given, "dtype", None)
     if not isinstance(dtype, np.dtype) or dtype.kind != "f":
         return []

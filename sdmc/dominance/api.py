@@ -21,27 +21,30 @@ from sdmc.dominance.groups import GroupedRows, each_once, holm, read_groups, run
 from sdmc.dominance.inputs import read_inputs, read_interval, read_settings
 from sdmc.dominance.kernel.variants import dominance_variant, nondominance_variant
 from sdmc.dominance.result import DominanceResult
-from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.imputed import Imputed, name_of, unwrapped
+from sdmc.sampling.survey import Survey, with_survey
 
 
 @takes_columns
 @with_shared_text
 def dominance_test(
-    x: ArrayLike,
-    y: ArrayLike,
+    x: ArrayLike | Imputed,
+    y: ArrayLike | Imputed,
     *,
     paired: bool,
     order: int = 1,
     interval: tuple[float, float] | None = None,
     method: Literal["lsw", "as", "bd", "dh", "ks"] = "lsw",
     tilt: bool = True,
+    design: Survey | tuple[Survey, Survey] | None = None,
     weights: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
     cluster: ColumnLike = None,
     strata: ColumnLike = None,
     replicate_weights: ColumnLike = None,
     replicate_type: str | None = None,
     fay_rho: float | None = None,
-    replicate_scale: float | None = None,
+    replicate_scale: ArrayLike | None = None,
     block_length: float | Literal["auto"] | None = None,
     resampling: Literal["auto", "bootstrap", "signs"] = "auto",
     n_resamples: int = 999,
@@ -97,8 +100,9 @@ def dominance_test(
     """
     settings = read_settings(dominance_variant(method, tilt), order, n_resamples, alpha, seed)
     replicates = replicate_weights, replicate_type, fay_rho, replicate_scale
-    design = DesignArguments(cluster, strata, *replicates, block_length, resampling)
-    inputs = read_inputs(x, y, paired, weights, design, settings.order, nan_policy)
+    given = DesignArguments(cluster, strata, *replicates, block_length, resampling)
+    weights, given = with_survey(design, weights, given, 1 if paired else 2)
+    inputs = read_inputs(x, y, paired, weights, given, settings.order, nan_policy)
     interval = read_interval(interval, inputs, settings.test)
     if tilt and method == "bd":
         idle = "tilt has no effect on the Barrett-Donald test, which selects no moments."
@@ -110,21 +114,22 @@ def dominance_test(
 @takes_columns
 @with_shared_text
 def nondominance_test(
-    x: ArrayLike,
-    y: ArrayLike,
+    x: ArrayLike | Imputed,
+    y: ArrayLike | Imputed,
     *,
     paired: bool,
     interval: tuple[float, float],
     order: int = 1,
     critical: Literal["normal", "bootstrap"] = "normal",
     correction: bool = True,
+    design: Survey | tuple[Survey, Survey] | None = None,
     weights: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
     cluster: ColumnLike = None,
     strata: ColumnLike = None,
     replicate_weights: ColumnLike = None,
     replicate_type: str | None = None,
     fay_rho: float | None = None,
-    replicate_scale: float | None = None,
+    replicate_scale: ArrayLike | None = None,
     block_length: float | Literal["auto"] | None = None,
     resampling: Literal["auto", "bootstrap", "signs"] = "auto",
     n_resamples: int = 999,
@@ -179,8 +184,9 @@ def nondominance_test(
     test = nondominance_variant(critical, correction)
     settings = read_settings(test, order, n_resamples, alpha, seed)
     replicates = replicate_weights, replicate_type, fay_rho, replicate_scale
-    design = DesignArguments(cluster, strata, *replicates, block_length, resampling)
-    inputs = read_inputs(x, y, paired, weights, design, settings.order, nan_policy)
+    given = DesignArguments(cluster, strata, *replicates, block_length, resampling)
+    weights, given = with_survey(design, weights, given, 1 if paired else 2)
+    inputs = read_inputs(x, y, paired, weights, given, settings.order, nan_policy)
     interval = read_interval(interval, inputs, settings.test)
     finding = procedure.run(inputs, interval, settings)
     return announced(result_of(inputs, interval, settings, finding))
@@ -189,7 +195,7 @@ def nondominance_test(
 @takes_columns
 @with_shared_text
 def compare_groups(
-    values: ArrayLike,
+    values: ArrayLike | Imputed,
     by: ColumnLike,
     *,
     order: int = 1,
@@ -199,13 +205,15 @@ def compare_groups(
     establish: bool = False,
     critical: Literal["normal", "bootstrap"] = "normal",
     correction: bool = True,
+    design: Survey | None = None,
+    separate: bool = False,
     weights: ArrayLike | None = None,
     cluster: ColumnLike = None,
     strata: ColumnLike = None,
     replicate_weights: ColumnLike = None,
     replicate_type: str | None = None,
     fay_rho: float | None = None,
-    replicate_scale: float | None = None,
+    replicate_scale: ArrayLike | None = None,
     block_length: float | Literal["auto"] | None = None,
     resampling: Literal["auto", "bootstrap", "signs"] = "auto",
     n_resamples: int | None = None,
@@ -222,7 +230,7 @@ def compare_groups(
     Parameters
     ----------
     values, by : array_like
-        Each row's value and its group. There may be 2 to 30 groups.
+        Each row's value, which may be `Imputed`, and its group. There may be 2 to 30 groups.
     %(order)s
     interval : (float, float), optional
         The values for which dominance is claimed. The default is the range of each pair's data.
@@ -233,6 +241,9 @@ def compare_groups(
     %(nondominance_critical)s
     %(weights)s
     %(design)s
+    separate : bool
+        True if the groups are separate surveys, such as countries or years. Equal cluster labels,
+        and the same replicate, then have nothing to do with each other in different groups.
     n_resamples : int, optional
         The default is 999, or as many more as an adjusted p-value needs to reach ``alpha``.
     %(alpha)s
@@ -261,19 +272,28 @@ def compare_groups(
     (('high', 'low'), ('high', 'mid'), ('mid', 'low'))
     """
     replicates = replicate_weights, replicate_type, fay_rho, replicate_scale
-    design = DesignArguments(cluster, strata, *replicates, block_length, resampling)
+    given = DesignArguments(cluster, strata, *replicates, block_length, resampling)
     establish = validation.check_flag("establish", establish)
     # Both are built, so that a mistaken option is refused whichever test it belongs to.
     refuting = dominance_variant(method, tilt)
     establishing = nondominance_variant(critical, correction)
     test = establishing if establish else refuting
-    groups, member = read_groups(by, nan_policy)
+    weights, given = with_survey(design, weights, given)
+    groups, member = read_groups(by, nan_policy, given.domain)
     pairs = list(permutations(range(len(groups)), 2))
     needed = math.ceil(len(pairs) / validation.check_number("alpha", alpha, 0, 1) - 1e-9) - 1
     if n_resamples is None:
         n_resamples = 999 if test.is_asymptotic else needed // 1000 * 1000 + 999
     settings = read_settings(test, order, n_resamples, alpha, seed)
-    rows = GroupedRows(values, member, weights, design, order, nan_policy)
+    rows = GroupedRows(
+        values,
+        member,
+        weights,
+        given,
+        order,
+        nan_policy,
+        validation.check_flag("separate", separate),
+    )
 
     table, noted, warned, designs = [], {}, {}, {}
     for (i, j), result in run_pairs(rows, groups, pairs, interval, settings, nan_policy):
@@ -290,14 +310,16 @@ def compare_groups(
             f"With {settings.n_resamples:,} resamples and {len(pairs):,} tests, no adjusted "
             f"p-value can reach {alpha:g}. Use at least {needed:,} resamples."
         )
-    dropped = len(member) - int(rows.used.sum())
-    notes = remarks.column_notes({"values": values, "by": by, "weights": weights}, dropped)
+    used = int(rows.used.sum())
+    dropped = int(rows.domain.sum()) - used
+    tested = {"values": unwrapped(values), "by": by, "weights": weights}
+    notes = remarks.column_notes(remarks.within(tested, given.domain), dropped)
     if establish and (method != "lsw" or not tilt):
         warnings.append("establish=True has its own test, so method and tilt have no effect.")
     comparison = GroupComparison(
         _title=f"Stochastic dominance of {len(groups)} groups: {test.formulas.title}",
         method=test.method,
-        rows_used=len(member) - dropped,
+        rows_used=used,
         rows_dropped=dropped,
         notes=(*notes, *each_once(noted, groups)),
         warnings=tuple(warnings),
@@ -310,7 +332,7 @@ def compare_groups(
         design=result.design,
         resampling=" and ".join(sorted(designs)),
         table=frame,
-        _names=(columns.label(values, "values"), columns.label(by, "group")),
+        _names=(name_of(values, "values"), columns.label(by, "group")),
         _design="; for some pairs, ".join(designs.values()),
     )
     return announced(comparison)

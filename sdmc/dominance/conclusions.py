@@ -43,9 +43,7 @@ def result_of(
         **_hypotheses(inputs.names, interval, settings),
         **_decision(settings, finding),
         rows_used=sum(len(s.rows) for s in samples),
-        rows_dropped=sum(
-            len(s.complete) - int(s.complete.sum() if in_design else len(s.rows)) for s in samples
-        ),
+        rows_dropped=sum(s.n_incomplete + (0 if in_design else s.n_weightless) for s in samples),
         notes=(*inputs.notes_on_rows, *inputs.notes, *inputs.sampling.notes, *tilt_notes),
         warnings=(*inputs.warnings, *inputs.sampling.warnings, *warnings),
         order=order,
@@ -62,7 +60,8 @@ def result_of(
         _contact_band=curve(evidence.selections[0].band),
         _design=inputs.sampling.in_words,
         _names=inputs.names,
-        _samples=tuple((values, s.weights) for s in samples for values in s.values),
+        _samples=tuple(zip(inputs.columns, (inputs.weights[0], inputs.weights[-1]), strict=True)),
+        _sizes=tuple(len(sample.rows) for sample in samples),
     )
 
 
@@ -87,7 +86,10 @@ def _decision(settings: Settings, finding: DominanceFinding) -> dict[str, Any]:
 
 def _weights_as_given(tilt: Tilt, samples: list[Sample], pooled: Pooled) -> Any:
     parts = np.split(np.asarray(tilt.weights), pooled.slots[:1])
-    restored = [s.in_given_order(p[: len(s.rows)]) for s, p in zip(samples, parts, strict=False)]
+    restored = [
+        sample.in_given_order(part.reshape(-1, copies).sum(axis=1)[: len(sample.rows)])
+        for sample, part, copies in zip(samples, parts, pooled.copies, strict=False)
+    ]
     return restored[0] if pooled.paired else tuple(restored)
 
 
@@ -95,7 +97,9 @@ def _size_warnings(method: str, pooled: Pooled) -> list[str]:
     """Warn where the experiments calibration and dominance_extensions reject too often."""
     # Weighted rows count by Kish's effective size.
     weights = np.split(pooled.weights, pooled.slots[:1])[: len(pooled.slots)]
-    rows = min(round(own.sum() ** 2 / np.sum(own**2)) for own in weights)
+    rows = round(
+        min(np.array([own.sum() ** 2 / np.sum(own**2) for own in weights]) / pooled.copies)
+    )
     remedy = "Read a p-value just below the level with care."
     if method == "as" and rows < 100:
         case, remedy = "under 100 rows", "Prefer method='lsw'."

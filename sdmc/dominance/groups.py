@@ -8,7 +8,7 @@ import pandas as pd
 
 from sdmc.compiler.padding import padded_size
 from sdmc.core import columns, remarks
-from sdmc.core.columns import ColumnLike
+from sdmc.core.columns import ColumnLike, Mask
 from sdmc.core.errors import InputError
 from sdmc.core.execution import progress_bar
 from sdmc.core.frames import as_labels
@@ -17,28 +17,33 @@ from sdmc.dominance import procedure
 from sdmc.dominance.conclusions import result_of
 from sdmc.dominance.inputs import DominanceInputs, Settings, read_inputs, read_interval
 from sdmc.dominance.result import DominanceResult
-from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.imputed import Imputed, unwrapped
 from sdmc.sampling.samples import without_rounding
+from sdmc.sampling.survey import kept_apart, own_survey
 
 Pair = tuple[int, int]  # of groups' numbers
 
 MAX_GROUPS = 30
 
 
-def read_groups(by: ColumnLike, nan_policy: str) -> tuple[list[Hashable], np.ndarray]:
-    """Return the groups in order, and each row's number among them; -1 if it has none."""
+def read_groups(
+    by: ColumnLike, nan_policy: str, domain: Mask | None
+) -> tuple[list[Hashable], np.ndarray]:
+    """Return the domain's groups in order, and each row's number among them; -1 if it has none."""
     if np.ndim(by) != 1:
         raise InputError("by must be one column of labels, with an entry for each value.")
     # Categories keep their own order.
     is_categorical = isinstance(getattr(by, "dtype", None), pd.CategoricalDtype)
     member, groups = pd.factorize(pd.Series(by if is_categorical else as_labels(by)), sort=True)
-    columns.complete_rows({columns.named("by", by): np.where(member < 0, np.nan, 0)}, nan_policy)
-    if not 2 <= len(groups) <= MAX_GROUPS:
+    table = {columns.named("by", by): np.where(member < 0, np.nan, 0)}
+    present = np.unique(member[columns.complete_rows(table, nan_policy, domain=domain)])
+    if not 2 <= len(present) <= MAX_GROUPS:
         raise InputError(
-            f"{columns.named('by', by)} has {len(groups):,} group(s), but 2 to {MAX_GROUPS} can be "
-            "compared. Merge some, pick some, or check that this is the right column."
+            f"{columns.named('by', by)} has {len(present):,} group(s), but 2 to {MAX_GROUPS} can "
+            "be compared. Merge some, pick some, or check that this is the right column."
         )
-    return groups.tolist(), member
+    return groups[present].tolist(), pd.Index(present).get_indexer(member)
 
 
 class GroupedRows:
@@ -52,47 +57,56 @@ class GroupedRows:
         design: DesignArguments,
         order: int,
         nan_policy: str,
+        separate: bool,
     ) -> None:
-        given = {"values": values, "weights": weights}
+        given = {"values": unwrapped(values), "weights": weights}
         table = {
-            "values": columns.as_vector("values", columns.as_ordered("values", values, order == 1)),
+            "values": columns.as_matrix("values", values.columns)
+            if isinstance(values, Imputed)
+            else columns.as_vector("values", columns.as_ordered("values", values, order == 1)),
             "by": np.zeros(len(member)),
             "weights": np.ones(len(member))
             if weights is None
             else without_rounding(columns.as_vector("weights", weights)),
         }
-        complete = columns.complete_rows(table, nan_policy)
+        complete = columns.complete_rows(table, nan_policy, domain=design.domain)
         self.member, self.values, self.weights = member, table["values"], table["weights"]
+        self.domain = np.ones(len(member), bool) if design.domain is None else design.domain
         self.used = complete & (member >= 0) & (self.weights != 0)
         columns.require_rows("values", int(self.used.sum()), 1)
-        columns.require_variation(columns.named("values", values), self.values[self.used])
-        self.design, self.per_row = design, {}
+        columns.require_variation(columns.named("values", values), self.values[self.used].ravel())
+        self.per_row: dict[str, ColumnLike] = {}
         for role, own in design.per_row().items():
             given[role] = own
             if np.ndim(own) == 0 or len(own) != len(member):
                 raise InputError(f"{role} must have an entry for each of the {len(member):,} rows.")
-            self.per_row[role] = np.asarray(own) if role == "replicate_weights" else as_labels(own)
+            read = as_labels if role in ("cluster", "strata") else np.asarray
+            self.per_row[role] = own if isinstance(own, pd.DataFrame) else read(own)
+        self.design, self.separate = design._replace(domain=None, **self.per_row), separate
         self.warnings = remarks.order_warnings(given)
 
     def of_pair(
         self, i: int, j: int, groups: list[Hashable]
-    ) -> tuple[pd.Series, pd.Series, bool, ColumnLike, DesignArguments]:
+    ) -> tuple[ColumnLike, ColumnLike, bool, ColumnLike, DesignArguments]:
         """Return the first five arguments of `read_inputs`, for groups i and j.
 
-        With cluster labels, the other groups' rows join x with weight zero, so that they stay in
+        With cluster labels, the other groups' rows join x outside its domain, so that they stay in
         the design.
         """
         of_x, of_y = self.member == i, self.member == j
-        parts = (~of_y if self.design.has_labels else of_x), of_y
-        x, y = (
-            pd.Series(self.values[p], name=str(groups[k]))
-            for p, k in zip(parts, (i, j), strict=True)
-        )
-        weights = (self.weights * of_x)[parts[0]], self.weights[of_y]
-        cut: dict[str, ColumnLike] = {
-            role: tuple(own[part] for part in parts) for role, own in self.per_row.items()
-        }
-        return x, y, False, weights, self.design._replace(**cut)
+        parts = (~of_y if self.design.has_labels and not self.separate else of_x), of_y
+        x, y = (self._column(part, str(groups[k])) for part, k in zip(parts, (i, j), strict=True))
+        cut: dict[str, ColumnLike] = {"domain": ((self.domain & of_x)[parts[0]], self.domain[of_y])}
+        if self.separate:
+            design = kept_apart(*(own_survey(self.design, part) for part in parts))
+        else:
+            design = self.design
+            cut |= {role: tuple(own[part] for part in parts) for role, own in self.per_row.items()}
+        return x, y, False, tuple(self.weights[part] for part in parts), design._replace(**cut)
+
+    def _column(self, rows: Mask, name: str) -> ColumnLike:
+        values = self.values[rows]
+        return Imputed(values, name=name) if values.ndim == 2 else pd.Series(values, name=name)
 
 
 def run_pairs(

@@ -11,7 +11,8 @@ from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_interval
 from sdmc.dominance.kernel.variants import Variant
-from sdmc.sampling.building import DesignArguments, check_combination
+from sdmc.sampling.arguments import DesignArguments, check_combination
+from sdmc.sampling.imputed import Imputed, as_rows, copies_in, name_of, unwrapped
 from sdmc.sampling.reading import DescribedDesign, read_design
 from sdmc.sampling.samples import Sample, per_sample, read_sample
 
@@ -39,8 +40,18 @@ class DominanceInputs:
 
     @property
     def columns(self) -> list[Floats]:
-        """The values of x, and of y."""
-        return [values for sample in self.samples for values in sample.values]
+        """The values of x, and of y, with a row for each imputation of an observation."""
+        return [as_rows(v, copies_in(*s.values)) for s in self.samples for v in s.values]
+
+    @property
+    def copies(self) -> tuple[int, ...]:
+        """Each sample's imputations; 1 stands for plain values."""
+        return tuple(copies_in(*sample.values) for sample in self.samples)
+
+    @property
+    def weights(self) -> list[Floats]:
+        """Each sample's weights, row for row with `columns`."""
+        return [as_rows(s.weights, m) for s, m in zip(self.samples, self.copies, strict=True)]
 
 
 def read_settings(test: Variant, order: int, n_resamples: int, alpha: float, seed: int) -> Settings:
@@ -59,22 +70,33 @@ def read_inputs(
 ) -> DominanceInputs:
     paired = validation.check_flag("paired", paired)
     check_combination(design)
-    labels = {"x": columns.label(x, "x"), "y": columns.label(y, "y")}
+    labels = {"x": name_of(x, "x"), "y": name_of(y, "y")}
     values = {"x": _values("x", x, y, order), "y": _values("y", y, x, order)}
-    notes = _undo_float32(values, labels)
+    is_imputed, in_time = (
+        isinstance(x, Imputed) or isinstance(y, Imputed),
+        design.block_length is not None,
+    )
+    if is_imputed and in_time:
+        raise InputError("Imputed values cannot combine with block_length.")
+    notes = [] if is_imputed else _undo_float32(values, labels)
 
+    x, y = unwrapped(x), unwrapped(y)
     own: list[dict[str, ColumnLike]] = [{"x": x, "y": y}] if paired else [{"x": x}, {"y": y}]
     parts = per_sample("weights", weights, paired)
     arguments = [group | dict([part]) for group, part in zip(own, parts, strict=True)]
-    in_time = design.block_length is not None
-    samples = [read_sample(given, values, nan_policy, in_time) for given in arguments]
-    dropped = sum(int(np.sum(~sample.complete)) for sample in samples)
-    on_rows = remarks.column_notes(arguments[0] | arguments[-1], dropped)
-    if weightless := sum(int(s.complete.sum()) - len(s.rows) for s in samples):
+    domains = [domain for _, domain in per_sample("domain", design.domain, paired)]
+    samples = [
+        read_sample(given, values, nan_policy, in_time, domain)
+        for given, domain in zip(arguments, domains, strict=True)
+    ]
+    tested = list(map(remarks.within, arguments, domains))
+    on_rows = remarks.column_notes(tested[0] | tested[-1], sum(s.n_incomplete for s in samples))
+    if weightless := sum(sample.n_weightless for sample in samples):
         fate = "count only in the design," if design.has_labels else "were dropped"
         on_rows.append(f"{weightless:,} row(s) {fate} because their weight is zero.")
 
-    sampling = read_design(design, samples)
+    copies = [copies_in(*sample.values) for sample in samples]
+    sampling = read_design(design, samples).with_imputations(copies, bool(design.apart))
     warnings = [text for given in arguments for text in remarks.order_warnings(given)]
     for role, given in design.per_row().items():
         for sample, part in zip((x, y), [given] if paired else given, strict=False):
@@ -85,11 +107,13 @@ def read_inputs(
     names = names if names[0] != names[1] else (f"{names[0]} (x)", f"{names[1]} (y)")
     for name, column in zip(names, (v for s in samples for v in s.values), strict=True):
         if np.ptp(column) == 0:
-            notes.append(f"{name} is constant: every value is {column[0]:g}.")
+            notes.append(f"{name} is constant: every value is {column.flat[0]:g}.")
     return DominanceInputs(names, samples, sampling, on_rows, notes, list(dict.fromkeys(warnings)))
 
 
 def _values(role: str, data: ColumnLike, other: ColumnLike, order: int) -> Floats:
+    if isinstance(data, Imputed):
+        return columns.as_matrix(role, data.columns)
     if columns.is_ordinal(data):
         if not columns.is_ordinal(other) or other.dtype != data.dtype:
             raise InputError("To go in as ranks, x and y must have the same ordered categories.")

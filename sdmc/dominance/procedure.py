@@ -19,7 +19,7 @@ from sdmc.dominance.kernel.variants import BAND
 
 _LARGEST_WORKING_SET = 2048
 
-_pool = compiled(pool, "paired", "order", hot=False)
+_pool = compiled(pool, "paired", "order", "copies", hot=False)
 
 
 class DominanceFinding(NamedTuple):
@@ -38,22 +38,30 @@ def run(
 ) -> DominanceFinding:
     """Run the test and its confidence band. ``size_for`` gives a sample's length once padded."""
     (test, order, n_resamples, _, seed), samples = settings, inputs.samples
-    sizes = tuple(len(sample.rows) for sample in samples)
-    slots = [size_for(size) for size in sizes]
-    x, y = (padded(v, size) for s, size in zip(samples, slots, strict=True) for v in s.values)
+    sizes, copies = tuple(map(len, inputs.weights)), inputs.copies
+    slots = [size_for(len(sample.rows)) * m for sample, m in zip(samples, copies, strict=True)]
+    x, y = map(padded, inputs.columns, (slots[0], slots[-1]))
     weights = None
     if any(sample.is_weighted for sample in samples):
-        weights = tuple(padded(s.weights, size) for s, size in zip(samples, slots, strict=True))
+        weights = tuple(map(padded, inputs.weights, slots))
     design = inputs.sampling.design.padded(sizes, slots)
     # Only then does the count of events matter, and another value means another program.
     could_use_float32 = order == 1 and design.rows_are_independent
     with computing():
         pooled = _pool(
-            x, y, np.array(interval), weights, paired=len(sizes) == 1, order=order, sizes=sizes
+            x,
+            y,
+            np.array(interval),
+            weights,
+            paired=len(sizes) == 1,
+            order=order,
+            sizes=sizes,
+            copies=copies,
         )
+        runner, key = HostRunner(max(slots)), seed_key(seed)
         evidence, null = steps.examine_and_resample(
-            HostRunner(max(slots)),
-            seed_key(seed),
+            runner,
+            key,
             pooled,
             jax.device_put(design),
             (test, BAND),
@@ -61,6 +69,11 @@ def run(
             few_events=could_use_float32 and bootstrap.has_few_events(sizes[0] + sizes[-1] + 2),
             working_sets=_working_sets(slots[0], order),
         )
+        if (surveys_own := inputs.sampling.for_errors) is not None:
+            design = jax.device_put(surveys_own.padded(sizes, slots))
+            variance = steps.design_variance(runner, key, pooled, design, n_resamples).variance
+            n = 1 / sum(1 / len(sample.rows) for sample in samples)
+            evidence = evidence._replace(standard_error=np.sqrt(variance / n))  # type: ignore[arg-type]
     pooled, evidence = jax.device_get((pooled, evidence._replace(events=None)))  # type: ignore[arg-type]
     return DominanceFinding(replace(pooled, sizes=sizes), evidence, np.asarray(null))
 

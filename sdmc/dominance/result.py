@@ -36,11 +36,11 @@ class DominanceResult(HypothesisResult):
     confidence_band : (ndarray, ndarray)
         The lower and the upper edge of a band that covers the true D on the whole grid at once,
         with chance 1 - ``alpha``.
-    n_strata, n_replicates : int or None
+    n_strata, n_replicates, n_imputations : int or None
         The design's dimensions; None where they do not apply.
     tilt_weights : ndarray, pair of ndarrays or None
         The probabilities nearest to the sample's under which the null holds, one for each complete
-        row in the data's order. A pair for independent samples, and None without the tilt.
+        row of the domain, in order. A pair for independent samples, and None without the tilt.
     tilted_difference : ndarray or None
         D under those probabilities.
     contact_set : ndarray of bool
@@ -52,6 +52,7 @@ class DominanceResult(HypothesisResult):
     interval: tuple[float, float]
     n_strata: int | None = None
     n_replicates: int | None = None
+    n_imputations: int | None = None
     grid: np.ndarray
     difference: np.ndarray
     standard_error: np.ndarray
@@ -62,10 +63,12 @@ class DominanceResult(HypothesisResult):
     _contact_band: np.ndarray
     _names: tuple[str, str]
     _samples: tuple[tuple[np.ndarray, np.ndarray], ...]  # (values, weights) of x, and of y
+    _sizes: tuple[int, ...]
 
     def _details(self) -> SummaryRows:
-        sizes = [len(values) for values, _ in self._samples]
-        apart = ", ".join(f"{n:,} of {name}" for n, name in zip(sizes, self._names, strict=True))
+        apart = ", ".join(
+            f"{n:,} of {name}" for n, name in zip(self._sizes, self._names, strict=False)
+        )
         samples = "paired" if self.paired else f"independent: {apart}"
         return [("Samples", samples)]
 

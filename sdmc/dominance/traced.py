@@ -16,34 +16,47 @@ from sdmc.dominance.inputs import MAX_ORDER
 from sdmc.dominance.kernel import steps
 from sdmc.dominance.kernel.pooled import Pooled, pool
 from sdmc.dominance.kernel.variants import BAND, Variant
-from sdmc.sampling.building import DesignArguments, build_design
+from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.building import build_design
 from sdmc.sampling.designs import INDEPENDENT, Design
+from sdmc.sampling.imputed import as_rows, copies_in, with_imputations
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class TwoSamples:
-    x: Array
+    x: Array  # (n,), or (n, imputations)
     y: Array
     weights: tuple[Array, ...] | None = None  # one array for the pairs, or one for each sample
     paired: bool = field(default=True, metadata={"static": True})
     interval: tuple[float, float] | None = field(default=None, metadata={"static": True})
     design: Design = INDEPENDENT
 
+    @property
+    def copies(self) -> tuple[int, ...]:
+        """Each sample's imputations; 1 stands for plain values."""
+        return (
+            (copies_in(self.x, self.y),) if self.paired else (copies_in(self.x), copies_in(self.y))
+        )
+
     def with_design(self, given: DesignArguments) -> "TwoSamples":
         samples = [self.x] if self.paired else [self.x, self.y]
         weights = self.weights or [np.ones(len(values)) for values in samples]
-        return replace(self, design=build_design(given, weights, [self.x, self.y]))
+        design = build_design(given, weights, [self.x, self.y])
+        return replace(self, design=with_imputations(design, self.copies))
 
     def pooled(self, order: int, interval: Sequence[float] | None = None) -> Pooled:
         """Pool the samples on ``interval``, or else on their own, or else on their whole range."""
         validation.check_integer("order", order, 1, MAX_ORDER)
-        x, y = jnp.asarray(self.x, jnp.float64), jnp.asarray(self.y, jnp.float64)
+        copies = self.copies
+        x = as_rows(jnp.asarray(self.x, jnp.float64), copies[0])
+        y = as_rows(jnp.asarray(self.y, jnp.float64), copies[-1])
+        weights = self.weights and tuple(map(as_rows, self.weights, copies))
         both = jnp.concatenate([x, y])
         interval = self.interval if interval is None else interval
         whole = both.min(), both.max()
         ends = whole if interval is None else validation.check_interval("interval", interval)
-        return pool(x, y, jnp.array(ends), self.weights, paired=self.paired, order=order)
+        return pool(x, y, jnp.array(ends), weights, paired=self.paired, order=order, copies=copies)
 
 
 def run_tests(

@@ -21,8 +21,9 @@ from sdmc.independence.kernel.families import Family, check_family
 from sdmc.independence.procedure import plan_cvm, plan_ks, plan_signs
 from sdmc.independence.result import IndependenceResult, SeparableFit, SpecificationResult
 from sdmc.independence.separable_procedure import estimate, require_gram_rows
-from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.reading import read_signs, refuse_design
+from sdmc.sampling.survey import Survey, with_survey
 
 
 @takes_columns
@@ -35,6 +36,7 @@ def independence_test(
     statistic: Literal["cvm", "ks"] = "cvm",
     standardize: bool = True,
     bound: float = 2.0,
+    design: Survey | None = None,
     weights: ArrayLike | None = None,
     cluster: ColumnLike = None,
     block_length: float | Literal["auto"] | None = None,
@@ -92,11 +94,14 @@ def independence_test(
     n_resamples, alpha, seed = validation.read_resampling(n_resamples, alpha, seed)
     given = {"x": x, "w": w}
     ordered = {role: as_ordered(role, data, ranks=family == "cdf") for role, data in given.items()}
-    design = DesignArguments(cluster, block_length=block_length, resampling=resampling)
-    tables, sample, dropped = read_tables(ordered, nan_policy, weights, block_length is not None)
+    keywords = DesignArguments(cluster, block_length=block_length, resampling=resampling)
+    weights, drawn = with_survey(design, weights, keywords)
+    tables, sample, dropped = read_tables(
+        ordered, nan_policy, weights, block_length is not None, drawn.domain
+    )
     for table in tables:
         require_variation(table)
-    rows, sampling = sample.rows, read_signs(design, sample)
+    rows, sampling = sample.rows, read_signs(drawn, sample)
     given |= {"weights": weights}
 
     with computing():
@@ -122,10 +127,13 @@ def independence_test(
         rows_used=len(rows),
         rows_dropped=dropped,
         **sampling.result_fields,
-        notes=(*remarks.column_notes(given, dropped), *sampling.notes),
+        notes=(
+            *remarks.column_notes(remarks.within(given, drawn.domain), dropped),
+            *sampling.notes,
+        ),
         warnings=(
             *warnings,
-            *remarks.order_warnings(given | {"cluster": cluster}),
+            *remarks.order_warnings(given | drawn.per_row()),
             *sampling.warnings,
         ),
         family=family,
@@ -145,6 +153,7 @@ def fit_separable(
     bounds: Sequence[tuple[float, float]],
     family: Literal["cf", "mgf", "cdf"] = "cf",
     standardize: bool = True,
+    design: None = None,
     weights: None = None,
     cluster: None = None,
     block_length: None = None,
@@ -191,7 +200,7 @@ def fit_separable(
     >>> fit.theta.round(1)
     array([2.])
     """
-    _refuse_design(weights, cluster, block_length)
+    _refuse_design(design, weights, cluster, block_length)
     settings = validation.read_resampling(n_resamples, alpha, seed)
     options = bounds, check_family(family, standardize), settings, nan_policy
     return announced(_estimate(rho, x, y, *options)[0])
@@ -207,6 +216,7 @@ def specification_test(
     bounds: Sequence[tuple[float, float]],
     family: Literal["cf", "mgf", "cdf"] = "cf",
     standardize: bool = True,
+    design: None = None,
     weights: None = None,
     cluster: None = None,
     block_length: None = None,
@@ -251,7 +261,7 @@ def specification_test(
     >>> sdmc.specification_test(rho, x, x**2 + w / 10, bounds=[(-5, 5)], n_resamples=99).reject
     True
     """
-    _refuse_design(weights, cluster, block_length)
+    _refuse_design(design, weights, cluster, block_length)
     settings = validation.read_resampling(n_resamples, alpha, seed)
     options = bounds, check_family(family, standardize), settings, nan_policy
     fit, null, exogenous, shocks = _estimate(rho, x, y, *options)
@@ -275,10 +285,14 @@ def specification_test(
     return announced(result)
 
 
-def _refuse_design(weights: ColumnLike, cluster: ColumnLike, block_length: float | None) -> None:
+def _refuse_design(
+    design: Survey | None, weights: ColumnLike, cluster: ColumnLike, block_length: float | None
+) -> None:
     remedy = "For a theta that is known, give x and w to independence_test, which takes a design."
-    design = DesignArguments(cluster, block_length=block_length)
-    refuse_design("A separable model's estimate", remedy, design, weights)
+    weights, drawn = with_survey(
+        design, weights, DesignArguments(cluster, block_length=block_length)
+    )
+    refuse_design("A separable model's estimate", remedy, drawn, weights, takes_domain=False)
 
 
 def _estimate(

@@ -26,8 +26,9 @@ from sdmc.monotonicity.window_choice import (
     read_bandwidths,
     read_region,
 )
-from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.reading import refuse_design
+from sdmc.sampling.survey import Survey, with_survey
 
 # A control is collinear if x and the other controls leave less than this share of its spread.
 _COLLINEAR = 1e-6
@@ -54,6 +55,7 @@ def monotonicity_test(
     selected: ArrayLike | None = None,
     gamma: float = 0.01,
     min_window_rows: int | None = None,
+    design: Survey | None = None,
     weights: ArrayLike | None = None,
     cluster: ColumnLike = None,
     block_length: float | Literal["auto"] | None = None,
@@ -150,15 +152,16 @@ def monotonicity_test(
     dated = is_dates(x)
     region = read_region(region, dated)
     settings = validation.read_resampling(n_resamples, alpha, seed)
-    design = DesignArguments(cluster, block_length=block_length, resampling=resampling)
+    keywords = DesignArguments(cluster, block_length=block_length, resampling=resampling)
+    weights, drawn = with_survey(design, weights, keywords)
     if method != "chetverikov":
-        refuse_design(f"method={method!r}", "Use method='chetverikov'.", design, weights)
+        refuse_design(f"method={method!r}", "Use method='chetverikov'.", drawn, weights)
         extras = {"controls": controls, "instruments": instruments, "selected": selected}
         _refuse_extras(
             method, extras | {"region": region, "min_window_rows": min_window_rows}, widths
         )
     inputs = read_inputs(
-        x, y, sigma, controls, model, instruments, selected, weights, design, nan_policy
+        x, y, sigma, controls, model, instruments, selected, weights, drawn, nan_policy
     )
     signs = inputs.sampling.signs
     if method in ("gsv", "ghjk") or (method != "hh" and not weighting.by_prefix_sums):

@@ -13,7 +13,7 @@ from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS, check_choice, check_number
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Covariates, Regression
-from sdmc.sampling.building import DesignArguments
+from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.reading import DescribedDesign, read_signs
 from sdmc.sampling.samples import read_rows
 
@@ -71,11 +71,13 @@ def read_inputs(
     if selected is not None:
         _add_selection(table, selected, bool(u))
     everything = table | covariates.as_table("controls", z) | covariates.as_table("instruments", u)
-    read = read_rows(everything, weights, nan_policy, in_time=design.block_length is not None)
+    read = read_rows(
+        everything, weights, nan_policy, design.block_length is not None, design.domain
+    )
     rows = read.rows
     originals |= {"controls": controls, "instruments": instruments, "weights": weights}
     counted = originals | {"y": pd.Series(table["y"], name=columns.label(y, "y"))}
-    column_notes = remarks.column_notes(counted, int(np.sum(~read.complete)))
+    column_notes = remarks.column_notes(remarks.within(counted, design.domain), read.n_incomplete)
     table = {name: values[rows] for name, values in table.items()}
     z, u = covariates.take(z, rows), covariates.take(u, rows)
 
@@ -108,7 +110,7 @@ def read_inputs(
         notes.append(
             f"y is observed in {used.sum():,} rows; the others serve the propensity score."
         )
-    dropped = len(everything["x"]) - rows_used
+    dropped = read.n_given - rows_used
     return MonotonicityInputs(
         arranged,
         rows_used,
@@ -118,7 +120,7 @@ def read_inputs(
         None if instruments is None else "endogeneity" if selected is None else "selection",
         sampling,
         column_notes + sampling.notes + notes,
-        remarks.order_warnings(originals | {"cluster": design.cluster}) + sampling.warnings,
+        remarks.order_warnings(originals | design.per_row()) + sampling.warnings,
     )
 
 

@@ -2,73 +2,25 @@
 
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from sdmc.compiler.arrays import inverse_permutation
-from sdmc.compiler.types import EitherArray, Scalar
+from sdmc.compiler.types import EitherArray
 from sdmc.core.columns import ColumnLike
 from sdmc.core.errors import InputError
 from sdmc.core.heuristics import BOOTSTRAP_CLUSTERS, BOOTSTRAP_LARGEST_SHARE
 from sdmc.core.ranks import tie_bounds
 from sdmc.core.validation import check_choice, check_parameter
 from sdmc.sampling import replicates
+from sdmc.sampling.arguments import DesignArguments, check_combination
 from sdmc.sampling.block_length import automatic_length, block_count, memory, most_blocks
 from sdmc.sampling.designs import INDEPENDENT, Blocks, Clusters, Design, Grouped, Replicates
 from sdmc.sampling.samples import per_sample
 from sdmc.sampling.signs import Signs, SignsIfUneven, signs_for
-
-
-class DesignArguments(NamedTuple):
-    """The keywords that describe a design, as the public functions take them.
-
-    The first three have an entry for each row. With two samples, each of those is a pair.
-    """
-
-    cluster: ColumnLike = None
-    strata: ColumnLike = None
-    replicate_weights: ColumnLike = None
-    replicate_type: str | None = None
-    fay_rho: float | None = None
-    replicate_scale: float | None = None
-    block_length: Scalar | str | None = None
-    resampling: str = "bootstrap"
-
-    @property
-    def has_labels(self) -> bool:
-        return self.cluster is not None or self.strata is not None
-
-    def per_row(self) -> dict[str, ColumnLike]:
-        """Return those of the first three that were given."""
-        return {
-            name: own for name, own in zip(self._fields[:3], self, strict=False) if own is not None
-        }
-
-
-def check_combination(given: DesignArguments) -> None:
-    check_choice("resampling", given.resampling, ("auto", "bootstrap", "signs"))
-    if given.resampling == "signs" and given.replicate_weights is not None:
-        raise InputError(
-            "resampling='signs' flips whole clusters, which replicate weights hide. Give cluster "
-            "in their place, or leave resampling out."
-        )
-    names = [name for name, value in given._asdict().items() if value is not None]
-    kinds = [{"cluster", "strata"}, {"replicate_weights"}, {"block_length"}]
-    if len(used := [min(kind & set(names)) for kind in kinds if kind & set(names)]) > 1:
-        why = "Replicate weights already allow for clusters and strata, and blocks are for series"
-        raise InputError(f"{used[0]} and {used[1]} cannot combine. {why}; give one design.")
-    if "replicate_weights" in names and "replicate_type" not in names:
-        types = ", ".join(replicates.REPLICATE_TYPES)
-        raise InputError(
-            f"replicate_weights need a replicate_type, one of {types}. The survey's documentation "
-            "says which."
-        )
-    for name in {"replicate_type", "fay_rho", "replicate_scale"}.intersection(names):
-        if "replicate_weights" not in names:
-            raise InputError(f"{name} is given, but no replicate_weights.")
 
 
 def build_design(
@@ -78,8 +30,8 @@ def build_design(
 ) -> Design:
     """Return the design of samples with these ``weights``, one array for each sample.
 
-    Labels must be numbers, and any array may be traced. ``series`` are the columns from which an
-    automatic block length is chosen.
+    Labels must be numbers, ``fpc`` must be sampled shares, and any array may be traced. ``series``
+    are the columns from which an automatic block length is chosen.
     """
     check_combination(given)
     sizes = [len(own) for own in weights]
@@ -88,11 +40,13 @@ def build_design(
         clusters = _clusters(
             cluster if given.cluster is None else _stacked(_parts("cluster", given.cluster, sizes)),
             strata if given.strata is None else _stacked(_parts("strata", given.strata, sizes)),
+            given.fpc,
         )
         return chosen_for(clusters, weights, given.resampling)
     if given.replicate_weights is not None:
         tables = _parts("replicate_weights", given.replicate_weights, sizes, dimensions=2)
-        return _replicates(given, weights, tables)
+        design = replicates_for(given, weights, tables)
+        return signs_in_place_of(design, weights, tables, given.resampling)
     if given.block_length is not None:
         return _blocks(given, sizes, series)
     if given.resampling == "signs":
@@ -116,7 +70,9 @@ def signs_or_none(
 def needs_signs(given: DesignArguments, weighted: bool) -> bool:
     """Whether such a test flips signs. Asking for its own bootstrap with a design is refused."""
     check_combination(given)
-    has_design = weighted or given.has_labels or given.block_length is not None
+    has_design = (
+        weighted or given.has_labels or given.has_replicates or given.block_length is not None
+    )
     if has_design and given.resampling == "bootstrap":
         raise InputError(
             "This test's bootstrap needs independent rows of equal weight. With weights, cluster "
@@ -132,10 +88,37 @@ def chosen_for(clusters: Clusters, weights: Sequence[EitherArray], resampling: s
     signs = signs_for(clusters.of_row, (clusters.stratum_size > 0).sum(), clusters.slots)
     if resampling == "signs":
         return signs
-    uneven = are_uneven(group_shares(clusters, weights))
-    if isinstance(uneven, jax.core.Tracer):
-        return SignsIfUneven(uneven, signs, clusters)
-    return signs if uneven else clusters
+    return _by_evenness(signs, clusters, group_shares(clusters, weights), clusters.unsampled)
+
+
+def signs_in_place_of(
+    design: Replicates, weights: Sequence[EitherArray], tables: list[EitherArray], resampling: str
+) -> Design:
+    """Return the replicates, or signs on the clusters that they hide, as ``resampling`` asks."""
+    if resampling == "bootstrap":
+        return design
+    directions = [replicates.directions(table.astype(float)) for table in tables]
+    if resampling == "auto" and _library(*directions, *weights) is np:
+        # Finding many clusters is slow, and needless if none can be large.
+        bounds = map(replicates.bound_on_shares, directions, weights)
+        if max(bounds) < 1 / BOOTSTRAP_CLUSTERS:
+            return design
+    direction = _stacked(directions)
+    cluster, count = replicates.hidden_clusters(direction)
+    signs = signs_for(cluster, count, len(cluster) if _is_traced(count) else int(count))
+    if resampling == "signs":
+        return signs
+    return _by_evenness(signs, design, group_shares(signs, weights))
+
+
+def _by_evenness(signs: Signs, bootstrap: Design, shares: Any, unsampled: Any = None) -> Design:
+    if _is_traced(uneven := are_uneven(shares, unsampled)):
+        return SignsIfUneven(uneven, signs, bootstrap)
+    return signs if uneven else bootstrap
+
+
+def _is_traced(value: object) -> bool:
+    return isinstance(value, jax.core.Tracer)
 
 
 def group_shares(design: Grouped, weights: Sequence[EitherArray]) -> Any:
@@ -147,10 +130,14 @@ def group_shares(design: Grouped, weights: Sequence[EitherArray]) -> Any:
     return xp.stack(totals)
 
 
-def are_uneven(shares: Any) -> Any:
-    """Whether a sample's clusters are too few or too unequal for their bootstrap."""
+def are_uneven(shares: Any, unsampled: Any = None) -> Any:
+    """Whether a sample's clusters are too few or too unequal for their bootstrap.
+
+    A cluster that was sure to be chosen adds no error, however large it is.
+    """
     few = (shares > 0).sum(axis=1) < BOOTSTRAP_CLUSTERS
-    return few.any() | (shares.max() > BOOTSTRAP_LARGEST_SHARE)
+    uncertain = shares if unsampled is None else shares * (unsampled > 0)
+    return few.any() | (uncertain.max() > BOOTSTRAP_LARGEST_SHARE)
 
 
 def _blocks(given: DesignArguments, sizes: list[int], series: Sequence[EitherArray]) -> Design:
@@ -165,7 +152,7 @@ def _blocks(given: DesignArguments, sizes: list[int], series: Sequence[EitherArr
         check_parameter("block_length", length, 1, min(sizes), "[)")
         if given.resampling != "signs":
             return Blocks(1.0 * length)
-        is_traced = isinstance(length, jax.core.Tracer)
+        is_traced = _is_traced(length)
         counts = [(jnp if is_traced else np).maximum(n // length, 2) for n in sizes]
         slots = sum(sizes) if is_traced else int(sum(counts))
     # Each sample's blocks are of equal length. The second's are numbered after the first's.
@@ -178,7 +165,7 @@ def _parts(role: str, given: ColumnLike, sizes: list[int], dimensions: int = 1) 
     """Return an argument's array for each sample."""
     parts = []
     for (name, own), size in zip(per_sample(role, given, len(sizes) == 1), sizes, strict=True):
-        part = own if isinstance(own, jax.core.Tracer) else np.asarray(own)
+        part = own if _is_traced(own) else np.asarray(own)
         if part.ndim != dimensions or len(part) != size or part.dtype.kind not in "biuf":
             raise InputError(
                 f"{name} must hold numbers, with {size:,} rows and {dimensions} dimension(s), "
@@ -197,7 +184,7 @@ def _stacked(parts: list[EitherArray]) -> Any:
     return _library(*parts).concatenate(parts)
 
 
-def _clusters(cluster: EitherArray, stratum: EitherArray) -> Clusters:
+def _clusters(cluster: EitherArray, stratum: EitherArray, fpc: Any) -> Clusters:
     """Number the clusters in the order of their labels, within strata."""
     xp = _library(cluster, stratum)
     order = xp.lexsort((cluster, stratum))
@@ -209,22 +196,23 @@ def _clusters(cluster: EitherArray, stratum: EitherArray) -> Clusters:
     stratum_of_unit = xp.append(xp.cumsum(new_stratum), len(order))[xp.searchsorted(number, units)]
     first, stop = tie_bounds(stratum_of_unit)
     stratum_size = xp.where(units <= number[-1], stop - first, 0)
-    return Clusters(number[inverse_permutation(order)], first, stratum_size)
+    unsampled = None
+    if fpc is not None:
+        one_row = order[xp.searchsorted(number, units).clip(max=len(order) - 1)]
+        unsampled = 1.0 - xp.broadcast_to(fpc, order.shape)[one_row]
+    return Clusters(number[inverse_permutation(order)], first, stratum_size, unsampled)
 
 
-def _replicates(
+def replicates_for(
     given: DesignArguments, weights: Sequence[EitherArray], tables: list[EitherArray]
 ) -> Replicates:
-    if not 2 <= (count := tables[0].shape[1]) == tables[-1].shape[1]:
-        raise InputError(
-            "replicate_weights must have two or more columns, and the same number of columns for "
-            f"both samples, but their shapes are {' and '.join(str(t.shape) for t in tables)}."
-        )
+    replicates.check_counts(tables)
     kind = replicates.check_replicate_type(given.replicate_type)
-    scale = replicates.replicate_scale(kind, count, given.fay_rho, given.replicate_scale)
-    changes = []
-    for own, table in zip(weights, tables, strict=True):
-        table = table.astype(float)
-        shares = table / table.sum(axis=0, keepdims=True)
-        changes.append(scale**0.5 * (shares / (own / own.sum())[:, None] - 1))
-    return Replicates(_stacked(changes))
+    tables = [table.astype(float) for table in tables]
+    scale = replicates.replicate_scale(kind, _stacked(tables), given.fay_rho, given.replicate_scale)
+    usual = _stacked([own / own.sum() for own in weights])[:, None]
+    shares = _stacked([table / table.sum(axis=0, keepdims=True) for table in tables])
+    changes = scale**0.5 * (shares / usual - 1)
+    if given.resampling == "bootstrap":
+        return Replicates(changes, changes.shape[1] - 1.0)
+    return Replicates(changes, replicates.degrees_of_freedom(changes * usual))

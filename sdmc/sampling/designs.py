@@ -32,6 +32,11 @@ class Design:
     # Whether those contributions are to be computed as if the null hypothesis held.
     imposes_null: ClassVar[bool] = False
 
+    @property
+    def has_exact_variance(self) -> bool:
+        """Whether `variance_factors` gives the variance by a formula, with no random draws."""
+        return False
+
     def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
         """Return ``function(design, *arguments)``. `signs.SignsIfUneven` passes one of two."""
         return function(self, *arguments)
@@ -39,6 +44,10 @@ class Design:
     def for_intervals(self) -> "Design":
         """Return the design for standard errors and bands, which have no null to impose."""
         return self
+
+    def between_imputations(self) -> "Design | None":
+        """Return a design with only the variance between imputations, if there are any."""
+        return None
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         """Return the factors of the resamples with these numbers, with shape (units, resamples)."""
@@ -51,11 +60,22 @@ class Design:
     def unit_of(self, row_numbers: Array) -> Array:
         return row_numbers
 
+    def row_changes(self, factors: Array, rows: StackedRows) -> Array:
+        """Return the relative change in each row's share of its sample's weight: (R, resamples)."""
+        of_rows = factors[self.unit_of(jnp.arange(sum(rows.slots)))].astype(jnp.float64)
+        if self.is_linear:
+            return of_rows - 1
+        changes = []
+        for own, part in zip(rows.each_sample(), jnp.split(of_rows, rows.slots[:-1]), strict=True):
+            growth = matmul(own.weights[None, :], part) / own.sizes[0]
+            changes.append(jnp.where(growth > 0, part / growth - 1, 0))
+        return jnp.concatenate(changes)
+
     def unit_weights(self, rows: StackedRows) -> Array:
         """Return each unit's sums of w and of w^2 in each sample: (samples, 2, units)."""
         return jnp.array([[rows.weights * own, rows.weights**2 * own] for own in rows.members])
 
-    def variance_draws(self, n_resamples: int) -> int:
+    def variance_draws(self, n_resamples: Count) -> Count:
         """Return how many draws of `variance_factors` estimate the variance."""
         return n_resamples
 
@@ -98,6 +118,9 @@ class Independent(Design):
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         return _each_sample(key, rows, lambda k, slots, n: bootstrap_counts(k, resamples, slots, n))
 
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        return rows.weights.sum() ** 2 / jnp.sum(rows.weights**2)
+
 
 @dataclass(frozen=True)
 class Grouped(Design):
@@ -138,6 +161,8 @@ class Clusters(Grouped):
 
     first: EitherArray  # (C,) the first cluster of this cluster's stratum
     stratum_size: EitherArray  # (C,) m, or 0 for a cluster that only pads
+    # (C,) the share of the stratum's clusters that was not sampled, if the population is finite
+    unsampled: EitherArray | None = None
 
     @property
     def slots(self) -> int:
@@ -153,11 +178,15 @@ class Clusters(Grouped):
             return jnp.zeros(units, jnp.uint8).at[drawn].add(draws.astype(jnp.uint8))
 
         growth = self.stratum_size / jnp.maximum(self.stratum_size - 1.0, 1)
-        return each_resample(times_drawn, key, resamples, units) * growth[:, None]
+        factors = each_resample(times_drawn, key, resamples, units) * growth[:, None]
+        if self.unsampled is None:
+            return factors
+        return 1 + jnp.sqrt(self.unsampled)[:, None] * (factors - 1)
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         """Satterthwaite's approximation, if a cluster's variance goes with its squared weight."""
         variances = jnp.sum(self.shares(rows) ** 2, axis=0)
+        variances *= 1 if self.unsampled is None else self.unsampled
         free = 1 - 1 / jnp.maximum(self.stratum_size, 2.0)
         return variances.sum() ** 2 / jnp.sum(variances**2 / free)
 
@@ -176,7 +205,8 @@ class Clusters(Grouped):
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
         units = padded_size(len(self.first))
         of_row = padded_by_sample(self.of_row, sizes, slots)
-        return Clusters(of_row, padded(self.first, units), padded(self.stratum_size, units))
+        of_clusters = self.first, self.stratum_size, self.unsampled
+        return Clusters(of_row, *jax.tree.map(lambda own: padded(own, units), of_clusters))
 
 
 @register_dataclass
@@ -190,15 +220,20 @@ class Replicates(Design):
 
     # (R, replicates): sqrt(scale) (a row's share of the replicate's weight / its usual share - 1)
     changes: EitherArray
+    freedom: Scalar
+
+    @property
+    def has_exact_variance(self) -> bool:
+        return True
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         normals = draw_normals(key, resamples, self.changes.shape[1])
         return 1 + matmul(self.changes, normals.T.astype(jnp.float64))
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        return jnp.asarray(self.changes.shape[1] - 1.0)
+        return jnp.asarray(self.freedom)
 
-    def variance_draws(self, n_resamples: int) -> int:
+    def variance_draws(self, n_resamples: Count) -> Count:
         return self.changes.shape[1]
 
     def variance_factors(
@@ -211,7 +246,7 @@ class Replicates(Design):
         return 8 * sum(rows.slots)
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
-        return Replicates(padded_by_sample(self.changes, sizes, slots))
+        return Replicates(padded_by_sample(self.changes, sizes, slots), self.freedom)
 
 
 @register_dataclass
@@ -266,3 +301,8 @@ def padded_by_sample(
 ) -> np.ndarray:
     parts = zip(np.split(per_row, sizes[:1]), slots, strict=False)
     return np.concatenate([padded(part, size) for part, size in parts])
+
+
+def numbered_from(start: Count, numbers: Array) -> Array:
+    """Count draws from ``start``. Earlier ones get a number so large that they have no effect."""
+    return jnp.where(numbers < start, 2**30, numbers - start)

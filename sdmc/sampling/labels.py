@@ -4,89 +4,199 @@ Resampling draws clusters by their numbers. Numbering them by what they hold giv
 under any names of the clusters and any order of the rows.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from sdmc.compiler.arrays import inverse_permutation
 from sdmc.core import columns
-from sdmc.core.columns import ColumnLike
+from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.errors import InputError
 from sdmc.core.frames import as_labels
+from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.samples import Sample, per_sample
 
 
-def number_labels(
-    cluster: ColumnLike, strata: ColumnLike, samples: list[Sample]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the cluster and the stratum of each row that the samples use, in their order.
+class Frame(NamedTuple):
+    """The C clusters of one survey or of two, with those that hold none of the rows used."""
 
-    One more entry follows for each cluster without such a row, as it still counts in its stratum.
+    of_row: np.ndarray  # the cluster of each row that the samples use, in their order
+    stratum: np.ndarray  # (C,)
+    sampled: Floats  # (C,) the share of its stratum's clusters that was sampled, or 0
+    partners: int  # how many of the C are empty ones, added to the strata that had only one
+
+
+def number_labels(given: DesignArguments, samples: list[Sample]) -> tuple[DesignArguments, int]:
+    """Return the numbered ``cluster``, ``strata`` and ``fpc``, and the count of lonely clusters.
+
+    Each has an entry for every row that the samples use, in their order. One more entry follows for
+    each cluster without such a row, as it still counts in its stratum.
     """
-    lengths = [len(sample.complete) for sample in samples]
-    code, stratum, names = np.arange(sum(lengths)), np.zeros(sum(lengths), int), None
-    if cluster is not None:
-        code, _ = _codes("cluster", cluster, samples)
-    if strata is not None:
-        stratum, names = _codes("strata", strata, samples)
-    # A cluster's label is read within its stratum, so a cluster is a pair of labels.
-    labelled, of_row = (code >= 0) & (stratum >= 0), np.zeros(len(code), int)
-    of_row[labelled], pairs = pd.factorize((stratum * len(code) + code)[labelled])
-    stratum_of = pairs // len(code)
-    counts = np.bincount(stratum_of)
-    if names is not None:
-        _refuse_lonely_clusters(names[np.flatnonzero(counts == 1)])
+    if given.apart:
+        x, y = (_frame(own, [sample]) for own, sample in zip(given.apart, samples, strict=True))
+        y = y._replace(of_row=y.of_row + len(x.stratum), stratum=y.stratum + x.stratum.max() + 1)
+        used, stratum, sampled = map(np.append, x[:3], y[:3])
+        partners = x.partners + y.partners
+    else:
+        used, stratum, sampled, partners = _frame(given, samples)
+    distinct = np.cumsum(np.concatenate([s.differs_from_previous() for s in samples]))
+    of_cluster = _signatures(used, distinct, len(stratum))
+    of_stratum = _signatures(stratum, of_cluster, stratum.max() + 1)
+    entries = np.append(used, np.flatnonzero(np.bincount(used, minlength=len(stratum)) == 0))
+    numbers = _ranks(of_cluster)[entries], _ranks(of_stratum)[stratum[entries]]
+    return DesignArguments(*numbers, fpc=sampled[entries] if sampled.any() else None), partners
 
+
+def count_labels(cluster: ColumnLike, strata: ColumnLike) -> tuple[int, int, int]:
+    """Return how many clusters there are, how many strata, and how many strata of one cluster."""
+    rows = len(strata if cluster is None else cluster)
+    code = np.arange(rows) if cluster is None else _codes([_table("cluster", cluster)])
+    stratum = np.zeros(rows, int) if strata is None else _codes([_table("strata", strata)])
+    counts = np.bincount(_clusters_within(code, stratum)[1])
+    return int(counts.sum()), int(np.count_nonzero(counts)), int(np.sum(counts == 1))
+
+
+def _frame(given: DesignArguments, samples: list[Sample]) -> Frame:
+    lengths = [len(sample.complete) for sample in samples]
+    code, stratum, strata = np.arange(sum(lengths)), np.zeros(sum(lengths), int), []
+    if given.cluster is not None:
+        code = _codes(_tables("cluster", given.cluster, samples))
+    if given.strata is not None:
+        stratum = _codes(strata := _tables("strata", given.strata, samples))
+    of_row, stratum_of = _clusters_within(code, stratum)
     starts = zip([0, lengths[0]], samples, strict=False)
     used = np.concatenate([of_row[start + sample.rows] for start, sample in starts])
-    distinct = np.cumsum(np.concatenate([s.differs_from_previous() for s in samples]))
-    of_cluster = _signatures(used, distinct, len(pairs))
-    of_stratum = _signatures(stratum_of, of_cluster, len(counts))
-    entries = np.append(used, np.flatnonzero(np.bincount(used, minlength=len(pairs)) == 0))
-    return _ranks(of_cluster)[entries], _ranks(of_stratum)[stratum_of[entries]]
+
+    def name_of(number: int) -> str:
+        labels = pd.concat(strata).iloc[np.argmax(stratum == number)] if strata else ["all rows"]
+        return repr(", ".join(map(str, labels)))
+
+    counts, sampled = np.bincount(stratum_of), np.zeros(stratum_of.max() + 1)
+    if given.fpc is not None:
+        sampled = _sampled_shares(_fpc(given.fpc, samples), stratum, counts, name_of)
+    # A lonely cluster does no harm if it holds none of the rows used, or is the whole population.
+    lonely, in_use = counts == 1, np.bincount(stratum_of[used], minlength=len(counts)) > 0
+    if given.lonely == "certainty":
+        sampled[lonely] = 1
+    elif given.lonely == "refuse" and strata and (harmful := lonely & in_use & (sampled < 1)).any():
+        _refuse_lonely_clusters(name_of(int(harmful.argmax())), int(harmful.sum()))
+    # Beside an empty partner a cluster gets the factor 0 or 2, which measures it from the mean.
+    stratum_of = np.append(stratum_of, np.flatnonzero(lonely))
+    return Frame(used, stratum_of, sampled[stratum_of], int(lonely.sum()))
+
+
+def _clusters_within(code: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's cluster, which is a pair of labels, and each cluster's stratum."""
+    labelled, of_row = (code >= 0) & (stratum >= 0), np.zeros(len(code), int)
+    of_row[labelled], pairs = pd.factorize((stratum * len(code) + code)[labelled])
+    return of_row, pairs // len(code)
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
     return inverse_permutation(np.argsort(values, kind="stable"))
 
 
-def _refuse_lonely_clusters(strata: pd.Index) -> None:
-    if len(strata):
-        others = f", as do {len(strata) - 1:,} more" if len(strata) > 1 else ""
-        raise InputError(
-            f"The stratum {str(strata[0])!r} has only one cluster{others}, so its variance "
-            "cannot be estimated. Merge it with a neighbouring stratum."
-        )
+def _refuse_lonely_clusters(name: str, count: int) -> None:
+    others = f", as do {count - 1:,} more" if count > 1 else ""
+    raise InputError(
+        f"The stratum {name} has only one cluster{others}, so its variance cannot be estimated. If "
+        "you removed rows, put them back and pick yours with Survey.where or --where. If the "
+        "survey itself has such strata, set lonely to 'certainty' or 'adjust' (in a Survey, or "
+        "with --lonely). Merge them with their neighbours only if the survey's guide says so."
+    )
 
 
-def _codes(role: str, given: ColumnLike, samples: list[Sample]) -> tuple[np.ndarray, pd.Index]:
-    """Return a code for the label of each row given, and the labels behind the codes.
-
-    Only a row with a missing value may lack a label. Its code is -1.
-    """
+def _fpc(given: ColumnLike, samples: list[Sample]) -> Floats:
+    """Return the value of fpc for each row given."""
+    own = [given] * len(samples) if len(samples) == 1 or np.isscalar(given) else given
     parts = []
-    for (name, own), sample in zip(
-        per_sample(role, given, len(samples) == 1), samples, strict=True
-    ):
-        values = as_labels(own)
-        values = values[:, 0] if values.shape[1:] == (1,) else values
-        name = columns.named(name, own)
-        if values.shape != sample.complete.shape:
-            raise InputError(
-                f"{name} must have one label for each of the {len(sample.complete):,} rows, but "
-                f"its shape is {values.shape}."
-            )
+    for part, sample in zip(own, samples, strict=True):
+        values = columns.as_vector(
+            "fpc", [part] * len(sample.complete) if np.isscalar(part) else part
+        )
+        if not (values[sample.complete] >= 0).all():
+            raise InputError(f"{columns.named('fpc', part)} has missing or negative values.")
+        parts.append(values)
+    return np.concatenate(parts)
+
+
+def _sampled_shares(
+    fpc: Floats, stratum: np.ndarray, counts: np.ndarray, name_of: Callable[[int], str]
+) -> Floats:
+    """Return each stratum's sampled share. If any fpc is over 1, all are counts of clusters."""
+    ends = pd.Series(fpc).groupby(stratum).agg(["min", "max"]).reindex(range(len(counts)))
+    low, high = ends.to_numpy().T
+    if (varies := high - low > 1e-6 * high).any():
+        first = int(varies.argmax())
+        raise InputError(
+            f"fpc must be the same throughout a stratum, but in {name_of(first)} it runs from "
+            f"{low[first]:g} to {high[first]:g}."
+        )
+    if not (high > 1).any():
+        return np.nan_to_num(high)
+    if (short := high < counts).any():
+        first = int(short.argmax())
+        raise InputError(
+            f"fpc says that the population of {name_of(first)} has {high[first]:g} clusters, but "
+            f"the sample has {counts[first]:,}. Give counts of clusters, or shares of at most 1."
+        )
+    return np.nan_to_num(counts / high)
+
+
+def _table(name: str, given: ColumnLike) -> pd.DataFrame:
+    """Return a column for each part of the label. An empty text counts as missing."""
+    if isinstance(given, pd.DataFrame):
+        parts = [as_labels(column) for _, column in given.items()]
+    elif (values := as_labels(given)).ndim in (1, 2):
+        parts = [values] if values.ndim == 1 else list(values.T)
+    else:
+        raise InputError(f"{name} must have one label for each row, but has shape {values.shape}.")
+    table = {}
+    for position, values in enumerate(parts):
         absent = pd.isna(values)
         if values.dtype.kind in "OU":
             absent[~absent] = values[~absent] == ""
-        if (lacking := absent & sample.complete).any():
+        table[position] = pd.Series(values).mask(absent) if absent.any() else pd.Series(values)
+    return pd.DataFrame(table)
+
+
+def _tables(role: str, given: ColumnLike, samples: list[Sample]) -> list[pd.DataFrame]:
+    """Return each sample's labels. Only a row that is not used may lack one."""
+    tables = []
+    for (name, own), sample in zip(
+        per_sample(role, given, len(samples) == 1), samples, strict=True
+    ):
+        name = columns.named(name, own)
+        table = _table(name, own)
+        if len(table) != len(sample.complete):
+            raise InputError(
+                f"{name} must have one label for each of the {len(sample.complete):,} rows, but "
+                f"its shape is {np.shape(own)}."
+            )
+        if (lacking := table.isna().any(axis=1).to_numpy() & sample.complete).any():
             raise InputError(
                 f"{name} has missing labels in {lacking.sum():,} row(s), first "
                 f"{columns.place(own, int(lacking.argmax()))}. Every row needs its place in the "
                 "design: fill them in, or remove those rows."
             )
-        parts.append(pd.Series(values).mask(absent) if absent.any() else pd.Series(values))
-    alike = len({part.dtype for part in parts}) == 1
-    return pd.factorize(pd.concat([part if alike else part.astype(object) for part in parts]))
+        tables.append(table)
+    if tables[0].shape[1] != tables[-1].shape[1]:
+        raise InputError(f"{role} must have as many columns for x as for y.")
+    return tables
+
+
+def _codes(tables: list[pd.DataFrame]) -> np.ndarray:
+    """Return a code for each row's label, or -1 if a part of it is missing."""
+    code = np.zeros(sum(map(len, tables)), int)
+    for position in tables[0]:
+        parts = [table[position] for table in tables]
+        alike = len({part.dtype for part in parts}) == 1
+        own, _ = pd.factorize(pd.concat([part if alike else part.astype(object) for part in parts]))
+        known = (code >= 0) & (own >= 0)
+        code[known], code[~known] = pd.factorize((code * len(code) + own)[known])[0], -1
+    return code
 
 
 def _scrambled(numbers: np.ndarray) -> np.ndarray:

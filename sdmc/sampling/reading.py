@@ -14,21 +14,26 @@ from sdmc.core.heuristics import (
     FEW_EFFECTIVE_ROWS,
     WORRYING_MISSED_VARIANCE,
 )
-from sdmc.sampling import replicates
+from sdmc.sampling.arguments import DesignArguments, check_combination
 from sdmc.sampling.block_length import automatic_length, effective_rows, memory
 from sdmc.sampling.building import (
-    DesignArguments,
     are_uneven,
     build_design,
-    check_combination,
     chosen_for,
     group_shares,
     needs_signs,
+    replicates_for,
+    signs_in_place_of,
 )
-from sdmc.sampling.designs import Blocks, Clusters, Design, Replicates
+from sdmc.sampling.designs import INDEPENDENT, Blocks, Clusters, Design
+from sdmc.sampling.imputed import with_imputations
 from sdmc.sampling.labels import number_labels
-from sdmc.sampling.samples import Sample
-from sdmc.sampling.signs import Signs
+from sdmc.sampling.replicate_tables import read_replicates
+from sdmc.sampling.samples import Sample, per_sample, read_rows
+from sdmc.sampling.separate import Separate
+from sdmc.sampling.signs import Signs, signs_for
+
+_SHARED_FIELDS = ("design", "resampling", "n_clusters", "block_length")
 
 
 @dataclass(frozen=True)
@@ -40,20 +45,38 @@ class DescribedDesign:
     fields: dict[str, Any]
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # If signs have replaced a survey's own resampling, that still gives the standard errors.
+    for_errors: Design | None = None
 
     @property
     def signs(self) -> Signs | None:
         return cast(Signs, self.design) if self.design.imposes_null else None
 
+    def with_imputations(self, copies: list[int], separate: bool) -> "DescribedDesign":
+        """Return the design of samples with so many imputations each; 1 stands for plain values."""
+        if max(copies) == 1:
+            return self
+        counts = " and ".join(str(count) for count in dict.fromkeys(copies) if count > 1)
+        return replace(
+            self,
+            design=with_imputations(self.design, copies, separate),
+            for_errors=self.for_errors and with_imputations(self.for_errors, copies, separate),
+            in_words=f"{self.in_words}, with {counts} imputations",
+            fields=self.fields | {"n_imputations": max(copies)},
+        )
+
     @property
     def result_fields(self) -> dict[str, Any]:
         """Return the fields that every test's result has."""
-        return {name: own for name, own in self.fields.items() if name != "n_strata"} | {
+        return {name: own for name, own in self.fields.items() if name in _SHARED_FIELDS} | {
             "_design": self.in_words
         }
 
 
 def read_design(given: DesignArguments, samples: list[Sample]) -> DescribedDesign:
+    check_combination(given)
+    if given.apart and given.has_replicates:
+        return _read_separate(given, samples)
     if given.has_labels:
         return _read_clusters(given, samples)
     if given.replicate_weights is not None:
@@ -70,15 +93,18 @@ def read_signs(given: DesignArguments, sample: Sample) -> DescribedDesign:
     resampling = "signs" if needs_signs(given, sample.is_weighted) else "bootstrap"
     described = read_design(given._replace(resampling=resampling), [sample])
     notes, warnings = [], remarks.rounded_label_warnings("cluster", given.cluster)
-    if weightless := int(sample.complete.sum()) - len(sample.rows):
-        notes.append(f"{weightless:,} row(s) were dropped because their weight is zero.")
+    if sample.n_weightless:
+        notes.append(f"{sample.n_weightless:,} row(s) were dropped because their weight is zero.")
     return replace(described, notes=notes + described.notes, warnings=warnings + described.warnings)
 
 
-def refuse_design(what: str, remedy: str, given: DesignArguments, weights: ColumnLike) -> None:
+def refuse_design(
+    what: str, remedy: str, given: DesignArguments, weights: ColumnLike, takes_domain: bool = True
+) -> None:
     """Refuse a design for a method that needs independent rows of equal weight."""
     check_combination(given)
-    asked = {"weights": weights, "cluster": given.cluster, "block_length": given.block_length}
+    asked = {"weights": weights, **given.per_row(), "block_length": given.block_length}
+    asked["domain"] = None if takes_domain else given.domain
     asked["resampling='signs'"] = given.resampling == "signs" or None
     if names := [name for name, value in asked.items() if value is not None]:
         raise InputError(
@@ -107,42 +133,50 @@ def _with_signs(described: DescribedDesign, samples: list[Sample], units: str) -
 
 
 def _read_clusters(given: DesignArguments, samples: list[Sample]) -> DescribedDesign:
-    cluster, strata = number_labels(given.cluster, given.strata, samples)
+    numbered, n_lonely = number_labels(given, samples)
     sizes = [len(sample.rows) for sample in samples]
     # Labels are shared by both samples, so the builder takes all the entries as one.
-    built = cast(Clusters, build_design(DesignArguments(cluster, strata), [np.ones(len(cluster))]))
-    design, count = replace(built, of_row=built.of_row[: sum(sizes)]), len(built.first)
-    of_samples = np.split(design.of_row, np.cumsum(sizes)[:-1])
-    held = [np.bincount(own, minlength=count) > 0 for own in of_samples]
-    if (fewest := min(int(own.sum()) for own in held)) < 2:
+    built = cast(Clusters, build_design(numbered, [np.ones(len(numbered.cluster))]))
+    design, count = replace(built, of_row=built.of_row[: sum(sizes)]), len(built.first) - n_lonely
+    weights = [sample.weights for sample in samples]
+    shares = group_shares(design, weights)
+    if (fewest := int((shares > 0).sum(axis=1).min())) < 2:
         raise InputError(
             "All the rows of a sample lie in one cluster, so its variance cannot be estimated. "
             "Check that cluster names the survey's primary sampling units."
         )
+    if design.unsampled is not None and not (shares * design.unsampled).any():
+        raise InputError(
+            "By this design every cluster was sure to be chosen, so there is no sampling error. "
+            "Check fpc and lonely, and that cluster names the survey's primary sampling units."
+        )
     notes, warnings = [], []
-    if len(held) == 2 and (shared := int(np.sum(held[0] & held[1]))):
+    if len(samples) == 2 and (shared := int(np.sum((shares > 0).all(axis=0)))):
         notes.append(
             f"{shared:,} cluster(s) hold rows of both samples, and are drawn once for both."
         )
     n_strata = len(np.unique(built.first))
     fields = {"design": "clusters", "n_clusters": count, "n_strata": n_strata}
-    weights = [sample.weights for sample in samples]
+    in_words = f"{count:,} clusters" + " of two separate surveys" * bool(given.apart)
     if (chosen := chosen_for(design, weights, given.resampling)).imposes_null:
-        if n_strata > 1:
-            notes.append("Sign flips ignore the strata, which errs on the safe side.")
-        described = DescribedDesign(chosen, f"{count:,} clusters", fields, notes)
+        if n_strata > 1 + bool(given.apart) or design.unsampled is not None:
+            notes.append("Sign flips ignore any strata and fpc, which errs on the safe side.")
+        described = DescribedDesign(chosen, in_words, fields, notes, for_errors=design)
         return _with_signs(described, samples, "clusters")
-    shares = group_shares(design, weights)
-    if are_uneven(shares):
-        warnings.append(
-            f"A sample's clusters are worth about {_effective_count(shares):.2g} equal ones, and "
-            "their bootstrap can reject far too often. Use resampling='signs'."
-        )
+    if are_uneven(shares, design.unsampled):
+        warnings.append(_too_uneven(shares))
     elif fewest < FEW_CLUSTERS:
         warnings.append(_too_few(f"A sample has only {fewest} clusters"))
-    strata_in_words = "1 stratum" if n_strata == 1 else f"{n_strata:,} strata"
-    in_words = f"{count:,} clusters in {strata_in_words}, by the Rao-Wu bootstrap"
-    return DescribedDesign(design, in_words, fields, notes, warnings)
+    in_words += " in 1 stratum" if n_strata == 1 else f" in {n_strata:,} strata"
+    in_words += "" if design.unsampled is None else " of a finite population"
+    return DescribedDesign(design, f"{in_words}, by the Rao-Wu bootstrap", fields, notes, warnings)
+
+
+def _too_uneven(shares: np.ndarray) -> str:
+    return (
+        f"A sample's clusters are worth about {_effective_count(shares):.2g} equal ones, and "
+        "their bootstrap can reject far too often. Use resampling='signs'."
+    )
 
 
 def _too_few(case: str) -> str:
@@ -153,28 +187,60 @@ def _too_few(case: str) -> str:
 
 
 def _read_replicates(given: DesignArguments, samples: list[Sample]) -> DescribedDesign:
-    kind, notes = replicates.check_replicate_type(given.replicate_type), []
-    tables = replicates.read_tables(given.replicate_weights, samples)
-    given = given._replace(replicate_weights=tables if len(tables) == 2 else tables[0])
-    if kind == "fay" and given.fay_rho is None and given.replicate_scale is None:
-        rho = replicates.infer_fay_rho(tables[0] / samples[0].weights[:, None])
-        given = given._replace(fay_rho=rho)
-        notes.append(f"Fay's coefficient was read from the weights as {rho:g}; fay_rho sets it.")
-    design = cast(Replicates, build_design(given, [sample.weights for sample in samples]))
-    changes = np.asarray(design.changes)
-    replicates.refuse_off_centre(changes)
-    warnings = replicates.scale_warnings(kind, changes) if given.replicate_scale is None else []
-    if (count := changes.shape[1]) < FEW_CLUSTERS:
+    given, count, notes, warnings = read_replicates(given, samples)
+    weights = [sample.weights for sample in samples]
+    tables = given.replicate_weights if len(samples) == 2 else [given.replicate_weights]
+    design = replicates_for(given, weights, tables)
+    fields = {"design": f"replicate weights ({given.replicate_type})", "n_replicates": count}
+    in_words = f"{count:,} {fields['design']}"
+    # Even if the bootstrap is asked for, this shows whether it is fit for these rows.
+    asked = "signs" if given.resampling == "signs" else "auto"
+    if (signs := signs_in_place_of(design, weights, tables, asked)).imposes_null:
+        if given.resampling != "bootstrap":
+            fields["n_clusters"] = found = int(cast(Signs, signs).real.sum())
+            in_words = f"{found:,} clusters, found in {in_words}"
+            described = DescribedDesign(signs, in_words, fields, notes, warnings, design)
+            return _with_signs(described, samples, "clusters")
+        warnings.append(_too_uneven(group_shares(cast(Signs, signs), weights)))
+    elif count < FEW_CLUSTERS:
         warnings.append(_too_few(f"There are only {count} replicates"))
-    fields = {"design": f"replicate weights ({kind})", "n_replicates": count}
-    return DescribedDesign(design, f"{count:,} {fields['design']}", fields, notes, warnings)
+    elif design.freedom < FEW_CLUSTERS / 2:
+        warnings.append(_too_few(f"These rows leave about {design.freedom:.0f} degrees of freedom"))
+    return DescribedDesign(design, in_words, fields, notes, warnings)
+
+
+def _read_separate(given: DesignArguments, samples: list[Sample]) -> DescribedDesign:
+    """Read two surveys of which one or both have replicates. If one needs signs, both take them."""
+
+    def read(resampling: str) -> list[DescribedDesign]:
+        surveys = [own._replace(resampling=resampling) for own in given.apart]
+        return [read_design(own, [sample]) for own, sample in zip(surveys, samples, strict=True)]
+
+    parts = read(given.resampling)
+    design: Design = Separate(tuple(part.design for part in parts))
+    fields, for_errors = {"design": "separate surveys"}, None
+    if any(part.design.imposes_null for part in parts):
+        parts = read("signs")
+        x, y = (cast(Signs, part.design) for part in parts)
+        count = x.slots + y.slots
+        design = signs_for(np.append(x.of_row, y.of_row + x.slots), count, count)
+        for_errors = Separate(tuple(part.for_errors or INDEPENDENT for part in parts))
+        fields["resampling"] = "signs"
+    return DescribedDesign(
+        design,
+        f"separate surveys: {parts[0].in_words}; and {parts[1].in_words}",
+        fields,
+        list(dict.fromkeys(parts[0].notes + parts[1].notes)),
+        list(dict.fromkeys(parts[0].warnings + parts[1].warnings)),
+        for_errors,
+    )
 
 
 def _read_blocks(given: DesignArguments, samples: list[Sample]) -> DescribedDesign:
     series = [values for sample in samples for values in sample.values]
     design = build_design(given, [sample.weights for sample in samples], series)
     notes, warnings = [], []
-    if gaps := sum(len(sample.complete) - len(sample.rows) for sample in samples):
+    if gaps := sum(sample.n_given - len(sample.rows) for sample in samples):
         notes.append(
             f"{gaps:,} row(s) were dropped from the time series, and the rows on either side of "
             "each gap were taken as neighbours."
@@ -221,3 +287,20 @@ def _blocks_with_signs(
     return _with_signs(
         DescribedDesign(design, in_words, fields, notes, warnings), samples, "blocks"
     )
+
+
+def read_for_kernel(
+    given: DesignArguments, weights: ColumnLike, lengths: list[int]
+) -> tuple[list[Sample], Design | None]:
+    """Read a Survey whose values will be traced. Each sample says which of the rows to take.
+
+    The design is None if it has neither labels nor replicates, as it may depend on the values.
+    """
+    paired = len(lengths) == 1
+    parts = per_sample("weights", weights, paired), per_sample("domain", given.domain, paired)
+    samples = [
+        read_rows({"the data": np.arange(n, dtype=float)}, own, "raise", True, domain)
+        for n, (_, own), (_, domain) in zip(lengths, *parts, strict=True)
+    ]
+    is_fixed = given.has_labels or given.has_replicates
+    return samples, read_design(given, samples).design if is_fixed else None

@@ -1,21 +1,31 @@
-"""A survey's replicate weights: their types, each type's scale, and checks of a person's table."""
+"""What a survey's replicate weights imply: the variance's scale, and the clusters that they hide.
 
-import math
+A *table* has a row for each observation and a column for each replicate. It may be traced.
+"""
+
+from typing import Any
 
 import numpy as np
+from jax import lax
 
-from sdmc.core import columns
-from sdmc.core.columns import ColumnLike, Floats
+from sdmc.compiler.types import EitherArray, Scalar
+from sdmc.core.columns import ColumnLike, as_vector
 from sdmc.core.errors import InputError
+from sdmc.core.heuristics import FEW_CLUSTERS
 from sdmc.core.validation import check_choice, check_number
-from sdmc.sampling.samples import Sample, per_sample
 
-REPLICATE_TYPES = ("brr", "fay", "jackknife", "successive-differences", "bootstrap")
+REPLICATE_TYPES = ("brr", "fay", "jackknife", "jk2", "jkn", "successive-differences", "bootstrap")
+JACKKNIVES = ("jackknife", "jk2", "jkn")
 _ALSO_CALLED = {
     "jk1": "jackknife",
     "sdr": "successive-differences",
     "acs": "successive-differences",
 }
+# Rows of one cluster have patterns with a correlation of 1, or nearly so if the replicates were
+# calibrated. For rows of different clusters it is at most 1/2.
+_SAME_CLUSTER = 0.75
+# A pattern this much shorter than the longest is only the trace of calibration.
+_UNCHANGED = 0.2
 
 
 def check_replicate_type(name: str | None) -> str:
@@ -26,80 +36,111 @@ def check_replicate_type(name: str | None) -> str:
     )
 
 
-def replicate_scale(kind: str, count: int, rho: float | None, scale: float | None) -> float:
-    """Return the ``scale`` in the variance formula, scale sum_r (D_r - D)^2."""
+def check_counts(tables: list[Any]) -> None:
+    if not 2 <= tables[0].shape[1] == tables[-1].shape[1]:
+        raise InputError(
+            "replicate_weights must have two or more columns, and the same number of columns for "
+            f"both samples, but their shapes are {' and '.join(str(t.shape) for t in tables)}. For "
+            "separate surveys, give design=(Survey(...), Survey(...))."
+        )
+
+
+def check_scale(scale: ColumnLike, count: int) -> Any:
+    """Return a given scale as one number, or as an array with one for each replicate."""
+    if np.ndim(scale) == 0:
+        return check_number("replicate_scale", scale, 0)
+    scales = as_vector("replicate_scale", scale)
+    if len(scales) != count or not (scales >= 0).all() or not scales.any():
+        raise InputError(
+            f"replicate_scale must be a positive number, or {count:,} numbers, one for each "
+            f"replicate, of which none is negative or missing. It has {len(scales):,}."
+        )
+    return scales
+
+
+def replicate_scale(kind: str, table: EitherArray, rho: float | None, scale: ColumnLike) -> Any:
+    """Return the ``scale`` in the variance formula, sum_r scale_r (D_r - D)^2."""
+    count = table.shape[1]
     if rho is not None and (kind != "fay" or scale is not None):
         raise InputError("fay_rho goes with replicate_type='fay', and without replicate_scale.")
     if scale is not None:
-        return check_number("replicate_scale", scale, 0)
+        return check_scale(scale, count)
     if kind == "fay":
         return 1 / (count * (1 - check_number("fay_rho", rho, 0, 1, "[)")) ** 2)
-    scales = {"brr": 1 / count, "jackknife": 1 - 1 / count, "bootstrap": 1 / (count - 1)}
+    if kind == "jkn":
+        return _scales_within_strata(patterns(table))
+    scales = {"brr": 1 / count, "jackknife": 1 - 1 / count, "jk2": 1, "bootstrap": 1 / (count - 1)}
     return scales.get(kind, 4 / count)
 
 
-def _replicate_table(name: str, given: ColumnLike, sample: Sample) -> Floats:
-    if given is None:
-        raise InputError(f"{name} is None. Both samples need their replicate weights.")
-    table = columns.as_matrix(name, given)
-    if len(table) != len(sample.complete) or table.shape[1] < 2:
-        raise InputError(
-            f"{name} has shape {table.shape}, but needs a row for each of the "
-            f"{len(sample.complete):,} rows and a column for each of two or more replicates."
-        )
-    if (lacking := np.isnan(table).any(axis=1) & sample.complete).any():
-        raise InputError(
-            f"{name} has missing values in {lacking.sum():,} row(s), first at position "
-            f"{lacking.argmax()}. A row that a replicate leaves out has the weight 0."
-        )
-    if np.count_nonzero(table[sample.complete].any(axis=1)) > len(sample.rows):
-        raise InputError(
-            f"{name} gives weight to rows whose own weight is zero. Remove those rows."
-        )
-    if (empty := table[sample.rows].sum(axis=0) <= 0).any():
-        raise InputError(
-            f"Replicate {empty.argmax() + 1} of {name} leaves the sample with no weight. The "
-            "sample lies in too few clusters for these replicates."
-        )
-    return table[sample.rows]
+def patterns(table: EitherArray) -> Any:
+    """Return by what share each replicate moves each row's weight from that row's mean."""
+    return table / table.mean(axis=1, keepdims=True).clip(1e-30) - 1
 
 
-def infer_fay_rho(ratios: Floats) -> float:
-    """Infer Fay's coefficient from the replicates' ratios to the weights.
+def _scales_within_strata(pattern: Any) -> Any:
+    """Return (m - 1) / m for each replicate, which drops one of the m clusters of a stratum.
 
-    His method multiplies each weight by rho or by 2 - rho. Calibrating the replicates blurs that a
-    little.
+    A row of that stratum has the pattern -1 once, and 1 / (m - 1) in m - 1 other replicates. Its
+    squares add up to m / (m - 1).
     """
-    low, middle, high = np.quantile(np.abs(ratios / np.mean(ratios) - 1), [0.2, 0.5, 0.8])
-    if not 0 < middle < 1.005 or high - low > 0.2 * middle:
-        raise InputError("The replicate weights do not show Fay's coefficient. Give it as fay_rho.")
-    return abs(round(1 - float(middle), 2))
+    xp = pattern.__array_namespace__()
+    squares = xp.sum(pattern**2, axis=1)[xp.abs(pattern).argmax(axis=0)]
+    m = xp.round(squares / xp.maximum(squares - 1, 1e-6)).clip(2, pattern.shape[1])
+    return (m - 1) / m
 
 
-def read_tables(given: ColumnLike, samples: list[Sample]) -> list[Floats]:
-    """Return each sample's replicate weights, with shape (its used rows, replicates)."""
-    parts = zip(per_sample("replicate_weights", given, len(samples) == 1), samples, strict=True)
-    return [_replicate_table(name, own, sample) for (name, own), sample in parts]
+def degrees_of_freedom(effects: Any) -> Scalar:
+    """Return R - 1, unless the rows lie in so few clusters that far fewer replicates count.
+
+    ``effects`` (rows, R) says how much each replicate changes each row's share of the weight. The
+    count is Satterthwaite's: the rank of that matrix if the clusters are equal, and less otherwise.
+    """
+    xp, usual = effects.__array_namespace__(), effects.shape[1] - 1.0
+    products = effects.T @ effects
+    own = xp.trace(products) ** 2 / xp.sum(products**2).clip(1e-300)
+    return xp.where(own < min(FEW_CLUSTERS, usual / 2), xp.maximum(own, 1), usual)
 
 
-def refuse_off_centre(changes: Floats) -> None:
-    """Sound replicates scatter around the weights, so each row's mean change is near zero."""
-    if np.abs(changes).max() < 1e-9:
-        raise InputError("replicate_weights do not differ from the weights, so they show no error.")
-    if np.mean(changes.mean(axis=1) ** 2) > np.mean(changes**2) * (0.15 + 2 / changes.shape[1]):
-        raise InputError(
-            "replicate_weights do not average out to the weights. Give the full-sample weights "
-            "too, and multiply replicates that are mere factors by them."
-        )
+def directions(table: EitherArray) -> Any:
+    """Return the patterns scaled to length 1, or zeros for a row that no replicate changes."""
+    xp, pattern = table.__array_namespace__(), patterns(table)
+    lengths = xp.sqrt(xp.sum(pattern**2, axis=1, keepdims=True))
+    return pattern / xp.where(lengths > _UNCHANGED * lengths.max(), lengths, xp.inf)
 
 
-def scale_warnings(kind: str, changes: Floats) -> list[str]:
-    """Warn of a wrong type. Under the right scale a row's squared changes add up to about 1."""
-    typical = float(np.median(np.sum(changes**2, axis=1)))
-    if 0.6 < typical < 1.6:
-        return []
-    return [
-        f"These replicates vary {typical:.2g} times as much as those of type {kind!r} do, so the "
-        f"standard errors may be {math.sqrt(typical):.2g} times the right ones. Check the type, or "
-        "give replicate_scale: for a jackknife within strata of m clusters it is (m - 1) / m."
-    ]
+def are_alike(direction: Any, one: Any) -> Any:
+    """Mark the rows that lie in the same cluster as a row with the direction ``one``."""
+    return direction @ one > _SAME_CLUSTER
+
+
+def bound_on_shares(direction: np.ndarray, weights: EitherArray) -> float:
+    """Return a bound on any one cluster's share of the weight, without finding the clusters."""
+    return float(np.linalg.eigvalsh((direction.T * weights) @ direction)[-1] / weights.sum())
+
+
+def hidden_clusters(direction: Any) -> tuple[Any, Any]:
+    """Return each row's cluster, and their count. Replicates treat the rows of a cluster alike.
+
+    A row that no replicate changes is a cluster of its own.
+    """
+    xp = direction.__array_namespace__()
+    alone = ~direction.any(axis=1)
+    # Taking the clusters in the order of this arbitrary score makes the rows' order irrelevant.
+    score = direction @ xp.sin(xp.arange(1.0, direction.shape[1] + 1) ** 2)
+
+    def unfinished(state: tuple[Any, Any]) -> Any:
+        return (state[0] < 0).any()
+
+    def add_cluster(state: tuple[Any, Any]) -> tuple[Any, Any]:
+        cluster, count = state
+        first = xp.where(cluster < 0, score, -xp.inf).argmax()
+        alike = are_alike(direction, direction[first]) | (xp.arange(len(score)) == first)
+        return xp.where((cluster < 0) & alike, count, cluster), count + 1
+
+    state = xp.where(alone, xp.cumsum(alone) - 1, -1), alone.sum()
+    if xp is not np:
+        return lax.while_loop(unfinished, add_cluster, state)
+    while unfinished(state):
+        state = add_cluster(state)
+    return state

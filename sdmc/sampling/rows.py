@@ -24,6 +24,22 @@ class StackedRows:
     slots: tuple[int, ...] = field(metadata={"static": True})  # each sample's rows, with padding
     sizes: tuple[Count, ...]  # each sample's rows, without padding
     weights: Array  # (R,) sampling weights, with mean 1 in each sample
+    # How many rows each observation of a sample fills: one for each of its imputations.
+    copies: tuple[int, ...] = field(default=(1, 1), kw_only=True, metadata={"static": True})
+
+    @property
+    def observations(self) -> tuple[Count, ...]:
+        """How many observations each sample has."""
+        return tuple(n if m == 1 else n // m for n, m in zip(self.sizes, self.copies, strict=False))
+
+    def each_sample(self) -> list["StackedRows"]:
+        parts = zip(self.slots, self.sizes, jnp.split(self.weights, self.slots[:-1]), strict=True)
+        return [StackedRows((slots,), (size,), weights) for slots, size, weights in parts]
+
+    def of_observations(self) -> "StackedRows":
+        """Return one row for each observation."""
+        parts = [own.weights[::m] for own, m in zip(self.each_sample(), self.copies, strict=False)]
+        return StackedRows(tuple(map(len, parts)), self.observations, jnp.concatenate(parts))
 
     @property
     def members(self) -> list[Array]:

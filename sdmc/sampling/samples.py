@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdmc.core import columns
-from sdmc.core.columns import ColumnLike, Floats
+from sdmc.core.columns import ColumnLike, Floats, Mask
 from sdmc.core.errors import InputError
 from sdmc.sampling.rows import WEIGHT_ROUNDING
 
@@ -20,10 +20,24 @@ class Sample:
     It holds the rows that the test uses, which are complete and have positive weight.
     """
 
-    values: list[Floats]  # two columns for pairs, else one
+    values: list[Floats]  # two columns for pairs, else one; each is (n,), or (n, imputations)
     weights: Floats
     rows: np.ndarray  # each row's position among the rows given
-    complete: np.ndarray  # for each row given, whether it has no missing value
+    complete: np.ndarray  # for each row given, whether it is in the domain and lacks no value
+    domain: Mask | None = None
+
+    @property
+    def n_given(self) -> int:
+        """The rows given, less any outside the domain."""
+        return len(self.complete) if self.domain is None else int(self.domain.sum())
+
+    @property
+    def n_incomplete(self) -> int:
+        return self.n_given - int(self.complete.sum())
+
+    @property
+    def n_weightless(self) -> int:
+        return int(self.complete.sum()) - len(self.rows)
 
     @property
     def is_weighted(self) -> bool:
@@ -36,8 +50,8 @@ class Sample:
         return restored[self.complete]
 
     def differs_from_previous(self) -> np.ndarray:
-        changes = [np.diff(column) != 0 for column in (*self.values, self.weights)]
-        return np.append(True, np.any(changes, axis=0))
+        table = np.column_stack([*self.values, self.weights])
+        return np.append(True, np.any(table[1:] != table[:-1], axis=1))
 
 
 def per_sample(role: str, given: ColumnLike, paired: bool) -> list[tuple[str, Any]]:
@@ -60,7 +74,11 @@ def without_rounding(weights: Floats) -> Floats:
 
 
 def read_sample(
-    given: dict[str, ColumnLike], read: dict[str, Floats], nan_policy: str, in_time: bool
+    given: dict[str, ColumnLike],
+    read: dict[str, Floats],
+    nan_policy: str,
+    in_time: bool,
+    domain: Mask | None,
 ) -> Sample:
     """Read one sample, and sort it by value unless its rows are ``in_time`` order.
 
@@ -75,24 +93,30 @@ def read_sample(
     if weights is not None:
         table[weights_name] = columns.as_vector(weights_role, weights)
     advice = "If the samples are independent, pass paired=False." if unequal else ""
-    keep = columns.complete_rows(table, nan_policy, advice)
+    keep = columns.complete_rows(table, nan_policy, advice, domain)
     values = [table[name][keep] for name in names]
     mass = _checked_weights(table.get(weights_name), keep, weights, weights_name)
-    source = np.arange(len(mass)) if in_time else np.lexsort([mass, *values])
+    keys = [mass, *np.column_stack(values).T]
+    source = np.arange(len(mass)) if in_time else np.lexsort(keys)
     source = source[mass[source] > 0]
     described = names[0] if mass.all() else f"{names[0]}, without the rows whose weights are zero,"
     columns.require_rows(described, len(source), MIN_SAMPLE_ROWS)
     sorted_values = [column[source] for column in values]
-    return Sample(sorted_values, mass[source] / mass.max(), np.flatnonzero(keep)[source], keep)
+    rows = np.flatnonzero(keep)[source]
+    return Sample(sorted_values, mass[source] / mass.max(), rows, keep, domain)
 
 
 def read_rows(
-    table: dict[str, Floats], weights: ColumnLike, nan_policy: str, in_time: bool
+    table: dict[str, Floats],
+    weights: ColumnLike,
+    nan_policy: str,
+    in_time: bool,
+    domain: Mask | None = None,
 ) -> Sample:
     """Read one sample from named columns, and sort it unless it is ``in_time`` order."""
     name, values = columns.named("weights", weights), list(table.values())
     given = {} if weights is None else {name: columns.as_vector("weights", weights)}
-    keep = columns.complete_rows(table | given, nan_policy)
+    keep = columns.complete_rows(table | given, nan_policy, domain=domain)
     mass, matrix = _checked_weights(given.get(name), keep, weights, name), np.column_stack(values)
     keys = [*[mass] * len(given), *matrix[keep].T[::-1]]
     source = np.arange(len(mass)) if in_time else np.lexsort(keys)
@@ -100,7 +124,7 @@ def read_rows(
     if mass.size and not source.size:
         raise InputError(f"{name} is zero in every row, which leaves nothing to test.")
     rows = np.flatnonzero(keep)[source]
-    return Sample(list(matrix[rows].T), mass[source] / mass.max(initial=0), rows, keep)
+    return Sample(list(matrix[rows].T), mass[source] / mass.max(initial=0), rows, keep, domain)
 
 
 def _checked_weights(

@@ -23,7 +23,7 @@ from sdmc.compiler.loops import if_needed
 from sdmc.compiler.padding import Count, padded, padded_size
 from sdmc.compiler.types import EitherArray, Tree
 from sdmc.core.draws import draw_normals, resample_keys
-from sdmc.sampling.designs import Clusters, Design, Grouped, padded_by_sample
+from sdmc.sampling.designs import Design, Grouped, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
 # More clusters than this are merged, to bound the cost. Merged clusters are still independent.
@@ -110,7 +110,7 @@ class SignsIfUneven(Design):
 
     uneven: Array
     signs: Signs
-    bootstrap: Clusters
+    bootstrap: Design
 
     def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
         by_signs = if_needed(self.uneven, function, self.signs, *arguments)

@@ -12,8 +12,9 @@ import sdmc
 from sdmc.dominance.kernel import loops, steps
 from sdmc.dominance.kernel.pooled import pool
 from sdmc.sampling import designs
+from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.block_length import optimal_length
-from sdmc.sampling.building import DesignArguments, build_design
+from sdmc.sampling.building import build_design
 from tests.helpers import quick_jit
 from tests.reference import dominance as literal
 

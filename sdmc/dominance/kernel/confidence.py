@@ -19,7 +19,7 @@ from sdmc.dominance.kernel.pooled import Pooled
 
 def _unseen_moment(pooled: Pooled) -> Array:
     """Return h(t) of a hypothetical observation at min - (tenth smallest - min)."""
-    seen = prefix_sum(jnp.abs(pooled.sign))
+    seen = prefix_sum(jnp.abs(pooled.sign)) / max(pooled.copies)
     least = jnp.minimum(pooled.x, pooled.y).min()
     tenth = jnp.min(pooled.t, where=(seen >= TAIL_ROWS) & (pooled.t > least), initial=pooled.t[-1])
     distance = jnp.maximum(pooled.t - least, 0) + tenth - least
@@ -32,9 +32,9 @@ def _unseen_share(pooled: Pooled, sign: int, usual: Array) -> Array:
     Weights are often largest in a tail. So at the low end it is the largest share among the ten
     lowest observations. At order 1 it moves, with t, to the largest among the ten highest.
     """
-    own = pooled.sign == sign
-    rank = prefix_sum(own.astype(float))
-    share = pooled.weights[pooled.row] / pooled.sizes[0 if sign == 1 else -1]
+    own, sample = pooled.sign == sign, 0 if sign == 1 else -1
+    rank = prefix_sum(own.astype(float)) / pooled.copies[sample]
+    share = pooled.weights[pooled.row] / pooled.observations[sample]
     tails = rank <= TAIL_ROWS, rank > rank[-1] - TAIL_ROWS
     low, high = (jnp.maximum(jnp.max(share, where=own & tail, initial=0), usual) for tail in tails)
     return low + (high - low) * rank / jnp.maximum(rank[-1], 1) if pooled.order == 1 else low
@@ -43,6 +43,7 @@ def _unseen_share(pooled: Pooled, sign: int, usual: Array) -> Array:
 def _select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     w = pooled.weights
     shares = [jnp.sum(w**2, where=own) / jnp.sum(w, where=own) ** 2 for own in pooled.members]
+    shares = [share * copies for share, copies in zip(shares, pooled.copies, strict=False)]
     if pooled.weighted:
         shares = [_unseen_share(pooled, 1, shares[0]), _unseen_share(pooled, -1, shares[-1])]
     rows = UNSEEN_WEIGHTED_ROWS if pooled.weighted else UNSEEN_ROWS

@@ -37,7 +37,7 @@ class IfTouching(NamedTuple):
 def _pairs_if_touching(pooled: Pooled) -> IfTouching:
     """The mean of g is zero, so its variance is its mean square."""
     squares = accumulate(pooled.step, squared_moment_jumps(pooled, pooled.weights**2))[0]
-    return IfTouching(squares / pooled.effective_size, differing_pairs(pooled), 0.0)
+    return IfTouching(squares / pooled.sizes[0], differing_pairs(pooled), 0.0)
 
 
 def _samples_if_touching(pooled: Pooled) -> IfTouching:

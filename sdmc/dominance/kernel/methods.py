@@ -64,7 +64,7 @@ def stretch(pooled: Pooled, curves: Curves) -> Array | None:
         return curves.stretch
     ratio = floored_variance(curves) / jnp.where(curves.variance > 0, curves.variance, jnp.inf)
     # Estimating the variance from few rows fattens the tail, as in a t test.
-    fewest = jnp.minimum(*pooled.sizes)
+    fewest = jnp.minimum(*pooled.observations)
     small = jnp.where(curves.thin.tiny, fewest / (fewest - 2), 1)
     return jnp.sqrt(jnp.where(curves.thin.widely, ratio * small, 1))
 
@@ -168,7 +168,7 @@ def _bd_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
 def _dh_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     """Recentre where sqrt(n) D < -0.1 sqrt(log log (n_x + n_y))."""
     root_n = jnp.sqrt(pooled.effective_size)
-    observations = sum(pooled.sizes) * (2 if pooled.paired else 1)
+    observations = sum(pooled.observations) * (2 if pooled.paired else 1)
     band = jnp.full_like(guide, 0.1 * jnp.sqrt(jnp.log(jnp.log(observations))) / root_n)
     if pooled.order > 1:
         # The constant is meant for order 1, where sigma is at most 1/2. At higher orders, scale it

@@ -26,7 +26,7 @@ class Scales(NamedTuple):
     growth: Scalar  # W in the resample, over W in the sample
     to_mean: Scalar  # 1 / W
     to_process: Scalar  # sqrt(n) / W
-    to_variance: Scalar  # n / W^2
+    to_variance: Scalar  # n / W^2, times the rows that an observation fills
     squares: Scalar  # the sum of w^2
 
 
@@ -75,10 +75,11 @@ def scales(pooled: Pooled, totals: Tree = None) -> list[Scales]:
         totals = weight_totals(pooled) if pooled.weighted else [(n, n) for n in pooled.sizes]
     n = pooled.effective_size
     found = []
-    for (total, squares), size in zip(totals, pooled.sizes, strict=True):
+    for (total, squares), size, copies in zip(totals, pooled.sizes, pooled.copies, strict=False):
         # A resample of clusters may miss a sample altogether. That sample then adds nothing.
         inverse = jnp.where(total > 0, 1 / total, 0)
-        found.append(Scales(total / size, inverse, n**0.5 * inverse, n * inverse**2, squares))
+        to_variance = (n if copies == 1 else n * copies) * inverse**2
+        found.append(Scales(total / size, inverse, n**0.5 * inverse, to_variance, squares))
     return found
 
 
@@ -139,7 +140,7 @@ def own_variance(pooled: Pooled, difference: Array, variance: Array) -> Array:
     If every row has the same g(t), sigma^2 is zero although D is not, and their ratio would be
     infinite.
     """
-    return jnp.maximum(variance, difference**2 / sum(pooled.sizes))
+    return jnp.maximum(variance, difference**2 / sum(pooled.observations))
 
 
 def without_rounding(pooled: Pooled, curve: Array) -> Array:

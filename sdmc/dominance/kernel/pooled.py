@@ -60,7 +60,7 @@ class Pooled(StackedRows):
     @property
     def effective_size(self) -> Scalar:
         """The n that scales the statistics: the number of pairs, or n_x n_y / (n_x + n_y)."""
-        return 1 / sum(1 / size for size in self.sizes)
+        return 1 / sum(1 / size for size in self.observations)
 
 
 def pool(
@@ -72,11 +72,12 @@ def pool(
     paired: bool,
     order: int,
     sizes: tuple[Count, ...] | None = None,
+    copies: tuple[int, ...] = (1, 1),
 ) -> Pooled:
     """Sort the samples together.
 
     ``weights`` holds one positive array for each sample. If x and y are padded, ``sizes`` has the
-    samples' true sizes.
+    samples' true sizes. ``copies`` is that of `StackedRows`.
     """
     low, high = interval
     span = high - low
@@ -116,6 +117,7 @@ def pool(
         slots=slots,
         weighted=weights is not None,
         sizes=sizes,
+        copies=copies,
         span=span,
         x=x,
         y=y,

@@ -18,6 +18,7 @@ from sdmc.dominance.kernel.pooled import Pooled, moment_curve
 from sdmc.dominance.kernel.tilt import WORKING_SET, Status, Tilt, solve_tilt
 from sdmc.dominance.kernel.variants import BAND, Variant
 from sdmc.sampling.designs import INDEPENDENT, Design
+from sdmc.sampling.imputed import combined_freedom
 
 _FACTOR_BYTES = 2**27  # of resampling factors, held at once
 
@@ -56,10 +57,7 @@ def examine_and_resample(
         return _with_band_apart(runner, key, pooled, design, tests, *options)
     variance, limit = None, _chunk_limit(pooled, design)
     if not design.rows_are_independent:
-        events, freedom = runner.step(_variance_inputs)(pooled, design)
-        part = partial(runner.step(_variance_part), key, n_resamples, pooled, events, design)
-        draws = design.variance_draws(n_resamples)
-        variance = DesignVariance(runner.add_up(part, draws, limit), freedom)
+        variance = design_variance(runner, key, pooled, design, n_resamples)
     for size in working_sets:
         evidence = runner.step(_examine)(pooled, tests, size, floor, few_events, design, variance)
         is_last = size == working_sets[-1] or evidence.tilt is None
@@ -67,6 +65,23 @@ def examine_and_resample(
             break
     draw = partial(runner.step(_resample), key, pooled, evidence.events, tests, design)
     return evidence, runner.collect(draw, n_resamples, limit)
+
+
+def design_variance(
+    runner: Runner, key: Array, pooled: Pooled, design: Design, n_resamples: int
+) -> DesignVariance:
+    """Return the variance of sqrt(n) D(t), from a pass of its own over the design's resamples."""
+    events, freedom = runner.step(_variance_inputs)(pooled, design)
+
+    def under(design: Design, draws: Any) -> Array:
+        part = partial(runner.step(_variance_part), key, n_resamples, pooled, events, design)
+        return runner.add_up(part, draws, _chunk_limit(pooled, design))
+
+    variance = under(design, design.variance_draws(n_resamples))
+    if (between := design.between_imputations()) is not None:
+        parts = under(between, sum(pooled.copies)), variance
+        freedom = runner.step(_freedom_with_imputations)(pooled, freedom, *parts)
+    return DesignVariance(variance, freedom)
 
 
 def _with_band_apart(
@@ -165,12 +180,19 @@ def variance_part(
     return loops.summed_squares(pooled, design, events, factors) / divisor
 
 
+def freedom_with_imputations(pooled: Pooled, freedom: Array, between: Array, whole: Array) -> Any:
+    """Few imputations give a rough variance, to the extent that they cause it on the interval."""
+    between, whole = (jnp.sum(part, where=pooled.inside) for part in (between, whole))
+    return combined_freedom(freedom, between / jnp.where(whole > 0, whole, 1), pooled.copies)
+
+
 def _chunk_limit(pooled: Pooled, design: Design) -> int:
     """Return the most resamples to take at once; beyond 512 the running sums leave the cache."""
     return max(1, min(512, _FACTOR_BYTES // design.bytes_per_resample(pooled)))
 
 
 _variance_inputs = compiled(variance_inputs, hot=False)
+_freedom_with_imputations = compiled(freedom_with_imputations, hot=False)
 _variance_part = compiled(variance_part)
 _examine = compiled(examine, "tests", "working_set", "floor", "few_events", hot=False)
 _resample = compiled(resample, "tests")

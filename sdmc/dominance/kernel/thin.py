@@ -46,7 +46,7 @@ def differing_pairs(pooled: Pooled) -> Array:
     first = pooled.t == jnp.minimum(pooled.x, pooled.y)[pooled.row]
     change = jnp.abs(pooled.sign) * jnp.where(first, 1, -1 if pooled.order == 1 else 0)
     total, squares = (prefix_sum(change * pooled.weights[pooled.row] ** p) for p in (1, 2))
-    differing = jnp.maximum(total**2 / jnp.maximum(squares, 1e-9), 1)
+    differing = jnp.maximum(total**2 / jnp.maximum(squares, 1e-9) / pooled.copies[0], 1)
     if pooled.order > 1:  # g is still zero at the event itself
         differing = jnp.append(1, differing)[jnp.searchsorted(pooled.t, pooled.t)]
     return differing
@@ -57,7 +57,7 @@ def mixture_of(pooled: Pooled) -> tuple[Array, Array]:
     w = pooled.weights
     sizes = jnp.stack(
         [jnp.sum(w, where=own) ** 2 / jnp.sum(w**2, where=own) for own in pooled.members]
-    )
+    ) / jnp.array(pooled.copies)
     share = jnp.where(pooled.members[0], sizes[0], sizes[1]) / sizes.sum()
     return sizes, share * w / pooled.sample_total(w)
 

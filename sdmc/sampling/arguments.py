@@ -1,0 +1,69 @@
+"""The arguments that describe a design, and which of them can go together."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdmc.compiler.types import Scalar
+from sdmc.core.columns import ColumnLike
+from sdmc.core.errors import InputError
+from sdmc.core.validation import check_choice
+from sdmc.sampling.replicates import REPLICATE_TYPES
+
+
+class DesignArguments(NamedTuple):
+    """A design as its keywords or a `Survey` give it.
+
+    With two samples, whatever has an entry for each row is a pair: (x's, y's).
+    """
+
+    cluster: ColumnLike = None
+    strata: ColumnLike = None
+    replicate_weights: ColumnLike = None
+    replicate_type: str | None = None
+    fay_rho: float | None = None
+    replicate_scale: ColumnLike = None
+    block_length: Scalar | str | None = None
+    resampling: str = "bootstrap"
+    # Only a `Survey` can give the rest.
+    fpc: ColumnLike = None
+    lonely: str = "refuse"
+    replicate_factors: bool = False
+    domain: Any = None  # a mask of the rows to be tested; the others count only in the design
+    apart: tuple[Any, ...] = ()  # each sample's own arguments, if they are separate surveys
+
+    @property
+    def has_labels(self) -> bool:
+        own = any(value is not None for value in (self.cluster, self.strata, self.fpc))
+        return own or any(survey.has_labels for survey in self.apart)
+
+    @property
+    def has_replicates(self) -> bool:
+        return any(given.replicate_weights is not None for given in (self, *self.apart))
+
+    def per_row(self) -> dict[str, ColumnLike]:
+        """Return the design's columns that were given."""
+        given = {name: getattr(self, name) for name in ("cluster", "strata", "replicate_weights")}
+        given["fpc"] = None if np.isscalar(self.fpc) else self.fpc
+        return {name: own for name, own in given.items() if own is not None}
+
+
+def check_combination(given: DesignArguments) -> None:
+    check_choice("resampling", given.resampling, ("auto", "bootstrap", "signs"))
+    for survey in given.apart:
+        check_combination(survey)
+    names = {name for name, value in given._asdict().items() if value is not None}
+    kinds = [{"cluster", "strata", "fpc"}, {"replicate_weights"}, {"block_length"}]
+    if len(used := [min(kind & names) for kind in kinds if kind & names]) > 1:
+        why = "Replicate weights already allow for clusters and strata, and blocks are for series"
+        raise InputError(f"{used[0]} and {used[1]} cannot combine. {why}; give one design.")
+    if "replicate_weights" in names and "replicate_type" not in names:
+        raise InputError(
+            f"replicate_weights need a replicate_type, one of {', '.join(REPLICATE_TYPES)}. The "
+            "survey's documentation says which."
+        )
+    if not given.replicate_factors:
+        names.remove("replicate_factors")
+    for name in {"replicate_type", "fay_rho", "replicate_scale", "replicate_factors"} & names:
+        if "replicate_weights" not in names:
+            raise InputError(f"{name} is given, but no replicate_weights.")
