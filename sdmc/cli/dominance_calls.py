@@ -1,7 +1,7 @@
 """Turn a file into the arguments of a dominance test: wide, long, or all pairs of groups."""
 
 from argparse import Namespace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from sdmc.core.errors import InputError
 from sdmc.data.table import Pattern
 from sdmc.data.values import Reader
 
-Values = pd.Series | pd.DataFrame  # a table holds several imputations
+Values: TypeAlias = pd.Series | pd.DataFrame  # a table holds several imputations
 
 
 def dominance(o: Namespace) -> FileCall:

@@ -22,7 +22,7 @@ def wanted_columns(o: Namespace) -> list[str]:
 
 
 def matching(reader: Reader, patterns: list[str], taken: list[str]) -> list[str]:
-    """Return the columns that match any pattern, but for those that are ``taken`` by other roles."""
+    """Return the columns that match any pattern, but for those ``taken`` by other roles."""
     read = reader.table.columns
     taken = [read[name].name for name in taken if name in read]
     names = [list(read)[i] for text in patterns for i in find_column(list(read), Pattern(text))]

@@ -30,7 +30,8 @@ TINY_SAMPLE = 30
 # With fewer informative observations than this at t, the t ratio takes too few values to be nearly
 # normal. Among 10, 20, 30 and 40 it is the least that keeps the size under .06 at the level .05.
 FEW_INFORMATIVE_ROWS = 30
-# A skewness of D(t) adds about a ninth of itself to that size. Up to this it is ignored.
+# A skewness of D(t) adds about a ninth of itself to that size. Up to this it is ignored, as
+# is that of a window's sum in monotonicity/kernel/signs.py.
 SLIGHT_SKEWNESS = 0.05
 
 # The least variance of a resample, as a share of the sample's (dominance/kernel/bootstrap.py).

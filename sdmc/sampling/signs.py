@@ -144,3 +144,16 @@ def with_least_variance(contributions: Array, least: Array) -> Array:
     """
     own = jnp.sum(contributions**2, axis=1, keepdims=True)
     return contributions * jnp.sqrt(jnp.where(own > 1e-24 * least, least / own, 1).clip(1))
+
+
+def studentised(sums: Array, contributions: Array, least: Array) -> tuple[Array, Array]:
+    """Return 1 / sqrt(variance) of K sums, and the (K, G) contributions to resample their maximum.
+
+    The variance is at least ``least``. Only the sum with the largest t ratio has its contributions
+    scaled up to match, so that it is judged no more kindly than if it stood alone. Scaling up all
+    that fall short by chance would cost much power.
+    """
+    variance = jnp.maximum(jnp.sum(contributions**2, axis=1), least)
+    precision = jnp.where(variance > 0, jax.lax.rsqrt(variance), 0)
+    leads = jnp.arange(len(sums)) == jnp.argmax(sums * precision)
+    return precision, with_least_variance(contributions, (least * leads)[:, None])

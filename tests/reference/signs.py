@@ -100,6 +100,7 @@ def scan(data, cuts, w, group, count, signs):
     """Return the largest t ratio, and its value in each resample."""
     largest, null = 0, np.zeros(len(signs))
     for u, v in combinations(affiliation.mid_ranks(data).T, 2):
+        leader = -np.inf, None
         for (a0, a1, a2), (b0, b1, b2) in product(combinations(cuts, 3), repeat=2):
             inside = (a0 <= u) & (u < a2) & (b0 <= v) & (v < b2)
             a, b, own = (u >= a1)[inside, None], (v >= b1)[inside, None], w[inside]
@@ -108,7 +109,8 @@ def scan(data, cuts, w, group, count, signs):
             total, parts = (c.squeeze() for c in of_covariance(a, b, own, group[inside], count))
             p, q = np.average(np.c_[a, b], 0, own)
             error = np.sqrt(max(parts @ parts, p * (1 - p) * q * (1 - q) * own @ own))
-            largest = max(largest, -total / error)
-            if parts @ parts > 1e-20:
-                null = np.maximum(null, -signs @ parts / np.sqrt(parts @ parts))
+            null = np.maximum(null, -signs @ parts / error)
+            leader = max(leader, (-total / error, parts), key=lambda block: block[0])
+        largest = max(largest, leader[0])
+        null = np.maximum(null, -signs @ leader[1] / np.linalg.norm(leader[1]))
     return largest, null

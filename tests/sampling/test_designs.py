@@ -151,6 +151,8 @@ def test_replicates_of_another_type_warn():
     with pytest.warns(sdmc.SdmcWarning, match="may be 2 times the right"):
         survey(cluster=None, strata=None, **given)
     survey(cluster=None, strata=None, replicate_scale=1 / 32, **given)
+    with pytest.warns(sdmc.SdmcWarning, match="as replicate_scale implies"):
+        survey(cluster=None, strata=None, replicate_scale=1 / 16, **given)
 
 
 def series(persistence, n=500):

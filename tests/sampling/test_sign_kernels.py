@@ -131,15 +131,18 @@ def test_monotonicity(k, controlled, monkeypatch):
     residuals = literal.isotonic_residuals(x, adjusted, w, group)
     contributions = literal.totals((a @ matrix * residuals).T, group, GROUPS)
     error = np.sqrt(np.sum(contributions**2, axis=0))
-    floor = np.sqrt(
-        [row @ row * np.average(residuals**2, weights=w * (abs(row) > 1e-9)) for row in a]
+    second, third = (
+        np.array([np.average(residuals**power, weights=w * (abs(row) > 1e-9)) for row in a])
+        for power in (2, 3)
     )
-    assert 0 < np.mean(floor > error) < 1
-    np.testing.assert_allclose(
-        evidence.statistics[:, 0], a @ adjusted / np.maximum(error, floor), rtol=1e-6
-    )
+    floor = np.sqrt(np.sum(a**2, axis=1) * second)
+    floored = np.maximum(error, floor * (np.sum(a**3, axis=1) * third / floor**3 < -0.05))
+    assert 0 < np.mean(floored > error) < 1
+    statistics = a @ adjusted / floored
+    np.testing.assert_allclose(evidence.statistics[:, 0], statistics, rtol=1e-6)
+    floored[statistics.argmax()] = error[statistics.argmax()]
     draws = evidence.draws[:, 0] * evidence.precision
-    np.testing.assert_allclose(draws.T, multipliers(DESIGN) @ contributions / error, atol=1e-5)
+    np.testing.assert_allclose(draws.T, multipliers(DESIGN) @ contributions / floored, atol=1e-5)
 
 
 @pytest.mark.slow

@@ -168,9 +168,6 @@ def line(x, y, theta):
     return y - theta[0] * x
 
 
-JACKKNIFE = {"replicate_weights": VILLAGE[:, None] != np.arange(24), "replicate_type": "jk1"}
-
-
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
@@ -194,10 +191,6 @@ JACKKNIFE = {"replicate_weights": VILLAGE[:, None] != np.arange(24), "replicate_
         (lambda: sdmc.independence_test(X, Y, weights=0 * W), "weight"),
         (lambda: sdmc.monotonicity_test(X, Y, cluster=VILLAGE, block_length=5), "cannot combine"),
         (lambda: sdmc.monotonicity_test(X, Y, block_length=N), "block_length"),
-        (
-            lambda: TESTS["dominance"](X, Y, resampling="signs", **JACKKNIFE),
-            "replicate weights hide",
-        ),
     ],
 )
 def test_what_cannot_take_a_design_says_what_can(call, cause):

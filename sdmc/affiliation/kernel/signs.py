@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from sdmc.affiliation.kernel import scan
-from sdmc.sampling.signs import Signs, covariance_contributions, with_least_variance
+from sdmc.sampling.signs import Signs, covariance_contributions, studentised
 
 # The scan's cuts without the outermost two. Beyond those lie too few groups to show anything.
 CUTS = np.delete(scan.CUTS, [1, -2])
@@ -64,11 +64,12 @@ def contributions(pair: Array, weights: Array, design: Signs) -> BlockEvidence:
         products, of_a - a * whole, of_b - b * whole, total - whole
     )
     if_independent = a * (1 - a) * b * (1 - b) * _in_blocks(squares, _WHOLE, _WHOLE)
-    of_groups = with_least_variance(of_groups, if_independent)
-    variance = jnp.maximum(jnp.sum(of_groups**2, axis=1, keepdims=True), if_independent)
-    precision = jnp.where(if_independent > 1e-12 * total, lax.rsqrt(variance), 0)
-    ratios = -products.sum(axis=1, keepdims=True) * precision
-    return BlockEvidence(ratios.max(initial=0), (of_groups * precision).astype(jnp.float32))
+    varies, negative = if_independent > 1e-12 * total, -products.sum(axis=1)
+    precision, of_groups = studentised(
+        negative, of_groups * varies, (if_independent * varies)[:, 0]
+    )
+    scaled = of_groups * precision[:, None]
+    return BlockEvidence(jnp.max(negative * precision, initial=0), scaled.astype(jnp.float32))
 
 
 def statistic_and_null(

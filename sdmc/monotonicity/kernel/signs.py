@@ -14,11 +14,12 @@ from jax import Array, lax
 from sdmc.compiler.arrays import argsort, inverse_permutation, matmul
 from sdmc.compiler.loops import unbatched
 from sdmc.compiler.types import Tree
+from sdmc.core.heuristics import SLIGHT_SKEWNESS
 from sdmc.core.ranks import tie_bounds
 from sdmc.monotonicity.kernel.chetverikov import Prepared, WindowEvidence
 from sdmc.monotonicity.kernel.weights import Weighting, weighted_sums
 from sdmc.monotonicity.kernel.windows import Windows
-from sdmc.sampling.signs import Signs, with_least_variance
+from sdmc.sampling.signs import Signs, studentised
 
 # Where the fit passes through every row there is no variance. It is then raised to this share of
 # y's own, so that a strictly rising y gets a very negative statistic.
@@ -93,8 +94,8 @@ def contributions(
 ) -> Contributions:
     """Return every window's statistic, and its contributions from each of ``slots`` groups.
 
-    A few rows of a skewed y often miss its long tail. So the variance is at least what it would be
-    if all the window's residuals were independent draws from one law.
+    If b(s) has a long left tail, a sample that misses that tail has a large b(s) and too small a
+    variance. There the variance is at least that of independent draws from the window's residuals.
     """
     assert data.weights is not None
     assert data.group is not None
@@ -108,9 +109,14 @@ def contributions(
         sums = {name: matmul(a, values) for name, values in linear.items()}
         by_group = jax.ops.segment_sum(a.T * e, group[:, 0], slots).T
         within = matmul((jnp.abs(a) > rounding).astype(a.dtype), noise)
-        return sums | {"groups": by_group, "squares": jnp.sum(a**2, axis=1), "noise": within}
+        return sums | {
+            "groups": by_group,
+            "squares": jnp.sum(a**2, axis=1),
+            "cubes": jnp.sum(a**3, axis=1),
+            "noise": within,
+        }
 
-    noise = jnp.column_stack([data.weights * e**2, data.weights])
+    noise = jnp.column_stack([data.weights * e**power for power in (0, 2, 3)])
     columns = linear, e[:, None], data.group[:, None], noise
     sums = weighted_sums(data.x, windows, weighting, columns, products, data.weights)
     of_groups = sums["groups"]
@@ -122,11 +128,12 @@ def contributions(
                 sums["staged"], jax.ops.segment_sum(error.scores, data.group, slots).T
             )
     counts = sums["squares"] > 0
-    mean_square = sums["noise"][:, 0] / jnp.where(counts, sums["noise"][:, 1], 1)
-    of_groups = with_least_variance(of_groups, (sums["squares"] * mean_square)[:, None])
-    variance = jnp.sum(of_groups**2, axis=1) + _LEAST_VARIANCE * sums["squares"]
-    precision = jnp.where(counts, lax.rsqrt(variance), 0)
-    statistics = jnp.where(counts, sums["b"][:, 0] * precision, -jnp.inf)
+    _, second, third = sums["noise"].T / jnp.where(counts, sums["noise"][:, 0], 1)
+    if_independent = sums["squares"] * second
+    is_skewed = sums["cubes"] * third < -SLIGHT_SKEWNESS * if_independent**1.5
+    b, least = sums["b"][:, 0], if_independent * is_skewed + _LEAST_VARIANCE * sums["squares"]
+    precision, of_groups = studentised(b, of_groups * counts[:, None], least)
+    statistics = jnp.where(counts, b * precision, -jnp.inf)
     return Contributions(statistics, precision, of_groups.astype(jnp.float32))
 
 
