@@ -103,6 +103,8 @@ def as_ordered(name: str, data: ColumnLike, ranks: bool = True) -> ColumnLike:
 def as_matrix(name: str, data: ColumnLike) -> Floats:
     """Return ``data`` with shape (rows, columns). Missing values become NaN."""
     name = named(name, data)
+    if type(data).__name__ == "Imputed":
+        raise InputError(f"{name} is an Imputed. Only the dominance functions take one, as values.")
     try:
         raw = np.asarray(data)
     except (TypeError, ValueError) as error:

@@ -22,11 +22,11 @@ from sdmc.studies.dominance.dgps import survey_incomes
 
 SURVEYS = ("villages", "strata of two", "unequal", "shared", "panel", "replicates", "one giant")
 _HOUSEHOLDS = 25
-_VILLAGE_SHARE = 0.3  # of the variance of log income
+VILLAGE_SHARE = 0.3  # of the variance of log income
 _BURN_IN = 250
 
 
-def _incomes(z: Array, shift: float | Array = 0.0) -> Array:
+def incomes(z: Array, shift: float | Array = 0.0) -> Array:
     return jnp.exp(z / 2 - shift)
 
 
@@ -52,8 +52,8 @@ def villages(
     if survey in ("shared", "panel"):
         places, own = (v.at[1].set(v[0] / 2 + math.sqrt(3 / 4) * v[1]) for v in (places, own))
         label = label[:1] if survey == "panel" else label % clusters
-    z = math.sqrt(_VILLAGE_SHARE) * places + math.sqrt(1 - _VILLAGE_SHARE) * own
-    sample = TwoSamples(_incomes(z[0], shift), _incomes(z[1]), paired=survey == "panel")
+    z = math.sqrt(VILLAGE_SHARE) * places + math.sqrt(1 - VILLAGE_SHARE) * own
+    sample = TwoSamples(incomes(z[0], shift), incomes(z[1]), paired=survey == "panel")
     if survey == "unequal":
         sizes = jnp.exp(jax.random.normal(weight_key, (2, clusters)) / 2)
         sample = replace(sample, weights=tuple(sizes.repeat(_HOUSEHOLDS, axis=1)))
@@ -78,7 +78,7 @@ def autoregressive(
         return (persistence * level + jnp.sqrt(1 - persistence**2) * shock,) * 2
 
     z = lax.scan(step, shocks[0], shocks[1:])[1].T
-    sample = TwoSamples(_incomes(z[0], shift), _incomes(z[1]))
+    sample = TwoSamples(incomes(z[0], shift), incomes(z[1]))
     return sample.with_design(DesignArguments(block_length="auto", resampling=resampling))
 
 

@@ -1,0 +1,1 @@
+_target_: sdmc.studies.dominance.agency_dgps.published_survey
