@@ -1,5 +1,6 @@
 """Designs, established dominance and all pairs, from the shell."""
 
+import json
 import shlex
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import sdmc
 from sdmc.cli.main import main
 from tests.cli.test_file_tests import agrees, in_scratch, run  # noqa: F401
+from tests.sampling import made_up
 from tests.sampling.test_designs import BRR, STRATUM, VILLAGE, W, X, Y, survey
 from tests.sampling.test_signs import TESTS
 
@@ -78,4 +80,62 @@ def test_the_design_is_read_before_the_groups_are_picked(wide):
 )
 def test_mistakes_are_named(wide, flags, cause, capsys):
     assert main(shlex.split(f"dominance wide.csv --x x --y y --paired {flags}")) == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.fixture
+def agency():
+    data = made_up.survey_file()
+    data = data.assign(
+        north=data.stratum // 10, zone=data.stratum % 10, size=8, kind=data.index % 4
+    )
+    data = data.join(pd.DataFrame(made_up.factors(data, "jk2")).add_prefix("jk"))
+    data.to_csv("agency.csv", index=False)
+    return data
+
+
+LONG = "--value income --by group --groups a b --weights weight"
+
+
+def test_domains_several_columns_and_finite_populations(agency):
+    survey = made_up.labelled(agency, fpc=0.25).where(agency.kind > 0)
+    flags = f"{LONG} --where kind=1 kind=2 kind=3 --strata north zone"
+    expected = made_up.a_against_b(agency, survey)
+    assert agrees(f"dominance agency.csv {flags} --cluster psu --fpc size", expected)
+    assert agrees(f"dominance {flags} --fpc 0.25 --cluster psu agency.csv", expected)
+    rows = agency[(agency.kind == 1) & (agency.north == 0)]
+    expected = sdmc.affiliation_test(rows[["pv1", "pv2"]])
+    assert agrees("affiliation agency.csv --columns pv1 pv2 --where kind=1 north=0", expected)
+
+
+@pytest.mark.slow
+def test_imputations_factors_and_separate_surveys(agency):
+    flags = "--replicate-weights 'jk*' --replicate-type jk2 --replicate-factors"
+    values, survey = sdmc.Imputed(agency.filter(like="pv")), made_up.replicated(agency, "jk2")
+    command = f"dominance agency.csv {LONG} {flags}"
+    imputed = command.replace("income", "'pv?' --imputed")
+    assert agrees(imputed, made_up.a_against_b(agency, survey, values))
+    a, b = (agency[agency.group == group] for group in "ab")
+    design = made_up.replicated(a, "jk2"), made_up.replicated(b, "jk2")
+    expected = sdmc.dominance_test(a.income, b.income, paired=False, design=design)
+    assert agrees(f"{command} --separate", expected)
+    all_pairs = command.replace("--groups", "--where").replace(" a b ", " group=a group=b ")
+    assert (
+        json.loads(run(f"{all_pairs} --separate --json"))["table"][0]["pvalue"] == expected.pvalue
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--where kind>1", "one = and a value"),
+        ("--where kind=9", "No row has '9' in 'kind'"),
+        ("--where group=a", "no row of the group 'b'"),
+        ("--value pv1", "unless --imputed"),
+        ("--imputed", "needs several columns"),
+        ("--replicate-factors", "no replicate_weights"),
+    ],
+)
+def test_a_mistaken_survey_flag_is_named(flags, cause, agency, capsys):
+    assert main(shlex.split(f"dominance agency.csv {LONG} {flags}")) != 0
     assert cause in capsys.readouterr().err

@@ -54,10 +54,11 @@ def test_two_surveys_are_independent_whatever_their_labels():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("survey", [labelled(DATA), replicated(DATA, "fay")])
-def test_groups_can_be_separate_surveys(survey):
-    found = sdmc.compare_groups(DATA.income, DATA.group, design=survey, separate=True)
-    own = labelled if found.design == "clusters" else lambda data: replicated(data, "fay")
+@pytest.mark.parametrize("own", [labelled, lambda data: replicated(data, "fay")])
+def test_groups_can_be_separate_surveys(own):
+    found = sdmc.compare_groups(
+        DATA.income, DATA.group, design=own(DATA).where(A | B), separate=True
+    )
     design = own(DATA[A]), own(DATA[B])
     direct = sdmc.dominance_test(DATA.income[A], DATA.income[B], paired=False, design=design)
     assert found.table.pvalue[0] == direct.pvalue
@@ -84,12 +85,12 @@ def test_a_finite_population_and_lonely_clusters_change_the_variance_as_they_sho
 
     assert error(DATA, fpc=0.75) == pytest.approx(error(DATA) / 2, rel=0.02)
     assert error(DATA, fpc=8) == error(DATA, fpc=np.full(len(DATA), 0.25))
-    lonely = DATA[(DATA.stratum > 7) | (DATA.psu == 0)]
+    lonely = DATA[(DATA.stratum > 3) | (DATA.psu == 0)]
     certain = error(lonely, lonely="certainty")
     assert (
-        certain == error(lonely, fpc=1.0 * (lonely.stratum <= 7)) < error(lonely, lonely="adjust")
+        certain == error(lonely, fpc=1.0 * (lonely.stratum <= 3)) < error(lonely, lonely="adjust")
     )
-    unused = lonely.assign(group=lonely.group.where(lonely.stratum > 7, "c"))
+    unused = lonely.assign(group=lonely.group.where(lonely.stratum > 3, "c"))
     assert error(unused) == error(unused, lonely="adjust")
 
 
