@@ -61,7 +61,8 @@ def scf():
     long["y1"] = 10 * long.yy1 + long.pop("variable").astype(int)
     drawn = numbered(np.random.default_rng(0).poisson(1, (len(DATA), 100)), "mm{}")
     each = numbered((drawn > 0).mul(5 * DATA.weight, axis=0), "wt1b{}")
-    return {"scf": long, "scf_replicates": each.join(drawn).replace(0, np.nan).assign(yy1=ROWS)}
+    blanks = pd.concat([families.yy1, each.where(drawn.to_numpy() > 0), drawn.where(drawn > 0)], axis=1)
+    return {"scf": long, "scf_replicates": blanks}
 
 
 def run(recipe, files):
@@ -91,3 +92,12 @@ def test_a_recipe_finds_its_design(name, files, design):
 def test_the_scf_without_its_multiplicities_warns():
     with pytest.warns(sdmc.SdmcWarning, match="multiplicities"):
         run(re.sub(r" \* extra.*", "", RECIPES["SCF"]), scf())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["surveys", "dependent-rows"])
+def test_the_first_example_prints_what_the_page_says(page, capsys):
+    text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
+    code, shown = re.search(r"```python\n(.*?)```\n\n```text\n(.*?)```", text, re.S).groups()
+    exec(code, {})
+    assert capsys.readouterr().out == shown
