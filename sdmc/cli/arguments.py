@@ -297,7 +297,9 @@ def _dominance_layout(o: argparse.Namespace) -> str | None:
     if all(long) and (o.independent if o.id else o.paired):
         return "In long data, the samples are paired if and only if --id is given"
     if not o.imputed and any(len(set(names)) > 1 for names in (o.x, o.y, o.value)):
-        return "--x, --y or --value is given twice. Each takes one column, unless --imputed is given"
+        return (
+            "--x, --y or --value is given twice. Each takes one column, unless --imputed is given"
+        )
     if o.separate and (all(wide) or o.id):
         return "--separate goes with --value and --by, and without --id"
     if all(long) and not o.groups and (o.id or o.both):

@@ -61,7 +61,9 @@ def scf():
     long["y1"] = 10 * long.yy1 + long.pop("variable").astype(int)
     drawn = numbered(np.random.default_rng(0).poisson(1, (len(DATA), 100)), "mm{}")
     each = numbered((drawn > 0).mul(5 * DATA.weight, axis=0), "wt1b{}")
-    blanks = pd.concat([families.yy1, each.where(drawn.to_numpy() > 0), drawn.where(drawn > 0)], axis=1)
+    blanks = pd.concat(
+        [families.yy1, each.where(drawn.to_numpy() > 0), drawn.where(drawn > 0)], axis=1
+    )
     return {"scf": long, "scf_replicates": blanks}
 
 

@@ -24,6 +24,7 @@ from sdmc.sampling.signs import Signs, studentised
 # Where the fit passes through every row there is no variance. It is then raised to this share of
 # y's own, so that a strictly rising y gets a very negative statistic.
 _LEAST_VARIANCE = 1e-15
+_ROUNDING = 1e-9  # a row whose a_i(s) is smaller than this is not in the window
 
 
 class Contributions(NamedTuple):
@@ -100,7 +101,7 @@ def contributions(
     assert data.weights is not None
     assert data.group is not None
     e, error = residuals(data.x, data.y, data.weights, data.group), data.error
-    linear, rounding = {"b": data.y[:, None]}, 1e-9 * data.weights.max() ** 2
+    linear, weights = {"b": data.y[:, None]}, data.weights / data.weights.max()
     if error is not None:
         linear |= {"moved": error.directions, "staged": error.first_stage}
 
@@ -108,7 +109,7 @@ def contributions(
         linear, e, group, noise = rows
         sums = {name: matmul(a, values) for name, values in linear.items()}
         by_group = jax.ops.segment_sum(a.T * e, group[:, 0], slots).T
-        within = matmul((jnp.abs(a) > rounding).astype(a.dtype), noise)
+        within = matmul((jnp.abs(a) > _ROUNDING).astype(a.dtype), noise)
         return sums | {
             "groups": by_group,
             "squares": jnp.sum(a**2, axis=1),
@@ -118,7 +119,7 @@ def contributions(
 
     noise = jnp.column_stack([data.weights * e**power for power in (0, 2, 3)])
     columns = linear, e[:, None], data.group[:, None], noise
-    sums = weighted_sums(data.x, windows, weighting, columns, products, data.weights)
+    sums = weighted_sums(data.x, windows, weighting, columns, products, weights)
     of_groups = sums["groups"]
     if error is not None:  # each group also moves the fitted model, as `FitError` describes
         moves = jax.ops.segment_sum(error.influence * e[:, None], data.group, slots)
