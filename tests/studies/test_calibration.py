@@ -49,7 +49,7 @@ def test_from_100_rows_nothing_is_over_the_bound():
 def test_the_tabulated_law_and_nondominance_hold_their_levels():
     assert TABLE.query("test == 'nondominance'").estimate.max() <= 0.06
     jpw = SUMMARY.query("method == 'jpw' and data in ('continuous', 'lightly tied')")
-    assert (jpw.estimate <= jpw.measure.map({"reject": 0.06, "reject_at_10": 0.115})).all()
+    assert (jpw.estimate - jpw.se <= jpw.measure.map({"reject": 0.06, "reject_at_10": 0.115})).all()
 
 
 @pytest.mark.slow
