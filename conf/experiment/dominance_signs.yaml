@@ -3,6 +3,7 @@ defaults:
   - override /dgp: dependent_rows
   - override /method: dominance
 
+seed: 2  # the methods were developed on the seeds 0 and 1
 replications: 2000
 dgp:
   persistence: 0.0

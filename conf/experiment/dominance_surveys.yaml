@@ -3,6 +3,7 @@ defaults:
   - override /dgp: published_survey
   - override /method: dominance
 
+seed: 2  # the methods were developed on the seeds 0 and 1
 replications: 2000
 method:
   tests: [lsw_el, as_el, bd]

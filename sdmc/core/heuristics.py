@@ -79,9 +79,10 @@ FEW_EFFECTIVE_ROWS = 90  # in a time series
 BOOTSTRAP_CLUSTERS = 10
 BOOTSTRAP_LARGEST_SHARE = 0.15
 # Blocks miss the covariance across their ends. They are made long enough to miss about this share
-# of the variance, but there are never fewer than so many: 8 give 256 patterns of signs.
+# of the variance, but there are never fewer than so many: 6 give 64 patterns of signs, of
+# which 3 reject at the 5% level. With 8, daily returns rejected too often (dominance_signs).
 MISSED_VARIANCE = 0.02
-FEWEST_BLOCKS = 8
+FEWEST_BLOCKS = 6
 # A result warns if its blocks seem to miss more than this share,
 WORRYING_MISSED_VARIANCE = 0.15
 # or if a sample's groups are worth fewer equal ones than this.

@@ -82,8 +82,8 @@ def memory(columns: Sequence[EitherArray]) -> Scalar:
 
 
 def most_blocks(n: int) -> int:
-    """Weak dependence over long lags is easily missed, so blocks have at least 2 sqrt(n) rows."""
-    return min(n, max(FEWEST_BLOCKS, math.isqrt(n) // 2))
+    """Weak dependence over long lags is easily missed, so there are only about sqrt(n) / 4."""
+    return min(n, max(FEWEST_BLOCKS + 1, math.isqrt(n) // 4))
 
 
 def block_count(n: int, memory: Scalar) -> Any:

@@ -37,6 +37,10 @@ class Design:
         """Whether `variance_factors` gives the variance by a formula, with no random draws."""
         return False
 
+    @property
+    def has_finite_population(self) -> bool:
+        return False
+
     def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
         """Return ``function(design, *arguments)``. `signs.SignsIfUneven` passes one of two."""
         return function(self, *arguments)
@@ -167,6 +171,10 @@ class Clusters(Grouped):
     @property
     def slots(self) -> int:
         return len(self.first)
+
+    @property
+    def has_finite_population(self) -> bool:
+        return self.unsampled is not None
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         units = len(self.first)

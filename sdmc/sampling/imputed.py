@@ -105,6 +105,10 @@ class Imputations(Design):
         return self.design.imposes_null
 
     @property
+    def has_finite_population(self) -> bool:
+        return self.design.has_finite_population
+
+    @property
     def _n_normals(self) -> int:
         return self.copies[0] if self.shared else sum(self.copies)
 

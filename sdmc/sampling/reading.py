@@ -121,15 +121,18 @@ def _with_signs(described: DescribedDesign, samples: list[Sample], units: str) -
     """Add what a result should say of sign flips. ``units`` names the groups."""
     shares = group_shares(cast(Signs, described.design), [sample.weights for sample in samples])
     warnings = list(described.warnings)
-    if (worth := _effective_count(shares)) < FEW_EFFECTIVE_GROUPS - 1e-9:
+    if (worth := _effective_count(shares)) < FEW_EFFECTIVE_GROUPS - 0.05:
         warnings.append(
             f"The {units} are so few, or so unequal in weight, that they are worth about "
             f"{worth:.2g} equal ones. The test then has little power, and it can reject too often "
             "if the data are skewed."
         )
+    notes = list(described.notes)
+    if (count := int(shares.any(axis=0).sum())) < 10:
+        notes.append(f"With {count} {units}, no p-value can be much below {2.0**-count:.2g}.")
     fields = described.fields | {"resampling": "signs"}
     in_words = f"{described.in_words}, by sign flips"
-    return replace(described, in_words=in_words, fields=fields, warnings=warnings)
+    return replace(described, in_words=in_words, fields=fields, notes=notes, warnings=warnings)
 
 
 def _read_clusters(given: DesignArguments, samples: list[Sample]) -> DescribedDesign:

@@ -24,6 +24,10 @@ class Separate(Design):
     def has_exact_variance(self) -> bool:
         return all(design.has_exact_variance for design in self.designs)
 
+    @property
+    def has_finite_population(self) -> bool:
+        return any(design.has_finite_population for design in self.designs)
+
     def _parts(self, rows: StackedRows) -> list[tuple[Design, StackedRows]]:
         return list(zip(self.designs, rows.each_sample(), strict=True))
 

@@ -110,7 +110,7 @@ def test_warnings_count_what_the_clusters_are_worth(name):
 def test_the_automatic_blocks_see_persistent_volatility():
     calm, wild = RNG.normal(size=(2, 3000)), returns(3000)
     assert automatic_length(list(wild)) < 10  # as the returns themselves are uncorrelated
-    assert block_count(3000, memory(list(wild))) <= 10 < 25 < block_count(3000, memory(list(calm)))
+    assert block_count(3000, memory(list(wild))) <= 8 < 12 < block_count(3000, memory(list(calm)))
 
 
 @pytest.mark.slow

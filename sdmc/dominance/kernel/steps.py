@@ -124,6 +124,9 @@ def examine(
         curves = signs.with_null_variance(pooled, sample_curves(pooled, floor=False), variance)
     else:
         curves = sample_curves(pooled, floor, variance)
+    if design.has_finite_population and curves.thin is not None:
+        # Its resamples never lose a tail's few observations, and so cannot show that they are few.
+        curves = curves._replace(thin=curves.thin._replace(somewhere=jnp.array(True)))
     tilt, tilted = None, curves.difference
     if any(test.tilted for test in tests):
         if tests[0].establishes:  # then all of them do
