@@ -3,7 +3,7 @@ defaults:
   - override /dgp: dependent_rows
   - override /method: dominance
 
-seed: 2  # the methods were developed on the seeds 0 and 1
+seed: 3  # the methods were developed on the seeds 0 to 2
 replications: 2000
 dgp:
   persistence: 0.0
@@ -26,6 +26,6 @@ report:
   figures:
     signs:
       only: {method: [lsw_el, as_el]}
-      x: [design, order, resampling]
+      x: [design, size, order, resampling]
       panels: [shift]
       reference: {reject: "${method.alpha}"}

@@ -78,6 +78,8 @@ FEW_EFFECTIVE_ROWS = 90  # in a time series
 # The bootstrap of clusters is kept if each sample has so many, and none holds more of its weight.
 BOOTSTRAP_CLUSTERS = 10
 BOOTSTRAP_LARGEST_SHARE = 0.15
+# Under signs the tilt is used only if the groups are worth so many equal ones (dominance_signs).
+TILT_GROUPS = 10
 # Blocks miss the covariance across their ends. They are made long enough to miss about this share
 # of the variance, but there are never fewer than so many: 6 give 64 patterns of signs, of
 # which 3 reject at the 5% level. With 8, daily returns rejected too often (dominance_signs).

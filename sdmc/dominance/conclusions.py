@@ -30,6 +30,9 @@ def result_of(
         return np.asarray(values)[pooled.on_grid] * float(pooled.span) ** (order - 1)
 
     tilt_notes, warnings = _tilt_remarks(tilt, test)
+    if tilt is not None and not evidence.tilt_guides:
+        tilt, warnings = None, []
+        tilt_notes = ["The clusters or blocks are too few for the tilt, so the test is not tilted."]
     if not test.is_asymptotic:
         warnings += _size_warnings(method, pooled) + resolution_warnings(n_resamples, alpha)
     tilted = ", tilted" if tilt is not None and tilt.status == Status.SOLVED else ""

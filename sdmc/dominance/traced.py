@@ -92,7 +92,12 @@ def run_tests(
                 )
             failed = ~jnp.isfinite(pooled.t).all() | design.is_unusable(pooled)
             if evidence.tilt and test.tilted:
-                failed |= evidence.tilt.failed
+                # An unused tilt cannot spoil the test.
+                failed |= (
+                    evidence.tilt.failed & evidence.tilt_guides
+                    if design.imposes_null
+                    else evidence.tilt.failed
+                )
             statistic = decision.statistic * pooled.span ** test.formulas.unit_power(order)
             outcomes.append(outcome_of(decision._replace(statistic=statistic), failed))
         return outcomes

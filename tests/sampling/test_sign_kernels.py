@@ -59,7 +59,8 @@ def test_signs_are_fair_independent_and_the_same_however_they_are_padded():
         *(pytest.param(*case, marks=pytest.mark.slow) for case in [(True, 1), (False, 2)]),
     ],
 )
-def test_dominance_and_its_band(paired, order):
+def test_dominance_and_its_band(paired, order, monkeypatch):
+    monkeypatch.setattr(steps, "TILT_GROUPS", 0)
     x, y = 1.5 * X, (Y if paired else Y[:50])
     weights, groups = (
         ([W], [GROUP]) if paired else ([W, W[40:]], [GROUP, GROUPS + np.arange(50) % 6])

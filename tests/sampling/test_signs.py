@@ -157,6 +157,16 @@ def test_established_dominance_and_groups_take_signs():
     assert (compared.resampling, compared.ahead) == ("signs", ((0, 1), (0, 2)))
 
 
+def test_the_tilt_is_used_only_with_enough_groups():
+    many, few = (
+        TESTS["dominance"](X, Y, cluster=own, resampling="signs") for own in (VILLAGE, UNEVEN)
+    )
+    assert many.tilt_weights is not None
+    assert few.tilt_weights is None
+    assert "too few for the tilt" in few.notes[-1]
+    assert few.pvalue == TESTS["dominance"](X, Y, cluster=UNEVEN, tilt=False).pvalue
+
+
 def test_very_many_clusters_are_merged_whole():
     design = signs.signs_for(np.arange(10_000) // 2, 5000, 5000)
     assert design.real.all()

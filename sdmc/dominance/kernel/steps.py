@@ -11,6 +11,7 @@ from sdmc.compiler.padding import Count
 from sdmc.compiler.programs import compiled
 from sdmc.compiler.types import Scalar
 from sdmc.core.execution import Runner
+from sdmc.core.heuristics import TILT_GROUPS
 from sdmc.dominance.kernel import bootstrap, establish, loops, signs
 from sdmc.dominance.kernel.methods import Selection
 from sdmc.dominance.kernel.moments import DesignVariance, sample_curves, without_rounding
@@ -31,6 +32,7 @@ class Evidence(NamedTuple):
     freedom: Scalar  # the standard error's degrees of freedom
     tilt: Tilt | None
     tilted_difference: Array  # (E,)
+    tilt_guides: Array | bool  # whether a tilted test selects by that, or else by D itself
     statistics: list[Array]
     selections: list[Selection]
     events: bootstrap.Events
@@ -137,16 +139,24 @@ def examine(
         tilted = jnp.where(
             moved, without_rounding(pooled, moment_curve(pooled, tilt.weights)), tilted
         )
+    guides: Array | bool = True
+    guide = tilted
+    if design.imposes_null and variance is not None and not tests[0].establishes:
+        # With few groups the tilt carries their noise to other points, which then look slack.
+        guides = variance.freedom + 1 > TILT_GROUPS - 0.5
+        guide = jnp.where(guides, tilted, curves.difference)
     statistics = [test.formulas.statistic(pooled, curves) for test in tests]
     selections = [
-        test.formulas.select(pooled, curves, tilted if test.tilted else curves.difference)
+        test.formulas.select(pooled, curves, guide if test.tilted else curves.difference)
         for test in tests
     ]
     events = bootstrap.events_of(pooled, design, curves, [s.tuning for s in selections], few_events)
     error = jnp.sqrt(curves.variance / pooled.effective_size)
     # A sum over the root of its terms' squares has no fatter tail than the normal (Efron 1969).
     freedom = jnp.inf if variance is None or design.imposes_null else variance.freedom
-    return Evidence(curves.difference, error, freedom, tilt, tilted, statistics, selections, events)
+    return Evidence(
+        curves.difference, error, freedom, tilt, tilted, guides, statistics, selections, events
+    )
 
 
 def resample(
