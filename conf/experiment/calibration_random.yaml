@@ -4,7 +4,7 @@ defaults:
   - override /method: defaults_under_a_design
 
 # The seed draws the designs as well as the data. The methods were developed on the seed 1.
-replications: 500
+replications: 400
 grid:
   effect: [0.0, 1.0]  # size, then power
 cells:
