@@ -21,9 +21,9 @@ cells:
 report:
   title: Size (effect 0) and power (effect 1) on sampling designs that are drawn at random
   labels:
-    {lsw: LSW, as: AS, bd: BD, dh: DH, ks: KS, band: Band, chetverikov: Chetverikov, scan: Scan,
+    {lsw: LSW, as: AS, bd: BD, dh: DH, ks: KS, chetverikov: Chetverikov, scan: Scan,
      effect=0: Size, effect=1: Power}
   table: {apart: test, columns: [method, effect]}
   figures:
-    dominance: {only: {test: dominance, method: [lsw, as, band]}, x: [kind, design], panels: [effect], reference: {reject: "${method.alpha}"}}
+    dominance: {only: {test: dominance, method: [lsw, as]}, x: [kind, design], panels: [effect], reference: {reject: "${method.alpha}"}}
     others: {only: {test: [monotonicity, affiliation, independence]}, x: [kind, design], panels: [effect], reference: {reject: "${method.alpha}"}}

@@ -23,6 +23,7 @@ from sdmc.compiler.loops import if_needed
 from sdmc.compiler.padding import Count, padded, padded_size
 from sdmc.compiler.types import EitherArray, Tree
 from sdmc.core.draws import draw_normals, resample_keys
+from sdmc.core.heuristics import TYPICAL_QUANTILE
 from sdmc.sampling.designs import Design, Grouped, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
@@ -98,6 +99,11 @@ class Jackknife(Signs):
 
     def multipliers(self, key: Array, resamples: Array) -> Array:
         return draw_normals(key, resamples, self.slots).T.astype(jnp.float64)
+
+    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
+        """The variance has a floor that pools all points, so widen as for a single t ratio."""
+        a, b = super().widening(rows, freedom)
+        return a + b * TYPICAL_QUANTILE**2, jnp.zeros(())
 
     def _inflation(self, rows: StackedRows) -> Array:
         return 1 / (1 - self.shares(rows).max(axis=0))

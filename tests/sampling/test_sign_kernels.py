@@ -95,11 +95,13 @@ def test_dominance_and_its_band(paired, order, monkeypatch):
     error = evidence.standard_error[pooled.inside] * span ** (order - 1)
     np.testing.assert_allclose(error, np.sqrt(np.sum(moves**2, axis=0)), rtol=1e-6)
     width = evidence.selections[-1].band[pooled.inside] * span ** (order - 1)
+    independent = dominance.curves(samples, weights)[1] ** 2
+    assert np.all(width**2 >= independent * np.sum(moves**2) / independent.sum())
     ratios = np.abs(multipliers(design.for_intervals()) @ moves) / width
     squares = sum(
         (np.bincount(g, w, count) / w.sum()) ** 2 for g, w in zip(groups, weights, strict=True)
     )
-    student = 1 + 2.5 / (squares.sum() ** 2 / np.sum(squares**2) - 1)
+    student = 1 + 1 / (squares.sum() ** 2 / np.sum(squares**2) - 1)
     np.testing.assert_allclose(null[:, -1], ratios.max(axis=1) * student, rtol=1e-6)
 
 

@@ -11,8 +11,12 @@ def committed(name):
     return pd.read_csv(ROOT / "results" / name / "summary.csv").query("measure == 'reject'")
 
 
+def on_random_designs():
+    return pd.concat([committed("calibration_random"), committed("calibration_random_band")])
+
+
 def test_nine_in_ten_random_designs_hold_the_level():
-    for _, rows in committed("calibration_random").query("effect == 0").groupby(["test", "method"]):
+    for _, rows in on_random_designs().query("effect == 0").groupby(["test", "method"]):
         assert len(rows) >= 40
         assert np.mean(rows.estimate - rows.se <= 0.07) >= 0.9
         assert rows.estimate.max() <= 0.1
@@ -20,9 +24,7 @@ def test_nine_in_ten_random_designs_hold_the_level():
 
 def manuals_table():
     lines = []
-    for (test, method), rows in committed("calibration_random").groupby(
-        ["test", "method"], sort=False
-    ):
+    for (test, method), rows in on_random_designs().groupby(["test", "method"], sort=False):
         size, power = (rows.query(f"effect == {effect}") for effect in (0, 1))
         held = f"{np.sum(size.estimate - size.se <= 0.07)} of {len(size)}"
         figures = size.estimate.median(), size.estimate.max(), power.estimate.median()
@@ -64,6 +66,13 @@ def test_live_size_on_a_random_design(test, kind, design):
     study = shipped_study("calibration_random", "seed=1", replications=250, seed=2, **cell)
     for rate in rates(study).values():
         assert_at_most(rate, 0.05, 250)
+
+
+@pytest.mark.slow
+def test_live_misses_of_the_band_on_a_series_of_few_blocks():
+    cell = {"test": "dominance", "kind": "series", "design": 1.0, "effect": 0.0}
+    study = shipped_study("calibration_random_band", replications=600, seed=3, **cell)
+    assert_at_most(rates(study)["band"], 0.05, 600)
 
 
 @pytest.mark.slow

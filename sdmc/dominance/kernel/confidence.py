@@ -13,8 +13,19 @@ from jax import Array
 from sdmc.compiler.arrays import prefix_sum
 from sdmc.core.heuristics import STUDENTISED_QUANTILE, TAIL_ROWS, UNSEEN_ROWS, UNSEEN_WEIGHTED_ROWS
 from sdmc.dominance.kernel.methods import Method, Selection, floored_variance
-from sdmc.dominance.kernel.moments import Curves
+from sdmc.dominance.kernel.moments import Curves, sample_curves
 from sdmc.dominance.kernel.pooled import Pooled
+
+
+def with_steady_variance(pooled: Pooled, curves: Curves) -> Curves:
+    """Raise the variance to that of independent rows times the interval's mean design effect.
+
+    A variance from a few groups is by chance far too small at some t, and a supremum finds that t.
+    The resamples cannot show this, because they take the estimated variance as true.
+    """
+    assert curves.design is not None
+    least = sample_curves(pooled, floor=False).variance * curves.design.mean_effect
+    return curves._replace(variance=jnp.maximum(curves.variance, least))
 
 
 def _unseen_moment(pooled: Pooled) -> Array:

@@ -12,7 +12,7 @@ from sdmc.compiler.programs import compiled
 from sdmc.compiler.types import Scalar
 from sdmc.core.execution import Runner
 from sdmc.core.heuristics import TILT_GROUPS
-from sdmc.dominance.kernel import bootstrap, establish, loops, signs
+from sdmc.dominance.kernel import bootstrap, confidence, establish, loops, signs
 from sdmc.dominance.kernel.methods import Selection
 from sdmc.dominance.kernel.moments import DesignVariance, sample_curves, without_rounding
 from sdmc.dominance.kernel.pooled import Pooled, moment_curve
@@ -145,13 +145,15 @@ def examine(
         # With few groups the tilt carries their noise to other points, which then look slack.
         guides = variance.freedom + 1 > TILT_GROUPS - 0.5
         guide = jnp.where(guides, tilted, curves.difference)
+    error = jnp.sqrt(curves.variance / pooled.effective_size)
+    if design.is_linear and not design.imposes_null:  # the band of a design that flips signs
+        curves = confidence.with_steady_variance(pooled, curves)
     statistics = [test.formulas.statistic(pooled, curves) for test in tests]
     selections = [
         test.formulas.select(pooled, curves, guide if test.tilted else curves.difference)
         for test in tests
     ]
     events = bootstrap.events_of(pooled, design, curves, [s.tuning for s in selections], few_events)
-    error = jnp.sqrt(curves.variance / pooled.effective_size)
     # A sum over the root of its terms' squares has no fatter tail than the normal (Efron 1969).
     freedom = jnp.inf if variance is None or design.imposes_null else variance.freedom
     return Evidence(

@@ -22,8 +22,7 @@ ByMethod = dict[str, Outcome]
 
 
 def _dominance(key: Array, sample: TwoSamples, n_resamples: int, alpha: float) -> ByMethod:
-    """Under the null D is zero, so the band's "rejections" are its misses."""
-    tests = [*(dominance_variant(method, tilt=True) for method in METHODS), BAND]
+    tests = [dominance_variant(method, tilt=True) for method in METHODS]
     found = dominance.run_tests(key, sample, tests, 1, None, n_resamples, alpha)
     return {test.method: outcome for test, outcome in zip(tests, found, strict=True)}
 
@@ -59,3 +58,11 @@ def rejections(
 ) -> ByMethod:
     found = _TESTS[check_choice("test", test, _TESTS)](key, sample, n_resamples, alpha)  # type: ignore[operator]
     return {method: rejection(outcome) for method, outcome in found.items()}
+
+
+def band_excludes_zero(
+    key: Array, sample: TwoSamples, *, n_resamples: int, alpha: float
+) -> ByMethod:
+    """Under the null D is zero everywhere, so a band that excludes zero has missed."""
+    (found,) = dominance.run_tests(key, sample, [BAND], 1, None, n_resamples, alpha)
+    return {"band": rejection(found)}
