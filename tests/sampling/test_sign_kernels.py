@@ -95,7 +95,7 @@ def test_dominance_and_its_band(paired, order, monkeypatch):
     error = evidence.standard_error[pooled.inside] * span ** (order - 1)
     np.testing.assert_allclose(error, np.sqrt(np.sum(moves**2, axis=0)), rtol=1e-6)
     width = evidence.selections[-1].band[pooled.inside] * span ** (order - 1)
-    independent = dominance.curves(samples, weights)[1] ** 2
+    independent = dominance.curves(samples, weights)[1]
     assert np.all(width**2 >= independent * np.sum(moves**2) / independent.sum())
     ratios = np.abs(multipliers(design.for_intervals()) @ moves) / width
     squares = sum(
