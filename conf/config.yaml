@@ -10,6 +10,7 @@ name: ${hydra:runtime.choices.experiment}
 grid: {}
 cells: null         # for a design that is not a full cross: a list of grids
 replications: 1000
+precision: null     # a standard error at which a cell stops; replications is then its most
 seed: 0
 out: outputs/${name}
 

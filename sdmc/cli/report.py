@@ -2,6 +2,7 @@
 
 import functools
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -12,10 +13,17 @@ from sdmc.reporting.render import report_files, terminal_tables, with_published
 from sdmc.reporting.tables import show_value
 from sdmc.simulation.store.files import Manifest, read_manifest, write_atomically
 from sdmc.simulation.store.history import find_study, studies
-from sdmc.simulation.store.outcomes import parts, read_errors, read_outcomes
+from sdmc.simulation.store.outcomes import (
+    named_cells,
+    read_errors,
+    read_outcomes,
+    standings_of,
+    stored_parts,
+)
 from sdmc.simulation.summary import summarise, summary_csv
 
 _LISTED_CELLS = 12
+_RUN_AGAIN = "Run the study's command again to compute them."
 
 
 def report_command(arguments: list[str]) -> None:
@@ -46,11 +54,14 @@ def _list_studies(folder: Path) -> None:
     settings = [manifest.origin.get("settings", {}) for manifest in known.values()]
     for (name, manifest), own in zip(known.items(), settings, strict=True):
         stored = sum(
-            part.replications.size for g in manifest.groups for part in parts(folder, manifest, g)
+            part.replications.size
+            for g in manifest.groups
+            for part in stored_parts(folder, manifest, g)
         )
         total = manifest.replications * len(manifest.cells)
         versions = [f"{k} {v}" for k, v in manifest.origin.get("versions", {}).items()]
         scope = [f"seed {manifest.seed}", f"{manifest.replications:,} replications"]
+        scope += [] if manifest.precision is None else [f"precision {manifest.precision:g}"]
         apart = {
             k: v for k, v in own.items() if any(other and other.get(k) != v for other in settings)
         }
@@ -80,21 +91,57 @@ def write_report(folder: Path, manifest: Manifest, destination: Path | None = No
         write_atomically(destination / name, content)
         names.append(name)
     print(f"Wrote {', '.join(names)} to {destination}.")
-    _say_what_is_missing(summary, manifest)
+    if manifest.precision is None:
+        _say_what_is_missing(summary, manifest)
+    else:
+        _say_what_fell_short(folder, summary, manifest)
 
 
-def _say_what_is_missing(summary: pd.DataFrame, manifest: Manifest) -> None:
-    short = summary[summary["replications"] < manifest.replications]
-    cells = short[[*manifest.grid, "replications"]].drop_duplicates().to_dict("records")
+def _list_cells(heading: str, cells: list[tuple[dict[Any, Any], str]], advice: str) -> None:
+    """Print the heading, each cell with a remark on it, and the advice, if there are any cells."""
     if not cells:
         return
-    print(f"\nIncomplete: {len(cells)} cell(s) are missing replications.")
-    for cell in cells[:_LISTED_CELLS]:
-        missing = manifest.replications - cell.pop("replications")
+    print(f"\n{heading}")
+    for cell, remark in cells[:_LISTED_CELLS]:
         where = ", ".join(f"{name}={show_value(value)}" for name, value in cell.items())
-        print(f"  {where}: {missing:,} of {manifest.replications:,} missing")
+        print(f"  {where}: {remark}")
     if len(cells) > _LISTED_CELLS:
         print(
             f"  and {len(cells) - _LISTED_CELLS} more; see the replications column of summary.csv"
         )
-    print("Run the study's command again to compute them.")
+    print(advice)
+
+
+def _cells_with_counts(rows: pd.DataFrame, manifest: Manifest) -> list[tuple[dict[Any, Any], int]]:
+    cells = rows[[*manifest.grid, "replications"]].drop_duplicates().to_dict("records")
+    return [(cell, cell.pop("replications")) for cell in cells]
+
+
+def _say_what_is_missing(summary: pd.DataFrame, manifest: Manifest) -> None:
+    most = manifest.replications
+    short = _cells_with_counts(summary[summary["replications"] < most], manifest)
+    _list_cells(
+        f"Incomplete: {len(short)} cell(s) are missing replications.",
+        [(cell, f"{most - count:,} of {most:,} missing") for cell, count in short],
+        _RUN_AGAIN,
+    )
+
+
+def _say_what_fell_short(folder: Path, summary: pd.DataFrame, manifest: Manifest) -> None:
+    unfinished = [
+        (cell, f"its next checkpoint is at {standing.goal:,}")
+        for group in manifest.groups
+        for cell, standing in zip(
+            named_cells(manifest.cells, group), standings_of(folder, manifest, group), strict=True
+        )
+        if not standing.stopped
+    ]
+    heading = f"Incomplete: {len(unfinished)} cell(s) are missing replications."
+    _list_cells(heading, unfinished, _RUN_AGAIN)
+    at_the_limit = summary["replications"] == manifest.replications
+    short = _cells_with_counts(summary[summary["fell_short"].eq(True) & at_the_limit], manifest)
+    _list_cells(
+        f"{len(short)} cell(s) fell short of the precision {manifest.precision:g}.",
+        [(cell, f"{count:,} replications") for cell, count in short],
+        "Raise replications to go on.",
+    )

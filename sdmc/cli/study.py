@@ -60,7 +60,7 @@ def run_job(config: DictConfig) -> None:
     _make_user_code_importable()
     generate, analyse = _function(config, "dgp"), _function(config, "method")
     scope = grid_of(settings), settings["replications"], settings["seed"]
-    study = make_study(generate, analyse, *scope, settings["engine"])
+    study = make_study(generate, analyse, *scope, settings["engine"], settings.get("precision"))
     shard, folder = _shard(settings), _folder(settings)
     chunk = None if settings["chunk"] is None else check_integer("chunk", settings["chunk"], 1)
     devices = find_devices(device)

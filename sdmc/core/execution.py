@@ -1,6 +1,5 @@
 """Run a kernel's steps and resamples: within a trace, or from Python on several cores."""
 
-import os
 import sys
 import threading
 from collections import deque
@@ -22,11 +21,12 @@ from sdmc.compiler.loops import even_chunk, map_in_chunks
 from sdmc.compiler.padding import SMALL, fine_size
 from sdmc.compiler.programs import Compiled
 from sdmc.compiler.types import EitherArray
+from sdmc.core.machine import affordable_threads
 
 T = TypeVar("T")
 U = TypeVar("U")
 
-_MOST_THREADS = 2  # each holds a chunk of resamples in memory
+_LEAST_SHARE = 64  # a thread with fewer resamples than this would be little quicker
 
 # Set by the command line; a call from Python prints nothing.
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
@@ -36,12 +36,6 @@ def computing() -> AbstractContextManager[None]:
     """Return the context in which every public function computes, with JAX in float64."""
     refuse_forked_child()
     return jax.enable_x64(True)
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def in_threads(work: Callable[[T], U], items: Iterable[T], threads: int) -> Iterator[U]:
@@ -87,7 +81,8 @@ def chunks_of_resamples(
     The last chunk may run past ``total``. Each chunk size needs its own program, so few sizes are
     used. If the sample has few ``rows``, the size is always ``light``.
     """
-    threads = min(usable_cores(), _MOST_THREADS) if jax.default_backend() == "cpu" else 1
+    threads = affordable_threads() if jax.default_backend() == "cpu" else 1
+    threads = min(threads, max(2, total // min(limit, _LEAST_SHARE)))
     even = even_chunk(-(-total // threads), limit)  # so that no thread idles in the last round
     size = max(1, min(limit, light if rows is not None and rows <= SMALL else fine_size(even)))
     starts = range(0, total, size)

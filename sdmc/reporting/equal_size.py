@@ -20,6 +20,12 @@ class Comparison(NamedTuple):
     own: np.ndarray
     null: np.ndarray
 
+    @property
+    def shared(self) -> tuple[np.ndarray, np.ndarray]:
+        """The null's and its own, in the replications that both have: one may have stopped."""
+        count = min(len(self.own), len(self.null))
+        return self.null[:count], self.own[:count]
+
 
 def comparisons(outcomes: pd.DataFrame, null: Mapping[str, Any]) -> Iterator[Comparison]:
     """Pair each cell's p-values with its null's: those of the cell with ``null``'s values."""
@@ -29,11 +35,10 @@ def comparisons(outcomes: pd.DataFrame, null: Mapping[str, Any]) -> Iterator[Com
         raise InputError("No method records a 'pvalue'. Return one among analyse's measures.")
     for name in null.keys() - set(axes):
         raise InputError(f"The grid has no axis {name!r}.{did_you_mean(name, axes)}")
-    length = int(pvalues["replication"].max()) + 1
     found: dict[tuple[Any, ...], np.ndarray] = {}
     for group, rows in pvalues.groupby([*axes, "method"], sort=False, dropna=False):
         key = tuple(None if pd.isna(value) else value for value in group)
-        found[key] = np.full(length, np.nan)
+        found[key] = np.full(int(rows["replication"].max()) + 1, np.nan)
         found[key][rows["replication"].to_numpy(int)] = rows["value"]
     for (*values, method), own in found.items():
         cell = dict(zip(axes, values, strict=True))
@@ -53,7 +58,7 @@ class PowerCurve:
     """Power against size. Between attainable sizes it is linear, as for a randomised test."""
 
     def __init__(self, comparison: Comparison) -> None:
-        pair = comparison.null, comparison.own
+        pair = comparison.shared
         self._levels = np.unique(np.concatenate(pair))
         self._valid = [~np.isnan(pvalues) for pvalues in pair]
         self._ranks = [np.searchsorted(self._levels, pvalues) for pvalues in pair]
@@ -81,7 +86,8 @@ def size_adjusted(outcomes: pd.DataFrame, alpha: float, null: Mapping[str, Any])
     require_null(null)
     rows = []
     for comparison in comparisons(outcomes, null):
-        curve, count = PowerCurve(comparison), len(comparison.own)
+        curve, (_, own) = PowerCurve(comparison), comparison.shared
+        count = len(own)
         generator = np.random.default_rng(0)
         again = [
             curve.power(alpha, np.bincount(generator.integers(count, size=count), minlength=count))
@@ -97,6 +103,6 @@ def size_adjusted(outcomes: pd.DataFrame, alpha: float, null: Mapping[str, Any])
                 "upper": min(power + reach, 1),
                 "replications": count,
             }
-            | {"failures": int(np.isnan(comparison.own).sum())}
+            | {"failures": int(np.isnan(own).sum())}
         )
     return pd.DataFrame(rows)

@@ -132,6 +132,8 @@ def _cell(row: Mapping[Any, Any] | None, number: str, with_error: bool) -> str:
     text = "n/a" if np.isnan(row["estimate"]) else format(row["estimate"], number)
     if with_error and not np.isnan(row["se"]):
         text += f" ({row['se']:{number}})"
+    if row.get("fell_short") is True:
+        text += " [imprecise]"
     return f"{text} [{row['failures']} failed]" if row["failures"] else text
 
 

@@ -38,6 +38,7 @@ def simulate(
     out: str | PathLike[str] | None = None,
     engine: Literal["jax", "python"] = "jax",
     progress: bool | None = None,
+    precision: float | None = None,
 ) -> SimulationResult:
     """Run a Monte Carlo study on every local device, or on every core.
 
@@ -51,7 +52,7 @@ def simulate(
     grid : dict, list of dicts or DataFrame
         The values of each axis, of which every combination is a cell; or the cells themselves.
     replications : int
-        The number of samples in each cell.
+        The number of samples in each cell. With a ``precision``, the most that a cell may take.
     %(seed)s
     out : path, optional
         A folder that keeps the outcomes and ``summary.csv``. A later call computes only what is
@@ -59,6 +60,9 @@ def simulate(
     %(engine)s
     progress : bool, optional
         Whether to show a bar. The default is to do so in a terminal or a notebook.
+    precision : float, optional
+        Stop each cell once the Monte Carlo standard error of all its measures is at most this.
+        It is checked at 100, 125, 160, 200, 250 replications and so on.
 
     Returns
     -------
@@ -82,7 +86,7 @@ def simulate(
     >>> float(study.summary.estimate[1])
     1.0
     """
-    study = make_study(generate, analyse, grid, replications, seed, engine)
+    study = make_study(generate, analyse, grid, replications, seed, engine, precision)
     run_study = (python_engine if engine == "python" else jax_engine).run_study
     shown = show_progress.set(
         _is_watched() if progress is None else check_flag("progress", progress)
@@ -101,6 +105,9 @@ def simulate(
         if len(errors):
             text += f" {len(errors):,} raised, and are in errors. The first: {errors.iloc[0, -1]}"
         warnings.warn(text, SdmcWarning, stacklevel=2)
+    if precision is not None and summary["fell_short"].any():
+        text = f"Some cells fell short of the precision {precision:g}; see summary.fell_short."
+        warnings.warn(f"{text} Raise replications to go on.", SdmcWarning, stacklevel=2)
     return SimulationResult(summary, outcomes, study, errors)
 
 

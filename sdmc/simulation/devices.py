@@ -7,18 +7,16 @@ import sys
 import warnings
 from collections.abc import Iterator
 from importlib.metadata import entry_points
-from pathlib import Path
 
 import jax
 from jax import Device
 
 from sdmc.core.errors import InputError, SdmcWarning
-from sdmc.core.execution import usable_cores
+from sdmc.core.machine import UNKNOWN_MEMORY, host_memory, usable_cores
 from sdmc.core.validation import check_choice
 
-# Bytes for all threads together. With Python and the compiler, a run then stays under 2 GiB.
-_CPU_BUDGET = 2**29
-_UNKNOWN_MEMORY = 2**33
+# Bytes for a call on one core. With Python and the compiler, two cores then stay under 2 GiB.
+_CPU_BUDGET = 2**28
 
 
 def find_devices(kind: str = "auto") -> list[Device]:
@@ -111,30 +109,17 @@ def calls_per_device(devices: list[Device]) -> int:
     return max(1, usable_cores() // len(devices)) if on_cpu(devices) else 2
 
 
-def host_memory() -> int:
-    """Return the machine's memory in bytes, or less if a container or a Slurm job has less."""
-    if not hasattr(os, "sysconf"):
-        return _UNKNOWN_MEMORY
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    with contextlib.suppress(OSError):
-        own = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().split(":")[-1].strip())
-        files = [group / "memory.max" for group in (own, *own.parents)]
-        texts = [file.read_text().strip() for file in files if file.is_file()]
-        limits += [int(text) for text in texts if text.isdecimal()]
-    return min(limits)
-
-
 def device_memory(devices: list[Device]) -> int:
     """Return the bytes that JAX may use on the smallest of the devices."""
     if on_cpu(devices):
         return host_memory()
-    return min(int((d.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY)) for d in devices)
+    return min(int((d.memory_stats() or {}).get("bytes_limit", UNKNOWN_MEMORY)) for d in devices)
 
 
 def memory_budget(devices: list[Device], memory: int) -> int:
     """Return the bytes that one call should use on one device."""
     if on_cpu(devices):
-        return _CPU_BUDGET // (calls_per_device(devices) * len(devices))
+        return min(_CPU_BUDGET, memory // 4 // (calls_per_device(devices) * len(devices)))
     return memory // 4  # two calls in flight then take half, and leave the rest to other jobs
 
 

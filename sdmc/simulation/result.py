@@ -28,6 +28,7 @@ class SimulationResult:
     summary : DataFrame
         A row for each cell, method and measure, with the ``estimate``, its ``se``, a 95%
         interval from ``lower`` to ``upper``, and the counts of ``replications`` and ``failures``.
+        If a precision was asked for, ``fell_short`` marks the estimates that did not reach it.
     outcomes : DataFrame
         The grid's columns, ``replication``, ``method``, ``measure`` and ``value`` (NaN if failed).
     errors : DataFrame

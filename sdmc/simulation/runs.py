@@ -4,13 +4,22 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdmc.simulation.store import history
 from sdmc.simulation.store.files import Group, Manifest
+from sdmc.simulation.store.outcomes import completed, standings_of
 from sdmc.simulation.study import Study
+
+
+class ToDo(NamedTuple):
+    """What a run lacks of one group. With a precision, it goes from checkpoint to checkpoint."""
+
+    missing: np.ndarray  # (cells, replications): what to compute before asking again
+    expected: int  # a forecast of all the outcomes still to compute
+    stored: int
 
 
 @dataclass(frozen=True)
@@ -32,11 +41,23 @@ class Run:
     def manifest(self, groups: list[Group], exact: bool = False) -> Manifest:
         study, origin = self.study, history.origin(self.settings, self.study.engine)
         scope = study.grid, 1 if exact else study.replications, study.seed
-        return Manifest(*scope, groups, self.report, exact, origin, study.listed)
+        precision = None if exact else study.precision
+        return Manifest(*scope, groups, self.report, exact, origin, study.listed, precision)
 
-    def say_what_is_reused(self, to_do: int) -> None:
-        if to_do < (total := int(self.own_replications().sum()) * len(self.study.cells)):
-            self.say(f"Reusing {total - to_do:,} of {total:,} outcomes from the store.")
+    def to_do(self, manifest: Manifest, group: Group) -> ToDo:
+        mine, done = self.own_replications(), completed(self.folder, manifest, group)
+        missing, expected = ~done & mine, 0
+        cells = standings_of(self.folder, manifest, group, self.shard)
+        for of_cell, standing in zip(missing, cells, strict=True):
+            expected += int(of_cell[: standing.expected].sum())
+            of_cell[standing.goal :] = False
+        return ToDo(missing, expected, int(np.count_nonzero(done & mine)))
+
+    def say_what_is_reused(self, stored: int) -> None:
+        total = int(self.own_replications().sum()) * len(self.study.cells)
+        at_most = "" if self.study.precision is None else "at most "
+        if stored:
+            self.say(f"Reusing {stored:,} of {at_most}{total:,} outcomes from the store.")
 
     def record(self, manifest: Manifest) -> None:
         if remark := history.record(self.folder, manifest):

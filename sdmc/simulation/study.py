@@ -15,8 +15,9 @@ from jax import Array
 
 from sdmc.core.errors import InputError, did_you_mean
 from sdmc.core.frames import as_pandas
-from sdmc.core.validation import check_choice, check_integer, check_seed
-from sdmc.simulation.devices import gibibytes, host_memory
+from sdmc.core.machine import host_memory
+from sdmc.core.validation import check_choice, check_integer, check_number, check_seed
+from sdmc.simulation.devices import gibibytes
 
 Cell = dict[str, Any]
 Grid = dict[str, list[Any]]
@@ -44,6 +45,7 @@ class Study:
     sample_axes: tuple[str, ...]  # the grid's names that ``generate`` takes
     analysis_axes: tuple[str, ...]  # and those that ``analyse`` takes
     engine: str
+    precision: float | None = None
 
     @property
     def listed(self) -> list[Cell] | None:
@@ -73,6 +75,7 @@ def make_study(
     replications: int,
     seed: int,
     engine: str = "jax",
+    precision: float | None = None,
 ) -> Study:
     """Check the parts of a study, and route each axis of the grid to whoever takes it."""
     for name, function in {"generate": generate, "analyse": analyse}.items():
@@ -90,6 +93,10 @@ def make_study(
         if name not in of_sample and name not in of_analysis and not takes_any:
             hint = did_you_mean(name, of_sample | of_analysis)
             raise InputError(f"The grid has {name!r}, which neither function takes.{hint}")
+    if precision is not None:
+        precision = check_number("precision", precision, 0, math.inf)
+        if "fell_short" in grid:
+            raise InputError("With a precision, the results use 'fell_short'. Rename that axis.")
     return Study(
         generate,
         analyse,
@@ -100,6 +107,7 @@ def make_study(
         sample_axes=tuple(name for name in grid if name in of_sample or takes_any),
         analysis_axes=tuple(name for name in grid if name in of_analysis),
         engine=check_choice("engine", engine, ("jax", "python")),
+        precision=precision,
     )
 
 

@@ -11,8 +11,8 @@ from scipy import stats
 
 import sdmc
 from sdmc.cli.main import main
+from sdmc.simulation.estimates import wilson_interval
 from sdmc.simulation.store import files
-from sdmc.simulation.summary import wilson_interval
 from tests.helpers import assert_rate, rates
 
 GRID = {"n": [20], "mu": [0.0, 0.5]}

@@ -2,22 +2,24 @@
 
 import itertools
 import logging
-from collections.abc import Callable
-from typing import Any
+import time
+from typing import NamedTuple
 
-from jax import Device
+import numpy as np
+from jax import Array, Device
+from tqdm import tqdm
 
 from sdmc.core.draws import seed_key
-from sdmc.core.execution import computing, in_threads, progress_bar, usable_cores
+from sdmc.core.execution import computing, in_threads, progress_bar
+from sdmc.core.machine import affordable_threads
 from sdmc.simulation.devices import device_memory, find_devices
-from sdmc.simulation.jax_engine.program import Program
+from sdmc.simulation.jax_engine.program import Program, Size
 from sdmc.simulation.jax_engine.sizing import halved
 from sdmc.simulation.jax_engine.tracing import Traced, trace_study
 from sdmc.simulation.jax_engine.work import Work, compute, plan_work
 from sdmc.simulation.runs import Run
 from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Manifest
-from sdmc.simulation.store.outcomes import completed, group_cells
 from sdmc.simulation.store.saving import Saver
 from sdmc.simulation.study import require_room
 
@@ -33,39 +35,96 @@ def run_study(run: Run, devices: list[Device] | None = None, chunk: int | None =
         root = seed_key(study.seed)
     groups = [traced.group for traced in traces]
     require_room(study, run.bytes_per_outcome * max(len(group.columns) for group in groups))
-    manifest, mine = run.manifest(groups), run.own_replications()
+    manifest = run.manifest(groups)
 
-    def plan(traced: Traced) -> Work:
-        missing = ~completed(folder, manifest, traced.group) & mine
-        return plan_work(study, traced, group_cells(study.cells, traced.group), missing)
+    def start(traced: Traced) -> _GroupRun:
+        return _GroupRun(run, manifest, traced, devices, memory, root, chunk)
 
-    plans = [work for work in map(plan, traces) if work.size]
-    run.say_what_is_reused(to_do := sum(work.size for work in plans))
-    if plans:
-        run.say(f"Compiling {len(plans)} program{'s' * (len(plans) > 1)}.")
-    later = in_threads(lambda w: w.fit(devices, memory, chunk), plans, min(usable_cores(), 2))
+    everything = list(map(start, traces))
+    run.say_what_is_reused(sum(own.to_do.stored for own in everything))
+    unfinished = [own for own in everything if own.to_do.expected]
+    if unfinished:
+        run.say(f"Compiling {len(unfinished)} program{'s' * (len(unfinished) > 1)}.")
+    later = in_threads(_GroupRun.compile, unfinished, affordable_threads())
     # A study too large to compile fails here, before it is recorded.
     first = list(itertools.islice(later, 1))
     run.record(manifest)
-    if not plans:
-        return manifest
-
-    def finish(work: Work, program: Program, advance: Callable[[int], Any]) -> None:
-        try:
-            with Saver(folder, study.seed) as saver:
-                for piece in compute(work, program, root, devices, memory):
-                    saver.add(work.traced.group, piece)
-                    advance(len(piece.replications) * len(piece.cells))
-            return
-        except Exception as error:
-            smaller = halved(program.size, work.traced, error)
-        logging.getLogger("sdmc").warning("Memory ran out. Going on with calls of half the size.")
-        if (work := plan(work.traced)).size:
-            with computing():
-                program = work.fit(devices, memory, limit=smaller)
-            finish(work, program, advance)
-
-    with progress_bar(to_do, "samples", smoothing=0.02) as bar:
-        for work, program in zip(plans, itertools.chain(first, later), strict=True):
-            finish(work, program, bar.update)
+    if unfinished:
+        total = sum(own.to_do.expected for own in unfinished)
+        with progress_bar(total, "samples", smoothing=0.02) as bar:
+            for own, fitted in zip(unfinished, itertools.chain(first, later), strict=True):
+                own.finish(fitted, bar)
     return manifest
+
+
+class _Fitted(NamedTuple):
+    program: Program
+    cells: np.ndarray  # (cells,) those that were unfinished when it was compiled
+    seconds: float  # that compiling took
+
+
+class _GroupRun:
+    """Computes one group's missing outcomes, from checkpoint to checkpoint."""
+
+    def __init__(
+        self,
+        run: Run,
+        manifest: Manifest,
+        traced: Traced,
+        devices: list[Device],
+        memory: int,
+        root: Array,
+        chunk: int | None,
+    ) -> None:
+        self._run, self._manifest, self._traced = run, manifest, traced
+        self._devices, self._memory, self._root, self._chunk = devices, memory, root, chunk
+        self.to_do = run.to_do(manifest, traced.group)
+
+    def _work(self, analysed: np.ndarray | None = None) -> Work:
+        missing, expected, _ = self.to_do
+        return plan_work(self._run.study, self._traced, missing, expected, analysed)
+
+    def compile(self, limit: Size | None = None) -> _Fitted:
+        started = time.monotonic()
+        with computing():
+            program = self._work().fit(self._devices, self._memory, self._chunk, limit)
+        unfinished = self.to_do.missing.sum(axis=1) > 0
+        return _Fitted(program, unfinished, time.monotonic() - started)
+
+    def finish(self, fitted: _Fitted, bar: tqdm) -> None:
+        while self.to_do.expected:
+            work, started, before = self._work(fitted.cells), time.monotonic(), self.to_do
+            smaller = self._compute(work, fitted.program, bar)
+            seconds = time.monotonic() - started
+            if smaller is None and self._manifest.precision is None:
+                return
+            self.to_do = self._run.to_do(self._manifest, self._traced.group)
+            bar.total += self.to_do.expected + self.to_do.stored - before.expected - before.stored
+            if self.to_do.expected and (smaller or self._is_wasteful(fitted, work, seconds)):
+                fitted = self.compile(smaller)
+
+    def _compute(self, work: Work, program: Program, bar: tqdm) -> Size | None:
+        """Compute and store the work. If memory runs out, return a smaller size of call."""
+        try:
+            with Saver(self._run.folder, self._run.study.seed) as saver:
+                for piece in compute(work, program, self._root, self._devices, self._memory):
+                    saver.add(self._traced.group, piece)
+                    bar.update(len(piece.replications) * len(piece.cells))
+        except Exception as error:
+            smaller = halved(program.size, self._traced, error)
+            text = "Memory ran out. Going on with calls of half the size."
+            logging.getLogger("sdmc").warning(text)
+            return smaller
+        return None
+
+    def _is_wasteful(self, fitted: _Fitted, done: Work, seconds: float) -> bool:
+        """Whether to compile again for fewer cells. A call takes as long after some have stopped.
+
+        ``done`` is the latest work, which took these ``seconds``.
+        """
+        block = fitted.program.size.block
+        each = seconds / done.padded_size(block)
+        now, without_padding = self._work(fitted.cells), self._work()
+        padding = now.padded_size(block) / without_padding.size - 1
+        # Cells share some of a call's work, so only about half of the padding's time is won back.
+        return each * self.to_do.expected * padding / 2 > fitted.seconds

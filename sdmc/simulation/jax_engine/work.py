@@ -29,10 +29,16 @@ class Work:
     analysis: Axes
     cells: np.ndarray  # (samples, analyses, varying axes)
     missing: np.ndarray  # (samples, replications)
+    expected: int = 0  # a forecast of the outcomes to compute, if that is more than are missing
 
     @property
     def size(self) -> int:
         return int(self.missing.sum()) * self.cells.shape[1]
+
+    def padded_size(self, block: int) -> int:
+        """Return the outcomes that are computed if each call takes ``block`` samples."""
+        blocks = np.split(self.missing, range(block, len(self.missing), block))
+        return sum(int(own.any(axis=0).sum()) for own in blocks) * block * self.cells.shape[1]
 
     def fit(
         self,
@@ -41,19 +47,31 @@ class Work:
         chunk: int | None = None,
         limit: Size | None = None,
     ) -> Program:
-        wanted = int(self.missing.any(axis=0).sum())
+        cells = self.cells.shape[0] * self.cells.shape[1]
+        wanted = max(int(self.missing.any(axis=0).sum()), self.expected // cells)
         axes = self.sample, self.analysis
         return fit_program(self.traced, *axes, devices, memory, wanted, chunk, limit)
 
 
-def plan_work(study: Study, traced: Traced, cells: np.ndarray, missing: np.ndarray) -> Work:
-    """``cells`` is the group's, and ``missing`` has shape (cells, replications)."""
+def plan_work(
+    study: Study,
+    traced: Traced,
+    missing: np.ndarray,
+    expected: int = 0,
+    analysed: np.ndarray | None = None,
+) -> Work:
+    """Plan the ``missing`` outcomes of a group, which have shape (cells, replications).
+
+    A compiled program runs a fixed set of analyses. To use one again, mark in ``analysed`` the
+    cells that were unfinished when it was planned.
+    """
     group = traced.group
-    unfinished = missing.any(axis=1)
-    cells, missing = cells[unfinished], missing[unfinished]
+    cells, unfinished = group_cells(study.cells, group), missing.any(axis=1)
     of_sample = np.array([name in study.sample_axes for name in group.varying], dtype=bool)
+    settings = np.where(of_sample, 0, cells[unfinished if analysed is None else analysed])
+    analyses = np.unique(settings, axis=0)
+    cells, missing = cells[unfinished], missing[unfinished]
     samples, sample_of_cell = np.unique(np.where(of_sample, cells, 0), axis=0, return_inverse=True)
-    analyses = np.unique(np.where(of_sample, 0, cells), axis=0)
     by_sample = np.zeros((len(samples), study.replications), dtype=bool)
     for sample, row in zip(sample_of_cell.ravel(), missing, strict=True):
         by_sample[sample] |= row
@@ -64,6 +82,7 @@ def plan_work(study: Study, traced: Traced, cells: np.ndarray, missing: np.ndarr
         analysis={name: analyses[:, i] for i, name in axes if not of_sample[i]},
         cells=samples[:, None] + analyses[None, :],
         missing=by_sample,
+        expected=expected,
     )
 
 
@@ -73,7 +92,7 @@ def all_work(study: Study) -> list[Work]:
     for traced in trace_study(study):
         cells = group_cells(study.cells, traced.group)
         missing = np.ones((len(cells), study.replications), bool)
-        plans.append(plan_work(study, traced, cells, missing))
+        plans.append(plan_work(study, traced, missing))
     return plans
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -71,11 +71,12 @@ def probes(cells: list[Pending]) -> list[Task]:
 
 
 def compute(
-    pickled: bytes, cells: list[Pending], first: list[Task], workers: int
+    pickled: bytes, cells: list[Pending], first: list[Task], workers: int, more: Callable[[], bool]
 ) -> Iterator[tuple[Task, list[worker.Measures | str]]]:
     """Yield outcomes as they finish, but none before all the ``first`` tasks, the probes, have.
 
-    Each worker has its own pool, so a death loses one task only.
+    Each worker has its own pool, so a death loses one task only. When all is done, ``more`` may
+    add to the cells' numbers, and says whether it has.
     """
     environment = dict.fromkeys(_THREAD_COUNTS, "1") | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 
@@ -108,7 +109,7 @@ def compute(
             if not probing:
                 yield from finished
                 finished = []
-            if not running:
+            if not running and not more():
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 pool, task = running.pop(future)

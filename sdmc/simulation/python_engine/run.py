@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from sdmc.core.errors import InputError, SdmcWarning
-from sdmc.core.execution import progress_bar, usable_cores
+from sdmc.core.execution import progress_bar
+from sdmc.core.machine import usable_cores
 from sdmc.simulation.python_engine import processes
 from sdmc.simulation.python_engine.processes import Pending
 from sdmc.simulation.python_engine.shipping import ship
@@ -22,7 +23,6 @@ from sdmc.simulation.python_engine.worker import Job, Measures
 from sdmc.simulation.runs import Run
 from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Chunk, Column, Group, Manifest
-from sdmc.simulation.store.outcomes import completed
 from sdmc.simulation.store.saving import Saver
 from sdmc.simulation.study import Cell, Study, require_room
 
@@ -72,18 +72,34 @@ def run_study(run: Run) -> Manifest:
             "has changed. So no stored outcome is reused, and shards cannot be merged."
         )
     groups = [_stored_group(folder, shipment.digest, cell) for cell in study.cells]
-    manifest, mine = run.manifest(_with_columns(groups)), run.own_replications()
+    manifest = run.manifest(_with_columns(groups))
+    lacking = [run.to_do(manifest, group) for group in groups]
     cells = [
-        Pending(g.fixed, np.flatnonzero(~completed(folder, manifest, g)[0] & mine), bool(g.columns))
-        for g in groups
+        Pending(group.fixed, np.flatnonzero(own.missing), bool(group.columns))
+        for group, own in zip(groups, lacking, strict=True)
     ]
-    run.say_what_is_reused(to_do := sum(len(pending.numbers) for pending in cells))
+    run.say_what_is_reused(sum(own.stored for own in lacking))
     run.record(manifest)
+    to_do = sum(own.expected for own in lacking)
+
+    def to_next_checkpoint() -> bool:
+        if study.precision is None:
+            return False
+        saver.save()
+        bar.total, is_more = bar.n, False
+        for index, pending in enumerate(cells):
+            if pending.works and lacking[index].expected:
+                lacking[index] = own = run.to_do(manifest, groups[index])
+                pending.numbers = np.append(pending.numbers, np.flatnonzero(own.missing))
+                bar.total += own.expected
+                is_more |= own.expected > 0
+        return is_more
 
     first_errors: dict[Pending, tuple[int, str]] = {}
     probes = processes.probes(cells)
     unjudged = [task.pending for task in probes]
-    results: Any = processes.compute(shipment.pickled, cells, probes, min(usable_cores(), to_do))
+    workers = min(usable_cores(), to_do)
+    results: Any = processes.compute(shipment.pickled, cells, probes, workers, to_next_checkpoint)
     with (
         progress_bar(to_do, "samples") as bar,
         Saver(folder, study.seed) as saver,

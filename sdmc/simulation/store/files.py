@@ -49,6 +49,7 @@ class Manifest:
     exact: bool = False  # computed, not simulated
     origin: dict[str, Any] = field(default_factory=dict)  # versions and settings
     listed: list[Cell] | None = None  # the cells, unless they are the grid's full cross
+    precision: float | None = None  # if given, ``replications`` is the most that a cell takes
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -61,6 +62,7 @@ class Manifest:
             self.replications,
             self.seed,
             [group.id for group in self.groups],
+            *([] if self.precision is None else [self.precision]),
         )
         return _digest(json.dumps(scope).encode())[:8]
 
@@ -70,6 +72,15 @@ class Chunk(NamedTuple):
     cells: np.ndarray  # (C, varying axes)
     values: np.ndarray  # (R, C, columns); NaN marks a failure
     errors: tuple[str, ...] = ()  # for each replication, its message if it raised
+
+
+class Part(NamedTuple):
+    """One cell's outcomes in a chunk."""
+
+    cell: int  # its place among the group's cells
+    replications: np.ndarray  # (R,)
+    values: np.ndarray  # (R, columns)
+    errors: list[str]  # for each replication, or empty if none raised
 
 
 def write_atomically(path: Path, content: bytes) -> None:

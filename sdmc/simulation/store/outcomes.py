@@ -1,21 +1,15 @@
 """Read a study's outcomes from the store, each of them once."""
 
+import itertools
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sdmc.simulation.store.files import Group, Manifest, read_chunks
+from sdmc.simulation.stopping import Standing, standings
+from sdmc.simulation.store.files import Group, Manifest, Part, read_chunks
 from sdmc.simulation.study import Cell
-
-
-class Part(NamedTuple):
-    cell: int  # a row of ``group_cells``
-    replications: np.ndarray  # (R,)
-    values: np.ndarray  # (R, columns)
-    errors: list[str]  # for each replication, or empty if none raised
 
 
 def named_cells(cells: list[Cell], group: Group) -> list[Cell]:
@@ -29,7 +23,7 @@ def group_cells(cells: list[Cell], group: Group) -> np.ndarray:
     return np.array(values, dtype=np.float64)
 
 
-def parts(
+def stored_parts(
     folder: Path, manifest: Manifest, group: Group, set_aside: bool = False
 ) -> Iterator[Part]:
     """Yield each of the study's stored outcomes once. The store may hold repeats, and others."""
@@ -45,10 +39,32 @@ def parts(
                 yield Part(row, chunk.replications[new], chunk.values[new, index], errors)
 
 
+def standings_of(
+    folder: Path, manifest: Manifest, group: Group, shard: tuple[int, int] = (0, 1)
+) -> list[Standing]:
+    """Return how far each of a group's cells must go. Without a precision, that is to the end."""
+    n_cells, most = len(named_cells(manifest.cells, group)), manifest.replications
+    if manifest.precision is None:
+        return [Standing(most, False, most)] * n_cells
+    stored = stored_parts(folder, manifest, group)
+    return standings(stored, n_cells, group.columns, most, manifest.precision, shard)
+
+
+def parts(folder: Path, manifest: Manifest, group: Group) -> Iterator[Part]:
+    """Yield the outcomes that count: those stored, but none beyond where their cell stopped."""
+    cells = standings_of(folder, manifest, group)
+    for part in stored_parts(folder, manifest, group):
+        if cells[part.cell].stopped:
+            kept = part.replications < cells[part.cell].goal
+            errors = list(itertools.compress(part.errors, kept))
+            part = Part(part.cell, part.replications[kept], part.values[kept], errors)
+        yield part
+
+
 def completed(folder: Path, manifest: Manifest, group: Group) -> np.ndarray:
     """Mark the stored outcomes, with shape (cells, replications), setting damaged chunks aside."""
     done = np.zeros((len(group_cells(manifest.cells, group)), manifest.replications), dtype=bool)
-    for part in parts(folder, manifest, group, set_aside=True):
+    for part in stored_parts(folder, manifest, group, set_aside=True):
         done[part.cell, part.replications] = True
     return done
 

@@ -27,17 +27,17 @@ class Saver:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._save()
+        self.save()
 
     def add(self, group: Group, piece: Chunk) -> None:
         alike = group.id, tuple(group.columns), piece.cells.tobytes()
         self._held.setdefault(alike, (group, []))[1].append(piece)
         self._bytes += piece.values.nbytes
         if self._bytes > _LARGEST_CHUNK_BYTES or time.monotonic() - self._saved_at > self._patience:
-            self._save()
+            self.save()
             self._patience = min(2 * self._patience, _LONGEST_UNSAVED_SECONDS)
 
-    def _save(self) -> None:
+    def save(self) -> None:
         held, self._held, self._bytes = self._held, {}, 0
         for group, pieces in held.values():
             numbers, cells, values, errors = zip(*pieces, strict=True)

@@ -101,4 +101,4 @@ _SURVEYS = {
 
 
 def published_survey(key: Array, *, survey: str, shift: float) -> TwoSamples:
-    return _SURVEYS[check_choice("survey", survey, _SURVEYS)](key, shift)  # type: ignore[operator, no-any-return]
+    return _SURVEYS[check_choice("survey", survey, _SURVEYS)](key, shift)
