@@ -18,10 +18,10 @@ from tqdm import tqdm
 
 from sdmc.compiler.forks import refuse_forked_child
 from sdmc.compiler.loops import even_chunk, map_in_chunks
+from sdmc.compiler.machine import affordable_threads
 from sdmc.compiler.padding import SMALL, fine_size
 from sdmc.compiler.programs import Compiled
 from sdmc.compiler.types import EitherArray
-from sdmc.core.machine import affordable_threads
 
 T = TypeVar("T")
 U = TypeVar("U")

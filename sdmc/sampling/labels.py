@@ -19,7 +19,7 @@ from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.samples import Sample, per_sample
 
 
-class Frame(NamedTuple):
+class SampledClusters(NamedTuple):
     """The C clusters of one survey or of two, with those that hold none of the rows used."""
 
     of_row: np.ndarray  # the cluster of each row that the samples use, in their order
@@ -58,7 +58,7 @@ def count_labels(cluster: ColumnLike, strata: ColumnLike) -> tuple[int, int, int
     return int(counts.sum()), int(np.count_nonzero(counts)), int(np.sum(counts == 1))
 
 
-def _frame(given: DesignArguments, samples: list[Sample]) -> Frame:
+def _frame(given: DesignArguments, samples: list[Sample]) -> SampledClusters:
     lengths = [len(sample.complete) for sample in samples]
     code, stratum, strata = np.arange(sum(lengths)), np.zeros(sum(lengths), int), []
     if given.cluster is not None:
@@ -84,7 +84,7 @@ def _frame(given: DesignArguments, samples: list[Sample]) -> Frame:
         _refuse_lonely_clusters(name_of(int(harmful.argmax())), int(harmful.sum()))
     # Beside an empty partner a cluster gets the factor 0 or 2, which measures it from the mean.
     stratum_of = np.append(stratum_of, np.flatnonzero(lonely))
-    return Frame(used, stratum_of, sampled[stratum_of], int(lonely.sum()))
+    return SampledClusters(used, stratum_of, sampled[stratum_of], int(lonely.sum()))
 
 
 def _clusters_within(code: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,8 +11,8 @@ from importlib.metadata import entry_points
 import jax
 from jax import Device
 
+from sdmc.compiler.machine import UNKNOWN_MEMORY, host_memory, usable_cores
 from sdmc.core.errors import InputError, SdmcWarning
-from sdmc.core.machine import UNKNOWN_MEMORY, host_memory, usable_cores
 from sdmc.core.validation import check_choice
 
 # Bytes for a call on one core. With Python and the compiler, two cores then stay under 2 GiB.

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from sdmc.compiler.machine import host_memory
 from sdmc.core.errors import InputError, did_you_mean
 from sdmc.core.frames import as_pandas
-from sdmc.core.machine import host_memory
 from sdmc.core.validation import check_choice, check_integer, check_number, check_seed
 from sdmc.simulation.devices import gibibytes
 

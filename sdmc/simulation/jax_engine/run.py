@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, Device
 from tqdm import tqdm
 
+from sdmc.compiler.machine import affordable_threads
 from sdmc.core.draws import seed_key
 from sdmc.core.execution import computing, in_threads, progress_bar
-from sdmc.core.machine import affordable_threads
 from sdmc.simulation.devices import device_memory, find_devices
 from sdmc.simulation.jax_engine.program import Program, Size
 from sdmc.simulation.jax_engine.sizing import halved

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from sdmc.compiler.machine import usable_cores
 from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.execution import progress_bar
-from sdmc.core.machine import usable_cores
 from sdmc.simulation.python_engine import processes
 from sdmc.simulation.python_engine.processes import Pending
 from sdmc.simulation.python_engine.shipping import ship

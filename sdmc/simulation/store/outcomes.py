@@ -58,7 +58,8 @@ def parts(folder: Path, manifest: Manifest, group: Group) -> Iterator[Part]:
             kept = part.replications < cells[part.cell].goal
             errors = list(itertools.compress(part.errors, kept))
             part = Part(part.cell, part.replications[kept], part.values[kept], errors)
-        yield part
+        if len(part.replications):
+            yield part
 
 
 def completed(folder: Path, manifest: Manifest, group: Group) -> np.ndarray:

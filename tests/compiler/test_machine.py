@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import sdmc
-from sdmc.core import execution, machine
+from sdmc.compiler import machine
+from sdmc.core import execution
 from sdmc.simulation import devices
 from sdmc.simulation.jax_engine.work import Work
 
