@@ -141,6 +141,11 @@ def transposed(matrix: Array) -> Array:
     return stored(matrix).T
 
 
+def widened(counts: Array) -> Array:
+    """Convert bytes to float64 after they are in place. Moving bytes is far quicker."""
+    return stored(counts).astype(jnp.float64)
+
+
 def range_sums(values: Array, low: Array, high: Array) -> Array:
     """Return the sum of ``values[low:high]`` for each pair of ends."""
     sums = stored(jnp.pad(prefix_sum(values), (1, 0)))

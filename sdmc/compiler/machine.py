@@ -4,22 +4,24 @@ import contextlib
 import math
 import os
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 UNKNOWN_MEMORY = 2**33
+_BYTES_PER_THREAD = 2**30  # enough for a chunk of resamples, or for compiling a program
 _ROOT = Path("/")
 
 
-def _control_groups(controller: str) -> Iterator[Path]:
+def _control_groups(root: Path, controller: str) -> Iterator[Path]:
     """Yield the folders whose limits bind this process: its own control group and those above.
 
     Version 2 of Linux's control groups has one tree. Version 1 has a tree for each controller.
     """
     with contextlib.suppress(OSError):
-        for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, own = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                tree = _ROOT / "sys/fs/cgroup" / (controller if controllers else "")
+                tree = root / "sys/fs/cgroup" / (controller if controllers else "")
                 path = Path(own.lstrip("/"))
                 yield from (tree / group for group in (path, *path.parents))
 
@@ -33,30 +35,36 @@ def _numbers(*files: Path) -> list[int]:
     return list(map(int, words)) if all(word.isdecimal() for word in words) else []
 
 
-def usable_cores() -> int:
-    has_affinity = hasattr(os, "sched_getaffinity")
-    limits = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
-    for group in _control_groups("cpu"):
+@cache
+def _core_limits(root: Path) -> list[int]:
+    limits = []
+    for group in _control_groups(root, "cpu"):
         # A quota is so many microseconds of processor time in each period.
         of_version_1 = group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"
         if quota := _numbers(group / "cpu.max") or _numbers(*of_version_1):
             limits.append(math.ceil(quota[0] / quota[1]))
-    return min(limits)
+    return limits
+
+
+@cache
+def _memory_limits(root: Path) -> list[int]:
+    names, groups = ("memory.max", "memory.limit_in_bytes"), _control_groups(root, "memory")
+    return [limit for group in groups for name in names for limit in _numbers(group / name)]
+
+
+def usable_cores() -> int:
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return min([cores, *_core_limits(_ROOT)])
 
 
 def host_memory() -> int:
     """Return the memory in bytes."""
     if not hasattr(os, "sysconf"):
         return UNKNOWN_MEMORY
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for group in _control_groups("memory"):
-        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
-    return min(limits)
+    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_memory_limits(_ROOT)])
 
 
-def affordable_threads(bytes_each: int = 2**30) -> int:
-    """Return a thread for each core, or as many as fit in half of the memory.
-
-    The default is the most that a chunk of resamples or a compilation has been seen to take.
-    """
-    return max(1, min(usable_cores(), host_memory() // 2 // bytes_each))
+def affordable_threads() -> int:
+    """Return a thread for each core, or as many as fit in half of the memory."""
+    return max(1, min(usable_cores(), host_memory() // 2 // _BYTES_PER_THREAD))

@@ -37,8 +37,12 @@ def draw_rows(key: Array, n: Count, draws: int | None = None) -> Array:
 
     Each row's chance is 1 / n to within a relative error of n / 2^32.
     """
-    bits = jax.random.bits(key, (draws or n,), jnp.uint32).astype(jnp.uint64)
-    return ((bits * jnp.asarray(n, jnp.uint64)) >> 32).astype(jnp.uint32)
+    return rows_from(jax.random.bits(key, (draws or n,), jnp.uint32), n)
+
+
+def rows_from(words: Array, n: Count) -> Array:
+    """Turn random 32-bit words into row numbers below ``n``."""
+    return ((words.astype(jnp.uint64) * jnp.asarray(n, jnp.uint64)) >> 32).astype(jnp.uint32)
 
 
 def draw_normals(key: Array, resamples: Array, n: int) -> Array:

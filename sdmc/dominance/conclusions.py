@@ -9,6 +9,7 @@ from sdmc.core.decision import critical_value, student_critical_value, student_t
 from sdmc.core.heuristics import TINY_SAMPLE
 from sdmc.core.result import asymptotic_decision, resampled_decision, resolution_warnings
 from sdmc.dominance.inputs import DominanceInputs, Settings
+from sdmc.dominance.kernel import dealt
 from sdmc.dominance.kernel.pooled import Pooled
 from sdmc.dominance.kernel.tilt import Status, Tilt
 from sdmc.dominance.kernel.variants import Variant
@@ -33,8 +34,15 @@ def result_of(
     if tilt is not None and not evidence.tilt_guides:
         tilt, warnings = None, []
         tilt_notes = ["The clusters or blocks are too few for the tilt, so the test is not tilted."]
+    if dealt.applies(inputs.sampling.design, test):
+        tilt_notes = [
+            f"With so many rows, sign flips take the test on {pooled.on_grid.sum():,} points of "
+            "the interval, and do not tilt it."
+        ]
+    elif not test.establishes and max(inputs.copies) == 1:
+        tilt_notes += inputs.sampling.on_speed([len(sample.rows) for sample in samples])
     if not test.is_asymptotic:
-        warnings += _size_warnings(method, pooled) + resolution_warnings(n_resamples, alpha)
+        warnings += _size_warnings(settings, inputs) + resolution_warnings(n_resamples, alpha)
     tilted = ", tilted" if tilt is not None and tilt.status == Status.SOLVED else ""
     difference = curve(evidence.difference)
     reach = critical_value(null[:, 1], alpha) * curve(evidence.selections[1].band)
@@ -96,21 +104,20 @@ def _weights_as_given(tilt: Tilt, samples: list[Sample], pooled: Pooled) -> Any:
     return restored[0] if pooled.paired else tuple(restored)
 
 
-def _size_warnings(method: str, pooled: Pooled) -> list[str]:
+def _size_warnings(settings: Settings, inputs: DominanceInputs) -> list[str]:
     """Warn where the experiments calibration and dominance_extensions reject too often."""
     # Weighted rows count by Kish's effective size.
-    weights = np.split(pooled.weights, pooled.slots[:1])[: len(pooled.slots)]
-    rows = round(
-        min(np.array([own.sum() ** 2 / np.sum(own**2) for own in weights]) / pooled.copies)
-    )
+    weights = [sample.weights for sample in inputs.samples]
+    rows = round(min(own.sum() ** 2 / np.sum(own**2) for own in weights))
+    method, weighted = settings.test.method, any(sample.is_weighted for sample in inputs.samples)
     remedy = "Read a p-value just below the level with care."
     if method == "as" and rows < 100:
         case, remedy = "under 100 rows", "Prefer method='lsw'."
     elif rows < TINY_SAMPLE:
         case = f"under {TINY_SAMPLE} rows"
-    elif pooled.weighted and rows < 100:
+    elif weighted and rows < 100:
         case = "weights that are worth under 100 equal rows"
-    elif pooled.weighted and pooled.order > 1 and rows < 1000:
+    elif weighted and settings.order > 1 and rows < 1000:
         case = "weights that are worth under 1,000 equal rows, above order 1"
     else:
         return []

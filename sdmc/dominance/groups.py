@@ -20,6 +20,7 @@ from sdmc.dominance.result import DominanceResult
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed, unwrapped
 from sdmc.sampling.samples import without_rounding
+from sdmc.sampling.shared_draws import SharedDraws
 from sdmc.sampling.survey import kept_apart, own_survey
 
 Pair = tuple[int, int]  # of groups' numbers
@@ -132,10 +133,11 @@ def run_pairs(
     for i in range(1, len(groups)):  # so that most mistakes show before any wait
         read(i - 1, i)
     size_for = _shared_sizes(np.bincount(rows.member[rows.used]))
+    shared = SharedDraws(len(pairs))
     with progress_bar(len(pairs), "pairs", delay=3, leave=False) as bar:
         for pair in pairs:
             inputs, ends = read(*pair)
-            finding = procedure.run(inputs, ends, settings, size_for)
+            finding = procedure.run(inputs, ends, settings, size_for, shared)
             # The dropped and weightless rows are described once, for all the groups.
             yield pair, result_of(replace(inputs, notes_on_rows=[]), ends, settings, finding)
             bar.update()

@@ -12,10 +12,11 @@ from sdmc.compiler.programs import compiled
 from sdmc.core.draws import seed_key
 from sdmc.core.execution import HostRunner, computing
 from sdmc.dominance.inputs import DominanceInputs, Settings
-from sdmc.dominance.kernel import bootstrap, steps
+from sdmc.dominance.kernel import bootstrap, dealt, steps
 from sdmc.dominance.kernel.pooled import Pooled, pool
 from sdmc.dominance.kernel.tilt import WORKING_SET
 from sdmc.dominance.kernel.variants import BAND
+from sdmc.sampling.shared_draws import SharedDraws
 
 _LARGEST_WORKING_SET = 2048
 
@@ -35,6 +36,7 @@ def run(
     interval: tuple[float, float],
     settings: Settings,
     size_for: Callable[[int], int] = padded_size,
+    shared: SharedDraws | None = None,
 ) -> DominanceFinding:
     """Run the test and its confidence band. ``size_for`` gives a sample's length once padded."""
     (test, order, n_resamples, _, seed), samples = settings, inputs.samples
@@ -45,36 +47,39 @@ def run(
     if any(sample.is_weighted for sample in samples):
         weights = tuple(map(padded, inputs.weights, slots))
     design = inputs.sampling.design.padded(sizes, slots)
+    runner, tests, ends = HostRunner(max(slots)), (test, BAND), np.array(interval)
     # Only then does the count of events matter, and another value means another program.
     could_use_float32 = order == 1 and design.rows_are_independent
     with computing():
-        pooled = _pool(
-            x,
-            y,
-            np.array(interval),
-            weights,
-            paired=len(sizes) == 1,
-            order=order,
-            sizes=sizes,
-            copies=copies,
-        )
-        runner, key = HostRunner(max(slots)), seed_key(seed)
-        evidence, null = steps.examine_and_resample(
-            runner,
-            key,
-            pooled,
-            jax.device_put(design),
-            (test, BAND),
-            n_resamples,
-            few_events=could_use_float32 and bootstrap.has_few_events(sizes[0] + sizes[-1] + 2),
-            working_sets=_working_sets(slots[0], order),
-        )
+        key = seed_key(seed)
+        if shared is not None:
+            design = shared.drawn(design, key, n_resamples)
+        design = jax.device_put(design)
+        if dealt.applies(design, test):
+            rows = dealt.ManyRows(x, y, weights, sizes)  # type: ignore[arg-type]
+            pooled, evidence, null = dealt.examine_and_resample(
+                runner, key, rows, ends, design, tests, order, n_resamples
+            )
+        else:
+            pooled = _pool(
+                x, y, ends, weights, paired=len(sizes) == 1, order=order, sizes=sizes, copies=copies
+            )
+            evidence, null = steps.examine_and_resample(
+                runner,
+                key,
+                pooled,
+                design,
+                tests,
+                n_resamples,
+                few_events=could_use_float32 and bootstrap.has_few_events(sizes[0] + sizes[-1] + 2),
+                working_sets=_working_sets(slots[0], order),
+            )
         if (surveys_own := inputs.sampling.for_errors) is not None:
             design = jax.device_put(surveys_own.padded(sizes, slots))
             variance = steps.design_variance(runner, key, pooled, design, n_resamples).variance
             n = 1 / sum(1 / len(sample.rows) for sample in samples)
             evidence = evidence._replace(standard_error=np.sqrt(variance / n))  # type: ignore[arg-type]
-    pooled, evidence = jax.device_get((pooled, evidence._replace(events=None)))  # type: ignore[arg-type]
+    pooled, evidence = jax.device_get((pooled, evidence._replace(events=None)))
     return DominanceFinding(replace(pooled, sizes=sizes), evidence, np.asarray(null))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from sdmc.core.decision import Decision, decide, student_tail
 from sdmc.core.execution import Runner
 from sdmc.core.outcome import Outcome, outcome_of
 from sdmc.dominance.inputs import MAX_ORDER
-from sdmc.dominance.kernel import steps
+from sdmc.dominance.kernel import dealt, steps
 from sdmc.dominance.kernel.pooled import Pooled, pool
 from sdmc.dominance.kernel.variants import BAND, Variant
 from sdmc.sampling.arguments import DesignArguments
@@ -45,9 +46,11 @@ class TwoSamples:
         design = build_design(given, weights, [self.x, self.y])
         return replace(self, design=with_imputations(design, self.copies))
 
-    def pooled(self, order: int, interval: Sequence[float] | None = None) -> Pooled:
-        """Pool the samples on ``interval``, or else on their own, or else on their whole range."""
-        validation.check_integer("order", order, 1, MAX_ORDER)
+    def rows(self, interval: Sequence[float] | None) -> tuple[Array, Array, Array, Any]:
+        """Return x, y, the interval's ends and the weights, with a row for each imputation.
+
+        The interval is the one given, or else the samples' own, or else their whole range.
+        """
         copies = self.copies
         x = as_rows(jnp.asarray(self.x, jnp.float64), copies[0])
         y = as_rows(jnp.asarray(self.y, jnp.float64), copies[-1])
@@ -56,7 +59,11 @@ class TwoSamples:
         interval = self.interval if interval is None else interval
         whole = both.min(), both.max()
         ends = whole if interval is None else validation.check_interval("interval", interval)
-        return pool(x, y, jnp.array(ends), weights, paired=self.paired, order=order, copies=copies)
+        return x, y, jnp.array(ends), weights
+
+    def pooled(self, order: int, interval: Sequence[float] | None = None) -> Pooled:
+        validation.check_integer("order", order, 1, MAX_ORDER)
+        return pool(*self.rows(interval), paired=self.paired, order=order, copies=self.copies)
 
 
 def run_tests(
@@ -75,10 +82,9 @@ def run_tests(
     """
     validation.check_resampling(n_resamples, alpha)
 
-    def under(design: Design, key: Array, pooled: Pooled) -> list[Outcome]:
-        evidence, null = steps.examine_and_resample(
-            Runner(), key, pooled, design, tuple(tests), n_resamples, floor
-        )
+    def decided(
+        pooled: Pooled, evidence: steps.Evidence, null: Array, unusable: Array, design: Design
+    ) -> list[Outcome]:
         outcomes = []
         for index, test in enumerate(tests):
             decision = decide(evidence.statistics[index], null[:, index], alpha)
@@ -90,7 +96,7 @@ def run_tests(
                 decision = decide(
                     ratios.max(where=pooled.on_grid, initial=0), null[:, index], alpha
                 )
-            failed = ~jnp.isfinite(pooled.t).all() | design.is_unusable(pooled)
+            failed = unusable
             if evidence.tilt and test.tilted:
                 # An unused tilt cannot spoil the test.
                 failed |= (
@@ -102,4 +108,19 @@ def run_tests(
             outcomes.append(outcome_of(decision._replace(statistic=statistic), failed))
         return outcomes
 
-    return sample.design.apply(under, key, sample.pooled(order, interval))
+    def under(design: Design, key: Array, pooled: Pooled) -> list[Outcome]:
+        found = steps.examine_and_resample(
+            Runner(), key, pooled, design, tuple(tests), n_resamples, floor
+        )
+        unusable = ~jnp.isfinite(pooled.t).all() | design.is_unusable(pooled)
+        return decided(pooled, *found, unusable, design)
+
+    if not dealt.applies(sample.design, tests[0]):
+        return sample.design.apply(under, key, sample.pooled(order, interval))
+    validation.check_integer("order", order, 1, MAX_ORDER)
+    x, y, ends, weights = sample.rows(interval)
+    rows = dealt.ManyRows(x, y, weights, (len(x),) if sample.paired else (len(x), len(y)))
+    found = dealt.examine_and_resample(
+        Runner(), key, rows, ends, sample.design, tuple(tests), order, n_resamples
+    )
+    return decided(*found, ~(jnp.isfinite(x).all() & jnp.isfinite(y).all()), sample.design)

@@ -130,6 +130,7 @@ def independence_test(
         notes=(
             *remarks.column_notes(remarks.within(given, drawn.domain), dropped),
             *sampling.notes,
+            *sampling.on_speed([len(rows)]),
         ),
         warnings=(
             *warnings,

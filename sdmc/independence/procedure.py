@@ -16,7 +16,11 @@ from sdmc.core.execution import in_threads
 from sdmc.independence.kernel import cvm, ks, signs
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import Features, missed_variance
-from sdmc.independence.sized_features import features_with_room, too_long_to_factorise
+from sdmc.independence.sized_features import (
+    features_with_room,
+    leading_features,
+    too_long_to_factorise,
+)
 from sdmc.sampling.signs import Signs
 
 QUADRATIC_STATISTIC_ROWS = 100_000
@@ -81,8 +85,9 @@ def plan_signs(
     def values(data: Floats) -> EitherArray:
         if statistic == "ks":
             return np.asarray(_ks_values(family, data))[:, :-1]  # without the column of ones
-        leading = features_with_room(family, data, must_suffice=False).unscaled(signs.AXES)
-        return padded(with_spare_row(np.asarray(leading, float)), signs.AXES, axis=1)
+        return padded(
+            with_spare_row(leading_features(family, data, signs.AXES)), signs.AXES, axis=1
+        )
 
     f, g = values(x), values(w)
     design = design.padded([len(x)], [len(f)])

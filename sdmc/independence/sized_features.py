@@ -1,6 +1,7 @@
 """Low-rank features of a person's data: as many as their rank needs and memory allows."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import jax
 import numpy as np
@@ -10,7 +11,8 @@ from sdmc.compiler.programs import compiled
 from sdmc.core.columns import Floats
 from sdmc.independence.kernel.cvm import STATISTIC_RESIDUAL
 from sdmc.independence.kernel.families import Family
-from sdmc.independence.kernel.features import Features, factorise, principal_axes
+from sdmc.independence.kernel.features import Factor, Features, factorise, principal_axes
+from sdmc.sampling.signs import are_many
 
 _FACTOR_ELEMENTS = 2**25  # the most rows times features to hold
 
@@ -59,19 +61,9 @@ def features_by_blocks(family: Family, data: Floats) -> Features:
     The pivots are chosen among a subset of the rows, and the error is measured on all of them. It
     is for "cf" only, whose Gram matrix has ones on its diagonal.
     """
-    n, some = len(data), _searched(data)
-    factor = jax.device_get(_factorise(family, some, _CAPACITY, len(some)))
-    chosen = factor.pivots[: factor.rank]
-    whiten = np.linalg.inv(np.tril(factor.rows[: factor.rank, chosen].T)).T
-    pivots = padded(some[chosen], _CAPACITY)
-
-    def blocks(loadings: Floats) -> Iterator[Floats]:
-        for start in range(0, n, _BLOCK_ROWS):
-            rows = data[start : start + _BLOCK_ROWS]
-            gram = np.asarray(_gram(family, padded(rows, _BLOCK_ROWS), pivots))
-            yield gram[: len(rows), : len(chosen)] @ loadings
-
-    sums, squares = np.zeros(len(chosen)), np.zeros((len(chosen),) * 2)
+    n, (factor, pivots, whiten) = len(data), _nystrom(family, _searched(data), _CAPACITY)
+    blocks = partial(_in_blocks, family, data, pivots)
+    sums, squares = np.zeros(len(whiten)), np.zeros_like(whiten)
     for block in blocks(whiten):
         sums, squares = sums + block.sum(axis=0), squares + block.T @ block
     trace = n - sums @ sums / n
@@ -83,6 +75,37 @@ def features_by_blocks(family: Family, data: Floats) -> Features:
     for number, block in enumerate(blocks(whiten @ axes)):
         values[number * _BLOCK_ROWS :][:_BLOCK_ROWS] = block - sums @ axes / n
     return Features(values, shares, max(1 - shares.sum(), 0), factor.rank, trace / n)  # type: ignore[arg-type]
+
+
+def leading_features(family: Family, data: Floats, axes: int) -> Floats:
+    """Return that many leading features, in the Gram matrix's units and not always centred.
+
+    For very many rows, a few thousand of them show which features lead. Sign flips hold their level
+    with any features, so what the others would have shown costs only power.
+    """
+    if family.name != "cf" or not are_many([len(data)]):
+        return np.asarray(features_with_room(family, data, must_suffice=False).unscaled(axes))
+    some = data[np.linspace(0, len(data) - 1, _BLOCK_ROWS).astype(int)]
+    factor, pivots, whiten = _nystrom(family, some, 96)
+    _, directions = np.linalg.eigh(np.atleast_2d(np.cov(factor.rows[: factor.rank])))
+    loadings = whiten @ directions[:, ::-1][:, :axes]
+    blocks = _in_blocks(family, data, pivots, loadings)
+    return np.concatenate([block.astype(np.float32) for block in blocks])
+
+
+def _nystrom(family: Family, some: Floats, capacity: int) -> tuple[Factor, Floats, Floats]:
+    """Return a factor, its pivots, and the map from a row's Gram entries with them to features."""
+    factor = jax.device_get(_factorise(family, some, capacity, len(some)))
+    chosen = factor.pivots[: factor.rank]
+    whiten = np.linalg.inv(np.tril(factor.rows[: factor.rank, chosen].T)).T
+    return factor, padded(some[chosen], capacity), whiten
+
+
+def _in_blocks(family: Family, data: Floats, pivots: Floats, loadings: Floats) -> Iterator[Floats]:
+    for start in range(0, len(data), _BLOCK_ROWS):
+        rows = data[start : start + _BLOCK_ROWS]
+        gram = np.asarray(_gram(family, padded(rows, _BLOCK_ROWS), pivots))
+        yield gram[: len(rows), : len(loadings)] @ loadings
 
 
 def _searched(data: Floats) -> Floats:

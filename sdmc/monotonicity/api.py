@@ -173,7 +173,8 @@ def monotonicity_test(
     sample = inputs.slices._replace(y=inputs.slices.y * (1 if increasing else -1))
 
     with computing():
-        data = procedure.prepare(sample, "rice" if method == "hh" else estimator, degree)
+        # Signs need no sigma, so they take the quickest estimate.
+        data = procedure.prepare(sample, "rice" if method == "hh" or signs else estimator, degree)
         _refuse_collinear(data, inputs)
         if method == "chetverikov":
             windows, thinned = choose_windows(data.x, widths, region, kernel)

@@ -38,6 +38,7 @@ def result_of(
         warnings += resolution_warnings(settings.n_resamples, settings.alpha)
     if method == "chetverikov":
         title, notes = f"Chetverikov test, {critical}", _window_notes(finding)
+        notes += inputs.sampling.on_speed([inputs.rows_used])
         warnings += _sparse_warnings(found) if finding.decision["reject"] else []
     else:
         title, notes = f"{COMPETITORS[method][0]} test", _competitor_notes(method, data.x[0])
@@ -68,6 +69,8 @@ def _window_notes(finding: MonotonicityFinding) -> list[str]:
         notes.append(f"{finding.sparse:,} window(s) with few rows were left out.")
     if finding.thinned:
         notes.append("The windows' locations were thinned to a fine grid for each bandwidth.")
+    if finding.binned:
+        notes.append("With so many rows, sign flips take nearly equal values of x as tied.")
     return notes
 
 

@@ -19,7 +19,8 @@ from sdmc.monotonicity.kernel.models import Regression, knots_for
 from sdmc.monotonicity.kernel.sigma import default_degree, has_heavy_tails
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import THINNED_ABOVE, Windows
-from sdmc.sampling.signs import Signs
+from sdmc.monotonicity.window_choice import choose_bins
+from sdmc.sampling.signs import Signs, are_many
 
 _NOISE_AT_ONCE = 2**27  # the most rows times resamples in a chunk
 _MOST_DRAWS = 150_000_000  # the most windows times resamples, as the step-down holds them all
@@ -43,6 +44,7 @@ class MonotonicityFinding(NamedTuple):
     selected: np.ndarray
     thinned: bool = False  # whether the windows' locations lie on a coarser grid than x
     sparse: int = 0  # how many windows were left out for their few rows
+    binned: bool = False  # whether nearly equal x were taken as tied
 
 
 def _each_row(function: Callable[[Any], Any], data: Prepared) -> Prepared:
@@ -102,9 +104,13 @@ def by_chetverikov(
     longer, slots = _padded(data, windows, costly=not weighting.by_prefix_sums)
     longer, key, rows = jax.device_put(longer), seed_key(seed), longer.x.shape[1]
 
+    bins = None
     if design is not None:
+        bins = choose_bins(np.asarray(data.x), windows) if are_many([len(design.of_row)]) else None
         design = design.padded([len(design.of_row)], [padded_size(len(design.of_row))])
-        of_groups = _contributions(longer, slots, weighting, design.slots)
+        if bins is not None:
+            bins = bins._replace(of_row=padded(bins.of_row, rows, axis=1))  # type: ignore[arg-type]
+        of_groups = _contributions(longer, slots, weighting, design.slots, bins)
 
     def examine(numbers: np.ndarray) -> Any:
         if design is not None:
@@ -113,7 +119,7 @@ def by_chetverikov(
 
     width = max(1024, fine_size(n_resamples))
     draws, done = np.zeros((slots.locations.size, 1, width), np.float32), 0
-    limit = min(1024, _NOISE_AT_ONCE // rows)
+    limit = min(1024, _NOISE_AT_ONCE // (rows if design is None else design.slots))
     # A multiple of LANES, so that the draws need no padded copy.
     limit -= limit % LANES * (limit > LANES)
     for found in chunks_of_resamples(examine, n_resamples, limit, rows, light=512):
@@ -127,7 +133,9 @@ def by_chetverikov(
         for array in (found.statistics, chosen.windows)
     )
     decision = resampled_decision(statistics.max(), chosen.null[:n_resamples], alpha, unit)
-    return MonotonicityFinding(decision, windows, statistics * unit, selected)
+    return MonotonicityFinding(
+        decision, windows, statistics * unit, selected, binned=bins is not None
+    )
 
 
 def hall_heckman(

@@ -7,12 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sdmc.compiler.padding import padded, padded_size
 from sdmc.core import columns
 from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_interval, check_number
 from sdmc.monotonicity.kernel import windows
+from sdmc.monotonicity.kernel.signs import Bins
 from sdmc.monotonicity.kernel.windows import Windows
+
+_BINS_PER_BANDWIDTH, _QUANTILE_BINS, _MOST_BINS = 32, 2048, 2**14
 
 
 def read_region(region: Any, dated: bool) -> tuple[float, float] | None:
@@ -90,3 +94,22 @@ def drop_sparse(
     if not left:
         raise InputError(f"No window holds {fewest:,} rows. Lower min_window_rows.")
     return kept, int(np.isfinite(chosen.locations).sum()) - left
+
+
+def choose_bins(x: Floats, chosen: Windows) -> Bins | None:
+    """Return narrow bins for each slice of sorted x, or None if there would be too many.
+
+    A mean that never falls in x never falls from bin to bin either, so the null stays true.
+    """
+    labels, centres = np.zeros(x.shape, int), []
+    for own, part, bandwidths, locations in zip(labels, x, chosen[1], chosen[0], strict=True):
+        part = part[np.isfinite(part)]
+        width = bandwidths.min(where=np.isfinite(locations), initial=np.inf) / _BINS_PER_BANDWIDTH
+        # Where the rows are dense, quantiles cut those bins further.
+        quantile = np.searchsorted(part[:: -(-len(part) * len(x) // _QUANTILE_BINS)], part, "right")
+        own[1 : len(part)] = np.cumsum(np.diff((part - part[0]) // width + quantile) > 0)
+        own = own[: len(part)]
+        centres.append(np.maximum.accumulate(np.bincount(own, part) / np.bincount(own)))
+    if (most := max(map(len, centres))) > _MOST_BINS:
+        return None
+    return Bins(labels, np.stack([padded(own, padded_size(most), np.inf) for own in centres]))  # type: ignore[arg-type]

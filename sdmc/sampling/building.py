@@ -20,7 +20,7 @@ from sdmc.sampling.arguments import DesignArguments, check_combination
 from sdmc.sampling.block_length import automatic_length, block_count, memory, most_blocks
 from sdmc.sampling.designs import INDEPENDENT, Blocks, Clusters, Design, Grouped, Replicates
 from sdmc.sampling.samples import per_sample
-from sdmc.sampling.signs import Signs, SignsIfUneven, signs_for
+from sdmc.sampling.signs import Signs, SignsIfUneven, signs_for, signs_for_rows
 
 
 def build_design(
@@ -50,7 +50,7 @@ def build_design(
     if given.block_length is not None:
         return _blocks(given, sizes, series)
     if given.resampling == "signs":
-        return signs_for(np.arange(sum(sizes)), sum(sizes), sum(sizes))
+        return signs_for_rows(sizes)
     return INDEPENDENT
 
 

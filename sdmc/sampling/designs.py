@@ -13,12 +13,14 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import register_dataclass
 
-from sdmc.compiler.arrays import matmul
+from sdmc.compiler.arrays import matmul, tally, widened
 from sdmc.compiler.padding import Count, masked, padded, padded_size
 from sdmc.compiler.types import EitherArray, Scalar, Tree
 from sdmc.core import heuristics
-from sdmc.core.draws import bootstrap_counts, draw_normals, draw_rows, each_resample
+from sdmc.core.draws import bootstrap_counts, draw_normals, draw_rows, each_resample, rows_from
 from sdmc.sampling.rows import StackedRows
+
+LARGEST_CHUNK = 512  # of resamples at once; beyond it their running sums leave the cache
 
 
 class Design:
@@ -31,6 +33,8 @@ class Design:
     is_linear: ClassVar[bool] = False
     # Whether those contributions are to be computed as if the null hypothesis held.
     imposes_null: ClassVar[bool] = False
+    # Whether the units are random groups of very many independent rows.
+    deals_rows: ClassVar[bool] = False
 
     @property
     def has_exact_variance(self) -> bool:
@@ -177,16 +181,22 @@ class Clusters(Grouped):
         return self.unsampled is not None
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        units = len(self.first)
-        # All but the last of a stratum's clusters each make one of its m - 1 draws.
-        draws = jnp.arange(units) - self.first < self.stratum_size - 1
-
         def times_drawn(key: Array) -> Array:
-            drawn = self.first + draw_rows(key, self.stratum_size, units)
-            return jnp.zeros(units, jnp.uint8).at[drawn].add(draws.astype(jnp.uint8))
+            return self.times_drawn(jax.random.bits(key, (self.slots,), jnp.uint32))
 
+        return self.factors_of(each_resample(times_drawn, key, resamples, self.slots))
+
+    def times_drawn(self, words: Array) -> Array:
+        """Return how often one resample draws each cluster, from a random word for each."""
+        # All but the last of a stratum's clusters each make one of its m - 1 draws.
+        draws = jnp.arange(self.slots) - self.first < self.stratum_size - 1
+        drawn = rows_from(words, self.stratum_size) + self.first
+        return tally(drawn, draws.astype(jnp.uint8), self.slots)
+
+    def factors_of(self, times: Array) -> Array:
+        """Return the factors of clusters that are drawn so many ``times``: (C, resamples)."""
         growth = self.stratum_size / jnp.maximum(self.stratum_size - 1.0, 1)
-        factors = each_resample(times_drawn, key, resamples, units) * growth[:, None]
+        factors = widened(times) * growth[:, None]
         if self.unsampled is None:
             return factors
         return 1 + jnp.sqrt(self.unsampled)[:, None] * (factors - 1)

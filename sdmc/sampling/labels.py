@@ -17,6 +17,7 @@ from sdmc.core.errors import InputError
 from sdmc.core.frames import as_labels
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.samples import Sample, per_sample
+from sdmc.sampling.signs import scrambled
 
 
 class SampledClusters(NamedTuple):
@@ -199,16 +200,8 @@ def _codes(tables: list[pd.DataFrame]) -> np.ndarray:
     return code
 
 
-def _scrambled(numbers: np.ndarray) -> np.ndarray:
-    """The SplitMix64 hash."""
-    z = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
-    return z ^ (z >> np.uint64(31))
-
-
 def _signatures(group_of: np.ndarray, members: np.ndarray, groups: int) -> np.ndarray:
     """Return for each group a hash of its members, whatever their order."""
     sums = np.zeros(groups, np.uint64)
-    np.add.at(sums, group_of, _scrambled(members))
+    np.add.at(sums, group_of, scrambled(members))
     return sums

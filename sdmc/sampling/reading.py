@@ -1,5 +1,6 @@
 """Read a person's design: check it, build it, and say what a result should report of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
@@ -31,8 +32,9 @@ from sdmc.sampling.labels import number_labels
 from sdmc.sampling.replicate_tables import read_replicates
 from sdmc.sampling.samples import Sample, per_sample, read_rows
 from sdmc.sampling.separate import Separate
-from sdmc.sampling.signs import Signs, signs_for
+from sdmc.sampling.signs import Signs, are_many, signs_for
 
+_SLOW_ROWS = 200_000  # their bootstrap takes some seconds
 _SHARED_FIELDS = ("design", "resampling", "n_clusters", "block_length")
 
 
@@ -51,6 +53,14 @@ class DescribedDesign:
     @property
     def signs(self) -> Signs | None:
         return cast(Signs, self.design) if self.design.imposes_null else None
+
+    def on_speed(self, sizes: Sequence[int]) -> list[str]:
+        """Return a note that signs are faster, if a bootstrap of such samples takes long."""
+        if self.design.rows_are_independent and are_many(sizes) and sum(sizes) >= _SLOW_ROWS:
+            return [
+                "With so many rows, resampling='signs' (--resampling signs) is many times faster."
+            ]
+        return []
 
     def with_imputations(self, copies: list[int], separate: bool) -> "DescribedDesign":
         """Return the design of samples with so many imputations each; 1 stands for plain values."""

@@ -73,6 +73,16 @@ def without_rounding(weights: Floats) -> Floats:
     return weights
 
 
+def sort_order(keys: list[Floats]) -> np.ndarray:
+    """Return ``np.lexsort(keys)``. It is quicker, as only tied rows need the other keys."""
+    order = np.argsort(keys[-1])
+    same = keys[-1][order[1:]] == keys[-1][order[:-1]]
+    tied = np.append(same, False)[: len(order)] | np.append(False, same)[: len(order)]
+    rows = np.sort(order[tied])
+    order[tied] = rows[np.lexsort([key[rows] for key in keys])]
+    return order
+
+
 def read_sample(
     given: dict[str, ColumnLike],
     read: dict[str, Floats],
@@ -97,7 +107,7 @@ def read_sample(
     values = [table[name][keep] for name in names]
     mass = _checked_weights(table.get(weights_name), keep, weights, weights_name)
     keys = [mass, *np.column_stack(values).T]
-    source = np.arange(len(mass)) if in_time else np.lexsort(keys)
+    source = np.arange(len(mass)) if in_time else sort_order(keys)
     source = source[mass[source] > 0]
     described = names[0] if mass.all() else f"{names[0]}, without the rows whose weights are zero,"
     columns.require_rows(described, len(source), MIN_SAMPLE_ROWS)
@@ -119,7 +129,7 @@ def read_rows(
     keep = columns.complete_rows(table | given, nan_policy, domain=domain)
     mass, matrix = _checked_weights(given.get(name), keep, weights, name), np.column_stack(values)
     keys = [*[mass] * len(given), *matrix[keep].T[::-1]]
-    source = np.arange(len(mass)) if in_time else np.lexsort(keys)
+    source = np.arange(len(mass)) if in_time else sort_order(keys)
     source = source[mass[source] > 0]
     if mass.size and not source.size:
         raise InputError(f"{name} is zero in every row, which leaves nothing to test.")

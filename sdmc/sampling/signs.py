@@ -11,10 +11,11 @@ groups are (Canay, Romano and Shaikh 2017).
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.tree_util import register_dataclass
 
@@ -27,8 +28,11 @@ from sdmc.core.heuristics import TYPICAL_QUANTILE
 from sdmc.sampling.designs import Design, Grouped, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
-# More clusters than this are merged, to bound the cost. Merged clusters are still independent.
+# More rows or clusters than this are dealt at random into so many groups, which are still
+# independent. The resamples then cost the same for any number of rows.
 MOST_GROUPS = 1536
+# From so many rows on, a test that flips signs also takes its statistic on a grid of points.
+MANY_ROWS = 50_000
 
 
 @register_dataclass
@@ -88,6 +92,14 @@ class Signs(Grouped):
 
 @register_dataclass
 @dataclass(frozen=True)
+class DealtRows(Signs):
+    """Very many independent rows, dealt at random into groups of about the same size."""
+
+    deals_rows: ClassVar[bool] = True
+
+
+@register_dataclass
+@dataclass(frozen=True)
 class Jackknife(Signs):
     """The same groups, for an estimate's error. Their residuals get normal multipliers.
 
@@ -124,10 +136,33 @@ class SignsIfUneven(Design):
         return jax.tree.map(partial(jnp.where, self.uneven), by_signs, by_bootstrap)
 
 
+def scrambled(numbers: Any) -> Any:
+    """The SplitMix64 hash, of NumPy's or JAX's integers."""
+    z = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
+    return z ^ (z >> np.uint64(31))
+
+
 def signs_for(group: EitherArray, count: Count, slots: int) -> Signs:
     """Return the design of rows in ``count`` groups, numbered from 0. ``slots`` bounds that."""
-    real = group.__array_namespace__().arange(min(slots, MOST_GROUPS)) < count
-    return Signs(group % MOST_GROUPS, real)
+    xp = group.__array_namespace__()
+    real = xp.arange(min(slots, MOST_GROUPS)) < count
+    if slots <= MOST_GROUPS:
+        return Signs(group, real)
+    # Rows arrive sorted. Dealt in turn, each group would span all values evenly, and hardly vary.
+    dealt = (scrambled(group) % np.uint64(MOST_GROUPS)).astype(group.dtype)
+    return Signs(xp.where(count > MOST_GROUPS, dealt, group), real)
+
+
+def signs_for_rows(sizes: Sequence[int]) -> Signs:
+    """Return the design of independent rows, in samples of these sizes."""
+    design = signs_for(np.arange(sum(sizes)), sum(sizes), sum(sizes))
+    return DealtRows(design.of_row, design.real) if are_many(sizes) else design
+
+
+def are_many(sizes: Sequence[int]) -> bool:
+    return sum(sizes) >= MANY_ROWS and min(sizes) >= MOST_GROUPS
 
 
 def covariance_contributions(

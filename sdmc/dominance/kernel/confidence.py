@@ -57,7 +57,12 @@ def _select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     shares = [share * copies for share, copies in zip(shares, pooled.copies, strict=False)]
     if pooled.weighted:
         shares = [_unseen_share(pooled, 1, shares[0]), _unseen_share(pooled, -1, shares[-1])]
-    rows = UNSEEN_WEIGHTED_ROWS if pooled.weighted else UNSEEN_ROWS
+    return with_unseen(pooled, curves, shares, pooled.weighted)
+
+
+def with_unseen(pooled: Pooled, curves: Curves, shares: list[Array], weighted: bool) -> Selection:
+    """Return s(t), given an unseen observation's share of each sample's weight."""
+    rows = UNSEEN_WEIGHTED_ROWS if weighted else UNSEEN_ROWS
     unseen = rows * (shares[0] ** 2 + shares[-1] ** 2) * _unseen_moment(pooled) ** 2
     if curves.design is not None:
         unseen *= jnp.maximum(curves.design.mean_effect, 1) ** 2

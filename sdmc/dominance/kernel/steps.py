@@ -18,7 +18,7 @@ from sdmc.dominance.kernel.moments import DesignVariance, sample_curves, without
 from sdmc.dominance.kernel.pooled import Pooled, moment_curve
 from sdmc.dominance.kernel.tilt import WORKING_SET, Status, Tilt, solve_tilt
 from sdmc.dominance.kernel.variants import BAND, Variant
-from sdmc.sampling.designs import INDEPENDENT, Design
+from sdmc.sampling.designs import INDEPENDENT, LARGEST_CHUNK, Design
 from sdmc.sampling.imputed import combined_freedom
 
 _FACTOR_BYTES = 2**27  # of resampling factors, held at once
@@ -35,7 +35,7 @@ class Evidence(NamedTuple):
     tilt_guides: Array | bool  # whether a tilted test selects by that, or else by D itself
     statistics: list[Array]
     selections: list[Selection]
-    events: bootstrap.Events
+    events: bootstrap.Events | None
 
 
 def examine_and_resample(
@@ -202,8 +202,7 @@ def freedom_with_imputations(pooled: Pooled, freedom: Array, between: Array, who
 
 
 def _chunk_limit(pooled: Pooled, design: Design) -> int:
-    """Return the most resamples to take at once; beyond 512 the running sums leave the cache."""
-    return max(1, min(512, _FACTOR_BYTES // design.bytes_per_resample(pooled)))
+    return max(1, min(LARGEST_CHUNK, _FACTOR_BYTES // design.bytes_per_resample(pooled)))
 
 
 _variance_inputs = compiled(variance_inputs, hot=False)

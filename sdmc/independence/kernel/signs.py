@@ -31,24 +31,27 @@ def contributions(f: Array, g: Array, weights: Array, design: Signs) -> Covarian
     Two rare events may happen never to meet. So the variance, added over all pairs of functions, is
     at least that of independent rows.
     """
-    share, root_n = (weights / weights.sum())[:, None], jnp.sqrt(jnp.sum(weights > 0))
-    f, g = (side - jnp.sum(share * side, axis=0, keepdims=True) for side in (f, g))
-
-    def add(total: Array, block: tuple[Array, ...]) -> tuple[Array, None]:
-        left, right, group = block
-        return total.at[group].add(left[:, :, None] * right[:, None, :]), None
-
+    share, root_n = weights / weights.sum(), jnp.sqrt(jnp.sum(weights > 0))
     shape = f.shape[1], g.shape[1]
+    # A block of rows at a time, so that nothing as large as f or g is made.
     rows = min(len(f), max(1, _PRODUCTS_AT_ONCE // (shape[0] * shape[1])))
-    blocks = tuple(in_blocks(jnp.asarray(part), rows) for part in (share * f, g, design.of_row))
-    products, _ = lax.scan(add, jnp.zeros((design.slots, *shape)), blocks)
+    blocks = [in_blocks(jnp.asarray(part), rows) for part in (share[:, None], design.of_row, f, g)]
+    means = lax.map(lambda own: [jnp.sum(own[0] * side, axis=0) for side in own[2:]], blocks)
+
+    def add(total: Array, block: list[Array]) -> tuple[Array, Array]:
+        share, group, *sides = block
+        left, right = (own - mean.sum(axis=0)[None] for own, mean in zip(sides, means, strict=True))
+        variances = jnp.stack([jnp.sum(share * side**2) for side in (left, right)])
+        # With a column of ones on each side, the products include each side's own sums.
+        left, right = (jnp.pad(s, ((0, 0), (0, 1)), constant_values=1) for s in (left, right))
+        return total.at[group].add((share * left)[:, :, None] * right[:, None, :]), variances
+
+    sums, variances = lax.scan(add, jnp.zeros((design.slots, shape[0] + 1, shape[1] + 1)), blocks)
+    products = sums[:, :-1, :-1]
     of_groups = covariance_contributions(
-        products,
-        design.totals(share * f)[:, :, None],
-        design.totals(share * g)[:, None, :],
-        1 - design.totals(share)[:, :, None],
+        products, sums[:, :-1, -1:], sums[:, -1:, :-1], 1 - sums[:, -1:, -1:]
     ).reshape(design.slots, -1)
-    if_independent = jnp.sum(share**2) * jnp.sum(share * f**2) * jnp.sum(share * g**2)
+    if_independent = jnp.sum(share**2) * variances.sum(axis=0).prod()
     raised = with_least_variance(of_groups.reshape(1, -1), if_independent).reshape(of_groups.shape)
     return Covariances(root_n * products.sum(axis=0), root_n * raised.T)
 

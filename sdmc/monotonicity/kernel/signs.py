@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.arrays import argsort, inverse_permutation, matmul
+from sdmc.compiler.arrays import argsort, inverse_permutation, matmul, tally
 from sdmc.compiler.loops import unbatched
 from sdmc.compiler.types import Tree
 from sdmc.core.heuristics import SLIGHT_SKEWNESS
@@ -33,6 +33,25 @@ class Contributions(NamedTuple):
     statistics: Array  # (S,) b(s) / sqrt(V(s)), with V(s) = sum_g U_g(s)^2; -inf if left out
     precision: Array  # (S,) 1 / sqrt(V(s)), or 0
     of_groups: Array  # (S, G) U_g(s)
+
+
+class Bins(NamedTuple):
+    """K narrow bins of x. The rows of a bin are taken as tied, so that few weights are needed."""
+
+    of_row: Array  # (n,)
+    x: Array  # (K,) ascending; infinite for a bin that only pads
+
+    def totals(self, per_row: Array) -> Array:
+        return jax.ops.segment_sum(per_row, self.of_row, len(self.x))
+
+
+class _Terms(NamedTuple):
+    """What the windows add up. Each array has a line for each row."""
+
+    linear: dict[str, Array]  # y, and the columns of a `FitError`
+    residuals: Array
+    group: Array
+    noise: Array  # w, w e^2 and w e^3
 
 
 def _totals_with(label: Array, values: Array) -> Array:
@@ -71,15 +90,19 @@ def level_sets(y: Array, weights: Array) -> Array:
     return jnp.searchsorted(firsts, jnp.arange(n), side="right") - 1
 
 
-def residuals(x: Array, y: Array, weights: Array, group: Array) -> Array:
+def residuals(x: Array, y: Array, weights: Array, group: Array, bins: Bins | None = None) -> Array:
     """Return y less its isotonic fit. x is sorted, and rows with tied x share one fitted value.
 
     A group that fills much of a run pulls the fit towards itself. So within each run, a row is
     compared with the mean of the other groups' rows.
     """
     weights = jnp.where(jnp.isfinite(x), weights, 0)
-    run = unbatched(level_sets)(_mean_with(tie_bounds(x)[0], y, weights), weights)
-    run = run[tie_bounds(x)[0]]  # in case rounding has parted tied rows
+    if bins is None:
+        run = unbatched(level_sets)(_mean_with(tie_bounds(x)[0], y, weights), weights)
+        run = run[tie_bounds(x)[0]]  # in case rounding has parted tied rows
+    else:
+        mass = bins.totals(weights)
+        run = level_sets(bins.totals(weights * y) / jnp.where(mass > 0, mass, 1), mass)[bins.of_row]
     errors = jnp.where(weights > 0, y - _mean_with(run, y, weights), 0)
     pair = run * (group.max() + 1.0) + group
     order = argsort(pair)
@@ -90,8 +113,45 @@ def residuals(x: Array, y: Array, weights: Array, group: Array) -> Array:
     return jnp.where(weights > 0, errors + pull, 0)
 
 
+def _sums_over_rows(
+    x: Array, weights: Array, windows: Windows, weighting: Weighting, terms: _Terms, slots: int
+) -> dict[str, Array]:
+    def products(a: Array, rows: _Terms) -> dict[str, Array]:
+        sums = {name: matmul(a, values) for name, values in rows.linear.items()}
+        return sums | {
+            "groups": jax.ops.segment_sum(a.T * rows.residuals, rows.group[:, 0], slots).T,
+            "squares": jnp.sum(a**2, axis=1),
+            "cubes": jnp.sum(a**3, axis=1),
+            "noise": matmul((jnp.abs(a) > _ROUNDING).astype(a.dtype), rows.noise),
+        }
+
+    return dict(weighted_sums(x, windows, weighting, terms, products, weights))
+
+
+def _sums_over_bins(
+    bins: Bins, weights: Array, windows: Windows, weighting: Weighting, terms: _Terms, slots: int
+) -> dict[str, Array]:
+    """Return the same sums. A row's a_i(s) is its share of its bin's, so add up each bin first."""
+    mass = bins.totals(weights)
+    share = (weights / jnp.where(mass > 0, mass, 1)[bins.of_row])[:, None]
+    linear = {name: bins.totals(share * values) for name, values in terms.linear.items()}
+    place = bins.of_row * slots + terms.group[:, 0]
+    by_group = tally(place, share * terms.residuals, len(mass) * slots).reshape(-1, slots)
+
+    def products(a: Array, of_bins: Tree) -> dict[str, Array]:
+        linear, squares, cubes, noise = of_bins
+        return {name: matmul(a, values) for name, values in linear.items()} | {
+            "squares": matmul(a**2, squares)[:, 0],
+            "cubes": matmul(a**3, cubes)[:, 0],
+            "noise": matmul((jnp.abs(a) > _ROUNDING).astype(a.dtype), noise),
+        }
+
+    columns = linear | {"groups": by_group}, *map(bins.totals, (share**2, share**3, terms.noise))
+    return dict(weighted_sums(bins.x, windows, weighting, columns, products, mass))
+
+
 def contributions(
-    data: Prepared, windows: Windows, weighting: Weighting, slots: int
+    data: Prepared, windows: Windows, weighting: Weighting, slots: int, bins: Bins | None = None
 ) -> Contributions:
     """Return every window's statistic, and its contributions from each of ``slots`` groups.
 
@@ -100,26 +160,17 @@ def contributions(
     """
     assert data.weights is not None
     assert data.group is not None
-    e, error = residuals(data.x, data.y, data.weights, data.group), data.error
-    linear, weights = {"b": data.y[:, None]}, data.weights / data.weights.max()
+    e, error = residuals(data.x, data.y, data.weights, data.group, bins), data.error
+    linear = {"b": data.y[:, None]}
+    weights = jnp.where(jnp.isfinite(data.x), data.weights / data.weights.max(), 0)
     if error is not None:
         linear |= {"moved": error.directions, "staged": error.first_stage}
-
-    def products(a: Array, rows: Tree) -> dict[str, Array]:
-        linear, e, group, noise = rows
-        sums = {name: matmul(a, values) for name, values in linear.items()}
-        by_group = jax.ops.segment_sum(a.T * e, group[:, 0], slots).T
-        within = matmul((jnp.abs(a) > _ROUNDING).astype(a.dtype), noise)
-        return sums | {
-            "groups": by_group,
-            "squares": jnp.sum(a**2, axis=1),
-            "cubes": jnp.sum(a**3, axis=1),
-            "noise": within,
-        }
-
-    noise = jnp.column_stack([data.weights * e**power for power in (0, 2, 3)])
-    columns = linear, e[:, None], data.group[:, None], noise
-    sums = weighted_sums(data.x, windows, weighting, columns, products, weights)
+    noise = jnp.column_stack([weights * e**power for power in (0, 2, 3)])
+    terms = _Terms(linear, e[:, None], data.group[:, None], noise)
+    if bins is None:
+        sums = _sums_over_rows(data.x, weights, windows, weighting, terms, slots)
+    else:
+        sums = _sums_over_bins(bins, weights, windows, weighting, terms, slots)
     of_groups = sums["groups"]
     if error is not None:  # each group also moves the fitted model, as `FitError` describes
         moves = jax.ops.segment_sum(error.influence * e[:, None], data.group, slots)
@@ -138,9 +189,15 @@ def contributions(
     return Contributions(statistics, precision, of_groups.astype(jnp.float32))
 
 
-def of_slices(data: Prepared, windows: Windows, weighting: Weighting, slots: int) -> Contributions:
+def of_slices(
+    data: Prepared, windows: Windows, weighting: Weighting, slots: int, bins: Bins | None = None
+) -> Contributions:
     """Return the contributions to all slices' windows, one slice after another."""
-    found = lax.map(lambda own: contributions(own[0], own[1], weighting, slots), (data, windows))
+
+    def of_slice(own: Tree) -> Contributions:
+        return contributions(own[0], own[1], weighting, slots, own[2])
+
+    found = lax.map(of_slice, (data, windows, bins))
     return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)
 
 

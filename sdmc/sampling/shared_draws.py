@@ -1,0 +1,106 @@
+"""Draw a survey's clusters once, for the many tests that compare its groups.
+
+Every pair of groups resamples all of the survey's clusters, from the same random words. Drawing
+them takes far longer than the test, which needs only the few clusters that hold the pair's rows.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import register_dataclass
+
+from sdmc.compiler.machine import usable_cores
+from sdmc.compiler.padding import padded, padded_size
+from sdmc.compiler.programs import compiled
+from sdmc.compiler.types import EitherArray
+from sdmc.core.draws import resample_keys
+from sdmc.core.execution import in_threads
+from sdmc.sampling.designs import LARGEST_CHUNK, Clusters, Design, Grouped
+from sdmc.sampling.rows import StackedRows
+
+_WORTH_COMPILING = 2**26  # with fewer draws in all, sharing them saves less than it costs
+_BLOCK = 128
+_MOST_WORDS = 2**26  # clusters times resamples to keep in memory
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class DrawnClusters(Grouped):
+    """The bootstrap of `Clusters`, already drawn. Its units are the U clusters that hold rows."""
+
+    whole: Clusters
+    in_use: Clusters  # the same, with entries for those U only
+    times: EitherArray  # (U, resamples) how often each is drawn
+
+    @property
+    def slots(self) -> int:
+        return len(self.times)
+
+    @property
+    def has_finite_population(self) -> bool:
+        return self.whole.has_finite_population
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        """The resamples must be consecutive, as they are in `chunks_of_resamples`."""
+        times = lax.dynamic_slice_in_dim(self.times, resamples[0], len(resamples), axis=1)
+        return self.in_use.factors_of(times)
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        return self.whole.degrees_of_freedom(rows)
+
+    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
+        return self.whole.widening(rows, freedom)
+
+
+def random_words(key: Array, resamples: Array, units: int) -> Array:
+    """Return the words that `Clusters.factors` would draw: (resamples, units)."""
+    draw = jax.vmap(lambda key: jax.random.bits(key, (units,), jnp.uint32))
+    return draw(resample_keys(key, resamples))
+
+
+def times_drawn(design: Clusters, words: Array) -> Array:
+    return lax.map(design.times_drawn, words)
+
+
+_random_words = compiled(random_words, "units")
+_times_drawn = compiled(times_drawn)
+
+
+class SharedDraws:
+    """Keeps the draws from one test to the next. All must have the same key and resamples."""
+
+    def __init__(self, tests: int) -> None:
+        self._tests, self._units = tests, 0
+        self._words: list[Array] = []  # in blocks of resamples, as is the next
+        self._times: list[np.ndarray] = []
+        self._strata = np.zeros(0)  # the sizes, in order, of the strata that ``_times`` is for
+
+    def drawn(self, design: Design, key: Array, n_resamples: int) -> Design:
+        """Return a padded design with its draws made, if it is one whose draws can be shared."""
+        if not isinstance(design, Clusters):
+            return design
+        if not _WORTH_COMPILING / self._tests <= design.slots * n_resamples <= _MOST_WORDS:
+            return design
+        if design.slots != len(self._strata):
+            blocks = np.arange(n_resamples + -n_resamples % _BLOCK).reshape(-1, _BLOCK)
+            self._words = [_random_words(key, numbers, design.slots) for numbers in blocks]
+        # Each pair has the strata in another order, which matters only if their sizes differ.
+        if not np.array_equal(design.stratum_size, self._strata):
+            counted = in_threads(
+                lambda words: np.asarray(_times_drawn(design, words)), self._words, usable_cores()
+            )
+            self._times, self._strata = list(counted), np.asarray(design.stratum_size)
+        used, of_row = np.unique(design.of_row, return_inverse=True)
+        # Each number of units needs a program of its own, so it never falls.
+        self._units = max(self._units, padded_size(len(used)))
+        used = padded(used, self._units)
+        # The last chunk of resamples may run past their number.
+        times = np.zeros((self._units, n_resamples + LARGEST_CHUNK), np.uint8)
+        for start, block in zip(itertools.count(0, _BLOCK), self._times, strict=False):
+            times[:, start : start + _BLOCK] = block.take(used, axis=1).T
+        in_use = jax.tree.map(lambda own: own[used], replace(design, of_row=None))  # type: ignore[arg-type]
+        return DrawnClusters(of_row, design, in_use, times)
