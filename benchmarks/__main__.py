@@ -6,7 +6,7 @@ import platform
 
 import jax
 
-from benchmarks import bounds, commits, python_engine, ratios, scaling, waiting
+from benchmarks import bounds, commits, long_jobs, python_engine, ratios, scaling, waiting
 from benchmarks.tables import heading, row
 from sdmc.simulation.devices import describe, find_devices
 
@@ -35,23 +35,30 @@ _SCALED = {
     },
     "study-memory": {"lsw_power": [100, 1000]},
 }
-_SECTIONS = [*ratios.ALL, "waiting", "python-engine", "bounds", *_SCALED]
+_SECTIONS = [*ratios.ALL, "waiting", "python-engine", "bounds", *_SCALED, *long_jobs.JOBS]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(_SECTIONS)} (all)")
-    parser.add_argument("--against", metavar="COMMIT", help="time the kernels beside that commit's")
+    parser.add_argument(
+        "--against",
+        metavar="COMMIT",
+        help=f"time the kernels, and {', '.join(long_jobs.JOBS)}, beside that commit's",
+    )
     options = parser.parse_args()
     sections = options.sections or _SECTIONS
     if unknown := set(sections) - set(_SECTIONS):
         parser.error(f"no section {', '.join(unknown)}")
+    if not options.against and set(options.sections) & set(long_jobs.JOBS):
+        parser.error(f"{', '.join(long_jobs.JOBS)} need --against")
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # leave room for the children
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     print(f"{describe(find_devices())}, {platform.machine()}, JAX {jax.__version__}")
 
     if options.against:
-        return commits.report(options.against, [name for name in ratios.ALL if name in sections])
+        jobs = [job for name, own in long_jobs.JOBS.items() if name in sections for job in own]
+        return commits.report(options.against, [n for n in ratios.ALL if n in sections], jobs)
     if raced := [name for name in ratios.ALL if name in sections]:
         heading("sdmc", "rival", "compile, s", "sdmc, ms", "rival, ms", "ratio")
     for name in raced:

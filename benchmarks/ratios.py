@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import sdmc
-from benchmarks import baselines
+from benchmarks import baselines, rivals
 from benchmarks.timing import Contender, race, seconds, study_contender
 from sdmc.affiliation.kernel.nodes import read_nodes
 from sdmc.dominance.kernel.pooled import pool
@@ -115,14 +115,13 @@ def affiliation() -> Iterator[Row]:
 
 
 def independence() -> Iterator[Row]:
-    from dcor.independence import distance_covariance_test
-
     x, w = RNG.normal(size=(2, 500, 2))
     test = partial(sdmc.independence_test, x, w, n_resamples=499)
-    theirs = partial(distance_covariance_test, x, w, num_resamples=499)
-    first, _ = seconds(test), theirs()
-    ours, rival = race(Contender(lambda: [test() for _ in range(10)], 10), Contender(theirs))
-    yield "independence: one cf test, n = 500", "dcor's permutation test", first - ours, ours, rival
+    first, ours = seconds(test), Contender(lambda: [test() for _ in range(10)], 10)
+    for name, theirs in rivals.of_independence(x, w, 499):
+        theirs()
+        fast, slow = race(ours, Contender(theirs))
+        yield "independence: one cf test, n = 500", name, first - fast, fast, slow
 
 
 ALL = {f.__name__: f for f in (dominance, tilt, monotonicity, affiliation, independence)}

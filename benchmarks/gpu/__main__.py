@@ -49,7 +49,7 @@ def _build_test(programs: list[Any], card: Card, devices: list[Any]) -> Built:
 def builders(name: str, last_only: bool) -> Iterator[tuple[str, Builder]]:
     if name == "tests":
         for label, test in public.TESTS.items():
-            yield f"{label}, n={public.ROWS}", partial(_build_test, public.programs_of(test))
+            yield label, partial(_build_test, public.programs_of(test))
         return
     with hydra.initialize_config_dir(str(shipped("conf")), **HYDRA_DEFAULTS):
         config = hydra.compose("config", [f"experiment={name}"])
@@ -75,7 +75,7 @@ def check(label: str, build: Builder, card_name: str, cards: int) -> bool:
         return False
     seconds = time.perf_counter() - start
     counts = [hlo.count(executable.as_text()) for executable in executables]
-    kernels, loops, traffic = map(sum, zip(*counts, strict=True))
+    kernels, loops, waiting, traffic = map(sum, zip(*counts, strict=True))
     memory = max(map(bytes_needed, executables)) / samples / 2**20
     least = 1e6 * traffic / samples / card.bandwidth
     compiled = len(_compilations) - before
@@ -88,6 +88,7 @@ def check(label: str, build: Builder, card_name: str, cards: int) -> bool:
         f"{memory:.2f}",
         kernels,
         loops,
+        waiting,
         f"{least:.1f}",
     )
     return True
@@ -115,7 +116,7 @@ def main() -> int:
     print("The least time is an estimate from the card's bandwidth, and no measurement.")
     heading(
         *("program", "card", "compilations", "compile, s", "samples a call", "MiB a sample"),
-        *("kernels", "loops", "least µs a sample (estimate)"),
+        *("kernels", "loops", "of unknown length", "least µs a sample (estimate)"),
     )
     with jax.enable_x64(True):
         passed = [

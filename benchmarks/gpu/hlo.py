@@ -13,6 +13,7 @@ _KERNELS = ("fusion", "custom-call", "sort", "copy")
 class Counts(NamedTuple):
     kernels: int
     loops: int
+    waiting: int  # loops of unknown length: at each step the host must fetch their condition
     traffic: int  # bytes
 
 
@@ -32,7 +33,7 @@ def count(text: str) -> Counts:
     bodies = {name: body for _, name, body in found}
 
     def of(computation: str) -> Counts:
-        kernels = loops = traffic = 0
+        kernels = loops = waiting = traffic = 0
         for name, shapes, operation, rest in _INSTRUCTION.findall(bodies[computation]):
             if operation in _KERNELS:
                 kernels += 1
@@ -43,10 +44,12 @@ def count(text: str) -> Counts:
             elif operation in ("while", "conditional", "call"):
                 loops += operation == "while"
                 turns = re.search(r'"known_trip_count":\{"n":"(\d+)"', rest)
+                waiting += operation == "while" and not turns
                 callees = [n for n in re.findall(r"%([\w.-]+)", rest) if n in bodies]
                 for inner in map(of, callees):
                     kernels, loops = kernels + inner.kernels, loops + inner.loops
+                    waiting += inner.waiting
                     traffic += inner.traffic * (int(turns[1]) if turns else 1)
-        return Counts(kernels, loops, traffic)
+        return Counts(kernels, loops, waiting, traffic)
 
     return of(next(name for entry, name, _ in found if entry))

@@ -9,9 +9,11 @@ import numpy as np
 
 import sdmc
 from sdmc.compiler.programs import Compiled, shapes_on
+from sdmc.sampling.signs import MANY_ROWS
 
 ROWS = 1000
 _X, _Y, _Z = np.random.default_rng(0).normal(size=(3, ROWS))
+_MANY = np.random.default_rng(1).normal(size=(2, MANY_ROWS))
 _SIGNS: dict[str, Any] = {
     "cluster": np.arange(ROWS) // 20,
     "weights": np.exp(_Z),
@@ -53,6 +55,10 @@ TESTS: dict[str, Callable[[], Any]] = {
         np.c_[_X, _Y], method="scan", **_SIGNS
     ),
     "independence_test, signs": lambda: sdmc.independence_test(_X, _Y, **_SIGNS),
+    "dominance_test, many rows": lambda: sdmc.dominance_test(
+        *_MANY, paired=True, resampling="signs"
+    ),
+    "monotonicity_test, many rows": lambda: sdmc.monotonicity_test(*_MANY, resampling="signs"),
     "specification_test": lambda: sdmc.specification_test(
         _linear, _X, _X + _Y, bounds=[(0, 3)], n_resamples=99
     ),

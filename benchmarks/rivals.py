@@ -1,0 +1,54 @@
+"""Other packages' permutation tests of independence, as far as they are installed."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+Rival = tuple[str, Callable[[], Any]]
+
+_IN_R = {
+    "energy": "dcov.test(x, w, R = {})",
+    "dHSIC": "dhsic.test(list(x, w), method = 'permutation', B = {})",
+}
+
+
+def _in_r(x: np.ndarray, w: np.ndarray, resamples: int) -> Iterator[Rival]:
+    """R keeps running, and does one test for each line that it reads, so its start is not timed."""
+    rscript = os.environ.get("SDMC_RSCRIPT") or shutil.which("Rscript")
+    for package, call in _IN_R.items() if rscript else ():
+        program = (
+            f"library({package}); asked <- file('stdin', 'r'); cat('ready\\n'); flush(stdout());"
+            f"read <- function() matrix(scan(asked, nlines = 1, quiet = TRUE), {len(x)});"
+            "x <- read(); w <- read();"
+            f"while (length(readLines(asked, 1))) {{ {call.format(resamples)};"
+            "cat('done\\n'); flush(stdout()) }"
+        )
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        with subprocess.Popen([rscript, "-e", program], stderr=subprocess.DEVNULL, **pipes) as r:
+            if r.stdout.readline() == "ready\n":
+                for table in (x, w):
+                    print(*table.T.ravel(), file=r.stdin)
+                yield f"R's {package}", partial(_ask, r)
+
+
+def _ask(r: subprocess.Popen[str]) -> None:
+    print(file=r.stdin, flush=True)
+    if r.stdout.readline() != "done\n":
+        raise RuntimeError("R has stopped.")
+
+
+def of_independence(x: np.ndarray, w: np.ndarray, resamples: int) -> Iterator[Rival]:
+    from dcor.independence import distance_covariance_test
+
+    yield "dcor", partial(distance_covariance_test, x, w, num_resamples=resamples)
+    if find_spec("hyppo"):
+        from hyppo.independence import Hsic
+
+        yield "hyppo", partial(Hsic().test, x, w, reps=resamples, auto=False, workers=-1)
+    yield from _in_r(x, w, resamples)
