@@ -3,13 +3,14 @@
 import itertools
 import logging
 import time
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 from jax import Array, Device
 from tqdm import tqdm
 
-from sdmc.compiler.machine import affordable_threads
+from sdmc.compiler.machine import affordable_threads, usable_cores
 from sdmc.core.draws import seed_key
 from sdmc.core.execution import computing, in_threads, progress_bar
 from sdmc.simulation.devices import device_memory, find_devices
@@ -17,7 +18,7 @@ from sdmc.simulation.jax_engine.program import Program, Size
 from sdmc.simulation.jax_engine.sizing import halved
 from sdmc.simulation.jax_engine.tracing import Traced, trace_study
 from sdmc.simulation.jax_engine.work import Work, compute, plan_work
-from sdmc.simulation.runs import Run
+from sdmc.simulation.runs import Run, ToDo
 from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Manifest
 from sdmc.simulation.store.saving import Saver
@@ -45,7 +46,7 @@ def run_study(run: Run, devices: list[Device] | None = None, chunk: int | None =
     unfinished = [own for own in everything if own.to_do.expected]
     if unfinished:
         run.say(f"Compiling {len(unfinished)} program{'s' * (len(unfinished) > 1)}.")
-    later = in_threads(_GroupRun.compile, unfinished, affordable_threads())
+    later = in_threads(lambda own: own.compile(own.to_do), unfinished, affordable_threads())
     # A study too large to compile fails here, before it is recorded.
     first = list(itertools.islice(later, 1))
     run.record(manifest)
@@ -84,24 +85,30 @@ class _GroupRun:
         missing, expected, _ = self.to_do
         return plan_work(self._run.study, self._traced, missing, expected, analysed)
 
-    def compile(self, limit: Size | None = None) -> _Fitted:
-        started = time.monotonic()
+    def compile(self, to_do: ToDo, limit: Size | None = None) -> _Fitted:
+        started, (missing, expected, _) = time.monotonic(), to_do
+        work = plan_work(self._run.study, self._traced, missing, expected)
         with computing():
-            program = self._work().fit(self._devices, self._memory, self._chunk, limit)
-        unfinished = self.to_do.missing.sum(axis=1) > 0
-        return _Fitted(program, unfinished, time.monotonic() - started)
+            program = work.fit(self._devices, self._memory, self._chunk, limit)
+        return _Fitted(program, missing.sum(axis=1) > 0, time.monotonic() - started)
 
     def finish(self, fitted: _Fitted, bar: tqdm) -> None:
-        while self.to_do.expected:
-            work, started, before = self._work(fitted.cells), time.monotonic(), self.to_do
-            smaller = self._compute(work, fitted.program, bar)
-            seconds = time.monotonic() - started
-            if smaller is None and self._manifest.precision is None:
-                return
-            self.to_do = self._run.to_do(self._manifest, self._traced.group)
-            bar.total += self.to_do.expected + self.to_do.stored - before.expected - before.stored
-            if self.to_do.expected and (smaller or self._is_wasteful(fitted, work, seconds)):
-                fitted = self.compile(smaller)
+        leaner: Future[_Fitted] | None = None  # a program for fewer cells, compiled meanwhile
+        with ThreadPoolExecutor(1) as compiler:
+            while self.to_do.expected:
+                if leaner is not None and leaner.done():
+                    fitted, leaner = leaner.result(), None
+                work, started, before = self._work(fitted.cells), time.monotonic(), self.to_do
+                smaller = self._compute(work, fitted.program, bar)
+                seconds = time.monotonic() - started
+                if smaller is None and self._manifest.precision is None:
+                    return
+                self.to_do = now = self._run.to_do(self._manifest, self._traced.group)
+                bar.total += now.expected + now.stored - before.expected - before.stored
+                if now.expected and smaller:
+                    fitted, leaner = self.compile(now, smaller), None
+                elif now.expected and leaner is None and self._is_wasteful(fitted, work, seconds):
+                    leaner = compiler.submit(self.compile, now)
 
     def _compute(self, work: Work, program: Program, bar: tqdm) -> Size | None:
         """Compute and store the work. If memory runs out, return a smaller size of call."""
@@ -127,4 +134,5 @@ class _GroupRun:
         now, without_padding = self._work(fitted.cells), self._work()
         padding = now.padded_size(block) / without_padding.size - 1
         # Cells share some of a call's work, so only about half of the padding's time is won back.
-        return each * self.to_do.expected * padding / 2 > fitted.seconds
+        # Compiling takes one core away from the calls.
+        return each * self.to_do.expected * padding / 2 > fitted.seconds / usable_cores()
