@@ -70,7 +70,7 @@ block_length : float or "auto", optional
 resampling : {"auto", "bootstrap", "signs"}
     "bootstrap" draws rows, clusters or blocks with replacement. "signs" flips the signs of their
     contributions, and holds its level on more designs. "auto" takes signs for few or unequal
-    clusters, and for ``block_length="auto"``.""",
+    clusters, and for ``block_length="auto"``. With very many rows "signs" is far faster.""",
     "dependent_rows": """
 %(survey)s
 %(weights)s
@@ -80,7 +80,8 @@ block_length : float or "auto", optional
     For rows in time order: the length of blocks that are nearly independent of each other.
 resampling : {"auto", "bootstrap", "signs"}
     "bootstrap" is the usual procedure, for independent rows of equal weight. "signs" flips the
-    signs of the clusters', blocks' or rows' contributions. "auto" does so if there is a design.""",
+    signs of the clusters', blocks' or rows' contributions. "auto" does so if there is a design.
+    With very many rows "signs" is far faster.""",
     "no_design": """
 design, weights, cluster, block_length : None
     These are refused, as no resampling of this estimate has been shown to hold with a design.""",
