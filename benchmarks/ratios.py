@@ -103,7 +103,7 @@ def affiliation() -> Iterator[Row]:
     generate = partial(affiliation_dgps.dgp1, rho=-0.7)
     ours, compiling = study_contender(generate, analyse, {"n": [1000]}, 100)
     data, nodes = np.asarray(generate(jax.random.key(0), n=1000), float), read_nodes(None, 2, 0)
-    same = sdmc.affiliation_test(data, ranks=False).statistic
+    same = sdmc.affiliation_test(data, ranks=False, critical="normal").statistic
     np.testing.assert_allclose(baselines.jpw(data, *nodes), same, rtol=1e-3)
     rival = Contender(lambda: [baselines.jpw(data, *nodes) for _ in range(3)], 3)
     yield (
