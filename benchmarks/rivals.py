@@ -14,7 +14,6 @@ Rival = tuple[str, Callable[[], Any]]
 
 _IN_R = {
     "energy": "dcov.test(x, w, R = {})",
-    "dHSIC": "dhsic.test(list(x, w), method = 'permutation', B = {})",
 }
 
 
