@@ -165,6 +165,22 @@ def corner_sums(table: Array) -> Array:
     return by_platform(table, cpu=by_products, gpu=by_cumsums)
 
 
+def two_way_sums(tables: Array, rows: np.ndarray, columns: np.ndarray) -> Array:
+    """Sum each of G tables over each choice of its ``rows`` and of its ``columns``.
+
+    Those are (I, A) and (J, B) matrices of zeros and ones: (G, A, B) -> (I J, G).
+    """
+
+    def axis_by_axis(tables: Array) -> Array:
+        sums = jnp.einsum("ia,jb,gab->ijg", rows, columns, tables, precision="highest")
+        return sums.reshape(-1, len(tables))
+
+    def by_one_product(tables: Array) -> Array:  # XLA fails to compile the two for a GPU
+        return matmul(jnp.kron(rows, columns), tables.reshape(len(tables), -1).T)
+
+    return by_platform(tables, cpu=axis_by_axis, gpu=by_one_product)
+
+
 def normals_from(uniforms: Array) -> Array:
     """Turn uniform draws on (-1, 1) into normal ones."""
     return stored(2**0.5 * lax.erf_inv(stored(uniforms)))

@@ -46,3 +46,13 @@ def test_a_loop_compiled_whole_takes_any_batch():
     batched = jax.vmap(jax.vmap(loops.running_sums, (None, 0)), (0, None), out_axes=1)
     expected = starts[None, :, None, :] + terms.cumsum(axis=1)[:, None]
     np.testing.assert_array_equal(quick_jit(batched)(starts, terms), expected)
+
+
+@pytest.mark.parametrize("on_gpu", [False, True])
+def test_two_way_sums(on_gpu):
+    rng = np.random.default_rng(0)
+    tables, rows, columns = rng.random((3, 4, 5)), rng.random((2, 4)).round(), np.tri(6, 5)
+    with forms.gpu_forms(on_gpu):
+        found = arrays.two_way_sums(tables, rows, columns)
+    expected = [[row @ table @ column for table in tables] for row in rows for column in columns]
+    np.testing.assert_allclose(found, expected, rtol=1e-5)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from sdmc.affiliation.kernel import scan
+from sdmc.compiler.arrays import two_way_sums
 from sdmc.sampling.signs import Signs, covariance_contributions, studentised
 
 # The scan's cuts without the outermost two. Beyond those lie too few groups to show anything.
@@ -30,12 +31,6 @@ class BlockEvidence(NamedTuple):
     of_groups: Array  # (blocks, G) the contributions, each divided by its block's standard error
 
 
-def _in_blocks(tables: Array, first: np.ndarray, second: np.ndarray) -> Array:
-    """Sum (G, bins, bins) over the given bins of each axis: (blocks, G)."""
-    sums = jnp.einsum("ia,jb,gab->ijg", first, second, tables, precision="highest")
-    return sums.reshape(-1, len(tables))
-
-
 def contributions(pair: Array, weights: Array, design: Signs) -> BlockEvidence:
     """Return the evidence of one pair of columns of mid-ranks, (rows, 2). Padding weighs 0.
 
@@ -47,7 +42,7 @@ def contributions(pair: Array, weights: Array, design: Signs) -> BlockEvidence:
     tables = jnp.zeros((design.slots, _BINS, _BINS)).at[design.of_row, first, second].add(weights)
     squares = jnp.zeros((1, _BINS, _BINS)).at[0, first, second].add(weights**2)
     both, of_a, of_b, whole = (
-        _in_blocks(tables, rows, columns)
+        two_way_sums(tables, rows, columns)
         for rows, columns in [
             (_UPPER, _UPPER),
             (_UPPER, _WHOLE),
@@ -63,7 +58,7 @@ def contributions(pair: Array, weights: Array, design: Signs) -> BlockEvidence:
     of_groups = -covariance_contributions(
         products, of_a - a * whole, of_b - b * whole, total - whole
     )
-    if_independent = a * (1 - a) * b * (1 - b) * _in_blocks(squares, _WHOLE, _WHOLE)
+    if_independent = a * (1 - a) * b * (1 - b) * two_way_sums(squares, _WHOLE, _WHOLE)
     varies, negative = if_independent > 1e-12 * total, -products.sum(axis=1)
     precision, of_groups = studentised(
         negative, of_groups * varies, (if_independent * varies)[:, 0]
