@@ -5,7 +5,6 @@ import shutil
 import subprocess
 from collections.abc import Callable, Iterator
 from functools import partial
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -46,8 +45,4 @@ def of_independence(x: np.ndarray, w: np.ndarray, resamples: int) -> Iterator[Ri
     from dcor.independence import distance_covariance_test
 
     yield "dcor", partial(distance_covariance_test, x, w, num_resamples=resamples)
-    if find_spec("hyppo"):
-        from hyppo.independence import Hsic
-
-        yield "hyppo", partial(Hsic().test, x, w, reps=resamples, auto=False, workers=-1)
     yield from _in_r(x, w, resamples)
