@@ -32,6 +32,12 @@ def resample_keys(key: Array, resamples: Array) -> Array:
     return jax.vmap(jax.random.fold_in, (None, 0))(fast, resamples)
 
 
+def draw_words(key: Array, resamples: Array, units: int) -> Array:
+    """Return random 32-bit words of shape (resamples, units)."""
+    draw = jax.vmap(lambda key: jax.random.bits(key, (units,), jnp.uint32))
+    return draw(resample_keys(key, resamples))
+
+
 def draw_rows(key: Array, n: Count, draws: int | None = None) -> Array:
     """Draw row numbers below ``n`` with replacement, by default n of them.
 

@@ -8,7 +8,6 @@ import itertools
 from dataclasses import dataclass, replace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.tree_util import register_dataclass
@@ -17,13 +16,13 @@ from sdmc.compiler.machine import usable_cores
 from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.compiler.types import EitherArray
-from sdmc.core.draws import resample_keys
+from sdmc.core.draws import draw_words
 from sdmc.core.execution import in_threads
 from sdmc.sampling.designs import LARGEST_CHUNK, Clusters, Design, Grouped
 from sdmc.sampling.rows import StackedRows
 
 _WORTH_COMPILING = 2**26  # with fewer draws in all, sharing them saves less than it costs
-_BLOCK = 128
+_BLOCK = 128  # resamples that one thread counts at a time
 _MOST_WORDS = 2**26  # clusters times resamples to keep in memory
 
 
@@ -56,17 +55,11 @@ class DrawnClusters(Grouped):
         return self.whole.widening(rows, freedom)
 
 
-def random_words(key: Array, resamples: Array, units: int) -> Array:
-    """Return the words that `Clusters.factors` would draw: (resamples, units)."""
-    draw = jax.vmap(lambda key: jax.random.bits(key, (units,), jnp.uint32))
-    return draw(resample_keys(key, resamples))
-
-
 def times_drawn(design: Clusters, words: Array) -> Array:
     return lax.map(design.times_drawn, words)
 
 
-_random_words = compiled(random_words, "units")
+_draw_words = compiled(draw_words, "units")  # the same words as `Clusters.factors` draws
 _times_drawn = compiled(times_drawn)
 
 
@@ -87,7 +80,7 @@ class SharedDraws:
             return design
         if design.slots != len(self._strata):
             blocks = np.arange(n_resamples + -n_resamples % _BLOCK).reshape(-1, _BLOCK)
-            self._words = [_random_words(key, numbers, design.slots) for numbers in blocks]
+            self._words = [_draw_words(key, numbers, design.slots) for numbers in blocks]
         # Each pair has the strata in another order, which matters only if their sizes differ.
         if not np.array_equal(design.stratum_size, self._strata):
             counted = in_threads(
@@ -95,7 +88,7 @@ class SharedDraws:
             )
             self._times, self._strata = list(counted), np.asarray(design.stratum_size)
         used, of_row = np.unique(design.of_row, return_inverse=True)
-        # Each number of units needs a program of its own, so it never falls.
+        # Another padded length would need another compilation, so keep the longest so far.
         self._units = max(self._units, padded_size(len(used)))
         used = padded(used, self._units)
         # The last chunk of resamples may run past their number.

@@ -23,7 +23,7 @@ from sdmc.compiler.arrays import matmul
 from sdmc.compiler.loops import if_needed
 from sdmc.compiler.padding import Count, padded, padded_size
 from sdmc.compiler.types import EitherArray, Tree
-from sdmc.core.draws import draw_normals, resample_keys
+from sdmc.core.draws import draw_normals, draw_words
 from sdmc.core.heuristics import TYPICAL_QUANTILE
 from sdmc.sampling.designs import Design, Grouped, padded_by_sample
 from sdmc.sampling.rows import StackedRows
@@ -49,14 +49,9 @@ class Signs(Grouped):
     def slots(self) -> int:
         return len(self.real)
 
-    def totals(self, per_row: Array) -> Array:
-        """Add up within each group: (R, ...) -> (G, ...)."""
-        return jax.ops.segment_sum(per_row, jnp.asarray(self.of_row), self.slots)
-
     def multipliers(self, key: Array, resamples: Array) -> Array:
         """Return the signs, with shape (G, resamples)."""
-        draw = jax.vmap(lambda key: jax.random.bits(key, (self.slots,), jnp.uint32))
-        return jnp.where(draw(resample_keys(key, resamples)).T & 1, 1.0, -1.0)
+        return jnp.where(draw_words(key, resamples, self.slots).T & 1, 1.0, -1.0)
 
     def flipped(self, key: Array, resamples: Array, contributions: Array) -> Array:
         """Return sum_g s_g U_g in each resample: (K, G) -> (K, resamples)."""

@@ -26,7 +26,7 @@ from sdmc.sampling.designs import Design
 _CUMSUM_ELEMENTS = 2**24
 # The loop takes the resamples in multiples of this, which fill the processor's vector registers.
 _LANES = 64
-# Over so many events the running sums can stay in those registers.
+# A step of the loop may take this many events, so that it stores its running sums less often.
 _EVENTS_AT_ONCE = 4
 
 
