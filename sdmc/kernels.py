@@ -20,12 +20,12 @@ from sdmc.affiliation.kernel.nodes import NodesArgument
 from sdmc.compiler.forks import refuse_forked_child
 from sdmc.compiler.types import Scalar, Tree
 from sdmc.core.columns import ColumnLike
-from sdmc.core.docstrings import with_shared_text
+from sdmc.core.display.docstrings import with_shared_text
 from sdmc.core.errors import InputError
+from sdmc.core.series import Covariates
 from sdmc.core.validation import check_choice
 from sdmc.dominance import traced as _dominance
 from sdmc.dominance.kernel.variants import dominance_variant
-from sdmc.dominance.traced import TwoSamples
 from sdmc.independence import traced as _independence
 from sdmc.independence.kernel.families import check_family
 from sdmc.monotonicity import traced as _monotonicity
@@ -37,10 +37,12 @@ from sdmc.monotonicity.kernel.weights import check_weighting
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.building import build_design, needs_signs, signs_or_none
 from sdmc.sampling.imputed import Imputed, unwrapped, with_imputations
-from sdmc.sampling.reading import read_for_kernel, refuse_design
-from sdmc.sampling.samples import without_rounding
+from sdmc.sampling.reading.controls import check_unpaired
+from sdmc.sampling.reading.design import read_for_kernel, refuse_design
+from sdmc.sampling.reading.samples import per_sample, without_rounding
 from sdmc.sampling.signs import Signs
 from sdmc.sampling.survey import Survey, with_survey
+from sdmc.sampling.traced import TwoSamples
 
 __all__ = ["affiliation", "dominance", "independence", "monotonicity"]
 
@@ -53,26 +55,49 @@ def _float64(data: Tree) -> Tree:
 
 
 def _two_samples(
-    x: Any, y: Any, paired: bool, survey: Any, weights: Any, given: DesignArguments
+    x: Any,
+    y: Any,
+    paired: bool,
+    survey: Any,
+    weights: Any,
+    given: DesignArguments,
+    controls: Any = None,
 ) -> TwoSamples:
     if any(np.ndim(own) != 1 for own in (x, y) if not isinstance(own, Imputed)):
         raise InputError("x and y must each be one column, or an Imputed.")
     x, y = _float64((unwrapped(x), unwrapped(y)))
     if paired and len(x) != len(y):
         raise InputError(f"Paired samples need one length, not {len(x)} and {len(y)}.")
+    controls = None if controls is None else _controls(controls, paired, len(x), len(y))
     if survey is None:
         weights = None if weights is None else [weights] if paired else list(weights)
         # With the weights as they were given, "auto" may be able to choose before any tracing.
         weights = weights and tuple(w if hasattr(w, "dtype") else np.asarray(w) for w in weights)
-        return replace(
-            TwoSamples(x, y, weights, paired).with_design(given), weights=_float64(weights)
+        sample = TwoSamples(x, y, weights, paired).with_design(given)
+        sample = replace(sample, weights=_float64(weights))
+    else:
+        weights, given = with_survey(survey, weights, given, 1 if paired else 2)
+        samples, design = read_for_kernel(given, weights, [len(x)] if paired else [len(x), len(y)])
+        weights = tuple(s.weights for s in samples) if any(s.is_weighted for s in samples) else None
+        sample = TwoSamples(x[samples[0].rows], y[samples[-1].rows], _float64(weights), paired)
+        design = design or build_design(given, [s.weights for s in samples], [sample.x, sample.y])
+        sample = replace(sample, design=with_imputations(design, sample.copies, bool(given.apart)))
+        controls = controls and [own[s.rows] for own, s in zip(controls, samples, strict=True)]
+    if controls is None:
+        return sample
+    return sample.with_controls(*(Covariates(own[:, :0], own) for own in controls))
+
+
+def _controls(controls: Any, paired: bool, *sizes: int) -> list[Array]:
+    check_unpaired(paired)
+    tables = [_float64(jnp.asarray(own)) for _, own in per_sample("controls", controls, paired)]
+    tables = [own[:, None] if own.ndim == 1 else own for own in tables]
+    if [own.shape for own in tables] != [(size, tables[0].shape[-1]) for size in sizes]:
+        raise InputError(
+            f"The controls need {sizes[0]} rows for x and {sizes[1]} for y, in the same columns, "
+            f"but have the shapes {tables[0].shape} and {tables[1].shape}."
         )
-    weights, given = with_survey(survey, weights, given, 1 if paired else 2)
-    samples, design = read_for_kernel(given, weights, [len(x)] if paired else [len(x), len(y)])
-    weights = tuple(s.weights for s in samples) if any(s.is_weighted for s in samples) else None
-    sample = TwoSamples(x[samples[0].rows], y[samples[-1].rows], _float64(weights), paired)
-    design = design or build_design(given, [s.weights for s in samples], [sample.x, sample.y])
-    return replace(sample, design=with_imputations(design, sample.copies, bool(given.apart)))
+    return tables
 
 
 def _signs(
@@ -121,6 +146,7 @@ def dominance(
     interval: Sequence[float] | None = None,
     method: str = "lsw",
     tilt: bool = True,
+    controls: tuple[Array, Array] | None = None,
     design: Survey | tuple[Survey, Survey] | None = None,
     weights: Array | tuple[Array, Array] | None = None,
     cluster: ColumnLike = None,
@@ -141,6 +167,8 @@ def dominance(
     %(key)s
     x, y : array of shape (n,), or Imputed
         The two samples.
+    controls : pair of arrays of shape (n,) or (n, k), optional
+        Numbers only, so give a category as dummies. Poor overlap sets ``failed``.
     design : Survey or pair of Surveys, optional
         It cannot hold traced arrays. The keywords below can.
     weights, cluster, strata, replicate_weights : array or pair of arrays, optional
@@ -166,10 +194,8 @@ def dominance(
     """
     replicates = replicate_weights, replicate_type, fay_rho, replicate_scale
     given = DesignArguments(cluster, strata, *replicates, block_length, resampling)
-    sample, test = (
-        _two_samples(x, y, paired, design, weights, given),
-        dominance_variant(method, tilt),
-    )
+    sample = _two_samples(x, y, paired, design, weights, given, controls)
+    test = dominance_variant(method, tilt)
     (found,) = _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 

@@ -14,14 +14,14 @@ from sdmc.affiliation.inputs import AffiliationOptions, read_inputs
 from sdmc.affiliation.result import AffiliationResult
 from sdmc.core import validation
 from sdmc.core.columns import ColumnLike
-from sdmc.core.docstrings import with_shared_text
+from sdmc.core.display.docstrings import with_shared_text
+from sdmc.core.display.result import announced
 from sdmc.core.errors import SdmcWarning
 from sdmc.core.execution import computing
 from sdmc.core.frames import takes_columns
 from sdmc.core.ranks import mid_ranks
-from sdmc.core.result import announced
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading import refuse_design
+from sdmc.sampling.reading.design import refuse_design
 from sdmc.sampling.survey import Survey, with_survey
 
 

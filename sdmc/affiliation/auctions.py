@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from sdmc.core import columns, remarks, validation
 from sdmc.core.columns import ColumnLike
-from sdmc.core.docstrings import with_shared_text
+from sdmc.core.display.docstrings import with_shared_text
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.frames import as_labels, takes_columns
 
@@ -72,7 +73,9 @@ def auction_rows(
     sizes = np.bincount(codes, minlength=len(names))
     enough = sizes >= PAIRS[pair]
     if not enough.any():
-        raise InputError(f"No auction has the {PAIRS[pair]} bid(s) that pair={pair!r} needs.")
+        raise InputError(
+            f"No auction has the {counted(PAIRS[pair], 'bid')} that pair={pair!r} needs."
+        )
     starts, sizes = (np.cumsum(sizes) - sizes)[enough], sizes[enough]
     first = generator.integers(sizes)
     second = (first + 1 + generator.integers(np.maximum(sizes - 1, 1))) % sizes

@@ -14,7 +14,7 @@ from sdmc.affiliation.kernel.nodes import Nodes
 from sdmc.affiliation.procedure import padded_rows
 from sdmc.affiliation.result import AffiliationResult
 from sdmc.compiler.programs import compiled
-from sdmc.core import plotting
+from sdmc.core.display import plotting
 from sdmc.core.execution import computing
 from sdmc.core.ranks import mid_ranks
 

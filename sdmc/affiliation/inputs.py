@@ -12,11 +12,12 @@ from sdmc.compiler.types import Scalar
 from sdmc.core import columns, covariates, remarks
 from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.covariates import Covariate
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS, check_choice, check_flag, check_parameter
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading import DescribedDesign, read_signs
-from sdmc.sampling.samples import Sample, read_rows
+from sdmc.sampling.reading.design import DescribedDesign, read_signs
+from sdmc.sampling.reading.samples import Sample, read_rows
 
 MAX_COLUMNS = 20
 
@@ -98,8 +99,8 @@ def _read(
     values = columns.as_matrix("data", data)
     if not 2 <= values.shape[1] <= MAX_COLUMNS:
         raise InputError(
-            f"data has {values.shape[1]:,} column(s), but affiliation needs at least two columns "
-            f"and at most {MAX_COLUMNS}. Give one row for each observation."
+            f"data has {counted(values.shape[1], 'column')}, but affiliation needs at least two "
+            f"columns and at most {MAX_COLUMNS}. Give one row for each observation."
         )
     names = columns.labels(data, "data", values.shape[1])
     conditions = covariates.read_covariates("given", given)
@@ -115,7 +116,7 @@ def _read(
 def _auction_notes(data: ColumnLike) -> list[str]:
     about, notes = getattr(data, "attrs", {}), []
     if dropped := about.get("auctions_dropped"):
-        notes.append(f"{dropped:,} auction(s) with too few bids were dropped.")
+        notes.append(f"{counted(dropped, 'auction', 'were')} dropped for having too few bids.")
     if about.get("random_draw"):
         notes.append(
             "The answer hangs on a random draw of bids, and another seed can give quite another "

@@ -13,10 +13,10 @@ from sdmc.affiliation.kernel.nodes import Nodes, read_nodes
 from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core.columns import Floats, refuse_quadratic_cost
+from sdmc.core.display.result import asymptotic_decision, resampled_decision, resolution_warnings
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
 from sdmc.core.execution import chunks_of_resamples, run_resamples
-from sdmc.core.result import asymptotic_decision, resampled_decision, resolution_warnings
 from sdmc.core.validation import Resampling
 from sdmc.sampling.signs import Signs
 

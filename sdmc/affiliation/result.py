@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdmc.core.result import HypothesisResult, SummaryRows
+from sdmc.core.display.result import HypothesisResult, SummaryRows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -132,6 +132,8 @@ def _dominance(add: AddFlag, option: AddFlag) -> None:
         action="store_false",
         help="with --establish: do not allow for few informative rows",
     )
+    add("--controls", **_COLUMNS, help="reweight the samples to be alike in these covariates")
+    add("--categorical", **_COLUMNS, help="covariates whose numbers are codes")
     add("--imputed", action="store_true", help="--value, --x or --y names several imputations")
     add("--separate", action="store_true", help="the groups of --by are separate surveys")
 
@@ -304,6 +306,8 @@ def _dominance_layout(o: argparse.Namespace) -> str | None:
         return "--separate goes with --value and --by, and without --id"
     if all(long) and not o.groups and (o.id or o.both):
         return "--id and --both need --groups. Without it, all pairs are tested both ways, unpaired"
+    if o.controls and not (o.groups and not o.id):
+        return "--controls goes with --value, --by and --groups, and without --id"
     if o.establish and vars(o).keys() & {"method", "tilt"}:
         return "--establish has its own test, and takes no --method or --no-tilt"
     if vars(o).keys() & {"critical", "correction"} and not o.establish:

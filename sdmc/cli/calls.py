@@ -8,6 +8,7 @@ import pandas as pd
 import sdmc
 from sdmc.cli.survey_flags import survey_columns, survey_of, wanted_columns
 from sdmc.core.columns import as_ordered, is_ordinal
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.data.files import read_table
 from sdmc.data.table import find_column, listing
@@ -32,21 +33,21 @@ def _design(o: Namespace, reader: Reader, *taken: str) -> dict[str, Any]:
     return {"design": survey_of(o, survey_columns(o, reader, list(taken)))}
 
 
-def _marked(flag: str, marked: list[str], among: list[str]) -> set[str]:
+def marked_among(flag: str, marked: list[str], among: list[str]) -> set[str]:
     for name in marked:
         if not find_column(among, name):
             raise InputError(f"{flag} names {name!r}, but can apply only to: {listing(among)}.")
     return {among[position] for name in marked for position in find_column(among, name)}
 
 
-def _covariates(reader: Reader, names: list[str], categorical: set[str]) -> pd.DataFrame | None:
+def covariate_table(reader: Reader, names: list[str], categorical: set[str]) -> pd.DataFrame | None:
     return (
         pd.concat([reader.covariate(n, n in categorical) for n in names], axis=1) if names else None
     )
 
 
 def monotonicity(o: Namespace) -> FileCall:
-    categorical = _marked("--categorical", o.categorical, [*o.controls, *o.instruments])
+    categorical = marked_among("--categorical", o.categorical, [*o.controls, *o.instruments])
     covariates = *o.controls, *o.instruments
     reader = open_file(o, o.x, o.y, o.selected, o.sigma_column, *covariates)
     named = {"y": o.y, "selected": o.selected, "sigma": o.sigma_column}
@@ -55,8 +56,8 @@ def monotonicity(o: Namespace) -> FileCall:
     in_units = [*getattr(o, "region", []), *getattr(o, "bandwidths", [])]
     counts = o.x in reader.table.clocks and any(isinstance(v, float) for v in in_units)
     arguments["x"] = reader.ordered(o.x, dates=not counts)
-    arguments["controls"] = _covariates(reader, o.controls, categorical)
-    arguments["instruments"] = _covariates(reader, o.instruments, categorical)
+    arguments["controls"] = covariate_table(reader, o.controls, categorical)
+    arguments["instruments"] = covariate_table(reader, o.instruments, categorical)
     return FileCall(arguments | _design(o, reader, o.x, o.y, *covariates), reader)
 
 
@@ -69,10 +70,10 @@ def _negated(column: pd.Series) -> pd.Series:
 
 
 def affiliation(o: Namespace) -> FileCall:
-    categorical = _marked("--categorical", o.categorical, o.given)
-    negated = _marked("--negate", o.negate, o.columns)
+    categorical = marked_among("--categorical", o.categorical, o.given)
+    negated = marked_among("--negate", o.negate, o.columns)
     reader = open_file(o, *o.columns, o.bids, o.auction, *o.given)
-    given = _covariates(reader, o.given, categorical)
+    given = covariate_table(reader, o.given, categorical)
     if o.columns:
         columns = {name: reader.ordered(name) for name in o.columns}
         columns |= {name: _negated(columns[name]) for name in negated}
@@ -85,7 +86,7 @@ def affiliation(o: Namespace) -> FileCall:
     about = sdmc.auction_rows(bids, auction, pair=o.pair, nan_policy="omit").attrs
     if about["bids_dropped"]:
         reader.notes.append(
-            f"{about['bids_dropped']:,} bid(s) with missing values were dropped first."
+            f"{counted(about['bids_dropped'], 'bid', 'were')} dropped first for missing values."
         )
     reader.notes.append("Here a row is an auction.")
     arguments = {"bids": bids, "auction": auction, "given": given, "draws": o.draws or 1}

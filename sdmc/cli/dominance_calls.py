@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 import sdmc
-from sdmc.cli.calls import FileCall, open_file
+from sdmc.cli.calls import FileCall, covariate_table, marked_among, open_file
 from sdmc.cli.survey_flags import matching, rows_with, survey_columns, survey_of, wanted_columns
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.data.table import Pattern
 from sdmc.data.values import Reader
@@ -18,17 +19,24 @@ Values: TypeAlias = pd.Series | pd.DataFrame  # a table holds several imputation
 
 def dominance(o: Namespace) -> FileCall:
     named = [*o.x, *o.y, *o.value]
-    reader = open_file(o, *(map(Pattern, named) if o.imputed else named), o.by, o.id)
-    others = [o.by, o.id, *(name for name in wanted_columns(o) if not isinstance(name, Pattern))]
+    categorical = marked_among("--categorical", o.categorical, o.controls)
+    plain = [o.by, o.id, *o.controls]
+    reader = open_file(o, *(map(Pattern, named) if o.imputed else named), *plain)
+    others = [*plain, *(name for name in wanted_columns(o) if not isinstance(name, Pattern))]
     lists = [names for names in (o.x, o.y, o.value) if names]
     lists = [matching(reader, names, others) if o.imputed else names[:1] for names in lists]
     if o.imputed and (max(map(len, lists)) < 2 or not all(lists)):
         raise InputError("--imputed needs several columns, or a pattern such as 'PV*MATH'.")
     values = [_read_values(reader, names) for names in lists]
-    design = survey_columns(o, reader, [o.by, o.id, *(name for own in lists for name in own)])
+    design = survey_columns(o, reader, [*plain, *(name for own in lists for name in own)])
     if o.value and not o.groups:
         return _all_groups(o, reader, design, *values)
     call = _long(o, reader, design, *values) if o.value else _wide(o, reader, design, *values)
+    controls = None
+    if (table := covariate_table(reader, o.controls, categorical)) is not None:
+        samples = call.arguments["x"], call.arguments["y"]
+        controls = tuple(table.loc[getattr(own, "columns", own).index] for own in samples)
+    call = call._replace(arguments=call.arguments | {"controls": controls})
     if not o.establish:
         return call
     interval = {"interval": getattr(o, "interval", None)}  # if it is missing, the test suggests one
@@ -108,7 +116,9 @@ def _own_survey(o: Namespace, design: dict[str, Any], rows: np.ndarray) -> Any:
 
 def _unlabelled(reader: Reader, labels: pd.Series, among: np.ndarray) -> int:
     if count := int((labels.isna() & among).sum()):
-        reader.notes.append(f"{count:,} row(s) were dropped because {labels.name} is missing.")
+        reader.notes.append(
+            f"{counted(count, 'row', 'were')} dropped because {labels.name} is missing."
+        )
     return count
 
 
@@ -126,7 +136,7 @@ def _paired(
     ]
     first, second = (pd.Index(part) for part in own)
     if alone := len(first.symmetric_difference(second)):
-        reader.notes.append(f"{alone:,} value(s) of {ids.name} are in one group only.")
+        reader.notes.append(f"Only one of the groups has {counted(alone, 'value')} of {ids.name}.")
     units = first.union(second, sort=False)
     if getattr(o, "block_length", None) is not None and not first.intersection(second).equals(
         second.intersection(first)

@@ -15,6 +15,10 @@ from sdmc.cli import calls, dominance_calls, survey_flags
 from sdmc.core import validation
 from sdmc.core.errors import InputError, SdmcWarning
 
+_PAIRS = ("design", "controls")  # arguments that may be (x's, y's)
+# Fields that hold arrays, or pairs of them, unless they are None.
+_LONG = ("null_distribution", "tilt_weights", "tilted_difference", "confidence_band", "propensity")
+
 
 def run_on_file(test: str, options: Namespace) -> None:
     flags = vars(options)
@@ -62,9 +66,12 @@ def _check_plot_path(plot: str | None) -> None:
 
 
 def _reversed(arguments: dict[str, Any]) -> dict[str, Any]:
-    design = arguments["design"]
-    design = design[::-1] if isinstance(design, tuple) else design
-    return arguments | {"x": arguments["y"], "y": arguments["x"], "design": design}
+    pairs = {
+        name: own[::-1]
+        for name, own in arguments.items()
+        if name in _PAIRS and isinstance(own, tuple)
+    }
+    return arguments | pairs | {"x": arguments["y"], "y": arguments["x"]}
 
 
 def _with_file_notes(result: Any, call: calls.FileCall) -> Any:
@@ -81,8 +88,7 @@ def _scalars(result: Any) -> dict[str, Any]:
     arrays = {
         name: None
         for name, value in vars(result).items()
-        if name in ("null_distribution", "tilt_weights", "tilted_difference", "confidence_band")
-        or isinstance(value, np.ndarray)
+        if name in _LONG or isinstance(value, np.ndarray)
     }
     record = dataclasses.replace(result, **arrays).to_dict()
     return {name: value for name, value in record.items() if name not in arrays}
@@ -110,7 +116,7 @@ def _save_figures(results: list[Any], path: Path) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
-    from sdmc.core.plotting import style
+    from sdmc.core.display.plotting import style
 
     for result, ending in zip(results, ("", "-reverse"), strict=False):
         with style():

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from sdmc.cli.arguments import Parser
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.reporting.equal_size import size_adjusted
 from sdmc.reporting.render import report_files, terminal_tables, with_published
@@ -84,7 +85,10 @@ def write_report(folder: Path, manifest: Manifest, destination: Path | None = No
     if len(errors := read_errors(folder, manifest)):
         write_atomically(destination / "errors.csv", summary_csv(errors))
         names.append("errors.csv")
-        print(f"{len(errors):,} replication(s) raised an error. The first: {errors.iloc[0, -1]}")
+        print(
+            f"{counted(len(errors), 'replication')} raised an error. The first: "
+            f"{errors.iloc[0, -1]}"
+        )
     elif manifest.origin.get("engine") == "python":
         (destination / "errors.csv").unlink(missing_ok=True)  # an earlier study's
     for name, content in report_files(summary, manifest.report, outcomes_of):
@@ -121,7 +125,7 @@ def _say_what_is_missing(summary: pd.DataFrame, manifest: Manifest) -> None:
     most = manifest.replications
     short = _cells_with_counts(summary[summary["replications"] < most], manifest)
     _list_cells(
-        f"Incomplete: {len(short)} cell(s) are missing replications.",
+        f"Incomplete: {counted(len(short), 'cell', 'are')} missing replications.",
         [(cell, f"{most - count:,} of {most:,} missing") for cell, count in short],
         _RUN_AGAIN,
     )
@@ -136,12 +140,12 @@ def _say_what_fell_short(folder: Path, summary: pd.DataFrame, manifest: Manifest
         )
         if not standing.stopped
     ]
-    heading = f"Incomplete: {len(unfinished)} cell(s) are missing replications."
+    heading = f"Incomplete: {counted(len(unfinished), 'cell', 'are')} missing replications."
     _list_cells(heading, unfinished, _RUN_AGAIN)
     at_the_limit = summary["replications"] == manifest.replications
     short = _cells_with_counts(summary[summary["fell_short"].eq(True) & at_the_limit], manifest)
     _list_cells(
-        f"{len(short)} cell(s) fell short of the precision {manifest.precision:g}.",
+        f"{counted(len(short), 'cell')} fell short of the precision {manifest.precision:g}.",
         [(cell, f"{count:,} replications") for cell, count in short],
         "Raise replications to go on.",
     )

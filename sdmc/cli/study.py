@@ -29,8 +29,8 @@ from sdmc.cli.catalogue import published_figures
 from sdmc.cli.moved import target_nodes, update_targets
 from sdmc.cli.report import write_report
 from sdmc.cli.runtime import cache_studies, configure_process
+from sdmc.core.display.result import plain
 from sdmc.core.errors import InputError
-from sdmc.core.result import plain
 from sdmc.core.validation import check_flag, check_integer
 from sdmc.simulation.devices import describe, find_devices
 from sdmc.simulation.exact import run_exact

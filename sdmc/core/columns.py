@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice
 
@@ -122,7 +123,7 @@ def as_matrix(name: str, data: ColumnLike) -> Floats:
     infinite = np.flatnonzero(np.isinf(values).any(axis=1))
     if infinite.size:
         raise InputError(
-            f"{name} has infinite values in {infinite.size} row(s), first at position "
+            f"{name} has infinite values in {counted(infinite.size, 'row')}, first at position "
             f"{infinite[0]}. Remove or replace them."
         )
     return values
@@ -187,8 +188,9 @@ def complete_rows(
         missing &= True if domain is None else domain
         if missing.any() and nan_policy == "raise":
             raise InputError(
-                f"{name} has missing values (NaN) in {missing.sum()} row(s), first at position "
-                f"{missing.argmax()}. Remove them, or pass nan_policy='omit' to drop those rows."
+                f"{name} has missing values (NaN) in {counted(missing.sum(), 'row')}, first at "
+                f"position {missing.argmax()}. Remove them, or pass nan_policy='omit' to drop "
+                "those rows."
             )
         keep &= ~missing
     return keep

@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sdmc.core.columns import ColumnLike, Floats, as_vector, labels
+from sdmc.core.columns import ColumnLike, Floats, as_vector, labels, require_rows
 from sdmc.core.errors import InputError
+from sdmc.core.series import Covariates
+from sdmc.core.validation import MIN_ROWS
 
+_FEW_VALUES = 5  # a covariate with at most so many values gets dummies, not a spline
 MAX_TERMS = 200
 MAX_CELLS = 20_000_000  # rows times terms, to bound the memory
 
@@ -18,16 +21,21 @@ class Covariate(NamedTuple):
     categorical: bool
 
 
-def read_covariates(name: str, data: ColumnLike) -> list[Covariate]:
-    """Text and pandas categoricals are categories; everything else must be numbers."""
-    if data is None:
-        return []
+def as_frame(name: str, data: ColumnLike) -> pd.DataFrame:
     try:
         table = pd.DataFrame(np.asarray(data) if hasattr(data, "devices") else data)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a column or a table: {error}") from None
     if table.shape[1] == 0:
         raise InputError(f"{name} has no columns. Leave it out, or give at least one.")
+    return table
+
+
+def read_covariates(name: str, data: ColumnLike) -> list[Covariate]:
+    """Text and pandas categoricals are categories; everything else must be numbers."""
+    if data is None:
+        return []
+    table = as_frame(name, data)
     names = labels(table if isinstance(data, dict) else data, name, table.shape[1])
     return [
         _covariate(f"{name} ({label})", label, table.iloc[:, i]) for i, label in enumerate(names)
@@ -66,3 +74,23 @@ def linear_terms(covariates: list[Covariate], rows: int) -> tuple[Floats, list[s
         for c, kept in zip(covariates, levels, strict=True)
     ]
     return np.hstack([np.zeros((rows, 0)), *terms]), names
+
+
+def is_smooth(column: Covariate) -> bool:
+    return not column.categorical and len(np.unique(column.values)) > _FEW_VALUES
+
+
+def model_columns(
+    group: list[Covariate], splines: bool, dummies: bool = True
+) -> tuple[Covariates | None, list[str]]:
+    """Sort the covariates into linear terms and columns for splines, and name each."""
+    if not group:
+        return None, []
+    rows = len(group[0].values)
+    smooth = [c for c in group if splines and is_smooth(c)]
+    rest = [c._replace(categorical=True) for c in group if dummies and not is_smooth(c)]
+    linear, names = linear_terms(rest if splines else group, rows)
+    curved, smooth_names = linear_terms(smooth, rows)
+    terms = len(names) + 4 * len(smooth)
+    require_rows(f"a sample with {terms} terms in its covariates", rows, MIN_ROWS + 2 * terms)
+    return Covariates(linear, curved), names + smooth_names  # type: ignore[arg-type]

@@ -89,3 +89,13 @@ FEWEST_BLOCKS = 6
 WORRYING_MISSED_VARIANCE = 0.15
 # or if a sample's groups are worth fewer equal ones than this.
 FEW_EFFECTIVE_GROUPS = 6
+
+# Overlap of the controls (sampling/reweighted.py). These are conventions, and were not fitted.
+
+# A row is unmatched if its controls make its own sample this many times likelier than usual, or
+# if a control lies beyond the other sample's range.
+EXTREME_ODDS = 50
+# A test warns if more than the first share of a sample is unmatched, and refuses above the second.
+WORRYING_UNMATCHED, MOST_UNMATCHED = 0.1, 0.25
+# It also warns if the reweighted means of a control differ by so many standard deviations.
+WORRYING_IMBALANCE = 0.25

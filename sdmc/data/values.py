@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.data.codes import likely_codes
 from sdmc.data.dates import looks_like_a_date, read_dates
@@ -195,7 +196,7 @@ class Reader:
         texts = {code: tidy(np.float32(code) if parsed.single else code) for code in codes}
         labelled_as = {code: f", labelled {label!r}," for code, label in labels.items()}
         described = " and ".join(
-            f"{texts[code]}{labelled_as.get(code, '')} in {count:,} row(s)"
+            f"{texts[code]}{labelled_as.get(code, '')} in {counted(count, 'row')}"
             for code, count in codes.items()
         )
         # In another column the same number may be a real age, weight or id.
@@ -250,7 +251,7 @@ class Reader:
                 absent[cell] = False
             elif text.isalpha() and text.casefold() not in named and parsed.words.any():
                 self.notes.append(
-                    f"{text!r} in {(parsed.codes == cell).sum():,} row(s) of "
+                    f"{text!r} in {counted((parsed.codes == cell).sum(), 'row')} of "
                     f"{self.table.columns[name].name} was taken as missing. If it is a category, "
                     f"pass --keep {text}."
                 )

@@ -11,18 +11,19 @@ from numpy.typing import ArrayLike
 from sdmc.core import columns, remarks, validation
 from sdmc.core.columns import ColumnLike
 from sdmc.core.decision import at_most
-from sdmc.core.docstrings import with_shared_text
+from sdmc.core.display.docstrings import with_shared_text
+from sdmc.core.display.result import announced
 from sdmc.core.frames import takes_columns
-from sdmc.core.result import announced
 from sdmc.dominance import procedure
 from sdmc.dominance.conclusions import result_of
 from sdmc.dominance.group_result import GroupComparison
 from sdmc.dominance.groups import GroupedRows, each_once, holm, read_groups, run_pairs
-from sdmc.dominance.inputs import read_inputs, read_interval, read_settings
+from sdmc.dominance.inputs import read_interval, read_settings
 from sdmc.dominance.kernel.variants import dominance_variant, nondominance_variant
 from sdmc.dominance.result import DominanceResult
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed, name_of, unwrapped
+from sdmc.sampling.reading.two_samples import read_two_samples
 from sdmc.sampling.survey import Survey, with_survey
 
 
@@ -37,6 +38,7 @@ def dominance_test(
     interval: tuple[float, float] | None = None,
     method: Literal["lsw", "as", "bd", "dh", "ks"] = "lsw",
     tilt: bool = True,
+    controls: tuple[ColumnLike, ColumnLike] | None = None,
     design: Survey | tuple[Survey, Survey] | None = None,
     weights: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
     cluster: ColumnLike = None,
@@ -68,6 +70,7 @@ def dominance_test(
     interval : (float, float), optional
         The values of t for which dominance is claimed. The default is the range of the data.
     %(dominance_method)s
+    %(controls)s
     %(weights)s
     %(design)s
     %(draws)s
@@ -81,7 +84,8 @@ def dominance_test(
     ------
     InputError
         If a sample has under five usable rows, all values are the same, the interval misses the
-        data, the design cannot give a variance, or an option is invalid.
+        data, the design cannot give a variance, the controls do not overlap, or an option is
+        invalid.
 
     Notes
     -----
@@ -102,7 +106,7 @@ def dominance_test(
     replicates = replicate_weights, replicate_type, fay_rho, replicate_scale
     given = DesignArguments(cluster, strata, *replicates, block_length, resampling)
     weights, given = with_survey(design, weights, given, 1 if paired else 2)
-    inputs = read_inputs(x, y, paired, weights, given, settings.order, nan_policy)
+    inputs = read_two_samples(x, y, paired, weights, given, nan_policy, order == 1, controls)
     interval = read_interval(interval, inputs, settings.test)
     if tilt and method == "bd":
         idle = "tilt has no effect on the Barrett-Donald test, which selects no moments."
@@ -122,6 +126,7 @@ def nondominance_test(
     order: int = 1,
     critical: Literal["normal", "bootstrap"] = "normal",
     correction: bool = True,
+    controls: tuple[ColumnLike, ColumnLike] | None = None,
     design: Survey | tuple[Survey, Survey] | None = None,
     weights: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
     cluster: ColumnLike = None,
@@ -151,6 +156,7 @@ def nondominance_test(
         meet in the tails. Choose it before you look at the data.
     %(order)s
     %(nondominance_critical)s
+    %(controls)s
     %(weights)s
     %(design)s
     %(draws)s
@@ -186,7 +192,7 @@ def nondominance_test(
     replicates = replicate_weights, replicate_type, fay_rho, replicate_scale
     given = DesignArguments(cluster, strata, *replicates, block_length, resampling)
     weights, given = with_survey(design, weights, given, 1 if paired else 2)
-    inputs = read_inputs(x, y, paired, weights, given, settings.order, nan_policy)
+    inputs = read_two_samples(x, y, paired, weights, given, nan_policy, order == 1, controls)
     interval = read_interval(interval, inputs, settings.test)
     finding = procedure.run(inputs, interval, settings)
     return announced(result_of(inputs, interval, settings, finding))

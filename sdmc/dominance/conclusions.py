@@ -6,20 +6,22 @@ import numpy as np
 
 from sdmc.compiler.types import EitherArray
 from sdmc.core.decision import critical_value, student_critical_value, student_tail
+from sdmc.core.display.result import asymptotic_decision, resampled_decision, resolution_warnings
+from sdmc.core.display.words import counted, numbers
 from sdmc.core.heuristics import TINY_SAMPLE
-from sdmc.core.result import asymptotic_decision, resampled_decision, resolution_warnings
-from sdmc.dominance.inputs import DominanceInputs, Settings
+from sdmc.dominance.inputs import Settings
 from sdmc.dominance.kernel import dealt
 from sdmc.dominance.kernel.pooled import Pooled
 from sdmc.dominance.kernel.tilt import Status, Tilt
 from sdmc.dominance.kernel.variants import Variant
 from sdmc.dominance.procedure import DominanceFinding
 from sdmc.dominance.result import DominanceResult
-from sdmc.sampling.samples import Sample
+from sdmc.sampling.reading.samples import Sample
+from sdmc.sampling.reading.two_samples import TwoSampleInputs
 
 
 def result_of(
-    inputs: DominanceInputs,
+    inputs: TwoSampleInputs,
     interval: tuple[float, float],
     settings: Settings,
     finding: DominanceFinding,
@@ -46,21 +48,14 @@ def result_of(
     tilted = ", tilted" if tilt is not None and tilt.status == Status.SOLVED else ""
     difference = curve(evidence.difference)
     reach = critical_value(null[:, 1], alpha) * curve(evidence.selections[1].band)
-    # A row of weight zero still counts in a design of clusters.
-    in_design = inputs.sampling.fields["design"] == "clusters"
     return DominanceResult(
         _title=f"Stochastic dominance: {test.formulas.title} test{tilted}",
         method=method,
         **_hypotheses(inputs.names, interval, settings),
         **_decision(settings, finding),
-        rows_used=sum(len(s.rows) for s in samples),
-        rows_dropped=sum(s.n_incomplete + (0 if in_design else s.n_weightless) for s in samples),
-        notes=(*inputs.notes_on_rows, *inputs.notes, *inputs.sampling.notes, *tilt_notes),
-        warnings=(*inputs.warnings, *inputs.sampling.warnings, *warnings),
+        **inputs.result_fields(tilt_notes, warnings),
         order=order,
-        paired=pooled.paired,
         interval=interval,
-        **inputs.sampling.fields,
         grid=np.asarray(pooled.t[pooled.on_grid]),
         difference=difference,
         standard_error=curve(evidence.standard_error),
@@ -69,17 +64,14 @@ def result_of(
         tilt_weights=_weights_as_given(tilt, samples, pooled) if tilt else None,
         contact_set=np.asarray(evidence.selections[0].contact_set)[pooled.on_grid],
         _contact_band=curve(evidence.selections[0].band),
-        _design=inputs.sampling.in_words,
-        _names=inputs.names,
-        _samples=tuple(zip(inputs.columns, (inputs.weights[0], inputs.weights[-1]), strict=True)),
-        _sizes=tuple(len(sample.rows) for sample in samples),
     )
 
 
 def _hypotheses(
     names: tuple[str, str], interval: tuple[float, float], settings: Settings
 ) -> dict[str, Any]:
-    claim = f"{names[1]} at order {settings.order} on [{interval[0]:g}, {interval[1]:g}]"
+    low, high = numbers(interval)
+    claim = f"{names[1]} at order {settings.order}, from {low} to {high}"
     both = [f"{names[0]} stochastically dominates {claim}", f"{names[0]} does not dominate {claim}"]
     null, alternative = both[::-1] if settings.test.establishes else both
     return {"null_hypothesis": null, "alternative_hypothesis": alternative}
@@ -104,7 +96,7 @@ def _weights_as_given(tilt: Tilt, samples: list[Sample], pooled: Pooled) -> Any:
     return restored[0] if pooled.paired else tuple(restored)
 
 
-def _size_warnings(settings: Settings, inputs: DominanceInputs) -> list[str]:
+def _size_warnings(settings: Settings, inputs: TwoSampleInputs) -> list[str]:
     """Warn where the experiments calibration and dominance_extensions reject too often."""
     # Weighted rows count by Kish's effective size.
     weights = [sample.weights for sample in inputs.samples]
@@ -140,7 +132,8 @@ def _tilt_remarks(tilt: Tilt | None, test: Variant) -> tuple[list[str], list[str
         ]
     if tilt.zeroed:
         return [
-            f"The tilt gives weight zero to {int(tilt.zeroed):,} row(s) that break the null where "
-            "no other row can offset them. They still count in the statistic and the bootstrap."
+            f"The tilt gives weight zero to {counted(int(tilt.zeroed), 'row')} at odds with the "
+            "null where no other row can offset them. They still count in the statistic and the "
+            "bootstrap."
         ], []
     return [], []

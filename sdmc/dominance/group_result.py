@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sdmc.core.decision import at_most
-from sdmc.core.plotting import COLOURS, GREY, as_text, figure_of
-from sdmc.core.result import Result, SummaryRows
+from sdmc.core.display.plotting import COLOURS, GREY, as_text, figure_of
+from sdmc.core.display.result import Result, SummaryRows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

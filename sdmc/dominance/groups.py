@@ -9,17 +9,19 @@ import pandas as pd
 from sdmc.compiler.padding import padded_size
 from sdmc.core import columns, remarks
 from sdmc.core.columns import ColumnLike, Mask
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.execution import progress_bar
 from sdmc.core.frames import as_labels
 from sdmc.core.validation import check_interval
 from sdmc.dominance import procedure
 from sdmc.dominance.conclusions import result_of
-from sdmc.dominance.inputs import DominanceInputs, Settings, read_inputs, read_interval
+from sdmc.dominance.inputs import Settings, read_interval
 from sdmc.dominance.result import DominanceResult
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed, unwrapped
-from sdmc.sampling.samples import without_rounding
+from sdmc.sampling.reading.samples import without_rounding
+from sdmc.sampling.reading.two_samples import TwoSampleInputs, read_two_samples
 from sdmc.sampling.shared_draws import SharedDraws
 from sdmc.sampling.survey import kept_apart, own_survey
 
@@ -41,8 +43,9 @@ def read_groups(
     present = np.unique(member[columns.complete_rows(table, nan_policy, domain=domain)])
     if not 2 <= len(present) <= MAX_GROUPS:
         raise InputError(
-            f"{columns.named('by', by)} has {len(present):,} group(s), but 2 to {MAX_GROUPS} can "
-            "be compared. Merge some, pick some, or check that this is the right column."
+            f"{columns.named('by', by)} has {counted(len(present), 'group')}, but 2 to "
+            f"{MAX_GROUPS} can be compared. Merge some, pick some, or check that this is the right "
+            "column."
         )
     return groups[present].tolist(), pd.Index(present).get_indexer(member)
 
@@ -89,7 +92,7 @@ class GroupedRows:
     def of_pair(
         self, i: int, j: int, groups: list[Hashable]
     ) -> tuple[ColumnLike, ColumnLike, bool, ColumnLike, DesignArguments]:
-        """Return the first five arguments of `read_inputs`, for groups i and j.
+        """Return the first five arguments of `read_two_samples`, for groups i and j.
 
         With cluster labels, the other groups' rows join x outside its domain, so that they stay in
         the design.
@@ -120,9 +123,9 @@ def run_pairs(
 ) -> Iterator[tuple[Pair, DominanceResult]]:
     whole = rows.values[rows.used].min(), rows.values[rows.used].max()
 
-    def read(i: int, j: int) -> tuple[DominanceInputs, tuple[float, float]]:
+    def read(i: int, j: int) -> tuple[TwoSampleInputs, tuple[float, float]]:
         try:
-            inputs = read_inputs(*rows.of_pair(i, j, groups), settings.order, nan_policy)
+            inputs = read_two_samples(*rows.of_pair(i, j, groups), nan_policy, settings.order == 1)
             # Two groups of one and the same value have no range of their own.
             if np.ptp(np.concatenate(inputs.columns)) == 0 and not settings.test.establishes:
                 return inputs, check_interval("interval", whole if interval is None else interval)
@@ -170,7 +173,7 @@ def each_once(remarked: dict[Pair, tuple[str, ...]], groups: list[Hashable]) -> 
             concerned.setdefault(text, []).append(pair)
 
     def naming(among: list[Pair]) -> str:
-        more = f" and {len(among) - 1:,} more pair(s)" if len(among) > 1 else ""
+        more = f" and {counted(len(among) - 1, 'more pair')}" if len(among) > 1 else ""
         return f"For {groups[among[0][0]]} against {groups[among[0][1]]}{more}"
 
     return [

@@ -11,11 +11,12 @@ from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core.draws import seed_key
 from sdmc.core.execution import HostRunner, computing
-from sdmc.dominance.inputs import DominanceInputs, Settings
+from sdmc.dominance.inputs import Settings
 from sdmc.dominance.kernel import bootstrap, dealt, steps
 from sdmc.dominance.kernel.pooled import Pooled, pool
 from sdmc.dominance.kernel.tilt import WORKING_SET
 from sdmc.dominance.kernel.variants import BAND
+from sdmc.sampling.reading.two_samples import TwoSampleInputs
 from sdmc.sampling.shared_draws import SharedDraws
 
 _LARGEST_WORKING_SET = 2048
@@ -32,7 +33,7 @@ class DominanceFinding(NamedTuple):
 
 
 def run(
-    inputs: DominanceInputs,
+    inputs: TwoSampleInputs,
     interval: tuple[float, float],
     settings: Settings,
     size_for: Callable[[int], int] = padded_size,

@@ -5,19 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdmc.core.plotting import COLOURS, GREY, as_text, figure_of, line_style
-from sdmc.core.result import HypothesisResult, SummaryRows
+from sdmc.core.display.plotting import COLOURS, GREY, as_text, figure_of, line_style
+from sdmc.core.display.result import HypothesisResult, SummaryRows, TwoSampleResult
+from sdmc.core.display.words import stretches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _PLOTTED_POINTS = 5000
-_LISTED_STRETCHES = 3
+_MEASURES = {1: "share at or below", 2: "mean shortfall from"}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class DominanceResult(HypothesisResult):
+class DominanceResult(TwoSampleResult, HypothesisResult):
     """The result of `dominance_test` or `nondominance_test`.
 
     Besides the decision it holds D(t), x's distribution function minus y's, integrated
@@ -45,14 +46,17 @@ class DominanceResult(HypothesisResult):
         D under those probabilities.
     contact_set : ndarray of bool
         The grid points at which D may be zero, and which the critical value therefore counts.
+    controls : tuple of str or None
+        The names of the controls. This field and the next two are None without controls.
+    propensity : (ndarray, ndarray)
+        For the rows of x, and of y: the fitted chance that a row with its controls is one of x.
+    imbalance : (float, float)
+        The largest gap between the samples' means of a control, in standard deviations, before
+        reweighting and after.
     """
 
     order: int
-    paired: bool
     interval: tuple[float, float]
-    n_strata: int | None = None
-    n_replicates: int | None = None
-    n_imputations: int | None = None
     grid: np.ndarray
     difference: np.ndarray
     standard_error: np.ndarray
@@ -61,37 +65,27 @@ class DominanceResult(HypothesisResult):
     tilt_weights: np.ndarray | tuple[np.ndarray, np.ndarray] | None
     contact_set: np.ndarray
     _contact_band: np.ndarray
-    _names: tuple[str, str]
-    _samples: tuple[tuple[np.ndarray, np.ndarray], ...]  # (values, weights) of x, and of y
-    _sizes: tuple[int, ...]
-
-    def _details(self) -> SummaryRows:
-        apart = ", ".join(
-            f"{n:,} of {name}" for n, name in zip(self._sizes, self._names, strict=False)
-        )
-        samples = "paired" if self.paired else f"independent: {apart}"
-        return [("Samples", samples)]
-
-    def _design_rows(self) -> SummaryRows:
-        return [("Design", self._design)]
+    controls: tuple[str, ...] | None = None
+    propensity: tuple[np.ndarray, np.ndarray] | None = None
+    imbalance: tuple[float, float] | None = None
 
     def _rows(self) -> SummaryRows:
         rows = super()._rows()
         if self.method == "kps" and self.reject:
             rows[-1] = (rows[-1][0], f"{rows[-1][1]} Dominance on the interval is established.")
-        return [*rows, (f"{100 * (1 - self.alpha):g}% band", self._band_in_words())]
+        return [*rows, (self._band_name(), self._band_in_words())]
 
     def _band_in_words(self) -> str:
         (x, y), (lower, upper) = self._names, self.confidence_band
-        point = "poverty line" if self.order <= 2 else "threshold"
-        measure = {1: "share at or below the line", 2: "poverty gap"}.get(self.order, "integral")
+        measure = _MEASURES.get(self.order, "integral up to")
         sentences = [
-            f"{x} is {side} {y}, with a {size} {measure}, for every {point} {where}."
+            f"{x} is {side} {y}, with a {size} {measure} the threshold, "
+            f"for every threshold {where}."
             for side, size, shown in [
                 ("ahead of", "smaller", upper < 0),
                 ("behind", "larger", lower > 0),
             ]
-            if (where := _stretches(self.grid, shown))
+            if (where := stretches(self.grid, shown))
         ]
         return " ".join(sentences) or f"{x} is nowhere shown to be ahead of {y}, or behind."
 
@@ -118,7 +112,7 @@ class DominanceResult(HypothesisResult):
         if band.any():
             axes.fill_between(grid, -band, band, color="0.9", label="contact band", **fill)
         lower, upper = (edge[shown] for edge in self.confidence_band)
-        level = f"{100 * (1 - self.alpha):g}% confidence band"
+        level = self._band_name()
         axes.fill_between(grid, lower, upper, color=COLOURS[0], alpha=0.2, label=level, **fill)
         curves = {"empirical": self.difference, "tilted": self.tilted_difference}
         for index, (name, curve) in enumerate(curves.items()):
@@ -137,17 +131,6 @@ class DominanceResult(HypothesisResult):
         title = f"Difference at order {self.order} (p = {self.pvalue:.3g})"
         axes.set(xlabel="t", ylabel="D(t); negative where the first is ahead", title=title)
         axes.legend()
-
-
-def _stretches(grid: np.ndarray, marked: np.ndarray) -> str:
-    """Describe the stretches of the grid that are marked, or the longest few of them."""
-    starts, stops = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).T
-    longest = np.sort(np.argsort(starts - stops, kind="stable")[:_LISTED_STRETCHES])
-    ends = [(f"{grid[starts[i]]:.7g}", f"{grid[stops[i] - 1]:.7g}") for i in longest]
-    words = [f"at {low}" if low == high else f"from {low} to {high}" for low, high in ends]
-    if more := len(starts) - len(words):
-        words.append(f"in {more:,} shorter stretch{'es' * (more > 1)}")
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def _thinned(count: int) -> np.ndarray:

@@ -1,12 +1,9 @@
 """The dominance tests as pure JAX functions, for `sdmc.kernels` and the studies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from sdmc.core import validation
@@ -17,53 +14,28 @@ from sdmc.dominance.inputs import MAX_ORDER
 from sdmc.dominance.kernel import dealt, steps
 from sdmc.dominance.kernel.pooled import Pooled, pool
 from sdmc.dominance.kernel.variants import BAND, Variant
-from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.building import build_design
-from sdmc.sampling.designs import INDEPENDENT, Design
-from sdmc.sampling.imputed import as_rows, copies_in, with_imputations
+from sdmc.sampling.designs import Design
+from sdmc.sampling.traced import TwoSamples
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class TwoSamples:
-    x: Array  # (n,), or (n, imputations)
-    y: Array
-    weights: tuple[Array, ...] | None = None  # one array for the pairs, or one for each sample
-    paired: bool = field(default=True, metadata={"static": True})
-    interval: tuple[float, float] | None = field(default=None, metadata={"static": True})
-    design: Design = INDEPENDENT
+def pooled_samples(
+    sample: TwoSamples, order: int, interval: Sequence[float] | None = None
+) -> Pooled:
+    validation.check_integer("order", order, 1, MAX_ORDER)
+    return pool(*_rows(sample, interval), paired=sample.paired, order=order, copies=sample.copies)
 
-    @property
-    def copies(self) -> tuple[int, ...]:
-        """Each sample's imputations; 1 stands for plain values."""
-        return (
-            (copies_in(self.x, self.y),) if self.paired else (copies_in(self.x), copies_in(self.y))
-        )
 
-    def with_design(self, given: DesignArguments) -> "TwoSamples":
-        samples = [self.x] if self.paired else [self.x, self.y]
-        weights = self.weights or [np.ones(len(values)) for values in samples]
-        design = build_design(given, weights, [self.x, self.y])
-        return replace(self, design=with_imputations(design, self.copies))
+def _rows(sample: TwoSamples, interval: Sequence[float] | None) -> tuple[Array, Array, Array, Any]:
+    """Return x, y, the interval's ends and the weights, with a row for each imputation.
 
-    def rows(self, interval: Sequence[float] | None) -> tuple[Array, Array, Array, Any]:
-        """Return x, y, the interval's ends and the weights, with a row for each imputation.
-
-        The interval is the one given, or else the samples' own, or else their whole range.
-        """
-        copies = self.copies
-        x = as_rows(jnp.asarray(self.x, jnp.float64), copies[0])
-        y = as_rows(jnp.asarray(self.y, jnp.float64), copies[-1])
-        weights = self.weights and tuple(map(as_rows, self.weights, copies))
-        both = jnp.concatenate([x, y])
-        interval = self.interval if interval is None else interval
-        whole = both.min(), both.max()
-        ends = whole if interval is None else validation.check_interval("interval", interval)
-        return x, y, jnp.array(ends), weights
-
-    def pooled(self, order: int, interval: Sequence[float] | None = None) -> Pooled:
-        validation.check_integer("order", order, 1, MAX_ORDER)
-        return pool(*self.rows(interval), paired=self.paired, order=order, copies=self.copies)
+    The interval is the one given, or else the samples' own, or else their whole range.
+    """
+    x, y, weights = sample.as_rows()
+    both = jnp.concatenate([x, y])
+    interval = sample.interval if interval is None else interval
+    whole = both.min(), both.max()
+    ends = whole if interval is None else validation.check_interval("interval", interval)
+    return x, y, jnp.array(ends), weights
 
 
 def run_tests(
@@ -113,12 +85,13 @@ def run_tests(
             Runner(), key, pooled, design, tuple(tests), n_resamples, floor
         )
         unusable = ~jnp.isfinite(pooled.t).all() | design.is_unusable(pooled)
+        unusable = unusable if sample.failed is None else unusable | sample.failed
         return decided(pooled, *found, unusable, design)
 
     if not dealt.applies(sample.design, tests[0]):
-        return sample.design.apply(under, key, sample.pooled(order, interval))
+        return sample.design.apply(under, key, pooled_samples(sample, order, interval))
     validation.check_integer("order", order, 1, MAX_ORDER)
-    x, y, ends, weights = sample.rows(interval)
+    x, y, ends, weights = _rows(sample, interval)
     rows = dealt.ManyRows(x, y, weights, (len(x),) if sample.paired else (len(x), len(y)))
     found = dealt.examine_and_resample(
         Runner(), key, rows, ends, sample.design, tuple(tests), order, n_resamples

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from sdmc.core import remarks, validation
 from sdmc.core.columns import ColumnLike, as_ordered
-from sdmc.core.docstrings import with_shared_text
+from sdmc.core.display.docstrings import with_shared_text
+from sdmc.core.display.result import announced, resampled_decision, resolution_warnings
 from sdmc.core.draws import seed_key
 from sdmc.core.execution import computing, run_resamples
 from sdmc.core.frames import takes_columns
-from sdmc.core.result import announced, resampled_decision, resolution_warnings
 from sdmc.independence import model_checks
 from sdmc.independence.inputs import NamedColumns, read_tables, require_variation, scale_warnings
 from sdmc.independence.kernel.criterion import Model, ModelData, Rho
@@ -22,7 +22,7 @@ from sdmc.independence.procedure import plan_cvm, plan_ks, plan_signs
 from sdmc.independence.result import IndependenceResult, SeparableFit, SpecificationResult
 from sdmc.independence.separable_procedure import estimate, require_gram_rows
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading import read_signs, refuse_design
+from sdmc.sampling.reading.design import read_signs, refuse_design
 from sdmc.sampling.survey import Survey, with_survey
 
 

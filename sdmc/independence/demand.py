@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from sdmc.core.display.words import counted
+
 
 def quasilinear_demand(prices: Array, quantities: Array, theta: Array) -> Array:
     """Return the taste shocks in the demand for K goods: a ``rho`` for `fit_separable`.
@@ -36,7 +38,7 @@ def quasilinear_demand(prices: Array, quantities: Array, theta: Array) -> Array:
     shares = jnp.append(jnp.asarray(theta), 1 - jnp.sum(jnp.asarray(theta)))
     if jnp.shape(prices)[1:] != shares.shape or jnp.shape(quantities) != jnp.shape(prices):
         raise ValueError(
-            f"{len(shares) - 1} parameter(s) need prices and quantities of {len(shares)} goods, "
-            f"not shapes {jnp.shape(prices)} and {jnp.shape(quantities)}."
+            f"{counted(len(shares) - 1, 'parameter', 'need')} prices and quantities of "
+            f"{len(shares)} goods, not shapes {jnp.shape(prices)} and {jnp.shape(quantities)}."
         )
     return prices - shares[None, :] / quantities

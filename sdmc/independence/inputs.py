@@ -9,7 +9,7 @@ from sdmc.core.columns import ColumnLike, Floats, Mask
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS
 from sdmc.independence.kernel.families import Family
-from sdmc.sampling.samples import Sample, read_rows
+from sdmc.sampling.reading.samples import Sample, read_rows
 
 MAX_COLUMNS = 100
 _LARGEST_EXPONENT = 650  # exp(709) overflows float64, and the rows must still be summed

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_interval
 from sdmc.independence.kernel.criterion import Model, ModelData, Rho
@@ -63,7 +64,8 @@ def search_warnings(
     )
     rows = int((~np.isfinite(w)).any(axis=1).sum())
     cause = (
-        f"rho gives NaN or infinite values in {rows:,} row(s) at theta = {theta.round(4).tolist()}"
+        f"rho gives NaN or infinite values in {counted(rows, 'row')} at theta = "
+        f"{theta.round(4).tolist()}"
         if rows
         else f"family='mgf' would overflow at theta = {theta.round(4).tolist()}"
     )

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdmc.core.plotting import COLOURS, as_text, figure_of, plotted_rows
-from sdmc.core.result import HypothesisResult, Result, SummaryRows
+from sdmc.core.display.plotting import COLOURS, as_text, figure_of, plotted_rows
+from sdmc.core.display.result import HypothesisResult, Result, SummaryRows
 from sdmc.independence.inputs import NamedColumns
 
 if TYPE_CHECKING:

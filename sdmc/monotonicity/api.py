@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 
 from sdmc.core import validation
 from sdmc.core.columns import ColumnLike, is_dates, label, refuse_quadratic_cost
-from sdmc.core.docstrings import with_shared_text
+from sdmc.core.display.docstrings import with_shared_text
+from sdmc.core.display.result import announced
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
 from sdmc.core.frames import takes_columns
-from sdmc.core.result import announced
 from sdmc.monotonicity import procedure
 from sdmc.monotonicity.conclusions import Question, result_of
 from sdmc.monotonicity.inputs import MonotonicityInputs, read_inputs
@@ -27,7 +27,7 @@ from sdmc.monotonicity.window_choice import (
     read_region,
 )
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading import refuse_design
+from sdmc.sampling.reading.design import refuse_design
 from sdmc.sampling.survey import Survey, with_survey
 
 # A control is collinear if x and the other controls leave less than this share of its spread.

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdmc.compiler.types import EitherArray
-from sdmc.core.result import resolution_warnings
+from sdmc.core.display.result import resolution_warnings
+from sdmc.core.display.words import counted
 from sdmc.core.validation import Resampling
 from sdmc.monotonicity.inputs import MonotonicityInputs
 from sdmc.monotonicity.kernel.chetverikov import Prepared
@@ -66,7 +67,7 @@ def result_of(
 def _window_notes(finding: MonotonicityFinding) -> list[str]:
     notes = []
     if finding.sparse:
-        notes.append(f"{finding.sparse:,} window(s) with few rows were left out.")
+        notes.append(f"{counted(finding.sparse, 'window', 'were')} left out for having few rows.")
     if finding.thinned:
         notes.append("The windows' locations were thinned to a fine grid for each bandwidth.")
     if finding.binned:

@@ -12,13 +12,12 @@ from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS, check_choice, check_number
 from sdmc.monotonicity.kernel import slices
-from sdmc.monotonicity.kernel.models import Covariates, Regression
+from sdmc.monotonicity.kernel.models import Regression
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading import DescribedDesign, read_signs
-from sdmc.sampling.samples import read_rows
+from sdmc.sampling.reading.design import DescribedDesign, read_signs
+from sdmc.sampling.reading.samples import read_rows
 
 MODELS = ("partially-linear", "additive", "nonparametric")
-_FEW_VALUES = 5  # a covariate with at most so many values gets dummies, not a spline
 _LEAST_SLICE = 20
 _MOST_SLICES = 200
 
@@ -87,13 +86,15 @@ def read_inputs(
     local = bool(z) and model == "nonparametric"
     if local and u:
         raise InputError("model='nonparametric' cannot take instruments. Use model='additive'.")
-    control_terms, names = _terms(z, model != "partially-linear", dummies=not local)
+    control_terms, names = covariates.model_columns(
+        z, model != "partially-linear", dummies=not local
+    )
     sample = Regression(
         table["x"],
         table["y"],
         present,
         control_terms,
-        _terms(u, True)[0],
+        covariates.model_columns(u, True)[0],
         used if "selected" in table else None,
         table.get("sigma"),
     )
@@ -165,30 +166,9 @@ def _check_rows(
                 )
 
 
-def _is_smooth(column: Covariate) -> bool:
-    return not column.categorical and len(np.unique(column.values)) > _FEW_VALUES
-
-
-def _terms(
-    group: list[Covariate], splines: bool, dummies: bool = True
-) -> tuple[Covariates | None, list[str]]:
-    if not group:
-        return None, []
-    rows = len(group[0].values)
-    smooth = [c for c in group if splines and _is_smooth(c)]
-    rest = [c._replace(categorical=True) for c in group if dummies and not _is_smooth(c)]
-    linear, names = covariates.linear_terms(rest if splines else group, rows)
-    curved, smooth_names = covariates.linear_terms(smooth, rows)
-    terms = len(names) + 4 * len(smooth)
-    columns.require_rows(
-        f"a sample with {terms} terms in its covariates", rows, MIN_ROWS + 2 * terms
-    )
-    return Covariates(linear, curved), names + smooth_names  # type: ignore[arg-type]
-
-
 def _in_slices(sample: Regression, controls: list[Covariate]) -> tuple[Regression, int, list[str]]:
     """Split the rows by the controls. Return the slices, the number of rows kept, and notes."""
-    n, smooth = len(sample.x), [_is_smooth(c) for c in controls]
+    n, smooth = len(sample.x), [covariates.is_smooth(c) for c in controls]
     bins = slices.bins_per_control(n, max(1, sum(smooth)))
     keys = [
         slices.quantile_bins(c.values, bins) if binned else c.values

@@ -8,10 +8,10 @@ import numpy as np
 
 from sdmc.compiler.padding import LANES, SMALL, fine_size, padded, padded_size
 from sdmc.compiler.programs import compiled
+from sdmc.core.display.result import asymptotic_decision, resampled_decision
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
 from sdmc.core.execution import chunks_of_resamples, run_resamples
-from sdmc.core.result import asymptotic_decision, resampled_decision
 from sdmc.core.validation import Resampling
 from sdmc.monotonicity.kernel import chetverikov, competitors, signs, slices
 from sdmc.monotonicity.kernel.chetverikov import Prepared

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdmc.core.plotting import COLOURS, GREY, as_text, figure_of, line_style, plotted_rows
-from sdmc.core.result import HypothesisResult, SummaryRows
+from sdmc.core.display.plotting import COLOURS, GREY, as_text, figure_of, line_style, plotted_rows
+from sdmc.core.display.result import HypothesisResult, SummaryRows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
+from sdmc.core.display.plotting import COLOURS, GREY, as_text, line_style
 from sdmc.core.errors import InputError
-from sdmc.core.plotting import COLOURS, GREY, as_text, line_style
 from sdmc.reporting import equal_size
 from sdmc.reporting.tables import axes_of, show_value, with_none_as_word
 

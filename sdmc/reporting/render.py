@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sdmc.core import plotting
+from sdmc.core.display import plotting
 from sdmc.reporting import figures, tables
 
 # No version or date, so that the same results give the same bytes.

@@ -11,6 +11,7 @@ import numpy as np
 from sdmc.compiler.arrays import inverse_permutation
 from sdmc.compiler.types import EitherArray
 from sdmc.core.columns import ColumnLike
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.heuristics import BOOTSTRAP_CLUSTERS, BOOTSTRAP_LARGEST_SHARE
 from sdmc.core.ranks import tie_bounds
@@ -19,7 +20,7 @@ from sdmc.sampling import replicates
 from sdmc.sampling.arguments import DesignArguments, check_combination
 from sdmc.sampling.block_length import automatic_length, block_count, memory, most_blocks
 from sdmc.sampling.designs import INDEPENDENT, Blocks, Clusters, Design, Grouped, Replicates
-from sdmc.sampling.samples import per_sample
+from sdmc.sampling.reading.samples import per_sample
 from sdmc.sampling.signs import Signs, SignsIfUneven, signs_for, signs_for_rows
 
 
@@ -168,8 +169,9 @@ def _parts(role: str, given: ColumnLike, sizes: list[int], dimensions: int = 1) 
         part = own if _is_traced(own) else np.asarray(own)
         if part.ndim != dimensions or len(part) != size or part.dtype.kind not in "biuf":
             raise InputError(
-                f"{name} must hold numbers, with {size:,} rows and {dimensions} dimension(s), "
-                f"but has shape {part.shape} and type {part.dtype}."
+                f"{name} must hold numbers, with {size:,} rows and "
+                f"{counted(dimensions, 'dimension')}, but has shape {part.shape} and type "
+                f"{part.dtype}."
             )
         parts.append(part)
     return parts

@@ -4,8 +4,8 @@ The *unit* of a design is what gets one factor: a cluster if there are clusters,
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -52,6 +52,10 @@ class Design:
     def for_intervals(self) -> "Design":
         """Return the design for standard errors and bands, which have no null to impose."""
         return self
+
+    def of_observations(self, change: Callable[["Design"], "Design"]) -> "Design":
+        """Return the design after a ``change`` that knows nothing of imputations."""
+        return change(self)
 
     def between_imputations(self) -> "Design | None":
         """Return a design with only the variance between imputations, if there are any."""
@@ -301,6 +305,56 @@ class Blocks(Design):
         a, b = super().widening(rows, freedom)
         missed = jnp.sqrt(self.length / jnp.min(jnp.array(rows.sizes)))
         return a + heuristics.BLOCK_BIAS_TERM * missed, b
+
+
+@dataclass(frozen=True)
+class Wrapper(Design):
+    """A design that adds a source of error to another, and is otherwise like it.
+
+    Its units are the rows.
+    """
+
+    design: Design
+
+    def _inner_rows(self, rows: StackedRows) -> StackedRows:
+        """Return the rows as the inner design knows them."""
+        return rows
+
+    @property
+    def is_linear(self) -> bool:  # type: ignore[override]
+        return self.design.is_linear
+
+    @property
+    def imposes_null(self) -> bool:  # type: ignore[override]
+        return self.design.imposes_null
+
+    @property
+    def has_finite_population(self) -> bool:
+        return self.design.has_finite_population
+
+    def for_intervals(self) -> Design:
+        return replace(self, design=self.design.for_intervals())
+
+    def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
+        def within(design: Design, *arguments: Tree) -> Tree:
+            return function(replace(self, design=design), *arguments)
+
+        return self.design.apply(within, *arguments)
+
+    def shares(self, rows: StackedRows) -> Array:
+        return cast(Grouped, self.design).shares(self._inner_rows(rows))
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        return self.design.degrees_of_freedom(self._inner_rows(rows))
+
+    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
+        return self.design.widening(self._inner_rows(rows), freedom)
+
+    def is_unusable(self, rows: StackedRows) -> Array:
+        return self.design.is_unusable(self._inner_rows(rows))
+
+    def bytes_per_resample(self, rows: StackedRows) -> int:
+        return 16 * sum(rows.slots)
 
 
 INDEPENDENT = Independent()

@@ -6,9 +6,9 @@ under the design, plus 1 + 1/M times the variance among the D_m.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from sdmc.core.columns import ColumnLike, label
 from sdmc.core.draws import draw_normals
 from sdmc.core.errors import InputError
 from sdmc.core.frames import as_table
-from sdmc.sampling.designs import Design, Grouped, numbered_from
+from sdmc.sampling.designs import Design, Wrapper, numbered_from
 from sdmc.sampling.rows import StackedRows
 
 _MOST_IMPUTATIONS = 200
@@ -83,30 +83,17 @@ def unwrapped(data: ColumnLike) -> ColumnLike:
 
 @register_dataclass
 @dataclass(frozen=True)
-class Imputations(Design):
+class Imputations(Wrapper):
     """A design whose observations each fill ``copies`` rows. The units are those rows.
 
     A resample has two parts. It takes one imputation, each in its turn, and moves that D_m as the
     design does. And it adds sqrt((1 + 1/M) / (M - 1)) sum_m g_m (D_m - D), with standard normal g.
     """
 
-    design: Design  # of the observations
     copies: tuple[int, ...] = field(metadata={"static": True})  # M, for each sample
     # Whether the two samples' m-th imputations were made together, as in one survey.
     shared: bool = field(metadata={"static": True})
     sampling_part: Scalar = 1.0  # 0 leaves only the second part
-
-    @property
-    def is_linear(self) -> bool:  # type: ignore[override]
-        return self.design.is_linear
-
-    @property
-    def imposes_null(self) -> bool:  # type: ignore[override]
-        return self.design.imposes_null
-
-    @property
-    def has_finite_population(self) -> bool:
-        return self.design.has_finite_population
 
     @property
     def _n_normals(self) -> int:
@@ -116,6 +103,9 @@ class Imputations(Design):
     def _rounds(self) -> int:
         """Replicates give the variance exactly if each is taken with every imputation."""
         return math.lcm(*self.copies) if self.design.has_exact_variance else 1
+
+    def _inner_rows(self, rows: StackedRows) -> StackedRows:
+        return rows.of_observations()
 
     def _factors(self, changes: Array, turns: Array, g: Array, rows: StackedRows) -> Array:
         """Join the design's ``changes`` (observations, B) and the normals g (imputations, B)."""
@@ -147,32 +137,11 @@ class Imputations(Design):
         g = 1.0 * (jnp.arange(self._n_normals)[:, None] == numbers)
         return self._factors(changes, later, g, rows), 1
 
+    def of_observations(self, change: Callable[[Design], Design]) -> Design:
+        return replace(self, design=change(self.design))
+
     def between_imputations(self) -> Design:
         return replace(self, sampling_part=0.0 * self.sampling_part)
-
-    def for_intervals(self) -> Design:
-        return replace(self, design=self.design.for_intervals())
-
-    def apply(self, function: Any, *arguments: Any) -> Any:
-        def within(design: Design, *arguments: Any) -> Any:
-            return function(replace(self, design=design), *arguments)
-
-        return self.design.apply(within, *arguments)
-
-    def shares(self, rows: StackedRows) -> Array:
-        return cast(Grouped, self.design).shares(rows.of_observations())
-
-    def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        return self.design.degrees_of_freedom(rows.of_observations())
-
-    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
-        return self.design.widening(rows.of_observations(), freedom)
-
-    def is_unusable(self, rows: StackedRows) -> Array:
-        return self.design.is_unusable(rows.of_observations())
-
-    def bytes_per_resample(self, rows: StackedRows) -> int:
-        return 16 * sum(rows.slots)
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
         sizes, slots = (list(np.array(rows) // self.copies) for rows in (sizes, slots))

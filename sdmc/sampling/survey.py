@@ -14,7 +14,7 @@ from sdmc.core.frames import as_pandas, as_table
 from sdmc.core.validation import check_choice, check_flag
 from sdmc.sampling import replicates
 from sdmc.sampling.arguments import DesignArguments, check_combination
-from sdmc.sampling.labels import count_labels
+from sdmc.sampling.reading.labels import count_labels
 
 # The tests take these as shorthand for a Survey.
 _KEYWORDS = ("weights", *DesignArguments._fields[:6])

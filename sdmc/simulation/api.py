@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from sdmc.core.docstrings import with_shared_text
+from sdmc.core.display.docstrings import with_shared_text
 from sdmc.core.errors import SdmcWarning
 from sdmc.core.execution import show_progress
 from sdmc.core.validation import check_flag

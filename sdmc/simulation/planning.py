@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from sdmc.core.docstrings import with_shared_text
+from sdmc.core.display.docstrings import with_shared_text
+from sdmc.core.display.plotting import COLOURS, GREY, as_text, figure_of
 from sdmc.core.errors import InputError
-from sdmc.core.plotting import COLOURS, GREY, as_text, figure_of
 from sdmc.core.validation import check_choice, check_integer, check_interval, check_number
 from sdmc.simulation.api import simulate
 from sdmc.simulation.study import Outcomes, read_grid

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from sdmc.core import plotting
+from sdmc.core.display import plotting
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice, check_number
 from sdmc.reporting import equal_size, tables

@@ -14,6 +14,7 @@ import pandas as pd
 from jax import Array
 
 from sdmc.compiler.machine import host_memory
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError, did_you_mean
 from sdmc.core.frames import as_pandas
 from sdmc.core.validation import check_choice, check_integer, check_number, check_seed
@@ -117,9 +118,9 @@ def require_room(study: Study, more_per_mark: int) -> None:
     each = cells * (_BYTES_PER_MARK + more_per_mark) + _BYTES_PER_NUMBER
     if each * study.replications > (memory := host_memory()):
         raise InputError(
-            f"Keeping track of {study.replications:,} replications of {cells:,} cell(s) takes "
-            f"{gibibytes(each * study.replications)}, but this machine has {gibibytes(memory)}. "
-            f"Ask for well under {memory // each:,} replications."
+            f"Keeping track of {study.replications:,} replications of {counted(cells, 'cell')} "
+            f"takes {gibibytes(each * study.replications)}, but this machine has "
+            f"{gibibytes(memory)}. Ask for well under {memory // each:,} replications."
         )
 
 

@@ -11,7 +11,7 @@ from sdmc import InputError
 from sdmc.compiler import arrays, loops
 from sdmc.core import columns, draws, ranks
 from sdmc.core.decision import student_critical_value, student_tail
-from sdmc.core.result import resampled_decision
+from sdmc.core.display.result import resampled_decision
 from tests.helpers import quick_jit
 
 

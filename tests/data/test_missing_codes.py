@@ -53,7 +53,7 @@ def test_declared_codes_are_missing(reader_of, tmp_path):
     pyreadstat.write_sav(frame, tmp_path / "s.sav", missing_ranges=declared)
     reader = reader_of((tmp_path / "s.sav").read_bytes())
     assert [reader.numbers(name).sum() for name in "ab"] == [6, 9]
-    assert "declares 2 value(s) of a missing" in reader.notes[0]
+    assert "declares 2 values of a missing" in reader.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_the_warning_names_the_code_its_count_and_the_flag(reader_of):
     reader = reader_of(content)
     reader.numbers("a")
     (warning,) = reader.warnings
-    assert "a has 0, labelled 'Not working', in 2 row(s)" in warning
+    assert "a has 0, labelled 'Not working', in 2 rows" in warning
     assert "--missing 0" in warning
     confirmed = reader_of(content, keep=["0"])
     assert confirmed.numbers("a").notna().all()

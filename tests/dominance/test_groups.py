@@ -82,7 +82,7 @@ def test_constant_groups_are_compared_and_the_pairs_notes_kept():
     result = sdmc.compare_groups(scores, np.repeat(list("abc"), 60))
     assert result.ahead == (("c", "a"), ("c", "b"))
     assert result.table.pvalue[0] == 1
-    assert "For a against b and 3 more pair(s): a is constant: every value is 0." in result.notes
+    assert "For a against b and 3 more pairs: a is constant: every value is 0." in result.notes
 
 
 def test_the_method_is_checked_when_establishing(regions):

@@ -7,8 +7,9 @@ import statsmodels.api as sm
 from sdmc.compiler import band
 from sdmc.compiler import loops as compiler_loops
 from sdmc.core.draws import resample_keys
+from sdmc.core.series import Covariates
 from sdmc.monotonicity.kernel import chetverikov, loops, sigma
-from sdmc.monotonicity.kernel.models import Covariates, Regression, adjust
+from sdmc.monotonicity.kernel.models import Regression, adjust
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import Windows
 from tests.helpers import quick_jit

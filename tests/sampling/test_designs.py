@@ -178,7 +178,7 @@ def test_a_time_series_keeps_its_order_and_notes_its_gaps():
     gap = np.insert(x, 9, np.nan), np.insert(y, 9, 0)
     gapped = sdmc.dominance_test(*gap, **in_time, nan_policy="omit")
     assert gapped.pvalue == blocks.pvalue
-    assert "1 row(s) were dropped from the time series" in gapped.summary()
+    assert "1 row was dropped from the time series" in gapped.summary()
     with pytest.warns(sdmc.SdmcWarning, match="so persistent"):
         sdmc.dominance_test(*series(0.85), **in_time)
 

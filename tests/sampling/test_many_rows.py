@@ -15,7 +15,9 @@ from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import Windows
 from sdmc.monotonicity.window_choice import choose_bins
-from sdmc.sampling import reading, samples, shared_draws, signs
+from sdmc.sampling import shared_draws, signs
+from sdmc.sampling.reading import design as reading
+from sdmc.sampling.reading import samples
 from tests.helpers import assert_at_most, quick_jit
 from tests.reference import dominance
 from tests.reference import signs as literal

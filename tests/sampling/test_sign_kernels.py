@@ -10,6 +10,7 @@ from sdmc.affiliation.kernel import signs as scan_signs
 from sdmc.compiler import band
 from sdmc.core.execution import Runner
 from sdmc.core.ranks import mid_ranks
+from sdmc.core.series import Covariates
 from sdmc.dominance.kernel import steps
 from sdmc.dominance.kernel.methods import METHODS
 from sdmc.dominance.kernel.pooled import pool
@@ -19,7 +20,7 @@ from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import principal_features
 from sdmc.monotonicity.kernel import chetverikov, models
 from sdmc.monotonicity.kernel import signs as monotonicity_signs
-from sdmc.monotonicity.kernel.models import Covariates, Regression, adjust
+from sdmc.monotonicity.kernel.models import Regression, adjust
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import Windows
 from sdmc.sampling.signs import signs_for

@@ -57,7 +57,7 @@ def test_rows_without_weight_or_value_are_left_out_and_counted(name):
     x, y, w = np.r_[X, 9, np.nan], np.r_[Y, -9, 0], np.r_[W, 0, 1]
     found = TESTS[name](x, y, cluster=np.r_[UNEVEN, 5, 5], weights=w, nan_policy="omit")
     assert (found.pvalue, found.rows_used, found.rows_dropped) == (base.pvalue, N, 2)
-    assert "1 row(s) were dropped because their weight is zero." in found.notes
+    assert "1 row was dropped because the weight is zero." in found.notes
 
 
 @pytest.mark.slow

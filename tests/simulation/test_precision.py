@@ -92,7 +92,7 @@ def test_a_cell_that_falls_short_is_shown(tmp_path, capsys):
     assert study.table().count("imprecise") == 2
     main(["report", str(tmp_path)])
     printed = capsys.readouterr().out
-    assert "2 cell(s) fell short of the precision 0.02" in printed
+    assert "2 cells fell short of the precision 0.02" in printed
     assert "Incomplete" not in printed
 
 

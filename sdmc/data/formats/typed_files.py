@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.data.table import MAX_ROWS, Clock, FileTable, Wanted, check_size, locate_columns, tidy
 
@@ -41,7 +42,9 @@ def _table(variables: dict[str, Variable], names: dict[str, str]) -> FileTable:
             declared |= in_range.to_numpy(bool, na_value=False)
         if declared.any():
             column = column.mask(declared)
-            notes.append(f"The file declares {declared.sum():,} value(s) of {column.name} missing.")
+            notes.append(
+                f"The file declares {counted(declared.sum(), 'value')} of {column.name} missing."
+            )
         columns[asked] = column
     check_size(rows := len(column))
     if not rows:

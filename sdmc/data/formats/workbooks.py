@@ -13,6 +13,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.data.formats.cells import HEADER_WITHIN, collect, find_header
 from sdmc.data.table import (
@@ -101,9 +102,9 @@ def _refuse_unsaved(table: FileTable) -> None:
     for column in table.columns.values():
         if (unsaved := (column == UNSAVED).to_numpy()).any():
             raise InputError(
-                f"The column {column.name!r} has {unsaved.sum():,} formula(s) without a saved "
-                f"value, the first in row {table.rows[unsaved.argmax()]}. Open the workbook in "
-                "Excel or LibreOffice and save it, so that they are computed."
+                f"The column {column.name!r} has {counted(unsaved.sum(), 'formula')} without a "
+                f"saved value, the first in row {table.rows[unsaved.argmax()]}. Open the workbook "
+                "in Excel or LibreOffice and save it, so that they are computed."
             )
 
 

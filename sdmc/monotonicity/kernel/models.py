@@ -11,18 +11,21 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from sdmc.compiler.arrays import matmul
-from sdmc.monotonicity.kernel.series import orthonormalise, project, spline_terms, standardised
+from sdmc.core.series import (
+    Covariates,
+    covariate_terms,
+    knots_for_covariate,
+    logit,
+    orthonormalise,
+    project,
+    spline_terms,
+    standardised,
+)
 
 _MOST_INTERACTED = 5
-_LOGIT_STEPS = 15
-
-
-class Covariates(NamedTuple):
-    linear: Array  # (n, p) terms that enter as they are, such as dummies
-    smooth: Array  # (n, q) columns that each get a spline
 
 
 class Regression(NamedTuple):
@@ -52,7 +55,7 @@ class Knots(NamedTuple):
 
 
 def knots_for(n: int) -> Knots:
-    return Knots(min(24, 2 + round(n ** (1 / 3))), max(3, min(12, round(n**0.25))))
+    return Knots(min(24, 2 + round(n ** (1 / 3))), knots_for_covariate(n))
 
 
 class FitError(NamedTuple):
@@ -89,21 +92,12 @@ def _by_root_weight(sample: Regression, values: Array) -> Array:
     return values * jnp.sqrt(sample.weights).reshape(-1, *[1] * (values.ndim - 1))
 
 
-def _terms(covariates: Covariates | None, used: Array, knots: int) -> list[Array]:
-    """Return the linear terms of all columns, then the splines' curved ones."""
-    if covariates is None:
-        return []
-    columns = standardised(covariates.smooth, used)
-    curved = [spline_terms(v, used, knots)(v)[:, 1:] for v in columns.T]
-    return [standardised(covariates.linear, used), columns, *curved]
-
-
 def _first_stage_terms(sample: Regression, also: Covariates | None, knots: int) -> Array:
     """Return splines in each regressor, and the pairwise products of a few continuous ones."""
     groups = [group for group in (sample.instruments, also, sample.controls) if group is not None]
     smooth = jnp.hstack([standardised(group.smooth, sample.present) for group in groups])
     products = [a * b for a, b in combinations(smooth.T[:_MOST_INTERACTED], 2)]
-    terms = [term for group in groups for term in _terms(group, sample.present, knots)]
+    terms = [term for group in groups for term in covariate_terms(group, sample.present, knots)]
     return jnp.column_stack([jnp.ones_like(sample.x), *terms, *products]) * sample.present[:, None]
 
 
@@ -128,19 +122,9 @@ def _propensity(sample: Regression, knots: int) -> FirstStage:
     terms = _first_stage_terms(sample, Covariates(jnp.zeros((n, 0)), sample.x[:, None]), knots)
     # Moving the outcomes a little towards 1/2 keeps the fit finite under perfect prediction.
     target = (sample.selected + 1 / rows) / (1 + 2 / rows)
-
-    def newton(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        chance = jax.nn.sigmoid(state[0])
-        variance, miss = chance * (1 - chance), target - chance
-        basis = orthonormalise(_by_root_weight(sample, terms * jnp.sqrt(variance)[:, None]))
-        factors = matmul(terms, basis.transform)
-        miss = miss if sample.weights is None else miss * sample.weights
-        step = matmul(factors, matmul(factors.T, miss))
-        return state[0] + step, factors * variance[:, None], factors * miss[:, None]
-
-    start = jnp.zeros(n), jnp.zeros_like(terms), jnp.zeros_like(terms)
-    index, factors, scores = lax.fori_loop(0, _LOGIT_STEPS, newton, start)
-    return FirstStage(jax.nn.sigmoid(index), factors, None if sample.weights is None else scores)
+    fit = logit(terms, target, sample.weights, jnp.zeros(n))
+    scores = None if sample.weights is None else fit.factors * fit.residual[:, None]
+    return FirstStage(jax.nn.sigmoid(fit.log_odds), fit.factors * fit.variance[:, None], scores)
 
 
 def adjust(sample: Regression, knots: Knots | None = None) -> Adjusted:
@@ -155,7 +139,7 @@ def adjust(sample: Regression, knots: Knots | None = None) -> Adjusted:
 
     x, knots = standardised(sample.x, used), knots or knots_for(n)
     of_x = jnp.column_stack([jnp.ones(n), spline_terms(x, used, knots.of_x)(x)])
-    of_g = _terms(sample.controls, used, knots.of_others)
+    of_g = covariate_terms(sample.controls, used, knots.of_others)
     scores = None
     controls = sum(part.shape[1] for part in of_g[:2])
     if sample.instruments is not None:

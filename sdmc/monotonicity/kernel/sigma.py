@@ -11,7 +11,7 @@ from sdmc.compiler.padding import Count, masked
 from sdmc.compiler.types import EitherArray
 from sdmc.core.draws import resample_keys, shuffle
 from sdmc.core.ranks import tie_bounds
-from sdmc.monotonicity.kernel.series import orthonormalise, polynomial_terms, project
+from sdmc.core.series import orthonormalise, polynomial_terms, project
 
 ESTIMATORS = ("rice", "local-rice", "residual", "polynomial")
 # A polynomial fit to the squared residuals can be negative, so it is floored at this share of their

@@ -11,9 +11,10 @@ from jax import Array, lax
 
 from sdmc.compiler.padding import Count
 from sdmc.compiler.types import EitherArray
+from sdmc.core.series import Covariates
 from sdmc.monotonicity.kernel import chetverikov
 from sdmc.monotonicity.kernel.chetverikov import Prepared, WindowEvidence
-from sdmc.monotonicity.kernel.models import Covariates, Knots, Regression
+from sdmc.monotonicity.kernel.models import Knots, Regression
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import Windows
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sdmc.compiler.machine import usable_cores
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.execution import progress_bar
 from sdmc.simulation.python_engine import processes
@@ -177,8 +178,9 @@ def _chunk(numbers: list[int], outcomes: list[Measures | str], columns: list[Col
 
 def _report_cells_given_up(errors: dict[Pending, tuple[int, str]], groups: list[Group]) -> None:
     texts = [
-        f"The cell {pending.cell} failed in all of its first {pending.handed_out:,} "
-        f"replication(s), and was stopped. Replication {number} gave {message}"
+        f"The cell {pending.cell} failed in all of its first "
+        f"{counted(pending.handed_out, 'replication')}, and was stopped. Replication {number} gave "
+        f"{message}"
         for pending, (number, message) in errors.items()
     ]
     if texts and not any(group.columns for group in groups):

@@ -12,12 +12,12 @@ from sdmc.core.outcome import Outcome, rejection
 from sdmc.dominance import traced as dominance
 from sdmc.dominance.kernel.methods import METHODS as DOMINANCE_METHODS
 from sdmc.dominance.kernel.variants import dominance_variant, nondominance_variant
-from sdmc.dominance.traced import TwoSamples
 from sdmc.independence.kernel import cvm, estimator, ks
 from sdmc.independence.kernel.criterion import Model, ModelData
 from sdmc.independence.kernel.families import FAMILIES, Family
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Regression
+from sdmc.sampling.traced import TwoSamples
 from sdmc.studies.monotonicity.analyses import competitor_rejections
 
 _ALL_METHODS_UP_TO = 500  # rows; some cost their square or more

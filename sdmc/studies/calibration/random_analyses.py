@@ -9,13 +9,13 @@ from sdmc.core.validation import check_choice
 from sdmc.dominance import traced as dominance
 from sdmc.dominance.kernel.methods import METHODS
 from sdmc.dominance.kernel.variants import BAND, dominance_variant
-from sdmc.dominance.traced import TwoSamples
 from sdmc.independence import traced as independence
 from sdmc.independence.kernel.families import Family
 from sdmc.monotonicity import traced as monotonicity
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.weights import Weighting
+from sdmc.sampling.traced import TwoSamples
 from sdmc.studies.calibration.random_dgps import Rows
 
 ByMethod = dict[str, Outcome]

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.core.validation import check_choice, check_integer
-from sdmc.dominance.traced import TwoSamples
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.building import signs_or_none
 from sdmc.sampling.signs import Signs, signs_for
+from sdmc.sampling.traced import TwoSamples
 from sdmc.studies.calibration.dgps import pareto, visits, zeros
 from sdmc.studies.dominance.survey_dgps import garch_series
 

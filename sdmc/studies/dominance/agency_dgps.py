@@ -12,10 +12,10 @@ from jax import Array
 from scipy.linalg import hadamard
 
 from sdmc.core.validation import check_choice
-from sdmc.dominance.traced import TwoSamples
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.building import build_design
 from sdmc.sampling.separate import Separate
+from sdmc.sampling.traced import TwoSamples
 from sdmc.studies.dominance.survey_dgps import VILLAGE_SHARE, incomes
 
 _STRATA, _HOUSEHOLDS = 30, 12  # each stratum has two villages of so many households

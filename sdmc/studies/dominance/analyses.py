@@ -13,7 +13,8 @@ from sdmc.core.outcome import Outcome, rejection
 from sdmc.dominance.kernel import steps
 from sdmc.dominance.kernel.methods import METHODS
 from sdmc.dominance.kernel.variants import BAND, Variant
-from sdmc.dominance.traced import TwoSamples, run_tests
+from sdmc.dominance.traced import pooled_samples, run_tests
+from sdmc.sampling.traced import TwoSamples
 
 # The tests by their names in the configs and the tables, where "el" is empirical likelihood.
 _METHODS = [*METHODS, "kps"]
@@ -54,7 +55,7 @@ def coverage(
 ) -> dict[str, Outcome]:
     """Record whether the confidence band covers the true D(t), which comes with the samples."""
     samples, truth = sample
-    pooled = samples.pooled(order)
+    pooled = pooled_samples(samples, order)
     evidence, null = steps.examine_and_resample(
         Runner(), key, pooled, samples.design, (BAND,), n_resamples
     )
@@ -67,7 +68,7 @@ def contact_set_shrinkage(
     key: Array, sample: TwoSamples, *, order: int, interval: Sequence[float] | None
 ) -> dict[str, Outcome]:
     """Record the event (8.8): the tilted contact set is a proper subset of the empirical one."""
-    pooled = sample.pooled(order, interval)
+    pooled = pooled_samples(sample, order, interval)
     evidence = steps.examine(pooled, [TESTS["lsw"], TESTS["lsw_el"]], floor=False)
     assert evidence.tilt is not None
     plain, tilted = (s.contact_set & pooled.inside for s in evidence.selections)

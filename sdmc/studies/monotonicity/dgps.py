@@ -10,8 +10,9 @@ from jax import Array
 from jax.scipy.stats import norm
 
 from sdmc.compiler.types import EitherArray, Scalar
+from sdmc.core.series import Covariates
 from sdmc.core.validation import MIN_ROWS, check_choice, check_integer, check_parameter
-from sdmc.monotonicity.kernel.models import Covariates, Regression
+from sdmc.monotonicity.kernel.models import Regression
 
 # Section 8: c1, c2, c3 and sigma of each case.
 _CASES = np.array([[0, 0, 0, 0.05], [1, 4, 1, 0.05], [1, 1.2, 5, 0.05], [1, 1.5, 4, 0.1]])

@@ -112,7 +112,7 @@ def test_errors_are_kept_and_a_hopeless_cell_stops_early(tmp_path, capsys):
 
     with pytest.warns(sdmc.SdmcWarning) as said:
         result = run(analyse=fragile, replications=300, out=tmp_path)
-    assert "first 50 replication(s)" in str(said[0].message)
+    assert "first 50 replications" in str(said[0].message)
     assert "ValueError: =no luck (in fragile" in str(said[0].message)
     summary, errors = result.summary.set_index(["shift", "method"]), result.errors
     assert summary.replications.to_dict() == {

@@ -1,12 +1,13 @@
 """A person's rows and their weights, checked and sorted so that their order cannot matter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from sdmc.core import columns
+from sdmc.core import columns, covariates
 from sdmc.core.columns import ColumnLike, Floats, Mask
+from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
 from sdmc.sampling.rows import WEIGHT_ROUNDING
 
@@ -25,6 +26,8 @@ class Sample:
     rows: np.ndarray  # each row's position among the rows given
     complete: np.ndarray  # for each row given, whether it is in the domain and lacks no value
     domain: Mask | None = None
+    controls: list[Covariate] = field(default_factory=list)
+    largest_weight: float = 1.0  # as given; ``weights`` are shares of it
 
     @property
     def n_given(self) -> int:
@@ -89,6 +92,7 @@ def read_sample(
     nan_policy: str,
     in_time: bool,
     domain: Mask | None,
+    controls: list[Covariate] | None = None,
 ) -> Sample:
     """Read one sample, and sort it by value unless its rows are ``in_time`` order.
 
@@ -102,18 +106,21 @@ def read_sample(
     unequal = len({len(values) for values in table.values()}) > 1
     if weights is not None:
         table[weights_name] = columns.as_vector(weights_role, weights)
+    controls = controls or []
+    table |= covariates.as_table(f"the table of controls of {names[0]}", controls)
     advice = "If the samples are independent, pass paired=False." if unequal else ""
     keep = columns.complete_rows(table, nan_policy, advice, domain)
     values = [table[name][keep] for name in names]
     mass = _checked_weights(table.get(weights_name), keep, weights, weights_name)
-    keys = [mass, *np.column_stack(values).T]
+    keys = [*(control.values[keep] for control in controls), mass, *np.column_stack(values).T]
     source = np.arange(len(mass)) if in_time else sort_order(keys)
     source = source[mass[source] > 0]
     described = names[0] if mass.all() else f"{names[0]}, without the rows whose weights are zero,"
     columns.require_rows(described, len(source), MIN_SAMPLE_ROWS)
     sorted_values = [column[source] for column in values]
     rows = np.flatnonzero(keep)[source]
-    return Sample(sorted_values, mass[source] / mass.max(), rows, keep, domain)
+    largest, controls = mass.max(), covariates.take(controls, rows)
+    return Sample(sorted_values, mass[source] / largest, rows, keep, domain, controls, largest)
 
 
 def read_rows(

@@ -16,7 +16,7 @@ from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.errors import InputError
 from sdmc.core.frames import as_labels
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.samples import Sample, per_sample
+from sdmc.sampling.reading.samples import Sample, per_sample
 from sdmc.sampling.signs import scrambled
 
 

@@ -28,9 +28,9 @@ from sdmc.sampling.building import (
 )
 from sdmc.sampling.designs import INDEPENDENT, Blocks, Clusters, Design
 from sdmc.sampling.imputed import with_imputations
-from sdmc.sampling.labels import number_labels
-from sdmc.sampling.replicate_tables import read_replicates
-from sdmc.sampling.samples import Sample, per_sample, read_rows
+from sdmc.sampling.reading.labels import number_labels
+from sdmc.sampling.reading.replicate_tables import read_replicates
+from sdmc.sampling.reading.samples import Sample, per_sample, read_rows
 from sdmc.sampling.separate import Separate
 from sdmc.sampling.signs import Signs, are_many, signs_for
 

@@ -10,7 +10,7 @@ from sdmc.core.columns import ColumnLike, Floats, Mask
 from sdmc.core.errors import InputError
 from sdmc.sampling import replicates
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.samples import Sample, per_sample
+from sdmc.sampling.reading.samples import Sample, per_sample
 
 
 class ReadReplicates(NamedTuple):

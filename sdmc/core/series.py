@@ -1,14 +1,21 @@
-"""Series regression: polynomial and spline terms, and least squares that drops redundant ones."""
+"""Series regression: polynomial and spline terms, and fits that drop the redundant ones."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from sdmc.compiler.arrays import matmul
 
 _REDUNDANT = 1e-8
+_LOGIT_STEPS = 15
+
+
+class Covariates(NamedTuple):
+    linear: Array  # (n, p) terms that enter as they are, such as dummies
+    smooth: Array  # (n, q) columns that each get a spline
 
 
 class Basis(NamedTuple):
@@ -77,3 +84,43 @@ def spline_terms(values: Array, used: Array, knots: int) -> Callable[[Array], Ar
         return jnp.column_stack([v, differences[:, :-1] - differences[:, -1:]])
 
     return terms
+
+
+def knots_for_covariate(rows: int) -> int:
+    return max(3, min(12, round(rows**0.25)))
+
+
+def covariate_terms(covariates: Covariates | None, used: Array, knots: int) -> list[Array]:
+    """Return the linear terms of all columns, then the splines' curved ones."""
+    if covariates is None:
+        return []
+    columns = standardised(covariates.smooth, used)
+    curved = [spline_terms(v, used, knots)(v)[:, 1:] for v in columns.T]
+    return [standardised(covariates.linear, used), columns, *curved]
+
+
+class Logit(NamedTuple):
+    """A fit after its last Newton step, and the quantities from which that step was made."""
+
+    log_odds: Array  # (n,)
+    factors: Array  # (n, p) the terms, combined so that the information matrix is the identity
+    variance: Array  # (n,) chance (1 - chance)
+    residual: Array  # (n,) weight (target - chance)
+    step: Array  # (n,) how far that step moved the log odds
+
+
+def logit(terms: Array, target: Array, weights: Array | None, start: Array) -> Logit:
+    """Fit the chance that ``target`` is 1 by Newton's method, from the log odds ``start``."""
+
+    def newton(_: int, fit: Logit) -> Logit:
+        chance = jax.nn.sigmoid(fit.log_odds)
+        variance, residual = chance * (1 - chance), target - chance
+        scaled = terms * jnp.sqrt(variance)[:, None]
+        if weights is not None:
+            scaled, residual = scaled * jnp.sqrt(weights)[:, None], residual * weights
+        factors = matmul(terms, orthonormalise(scaled).transform)
+        step = matmul(factors, matmul(factors.T, residual))
+        return Logit(fit.log_odds + step, factors, variance, residual, step)
+
+    first = Logit(start, jnp.zeros_like(terms), start, start, start)
+    return Logit(*lax.fori_loop(0, _LOGIT_STEPS, newton, first))

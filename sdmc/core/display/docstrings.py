@@ -45,6 +45,10 @@ critical : {"normal", "bootstrap"}
 correction : bool
     Shrink the t ratios that rest on few observations. Without this, the test establishes
     dominance too often on rare outcomes, or if few pairs differ.""",
+    "controls": """
+controls : pair of array_like or DataFrame, optional
+    x's covariates and y's, for independent samples. Both samples are then reweighted to have the
+    covariates of the two together (Donald and Hsu 2014). Text and categoricals are categories.""",
     "weights": """
 weights : array_like, optional
     Sampling weights, one for each row.""",

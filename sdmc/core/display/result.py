@@ -11,7 +11,8 @@ import numpy as np
 
 from sdmc.compiler.types import Scalar
 from sdmc.core.decision import critical_value, decide
-from sdmc.core.docstrings import with_shared_text
+from sdmc.core.display.docstrings import with_shared_text
+from sdmc.core.display.words import numbers, percent
 from sdmc.core.errors import SdmcWarning
 
 SummaryRows = list[tuple[str, str]]
@@ -82,32 +83,59 @@ class Result:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class HypothesisResult(Result):
+class SampledResult(Result):
+    """A result that allows for how the rows came into the sample."""
+
+    alpha: float
+    design: str = "independent rows"
+    resampling: str = "bootstrap"
+    n_clusters: int | None = None
+    block_length: float | None = None
+    _design: str = "independent rows"  # in words
+
+    def _details(self) -> SummaryRows:
+        return []
+
+    def _sample_rows(self) -> SummaryRows:
+        return [("Design", self._design)] * (self.resampling == "signs")
+
+    def _band_name(self) -> str:
+        return f"{percent(1 - self.alpha)} band"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class TwoSampleResult(SampledResult):
+    paired: bool
+    n_strata: int | None = None
+    n_replicates: int | None = None
+    n_imputations: int | None = None
+    _names: tuple[str, str]
+    _samples: tuple[tuple[np.ndarray, np.ndarray], ...]  # (values, weights) of x, and of y
+    _sizes: tuple[int, ...]
+
+    def _sample_rows(self) -> SummaryRows:
+        sizes = zip(self._sizes, self._names, strict=False)
+        apart = ", ".join(f"{n:,} of {name}" for n, name in sizes)
+        samples = "paired" if self.paired else f"independent: {apart}"
+        return [("Samples", samples), ("Design", self._design)]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class HypothesisResult(SampledResult):
     null_hypothesis: str
     alternative_hypothesis: str
     statistic: float
     pvalue: float
     critical_value: float
     reject: bool
-    alpha: float
     null_distribution: np.ndarray | None
-    design: str = "independent rows"
-    resampling: str = "bootstrap"
-    n_clusters: int | None = None
-    block_length: float | None = None
-    _design: str = "independent rows"  # in words
     _source: str = "asymptotic"  # of a p-value that needs no resamples
-
-    def _details(self) -> SummaryRows:
-        return []
-
-    def _design_rows(self) -> SummaryRows:
-        return [("Design", self._design)] * (self.resampling == "signs")
 
     def _rows(self) -> SummaryRows:
         draws = self.null_distribution
         source = self._source if draws is None else f"{len(draws):,} resamples"
-        level = f"at the {100 * self.alpha:g}% level"
+        level = f"at the {percent(self.alpha)} level"
+        statistic, critical = numbers([self.statistic, self.critical_value])
         decision = (
             f"Reject the null hypothesis {level}."
             if self.reject
@@ -117,10 +145,10 @@ class HypothesisResult(Result):
             ("Null hypothesis", self.null_hypothesis),
             ("Alternative", self.alternative_hypothesis),
             ("Rows used", self._rows_used()),
+            *self._sample_rows(),
             *self._details(),
-            *self._design_rows(),
-            ("Statistic", f"{self.statistic:.5g}"),
-            ("Critical value", f"{self.critical_value:.5g}"),
+            ("Statistic", statistic),
+            ("Critical value", critical),
             ("p-value", f"{self.pvalue:.4g} ({source})"),
             ("Decision", decision),
         ]

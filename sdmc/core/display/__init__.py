@@ -1,0 +1,1 @@
+"""How sdmc shows itself to a person: results, their words and figures, and the docstrings."""

@@ -1,0 +1,61 @@
+"""Counts, numbers and lists as a sentence needs them."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+_SINGULAR = {"were": "was", "are": "is", "have": "has"}
+_DIGITS = 4
+_LISTED_STRETCHES = 3
+
+
+def counted(count: int | np.integer, noun: str, plural_verb: str = "") -> str:
+    """Return "1 row" or "1,200 rows", and after it the verb in the form that agrees."""
+    if count != 1:
+        return f"{count:,} {noun}{'es' if noun.endswith('ch') else 's'} {plural_verb}".rstrip()
+    return f"1 {noun} {_SINGULAR.get(plural_verb, plural_verb and plural_verb + 's')}".rstrip()
+
+
+def number(value: float, digits: int = _DIGITS) -> str:
+    """Round to so many significant digits, but keep all those before the decimal point."""
+    if not 1e-4 <= abs(value) < 1e15:
+        return f"{value:.{digits}g}"
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def numbers(values: Sequence[float]) -> list[str]:
+    """Round as `number` does, with as many more digits as it takes to tell the values apart."""
+    for digits in range(_DIGITS, 18):
+        texts = [number(value, digits) for value in values]
+        if len(set(texts)) == len(set(values)):
+            break
+    return texts
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.10g}%"
+
+
+def listed(items: Iterable[str]) -> str:
+    """Return "a", "a and b" or "a, b and c"."""
+    *others, last = list(items) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def stretches(grid: np.ndarray, marked: np.ndarray, unit: str = "") -> str:
+    """Describe the stretches of the grid that are marked, or the longest few of them."""
+    starts, stops = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).T
+    longest = np.sort(np.argsort(starts - stops, kind="stable")[:_LISTED_STRETCHES])
+    ends = [
+        end + unit for end in numbers([grid[j] for i in longest for j in (starts[i], stops[i] - 1)])
+    ]
+    words = [
+        f"at {low}" if low == high else f"from {low} to {high}"
+        for low, high in zip(ends[::2], ends[1::2], strict=True)
+    ]
+    if more := len(starts) - len(words):
+        words.append(f"in {counted(more, 'shorter stretch')}")
+    return listed(words)

@@ -1,0 +1,171 @@
+"""Check a person's two samples, paired or independent, and their design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdmc.core import columns, remarks, validation
+from sdmc.core.columns import ColumnLike, Floats
+from sdmc.core.display.words import counted
+from sdmc.core.errors import InputError
+from sdmc.sampling.arguments import DesignArguments, check_combination
+from sdmc.sampling.imputed import Imputed, as_rows, copies_in, name_of, unwrapped
+from sdmc.sampling.reading.controls import read_controls, reweighted
+from sdmc.sampling.reading.design import DescribedDesign, read_design
+from sdmc.sampling.reading.samples import Sample, per_sample, read_sample
+
+
+@dataclass(frozen=True)
+class TwoSampleInputs:
+    """A person's data as read: one sample of pairs, or two independent samples."""
+
+    names: tuple[str, str]
+    samples: list[Sample]
+    sampling: DescribedDesign
+    notes_on_rows: list[str]  # which were dropped, or taken as ranks
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def columns(self) -> list[Floats]:
+        """The values of x, and of y, with a row for each imputation of an observation."""
+        return [as_rows(v, copies_in(*s.values)) for s in self.samples for v in s.values]
+
+    @property
+    def copies(self) -> tuple[int, ...]:
+        """Each sample's imputations; 1 stands for plain values."""
+        return tuple(copies_in(*sample.values) for sample in self.samples)
+
+    @property
+    def weights(self) -> list[Floats]:
+        """Each sample's weights, row for row with `columns`."""
+        return [as_rows(s.weights, m) for s, m in zip(self.samples, self.copies, strict=True)]
+
+    def result_fields(
+        self, notes: Sequence[str] = (), warnings: Sequence[str] = ()
+    ) -> dict[str, Any]:
+        """Return the fields of a `TwoSampleResult`, with these further notes and warnings."""
+        samples, sampling = self.samples, self.sampling
+        # A row of weight zero still counts in a design of clusters.
+        in_design = sampling.fields["design"] == "clusters"
+        return sampling.fields | {
+            "paired": len(samples) == 1,
+            "rows_used": sum(len(s.rows) for s in samples),
+            "rows_dropped": sum(s.n_incomplete + s.n_weightless * (not in_design) for s in samples),
+            "notes": (*self.notes_on_rows, *self.notes, *sampling.notes, *notes),
+            "warnings": (*self.warnings, *sampling.warnings, *warnings),
+            "_design": sampling.in_words,
+            "_names": self.names,
+            "_samples": tuple(zip(self.columns, (self.weights[0], self.weights[-1]), strict=True)),
+            "_sizes": tuple(len(sample.rows) for sample in samples),
+        }
+
+
+def read_two_samples(
+    x: ColumnLike,
+    y: ColumnLike,
+    paired: bool,
+    weights: ColumnLike,
+    design: DesignArguments,
+    nan_policy: str,
+    ranks: bool = False,
+    controls: ColumnLike = None,
+) -> TwoSampleInputs:
+    """``ranks`` says whether only the values' order matters, so that categories may serve."""
+    paired = validation.check_flag("paired", paired)
+    check_combination(design)
+    labels = {"x": name_of(x, "x"), "y": name_of(y, "y")}
+    values = {"x": _values("x", x, y, ranks), "y": _values("y", y, x, ranks)}
+    is_imputed, in_time = (
+        isinstance(x, Imputed) or isinstance(y, Imputed),
+        design.block_length is not None,
+    )
+    if is_imputed and in_time:
+        raise InputError("Imputed values cannot combine with block_length.")
+    notes = [] if is_imputed else _undo_float32(values, labels)
+
+    x, y = unwrapped(x), unwrapped(y)
+    own: list[dict[str, ColumnLike]] = [{"x": x, "y": y}] if paired else [{"x": x}, {"y": y}]
+    parts = per_sample("weights", weights, paired)
+    arguments = [group | dict([part]) for group, part in zip(own, parts, strict=True)]
+    domains = [domain for _, domain in per_sample("domain", design.domain, paired)]
+    covariates = read_controls(controls, paired)
+    samples = [
+        read_sample(
+            given, values, nan_policy, in_time, domain, covariates[index] if covariates else None
+        )
+        for index, (given, domain) in enumerate(zip(arguments, domains, strict=True))
+    ]
+    if covariates:
+        for given, (role, table) in zip(
+            arguments, per_sample("controls", controls, False), strict=True
+        ):
+            given[role] = table
+    tested = list(map(remarks.within, arguments, domains))
+    on_rows = remarks.column_notes(tested[0] | tested[-1], sum(s.n_incomplete for s in samples))
+    if weightless := sum(sample.n_weightless for sample in samples):
+        fate = "kept only in the design" if design.has_labels else "dropped"
+        on_rows.append(f"{counted(weightless, 'row', 'were')} {fate} because the weight is zero.")
+
+    names = labels["x"], labels["y"]
+    names = names if names[0] != names[1] else (f"{names[0]} (x)", f"{names[1]} (y)")
+    sampling = read_design(design, samples)
+    if covariates:
+        samples, sampling = reweighted(samples, sampling, names)
+    copies = [copies_in(*sample.values) for sample in samples]
+    sampling = sampling.with_imputations(copies, bool(design.apart))
+    warnings = [text for given in arguments for text in remarks.order_warnings(given)]
+    for role, given in design.per_row().items():
+        for sample, part in zip((x, y), [given] if paired else given, strict=False):
+            warnings += remarks.order_warnings({"the sample": sample, role: part})
+            if role != "replicate_weights":
+                warnings += remarks.rounded_label_warnings(role, part)
+    for name, column in zip(names, (v for s in samples for v in s.values), strict=True):
+        if np.ptp(column) == 0:
+            notes.append(f"{name} is constant: every value is {column.flat[0]:g}.")
+    return TwoSampleInputs(names, samples, sampling, on_rows, notes, list(dict.fromkeys(warnings)))
+
+
+def _values(role: str, data: ColumnLike, other: ColumnLike, ranks: bool) -> Floats:
+    if isinstance(data, Imputed):
+        return columns.as_matrix(role, data.columns)
+    if columns.is_ordinal(data):
+        if not columns.is_ordinal(other) or other.dtype != data.dtype:
+            raise InputError("To go in as ranks, x and y must have the same ordered categories.")
+        data = columns.as_ordered(role, data, ranks)
+    return columns.as_vector(role, data)
+
+
+def _undo_float32(values: dict[str, Floats], names: dict[str, str]) -> list[str]:
+    """Make values equal again that differ only because one sample was stored in float32.
+
+    If 0.1 is stored in float32 in x and in float64 in y, the two distribution functions jump at
+    different points, and the test finds a difference. This changes ``values``, and returns a note.
+    """
+    for role, other in (("x", "y"), ("y", "x")):
+        own, exact = (np.unique(v[np.abs(v) < 1e38]) for v in (values[role], values[other]))
+        single, rounded = own.astype(np.float32), exact.astype(np.float32)
+        # Go on only if this sample is all float32, to the nine digits of a text file, and the other
+        # is not.
+        if not np.allclose(own, single, 5e-9, 0) or np.allclose(exact, rounded, 1e-9, 0):
+            continue
+        twins = np.isin(single, rounded) & ~np.isin(own, exact)
+        # Among many values some agree in float32 by chance, about as often as neighbouring ones do.
+        by_chance = np.isin(np.nextafter(single, np.float32(np.inf)), rounded).sum()
+        if (
+            twins.sum() > 3 * by_chance
+            and twins.mean() > 0.01
+            and np.diff(single).all()
+            and np.diff(rounded).all()
+        ):
+            mended = pd.Series(exact[np.searchsorted(rounded, single[twins])], own[twins])
+            column = pd.Series(values[role])
+            values[role] = column.map(mended).fillna(column).to_numpy()
+            return [
+                f"{counted(twins.sum(), 'value')} of {names[role]} differed from those of "
+                f"{names[other]} only by float32 rounding. They were taken as equal."
+            ]
+    return []

@@ -1,0 +1,96 @@
+"""Reweight two independent samples so that they are alike in some controls (Donald and Hsu 2014).
+
+A logit gives each row's *propensity* p, the chance that a row with its controls belongs to x. The
+weights of x are divided by p, and those of y by 1 - p. Each sample then has the controls of the two
+together.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import register_dataclass
+
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.padding import Count
+from sdmc.compiler.types import EitherArray
+from sdmc.core.heuristics import EXTREME_ODDS, MOST_UNMATCHED
+from sdmc.core.series import Covariates, covariate_terms, logit
+from sdmc.sampling.designs import Design, Wrapper, padded_by_sample
+from sdmc.sampling.rows import StackedRows
+
+_CONVERGED = 1e-6  # the largest change in a row's log odds
+
+
+class Propensity(NamedTuple):
+    chance: Array  # (R,) p
+    weights: Array  # (R,) the new weights
+    scores: Array  # (R, terms) as `Reweighted` needs them
+    unmatched: Array  # (2,) the shares of x and of y whose controls the other sample hardly has
+    converged: Array
+
+    @property
+    def failed(self) -> Array:
+        return ~self.converged | (self.unmatched.max() > MOST_UNMATCHED)
+
+
+def fit_propensity(controls: Covariates, in_x: Array, weights: Array, knots: int) -> Propensity:
+    """Fit the logit to the rows of both samples. A row of weight 0 only pads."""
+    used, weights = weights > 0, weights / weights.sum()
+    terms = jnp.column_stack([jnp.ones(len(used)), *covariate_terms(controls, used, knots)])
+    totals = jnp.array([jnp.sum(weights, where=own) for own in (in_x, ~in_x)])
+    usual_odds = jnp.log(totals[0] / totals[1])
+    fit = logit(terms * used[:, None], 1.0 * in_x, weights, jnp.full(len(used), usual_odds))
+    side = jnp.where(in_x, 1, -1)
+    of_own_sample = jax.nn.sigmoid(side * fit.log_odds)
+    extreme = side * (fit.log_odds - usual_odds) > jnp.log(EXTREME_ODDS)
+    unmatched = jnp.array([jnp.sum(weights, where=own & extreme) for own in (in_x, ~in_x)])
+    return Propensity(
+        chance=jax.nn.sigmoid(fit.log_odds),
+        weights=weights / of_own_sample,
+        scores=fit.factors * (side * (1 - of_own_sample))[:, None],
+        unmatched=unmatched / totals,
+        converged=jnp.abs(fit.step).max() < _CONVERGED,
+    )
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Reweighted(Wrapper):
+    """A design whose resamples also fit the logit again, by one Newton step.
+
+    Let a row's score be s = (1[it is in x] - p) z, for terms z whose information matrix is the
+    identity. If a resample changes the sampling weights w by the shares c, it moves the
+    coefficients by b = sum w c s. That changes each row's new weight by the further share -s'b.
+    """
+
+    scores: EitherArray  # (R, terms) s
+    weights: EitherArray  # (R,) w, which sums to 1
+
+    @property
+    def has_exact_variance(self) -> bool:
+        return self.design.has_exact_variance
+
+    def _refitted(self, factors: Array) -> Array:
+        of_rows = factors[self.design.unit_of(jnp.arange(len(self.weights)))].astype(jnp.float64)
+        moved = matmul((self.scores * self.weights[:, None]).T, of_rows - 1)
+        return of_rows - matmul(self.scores, moved)
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        return self._refitted(self.design.factors(key, resamples, rows))
+
+    def variance_draws(self, n_resamples: Count) -> Count:
+        return self.design.variance_draws(n_resamples)
+
+    def variance_factors(
+        self, key: Array, numbers: Array, total: Count, rows: StackedRows
+    ) -> tuple[Array, Count]:
+        factors, divisor = self.design.variance_factors(key, numbers, total, rows)
+        return self._refitted(factors), divisor
+
+    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
+        per_row = (padded_by_sample(own, sizes, slots) for own in (self.scores, self.weights))
+        return Reweighted(self.design.padded(sizes, slots), *per_row)

@@ -1,0 +1,62 @@
+"""Two samples and their design within a JAX trace, for `sdmc.kernels` and the studies."""
+
+from dataclasses import dataclass, field, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sdmc.core.series import Covariates, knots_for_covariate
+from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.building import build_design
+from sdmc.sampling.designs import INDEPENDENT, Design
+from sdmc.sampling.imputed import as_rows, copies_in, with_imputations
+from sdmc.sampling.reweighted import Reweighted, fit_propensity
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TwoSamples:
+    x: Array  # (n,), or (n, imputations)
+    y: Array
+    weights: tuple[Array, ...] | None = None  # one array for the pairs, or one for each sample
+    paired: bool = field(default=True, metadata={"static": True})
+    interval: tuple[float, float] | None = field(default=None, metadata={"static": True})
+    design: Design = INDEPENDENT
+    failed: Array | None = None  # whether reweighting by controls did
+
+    @property
+    def copies(self) -> tuple[int, ...]:
+        """Each sample's imputations; 1 stands for plain values."""
+        return (
+            (copies_in(self.x, self.y),) if self.paired else (copies_in(self.x), copies_in(self.y))
+        )
+
+    def with_design(self, given: DesignArguments) -> "TwoSamples":
+        samples = [self.x] if self.paired else [self.x, self.y]
+        weights = self.weights or [np.ones(len(values)) for values in samples]
+        design = build_design(given, weights, [self.x, self.y])
+        return replace(self, design=with_imputations(design, self.copies))
+
+    def with_controls(self, of_x: Covariates, of_y: Covariates) -> "TwoSamples":
+        """Reweight the samples so that they are alike in these controls."""
+        sizes = len(self.x), len(self.y)
+        weights = jnp.concatenate(self.weights or [jnp.ones(size) for size in sizes])
+        controls = jax.tree.map(lambda *parts: jnp.concatenate(parts), of_x, of_y)
+        in_x = jnp.arange(sum(sizes)) < sizes[0]
+        fit = fit_propensity(controls, in_x, weights, knots_for_covariate(min(sizes)))
+
+        def refitting(design: Design) -> Design:
+            return Reweighted(design, fit.scores, weights / weights.sum())
+
+        design = self.design.of_observations(refitting)
+        new = tuple(jnp.split(fit.weights, sizes[:1]))
+        return replace(self, weights=new, design=design, failed=fit.failed)
+
+    def as_rows(self) -> tuple[Array, Array, tuple[Array, ...] | None]:
+        """Return x, y and the weights, with a row for each imputation."""
+        copies = self.copies
+        x = as_rows(jnp.asarray(self.x, jnp.float64), copies[0])
+        y = as_rows(jnp.asarray(self.y, jnp.float64), copies[-1])
+        return x, y, self.weights and tuple(map(as_rows, self.weights, copies))

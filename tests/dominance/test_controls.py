@@ -1,0 +1,141 @@
+"""Dominance after reweighting the samples to be alike in their controls."""
+
+import json
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import sdmc
+from sdmc.cli.main import main
+
+
+def two_groups(seed=0, sizes=(400, 500)):
+    """Pay depends on the controls in the same way in both groups, but x is the younger."""
+    rng, groups = np.random.default_rng(seed), []
+    for n, age, degree in zip(sizes, (38, 44), (0.3, 0.5), strict=True):
+        rows = pd.DataFrame({"age": rng.normal(age, 9, n), "degree": rng.random(n) < degree})
+        rows["region"] = rng.choice(["north", "south", "west"], n)
+        rows["pay"] = np.exp(0.03 * rows.age + 0.4 * rows.degree + rng.normal(0, 0.3, n))
+        groups.append(rows.assign(weight=rng.uniform(1, 3, n)))
+    return groups
+
+
+def controlled(x, y, names=("age", "degree", "region"), test=sdmc.dominance_test, **options):
+    controls = x[list(names)], y[list(names)]
+    return test(x.pay, y.pay, paired=False, controls=controls, **{"n_resamples": 199} | options)
+
+
+def literal_difference(x, y, weights, grid):
+    """Fit statsmodels' logit on the dummies, and compare the reweighted distribution functions."""
+    import statsmodels.api as sm
+
+    both, in_x = pd.concat([x, y]), np.arange(len(x) + len(y)) < len(x)
+    terms = sm.add_constant(pd.get_dummies(both[["degree", "region"]], drop_first=True) * 1.0)
+    model = sm.GLM(1.0 * in_x, terms.to_numpy(), sm.families.Binomial(), var_weights=weights)
+    chance = model.fit(tol=1e-13).predict()
+    new, below = weights / np.where(in_x, chance, 1 - chance), both.pay.to_numpy()[:, None] <= grid
+    of_x, of_y = (np.average(below[own], 0, new[own]) for own in (in_x, ~in_x))
+    return chance, of_x - of_y
+
+
+def test_the_propensities_and_curves_are_those_of_statsmodels_logit():
+    x, y = two_groups()
+    found = controlled(x, y, ["degree", "region"], weights=(x.weight, y.weight))
+    chance, difference = literal_difference(x, y, np.r_[x.weight, y.weight], found.grid)
+    np.testing.assert_allclose(np.concatenate(found.propensity), chance, rtol=1e-8)
+    np.testing.assert_allclose(found.difference, difference, atol=1e-9)
+
+
+def test_standard_errors_are_those_of_refitting_the_logit_in_every_replicate():
+    x, y = two_groups()
+    weights = np.r_[x.weight, y.weight]
+    # Small changes of the weights, for which one Newton step is as good as a whole fit.
+    table = weights[:, None] * (1 + 1e-4 * np.random.default_rng(1).normal(size=(900, 30)))
+    found = controlled(
+        x,
+        y,
+        ["degree", "region"],
+        weights=(x.weight, y.weight),
+        replicate_weights=(table[:400], table[400:]),
+        replicate_type="bootstrap",
+        replicate_scale=1e7 / 3,
+    )
+    grid, middle = found.grid[100:800:100], slice(100, 800, 100)
+    refits = [literal_difference(x, y, own, grid)[1] - found.difference[middle] for own in table.T]
+    expected = np.sqrt(1e7 / 3 * np.sum(np.square(refits), axis=0))
+    np.testing.assert_allclose(found.standard_error[middle], expected, rtol=1e-3)
+
+
+def test_controls_remove_a_gap_that_they_explain_and_leave_one_that_they_do_not():
+    x, y = two_groups()
+    assert sdmc.dominance_test(x.pay, y.pay, paired=False, n_resamples=199).reject
+    found = controlled(x, y)
+    assert not found.reject
+    assert found.controls == ("age", "degree", "region")
+    assert found.imbalance[0] > 0.5
+    assert found.imbalance[1] < 0.05
+    assert controlled(x.assign(pay=0.8 * x.pay), y).reject
+    better = x.assign(pay=1.5 * x.pay)
+    assert controlled(better, y, test=sdmc.nondominance_test, interval=(3, 7)).reject
+
+
+def test_row_order_and_the_controls_units_do_not_matter():
+    x, y = two_groups()
+    first = controlled(x, y)
+    second = controlled(*(own.assign(age=12 * own.age + 5)[::-1] for own in (x, y)))
+    assert first.pvalue == second.pvalue
+    np.testing.assert_allclose(first.propensity[0], second.propensity[0][::-1], rtol=1e-7)
+
+
+def test_the_kernel_has_the_public_tests_statistic():
+    x, y = two_groups()
+
+    def kernel(of_x, of_y):
+        pay = x.pay.to_numpy(), y.pay.to_numpy()
+        options = {"paired": False, "controls": (of_x, of_y), "n_resamples": 19}
+        return sdmc.kernels.dominance(jax.random.key(0), *pay, **options)
+
+    with jax.enable_x64(True):
+        kernel = jax.jit(kernel)
+        found = kernel(x.age.to_numpy(), y.age.to_numpy())
+        assert kernel(x.age.to_numpy() + 60, y.age.to_numpy())["failed"]
+    assert not found["failed"]
+    assert float(found["statistic"]) == pytest.approx(controlled(x, y, ["age"]).statistic)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda x: x.assign(age=x.age + 60), "do not overlap"),
+        (lambda x: x.assign(region=["east", *x.region[1:]]), "1 row of .* the same region"),
+        (lambda x: x.assign(age=x.age.where(x.age < 55)), "missing values"),
+    ],
+)
+def test_bad_controls_are_refused(change, message):
+    x, y = two_groups()
+    with pytest.raises(sdmc.InputError, match=message):
+        controlled(change(x), y)
+
+
+def test_pairs_take_no_controls():
+    x, _ = two_groups()
+    with pytest.raises(sdmc.InputError, match="independent samples"):
+        sdmc.dominance_test(x.pay, 2 * x.pay, paired=True, controls=x.age)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_shell_gives_the_same_answers_in_both_directions(tmp_path, capsys, weighted):
+    x, y = two_groups()
+    pd.concat([x.assign(group="a"), y.assign(group="b")]).to_csv(tmp_path / "pay.csv", index=False)
+    flags = (
+        "--value pay --by group --groups a b --controls age region --both --json --resamples 199"
+    )
+    flags += " --weights weight" * weighted
+    assert main(["dominance", str(tmp_path / "pay.csv"), *flags.split()]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    for record, samples in ((printed, (x, y)), (printed["reverse"], (y, x))):
+        weights = tuple(own.weight for own in samples) if weighted else None
+        expected = controlled(*samples, ["age", "region"], weights=weights)
+        assert (record["pvalue"], record["controls"]) == (expected.pvalue, ["age", "region"])
