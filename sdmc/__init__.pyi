@@ -18,6 +18,12 @@ from .independence.demand import quasilinear_demand as quasilinear_demand
 from .independence.result import IndependenceResult as IndependenceResult
 from .independence.result import SeparableFit as SeparableFit
 from .independence.result import SpecificationResult as SpecificationResult
+from .inequality.api import almost_dominance_test as almost_dominance_test
+from .inequality.api import lorenz_test as lorenz_test
+from .inequality.api import quantile_differences as quantile_differences
+from .inequality.result import AlmostDominanceResult as AlmostDominanceResult
+from .inequality.result import LorenzResult as LorenzResult
+from .inequality.result import QuantileDifferences as QuantileDifferences
 from .monotonicity.api import monotonicity_test as monotonicity_test
 from .monotonicity.result import MonotonicityResult as MonotonicityResult
 from .sampling.imputed import Imputed as Imputed

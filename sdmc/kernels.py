@@ -1,4 +1,4 @@
-"""The four tests as pure JAX functions, for use inside the ``analyse`` of a study.
+"""The tests as pure JAX functions, for use inside the ``analyse`` of a study.
 
 Each takes a key and JAX arrays, and can be jitted and vmapped. What it returns serves as one
 method's measures. The options must be plain Python values. Outside `sdmc.simulate`, call them
@@ -28,6 +28,7 @@ from sdmc.dominance import traced as _dominance
 from sdmc.dominance.kernel.variants import dominance_variant
 from sdmc.independence import traced as _independence
 from sdmc.independence.kernel.families import check_family
+from sdmc.inequality import traced as _inequality
 from sdmc.monotonicity import traced as _monotonicity
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.chetverikov import CRITICAL_VALUES
@@ -44,7 +45,15 @@ from sdmc.sampling.signs import Signs
 from sdmc.sampling.survey import Survey, with_survey
 from sdmc.sampling.traced import TwoSamples
 
-__all__ = ["affiliation", "dominance", "independence", "monotonicity"]
+__all__ = [
+    "affiliation",
+    "almost_dominance",
+    "dominance",
+    "independence",
+    "lorenz",
+    "monotonicity",
+    "quantile_differences",
+]
 
 
 def _float64(data: Tree) -> Tree:
@@ -131,8 +140,8 @@ def _under_design(
 def _checked(outcome: dict[str, Array], *data: Tree) -> dict[str, Array]:
     """Data that are not finite give a failure, and no number that could pass for an answer."""
     bad = ~jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(data)]).all()
-    spoilt = {name: jnp.where(bad, jnp.nan, outcome[name]) for name in ("statistic", "pvalue")}
-    return spoilt | {"reject": outcome["reject"] & ~bad, "failed": outcome["failed"] | bad}
+    marked = {"reject": False, "failed": True}
+    return {name: jnp.where(bad, marked.get(name, jnp.nan), own) for name, own in outcome.items()}
 
 
 @with_shared_text
@@ -164,19 +173,12 @@ def dominance(
 
     Parameters
     ----------
-    %(key)s
-    x, y : array of shape (n,), or Imputed
-        The two samples.
+    %(kernel_samples)s
     controls : pair of arrays of shape (n,) or (n, k), optional
         Numbers only, so give a category as dummies. Poor overlap sets ``failed``.
-    design : Survey or pair of Surveys, optional
-        It cannot hold traced arrays. The keywords below can.
-    weights, cluster, strata, replicate_weights : array or pair of arrays, optional
-        Weights must be positive, and labels must be numbers. Labels in NumPy arrays are faster than
-        traced ones, as their count is known. A stratum with one cluster sets ``failed``.
     fay_rho : float, optional
         Fay's coefficient. It is not read from the weights here.
-    paired, order, interval, method, tilt, replicate_type
+    paired, order, interval, method, tilt, replicate_weights, replicate_type
         As in `sdmc.dominance_test`.
     replicate_scale, block_length, resampling, n_resamples, alpha
         As in `sdmc.dominance_test`.
@@ -197,6 +199,152 @@ def dominance(
     sample = _two_samples(x, y, paired, design, weights, given, controls)
     test = dominance_variant(method, tilt)
     (found,) = _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)
+    return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
+
+
+@with_shared_text
+def lorenz(
+    key: Array,
+    x: Array | Imputed,
+    y: Array | Imputed,
+    *,
+    paired: bool,
+    interval: Sequence[float] = (0, 1),
+    design: Survey | tuple[Survey, Survey] | None = None,
+    weights: Array | tuple[Array, Array] | None = None,
+    cluster: ColumnLike = None,
+    strata: ColumnLike = None,
+    block_length: Scalar | str | None = None,
+    resampling: str = "auto",
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+) -> dict[str, Array]:
+    """Test the null that ``x`` is no more unequal than ``y``, as `sdmc.lorenz_test` does.
+
+    Parameters
+    ----------
+    %(kernel_samples)s
+    paired, interval, block_length, resampling, n_resamples, alpha
+        As in `sdmc.lorenz_test`.
+
+    Returns
+    -------
+    dict
+        The scalars ``statistic``, ``pvalue``, ``reject``, ``gini_x``, ``gini_y``,
+        ``gini_standard_error`` and ``failed``. If ``failed`` is true, as for a mean that is not
+        positive, the others mean nothing.
+
+    %(kernel_raises)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     key, x = jax.random.key(0), jax.numpy.linspace(1, 2, 200)
+    ...     found = sdmc.kernels.lorenz(key, x**3, x, paired=True)
+    >>> bool(found["reject"])
+    True
+    """
+    given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
+    sample = _two_samples(x, y, paired, design, weights, given)
+    found, _ = _inequality.lorenz(key, sample, interval, n_resamples, alpha)
+    return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
+
+
+@with_shared_text
+def quantile_differences(
+    key: Array,
+    x: Array | Imputed,
+    y: Array | Imputed,
+    *,
+    paired: bool,
+    relative: bool = False,
+    interval: Sequence[float] = (0.05, 0.95),
+    design: Survey | tuple[Survey, Survey] | None = None,
+    weights: Array | tuple[Array, Array] | None = None,
+    cluster: ColumnLike = None,
+    strata: ColumnLike = None,
+    block_length: Scalar | str | None = None,
+    resampling: str = "auto",
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+) -> dict[str, Array]:
+    """Estimate how far x's quantiles lie above y's, as `sdmc.quantile_differences` does.
+
+    Parameters
+    ----------
+    %(kernel_samples)s
+    paired, relative, interval, block_length, resampling, n_resamples, alpha
+        As in `sdmc.quantile_differences`.
+
+    Returns
+    -------
+    dict
+        The arrays ``grid``, ``difference``, ``lower`` and ``upper``, and the scalar ``failed``. A
+        study's measures are scalars, so reduce the arrays, as to whether the band covers the truth.
+
+    %(kernel_raises)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     key, x = jax.random.key(0), jax.numpy.linspace(1, 2, 200)
+    ...     found = sdmc.kernels.quantile_differences(key, x + 1, x, paired=True)
+    >>> bool((found["lower"] > 0).all())
+    True
+    """
+    given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
+    sample = _two_samples(x, y, paired, design, weights, given)
+    found = _inequality.quantiles(key, sample, interval, relative, n_resamples, alpha)
+    return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
+
+
+@with_shared_text
+def almost_dominance(
+    key: Array,
+    x: Array | Imputed,
+    y: Array | Imputed,
+    *,
+    paired: bool,
+    tolerance: float = 0.2,
+    design: Survey | tuple[Survey, Survey] | None = None,
+    weights: Array | tuple[Array, Array] | None = None,
+    cluster: ColumnLike = None,
+    strata: ColumnLike = None,
+    block_length: Scalar | str | None = None,
+    resampling: str = "auto",
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+) -> dict[str, Array]:
+    """Test whether ``x`` almost dominates ``y``, as `sdmc.almost_dominance_test` does.
+
+    Parameters
+    ----------
+    %(kernel_samples)s
+    paired, tolerance, block_length, resampling, n_resamples, alpha
+        As in `sdmc.almost_dominance_test`.
+
+    Returns
+    -------
+    dict
+        The scalars ``statistic``, ``pvalue``, ``reject``, ``violation_ratio``, ``upper_bound`` and
+        ``failed``. If ``failed`` is true, as for data that are not finite, the others mean nothing.
+
+    %(kernel_raises)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     key, x = jax.random.key(0), jax.numpy.linspace(1, 2, 200)
+    ...     found = sdmc.kernels.almost_dominance(key, x + 1, x, paired=True)
+    >>> bool(found["reject"])
+    True
+    """
+    given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
+    sample = _two_samples(x, y, paired, design, weights, given)
+    found = _inequality.almost_dominance(key, sample, tolerance, n_resamples, alpha)
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 

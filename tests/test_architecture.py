@@ -13,7 +13,7 @@ import sdmc
 from sdmc.sampling.designs import Design
 from tests.helpers import ROOT
 
-FAMILIES = {"dominance", "monotonicity", "affiliation", "independence"}
+FAMILIES = {"dominance", "monotonicity", "affiliation", "independence", "inequality"}
 # What each layer may import, besides itself and the compiler package.
 ALLOWED = {
     "compiler": set(),

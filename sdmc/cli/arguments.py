@@ -110,16 +110,39 @@ def _design(add: AddFlag, option: AddFlag) -> None:
     option("--resampling", choices=["auto", "bootstrap", "signs"], help="(auto)")
 
 
-def _dominance(add: AddFlag, option: AddFlag) -> None:
-    add("--x", **_COLUMNS, help="the column that dominates under the null")
-    add("--y", **_COLUMNS, help="the column that it dominates")
+def _two_samples(add: AddFlag, first: str) -> None:
+    """``first`` completes "the column that" for x."""
+    add("--x", **_COLUMNS, help=f"the column that {first}")
+    add("--y", **_COLUMNS, help="the column that it is compared with")
     add("--paired", action="store_true", help="each row holds x and y of one unit")
     add("--independent", action="store_true", help="the two columns are separate samples")
     add("--value", **_COLUMNS, help="for long data: the column of values")
     add("--by", metavar="COL", help="for long data: the column of groups")
-    add("--groups", nargs=2, metavar=("X", "Y"), help="X dominates under the null (all pairs)")
+    add("--groups", nargs=2, metavar=("X", "Y"), help="the groups to take as x and as y")
     add("--id", metavar="COL", help="pair the two groups' rows by this column")
+    add("--imputed", action="store_true", help="--value, --x or --y names several imputations")
+    add("--separate", action="store_true", help="the groups of --by are separate surveys")
+
+
+def _both(add: AddFlag) -> None:
     add("--both", action="store_true", help="test both directions, and say what they show together")
+
+
+def _lorenz(add: AddFlag, option: AddFlag) -> None:
+    _two_samples(add, "is no more unequal under the null")
+    _both(add)
+    option("--interval", **_RANGE, help="the shares of the population to compare (0 1)")
+
+
+def _quantiles(add: AddFlag, option: AddFlag) -> None:
+    _two_samples(add, "comes first in each difference")
+    option("--relative", action="store_true", help="divide each difference by y's quantile")
+    option("--interval", **_RANGE, help="the ranks to compare (0.05 0.95)")
+
+
+def _dominance(add: AddFlag, option: AddFlag) -> None:
+    _two_samples(add, "dominates under the null")
+    _both(add)
     option("--order", type=int, metavar="S", help="the order of dominance (1)")
     option("--interval", **_RANGE, help="where dominance is claimed (the pooled range)")
     option("--method", choices=["lsw", "as", "bd", "dh", "ks"], help="the test (lsw)")
@@ -134,8 +157,13 @@ def _dominance(add: AddFlag, option: AddFlag) -> None:
     )
     add("--controls", **_COLUMNS, help="reweight the samples to be alike in these covariates")
     add("--categorical", **_COLUMNS, help="covariates whose numbers are codes")
-    add("--imputed", action="store_true", help="--value, --x or --y names several imputations")
-    add("--separate", action="store_true", help="the groups of --by are separate surveys")
+    option(
+        "--almost",
+        dest="tolerance",
+        type=float,
+        metavar="TOLERANCE",
+        help="establish that x dominates but for a violation ratio below this, such as 0.2",
+    )
 
 
 def _monotonicity(add: AddFlag, option: AddFlag) -> None:
@@ -208,8 +236,15 @@ def _independence(add: AddFlag, option: AddFlag) -> None:
     option("--bound", type=float, help="of the index, for mgf and ks (2)")
 
 
+TWO_SAMPLES = ("dominance", "lorenz", "quantiles")
 TESTS = {
-    "dominance": ("Does one distribution stochastically dominate another?", _dominance),
+    "dominance": (
+        "Does one distribution stochastically dominate another? Without --groups, --by compares "
+        "all pairs of groups.",
+        _dominance,
+    ),
+    "lorenz": ("Is one distribution no more unequal than another?", _lorenz),
+    "quantiles": ("By how much do two distributions differ at each rank?", _quantiles),
     "monotonicity": ("Does the mean of y never fall as x rises?", _monotonicity),
     "affiliation": ("Are these columns nowhere negatively dependent?", _affiliation),
     "independence": ("Are two sets of columns independent?", _independence),
@@ -240,6 +275,8 @@ def parse(test: str, arguments: list[str]) -> argparse.Namespace:
         help="text, Excel, Stata, SPSS, SAS, R or Parquet, maybe zipped; - for standard input",
     ).required = False  # see `_file_after_a_list`
     add_flags(*_adders(parser))
+    if test in TWO_SAMPLES:
+        parser.set_defaults(controls=[], categorical=[])
     _design(*_adders(parser.add_argument_group("how the rows were sampled")))
 
     add, option = _adders(parser.add_argument_group("every test"))
@@ -274,7 +311,7 @@ def parse(test: str, arguments: list[str]) -> argparse.Namespace:
     if complaint := _LAYOUTS.get(test, lambda _: None)(options):
         parser.error(complaint)
     if len(options.weights) > (
-        2 if test == "dominance" and options.x and options.independent else 1
+        2 if test in TWO_SAMPLES and options.x and options.independent else 1
     ):
         parser.error("--weights takes one column, or two with --x, --y and --independent")
     return options
@@ -290,7 +327,7 @@ def _file_after_a_list(parser: Parser, o: argparse.Namespace) -> str:
     return str(files[0].pop())
 
 
-def _dominance_layout(o: argparse.Namespace) -> str | None:
+def _two_sample_layout(o: argparse.Namespace, all_pairs: bool = False) -> str | None:
     wide, long = [o.x, o.y], [o.value, o.by]
     if not ((all(wide) and not any([*long, o.groups, o.id])) or (all(long) and not any(wide))):
         return "Give either --x and --y, or --value and --by, and perhaps --groups"
@@ -304,7 +341,20 @@ def _dominance_layout(o: argparse.Namespace) -> str | None:
         )
     if o.separate and (all(wide) or o.id):
         return "--separate goes with --value and --by, and without --id"
-    if all(long) and not o.groups and (o.id or o.both):
+    if all(long) and not (o.groups or all_pairs):
+        return "This compares two groups. Name them with --groups"
+    return None
+
+
+def _dominance_layout(o: argparse.Namespace) -> str | None:
+    if complaint := _two_sample_layout(o, all_pairs="tolerance" not in o):
+        return complaint
+    others = vars(o).keys() & {"order", "interval", "method", "tilt"}
+    if "tolerance" in o and (others or o.establish or o.controls):
+        return (
+            "--almost takes no --order, --interval, --method, --no-tilt, --establish or --controls"
+        )
+    if o.value and not o.groups and (o.id or o.both):
         return "--id and --both need --groups. Without it, all pairs are tested both ways, unpaired"
     if o.controls and not (o.groups and not o.id):
         return "--controls goes with --value, --by and --groups, and without --id"
@@ -327,4 +377,9 @@ def _affiliation_layout(o: argparse.Namespace) -> str | None:
     return None
 
 
-_LAYOUTS = {"dominance": _dominance_layout, "affiliation": _affiliation_layout}
+_LAYOUTS: dict[str, Callable[[argparse.Namespace], str | None]] = {
+    "lorenz": _two_sample_layout,
+    "quantiles": _two_sample_layout,
+    "dominance": _dominance_layout,
+    "affiliation": _affiliation_layout,
+}

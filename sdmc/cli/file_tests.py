@@ -1,4 +1,4 @@
-"""Run one of the four tests on a file, and print what it found."""
+"""Run a test on a file, and print what it found."""
 
 import dataclasses
 import inspect
@@ -11,20 +11,21 @@ from typing import Any
 import numpy as np
 
 import sdmc
-from sdmc.cli import calls, dominance_calls, survey_flags
+from sdmc.cli import calls, survey_flags, two_sample_calls
+from sdmc.cli.arguments import TWO_SAMPLES
 from sdmc.core import validation
 from sdmc.core.errors import InputError, SdmcWarning
 
 _PAIRS = ("design", "controls")  # arguments that may be (x's, y's)
 # Fields that hold arrays, or pairs of them, unless they are None.
-_LONG = ("null_distribution", "tilt_weights", "tilted_difference", "confidence_band", "propensity")
+_LONG = ("tilt_weights", "tilted_difference", "confidence_band", "propensity")
 
 
 def run_on_file(test: str, options: Namespace) -> None:
     flags = vars(options)
     validation.check_resampling(flags.get("n_resamples", 1), flags.get("alpha", 0.5))
     _check_plot_path(options.plot)
-    call = getattr(dominance_calls if test == "dominance" else calls, test)(options)
+    call = getattr(two_sample_calls if test in TWO_SAMPLES else calls, test)(options)
 
     from sdmc.cli.runtime import configure_process  # JAX is slow to load, so check the input first
 
@@ -44,9 +45,9 @@ def run_on_file(test: str, options: Namespace) -> None:
         results = [_with_file_notes(function(**d, nan_policy="omit"), call) for d in directions]
 
     if options.json:
-        record = _scalars(results[0])
+        record = _record(results[0])
         if len(results) == 2:
-            record |= {"reverse": _scalars(results[1]), "conclusion": _together(*results)}
+            record |= {"reverse": _record(results[1]), "conclusion": _together(*results)}
         print(json.dumps(record, indent=2))
     else:
         print("\n\n".join(result.summary() for result in results))
@@ -83,12 +84,14 @@ def _with_file_notes(result: Any, call: calls.FileCall) -> Any:
     )
 
 
-def _scalars(result: Any) -> dict[str, Any]:
-    """Return ``to_dict`` without the arrays, which can have millions of entries."""
+def _record(result: Any) -> dict[str, Any]:
+    """Return ``to_dict`` without the arrays that can have millions of entries."""
+    has_short_curves = result.method in ("lorenz", "quantiles")
     arrays = {
         name: None
         for name, value in vars(result).items()
-        if name in _LONG or isinstance(value, np.ndarray)
+        if name == "null_distribution"
+        or (not has_short_curves and (name in _LONG or isinstance(value, np.ndarray)))
     }
     record = dataclasses.replace(result, **arrays).to_dict()
     return {name: value for name, value in record.items() if name not in arrays}
@@ -96,16 +99,22 @@ def _scalars(result: Any) -> dict[str, Any]:
 
 def _together(forward: Any, backward: Any) -> str:
     x, y = forward._names
-    if forward.method == "kps":
+    if forward.method in ("kps", "almost"):
+        claim = "dominate {} on the interval" if forward.method == "kps" else "almost dominate {}"
         if not (forward.reject or backward.reject):
-            return f"neither {x} nor {y} is shown to dominate the other on the interval."
+            return f"neither {x} nor {y} is shown to {claim.format('the other')}."
         upper, lower = (x, y) if forward.reject else (y, x)
-        return f"{upper} is shown to dominate {lower} on the interval."
+        return f"{upper} is shown to {claim.format(lower)}."
     if forward.reject and backward.reject:
         return f"both directions are rejected, so the curves cross: neither {x} nor {y} dominates."
     if not (forward.reject or backward.reject):
         return f"neither direction is rejected, so these data cannot tell {x} from {y}."
     upper, lower = (y, x) if forward.reject else (x, y)
+    if forward.method == "lorenz":
+        return (
+            f"{lower} is the more unequal somewhere, and {upper} is nowhere shown to be. That "
+            f"supports Lorenz dominance by {upper}, but does not prove it."
+        )
     return (
         f"{lower} does not dominate {upper}, and the data are consistent with {upper} dominating "
         f"{lower}. That supports dominance, but does not prove it. --establish can."

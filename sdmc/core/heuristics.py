@@ -1,4 +1,4 @@
-"""The constants that correct the dominance tests in small, thin or dependent samples.
+"""The constants that correct the tests of two samples in small, thin or dependent samples.
 
 None is in Lok and Tabri (2019), and no theorem fixes them. They were chosen by looking at the
 rejection rates of the experiment named in each section, so they are known to work on data like
@@ -49,6 +49,11 @@ THIN_WEIGHTED_RESAMPLE_VARIANCE_FLOOR = 1 / 2
 UNSEEN_ROWS = 4
 UNSEEN_WEIGHTED_ROWS = 8  # a missed observation may have had a large weight
 TAIL_ROWS = 10  # the extreme observations that show where such a one might lie, and its weight
+
+# Almost dominance (inequality/kernel/almost.py). Experiment: calibration_almost.
+# Its unseen observation is the largest of a sample so many times as large. A true value that high
+# is then missed by about nine samples in ten. With 3, Pareto incomes in villages rejected .14.
+UNSEEN_MULTIPLE = 10
 
 # Widening of the resamples under a design (sampling/designs.py). Experiment: dominance_designs.
 # The terms are the leading ones of known expansions. They were added because, without them, the

@@ -339,6 +339,7 @@ def compare_groups(
         resampling=" and ".join(sorted(designs)),
         table=frame,
         _names=(name_of(values, "values"), columns.label(by, "group")),
+        _samples=tuple(map(rows.of_group, range(len(groups)))),
         _design="; for some pairs, ".join(designs.values()),
     )
     return announced(comparison)

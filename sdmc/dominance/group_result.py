@@ -1,5 +1,6 @@
 """The result of comparing several groups, and the figure of their order."""
 
+import textwrap
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
@@ -8,14 +9,26 @@ import numpy as np
 import pandas as pd
 
 from sdmc.core.decision import at_most
-from sdmc.core.display.plotting import COLOURS, GREY, as_text, figure_of
-from sdmc.core.display.result import Result, SummaryRows
+from sdmc.core.display.plotting import (
+    COLOURS,
+    GREY,
+    as_text,
+    draw_distributions,
+    figure_of,
+    line_style,
+    wrapped,
+)
+from sdmc.core.display.result import WIDTH, Result, SummaryRows
+from sdmc.core.display.words import counted, listed, numbers, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _NOTES_SHOWN = 5
+_SHORTEST_NAME = 10  # characters, in the table of p-values
+_GROUPS_IN_LEGEND = 12
+_WIDEST_LINE = 4  # groups side by side in the figure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -57,6 +70,7 @@ class GroupComparison(Result):
     table: pd.DataFrame
     _names: tuple[str, str]  # of the values and of the groups
     _design: str
+    _samples: tuple[tuple[np.ndarray, np.ndarray], ...]  # each group's (values, weights)
 
     def _square(self, column: str, diagonal: float) -> np.ndarray:
         square = np.full((len(self.groups),) * 2, diagonal)
@@ -82,27 +96,31 @@ class GroupComparison(Result):
     def ahead(self) -> tuple[tuple[Hashable, Hashable], ...]:
         return tuple((self.groups[i], self.groups[j]) for i, j in np.argwhere(self._is_ahead()))
 
+    def _findings(self) -> SummaryRows:
+        names, ahead = np.array(list(map(str, self.groups))), self._is_ahead()
+        leaders = np.argsort(-ahead.sum(axis=1), kind="stable")[: ahead.any(axis=1).sum()]
+        leads = [f"{names[i]} over {listed(names[ahead[i]])}" for i in leaders] or ["no dominance"]
+        label = "Established" if self.establish else "Supported"
+        rows = [("" if index else label, lead) for index, lead in enumerate(leads)]
+        if crossing := [f"{names[i]} and {names[j]}" for i, j in np.argwhere(self._crosses())]:
+            rows.append(("Curves cross", "; ".join(crossing)))
+        pairs = len(self.table) // 2
+        if undecided := pairs - int(np.triu(ahead | ahead.T | self._crosses()).sum()):
+            rows.append(("Undecided", f"{undecided:,} of {counted(pairs, 'pair')}"))
+        return rows
+
     def _rows(self) -> SummaryRows:
-        (values, by), names = self._names, np.array(list(map(str, self.groups)))
-        where = (
-            "their pooled range" if self.interval is None else "[{:g}, {:g}]".format(*self.interval)
-        )
+        values, by = self._names
+        where = ", from {} to {}".format(*numbers(self.interval)) if self.interval else ""
         verb = "does not dominate" if self.establish else "dominates"
-        ahead = [
-            f"{name} over {', '.join(names[row])}"
-            for name, row in zip(names, self._is_ahead(), strict=True)
-            if row.any()
-        ]
-        crossing = [f"{names[i]} and {names[j]}" for i, j in np.argwhere(self._crosses())]
         return [
+            *self._findings(),
             (
                 "Null hypotheses",
-                f"{values} in one {by} {verb} that in another, at order {self.order} on {where}",
+                f"{values} in one {by} {verb} that in another, at order {self.order}{where}",
             ),
             ("Rows used", self._rows_used()),
             ("Design", self._design),
-            ("Established" if self.establish else "Supported", "; ".join(ahead) or "no dominance"),
-            *([("Curves cross", "; ".join(crossing))] if crossing else []),
         ]
 
     def _all_rows(self) -> SummaryRows:
@@ -112,45 +130,67 @@ class GroupComparison(Result):
         notes = (*self.notes[:_NOTES_SHOWN], f"The field notes has {hidden:,} more.")
         return replace(self, notes=notes)._all_rows()
 
-    def _shown_matrix(self) -> pd.DataFrame:
-        marks = np.where(self._square("reject", False), "*", " ")
-        entries = self.matrix.map(
-            lambda p: "" if np.isnan(p) else "<.001" if p < 0.001 else f"{p:.3f}"
-        )
-        return (entries + marks).rename_axis(index=None, columns=None)
+    def _rejections(self) -> pd.DataFrame:
+        """Return the adjusted p-values that reject, as text, with numbered groups."""
+        entries = self.matrix.map(lambda p: "<.001" if p < 0.001 else f"{p:.3f}".lstrip("0"))
+        shown = np.where(self._square("reject", False), entries, ".")
+        np.fill_diagonal(shown, "")
+        counts = range(1, len(shown) + 1)
+        names = [f"{i} {group}" for i, group in zip(counts, self.groups, strict=True)]
+        return pd.DataFrame(shown, names, counts)
 
     def _caption(self) -> str:
         verb = "does not dominate" if self.establish else "dominates"
         return (
-            f"Holm-adjusted p-values of the null that the row {verb} the column "
-            f"(* rejected at {100 * self.alpha:g}%):"
+            f"Holm-adjusted p-values of the null that the row {verb} the column. "
+            f"A dot means that it is not rejected at the {percent(self.alpha)} level."
         )
 
     def summary(self) -> str:
-        """Return the result in words, and the matrix of adjusted p-values."""
-        matrix = self._shown_matrix().to_string(line_width=88)
-        return f"{super().summary()}\n\n{self._caption()}\n{matrix}"
+        """Return the findings in words, and the adjusted p-values that reject if they fit."""
+        table, room = self._rejections(), WIDTH - 7 * len(self.groups)
+        if room < _SHORTEST_NAME:
+            return f"{super().summary()}\n\nThe fields table and matrix have all the p-values."
+        table.index = [
+            name if len(name) <= room else f"{name[: room - 3]}..." for name in table.index
+        ]
+        caption = textwrap.fill(self._caption(), WIDTH)
+        return f"{super().summary()}\n\n{caption}\n{table.to_string(col_space=6)}"
 
     def _repr_html_(self) -> str:
-        matrix = self._shown_matrix().to_html(classes="tex2jax_ignore mathjax_ignore")
+        matrix = self._rejections().to_html(classes="tex2jax_ignore mathjax_ignore")
         return f"{super()._repr_html_()}<p>{self._caption()}</p>{matrix}"
 
     def plot(self) -> "Figure":
-        """Draw the groups with each above those that it is ahead of, and an arrow to them."""
-        return figure_of(self._plot_order)
+        """Draw the groups' distribution functions, and each group above those it is ahead of."""
+        return figure_of(self._plot_curves, self._plot_order)
+
+    def _plot_curves(self, axes: "Axes") -> None:
+        draw_distributions(axes, self._samples, self.groups, as_text(self._names[0]))
+        if len(self.groups) <= _GROUPS_IN_LEGEND:
+            axes.legend(loc="lower right", fontsize=7)
 
     def _plot_order(self, axes: "Axes") -> None:
         ahead = self._is_ahead()
         places = _places(ahead)
         widest = np.unique(places[:, 1], return_counts=True)[1].max()
-        longest = max(len(str(group)) for group in self.groups)
-        width = max(5.0, widest * (0.5 + 0.08 * longest))
-        figure = cast("Figure", axes.figure)
-        figure.set_size_inches(width, 2.2 + 0.6 * np.ptp(places[:, 1]))
-        box = {"boxstyle": "round,pad=0.4", "facecolor": "white", "edgecolor": GREY}
+        figure, depth = cast("Figure", axes.figure), np.ptp(places[:, 1])
+        figure.set_size_inches(9.5, max(4.0, 1.6 + 0.5 * depth))
         boxes = [
-            axes.text(x, y, as_text(group), ha="center", va="center", bbox=box)
-            for group, (x, y) in zip(self.groups, places, strict=True)
+            axes.text(
+                x,
+                y,
+                wrapped(as_text(group), 60 // widest),
+                ha="center",
+                va="center",
+                fontsize=8,
+                bbox={
+                    "boxstyle": "round,pad=0.3",
+                    "facecolor": "white",
+                    "edgecolor": line_style(index)["color"],
+                },
+            )
+            for index, (group, (x, y)) in enumerate(zip(self.groups, places, strict=True))
         ]
 
         def join(i: int, j: int, **look: Any) -> None:
@@ -162,18 +202,16 @@ class GroupComparison(Result):
 
         implied = ahead.astype(int) @ ahead > 0
         for i, j in np.argwhere(ahead & ~implied):
-            join(i, j, arrowstyle="-|>", color=COLOURS[0])
+            join(i, j, arrowstyle="-|>", color=GREY)
         for i, j in np.argwhere(self._crosses()):
             join(i, j, arrowstyle="-", linestyle=":", color=COLOURS[1])
         standing = "established" if self.establish else "supported"
-        axes.plot([], [], color=COLOURS[0], label=f"dominance {standing}")
-        if self._crosses().any():
-            axes.plot([], [], ":", color=COLOURS[1], label="curves cross")
-        title = "{} by {}, ".format(*map(as_text, self._names)) + f"order {self.order}"
+        title = f"Arrows: dominance {standing} at order {self.order}"
+        title = title if ahead.any() else f"No dominance is {standing} at order {self.order}"
+        title += ". Dots: the curves cross" * bool(self._crosses().any())
         limits = (places[:, 1].min() - 0.5, places[:, 1].max() + 0.5)
         axes.set(xlim=(-widest / 2, widest / 2), ylim=limits, title=title)
         axes.set_axis_off()
-        figure.legend(loc="outside lower center", ncols=2)
 
 
 def _places(ahead: np.ndarray) -> np.ndarray:
@@ -181,6 +219,11 @@ def _places(ahead: np.ndarray) -> np.ndarray:
     height = np.zeros(len(ahead))
     for _ in range(len(ahead) - 1):
         height = np.max(ahead * (height + 1), axis=1)
+    for level in np.unique(height)[::-1]:  # a crowded level goes on several lines
+        own = height == level
+        lines = np.arange(own.sum()) // _WIDEST_LINE
+        height = np.where(height > level, height + lines.max(), height)
+        height[own] += lines.max() - lines
     across = np.zeros(len(ahead))
     for level in np.unique(height):
         count = np.sum(height == level)

@@ -19,7 +19,7 @@ from sdmc.dominance.conclusions import result_of
 from sdmc.dominance.inputs import Settings, read_interval
 from sdmc.dominance.result import DominanceResult
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.imputed import Imputed, unwrapped
+from sdmc.sampling.imputed import Imputed, as_rows, copies_in, unwrapped
 from sdmc.sampling.reading.samples import without_rounding
 from sdmc.sampling.reading.two_samples import TwoSampleInputs, read_two_samples
 from sdmc.sampling.shared_draws import SharedDraws
@@ -107,6 +107,12 @@ class GroupedRows:
             design = self.design
             cut |= {role: tuple(own[part] for part in parts) for role, own in self.per_row.items()}
         return x, y, False, tuple(self.weights[part] for part in parts), design._replace(**cut)
+
+    def of_group(self, i: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return a group's values and weights, with a row for each imputation."""
+        own = self.used & (self.member == i)
+        copies = copies_in(self.values)
+        return as_rows(self.values[own], copies), as_rows(self.weights[own], copies)
 
     def _column(self, rows: Mask, name: str) -> ColumnLike:
         values = self.values[rows]

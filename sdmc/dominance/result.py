@@ -1,11 +1,23 @@
 """The result of a dominance test, and its figure."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdmc.core.display.plotting import COLOURS, GREY, as_text, figure_of, line_style
+from sdmc.core.display.plotting import (
+    GREY,
+    as_text,
+    draw_difference,
+    draw_distributions,
+    figure_of,
+    line_style,
+    short_names,
+    show_bulk,
+    thinned,
+    variable_name,
+)
 from sdmc.core.display.result import HypothesisResult, SummaryRows, TwoSampleResult
 from sdmc.core.display.words import stretches
 
@@ -13,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_PLOTTED_POINTS = 5000
 _MEASURES = {1: "share at or below", 2: "mean shortfall from"}
 
 
@@ -28,17 +39,14 @@ class DominanceResult(TwoSampleResult, HypothesisResult):
     Attributes
     ----------
     %(test_fields)s
-    order, paired, interval
+    %(two_sample_fields)s
+    order, interval
         As they were tested.
     grid : ndarray
         The interval's ends, and the distinct data values between them.
     difference, standard_error : ndarray
         D on the grid, and its standard error at each point under the sampling design.
-    confidence_band : (ndarray, ndarray)
-        The lower and the upper edge of a band that covers the true D on the whole grid at once,
-        with chance 1 - ``alpha``.
-    n_strata, n_replicates, n_imputations : int or None
-        The design's dimensions; None where they do not apply.
+    %(confidence_band)s
     tilt_weights : ndarray, pair of ndarrays or None
         The probabilities nearest to the sample's under which the null holds, one for each complete
         row of the domain, in order. A pair for independent samples, and None without the tilt.
@@ -89,49 +97,60 @@ class DominanceResult(TwoSampleResult, HypothesisResult):
         ]
         return " ".join(sentences) or f"{x} is nowhere shown to be ahead of {y}, or behind."
 
-    def plot(self) -> "Figure":
-        """Draw both distribution functions, and their difference with its confidence band."""
-        return figure_of(self._plot_distributions, self._plot_differences)
+    def plot(self, details: bool = False) -> "Figure":
+        """Draw both distribution functions, and their difference with its confidence band.
+
+        With ``details``, add the tilted difference, and the contact set with the band that chose
+        it.
+        """
+        return figure_of(self._plot_distributions, partial(self._plot_difference, details))
 
     def _plot_distributions(self, axes: "Axes") -> None:
-        for index, (values, weights) in enumerate(self._samples):
-            order = np.argsort(values)
-            shown = _thinned(len(values))
-            steps = np.r_[values.min(), values[order][shown]]
-            shares = np.r_[0, (np.cumsum(weights[order]) / weights.sum())[shown]]
-            name = as_text(self._names[index])
-            axes.step(steps, shares, where="post", label=name, **line_style(index, marker=False))
-        axes.axvspan(*self.interval, color="0.94", zorder=0, label="tested interval")
-        axes.set(xlabel="t", ylabel="share at or below t", title="Distribution functions")
+        draw_distributions(
+            axes, self._samples, short_names(self._names), variable_name(self._names)
+        )
+        values = np.concatenate([values for values, _ in self._samples])
+        if self.interval != (values.min(), values.max()):
+            axes.axvspan(*self.interval, color="0.94", zorder=0, label="tested interval")
+        if self.controls:
+            axes.set_title("Distribution functions, reweighted by the controls")
         axes.legend(loc="lower right")
 
-    def _plot_differences(self, axes: "Axes") -> None:
-        shown = _thinned(len(self.grid))
+    def _plot_difference(self, details: bool, axes: "Axes") -> None:
+        measure = {1: "share at or below", 2: "mean shortfall"}.get(self.order, "integral")
+        first, second = map(as_text, short_names(self._names))
+        axes.set(
+            xlabel=variable_name(self._names),
+            ylabel=f"{measure}: {first} minus {second}",
+            title=f"Below zero, {first} is ahead (order {self.order}, p = {self.pvalue:.3g})",
+        )
+        if self.interval[1] >= max(values.max() for values, _ in self._samples):
+            show_bulk(axes.xaxis, *((v.clip(*self.interval), w) for v, w in self._samples))
+        # Points beyond the panel must not set its height.
+        last = (
+            len(self.grid)
+            if axes.get_autoscalex_on()
+            else np.searchsorted(self.grid, axes.get_xlim()[1]) + 1
+        )
+        shown = thinned(min(int(last), len(self.grid)))
+        edges, name = np.array(self.confidence_band)[:, shown], self._band_name()
+        draw_difference(
+            axes, self.grid[shown], self.difference[shown], edges, name, self.order == 1
+        )
+        if details:
+            self._plot_details(axes, shown)
+
+    def _plot_details(self, axes: "Axes", shown: np.ndarray) -> None:
         grid, band, steps = self.grid[shown], self._contact_band[shown], self.order == 1
         fill: dict[str, Any] = {"step": "post" if steps else None, "linewidth": 0}
         if band.any():
-            axes.fill_between(grid, -band, band, color="0.9", label="contact band", **fill)
-        lower, upper = (edge[shown] for edge in self.confidence_band)
-        level = self._band_name()
-        axes.fill_between(grid, lower, upper, color=COLOURS[0], alpha=0.2, label=level, **fill)
-        curves = {"empirical": self.difference, "tilted": self.tilted_difference}
-        for index, (name, curve) in enumerate(curves.items()):
-            if curve is not None:
-                look = line_style(index, marker=False)
-                drawstyle = "steps-post" if steps else "default"
-                axes.plot(grid, curve[shown], drawstyle=drawstyle, label=name, **look)
-        strip: dict[str, Any] = {
-            "transform": axes.get_xaxis_transform(),
-            "color": GREY,
-            "label": "contact set",
-        }
+            axes.fill_between(
+                grid, -band, band, color="0.9", zorder=0, label="contact band", **fill
+            )
+        if self.tilted_difference is not None:
+            look = line_style(1, marker=False, drawstyle="steps-post" if steps else "default")
+            axes.plot(grid, self.tilted_difference[shown], label="tilted", **look)
         if self.method != "kps":
-            axes.fill_between(grid, 0, 0.02 * self.contact_set[shown], **strip, **fill)
-        axes.axhline(0, color=GREY, linewidth=0.6)
-        title = f"Difference at order {self.order} (p = {self.pvalue:.3g})"
-        axes.set(xlabel="t", ylabel="D(t); negative where the first is ahead", title=title)
+            fill |= {"transform": axes.get_xaxis_transform(), "color": GREY}
+            axes.fill_between(grid, 0, 0.02 * self.contact_set[shown], label="contact set", **fill)
         axes.legend()
-
-
-def _thinned(count: int) -> np.ndarray:
-    return np.linspace(0, count - 1, min(count, _PLOTTED_POINTS)).round().astype(int)

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdmc.core.display.plotting import COLOURS, as_text, figure_of, plotted_rows
+from sdmc.core.display.plotting import COLOURS, as_text, figure_of, plotted_rows, show_bulk
 from sdmc.core.display.result import HypothesisResult, Result, SummaryRows
+from sdmc.core.display.words import number, percent
 from sdmc.independence.inputs import NamedColumns
 
 if TYPE_CHECKING:
@@ -47,6 +48,8 @@ class IndependenceResult(HypothesisResult):
         axes.plot(x[:, i], w[:, j], ".", color="0.35", markersize=2.5)
         title = "Data" if x.shape[1] == w.shape[1] == 1 else "The most dependent pair of columns"
         axes.set(xlabel=as_text(x_names[i]), ylabel=as_text(w_names[j]), title=title)
+        show_bulk(axes.xaxis, (x[:, i], None))
+        show_bulk(axes.yaxis, (w[:, j], None))
 
     def _plot_null(self, axes: "Axes") -> None:
         assert self.null_distribution is not None
@@ -110,12 +113,13 @@ class SeparableFit(Result):
     _profiles: tuple[np.ndarray, np.ndarray]  # (p, points): each parameter, and the criterion
 
     def _estimates(self) -> SummaryRows:
-        level = f"{100 * (1 - self.alpha):g}% interval"
+        level = f"{percent(1 - self.alpha)} interval"
         parts = zip(self.theta, self.standard_errors, self.confidence_interval, strict=True)
         return [
             (
                 f"theta[{i}]",
-                f"{value:.5g} (standard error {se:.3g}; {level} {low:.4g} to {high:.4g})",
+                f"{number(value)} (standard error {number(se)}; "
+                f"{level} {number(low)} to {number(high)})",
             )
             for i, (value, se, (low, high)) in enumerate(parts)
         ]
@@ -124,7 +128,7 @@ class SeparableFit(Result):
         return [
             ("Rows used", self._rows_used()),
             *self._estimates(),
-            ("Criterion", f"{self.criterion:.5g}"),
+            ("Criterion", number(self.criterion)),
             ("Resamples", f"{len(self.bootstrap_estimates):,}"),
             ("Converged", "yes" if self.converged else "no"),
         ]

@@ -5,8 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdmc.core.display.plotting import COLOURS, GREY, as_text, figure_of, line_style, plotted_rows
+from sdmc.core.display.plotting import (
+    COLOURS,
+    GREY,
+    as_text,
+    figure_of,
+    line_style,
+    plotted_rows,
+    show_bulk,
+)
 from sdmc.core.display.result import HypothesisResult, SummaryRows
+from sdmc.core.display.words import number, numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,12 +63,14 @@ class MonotonicityResult(HypothesisResult):
     _data: tuple[np.ndarray, np.ndarray]  # sorted x and y, in the slice of the strongest window
 
     def _details(self) -> SummaryRows:
-        window = f"{self._names[0]} = {self.location:.5g}, give or take {self.bandwidth:.5g}"
-        if self.location_date:
-            window = (
-                f"{self._names[0]} = {self.location_date}, give or take {self.bandwidth:.5g} days"
+        _, centre, _ = numbers([self.location + side * self.bandwidth for side in (-1, 0, 1)])
+        reach = number(self.bandwidth) + " days" * bool(self.location_date)
+        return [
+            (
+                "Most evidence",
+                f"{self._names[0]} = {self.location_date or centre}, give or take {reach}",
             )
-        return [("Most evidence", window)]
+        ]
 
     def plot(self) -> "Figure":
         """Draw the data with a smooth fit, and the evidence by location and bandwidth."""
@@ -85,6 +96,9 @@ class MonotonicityResult(HypothesisResult):
         several = np.ptp(self._window_slices) > 0
         title = "Data in the slice with most evidence" if several else "Data"
         axes.set(xlabel=as_text(self._names[0]), ylabel=as_text(self._names[1]), title=title)
+        show_bulk(axes.yaxis, (y, None))
+        if self.location <= np.quantile(x, 0.98) and self.location >= np.quantile(x, 0.02):
+            show_bulk(axes.xaxis, (x, None))  # but never hide the window with most evidence
         axes.legend()
 
     def _plot_evidence(self, axes: "Axes") -> None:
@@ -99,7 +113,10 @@ class MonotonicityResult(HypothesisResult):
             for index, h in enumerate(np.unique(widths)[::-1]):
                 look = line_style(index, marker=len(locations) < 60)
                 axes.plot(
-                    locations[widths == h], statistics[widths == h], label=f"h = {h:.4g}", **look
+                    locations[widths == h],
+                    statistics[widths == h],
+                    label=f"half-width {number(h)}",
+                    **look,
                 )
         if np.isfinite(self.critical_value):
             axes.axhline(self.critical_value, color=GREY, linewidth=1, label="critical value")

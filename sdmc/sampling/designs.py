@@ -21,6 +21,7 @@ from sdmc.core.draws import bootstrap_counts, draw_normals, draw_rows, each_resa
 from sdmc.sampling.rows import StackedRows
 
 LARGEST_CHUNK = 512  # of resamples at once; beyond it their running sums leave the cache
+_FACTOR_BYTES = 2**27  # of resampling factors, held at once
 
 
 class Design:
@@ -114,6 +115,9 @@ class Design:
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
         return sum(rows.slots)
+
+    def resamples_at_once(self, rows: StackedRows) -> int:
+        return max(1, min(LARGEST_CHUNK, _FACTOR_BYTES // self.bytes_per_resample(rows)))
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> "Design":
         """Return the design of samples that are padded from ``sizes`` rows to ``slots``."""

@@ -19,10 +19,11 @@ from sdmc.compiler.padding import Count
 from sdmc.compiler.types import EitherArray
 from sdmc.core.heuristics import EXTREME_ODDS, MOST_UNMATCHED
 from sdmc.core.series import Covariates, covariate_terms, logit
-from sdmc.sampling.designs import Design, Wrapper, padded_by_sample
+from sdmc.sampling.designs import INDEPENDENT, Design, Wrapper, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
 _CONVERGED = 1e-6  # the largest change in a row's log odds
+_MOST_LEVERAGE = 0.5  # a unit that is fitted perfectly must not get an infinite factor
 
 
 class Propensity(NamedTuple):
@@ -74,13 +75,36 @@ class Reweighted(Wrapper):
     def has_exact_variance(self) -> bool:
         return self.design.has_exact_variance
 
-    def _refitted(self, factors: Array) -> Array:
-        of_rows = factors[self.design.unit_of(jnp.arange(len(self.weights)))].astype(jnp.float64)
-        moved = matmul((self.scores * self.weights[:, None]).T, of_rows - 1)
-        return of_rows - matmul(self.scores, moved)
+    def _refitted(self, factors: Array, rows: StackedRows) -> Array:
+        unit = self.design.unit_of(jnp.arange(len(self.weights)))
+        changes = factors[unit].astype(jnp.float64) - 1
+        if not self.has_exact_variance:  # a survey's own formula stays as it is
+            changes /= 1 - self._leverages(unit, len(factors), rows)[:, None]
+        moved = matmul((self.scores * self.weights[:, None]).T, changes)
+        return 1 + changes - matmul(self.scores, moved)
+
+    def _leverages(self, unit: Array, units: int, rows: StackedRows) -> Array:
+        """Return for each row the share of its unit's change that the refit takes back.
+
+        A logit fits its own rows too well, as any regression does. Dividing by 1 less this share
+        undoes that, as in the HC3 standard error (MacKinnon and White 1985).
+        """
+
+        def by_unit(weights: EitherArray, values: EitherArray) -> Array:
+            return jax.ops.segment_sum(weights[:, None] * values, unit, units)
+
+        moved = by_unit(self.weights, self.scores)
+        taken = jnp.sum(by_unit(rows.weights, self.scores) * moved, axis=1)
+        whole = jax.ops.segment_sum(rows.weights, unit, units)
+        return (taken / jnp.where(whole > 0, whole, 1)).clip(0, _MOST_LEVERAGE)[unit]
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        """The error is mostly that of the sample whose new weights are worth fewer rows."""
+        worth = [INDEPENDENT.degrees_of_freedom(own) for own in rows.each_sample()]
+        return jnp.array([super().degrees_of_freedom(rows), *worth]).min()
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        return self._refitted(self.design.factors(key, resamples, rows))
+        return self._refitted(self.design.factors(key, resamples, rows), rows)
 
     def variance_draws(self, n_resamples: Count) -> Count:
         return self.design.variance_draws(n_resamples)
@@ -89,7 +113,7 @@ class Reweighted(Wrapper):
         self, key: Array, numbers: Array, total: Count, rows: StackedRows
     ) -> tuple[Array, Count]:
         factors, divisor = self.design.variance_factors(key, numbers, total, rows)
-        return self._refitted(factors), divisor
+        return self._refitted(factors, rows), divisor
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
         per_row = (padded_by_sample(own, sizes, slots) for own in (self.scores, self.weights))

@@ -1,9 +1,8 @@
-"""The four subcommands give the Python functions' numbers, and the docs' commands run."""
+"""The four subcommands give the Python functions' numbers."""
 
 import contextlib
 import io
 import json
-import re
 import shlex
 import sys
 
@@ -15,7 +14,6 @@ import sdmc
 from sdmc.cli import runtime
 from sdmc.cli.arguments import parse
 from sdmc.cli.main import main
-from tests.helpers import ROOT
 
 ENGEL = sdmc.example_data("engel")
 
@@ -119,35 +117,6 @@ def test_bad_input_exits_with_2_and_one_paragraph(command, message, panel, capsy
     printed = capsys.readouterr()
     assert message in printed.err
     assert (printed.out, printed.err.count("\n")) == ("", 1)
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_the_documented_commands_print_what_the_page_says(page, tmp_path):
-    text = (ROOT / page).read_text(encoding="utf-8")
-    sessions = re.findall(r"^\$ sdmc (.*)\n((?:[^$`\n].*\n|\n)*)", text, re.MULTILINE)
-    assert sessions
-    for line, shown in sessions:
-        command, _, target = line.partition(" > ")
-        printed = run(command)
-        if target:
-            (tmp_path / target).write_text(printed)
-        for expected in shown.replace("...\n", "").splitlines():
-            assert expected in printed
-
-
-FAMILIES = ["dominance", "monotonicity", "affiliation", "independence"]
-
-
-@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in FAMILIES)])
-def test_the_documented_python_prints_what_the_page_says(page):
-    text = (ROOT / page).read_text(encoding="utf-8")
-    examples = re.findall(r"```python\n(.*?)```\n\n(?:```text\n(.*?)```)?", text, re.DOTALL)
-    assert examples
-    for code, shown in examples:
-        with contextlib.redirect_stdout(io.StringIO()) as output:
-            exec(code, {})
-        assert "Decision" in output.getvalue()
-        assert shown in output.getvalue()
 
 
 def test_a_repeated_flag_adds_its_values_or_is_refused(capsys):

@@ -53,6 +53,8 @@ def test_standard_errors_are_those_of_refitting_the_logit_in_every_replicate():
     weights = np.r_[x.weight, y.weight]
     # Small changes of the weights, for which one Newton step is as good as a whole fit.
     table = weights[:, None] * (1 + 1e-4 * np.random.default_rng(1).normal(size=(900, 30)))
+    for own in (slice(400), slice(400, 900)):  # replicates keep each sample's total weight
+        table[own] *= weights[own].sum() / table[own].sum(axis=0)
     found = controlled(
         x,
         y,

@@ -64,7 +64,7 @@ def test_the_band_says_in_the_datas_units_where_each_is_ahead():
     ahead, behind = result.grid[upper < 0], result.grid[lower > 0]
     words = " ".join(result.summary().split())
     assert re.search(rf"ahead of y.* for every threshold from {ahead[0]:g} to .*behind", words)
-    assert f"to {behind[-1]:g}" in words
+    assert f"to {behind[-1]:,g}" in words
     assert ahead.max() < 1000 < behind.min()
     assert "nowhere shown" in sdmc.dominance_test(x, x[::-1], paired=False).summary()
 

@@ -61,7 +61,7 @@ def test_other_groups_stay_in_the_design(regions):
 def test_too_few_resamples_warn_and_too_many_groups_are_refused(regions):
     with pytest.warns(sdmc.SdmcWarning, match="at least 239 resamples"):
         sdmc.compare_groups(regions.pay, regions.region, n_resamples=199)
-    with pytest.raises(sdmc.InputError, match=r"41 group\(s\), but 2 to 30"):
+    with pytest.raises(sdmc.InputError, match=r"41 groups, but 2 to 30"):
         sdmc.compare_groups(regions.pay, regions.village)
     with pytest.raises(sdmc.InputError, match="Comparing 'a' with 'b': Too few rows"):
         sdmc.compare_groups(regions.pay, ["a"] * 1548 + ["b"] * 2)

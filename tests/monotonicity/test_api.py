@@ -59,7 +59,7 @@ def test_sparse_windows_are_left_out_and_a_rejection_on_one_warns(flat):
     default = sdmc.monotonicity_test(x, y, sigma=np.ones(N))
     rows = np.abs(x[:, None] - default.window_locations) < default.window_bandwidths
     assert rows.sum(axis=0).min() >= 40
-    assert "with few rows were left out" in default.notes[0]
+    assert "left out for having few rows" in default.notes[0]
 
 
 def test_empty_selection_is_well_defined(flat):

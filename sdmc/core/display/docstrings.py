@@ -23,13 +23,19 @@ nan_policy : {"raise", "omit"}
 x, y : array_like or Imputed
     The two samples. Pandas objects are matched by position, not by index. Ordered categories
     are taken as ranks, at order 1 only.
+%(paired)s""",
+    "two_columns": """
+x, y : array_like or Imputed
+    The two samples. Pandas objects are matched by position, not by index.
+%(paired)s""",
+    "paired": """
 paired : bool
     True if row i of ``x`` and row i of ``y`` describe the same unit, as in a panel. False if
     they are separate samples.""",
     "order": """
 order : int
-    1 compares the distribution functions: for incomes, the share below each poverty line.
-    2 compares their integrals, the mean poverty gaps. Each further order integrates again.""",
+    1 compares the distribution functions: the shares at or below each threshold.
+    2 compares their integrals, the mean shortfalls. Each further order integrates again.""",
     "dominance_method": """
 method : {"lsw", "as", "bd", "dh", "ks"}
     "lsw" (Linton, Song and Whang) integrates the squared violation, and suits broad ones.
@@ -55,11 +61,27 @@ weights : array_like, optional
     "survey": """
 design : Survey, optional
     The whole design, in place of the keywords for weights, clusters and replicates.""",
-    "design": """
-%(survey)s
+    "labels": """
 cluster, strata : array_like, optional
     The label of each row's primary sampling unit, and of its stratum. Clusters are then
-    resampled whole, within strata. A row of weight zero still counts in the design.
+    resampled whole, within strata. A row of weight zero still counts in the design.""",
+    "survey_or_labels": """
+design : Survey or pair of Surveys, optional
+    The whole design, replicate weights included, in place of the next three keywords.
+%(weights)s
+%(labels)s
+block_length : float or "auto", optional
+    For rows in time order: the length of the blocks that are resampled.
+resampling : {"auto", "bootstrap", "signs"}
+    "bootstrap" draws rows, clusters or blocks with replacement. "signs" multiplies what leaving
+    out each would change by a random normal. "auto" does that for few or unequal clusters, and for
+    ``block_length="auto"``.""",
+    "pairs_of_labels": """
+With ``paired=False``, give ``weights``, ``cluster`` and ``strata`` as pairs: (x's, y's). Equal
+labels in the two samples mean the same cluster. The imputations of an `Imputed` are pooled.""",
+    "design": """
+%(survey)s
+%(labels)s
 replicate_weights : array_like of shape (rows, replicates), optional
     The survey's replicate weights, in place of those labels.
 replicate_type : str, optional
@@ -136,6 +158,20 @@ design, weights, cluster, block_length, resampling : optional
     As there. A Survey cannot hold traced arrays. In the keywords, weights must be positive, and
     labels must be numbers. Labels in NumPy arrays are faster than traced ones. Weights that are
     traced take signs, even if they turn out equal.""",
+    "kernel_samples": """
+%(key)s
+x, y : array of shape (n,), or Imputed
+    The two samples.
+design : Survey or pair of Surveys, optional
+    It cannot hold traced arrays. The keywords below can.
+weights, cluster, strata : array or pair of arrays, optional
+    Weights must be positive, and labels must be numbers. Labels in NumPy arrays are faster than
+    traced ones, as their count is known. A stratum with one cluster sets ``failed``.""",
+    "kernel_raises": """
+Raises
+------
+InputError
+    If an option is invalid, or JAX is not in float64 mode.""",
     "kernel_returns": """
 Returns
 -------
@@ -143,10 +179,7 @@ dict
     The scalars ``statistic``, ``pvalue``, ``reject`` and ``failed``. If ``failed`` is true, as
     for data that are not finite, the others mean nothing.
 
-Raises
-------
-InputError
-    If an option is invalid, or JAX is not in float64 mode.""",
+%(kernel_raises)s""",
     "result_fields": """
 method : str
     The test or estimator that was run.
@@ -166,14 +199,25 @@ alpha : float
 reject : bool
     Whether ``pvalue <= alpha``. False does not show that the null hypothesis is true.
 null_distribution : ndarray or None
-    The resamples' statistics; None if the p-value needed no resamples.
+    The resamples' statistics; None if the p-value does not come from them.
+%(design_fields)s
+%(result_fields)s""",
+    "two_sample_fields": """
+paired : bool
+    Whether the rows of x and y describe the same units.
+n_strata, n_replicates, n_imputations : int or None
+    The design's further dimensions; None where they do not apply.""",
+    "confidence_band": """
+confidence_band : (ndarray, ndarray)
+    The lower and the upper edge of a band that covers the true difference on the whole grid at
+    once, with chance 1 - ``alpha``.""",
+    "design_fields": """
 design : str
     How the rows came into the sample.
 resampling : {"bootstrap", "signs"}
     "signs" if the test flipped signs, and "bootstrap" for its usual procedure.
 n_clusters, block_length : number or None
-    The design's dimensions; None where they do not apply.
-%(result_fields)s""",
+    The design's dimensions; None where they do not apply.""",
     "draws": """
 %(n_resamples)s
 %(alpha)s

@@ -1,6 +1,8 @@
 """The look that all figures share. Matplotlib is slow to import, so it loads on first use."""
 
-from collections.abc import Callable
+import re
+import textwrap
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +10,7 @@ import numpy as np
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colour-blind safe palette. Lines also differ in marker and dash, for print in
@@ -16,6 +19,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#5
 _DASHES = ("--", "-", ":", "-.")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<")
 GREY = "0.45"
+_TAIL = 0.02
 
 _STYLE = {
     "font.size": 9,
@@ -68,7 +72,114 @@ def figure_of(*panels: Callable[["Axes"], None], columns: int = 2) -> "Figure":
         figure = plt.figure(figsize=(4.4 * columns, 1.2 + 2.5 * rows), layout="constrained")
         for number, draw in enumerate(panels, start=1):
             draw(figure.add_subplot(rows, columns, number))
+        for axes in figure.axes:
+            _make_legible(axes)
     return figure
+
+
+def _make_legible(axes: "Axes") -> None:
+    """Shorten large numbers and wrap long names, so that nothing runs into anything else."""
+    from matplotlib.ticker import AutoLocator, MaxNLocator, ScalarFormatter
+
+    for axis in (axes.xaxis, axes.yaxis):
+        largest = np.abs(axis.get_view_interval()).max()
+        is_plain = isinstance(axis.get_major_formatter(), ScalarFormatter)
+        if is_plain and 1e4 <= largest < 1e15 and np.ptp(axis.get_view_interval()) > largest / 1e3:
+            axis.set_major_formatter(_large_number)
+            if isinstance(axis.get_major_locator(), AutoLocator):
+                axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    legend = axes.get_legend()
+    widths = [(axes.title, 52), (axes.xaxis.label, 56), (axes.yaxis.label, 44)]
+    for text, width in widths + [(own, 30) for own in (legend.get_texts() if legend else [])]:
+        text.set_text(wrapped(text.get_text(), width))
+
+
+def _large_number(value: float, _: object) -> str:
+    for unit, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M")):
+        if abs(value) >= unit:
+            return f"{value / unit:g}{letter}"
+    return f"{value:,.0f}"
+
+
+def wrapped(text: str, width: int) -> str:
+    """Wrap each line of a text that `as_text` has escaped."""
+    lines = "\n".join(textwrap.fill(line, width) for line in text.splitlines())
+    return lines.replace("\\\n$", "\n\\$")  # a dollar sign keeps its backslash
+
+
+def variable_name(names: Sequence[str]) -> str:
+    """Name the axis of several samples: "pay" for "pay (year = 1)" and "pay (year = 2)"."""
+    own = dict.fromkeys(re.sub(r" \((x|y|.* = .*)\)$", "", name) for name in names)
+    return "value" if list(own) == ["x", "y"] else as_text(" or ".join(own))
+
+
+def short_names(names: Sequence[str]) -> list[str]:
+    """Return "year = 1" for "pay (year = 1)", where the variable is named elsewhere."""
+    return [re.sub(r"^.* \((.* = .*)\)$", r"\1", name) for name in names]
+
+
+def show_bulk(axis: "Axis", *samples: tuple[np.ndarray, np.ndarray | None]) -> None:
+    """Cut an axis where a long tail would squeeze the rest, and say so in its label.
+
+    ``samples`` are (values, weights). A tail is long if its outer 2% take as much room as half the
+    rest of the data.
+    """
+    ranks = [0, _TAIL, 1 - _TAIL, 1]
+    ends = np.array([np.quantile(v, ranks, weights=w, method="inverted_cdf") for v, w in samples])
+    (least, low), (high, greatest) = ends[:, :2].min(axis=0), ends[:, 2:].max(axis=0)
+    cut = np.array([low - least, greatest - high]) > (high - low) / 2
+    if low < high and cut.any():
+        low, high = np.where(cut, [low, high], [least, greatest])
+        limits = low - (high - low) / 25, high + (high - low) / 25
+        getattr(axis.axes, f"set_{axis.axis_name}lim")(limits)  # type: ignore[attr-defined]
+        left_out = " and ".join(np.array(["lowest", "highest"])[cut])
+        axis.label.set_text(f"{axis.label.get_text()}\n(without the {left_out} {_TAIL:.0%})")
+
+
+def thinned(count: int, most: int = 5000) -> np.ndarray:
+    """Return evenly spaced positions along a curve with too many points to draw."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def draw_distributions(
+    axes: "Axes",
+    samples: Sequence[tuple[np.ndarray, np.ndarray]],
+    names: Sequence[object],
+    variable: str,
+) -> None:
+    """Draw the distribution function of each of the (values, weights)."""
+    for index, ((values, weights), name) in enumerate(zip(samples, names, strict=True)):
+        order, shown = np.argsort(values), thinned(len(values))
+        steps = np.r_[values.min(), values[order][shown]]
+        shares = np.r_[0, (np.cumsum(weights[order]) / weights.sum())[shown]]
+        look = line_style(index, marker=False)
+        axes.step(steps, shares, where="post", label=as_text(name), **look)
+    axes.set(xlabel=variable, ylabel="share at or below", title="Distribution functions")
+    show_bulk(axes.xaxis, *samples)
+
+
+def draw_difference(
+    axes: "Axes",
+    grid: np.ndarray,
+    difference: np.ndarray,
+    edges: np.ndarray,
+    band_name: str,
+    steps: bool = False,
+) -> None:
+    """Draw a curve in its band. An infinite edge, or a far one in the tails, leaves the panel."""
+    typical = np.median(np.abs(edges - difference)[np.isfinite(edges)].tolist() or [0])
+    near = np.abs(edges - difference) <= (8 * typical or np.finfo(float).max)
+    shown = np.concatenate([[0], difference, edges[near]])
+    margin = 0.06 * np.ptp(shown) or 1
+    limits = shown.min() - margin, shown.max() + margin
+    look: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.2, "linewidth": 0, "label": band_name}
+    lower, upper = edges.clip(*limits)
+    axes.fill_between(grid, lower, upper, step="post" if steps else None, **look)
+    drawstyle = "steps-post" if steps else "default"
+    axes.plot(grid, difference, color=COLOURS[0], drawstyle=drawstyle, label="estimate")
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    axes.set_ylim(limits)
+    axes.legend()
 
 
 def plotted_rows(count: int, most: int = 5000) -> np.ndarray:

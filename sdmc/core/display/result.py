@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sdmc.compiler.types import Scalar
-from sdmc.core.decision import critical_value, decide
+from sdmc.core.decision import at_most, critical_value, decide
 from sdmc.core.display.docstrings import with_shared_text
 from sdmc.core.display.words import numbers, percent
 from sdmc.core.errors import SdmcWarning
 
+WIDTH = 80  # of a summary, so that it fits a terminal
 SummaryRows = list[tuple[str, str]]
 
 
@@ -53,7 +54,7 @@ class Result:
         lines = [
             textwrap.fill(
                 text,
-                width=88,
+                width=WIDTH,
                 initial_indent=name.ljust(width),
                 subsequent_indent=" " * width,
                 break_long_words=False,
@@ -61,7 +62,7 @@ class Result:
             )
             for name, text in rows
         ]
-        return "\n".join([self._title, "-" * min(88, len(self._title)), *lines])
+        return "\n".join([self._title, "-" * min(WIDTH, len(self._title)), *lines])
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as values that JSON can hold. A number that is not finite is None."""
@@ -190,7 +191,7 @@ def asymptotic_decision(
         "statistic": float(statistic),
         "pvalue": float(pvalue),
         "critical_value": float(critical),
-        "reject": bool(pvalue <= alpha),
+        "reject": bool(at_most(pvalue, alpha)),
         "alpha": alpha,
         "null_distribution": None,
     }

@@ -18,10 +18,8 @@ from sdmc.dominance.kernel.moments import DesignVariance, sample_curves, without
 from sdmc.dominance.kernel.pooled import Pooled, moment_curve
 from sdmc.dominance.kernel.tilt import WORKING_SET, Status, Tilt, solve_tilt
 from sdmc.dominance.kernel.variants import BAND, Variant
-from sdmc.sampling.designs import INDEPENDENT, LARGEST_CHUNK, Design
+from sdmc.sampling.designs import INDEPENDENT, Design
 from sdmc.sampling.imputed import combined_freedom
-
-_FACTOR_BYTES = 2**27  # of resampling factors, held at once
 
 
 class Evidence(NamedTuple):
@@ -57,7 +55,7 @@ def examine_and_resample(
     if design.imposes_null and BAND in tests:
         options = n_resamples, floor, few_events, working_sets
         return _with_band_apart(runner, key, pooled, design, tests, *options)
-    variance, limit = None, _chunk_limit(pooled, design)
+    variance, limit = None, design.resamples_at_once(pooled)
     if not design.rows_are_independent:
         variance = design_variance(runner, key, pooled, design, n_resamples)
     for size in working_sets:
@@ -77,7 +75,7 @@ def design_variance(
 
     def under(design: Design, draws: Any) -> Array:
         part = partial(runner.step(_variance_part), key, n_resamples, pooled, events, design)
-        return runner.add_up(part, draws, _chunk_limit(pooled, design))
+        return runner.add_up(part, draws, design.resamples_at_once(pooled))
 
     variance = under(design, design.variance_draws(n_resamples))
     if (between := design.between_imputations()) is not None:
@@ -199,10 +197,6 @@ def freedom_with_imputations(pooled: Pooled, freedom: Array, between: Array, who
     """Few imputations give a rough variance, to the extent that they cause it on the interval."""
     between, whole = (jnp.sum(part, where=pooled.inside) for part in (between, whole))
     return combined_freedom(freedom, between / jnp.where(whole > 0, whole, 1), pooled.copies)
-
-
-def _chunk_limit(pooled: Pooled, design: Design) -> int:
-    return max(1, min(LARGEST_CHUNK, _FACTOR_BYTES // design.bytes_per_resample(pooled)))
 
 
 _variance_inputs = compiled(variance_inputs, hot=False)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdmc.core import remarks
 from sdmc.core.columns import ColumnLike
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.heuristics import (
     FEW_CLUSTERS,
@@ -35,6 +36,7 @@ from sdmc.sampling.separate import Separate
 from sdmc.sampling.signs import Signs, are_many, signs_for
 
 _SLOW_ROWS = 200_000  # their bootstrap takes some seconds
+_BY_SIGNS, _LEAST_PVALUE = "by sign flips", "no p-value can be much below"
 _SHARED_FIELDS = ("design", "resampling", "n_clusters", "block_length")
 
 
@@ -61,6 +63,15 @@ class DescribedDesign:
                 "With so many rows, resampling='signs' (--resampling signs) is many times faster."
             ]
         return []
+
+    def for_intervals(self) -> "DescribedDesign":
+        """Return the design for a method that imposes no null, and so flips no signs."""
+        return replace(
+            self,
+            design=self.design.for_intervals(),
+            in_words=self.in_words.replace(_BY_SIGNS, "by the jackknife"),
+            notes=[note for note in self.notes if _LEAST_PVALUE not in note],
+        )
 
     def with_imputations(self, copies: list[int], separate: bool) -> "DescribedDesign":
         """Return the design of samples with so many imputations each; 1 stands for plain values."""
@@ -104,7 +115,9 @@ def read_signs(given: DesignArguments, sample: Sample) -> DescribedDesign:
     described = read_design(given._replace(resampling=resampling), [sample])
     notes, warnings = [], remarks.rounded_label_warnings("cluster", given.cluster)
     if sample.n_weightless:
-        notes.append(f"{sample.n_weightless:,} row(s) were dropped because their weight is zero.")
+        notes.append(
+            f"{counted(sample.n_weightless, 'row', 'were')} dropped because the weight is zero."
+        )
     return replace(described, notes=notes + described.notes, warnings=warnings + described.warnings)
 
 
@@ -139,9 +152,9 @@ def _with_signs(described: DescribedDesign, samples: list[Sample], units: str) -
         )
     notes = list(described.notes)
     if (count := int(shares.any(axis=0).sum())) < 10:
-        notes.append(f"With {count} {units}, no p-value can be much below {2.0**-count:.2g}.")
+        notes.append(f"With {count} {units}, {_LEAST_PVALUE} {2.0**-count:.2g}.")
     fields = described.fields | {"resampling": "signs"}
-    in_words = f"{described.in_words}, by sign flips"
+    in_words = f"{described.in_words}, {_BY_SIGNS}"
     return replace(described, in_words=in_words, fields=fields, notes=notes, warnings=warnings)
 
 
@@ -166,7 +179,7 @@ def _read_clusters(given: DesignArguments, samples: list[Sample]) -> DescribedDe
     notes, warnings = [], []
     if len(samples) == 2 and (shared := int(np.sum((shares > 0).all(axis=0)))):
         notes.append(
-            f"{shared:,} cluster(s) hold rows of both samples, and are drawn once for both."
+            f"The samples share {counted(shared, 'cluster')}. Each is drawn once for both."
         )
     n_strata = len(np.unique(built.first))
     fields = {"design": "clusters", "n_clusters": count, "n_strata": n_strata}
@@ -255,8 +268,8 @@ def _read_blocks(given: DesignArguments, samples: list[Sample]) -> DescribedDesi
     notes, warnings = [], []
     if gaps := sum(sample.n_given - len(sample.rows) for sample in samples):
         notes.append(
-            f"{gaps:,} row(s) were dropped from the time series, and the rows on either side of "
-            "each gap were taken as neighbours."
+            f"{counted(gaps, 'row', 'were')} dropped from the time series, and the rows on either "
+            "side of each gap were taken as neighbours."
         )
     if design.imposes_null:
         return _blocks_with_signs(cast(Signs, design), samples, float(memory(series)), notes)

@@ -13,6 +13,7 @@ import pandas as pd
 from sdmc.compiler.arrays import inverse_permutation
 from sdmc.core import columns
 from sdmc.core.columns import ColumnLike, Floats
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.frames import as_labels
 from sdmc.sampling.arguments import DesignArguments
@@ -178,7 +179,7 @@ def _tables(role: str, given: ColumnLike, samples: list[Sample]) -> list[pd.Data
             )
         if (lacking := table.isna().any(axis=1).to_numpy() & sample.complete).any():
             raise InputError(
-                f"{name} has missing labels in {lacking.sum():,} row(s), first "
+                f"{name} has missing labels in {counted(lacking.sum(), 'row')}, first "
                 f"{columns.place(own, int(lacking.argmax()))}. Every row needs its place in the "
                 "design: fill them in, or remove those rows."
             )

@@ -7,6 +7,7 @@ import numpy as np
 
 from sdmc.core import columns
 from sdmc.core.columns import ColumnLike, Floats, Mask
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.sampling import replicates
 from sdmc.sampling.arguments import DesignArguments
@@ -82,7 +83,7 @@ def _table(name: str, own: ColumnLike, sample: Sample, given: DesignArguments) -
     table = table[sample.rows]
     if (lacking := np.isnan(table).any(axis=1)).any():
         raise InputError(
-            f"{name} has missing values in {lacking.sum():,} row(s), first at position "
+            f"{name} has missing values in {counted(lacking.sum(), 'row')}, first at position "
             f"{sample.rows[lacking].min()}. A row that a replicate leaves out has the weight 0."
         )
     if not given.replicate_factors:

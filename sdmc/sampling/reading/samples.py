@@ -8,6 +8,7 @@ import numpy as np
 from sdmc.core import columns, covariates
 from sdmc.core.columns import ColumnLike, Floats, Mask
 from sdmc.core.covariates import Covariate
+from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.sampling.rows import WEIGHT_ROUNDING
 
@@ -152,7 +153,7 @@ def _checked_weights(
     if (negative := mass < 0).any():
         first = columns.place(given, np.flatnonzero(keep)[negative.argmax()])
         raise InputError(
-            f"{name} has {negative.sum()} negative value(s), first {mass[negative][0]:g} "
+            f"{name} has {counted(negative.sum(), 'negative value')}, first {mass[negative][0]:g} "
             f"{first}. Sampling weights must be zero or more."
         )
     return mass

@@ -1,4 +1,4 @@
-"""Turn a file into the arguments of a dominance test: wide, long, or all pairs of groups."""
+"""Turn a file into the arguments of a test of two samples: wide, long, or all pairs of groups."""
 
 from argparse import Namespace
 from typing import Any, TypeAlias
@@ -18,6 +18,24 @@ Values: TypeAlias = pd.Series | pd.DataFrame  # a table holds several imputation
 
 
 def dominance(o: Namespace) -> FileCall:
+    call = _samples(o)
+    if call.function is None and o.establish:
+        interval = getattr(o, "interval", None)  # if it is missing, the test suggests one
+        return call._replace(
+            arguments=call.arguments | {"interval": interval}, function="nondominance_test"
+        )
+    return call._replace(function="almost_dominance_test") if "tolerance" in o else call
+
+
+def lorenz(o: Namespace) -> FileCall:
+    return _samples(o)
+
+
+def quantiles(o: Namespace) -> FileCall:
+    return _samples(o)._replace(function="quantile_differences")
+
+
+def _samples(o: Namespace) -> FileCall:
     named = [*o.x, *o.y, *o.value]
     categorical = marked_among("--categorical", o.categorical, o.controls)
     plain = [o.by, o.id, *o.controls]
@@ -32,15 +50,12 @@ def dominance(o: Namespace) -> FileCall:
     if o.value and not o.groups:
         return _all_groups(o, reader, design, *values)
     call = _long(o, reader, design, *values) if o.value else _wide(o, reader, design, *values)
-    controls = None
-    if (table := covariate_table(reader, o.controls, categorical)) is not None:
-        samples = call.arguments["x"], call.arguments["y"]
-        controls = tuple(table.loc[getattr(own, "columns", own).index] for own in samples)
-    call = call._replace(arguments=call.arguments | {"controls": controls})
-    if not o.establish:
+    if (table := covariate_table(reader, o.controls, categorical)) is None:
         return call
-    interval = {"interval": getattr(o, "interval", None)}  # if it is missing, the test suggests one
-    return call._replace(arguments=call.arguments | interval, function="nondominance_test")
+    samples = [call.arguments[role] for role in ("x", "y")]
+    rows = [(own.columns if o.imputed else own).index for own in samples]
+    controls = tuple(table.loc[own] for own in rows)
+    return call._replace(arguments=call.arguments | {"controls": controls})
 
 
 def _read_values(reader: Reader, names: list[str]) -> Values:

@@ -1,0 +1,2 @@
+_target_: sdmc.studies.inequality.dgps.crossing_incomes
+ratio: ${method.tolerance}

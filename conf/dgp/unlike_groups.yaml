@@ -1,0 +1,1 @@
+_target_: sdmc.studies.inequality.dgps.unlike_groups

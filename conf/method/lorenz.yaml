@@ -1,0 +1,3 @@
+_target_: sdmc.studies.inequality.analyses.lorenz
+n_resamples: 99
+alpha: 0.05

@@ -1,0 +1,68 @@
+"""Check that a person's two samples suit the question."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdmc.core.columns import ColumnLike, Floats
+from sdmc.core.display.words import counted, number, percent
+from sdmc.core.errors import InputError
+from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.reading.two_samples import TwoSampleInputs, read_two_samples
+from sdmc.sampling.survey import with_survey
+
+FEW_ROWS = 100  # the studies of the level begin here
+
+
+def read_inputs(
+    x: ColumnLike,
+    y: ColumnLike,
+    paired: bool,
+    survey: ColumnLike,
+    weights: ColumnLike,
+    given: DesignArguments,
+    nan_policy: str,
+) -> TwoSampleInputs:
+    weights, given = with_survey(survey, weights, given, 1 if paired else 2)
+    inputs = read_two_samples(x, y, paired, weights, given, nan_policy)
+    return replace(inputs, sampling=inputs.sampling.for_intervals())
+
+
+def check_means(inputs: TwoSampleInputs) -> list[str]:
+    """Refuse a mean that is not positive, and return a note on any negative values."""
+    notes, weights = [], (inputs.weights[0], inputs.weights[-1])
+    for name, values, own in zip(inputs.names, inputs.columns, weights, strict=True):
+        mean = np.average(values, weights=own)
+        if mean <= 1e-12 * np.abs(values).max():
+            raise InputError(
+                f"A Lorenz curve shows shares of a total, so it needs a positive mean. That of "
+                f"{name} is {number(round(mean, 12))}. Use amounts such as incomes, and not their "
+                "logarithms or changes."
+            )
+        if negative := np.count_nonzero(values < 0):
+            notes.append(
+                f"{name} has {counted(negative, 'negative value')}, so its curve dips below zero, "
+                "and its Gini coefficient can exceed 1."
+            )
+    return notes
+
+
+def check_ratios(names: tuple[str, str], grid: Floats, quantiles: Floats) -> None:
+    """Refuse a ratio to a quantile that is not positive, or of one that is negative."""
+    for index, unfit in ((1, quantiles[1] <= 0), (0, quantiles[0] < 0)):
+        if unfit.any():
+            last = np.flatnonzero(unfit)[-1]
+            raise InputError(
+                f"relative=True divides the quantiles of {names[0]} by those of {names[1]}, but "
+                f"the {percent(grid[last])} quantile of {names[index]} is "
+                f"{number(quantiles[index, last])}. Start the interval above that rank, or compare "
+                "absolute differences."
+            )
+
+
+def size_warnings(inputs: TwoSampleInputs, risk: str) -> list[str]:
+    """Weighted rows count by Kish's effective size."""
+    rows = min(round(s.weights.sum() ** 2 / np.sum(s.weights**2)) for s in inputs.samples)
+    if rows >= FEW_ROWS:
+        return []
+    return [f"A sample is worth only {counted(rows, 'row')}. With under {FEW_ROWS}, {risk}."]

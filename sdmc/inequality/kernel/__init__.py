@@ -1,0 +1,1 @@
+"""The formulas. `distribution` and `errors` serve all three questions."""

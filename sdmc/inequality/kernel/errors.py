@@ -1,0 +1,145 @@
+"""The errors of P estimates from each column: their variances, and their resamples.
+
+To first order, a resample that multiplies each row's weight by a factor moves an estimate by
+sum_i share_i influence_i (factor_i - 1). So nothing is sorted or estimated again.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sdmc.compiler.arrays import in_blocks, matmul
+from sdmc.compiler.padding import Count
+from sdmc.inequality.kernel.distribution import Distribution
+from sdmc.sampling.designs import Design
+from sdmc.sampling.rows import StackedRows
+
+_BLOCK = 2048  # rows whose influences are held at once
+
+
+class Influence(NamedTuple):
+    """The n rows' influences on P estimates, each times the row's share.
+
+    That table can be too large to hold. So it is kept as ``terms @ always``, plus ``terms @
+    if_below`` where the row's value is at most the estimate's cut.
+    """
+
+    values: Array  # (n,)
+    terms: Array  # (n, J)
+    cuts: Array  # (P,)
+    if_below: Array  # (J, P)
+    always: Array  # (J, P)
+
+    def of_rows(self, rows: Array) -> Array:
+        """Return the table's lines for these rows, and zeros for any beyond the last."""
+        terms = self.terms.at[rows].get(mode="fill", fill_value=0)
+        below = self.values[rows, None] <= self.cuts
+        return sum(
+            term[:, None] * jnp.where(below, always + if_below, always)
+            for term, if_below, always in zip(terms.T, self.if_below, self.always, strict=True)
+        )  # type: ignore[return-value]
+
+
+Influences = tuple[Influence, Influence]  # x's and y's
+
+
+def influence(own: Distribution, cuts: Array, *parts: tuple[Array, Any, Any]) -> Influence:
+    """Each part is a term, for the sorted values, with its lines of `if_below` and `always`."""
+    terms, if_below, always = zip(*parts, strict=True)
+    weighted = jnp.stack([own.shares * term for term in terms], axis=1)
+    lines = (jnp.stack(jnp.broadcast_arrays(cuts, *part)[1:]) for part in (if_below, always))
+    return Influence(own.values[own.position], weighted[own.position], cuts, *lines)
+
+
+class Errors(NamedTuple):
+    variances: Array  # (3, P) of x's estimates, of y's, and of their differences
+    if_independent: Array  # (3, P) what those would be if the rows were independent
+    draws: Array  # (resamples, 2, P) how far each resample moves x's estimates, and y's
+    widening: tuple[Array, Array]  # see `Design.widening`
+
+    def widened(self, near: float) -> Array:
+        """Return the factor that allows for an estimated variance, ``near`` a normal quantile."""
+        return self.widening[0] + self.widening[1] * near**2
+
+    def t_ratios(self) -> Array:
+        """Return the draws over their standard errors, for x, y and x - y: (resamples, 3, P)."""
+        draws = jnp.concatenate([self.draws, self.draws[:, :1] - self.draws[:, 1:]], axis=1)
+        return draws * jnp.where(self._varies(), lax.rsqrt(self.variances), 0)
+
+    def design_effects(self) -> Array:
+        """Return how many times the design raises those three variances, on average: (3, 1)."""
+        varies = self._varies()
+        ratios = jnp.where(varies, self.variances / self.if_independent, 0)
+        return (ratios.sum(axis=1) / jnp.maximum(varies.sum(axis=1), 1))[:, None]
+
+    def steady_variances(self) -> Array:
+        """A variance from few clusters is by chance far too small at some point. Raise those."""
+        return jnp.maximum(self.variances, self.design_effects() * self.if_independent)
+
+    def _varies(self) -> Array:
+        """The estimates here have no units, so a variance this small is only rounding."""
+        return jnp.minimum(self.variances, self.if_independent) > 1e-24
+
+
+def _summed(part: Callable[[Array], Array], n: int) -> Array:
+    """Add up ``part(rows)`` over blocks of the row numbers below n."""
+    blocks = in_blocks(jnp.arange(n), min(n, _BLOCK), fill=n)
+    if len(blocks) == 1:
+        return part(blocks[0])
+    zeros = jnp.zeros(jax.eval_shape(part, blocks[0]).shape)
+    return lax.scan(lambda total, rows: (total + part(rows), None), zeros, blocks)[0]
+
+
+def _squares(of_x: Array, of_y: Array) -> Array:
+    return jnp.stack([jnp.sum(own**2, axis=0) for own in (of_x, of_y, of_x - of_y)])
+
+
+def independent_variances(influences: Influences, rows: StackedRows) -> Array:
+    """Return the sums of the squared influences: (3, P)."""
+    x, y = influences
+    if len(rows.slots) == 1:
+        paired = _summed(lambda some: _squares(x.of_rows(some), y.of_rows(some)), len(x.values))
+        return paired * rows.copies[0]
+
+    def alone(own: Influence, copies: int) -> Array:
+        return copies * _summed(lambda some: jnp.sum(own.of_rows(some) ** 2, 0), len(own.values))
+
+    of_x, of_y = map(alone, influences, rows.copies)
+    return jnp.stack([of_x, of_y, of_x + of_y])
+
+
+def _moved(influences: Influences, rows: StackedRows, design: Design, factors: Array) -> Array:
+    """Return how far the ``factors`` (units, B) move the estimates: (B, 2, P)."""
+
+    def by_column(own: Influence, first_row: int) -> Array:
+        def by_block(some: Array) -> Array:
+            changes = factors[design.unit_of(first_row + some)].astype(jnp.float64) - 1
+            return matmul(changes.T, own.of_rows(some))
+
+        return _summed(by_block, len(own.values))
+
+    return jnp.stack(list(map(by_column, influences, (0, sum(rows.slots[:-1])))), axis=1)
+
+
+def resample(
+    key: Array, influences: Influences, rows: StackedRows, design: Design, resamples: Array
+) -> Array:
+    """Return the draws of the resamples with these numbers."""
+    return _moved(influences, rows, design, design.factors(key, resamples, rows))
+
+
+def variance_part(
+    key: Array,
+    total: Count,
+    influences: Influences,
+    rows: StackedRows,
+    design: Design,
+    numbers: Array,
+) -> Array:
+    """Return what these of ``total`` resamples add to the design's variances: (3, P)."""
+    factors, divisor = design.variance_factors(key, numbers, total, rows)
+    moved = _moved(influences, rows, design, factors)
+    return _squares(moved[:, 0], moved[:, 1]) / divisor

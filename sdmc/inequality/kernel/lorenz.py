@@ -1,0 +1,125 @@
+"""Lorenz dominance (Barrett, Donald and Bhattacharya 2014; Sun and Beare 2021).
+
+L(p) is the share of the total that the lowest share p holds. The null is L_y - L_x <= 0.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.compiler.arrays import prefix_sum
+from sdmc.core.decision import critical_value
+from sdmc.core.heuristics import STUDENTISED_QUANTILE, TYPICAL_QUANTILE
+from sdmc.inequality.kernel.distribution import ROUNDING, Compared, Distribution
+from sdmc.inequality.kernel.errors import Errors, Influence, Influences, influence
+from sdmc.inequality.kernel.steps import question
+
+POINTS = 101
+
+
+class LorenzFinding(NamedTuple):
+    curves: Array  # (2, P) L_x and L_y
+    difference: Array  # (P,)
+    standard_error: Array  # (P,)
+    reach: Array  # (P,) half the width of the band
+    contact_set: Array  # (P,)
+    gini: Array  # (2,)
+    gini_error: Array  # of their difference
+    statistic: Array
+    null: Array  # (resamples,)
+
+
+def _in_means(own: Distribution) -> Distribution:
+    return own._replace(values=own.values / own.mean(own.values))
+
+
+def lorenz_curve(own: Distribution, p: Array) -> Array:
+    """Return L(p) = p q + E (v - q) 1{v <= q}, with q = Q(p), for values v with mean 1."""
+    q = own.quantile(p)
+    held = prefix_sum(own.shares * own.values)[jnp.searchsorted(own.values, q, side="right") - 1]
+    return held + (p - own.share_up_to(q)) * q
+
+
+def _mean_distances(own: Distribution) -> Array:
+    """Return each value's mean distance from all the values. Its mean is twice the Gini."""
+    return own.values * (2 * own.cumulative - 1) + 1 - 2 * prefix_sum(own.shares * own.values)
+
+
+def _influence(own: Distribution, grid: Array) -> Influence:
+    """The influence on L(p) is (v - q) 1{v <= q} + p q - L(p) v. That on the Gini comes last."""
+    q, distances = own.quantile(grid), _mean_distances(own)
+    on_gini = distances - own.mean(distances) / 2 * (1 + own.values)
+    is_gini = jnp.append(0 * grid, 1)
+    q, p, curve = (jnp.append(part, 0) for part in (q, grid, lorenz_curve(own, grid)))
+    return influence(
+        own,
+        q,
+        (jnp.ones_like(own.values), -q, p * q),
+        (own.values, 1 - is_gini, -curve),
+        (on_gini, 0 * q, is_gini),
+    )
+
+
+def influences(data: Compared, grid: Array) -> Influences:
+    return _influence(_in_means(data.x), grid), _influence(_in_means(data.y), grid)
+
+
+def _cautious_variance(data: Compared, errors: Errors) -> Array:
+    """Return the difference's variance, raised where the samples' spreads suggest that it is low.
+
+    A small sample often misses the top incomes. It then looks too equal, and too precise as well.
+    If the curves are the same, the larger sample shows better how much the smaller one varies.
+    """
+    variance = errors.steady_variances()[2]
+    if data.paired:
+        return variance
+    of_x, of_y, own = errors.if_independent
+    ratio = data.y.one_row / data.x.one_row
+    swapped = of_x * ratio + of_y / ratio
+    return variance * jnp.maximum(swapped / jnp.where(own > 0, own, jnp.inf), 1)
+
+
+def _unseen_variance(own: Distribution, grid: Array, high: Array) -> Array:
+    """Return the variance that two more observations would add: one below all, and one ``high``.
+
+    Near its ends the curve rests on a handful of rows, which show too little of its error.
+    """
+    low, q, curve = -own.mirrored().beyond_top(), own.quantile(grid), lorenz_curve(own, grid)
+    of_low = low - q + grid * q - curve * low
+    of_high = (grid * q - curve * high) / (1 + own.one_row * high)
+    return own.one_row**2 * (of_low**2 + of_high**2) * ((grid > 0) & (grid < 1))
+
+
+def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzFinding:
+    both = [_in_means(own) for own in data.both]
+    curves = jnp.stack([lorenz_curve(own, grid) for own in both])
+    difference = curves[1] - curves[0]
+    difference = jnp.where(jnp.abs(difference) > ROUNDING, difference, 0)
+    variance, draws = _cautious_variance(data, errors)[:-1], -errors.t_ratios()[:, 2, :-1]
+
+    def scale(*highs: Array) -> Array:
+        unseen = sum(map(_unseen_variance, both, (grid, grid), highs))
+        return jnp.sqrt(variance + unseen * jnp.maximum(errors.design_effects()[2], 1))
+
+    ratios = difference / jnp.maximum(scale(*(own.values[-1] for own in both)), ROUNDING)
+    size = jnp.maximum(sum(data.rows.observations), 3)
+    contact_set = ratios > -jnp.sqrt(2 * jnp.log(jnp.log(size)))
+    null = jnp.mean(draws.clip(0) * contact_set, axis=1) * errors.widened(TYPICAL_QUANTILE)
+
+    # The band cannot assume equal curves, so it allows for a higher unseen value than the test.
+    largest = jnp.abs(draws).max(axis=1) * errors.widened(STUDENTISED_QUANTILE)
+    return LorenzFinding(
+        curves=curves,
+        difference=difference,
+        standard_error=jnp.sqrt(errors.variances[2, :-1]),
+        reach=critical_value(largest, alpha) * scale(*(own.beyond_top() for own in both)),
+        contact_set=contact_set,
+        gini=jnp.stack([own.mean(_mean_distances(own)) / 2 for own in both]),
+        gini_error=jnp.sqrt(errors.variances[2, -1]),
+        statistic=ratios.clip(0).mean(),
+        null=null,
+    )
+
+
+LORENZ = question(influences, answer)

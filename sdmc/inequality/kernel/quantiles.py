@@ -1,0 +1,113 @@
+"""Differences of quantiles, with a band that needs no density and so suits heaped values too.
+
+The true quantile Q(p) has some rank p + u in the sample, and the error u is that of a share. So
+find the errors (u_x, u_y) that are plausible, and read off both samples' quantiles there (Woodruff
+1952; Chernozhukov, Fernandez-Val, Melly and Wuthrich 2020).
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtri
+
+from sdmc.core.decision import critical_value
+from sdmc.core.heuristics import STUDENTISED_QUANTILE
+from sdmc.inequality.kernel.distribution import Compared, Distribution
+from sdmc.inequality.kernel.errors import Errors, Influence, Influences, influence
+from sdmc.inequality.kernel.steps import question
+
+POINTS = 91
+# The plausible errors fill an ellipse. The polygon with these corners encloses it.
+_ANGLES = np.linspace(0, 2 * np.pi, 32, endpoint=False)[:, None]
+_TO_CORNER = 1 / np.cos(np.pi / len(_ANGLES))
+
+
+class QuantileOptions(NamedTuple):
+    grid: Any  # (P,) the ranks p, in NumPy until a kernel receives them
+    relative: bool | Array
+
+
+class QuantileFinding(NamedTuple):
+    quantiles: Array  # (2, P) Q_x and Q_y
+    difference: Array  # (P,)
+    standard_error: Array  # (P,)
+    lower: Array  # (P,) the band's edges, which may be infinite
+    upper: Array
+
+
+def _influence(own: Distribution, cuts: Array) -> Influence:
+    """The influence on F(t) is 1{v <= t} - F(t)."""
+    return influence(
+        own, cuts, (jnp.ones_like(own.values), jnp.ones_like(cuts), -own.share_up_to(cuts))
+    )
+
+
+def influences(data: Compared, options: QuantileOptions) -> Influences:
+    """F is cut at each quantile, but never at the largest value, where it has no error to show."""
+    of_x, of_y = (_influence(own, own.below_top(options.grid)) for own in data.both)
+    return of_x, of_y
+
+
+def _contrast(of_x: Array, of_y: Array, relative: bool | Array) -> Array:
+    return jnp.where(relative, of_x / of_y.clip(0) - 1, of_x - of_y)
+
+
+def _rank_error(own: Distribution, grid: Array, variance: Array, steady: bool) -> Array:
+    """Return the standard deviation of u: the root of p (1 - p) over the effective size.
+
+    That size comes from the variance of F at the cut. A ``steady`` one is at most its mean.
+    """
+    share = own.share_up_to(own.below_top(grid))
+    binomial = share * (1 - share)
+    per_row = jnp.where(binomial > 1e-10, variance / binomial, own.one_row)
+    return jnp.sqrt(grid * (1 - grid) * jnp.maximum(per_row, steady * per_row.mean()))
+
+
+def _edges(
+    data: Compared, options: QuantileOptions, errors: Errors, radius: Array, steady: bool
+) -> tuple[Array, Array]:
+    """Return the least and the greatest contrast over the ellipse of errors with this radius."""
+    (grid, relative), (of_x, of_y, of_difference) = options, errors.variances
+    if steady:
+        of_difference = jnp.maximum(of_difference, errors.steady_variances()[2])
+    covariance = (of_x + of_y - of_difference) / 2
+    # Pairs that never differ in the sample may do so in the population. So allow for one that does.
+    spread = jnp.sqrt((of_x + data.x.one_row**2) * (of_y + data.y.one_row**2))
+    turn = jnp.arccos((covariance / spread).clip(-1, 1))
+
+    def at_corners(own: Distribution, variance: Array, direction: Array) -> Array:
+        rank = grid + radius * _rank_error(own, grid, variance, steady) * direction
+        return jnp.select([rank <= 0, rank > 1], [-jnp.inf, jnp.inf], own.quantile(rank))
+
+    contrasts = _contrast(
+        at_corners(data.x, of_x, jnp.cos(_ANGLES)),
+        at_corners(data.y, of_y, jnp.cos(_ANGLES - turn)),
+        relative,
+    )
+    unbounded = jnp.isnan(contrasts).any(axis=0)  # as when both ranks lie beyond their samples
+    return (
+        jnp.where(unbounded, -jnp.inf, contrasts.min(axis=0)),
+        jnp.where(unbounded, jnp.inf, contrasts.max(axis=0)),
+    )
+
+
+def answer(
+    data: Compared, options: QuantileOptions, errors: Errors, alpha: float
+) -> QuantileFinding:
+    quantiles = jnp.stack([own.quantile(options.grid) for own in data.both])
+    largest = jnp.abs(errors.t_ratios()).max(axis=2)
+    radius = jnp.array([*(critical_value(own, alpha) for own in largest.T), -ndtri(alpha / 2)])
+    radius = radius.max() * errors.widened(STUDENTISED_QUANTILE) * _TO_CORNER
+    # Woodruff's standard error: the length of a 95% interval for one p, over twice 1.96.
+    low, high = _edges(data, options, errors, ndtri(0.975), steady=False)
+    return QuantileFinding(
+        quantiles,
+        _contrast(quantiles[0], quantiles[1], options.relative),
+        (high - low) / (2 * ndtri(0.975)),
+        *_edges(data, options, errors, radius, steady=True),
+    )
+
+
+QUANTILES = question(influences, answer)

@@ -1,0 +1,86 @@
+"""The three questions as pure JAX functions, for `sdmc.kernels` and the studies."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.compiler.types import Tree
+from sdmc.core import validation
+from sdmc.core.decision import Decision, at_most, decide
+from sdmc.core.execution import Runner
+from sdmc.core.outcome import Outcome, outcome_of
+from sdmc.inequality.kernel.almost import ALMOST
+from sdmc.inequality.kernel.distribution import compared
+from sdmc.inequality.kernel.lorenz import LORENZ
+from sdmc.inequality.kernel.quantiles import QUANTILES
+from sdmc.inequality.kernel.steps import Question, answered
+from sdmc.inequality.options import almost_options, lorenz_options, quantile_options
+from sdmc.sampling.designs import Design
+from sdmc.sampling.traced import TwoSamples
+
+
+def _run(
+    key: Array, asked: Question, sample: TwoSamples, options: Tree, n_resamples: int, alpha: float
+) -> tuple[Any, Array]:
+    """Return what the method finds, and whether the sample is unfit for it."""
+    validation.check_resampling(n_resamples, alpha)
+    x, y, weights = sample.as_rows()
+    sizes = (len(x),) if sample.paired else (len(x), len(y))
+    weights = weights or tuple(map(jnp.ones, sizes))
+    data, options = (
+        compared(x, y, weights, sizes, sample.copies),
+        jax.tree.map(jnp.asarray, options),
+    )
+
+    def under(design: Design, key: Array, data: Any) -> tuple[Any, Array]:
+        found = answered(Runner(), key, asked, data, options, design, n_resamples, alpha)
+        return found, design.is_unusable(data.rows)
+
+    found, unusable = sample.design.apply(under, key, data)
+    usable = jnp.isfinite(jnp.concatenate([x, y, *weights])).all() & (data.rows.weights > 0).all()
+    if asked is LORENZ:
+        usable &= (data.x.mean(data.x.values) > 0) & (data.y.mean(data.y.values) > 0)
+    return found, unusable | ~usable
+
+
+def lorenz(
+    key: Array, sample: TwoSamples, interval: Sequence[float], n_resamples: int, alpha: float
+) -> tuple[Outcome, Outcome]:
+    """Return the test's measures, and its band."""
+    found, failed = _run(key, LORENZ, sample, lorenz_options(interval), n_resamples, alpha)
+    ginis = {
+        "gini_x": found.gini[0],
+        "gini_y": found.gini[1],
+        "gini_standard_error": found.gini_error,
+    }
+    band = {"lower": found.difference - found.reach, "upper": found.difference + found.reach}
+    outcome = outcome_of(decide(found.statistic, found.null, alpha), failed)
+    return outcome | ginis, band | {"failed": failed}
+
+
+def quantiles(
+    key: Array,
+    sample: TwoSamples,
+    interval: Sequence[float],
+    relative: bool,
+    n_resamples: int,
+    alpha: float,
+) -> Outcome:
+    options = quantile_options(interval, relative)
+    found, failed = _run(key, QUANTILES, sample, options, n_resamples, alpha)
+    if relative:
+        failed |= (found.quantiles[0, 0] < 0) | (found.quantiles[1, 0] <= 0)
+    arrays = {name: getattr(found, name) for name in ("difference", "lower", "upper")}
+    return {"grid": jnp.asarray(options.grid), **arrays, "failed": failed}
+
+
+def almost_dominance(
+    key: Array, sample: TwoSamples, tolerance: float, n_resamples: int, alpha: float
+) -> Outcome:
+    found, failed = _run(key, ALMOST, sample, almost_options(tolerance), n_resamples, alpha)
+    decision = Decision(found.statistic, found.pvalue, at_most(found.pvalue, alpha))
+    ratios = {"violation_ratio": found.violation_ratio, "upper_bound": found.upper_bound}
+    return outcome_of(decision, failed) | ratios

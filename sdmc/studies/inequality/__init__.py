@@ -1,0 +1,1 @@
+"""Studies of Lorenz curves, quantile differences, almost dominance and controls."""

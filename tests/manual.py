@@ -1,0 +1,73 @@
+"""Run the manual's examples. ``python -m tests.manual`` writes their output into the pages.
+
+A ``python`` block is run, and a ``text`` block right after it holds what it printed. In a
+``console`` block, each line that begins with ``$ sdmc`` is run. If the block shows any output, it
+shows all of it. The blocks of a page share their variables and their folder.
+"""
+
+import contextlib
+import io
+import re
+import shlex
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+from sdmc import SdmcWarning
+from sdmc.cli.main import main
+from tests.helpers import ROOT
+
+_EXAMPLE = re.compile(
+    r"```python\n(?P<code>.*?)```(?P<text>\n\n```text\n.*?```)?|```console\n(?P<shell>.*?)```", re.S
+)
+# These pages' examples need files, or start processes. Tests of their own run them.
+_RUN_ELSEWHERE = {"surveys.md", "own-study.md"}
+PAGES = [
+    str(path.relative_to(ROOT))
+    for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+    if _EXAMPLE.search(path.read_text(encoding="utf-8")) and path.name not in _RUN_ELSEWHERE
+]
+
+
+def _printed(function, *arguments):
+    with contextlib.redirect_stdout(io.StringIO()) as output, warnings.catch_warnings():
+        warnings.simplefilter("ignore", SdmcWarning)  # a summary shows them
+        assert not function(*arguments)
+    return "".join(f"{line.rstrip()}\n" for line in output.getvalue().splitlines())
+
+
+def _session(block):
+    commands = re.findall(r"^\$ sdmc (?:.*\\\n)*.*\n", block, re.M)
+    with_output = ""
+    for line in commands:
+        command, _, target = line.replace("\\\n", "").partition(" > ")
+        printed = _printed(main, shlex.split(command)[2:])
+        if target:
+            Path(target.strip()).write_text(printed, encoding="utf-8")
+        with_output += line + printed * (not target)
+    return block if block == "".join(commands) else with_output
+
+
+def with_real_output(text):
+    """Run a page's examples in the current folder, and return the page with their output."""
+    variables = {}
+
+    def replaced(example):
+        if example["shell"]:
+            return f"```console\n{_session(example['shell'])}```"
+        printed = _printed(exec, example["code"], variables)
+        return f"```python\n{example['code']}```" + f"\n\n```text\n{printed}```" * bool(printed)
+
+    return _EXAMPLE.sub(replaced, text)
+
+
+if __name__ == "__main__":
+    for page in sys.argv[1:] or PAGES:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            text = with_real_output((ROOT / page).read_text(encoding="utf-8"))
+            (ROOT / page).write_text(text, encoding="utf-8")
+            for figure in Path().glob("*.png"):
+                if f"figures/{figure.name})" in text:
+                    shutil.copy(figure, ROOT / "docs/figures")

@@ -1,0 +1,67 @@
+"""Lorenz curves, quantiles and the violation ratio, written out from their definitions."""
+
+from itertools import pairwise
+
+import numpy as np
+
+
+def quantile(values, weights, p):
+    """The smallest value with at least the share p at or below it."""
+    return min(v for v in values if weights[values <= v].sum() / weights.sum() >= p - 1e-11)
+
+
+def lorenz(values, weights, grid):
+    order = np.argsort(values)
+    people, held = (np.r_[0, np.cumsum(own[order])] for own in (weights, weights * values))
+    return np.interp(grid, people / people[-1], held / held[-1])
+
+
+def gini(values, weights):
+    shares = weights / weights.sum()
+    return shares @ np.abs(values[:, None] - values) @ shares / (2 * shares @ values)
+
+
+def squared_gaps(x, x_weights, y, y_weights):
+    """The integrals of (Q_y - Q_x)^2 where x is behind, and where it is ahead."""
+    steps = [np.cumsum(w[np.argsort(v)]) / w.sum() for v, w in ((x, x_weights), (y, y_weights))]
+    ends, behind, ahead = np.unique(np.r_[0, *steps].round(13)), 0, 0
+    for low, high in pairwise(ends):
+        gap = quantile(y, y_weights, (low + high) / 2) - quantile(x, x_weights, (low + high) / 2)
+        behind += (high - low) * max(gap, 0) ** 2
+        ahead += (high - low) * min(gap, 0) ** 2
+    return np.array([behind, ahead])
+
+
+def contributions(estimate, weights):
+    """Each row's weight times the estimate's numerical derivative with respect to that weight."""
+    steps = 1e-6 * np.diag(weights)
+    return np.array([(estimate(weights + h) - estimate(weights - h)) / 2e-6 for h in steps])
+
+
+def unseen_top(values, weights):
+    shares = weights / weights.sum()
+    one_row, above = shares @ shares, values - values.min()
+    tail = min(10 * one_row, 0.1)
+    start = quantile(above, weights, 1 - tail)
+    hill = (
+        sum(s * np.log(v / start) for v, s in zip(above, shares, strict=True) if v > start) / tail
+    )
+    return max(values.max(), values.min() + start * (10 * tail / one_row) ** hill)
+
+
+def almost_statistic(x, x_weights, y, y_weights, tolerance):
+    """The t ratio of independent samples, before it is widened for an estimated variance."""
+    x, y = np.r_[-unseen_top(-x, x_weights), x], np.r_[unseen_top(y, y_weights), y]
+    of_x, of_y = (np.r_[w @ w / w.sum(), w] for w in (x_weights, y_weights))
+    lengths = np.sqrt(squared_gaps(x, of_x, y, of_y))
+    parts = [
+        contributions(lambda w: np.sqrt(squared_gaps(x, w, y, of_y)), of_x),
+        contributions(lambda w: np.sqrt(squared_gaps(x, of_x, y, w)), of_y),
+    ]
+    for own, w in zip(parts, (x_weights, y_weights), strict=True):
+        # The rows that were seen are measured from their own mean, and have their own shares.
+        own[1:] = (own[1:] - np.outer(w / w.sum(), own[1:].sum(axis=0))) * (
+            1 + w @ w / w.sum() ** 2
+        )
+    directions = np.sqrt([[1 - tolerance, tolerance], [0, 1]]) * [-1, 1]
+    return min(d @ lengths / np.linalg.norm(np.vstack(parts) @ d) for d in directions)
