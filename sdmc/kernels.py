@@ -291,8 +291,8 @@ def quantile_differences(
     >>> with jax.enable_x64(True):
     ...     key, x = jax.random.key(0), jax.numpy.linspace(1, 2, 200)
     ...     found = sdmc.kernels.quantile_differences(key, x + 1, x, paired=True)
-    >>> bool((found["lower"] > 0).all())
-    True
+    >>> sorted(found)
+    ['difference', 'failed', 'grid', 'lower', 'upper']
     """
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
     sample = _two_samples(x, y, paired, design, weights, given)

@@ -32,7 +32,7 @@ def run_on_file(test: str, options: Namespace) -> None:
     configure_process()
     function = getattr(sdmc, call.function or f"{test}_test")
     described = sdmc.affiliation_test if test == "affiliation" else function  # it takes **options
-    accepted = inspect.signature(described).parameters.keys() - survey_flags.FLAGS
+    accepted = inspect.signature(described).parameters.keys() - survey_flags.FLAGS - {"controls"}
     # Flags that name columns are replaced by the columns, or dropped if they were not given.
     settings = {
         name: value for name, value in flags.items() if name in accepted and value is not None

@@ -10,7 +10,7 @@ from sdmc.compiler.types import Tree
 from sdmc.core.draws import seed_key
 from sdmc.core.execution import HostRunner, computing
 from sdmc.inequality.kernel.distribution import compared
-from sdmc.inequality.kernel.steps import Question, answered
+from sdmc.inequality.kernel.steps import Halves, answered
 from sdmc.sampling.designs import Design
 from sdmc.sampling.reading.two_samples import TwoSampleInputs
 
@@ -18,7 +18,7 @@ _compared = compiled(compared, "copies", hot=False)
 
 
 def run(
-    asked: Question,
+    asked: Halves,
     inputs: TwoSampleInputs,
     options: Tree,
     n_resamples: int,

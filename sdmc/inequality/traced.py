@@ -16,14 +16,14 @@ from sdmc.inequality.kernel.almost import ALMOST
 from sdmc.inequality.kernel.distribution import compared
 from sdmc.inequality.kernel.lorenz import LORENZ
 from sdmc.inequality.kernel.quantiles import QUANTILES
-from sdmc.inequality.kernel.steps import Question, answered
+from sdmc.inequality.kernel.steps import Halves, answered
 from sdmc.inequality.options import almost_options, lorenz_options, quantile_options
 from sdmc.sampling.designs import Design
 from sdmc.sampling.traced import TwoSamples
 
 
 def _run(
-    key: Array, asked: Question, sample: TwoSamples, options: Tree, n_resamples: int, alpha: float
+    key: Array, asked: Halves, sample: TwoSamples, options: Tree, n_resamples: int, alpha: float
 ) -> tuple[Any, Array]:
     """Return what the method finds, and whether the sample is unfit for it."""
     validation.check_resampling(n_resamples, alpha)

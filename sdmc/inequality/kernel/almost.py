@@ -17,7 +17,7 @@ from sdmc.core.decision import at_most, decide
 from sdmc.core.heuristics import TYPICAL_QUANTILE
 from sdmc.inequality.kernel.distribution import ROUNDING, Compared, Distribution
 from sdmc.inequality.kernel.errors import Errors, Influence, Influences, influence
-from sdmc.inequality.kernel.steps import question
+from sdmc.inequality.kernel.steps import compiled_halves
 
 DRAWN_RANKS = (np.arange(500) + 0.5) / 500  # for the figure
 # The test of equality compares the distribution functions at these quantiles of each sample.
@@ -160,4 +160,4 @@ def answer(data: Compared, tolerance: Array, errors: Errors, alpha: float) -> Al
     )
 
 
-ALMOST = question(influences, answer)
+ALMOST = compiled_halves(influences, answer)

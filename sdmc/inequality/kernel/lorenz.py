@@ -13,7 +13,7 @@ from sdmc.core.decision import critical_value
 from sdmc.core.heuristics import STUDENTISED_QUANTILE, TYPICAL_QUANTILE
 from sdmc.inequality.kernel.distribution import ROUNDING, Compared, Distribution
 from sdmc.inequality.kernel.errors import Errors, Influence, Influences, influence
-from sdmc.inequality.kernel.steps import question
+from sdmc.inequality.kernel.steps import compiled_halves
 
 POINTS = 101
 
@@ -122,4 +122,4 @@ def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzF
     )
 
 
-LORENZ = question(influences, answer)
+LORENZ = compiled_halves(influences, answer)

@@ -16,7 +16,7 @@ from sdmc.core.decision import critical_value
 from sdmc.core.heuristics import STUDENTISED_QUANTILE
 from sdmc.inequality.kernel.distribution import Compared, Distribution
 from sdmc.inequality.kernel.errors import Errors, Influence, Influences, influence
-from sdmc.inequality.kernel.steps import question
+from sdmc.inequality.kernel.steps import compiled_halves
 
 POINTS = 91
 # The plausible errors fill an ellipse. The polygon with these corners encloses it.
@@ -110,4 +110,4 @@ def answer(
     )
 
 
-QUANTILES = question(influences, answer)
+QUANTILES = compiled_halves(influences, answer)

@@ -18,21 +18,21 @@ from sdmc.sampling.imputed import combined_freedom
 from sdmc.sampling.rows import StackedRows
 
 
-class Question(NamedTuple):
+class Halves(NamedTuple):
     """The two halves of a method. Resampling comes between them."""
 
     influences: Compiled  # (data, options) -> Influences
     answer: Compiled  # (data, options, errors, alpha) -> what the method finds
 
 
-def question(influences: Callable[..., Influences], answer: Callable[..., Tree]) -> Question:
-    return Question(compiled(influences, hot=False), compiled(answer, hot=False))
+def compiled_halves(influences: Callable[..., Influences], answer: Callable[..., Tree]) -> Halves:
+    return Halves(compiled(influences, hot=False), compiled(answer, hot=False))
 
 
 def answered(
     runner: Runner,
     key: Array,
-    asked: Question,
+    asked: Halves,
     data: Compared,
     options: Tree,
     design: Design,
