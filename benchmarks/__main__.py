@@ -28,6 +28,9 @@ _SCALED = {
         ["dominance", "dominance-survey", "monotonicity", "jpw", "independence"],
         (100_000, 1_000_000),
     ),
+    "inequality": dict.fromkeys(
+        ["lorenz", "quantiles", "almost", "dominance-controls"], (100_000, 1_000_000)
+    ),
     "surveys": {
         "dominance": [1_000_000],
         "dominance-clusters": [1_000_000],

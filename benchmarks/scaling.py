@@ -46,6 +46,14 @@ def job(name: str, size: int) -> Callable[[], Any]:
         "dominance-clusters": lambda: sdmc.dominance_test(
             x, y + 0.2, paired=True, cluster=np.arange(size) % 5000
         ),
+        "dominance-controls": lambda: sdmc.dominance_test(
+            *_halves(x + z),
+            paired=False,
+            controls=_halves(np.c_[z + np.arange(size) / size, w > 0]),
+        ),
+        "lorenz": lambda: sdmc.lorenz_test(*_halves(np.exp(x)), paired=False),
+        "quantiles": lambda: sdmc.quantile_differences(*_halves(np.exp(x)), paired=False),
+        "almost": lambda: sdmc.almost_dominance_test(*_halves(x), paired=False),
         "ten groups": lambda: _groups(x),
         "monotonicity": lambda: sdmc.monotonicity_test(x, x + y),
         "jpw": lambda: sdmc.affiliation_test(np.c_[x, y]),
@@ -57,6 +65,10 @@ def job(name: str, size: int) -> Callable[[], Any]:
         ),
         "lsw_power": lambda: _study(size),
     }[name]
+
+
+def _halves(rows: np.ndarray) -> list[np.ndarray]:
+    return np.split(rows, 2)
 
 
 def _linear(x: Any, y: Any, theta: Any) -> Any:

@@ -42,6 +42,12 @@ TESTS: dict[str, Callable[[], Any]] = {
         replicate_weights=np.arange(ROWS)[:, None] % 40 != np.arange(40),
         replicate_type="jackknife",
     ),
+    "dominance_test, controls": lambda: sdmc.dominance_test(
+        _X, _Y, paired=False, controls=(_Z, _X)
+    ),
+    "lorenz_test": lambda: sdmc.lorenz_test(np.exp(_X), np.exp(_Y), paired=False),
+    "quantile_differences, signs": lambda: sdmc.quantile_differences(_X, _Y, paired=True, **_SIGNS),
+    "almost_dominance_test": lambda: sdmc.almost_dominance_test(_X, _Y, paired=False),
     "monotonicity_test": lambda: sdmc.monotonicity_test(_X, _Y),
     "affiliation_test": lambda: sdmc.affiliation_test(np.c_[_X, _Y]),
     "affiliation_test, three columns": lambda: sdmc.affiliation_test(

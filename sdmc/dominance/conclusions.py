@@ -7,7 +7,7 @@ import numpy as np
 from sdmc.compiler.types import EitherArray
 from sdmc.core.decision import critical_value, student_critical_value, student_tail
 from sdmc.core.display.result import asymptotic_decision, resampled_decision, resolution_warnings
-from sdmc.core.display.words import counted, numbers
+from sdmc.core.display.words import numbers
 from sdmc.core.heuristics import TINY_SAMPLE
 from sdmc.dominance.inputs import Settings
 from sdmc.dominance.kernel import dealt
@@ -132,8 +132,7 @@ def _tilt_remarks(tilt: Tilt | None, test: Variant) -> tuple[list[str], list[str
         ]
     if tilt.zeroed:
         return [
-            f"The tilt gives weight zero to {counted(int(tilt.zeroed), 'row')} at odds with the "
-            "null where no other row can offset them. They still count in the statistic and the "
-            "bootstrap."
+            "Some rows break the null where no other row can offset them, so the tilt gives them "
+            "weight zero. They still count in the statistic and the bootstrap."
         ], []
     return [], []

@@ -19,7 +19,7 @@ from sdmc.core.display.plotting import (
     wrapped,
 )
 from sdmc.core.display.result import WIDTH, Result, SummaryRows
-from sdmc.core.display.words import counted, listed, numbers, percent
+from sdmc.core.display.words import counted, listed, numbers, percent, split_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,8 +96,11 @@ class GroupComparison(Result):
     def ahead(self) -> tuple[tuple[Hashable, Hashable], ...]:
         return tuple((self.groups[i], self.groups[j]) for i, j in np.argwhere(self._is_ahead()))
 
+    def _short_names(self) -> list[str]:
+        return split_names(list(map(str, self.groups)))[1]
+
     def _findings(self) -> SummaryRows:
-        names, ahead = np.array(list(map(str, self.groups))), self._is_ahead()
+        names, ahead = np.array(self._short_names()), self._is_ahead()
         leaders = np.argsort(-ahead.sum(axis=1), kind="stable")[: ahead.any(axis=1).sum()]
         leads = [f"{names[i]} over {listed(names[ahead[i]])}" for i in leaders] or ["no dominance"]
         label = "Established" if self.establish else "Supported"
@@ -136,7 +139,7 @@ class GroupComparison(Result):
         shown = np.where(self._square("reject", False), entries, ".")
         np.fill_diagonal(shown, "")
         counts = range(1, len(shown) + 1)
-        names = [f"{i} {group}" for i, group in zip(counts, self.groups, strict=True)]
+        names = [f"{i} {group}" for i, group in zip(counts, self._short_names(), strict=True)]
         return pd.DataFrame(shown, names, counts)
 
     def _caption(self) -> str:
@@ -166,7 +169,7 @@ class GroupComparison(Result):
         return figure_of(self._plot_curves, self._plot_order)
 
     def _plot_curves(self, axes: "Axes") -> None:
-        draw_distributions(axes, self._samples, self.groups, as_text(self._names[0]))
+        draw_distributions(axes, self._samples, self._short_names(), as_text(self._names[0]))
         if len(self.groups) <= _GROUPS_IN_LEGEND:
             axes.legend(loc="lower right", fontsize=7)
 
@@ -176,22 +179,18 @@ class GroupComparison(Result):
         widest = np.unique(places[:, 1], return_counts=True)[1].max()
         figure, depth = cast("Figure", axes.figure), np.ptp(places[:, 1])
         figure.set_size_inches(9.5, max(4.0, 1.6 + 0.5 * depth))
-        boxes = [
-            axes.text(
-                x,
-                y,
-                wrapped(as_text(group), 60 // widest),
-                ha="center",
-                va="center",
-                fontsize=8,
-                bbox={
-                    "boxstyle": "round,pad=0.3",
-                    "facecolor": "white",
-                    "edgecolor": line_style(index)["color"],
-                },
-            )
-            for index, (group, (x, y)) in enumerate(zip(self.groups, places, strict=True))
-        ]
+
+        def draw_boxes(layer: int) -> list[Any]:
+            box = {"boxstyle": "round,pad=0.3", "facecolor": "white"}
+            look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8, "zorder": layer}
+            names = (wrapped(as_text(name), 60 // widest) for name in self._short_names())
+            return [
+                axes.text(x, y, name, bbox=box | {"edgecolor": line_style(i)["color"]}, **look)
+                for i, (name, (x, y)) in enumerate(zip(names, places, strict=True))
+            ]
+
+        # An arrow can end at a box only if that is drawn first. The copies hide passing arrows.
+        boxes, _ = draw_boxes(layer=3), draw_boxes(layer=5)
 
         def join(i: int, j: int, **look: Any) -> None:
             ends = {"patchA": boxes[i].get_bbox_patch(), "patchB": boxes[j].get_bbox_patch()}

@@ -121,8 +121,8 @@ class DominanceResult(TwoSampleResult, HypothesisResult):
         first, second = map(as_text, short_names(self._names))
         axes.set(
             xlabel=variable_name(self._names),
-            ylabel=f"{measure}: {first} minus {second}",
-            title=f"Below zero, {first} is ahead (order {self.order}, p = {self.pvalue:.3g})",
+            ylabel=f"{measure}:\n{first} minus {second}",
+            title=f"Below zero, {first} is ahead\n(order {self.order}, p = {self.pvalue:.3g})",
         )
         if self.interval[1] >= max(values.max() for values, _ in self._samples):
             show_bulk(axes.xaxis, *((v.clip(*self.interval), w) for v, w in self._samples))

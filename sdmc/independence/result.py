@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdmc.core.display.plotting import COLOURS, as_text, figure_of, plotted_rows, show_bulk
+from sdmc.core.display.plotting import (
+    COLOURS,
+    as_text,
+    draw_points,
+    figure_of,
+    plotted_rows,
+    show_bulk,
+)
 from sdmc.core.display.result import HypothesisResult, Result, SummaryRows
 from sdmc.core.display.words import number, percent
 from sdmc.independence.inputs import NamedColumns
@@ -45,7 +52,7 @@ class IndependenceResult(HypothesisResult):
         i, j = max(
             np.ndindex(x.shape[1], w.shape[1]), key=lambda p: _chi_square(x[:, p[0]], w[:, p[1]])
         )
-        axes.plot(x[:, i], w[:, j], ".", color="0.35", markersize=2.5)
+        draw_points(axes, x[:, i], w[:, j], "0.35")
         title = "Data" if x.shape[1] == w.shape[1] == 1 else "The most dependent pair of columns"
         axes.set(xlabel=as_text(x_names[i]), ylabel=as_text(w_names[j]), title=title)
         show_bulk(axes.xaxis, (x[:, i], None))

@@ -119,7 +119,7 @@ class LorenzResult(RankedDifference, HypothesisResult):
     def _plot_difference(self, axes: "Axes") -> None:
         self._draw_difference(axes, 100)
         x, y = map(as_text, short_names(self._names))
-        title = f"Below zero, {x} is the more equal (p = {self.pvalue:.3g})"
+        title = f"Below zero, {x} is the more equal\n(p-value {self.pvalue:.3g})"
         axes.set(xlabel=_RANK, ylabel=f"{y} minus {x} (points)", title=title)
 
 

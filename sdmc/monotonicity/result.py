@@ -9,6 +9,7 @@ from sdmc.core.display.plotting import (
     COLOURS,
     GREY,
     as_text,
+    draw_points,
     figure_of,
     line_style,
     plotted_rows,
@@ -87,7 +88,7 @@ class MonotonicityResult(HypothesisResult):
     def _plot_data(self, axes: "Axes") -> None:
         x, y = self._data
         shown = plotted_rows(len(x))
-        axes.plot(x[shown], y[shown], ".", color="0.6", markersize=2.5)
+        draw_points(axes, x[shown], y[shown], "0.6")
         axes.plot(*_local_linear(x, y), color=COLOURS[0], label="local linear fit")
         window = np.clip(
             [self.location - self.bandwidth, self.location + self.bandwidth], x[0], x[-1]
@@ -97,8 +98,9 @@ class MonotonicityResult(HypothesisResult):
         title = "Data in the slice with most evidence" if several else "Data"
         axes.set(xlabel=as_text(self._names[0]), ylabel=as_text(self._names[1]), title=title)
         show_bulk(axes.yaxis, (y, None))
-        if self.location <= np.quantile(x, 0.98) and self.location >= np.quantile(x, 0.02):
-            show_bulk(axes.xaxis, (x, None))  # but never hide the window with most evidence
+        low, middle, high = np.quantile(x, [0.02, 0.5, 0.98])
+        if low <= self.location <= high or window[0] <= middle <= window[1]:
+            show_bulk(axes.xaxis, (x, None))  # otherwise that could hide the evidence
         axes.legend()
 
     def _plot_evidence(self, axes: "Axes") -> None:

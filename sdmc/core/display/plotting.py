@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sdmc.core.display.words import split_names
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
@@ -87,9 +89,11 @@ def _make_legible(axes: "Axes") -> None:
         if is_plain and 1e4 <= largest < 1e15 and np.ptp(axis.get_view_interval()) > largest / 1e3:
             axis.set_major_formatter(_large_number)
             if isinstance(axis.get_major_locator(), AutoLocator):
-                axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+                axis.set_major_locator(
+                    MaxNLocator(5 if axis is axes.xaxis else 8, steps=[1, 2, 2.5, 5, 10])
+                )
     legend = axes.get_legend()
-    widths = [(axes.title, 52), (axes.xaxis.label, 56), (axes.yaxis.label, 44)]
+    widths = [(axes.title, 50), (axes.xaxis.label, 50), (axes.yaxis.label, 42)]
     for text, width in widths + [(own, 30) for own in (legend.get_texts() if legend else [])]:
         text.set_text(wrapped(text.get_text(), width))
 
@@ -102,20 +106,28 @@ def _large_number(value: float, _: object) -> str:
 
 
 def wrapped(text: str, width: int) -> str:
-    """Wrap each line of a text that `as_text` has escaped."""
-    lines = "\n".join(textwrap.fill(line, width) for line in text.splitlines())
-    return lines.replace("\\\n$", "\n\\$")  # a dollar sign keeps its backslash
+    """Wrap a text that `as_text` has escaped, at spaces and after underscores."""
+    spaced = re.sub(r"(?<=\w_)", "\t", text)  # a tab marks where a name may break
+    lines = [
+        textwrap.fill(line, width, expand_tabs=False, replace_whitespace=False)
+        for line in spaced.splitlines()
+    ]
+    # A dollar sign keeps its backslash.
+    return "\n".join(lines).replace("\t", "").replace("\\\n$", "\n\\$")
 
 
 def variable_name(names: Sequence[str]) -> str:
-    """Name the axis of several samples: "pay" for "pay (year = 1)" and "pay (year = 2)"."""
-    own = dict.fromkeys(re.sub(r" \((x|y|.* = .*)\)$", "", name) for name in names)
-    return "value" if list(own) == ["x", "y"] else as_text(" or ".join(own))
+    """Name the axis that several samples share."""
+    return (
+        "value"
+        if list(names) == ["x", "y"]
+        else as_text(split_names(names)[0] or " or ".join(names))
+    )
 
 
 def short_names(names: Sequence[str]) -> list[str]:
-    """Return "year = 1" for "pay (year = 1)", where the variable is named elsewhere."""
-    return [re.sub(r"^.* \((.* = .*)\)$", r"\1", name) for name in names]
+    """Name the samples in a figure whose axis has their `variable_name`."""
+    return split_names(names)[1]
 
 
 def show_bulk(axis: "Axis", *samples: tuple[np.ndarray, np.ndarray | None]) -> None:
@@ -185,3 +197,16 @@ def draw_difference(
 def plotted_rows(count: int, most: int = 5000) -> np.ndarray:
     """Return the rows to show in a scatter plot: at most so many, the same ones every time."""
     return np.random.default_rng(0).permutation(count)[:most]
+
+
+def draw_points(axes: "Axes", x: np.ndarray, y: np.ndarray, colour: str) -> None:
+    """Draw a scatter plot. A column of few values is shaken a little, so that every row shows."""
+    generator = np.random.default_rng(0)
+
+    def shaken(values: np.ndarray) -> np.ndarray:
+        distinct = np.unique(values)
+        if not 1 < len(distinct) < len(values) / 10:
+            return values
+        return values + np.diff(distinct).min() * generator.uniform(-0.2, 0.2, len(values))
+
+    axes.plot(shaken(x), shaken(y), ".", color=colour, markersize=2.5)

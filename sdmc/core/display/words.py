@@ -1,12 +1,15 @@
 """Counts, numbers and lists as a sentence needs them."""
 
 import math
+import os
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 _SINGULAR = {"were": "was", "are": "is", "have": "has"}
 _DIGITS = 4
+_SHORT_NAME = 20  # characters
 _LISTED_STRETCHES = 3
 
 
@@ -59,3 +62,18 @@ def stretches(grid: np.ndarray, marked: np.ndarray, unit: str = "") -> str:
     if more := len(starts) - len(words):
         words.append(f"in {counted(more, 'shorter stretch')}")
     return listed(words)
+
+
+def split_names(names: Sequence[str]) -> tuple[str, list[str]]:
+    """Return the words that the names begin with, and what is left of each.
+
+    So "pay (year = 1)" and "pay (year = 2)" give "pay", and "year = 1" and "year = 2". Names that
+    are short anyway stay whole.
+    """
+    grouped = [re.fullmatch(r"(.*) \((x|y|.* = .*)\)", name) for name in names]
+    if all(grouped) and len({own[1] for own in grouped if own}) == 1:
+        return grouped[0][1], [own[2] for own in grouped if own]  # type: ignore[index]
+    shared = re.sub(r"[^ _.]*$", "", os.path.commonprefix(list(names)))  # noqa: RUF071
+    if max(map(len, names)) <= _SHORT_NAME or shared in names:
+        return "", list(names)
+    return shared.rstrip(" _."), [name.removeprefix(shared) for name in names]
