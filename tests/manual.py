@@ -22,12 +22,12 @@ from tests.helpers import ROOT
 _EXAMPLE = re.compile(
     r"```python\n(?P<code>.*?)```(?P<text>\n\n```text\n.*?```)?|```console\n(?P<shell>.*?)```", re.S
 )
-# These pages' examples need files, or start processes. Tests of their own run them.
-_RUN_ELSEWHERE = {"surveys.md", "own-study.md"}
+# The recipes after this heading need an agency's files. tests/sampling/test_recipes.py runs them.
+_RECIPES = "\n## Recipes\n"
 PAGES = [
     str(path.relative_to(ROOT))
     for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-    if _EXAMPLE.search(path.read_text(encoding="utf-8")) and path.name not in _RUN_ELSEWHERE
+    if _EXAMPLE.search(path.read_text(encoding="utf-8"))
 ]
 
 
@@ -60,7 +60,8 @@ def with_real_output(text):
         printed = _printed(exec, example["code"], variables)
         return f"```python\n{example['code']}```" + f"\n\n```text\n{printed}```" * bool(printed)
 
-    return _EXAMPLE.sub(replaced, text)
+    examples, *recipes = text.partition(_RECIPES)
+    return _EXAMPLE.sub(replaced, examples) + "".join(recipes)
 
 
 if __name__ == "__main__":

@@ -99,11 +99,12 @@ def test_the_manual_shows_every_package():
         assert f"{folder.name}/" in page, folder
 
 
-@pytest.mark.parametrize(
-    "name",
-    [name for name in sdmc.__all__ if name != "kernels"]
-    + [f"kernels.{name}" for name in sdmc.kernels.__all__],
-)
+PUBLIC = [name for name in sdmc.__all__ if name != "kernels"] + [
+    f"kernels.{name}" for name in sdmc.kernels.__all__
+]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_docstring_is_complete(name):
     thing = attrgetter(name)(sdmc)
     text = inspect.getdoc(thing)
@@ -122,9 +123,9 @@ def test_a_public_docstring_is_complete(name):
 
 def test_every_public_name_loads_and_is_in_the_reference():
     reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    for name in sdmc.__all__:
-        assert getattr(sdmc, name) is not None
-        assert f"`{name}" in reference, name
+    for name in PUBLIC:
+        assert attrgetter(name)(sdmc) is not None
+        assert f"   {name}\n" in reference, name
 
 
 @pytest.mark.parametrize(

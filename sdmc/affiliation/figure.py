@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import product
+from typing import Any
 
 import jax
 import numpy as np
@@ -67,13 +68,14 @@ def _draw_ranks(axes: Axes, result: AffiliationResult) -> None:
         for i, j in product(range(2), repeat=2):  # the two quarters with too many rows are shaded
             box = (xs[i], ys[j]), xs[i + 1] - xs[i], ys[j + 1] - ys[j]
             axes.add_patch(Rectangle(*box, color=look["color"], alpha=0.2 * (i != j), linewidth=0))
-        label = f"LR {ratios[worst, first, second]:.1f}"
+        label = f"{ratios[worst, first, second]:.1f}"
         axes.plot(xs[[0, 2, 2, 0, 0]], ys[[0, 0, 2, 2, 0]], label=label, **look)
     names = [plotting.as_text(f"rank of {result.columns[column]}") for column in pair]
     title = f"Blocks with the most negative dependence (p = {result.pvalue:.3g})"
     axes.set(xlabel=names[0], ylabel=names[1], xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), title=title)
     if ratios.max() > 0:
-        axes.legend(ncols=_BLOCKS, loc="upper center", bbox_to_anchor=(0.5, -0.17))
+        below: Any = axes.figure
+        below.legend(ncols=_BLOCKS, loc="outside lower left", title="likelihood ratio")
 
 
 def _draw_taus(axes: Axes, result: AffiliationResult, beta: float) -> None:

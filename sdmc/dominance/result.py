@@ -19,7 +19,7 @@ from sdmc.core.display.plotting import (
     variable_name,
 )
 from sdmc.core.display.result import HypothesisResult, SummaryRows, TwoSampleResult
-from sdmc.core.display.words import stretches
+from sdmc.core.display.words import listed, stretches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,6 +76,11 @@ class DominanceResult(TwoSampleResult, HypothesisResult):
     controls: tuple[str, ...] | None = None
     propensity: tuple[np.ndarray, np.ndarray] | None = None
     imbalance: tuple[float, float] | None = None
+
+    def _details(self) -> SummaryRows:
+        if not self.controls:
+            return []
+        return [("Controls", f"both samples are reweighted to be alike in {listed(self.controls)}")]
 
     def _rows(self) -> SummaryRows:
         rows = super()._rows()

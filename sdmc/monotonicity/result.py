@@ -1,7 +1,7 @@
 """The result of a monotonicity test, and its figure."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -128,7 +128,8 @@ class MonotonicityResult(HypothesisResult):
                 axes.set_ylim(-3 * top, 1.3 * top)
         title = f"Evidence of a {'fall' if self.increasing else 'rise'} (p = {self.pvalue:.3g})"
         axes.set(xlabel=as_text(self._names[0]), ylabel="statistic of the window", title=title)
-        axes.legend(ncols=2, fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.17))
+        below: Any = axes.figure
+        below.legend(*axes.get_legend_handles_labels(), ncols=3, loc="outside lower right")
 
 
 def _local_linear(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

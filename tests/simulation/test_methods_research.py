@@ -15,7 +15,7 @@ from scipy import stats
 
 import sdmc
 from sdmc.cli.main import main
-from tests.helpers import ROOT, assert_rate, draws_without_error, shipped_study
+from tests.helpers import assert_rate, draws_without_error, shipped_study
 
 
 def generate(key, n, shift):
@@ -130,17 +130,6 @@ def test_sample_size_of_scipys_t_test():
         engine="python",
     )
     assert found.n == pytest.approx(64, rel=0.07)
-
-
-@pytest.mark.slow
-def test_the_manuals_studies_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    page = (ROOT / "docs/own-study.md").read_text(encoding="utf-8")
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(re.sub(r"replications=\d+", "replications=200", code), names)
-    assert (tmp_path / "comparison.png").exists()
-    assert names["plan"].interval[0] <= names["plan"].n
 
 
 @pytest.mark.parametrize("engine", ["jax", "python"])

@@ -34,7 +34,7 @@ def manuals_table():
 
 
 def test_the_manual_shows_these_results():
-    assert manuals_table() in (ROOT / "docs/dependent-rows.md").read_text(encoding="utf-8")
+    assert manuals_table() in (ROOT / "docs/calibration.md").read_text(encoding="utf-8")
 
 
 def test_signs_hold_on_daily_returns_and_lose_little_power_on_equal_clusters():
