@@ -109,8 +109,13 @@ class Logit(NamedTuple):
     step: Array  # (n,) how far that step moved the log odds
 
 
-def logit(terms: Array, target: Array, weights: Array | None, start: Array) -> Logit:
-    """Fit the chance that ``target`` is 1 by Newton's method, from the log odds ``start``."""
+def logit(
+    terms: Array, target: Array, weights: Array | None, start: Array, enough: float = 0
+) -> Logit:
+    """Fit the chance that ``target`` is 1 by Newton's method, from the log odds ``start``.
+
+    It stops early if a step moves no log odds by as much as ``enough``.
+    """
 
     def newton(_: int, fit: Logit) -> Logit:
         chance = jax.nn.sigmoid(fit.log_odds)
@@ -123,4 +128,13 @@ def logit(terms: Array, target: Array, weights: Array | None, start: Array) -> L
         return Logit(fit.log_odds + step, factors, variance, residual, step)
 
     first = Logit(start, jnp.zeros_like(terms), start, start, start)
-    return Logit(*lax.fori_loop(0, _LOGIT_STEPS, newton, first))
+    if not enough:
+        return Logit(*lax.fori_loop(0, _LOGIT_STEPS, newton, first))
+
+    def unfinished(state: tuple[Array, Logit]) -> Array:
+        steps, fit = state
+        return (steps == 0) | ((steps < _LOGIT_STEPS) & (jnp.abs(fit.step).max() >= enough))
+
+    return lax.while_loop(unfinished, lambda s: (s[0] + 1, newton(0, s[1])), (jnp.array(0), first))[
+        1
+    ]

@@ -12,7 +12,7 @@ from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.building import build_design
 from sdmc.sampling.designs import INDEPENDENT, Design
 from sdmc.sampling.imputed import as_rows, copies_in, with_imputations
-from sdmc.sampling.reweighted import Reweighted, fit_propensity
+from sdmc.sampling.reweighted import fit_propensity, refitting
 
 
 @jax.tree_util.register_dataclass
@@ -46,11 +46,7 @@ class TwoSamples:
         controls = jax.tree.map(lambda *parts: jnp.concatenate(parts), of_x, of_y)
         in_x = jnp.arange(sum(sizes)) < sizes[0]
         fit = fit_propensity(controls, in_x, weights, knots_for_covariate(min(sizes)))
-
-        def refitting(design: Design) -> Design:
-            return Reweighted(design, fit.scores, weights / weights.sum())
-
-        design = self.design.of_observations(refitting)
+        design = self.design.of_observations(lambda own: refitting(own, fit, weights))
         new = tuple(jnp.split(fit.weights, sizes[:1]))
         return replace(self, weights=new, design=design, failed=fit.failed)
 

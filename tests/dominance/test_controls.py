@@ -52,7 +52,7 @@ def test_standard_errors_are_those_of_refitting_the_logit_in_every_replicate():
     x, y = two_groups()
     weights = np.r_[x.weight, y.weight]
     # Small changes of the weights, for which one Newton step is as good as a whole fit.
-    table = weights[:, None] * (1 + 1e-4 * np.random.default_rng(1).normal(size=(900, 30)))
+    table = weights[:, None] * (1 + 1e-3 * np.random.default_rng(1).normal(size=(900, 30)))
     for own in (slice(400), slice(400, 900)):  # replicates keep each sample's total weight
         table[own] *= weights[own].sum() / table[own].sum(axis=0)
     found = controlled(
@@ -62,12 +62,12 @@ def test_standard_errors_are_those_of_refitting_the_logit_in_every_replicate():
         weights=(x.weight, y.weight),
         replicate_weights=(table[:400], table[400:]),
         replicate_type="bootstrap",
-        replicate_scale=1e7 / 3,
+        replicate_scale=1e5 / 3,
     )
     grid, middle = found.grid[100:800:100], slice(100, 800, 100)
     refits = [literal_difference(x, y, own, grid)[1] - found.difference[middle] for own in table.T]
-    expected = np.sqrt(1e7 / 3 * np.sum(np.square(refits), axis=0))
-    np.testing.assert_allclose(found.standard_error[middle], expected, rtol=1e-3)
+    expected = np.sqrt(1e5 / 3 * np.sum(np.square(refits), axis=0))
+    np.testing.assert_allclose(found.standard_error[middle], expected, rtol=2e-3)
 
 
 def test_controls_remove_a_gap_that_they_explain_and_leave_one_that_they_do_not():

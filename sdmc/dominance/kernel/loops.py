@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 from sdmc.compiler.arrays import larger, matmul, prefix_sum
 from sdmc.compiler.forms import apart, as_one_cpu_kernel, by_platform
 from sdmc.compiler.loops import line, map_in_chunks
-from sdmc.compiler.padding import is_full
+from sdmc.compiler.padding import LANES, is_full
 from sdmc.compiler.types import Tree
 from sdmc.dominance.kernel import bootstrap, moments
 from sdmc.dominance.kernel.bootstrap import Events
@@ -81,8 +81,9 @@ def _scales(pooled: Pooled, design: Design, factors: Array, dtype: DTypeLike) ->
         )
         fixed = jnp.array(moments.scales(pooled))[:, :, None]
         return jnp.repeat(fixed, factors.shape[1], axis=2).at[:, 0].set(growth).astype(dtype)
-    if factors.dtype == jnp.float64:
-        totals = matmul(design.unit_weights(pooled), factors)
+    if jnp.issubdtype(factors.dtype, jnp.floating):
+        totals = matmul(design.unit_weights(pooled).astype(factors.dtype), factors)
+        totals = totals.astype(jnp.float64)
     # These factors are bytes; as floats they would take eight times the memory.
     elif pooled.weighted:
         totals = lax.map(lambda own: jnp.array(moments.weight_totals(pooled, own)), factors.T)
@@ -104,7 +105,9 @@ def _walk(
     The result begins as ``start(zeros)``. At each event of the interval, ``note(result, index,
     event, sums, scales)`` returns its new value. Each step of the loop takes ``at_once`` events.
     """
-    factors, dtype = _in_lanes(factors, _LANES), events.step.dtype
+    # A very large sample takes few resamples at once, and padding those would cost much memory.
+    lanes = LANES if factors.shape[1] <= LANES else _LANES
+    factors, dtype = _in_lanes(factors, lanes), events.step.dtype
     columns, structure = jax.tree.flatten(events._replace(unit=None))  # type: ignore[arg-type]
 
     @as_one_cpu_kernel

@@ -19,7 +19,7 @@ from sdmc.core.heuristics import MOST_UNMATCHED, WORRYING_IMBALANCE, WORRYING_UN
 from sdmc.core.series import knots_for_covariate
 from sdmc.sampling.reading.design import DescribedDesign
 from sdmc.sampling.reading.samples import Sample, per_sample
-from sdmc.sampling.reweighted import Propensity, Reweighted, fit_propensity
+from sdmc.sampling.reweighted import Propensity, fit_propensity, refitting
 
 _fit_propensity = compiled(fit_propensity, "knots")
 
@@ -110,8 +110,8 @@ def reweighted(
     }
     return [replace(s, weights=w / w.max()) for s, w in zip(samples, new, strict=True)], replace(
         sampling,
-        design=Reweighted(sampling.design, fit.scores, weights),
-        for_errors=sampling.for_errors and Reweighted(sampling.for_errors, fit.scores, weights),
+        design=refitting(sampling.design, fit, weights),
+        for_errors=sampling.for_errors and refitting(sampling.for_errors, fit, weights),
         fields=sampling.fields | fields,
         notes=[*sampling.notes, note],
         warnings=sampling.warnings + warnings,
