@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
-from sdmc.core.display.plotting import COLOURS, GREY, as_text, line_style
+from sdmc.core.display.plotting import COLOURS, GREY, as_text, line_style, wrapped
 from sdmc.core.errors import InputError
 from sdmc.reporting import equal_size
 from sdmc.reporting.tables import axes_of, show_value, with_none_as_word
@@ -19,6 +19,7 @@ Spec = Mapping[str, Any]
 New = Callable[..., Figure]  # makes a figure: pyplot's function, if a notebook should show it
 
 _MOST_MARKERS = 12
+_TITLE_WIDTH = 36  # characters that fit above a panel
 
 
 def _label(labels: Spec, name: Any) -> str:
@@ -132,7 +133,7 @@ def draw_estimates(
             else:
                 offset = 0.7 * ((position + 0.5) / len(looks) - 0.5)
                 _dots(axes, line, words, x, name, position, offset)
-        axes.set_title(_setting(labels, split, setting))
+        axes.set_title(wrapped(_setting(labels, split, setting), _TITLE_WIDTH))
         if measure in spec.get("reference", {}):
             rule = axes.axhline if numeric else axes.axvline
             rule(spec["reference"][measure], color=GREY, linewidth=0.7, zorder=0)
@@ -237,7 +238,9 @@ def draw_pvalues(
             look = line_style(methods.index(own.method), marker=False)
             axes.plot(levels, curve, label=_label(labels, own.method), **look)
         axes.plot(levels, levels, color=GREY, linewidth=0.7, zorder=0)
-        axes.set(title=_setting(labels, names, setting), xlim=(0, levels[-1]))
+        axes.set(
+            title=wrapped(_setting(labels, names, setting), _TITLE_WIDTH), xlim=(0, levels[-1])
+        )
         axes.set_xlabel("True size" if of_power else "Nominal level")
         if axes.get_subplotspec().is_first_col():
             axes.set_ylabel("Power" if of_power else "Rejection rate")
@@ -259,7 +262,7 @@ def draw_histograms(outcomes: pd.DataFrame, spec: Spec, labels: Spec) -> Figure 
         _histogram(
             axes, rows["value"], _label(labels, measure), spec.get("reference", {}).get(measure)
         )
-        axes.set_title(_setting(labels, [*names, "method"], tuple(setting)))
+        axes.set_title(wrapped(_setting(labels, [*names, "method"], tuple(setting)), _TITLE_WIDTH))
     return figure
 
 

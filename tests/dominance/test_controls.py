@@ -141,3 +141,23 @@ def test_the_shell_gives_the_same_answers_in_both_directions(tmp_path, capsys, w
         weights = tuple(own.weight for own in samples) if weighted else None
         expected = controlled(*samples, ["age", "region"], weights=weights)
         assert (record["pvalue"], record["controls"]) == (expected.pvalue, ["age", "region"])
+
+
+@pytest.mark.slow
+def test_controls_combine_with_imputations_and_with_traced_clusters():
+    x, y = two_groups()
+    pay, ages = (x.pay.to_numpy(), y.pay.to_numpy()), (x.age.to_numpy(), y.age.to_numpy())
+    labels = np.arange(400) // 50, 10 + np.arange(500) // 50
+    options = {"paired": False, "controls": ages, "n_resamples": 199}
+    plain = sdmc.dominance_test(*pay, cluster=labels, **options)
+    repeated = sdmc.Imputed(np.c_[pay[0], pay[0]])
+    imputed = sdmc.dominance_test(repeated, pay[1], cluster=labels, **options)
+    np.testing.assert_allclose(imputed.difference, plain.difference, atol=1e-12)
+    np.testing.assert_allclose(imputed.standard_error, plain.standard_error, atol=1e-6)
+    with jax.enable_x64(True):
+        key = jax.random.key(0)
+        found = jax.jit(lambda own: sdmc.kernels.dominance(key, *pay, cluster=own, **options))(
+            labels
+        )
+    assert float(found["statistic"]) == pytest.approx(plain.statistic)
+    assert float(found["pvalue"]) == pytest.approx(plain.pvalue, abs=0.15)

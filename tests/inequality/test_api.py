@@ -60,6 +60,26 @@ def test_a_design_that_does_not_matter_gives_about_the_usual_errors(design):
     assert np.median(found.standard_error / plain.standard_error) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_separate_surveys_of_different_kinds(function):
+    village = np.arange(600) // 20
+    replicated = sdmc.Survey(
+        weights=np.ones(600),
+        replicate_weights=(village[:, None] != np.arange(30)) * 30 / 29,
+        replicate_type="jk1",
+    )
+    logs, labelled = (np.log(NET), np.log(GROSS)), sdmc.Survey(cluster=village)
+    mixed, alike = (
+        function(*logs, paired=False, design=(own, labelled))
+        for own in (replicated, sdmc.Survey(cluster=village))
+    )
+    field = "statistic" if function is sdmc.almost_dominance_test else "standard_error"
+    assert np.median(getattr(mixed, field)) == pytest.approx(
+        np.median(getattr(alike, field)), rel=0.1
+    )
+
+
 def test_imputations_add_their_variance():
     shifts = np.array([0.9, 0.95, 1, 1.05, 1.1])
     imputed = sdmc.lorenz_test(
