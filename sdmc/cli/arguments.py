@@ -1,4 +1,4 @@
-"""The flags of the four tests on files. It imports little, so that --help answers at once."""
+"""The flags of the tests on files. It imports little, so that --help answers at once."""
 
 import argparse
 import os

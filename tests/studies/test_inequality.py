@@ -1,4 +1,4 @@
-"""The committed sizes of the questions about inequality. tests/inequality runs the studies afresh."""
+"""The committed sizes of the inequality tests. tests/inequality runs the studies afresh."""
 
 import pandas as pd
 
