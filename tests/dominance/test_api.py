@@ -73,7 +73,7 @@ def test_identical_and_separated_samples(close):
     assert sdmc.dominance_test(x, x, paired=True).pvalue == 1
     apart = sdmc.dominance_test(x, x + 100, paired=True)
     assert apart.reject
-    assert "not tilted" in apart.summary()
+    assert any("not tilted" in note for note in apart.notes)
 
 
 def test_missing_and_weightless_rows_are_dropped_and_counted(close):
@@ -131,7 +131,7 @@ def test_column_names_stay_text(close):
     x, y = pd.Series(close[0], name="_$a^$ <b>"), pd.Series(close[1], name=r"50% $\bad{$")
     result = sdmc.dominance_test(x, y, paired=True)
     assert "<b>" not in result._repr_html_()
-    assert len(draws_without_error(result).axes[0].get_legend().get_texts()) == 3
+    assert len(draws_without_error(result).axes[0].get_legend().get_texts()) == 2
 
 
 GOOD = np.arange(10.0)

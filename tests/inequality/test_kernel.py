@@ -43,6 +43,12 @@ def test_lorenz_curves_ginis_and_their_errors(decimals):
     )
 
 
+def test_the_lorenz_statistic():
+    found = sdmc.lorenz_test(Y, X, **APART | {"weights": (WY, WX)})
+    assert found.statistic > 1
+    assert found.statistic == pytest.approx(literal.lorenz_statistic(Y, WY, X, WX, found.grid))
+
+
 def test_the_errors_of_pairs_under_replicate_weights():
     x, y = X, X**0.8 * Y[:150] ** 0.2
     factors = np.where(np.random.default_rng(1).random((150, 40)) < 0.5, 1.5, 0.5)

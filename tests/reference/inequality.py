@@ -65,3 +65,28 @@ def almost_statistic(x, x_weights, y, y_weights, tolerance):
         )
     directions = np.sqrt([[1 - tolerance, tolerance], [0, 1]]) * [-1, 1]
     return min(d @ lengths / np.linalg.norm(np.vstack(parts) @ d) for d in directions)
+
+
+def lorenz_statistic(x, x_weights, y, y_weights, grid):
+    """The mean positive t ratio of independent samples without ties."""
+    variances, unseen, one_row = [], 0, []
+    for values, weights in ((x, x_weights), (y, y_weights)):
+        shares = weights / weights.sum()
+        values, share = values / (shares @ values), shares @ shares
+        curve, q = (
+            lorenz(values, weights, grid),
+            np.array([quantile(values, weights, p) for p in grid]),
+        )
+
+        def on_curve(v, curve=curve, q=q):
+            return np.minimum(v - q, 0) + grid * q - curve * v
+
+        variances.append(sum((s * on_curve(v)) ** 2 for v, s in zip(values, shares, strict=True)))
+        low = 2 * values.min() + quantile(-values, weights, 1 - min(10 * share, 0.1))
+        high = values.max()
+        unseen += share**2 * (on_curve(low) ** 2 + (on_curve(high) / (1 + share * high)) ** 2)
+        one_row.append(share)
+    ratio = one_row[1] / one_row[0]
+    variance = np.maximum(sum(variances), variances[0] * ratio + variances[1] / ratio) + unseen
+    difference = lorenz(y, y_weights, grid) - lorenz(x, x_weights, grid)
+    return np.sum(difference[1:-1].clip(0) / np.sqrt(variance[1:-1])) / len(grid)
