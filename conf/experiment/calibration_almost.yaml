@@ -3,7 +3,7 @@ defaults:
   - override /dgp: crossing_incomes
   - override /method: almost_dominance
 
-seed: 2  # the method was developed on the seed 1
+seed: 4  # the method was developed on the seeds 1 to 3
 replications: 2000
 grid:
   margin: [lognormal, Pareto(3), heaped]

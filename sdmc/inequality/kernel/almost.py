@@ -126,7 +126,8 @@ def _covariance(x: Distribution, y: Distribution, errors: Errors) -> Array:
     both = (of_sum - of_v - of_a) / 2
     of_x, of_y = _on_distances(x, y)
     unseen = jnp.stack([x.shares[0] * of_x[:, 0], y.shares[-1] * of_y[:, -1]])
-    covariance = jnp.array([[of_v, both], [both, of_a]]) + unseen.T @ unseen
+    effect = jnp.maximum(errors.design_effects()[2], 1)  # unseen values may come in clusters
+    covariance = jnp.array([[of_v, both], [both, of_a]]) + effect * unseen.T @ unseen
     return covariance * errors.widened(TYPICAL_QUANTILE) ** 2
 
 
