@@ -132,6 +132,8 @@ def _inflation(design: Design, fit: Propensity, weights: Any) -> Any:
     if design.has_exact_variance:  # a survey's own formula stays as it is
         return xp.ones(rows)
     unit = xp.asarray(design.unit_of(xp.arange(rows)))
+    # A domain keeps the whole survey's cluster numbers. Bring them below the number of rows.
+    unit = xp.searchsorted(xp.sort(unit), unit)
     by_unit = partial(xp.bincount, unit, **{"minlength" if xp is np else "length": rows})
     taken = sum(by_unit(fit.weights * score) * by_unit(weights * score) for score in fit.scores.T)
     return 1 / (1 - (taken[unit] / by_unit(fit.weights)[unit]).clip(0, _MOST_LEVERAGE))  # type: ignore[index]

@@ -161,3 +161,22 @@ def test_controls_combine_with_imputations_and_with_traced_clusters():
         )
     assert float(found["statistic"]) == pytest.approx(plain.statistic)
     assert float(found["pvalue"]) == pytest.approx(plain.pvalue, abs=0.15)
+
+
+@pytest.mark.slow
+def test_the_kernel_takes_a_domain_with_fewer_rows_than_the_survey_has_clusters():
+    x, y = two_groups(sizes=(150, 150))
+    rest = pd.concat([x] * 4).assign(group="other")
+    data = pd.concat([rest, x.assign(group="x"), y.assign(group="y")], ignore_index=True)
+    survey = sdmc.Survey(cluster=np.arange(len(data)))
+    pay, age = data.pay.to_numpy(), data.age.to_numpy()
+    domains = tuple(survey.where(data.group == name) for name in "xy")
+    options = {"paired": False, "design": domains, "controls": (age, age)}
+    with jax.enable_x64(True):
+        found = jax.jit(lambda key: sdmc.kernels.dominance(key, pay, pay, **options))(
+            jax.random.key(0)
+        )
+    assert not found["failed"]
+    assert float(found["pvalue"]) == pytest.approx(
+        sdmc.dominance_test(pay, pay, **options).pvalue, abs=0.06
+    )
