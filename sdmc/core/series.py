@@ -135,6 +135,7 @@ def logit(
         steps, fit = state
         return (steps == 0) | ((steps < _LOGIT_STEPS) & (jnp.abs(fit.step).max() >= enough))
 
-    return lax.while_loop(unfinished, lambda s: (s[0] + 1, newton(0, s[1])), (jnp.array(0), first))[
-        1
-    ]
+    def stepped(state: tuple[Array, Logit]) -> tuple[Array, Logit]:
+        return state[0] + 1, newton(0, state[1])
+
+    return lax.while_loop(unfinished, stepped, (jnp.array(0), first))[1]

@@ -98,9 +98,7 @@ def _weights_as_given(tilt: Tilt, samples: list[Sample], pooled: Pooled) -> Any:
 
 def _size_warnings(settings: Settings, inputs: TwoSampleInputs) -> list[str]:
     """Warn where the experiments calibration and dominance_extensions reject too often."""
-    # Weighted rows count by Kish's effective size.
-    weights = [sample.weights for sample in inputs.samples]
-    rows = round(min(own.sum() ** 2 / np.sum(own**2) for own in weights))
+    rows = min(sample.effective_size for sample in inputs.samples)
     method, weighted = settings.test.method, any(sample.is_weighted for sample in inputs.samples)
     remedy = "Read a p-value just below the level with care."
     if method == "as" and rows < 100:

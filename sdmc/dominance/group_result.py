@@ -16,10 +16,11 @@ from sdmc.core.display.plotting import (
     draw_distributions,
     figure_of,
     line_style,
+    short_names,
     wrapped,
 )
 from sdmc.core.display.result import WIDTH, Result, SummaryRows
-from sdmc.core.display.words import counted, listed, numbers, percent, split_names
+from sdmc.core.display.words import counted, listed, numbers, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +98,7 @@ class GroupComparison(Result):
         return tuple((self.groups[i], self.groups[j]) for i, j in np.argwhere(self._is_ahead()))
 
     def _short_names(self) -> list[str]:
-        return split_names(list(map(str, self.groups)))[1]
+        return short_names(list(map(str, self.groups)))
 
     def _findings(self) -> SummaryRows:
         names, ahead = np.array(self._short_names()), self._is_ahead()

@@ -95,7 +95,7 @@ def lorenz_test(
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
     inputs = read_inputs(x, y, paired, design, weights, given, nan_policy)
     notes = check_means(inputs)
-    found, errors = procedure.run(LORENZ, inputs, grid, *draws)
+    found, errors = procedure.run_with_errors(LORENZ, inputs, grid, draws)
     warnings = size_warnings(inputs, "the test and its band can err too often on skewed data")
     (first, second), ends = inputs.names, (float(grid[0]), float(grid[-1]))
     where = "" if ends == (0, 1) else f", among the ranks {percent(ends[0])} to {percent(ends[1])}"
@@ -189,7 +189,7 @@ def quantile_differences(
     draws = validation.read_resampling(n_resamples, alpha, seed)
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
     inputs = read_inputs(x, y, paired, design, weights, given, nan_policy)
-    found, errors = procedure.run(QUANTILES, inputs, options, *draws)
+    found, errors = procedure.run_with_errors(QUANTILES, inputs, options, draws)
     if relative:
         check_ratios(inputs.names, options.grid, found.quantiles)
     notes = []
@@ -279,7 +279,7 @@ def almost_dominance_test(
     draws = validation.read_resampling(n_resamples, alpha, seed)
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
     inputs = read_inputs(x, y, paired, design, weights, given, nan_policy)
-    found, _ = procedure.run(ALMOST, inputs, tolerance, *draws)
+    found = procedure.run(ALMOST, inputs, inputs.sampling.design, tolerance, draws)
     warnings = size_warnings(inputs, "an unseen long tail can make the test reject too often")
     (first, second), limit = inputs.names, number(tolerance)
     result = AlmostDominanceResult(

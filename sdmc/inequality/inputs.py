@@ -30,9 +30,9 @@ def read_inputs(
 
 def check_means(inputs: TwoSampleInputs) -> list[str]:
     """Refuse a mean that is not positive, and return a note on any negative values."""
-    notes, weights = [], (inputs.weights[0], inputs.weights[-1])
-    for name, values, own in zip(inputs.names, inputs.columns, weights, strict=True):
-        mean = np.average(values, weights=own)
+    notes = []
+    for name, (values, weights) in zip(inputs.names, inputs.weighted_columns, strict=True):
+        mean = np.average(values, weights=weights)
         if mean <= 1e-12 * np.abs(values).max():
             raise InputError(
                 f"A Lorenz curve shows shares of a total, so it needs a positive mean. That of "
@@ -61,8 +61,7 @@ def check_ratios(names: tuple[str, str], grid: Floats, quantiles: Floats) -> Non
 
 
 def size_warnings(inputs: TwoSampleInputs, risk: str) -> list[str]:
-    """Weighted rows count by Kish's effective size."""
-    rows = min(round(s.weights.sum() ** 2 / np.sum(s.weights**2)) for s in inputs.samples)
+    rows = min(sample.effective_size for sample in inputs.samples)
     if rows >= FEW_ROWS:
         return []
     return [f"A sample is worth only {counted(rows, 'row')}. With under {FEW_ROWS}, {risk}."]

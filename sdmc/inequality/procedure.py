@@ -16,29 +16,31 @@ from sdmc.sampling.reading.two_samples import TwoSampleInputs
 
 _compared = compiled(compared, "copies", hot=False)
 
+Draws = tuple[int, float, int]  # n_resamples, alpha and seed
 
-def run(
-    asked: Halves,
-    inputs: TwoSampleInputs,
-    options: Tree,
-    n_resamples: int,
-    alpha: float,
-    seed: int,
-) -> tuple[Any, Any]:
-    """Return what the kernel finds, in NumPy, and the finding that has the standard errors.
 
-    They differ if the jackknife has replaced a survey's own resampling, whose errors are reported.
-    """
+def run(asked: Halves, inputs: TwoSampleInputs, design: Design, options: Tree, draws: Draws) -> Any:
+    """Return what the kernel finds, in NumPy."""
+    n_resamples, alpha, seed = draws
     sizes, copies = tuple(map(len, inputs.weights)), inputs.copies
     slots = [padded_size(size // m) * m for size, m in zip(sizes, copies, strict=True)]
     x, y = map(padded, inputs.columns, (slots[0], slots[-1]))
     with computing():
         data = _compared(x, y, tuple(map(padded, inputs.weights, slots)), sizes, copies)
+        design, runner = jax.device_put(design.padded(sizes, slots)), HostRunner(max(slots))
+        settings = options, design, n_resamples, alpha
+        return jax.device_get(answered(runner, seed_key(seed), asked, data, *settings))
 
-        def under(design: Design) -> Any:
-            design, runner = jax.device_put(design.padded(sizes, slots)), HostRunner(max(slots))
-            settings = options, design, n_resamples, alpha
-            return jax.device_get(answered(runner, seed_key(seed), asked, data, *settings))
 
-        found, surveys_own = under(inputs.sampling.design), inputs.sampling.for_errors
-        return found, found if surveys_own is None else under(surveys_own)
+def run_with_errors(
+    asked: Halves, inputs: TwoSampleInputs, options: Tree, draws: Draws
+) -> tuple[Any, Any]:
+    """Return the finding, and the one that has the standard errors to report.
+
+    They differ if the jackknife has replaced a survey's own resampling.
+    """
+    found, surveys_own = (
+        run(asked, inputs, inputs.sampling.design, options, draws),
+        inputs.sampling.for_errors,
+    )
+    return found, found if surveys_own is None else run(asked, inputs, surveys_own, options, draws)

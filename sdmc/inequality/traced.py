@@ -41,8 +41,6 @@ def _run(
 
     found, unusable = sample.design.apply(under, key, data)
     usable = jnp.isfinite(jnp.concatenate([x, y, *weights])).all() & (data.rows.weights > 0).all()
-    if asked is LORENZ:
-        usable &= (data.x.mean(data.x.values) > 0) & (data.y.mean(data.y.values) > 0)
     return found, unusable | ~usable
 
 
@@ -51,6 +49,7 @@ def lorenz(
 ) -> tuple[Outcome, Outcome]:
     """Return the test's measures, and its band."""
     found, failed = _run(key, LORENZ, sample, lorenz_options(interval), n_resamples, alpha)
+    failed |= ~found.means_are_positive
     ginis = {
         "gini_x": found.gini[0],
         "gini_y": found.gini[1],

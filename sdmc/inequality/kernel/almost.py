@@ -78,8 +78,9 @@ def _least_favourable(data: Compared) -> tuple[Distribution, Distribution]:
 def _on_distances(x: Distribution, y: Distribution) -> list[Array]:
     """Return each value's influence on (V, A), for x and for y: (2, n) each.
 
-    Moving weight from one value to the next changes the gap at one rank, from that to the lower
-    value to that to the higher. If the other column steps there too, take the mean of both sides.
+    Moving a little weight from a value to the next higher one raises the quantile at one rank by
+    their distance. The influence steps up by what that does to the squared gap. If the other
+    column's quantile jumps at the same rank, take the mean over its values before and after.
     """
     lengths, found = distances(x, y)[:, None], []
     for own, other, sign in ((x, y, -1), (y, x, 1)):
@@ -126,7 +127,7 @@ def _covariance(x: Distribution, y: Distribution, errors: Errors) -> Array:
     both = (of_sum - of_v - of_a) / 2
     of_x, of_y = _on_distances(x, y)
     unseen = jnp.stack([x.shares[0] * of_x[:, 0], y.shares[-1] * of_y[:, -1]])
-    effect = jnp.maximum(errors.design_effects()[2], 1)  # unseen values may come in clusters
+    effect = errors.effect_on_unseen()
     covariance = jnp.array([[of_v, both], [both, of_a]]) + effect * unseen.T @ unseen
     return covariance * errors.widened(TYPICAL_QUANTILE) ** 2
 

@@ -75,6 +75,10 @@ class Errors(NamedTuple):
         ratios = jnp.where(varies, self.variances / self.if_independent, 0)
         return (ratios.sum(axis=1) / jnp.maximum(varies.sum(axis=1), 1))[:, None]
 
+    def effect_on_unseen(self) -> Array:
+        """Return the factor on an unseen observation's variance: it may bring its cluster."""
+        return jnp.maximum(self.design_effects()[2], 1)
+
     def steady_variances(self) -> Array:
         """A variance from few clusters is by chance far too small at some point. Raise those."""
         return jnp.maximum(self.variances, self.design_effects() * self.if_independent)

@@ -23,11 +23,11 @@ class LorenzFinding(NamedTuple):
     difference: Array  # (P,)
     standard_error: Array  # (P,)
     reach: Array  # (P,) half the width of the band
-    contact_set: Array  # (P,)
     gini: Array  # (2,)
     gini_error: Array  # of their difference
     statistic: Array
     null: Array  # (resamples,)
+    means_are_positive: Array  # otherwise the curves mean nothing
 
 
 def _in_means(own: Distribution) -> Distribution:
@@ -100,7 +100,7 @@ def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzF
 
     def scale(*highs: Array) -> Array:
         unseen = sum(map(_unseen_variance, both, (grid, grid), highs))
-        return jnp.sqrt(variance + unseen * jnp.maximum(errors.design_effects()[2], 1))
+        return jnp.sqrt(variance + unseen * errors.effect_on_unseen())
 
     ratios = difference / jnp.maximum(scale(*(own.values[-1] for own in both)), ROUNDING)
     size = jnp.maximum(sum(data.rows.observations), 3)
@@ -114,11 +114,11 @@ def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzF
         difference=difference,
         standard_error=jnp.sqrt(errors.variances[2, :-1]),
         reach=critical_value(largest, alpha) * scale(*(own.beyond_top() for own in both)),
-        contact_set=contact_set,
         gini=jnp.stack([own.mean(_mean_distances(own)) / 2 for own in both]),
         gini_error=jnp.sqrt(errors.variances[2, -1]),
         statistic=ratios.clip(0).mean(),
         null=null,
+        means_are_positive=jnp.array([own.mean(own.values) > 0 for own in data.both]).all(),
     )
 
 

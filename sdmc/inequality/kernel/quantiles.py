@@ -57,7 +57,8 @@ def _contrast(of_x: Array, of_y: Array, relative: bool | Array) -> Array:
 def _rank_error(own: Distribution, grid: Array, variance: Array, steady: bool) -> Array:
     """Return the standard deviation of u: the root of p (1 - p) over the effective size.
 
-    That size comes from the variance of F at the cut. A ``steady`` one is at most its mean.
+    That size comes from the variance of F at the cut. With ``steady``, a variance that is below
+    the mean over all p is raised to it, since it may be low by chance.
     """
     share = own.share_up_to(own.below_top(grid))
     binomial = share * (1 - share)

@@ -90,7 +90,8 @@ def reweighted(
 
     before, after = (_imbalance(controls, in_x, own) for own in (weights, np.asarray(fit.weights)))
     new = np.split(np.asarray(fit.weights), sizes[:1])
-    worth = [round(own.sum() ** 2 / np.sum(own**2)) for own in new]
+    samples = [replace(s, weights=w / w.max()) for s, w in zip(samples, new, strict=True)]
+    worth = [sample.effective_size for sample in samples]
     note = (
         f"The largest gap between the samples' means of a control is {after:.2f} standard "
         f"deviations after reweighting, and was {before:.2f}. The reweighted rows are worth "
@@ -108,7 +109,7 @@ def reweighted(
         "propensity": tuple(sample.in_given_order(own) for sample, own in chances),
         "imbalance": (before, after),
     }
-    return [replace(s, weights=w / w.max()) for s, w in zip(samples, new, strict=True)], replace(
+    return samples, replace(
         sampling,
         design=refitting(sampling.design, fit, weights),
         for_errors=sampling.for_errors and refitting(sampling.for_errors, fit, weights),

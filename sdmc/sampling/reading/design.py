@@ -65,10 +65,9 @@ class DescribedDesign:
         return []
 
     def for_intervals(self) -> "DescribedDesign":
-        """Return the design for a method that imposes no null, and so flips no signs."""
+        """Describe the design for a method that imposes no null, and so flips no signs."""
         return replace(
             self,
-            design=self.design.for_intervals(),
             in_words=self.in_words.replace(_BY_SIGNS, "by the jackknife"),
             notes=[note for note in self.notes if _LEAST_PVALUE not in note],
         )

@@ -47,6 +47,11 @@ class Sample:
     def is_weighted(self) -> bool:
         return bool((self.weights < 1).any())
 
+    @property
+    def effective_size(self) -> int:
+        """How many rows of equal weight these are worth, by Kish's formula."""
+        return round(self.weights.sum() ** 2 / np.sum(self.weights**2))
+
     def in_given_order(self, per_row: Floats) -> Floats:
         """Put a value for each used row back in the user's order. Weightless rows get 0."""
         restored = np.zeros(len(self.complete))

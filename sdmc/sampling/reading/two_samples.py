@@ -44,6 +44,12 @@ class TwoSampleInputs:
         """Each sample's weights, row for row with `columns`."""
         return [as_rows(s.weights, m) for s, m in zip(self.samples, self.copies, strict=True)]
 
+    @property
+    def weighted_columns(self) -> tuple[tuple[Floats, Floats], ...]:
+        """The (values, weights) of x, and of y. Pairs share their weights."""
+        weights = self.weights
+        return tuple(zip(self.columns, (weights[0], weights[-1]), strict=True))
+
     def result_fields(
         self, notes: Sequence[str] = (), warnings: Sequence[str] = ()
     ) -> dict[str, Any]:
@@ -59,7 +65,7 @@ class TwoSampleInputs:
             "warnings": (*self.warnings, *sampling.warnings, *warnings),
             "_design": sampling.in_words,
             "_names": self.names,
-            "_samples": tuple(zip(self.columns, (self.weights[0], self.weights[-1]), strict=True)),
+            "_samples": self.weighted_columns,
             "_sizes": tuple(len(sample.rows) for sample in samples),
         }
 
