@@ -145,6 +145,70 @@ LATER_SLOW = [
 ]
 
 
+def _sampled(kind, n):
+    """Return the keywords of one sample's design."""
+    row, u = np.arange(n), _data(n)[2]
+    village = row * 7 % 45
+    return {
+        None: {},
+        "weights": {"weights": np.exp(u / 3)},
+        "clusters": {"cluster": village, "weights": np.exp(u / 3)},
+        "few clusters": {"cluster": row * 7 % 8},
+        "blocks": {"block_length": "auto"},
+        "signs": {"resampling": "signs"},
+        "fpc": {"design": sdmc.Survey(cluster=village, strata=village // 9, fpc=0.3)},
+    }[kind]
+
+
+def compared(n, function, design=None, paired=True, imputed=False, **options):
+    x, y, u, *_ = np.exp(_data(n) / 2)
+    x = sdmc.Imputed(np.c_[x, x * u**0.2, x / u**0.2]) if imputed else x
+    given = _sampled(design, n)
+    if not paired:
+        per_row = given.keys() & {"weights", "cluster"}
+        given |= {name: (given[name], given[name]) for name in per_row}
+    result = getattr(sdmc, function)(x, y**0.9, paired=paired, **given, **options)
+    if function != "quantile_differences":
+        return result
+    lower, upper = (edge[20:70].sum() for edge in result.confidence_band)
+    return SimpleNamespace(pvalue=upper, statistic=lower, null_distribution=None)
+
+
+def related(n, function, design, **options):
+    x, y, z, *_ = _data(n)
+    data = (np.c_[x, y],) if function == "affiliation_test" else (x, y)
+    options |= {"controls": z + x} if options.pop("controlled", False) else {}
+    return getattr(sdmc, function)(*data, **_sampled(design, n), **options)
+
+
+# What commit 241223f added.
+THIRD_QUICK = [
+    (compared, {"n": 180, "function": "dominance_test", "design": "few clusters"}),
+    (compared, {"n": 180, "function": "lorenz_test"}),
+    (compared, {"n": 180, "function": "quantile_differences", "design": "clusters"}),
+]
+THIRD_SLOW = [
+    *[
+        (compared, {"n": 400, "function": function, "design": design, "paired": paired})
+        for function in ("lorenz_test", "quantile_differences", "almost_dominance_test")
+        for design, paired in (("weights", False), ("few clusters", True))
+    ],
+    (compared, {"n": 400, "function": "dominance_test", "design": "blocks", "method": "as"}),
+    (compared, {"n": 400, "function": "dominance_test", "design": "fpc", "order": 2}),
+    (compared, {"n": 400, "function": "dominance_test", "design": "signs", "paired": False}),
+    (compared, {"n": 400, "function": "dominance_test", "design": "clusters", "imputed": True}),
+    (compared, {"n": 50_000, "function": "dominance_test", "design": "signs"}),
+    *[
+        (related, {"n": n, "function": function, "design": design})
+        for function in ("monotonicity_test", "independence_test")
+        for n, design in ((400, "clusters"), (50_000, "signs"))
+    ],
+    (related, {"n": 400, "function": "monotonicity_test", "design": "blocks", "controlled": True}),
+    (related, {"n": 400, "function": "affiliation_test", "design": "clusters", "method": "scan"}),
+    (related, {"n": 400, "function": "affiliation_test", "design": None}),
+]
+
+
 def name_of(test, options):
     return ", ".join([test.__name__, *(f"{key}={value}" for key, value in options.items())])
 

@@ -107,7 +107,7 @@ def test_a_study_of_format_1_outlives_a_new_one(description_lost, tmp_path, caps
     pd.testing.assert_frame_equal(redrawn(tmp_path, old), pd.read_csv(FIXTURE / "summary.csv"))
 
 
-@pytest.mark.parametrize("release", ["ae6755d", "27a3ec5"])
+@pytest.mark.parametrize("release", ["ae6755d", "27a3ec5", "241223f"])
 def test_a_released_store_opens_whole(release, tmp_path):
     fixture = Path(__file__).with_name(f"written_by_{release}")
     shutil.copytree(fixture / "store", tmp_path / "store")
@@ -115,5 +115,6 @@ def test_a_released_store_opens_whole(release, tmp_path):
     pd.testing.assert_frame_equal(*(pd.read_csv(f / "summary.csv") for f in (tmp_path, fixture)))
     if release == "27a3ec5":  # a Python study with errors, over a JAX study of listed cells
         assert len(pd.read_csv(tmp_path / "errors.csv")) == 4
+    if study := {"27a3ec5": "ca3b99f8", "241223f": "25dd1046"}.get(release):
         earlier = pd.read_csv(fixture / "earlier_summary.csv")
-        pd.testing.assert_frame_equal(redrawn(tmp_path, "ca3b99f8"), earlier)
+        pd.testing.assert_frame_equal(redrawn(tmp_path, study), earlier)
