@@ -94,7 +94,8 @@ def _two_samples(
         controls = controls and [own[s.rows] for own, s in zip(controls, samples, strict=True)]
     if controls is None:
         return sample
-    return sample.with_controls(*(Covariates(own[:, :0], own) for own in controls))
+    of_x, of_y = (Covariates(own[:, :0], own) for own in controls)
+    return sample.with_controls(of_x, of_y)
 
 
 def _controls(controls: Any, paired: bool, *sizes: int) -> list[Array]:

@@ -6,7 +6,7 @@ defaults:
 seed: 2  # the method was developed on the seed 1
 replications: 2000
 method:
-  tests: [lsw_el, as_el, bd]
+  tests: [lsw, as, bd]
   interval: null
   floor: true
   n_resamples: 99

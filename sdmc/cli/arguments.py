@@ -59,7 +59,7 @@ def _positive(text: str) -> int:
 
 
 def _number_or_column(text: str) -> float | str:
-    return float(text) if re.fullmatch(r"\d*\.\d+", text) else text
+    return float(text) if re.fullmatch(r"\d*\.?\d+(e[-+]?\d+)?", text) else text
 
 
 def _numbers(text: str) -> list[float]:
@@ -78,7 +78,7 @@ def _design(add: AddFlag, option: AddFlag) -> None:
     add(
         "--cluster",
         **_COLUMNS,
-        help="groups of dependent rows: villages, or primary sampling units",
+        help="groups of dependent rows, such as villages; several columns make one label",
     )
     add("--strata", **_COLUMNS, help="the survey's strata; several columns may make up a label")
     add(
@@ -86,7 +86,12 @@ def _design(add: AddFlag, option: AddFlag) -> None:
         **_COLUMNS | {"type": _condition, "metavar": "COL=VALUE"},
         help="test only these rows, and keep the others in the design; one column may take several",
     )
-    add("--fpc", type=_number_or_column, metavar="COL", help="the sampled share, or the population")
+    add(
+        "--fpc",
+        type=_number_or_column,
+        metavar="COL|N",
+        help="the sampled share, or population",
+    )
     option(
         "--lonely",
         choices=["refuse", "certainty", "adjust"],
@@ -119,7 +124,8 @@ def _two_samples(add: AddFlag, first: str) -> None:
     add("--value", **_COLUMNS, help="for long data: the column of values")
     add("--by", metavar="COL", help="for long data: the column of groups")
     add("--groups", nargs=2, metavar=("X", "Y"), help="the groups to take as x and as y")
-    add("--id", metavar="COL", help="pair the two groups' rows by this column")
+    add("--id", metavar="COL", help="the column of units; it pairs the two groups' rows")
+    add("--imputation", metavar="COL", help="with --id: it numbers stacked imputations")
     add("--imputed", action="store_true", help="--value, --x or --y names several imputations")
     add("--separate", action="store_true", help="the groups of --by are separate surveys")
 
@@ -329,6 +335,11 @@ def _file_after_a_list(parser: Parser, o: argparse.Namespace) -> str:
 
 def _two_sample_layout(o: argparse.Namespace, all_pairs: bool = False) -> str | None:
     wide, long = [o.x, o.y], [o.value, o.by]
+    if o.imputation:
+        if not o.id or o.imputed or len(o.weights) > 1:
+            return "--imputation needs --id, and takes no --imputed or second column of weights"
+        # --id then names the units, and the file shows whether the groups share them.
+        o = argparse.Namespace(**vars(o) | {"id": None, "paired": o.paired and all(wide)})
     if not ((all(wide) and not any([*long, o.groups, o.id])) or (all(long) and not any(wide))):
         return "Give either --x and --y, or --value and --by, and perhaps --groups"
     if all(wide) and o.paired == o.independent:
@@ -354,9 +365,10 @@ def _dominance_layout(o: argparse.Namespace) -> str | None:
         return (
             "--almost takes no --order, --interval, --method, --no-tilt, --establish or --controls"
         )
-    if o.value and not o.groups and (o.id or o.both):
+    pairs_by_id = o.id and not o.imputation
+    if o.value and not o.groups and (pairs_by_id or o.both):
         return "--id and --both need --groups. Without it, all pairs are tested both ways, unpaired"
-    if o.controls and not (o.groups and not o.id):
+    if o.controls and not (o.groups and not pairs_by_id):
         return "--controls goes with --value, --by and --groups, and without --id"
     if o.establish and vars(o).keys() & {"method", "tilt"}:
         return "--establish has its own test, and takes no --method or --no-tilt"

@@ -14,6 +14,7 @@ import sdmc
 from sdmc.cli import calls, survey_flags, two_sample_calls
 from sdmc.cli.arguments import TWO_SAMPLES
 from sdmc.core import validation
+from sdmc.core.codes import CODE_ADVICE
 from sdmc.core.errors import InputError, SdmcWarning
 
 _PAIRS = ("design", "controls")  # arguments that may be (x's, y's)
@@ -76,11 +77,13 @@ def _reversed(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_file_notes(result: Any, call: calls.FileCall) -> Any:
+    # The reader has warned of codes already, unless --keep says that they are data.
+    warned = [text for text in result.warnings if not text.endswith(CODE_ADVICE)]
     return dataclasses.replace(
         result,
         rows_dropped=result.rows_dropped + call.dropped,
         notes=(*call.reader.notes, *result.notes),
-        warnings=(*call.reader.warnings, *result.warnings),
+        warnings=(*call.reader.warnings, *warned),
     )
 
 

@@ -15,7 +15,7 @@ Test your own file (text, Excel, Stata, SPSS, SAS, R or Parquet). Each has a --h
   sdmc dominance    FILE --x COL --y COL (--paired | --independent) [--both]
   sdmc dominance    FILE --value COL --by COL [--groups X Y] [--id COL]
                     [--establish] [--cluster COL] [--strata COL] [--block-length auto]
-                    [--controls COL...] [--almost TOLERANCE]
+                    [--controls COL...] [--almost TOLERANCE] [--imputation COL --id COL]
   sdmc lorenz       FILE --value COL --by COL --groups X Y [--both]
   sdmc quantiles    FILE --value COL --by COL --groups X Y [--relative]
   sdmc monotonicity FILE --x COL --y COL [--decreasing] [--controls COL...]

@@ -56,9 +56,10 @@ def survey_columns(o: Namespace, reader: Reader, taken: list[str]) -> dict[str, 
             f"--replicate-weights names {len(names):,} columns, {names[0]} to {names[-1]}."
         )
     if o.where:
-        either: dict[str, Any] = {}
+        either: dict[Any, Any] = {}
         for name, value in o.where:
-            either[name] = either.get(name, False) | rows_with(reader, name, value)
+            heading = reader.texts(name).name  # as the file spells it
+            either[heading] = either.get(heading, False) | rows_with(reader, name, value)
         inside = np.all(list(either.values()), axis=0)
         found["where"] = pd.Series(inside, reader.texts(o.where[0][0]).index)
         reader.notes.append(f"--where keeps {inside.sum():,} of the {len(inside):,} rows.")

@@ -8,6 +8,7 @@ import pandas as pd
 
 import sdmc
 from sdmc.cli.calls import FileCall, covariate_table, marked_among, open_file
+from sdmc.cli.stacked import unstacked
 from sdmc.cli.survey_flags import matching, rows_with, survey_columns, survey_of, wanted_columns
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
@@ -38,15 +39,19 @@ def quantiles(o: Namespace) -> FileCall:
 def _samples(o: Namespace) -> FileCall:
     named = [*o.x, *o.y, *o.value]
     categorical = marked_among("--categorical", o.categorical, o.controls)
-    plain = [o.by, o.id, *o.controls]
+    plain = [o.by, o.id, o.imputation, *o.controls]
     reader = open_file(o, *(map(Pattern, named) if o.imputed else named), *plain)
     others = [*plain, *(name for name in wanted_columns(o) if not isinstance(name, Pattern))]
     lists = [names for names in (o.x, o.y, o.value) if names]
     lists = [matching(reader, names, others) if o.imputed else names[:1] for names in lists]
     if o.imputed and (max(map(len, lists)) < 2 or not all(lists)):
         raise InputError("--imputed needs several columns, or a pattern such as 'PV*MATH'.")
-    values = [_read_values(reader, names) for names in lists]
-    design = survey_columns(o, reader, [*plain, *(name for own in lists for name in own)])
+    values: list[Any]
+    if o.imputation:
+        o, values, design = unstacked(o, reader, [names[0] for names in lists])
+    else:
+        values = [_read_values(reader, names) for names in lists]
+        design = survey_columns(o, reader, [*plain, *(name for own in lists for name in own)])
     if o.value and not o.groups:
         return _all_groups(o, reader, design, *values)
     call = _long(o, reader, design, *values) if o.value else _wide(o, reader, design, *values)
@@ -68,7 +73,9 @@ def _as_argument(values: Values, group: str = "") -> Any:
     """Return the column or the imputations, with the name of their ``group`` added to their own."""
     if isinstance(values, pd.Series):
         return values.rename(f"{values.name}{group}")
-    return sdmc.Imputed(values, name=f"{sdmc.Imputed(values).name}{group}")
+    return sdmc.Imputed(
+        values, name=f"{values.attrs.get('name') or sdmc.Imputed(values).name}{group}"
+    )
 
 
 def _wide(o: Namespace, reader: Reader, design: dict[str, Any], x: Values, y: Values) -> FileCall:

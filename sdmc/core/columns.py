@@ -110,7 +110,9 @@ def as_matrix(name: str, data: ColumnLike) -> Floats:
         raw = np.asarray(data)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a column or a table of numbers: {error}") from None
-    if raw.ndim not in (1, 2) or raw.shape[1:] == (0,):
+    if raw.shape[1:] == (0,):
+        raise InputError(f"{name} is an empty table. Check the pattern that picks its columns.")
+    if raw.ndim not in (1, 2):
         raise InputError(f"{name} must be a column or a table of numbers, not shape {raw.shape}.")
     if raw.dtype.kind not in "biuf":
         raw = _numbers_from_objects(name, raw)
@@ -120,6 +122,9 @@ def as_matrix(name: str, data: ColumnLike) -> Floats:
         values[np.ma.getmaskarray(data)] = np.nan
     values = values[:, None] if values.ndim == 1 else values
     _refuse_merged_integers(name, data, values)
+    largest = np.nanmax(np.abs(values), axis=0, initial=0)
+    if ((largest > 0) & (largest < np.finfo(float).tiny)).any():
+        raise InputError(f"{name} has only values too near zero to compute with. Rescale them.")
     infinite = np.flatnonzero(np.isinf(values).any(axis=1))
     if infinite.size:
         raise InputError(

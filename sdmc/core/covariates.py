@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sdmc.core.columns import ColumnLike, Floats, as_vector, labels, require_rows
+from sdmc.core.columns import ColumnLike, Floats, Mask, as_vector, labels, require_rows
 from sdmc.core.errors import InputError
-from sdmc.core.series import Covariates
+from sdmc.core.heuristics import HEAP_SHARE
+from sdmc.core.series import FEW_VALUES, Covariates
 from sdmc.core.validation import MIN_ROWS
 
-_FEW_VALUES = 5  # a covariate with at most so many values gets dummies, not a spline
 MAX_TERMS = 200
 MAX_CELLS = 20_000_000  # rows times terms, to bound the memory
 
@@ -77,7 +77,19 @@ def linear_terms(covariates: list[Covariate], rows: int) -> tuple[Floats, list[s
 
 
 def is_smooth(column: Covariate) -> bool:
-    return not column.categorical and len(np.unique(column.values)) > _FEW_VALUES
+    return not column.categorical and len(np.unique(column.values)) > FEW_VALUES
+
+
+def heap_count(values: Floats) -> int:
+    """Return how many values of a covariate are heaps, as `series.rank_terms` takes them."""
+    counts = np.unique(values, return_counts=True)[1]
+    return int(np.sum((counts > HEAP_SHARE * len(values)) | (len(counts) <= FEW_VALUES)))
+
+
+def far_out(values: Floats) -> Mask:
+    """Mark the values beyond Tukey's outer fences, three interquartile ranges from a quartile."""
+    lower, upper = np.quantile(values, [0.25, 0.75])
+    return (values < lower - 3 * (upper - lower)) | (values > upper + 3 * (upper - lower))
 
 
 def model_columns(

@@ -74,6 +74,7 @@ STUDENTISED_QUANTILE = 3
 
 # Below these the same experiment's rates approach .07, and a result of the bootstrap warns.
 FEW_CLUSTERS = 20
+FEW_ROWS = 100  # by Kish's effective size; most studies of the level begin here
 FEW_EFFECTIVE_ROWS = 90  # in a time series
 
 # Where resampling="auto" takes signs, and how it cuts a series (sampling/building.py and
@@ -95,12 +96,19 @@ WORRYING_MISSED_VARIANCE = 0.15
 # or if a sample's groups are worth fewer equal ones than this.
 FEW_EFFECTIVE_GROUPS = 6
 
-# Overlap of the controls (sampling/reweighted.py). These are conventions, and were not fitted.
+# Controls (core/series.py and sampling/balancing.py). These are conventions, and were not fitted.
 
+# A value that holds over this share of the rows is a heap, and gets a dummy.
+HEAP_SHARE = 0.05
+# A spline has at most one term for so many rows of the smaller sample, the usual rule for a logit.
+ROWS_PER_TERM = 10
 # A row is unmatched if its controls make its own sample this many times likelier than usual, or
 # if a control lies beyond the other sample's range.
 EXTREME_ODDS = 50
 # A test warns if more than the first share of a sample is unmatched, and refuses above the second.
 WORRYING_UNMATCHED, MOST_UNMATCHED = 0.1, 0.25
-# It also warns if the reweighted means of a control differ by so many standard deviations.
-WORRYING_IMBALANCE = 0.25
+# It refuses too if a term's reweighted means differ by so many standard deviations.
+MOST_IMBALANCE = 0.25
+# It warns if a control's two reweighted distribution functions differ by more than this, and
+# by more than Kolmogorov and Smirnov's 1% critical value.
+WORRYING_IMBALANCE = 0.1

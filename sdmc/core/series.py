@@ -6,16 +6,22 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import ndtri
 
-from sdmc.compiler.arrays import matmul
+from sdmc.compiler.arrays import argsort, inverse_permutation, matmul, prefix_sum
+from sdmc.core.heuristics import HEAP_SHARE, ROWS_PER_TERM
+from sdmc.core.ranks import tie_bounds
 
-_REDUNDANT = 1e-8
+_REDUNDANT, _REDUNDANT_SQUARE = 1e-8, 1e-12
 _LOGIT_STEPS = 15
+FEW_VALUES = 5  # a covariate with at most so many values gets dummies, not a spline
+MOST_HEAPS = round(1 / HEAP_SHARE) - 1  # that one covariate can have
 
 
 class Covariates(NamedTuple):
     linear: Array  # (n, p) terms that enter as they are, such as dummies
     smooth: Array  # (n, q) columns that each get a spline
+    further: Array | None = None  # (n, r) terms that enter last, and may add nothing
 
 
 class Basis(NamedTuple):
@@ -44,6 +50,23 @@ def orthonormalise(terms: Array) -> Basis:
 
     done, novelty = lax.fori_loop(0, p, add, (jnp.zeros((p, n + p)), jnp.zeros(p)))
     return Basis(done[:, :n].T, done[:, n:].T, novelty)
+
+
+def whitening(products: Array) -> Array:
+    """Return the ``transform`` of `orthonormalise`, from the columns' products with each other.
+
+    That is far quicker for many rows, but resolves only half as many digits.
+    """
+
+    def add(j: Array, done: Array) -> Array:
+        vector = 1.0 * (jnp.arange(len(products)) == j)
+        for _ in range(2):
+            vector -= matmul(matmul(done, matmul(products, vector)), done)
+        left = matmul(vector, matmul(products, vector))
+        is_new = left > _REDUNDANT_SQUARE * products[j, j]
+        return done.at[j].set(jnp.where(is_new, vector * lax.rsqrt(left), 0))
+
+    return lax.fori_loop(0, len(products), add, jnp.zeros_like(products)).T
 
 
 def project(q: Array, values: Array) -> Array:
@@ -86,6 +109,36 @@ def spline_terms(values: Array, used: Array, knots: int) -> Callable[[Array], Ar
     return terms
 
 
+def rank_terms(values: Array, members: Array, knots: int, most_heaps: int) -> Array:
+    """Return a dummy for each heap, and a spline in the normal scores of the other values.
+
+    Both depend on the values' order alone, so neither units, a long tail nor a stray code matter.
+    ``members`` (samples, n) marks each sample's rows.
+    """
+    used = members.any(axis=0)
+    values = jnp.where(used, values, jnp.inf)
+    order = argsort(values)
+    first, stop = (own[inverse_permutation(order)] for own in tie_bounds(values[order]))
+    scores = jnp.where(used, ndtri((first + stop) / (2.0 * used.sum())), 0)
+
+    # A value is known by its place in the sorted column. A heap must occur in every sample.
+    below = [jnp.append(0, prefix_sum(1.0 * member[order])) for member in members]
+    tied, in_all = stop - first, jnp.stack([b[stop] > b[first] for b in below]).all(axis=0)
+    leads = used & (order[first] == jnp.arange(len(values)))  # one row for each distinct value
+    is_frequent = (tied > HEAP_SHARE * used.sum()) | (leads.sum() <= FEW_VALUES)
+    in_heap = used & is_frequent & in_all
+    largest_first = jnp.zeros(len(values), int).at[first].max(tied * in_heap)
+    sizes, places = lax.top_k(largest_first, min(most_heaps, len(values)))
+
+    # If a sample has no rows outside the heaps, the other's such rows join the smallest heap.
+    outside = jnp.sum(members & ~in_heap, axis=1).min()
+    kept = jnp.arange(len(sizes)) < jnp.sum(sizes > 0) - (outside == 0)
+    dummies = (first[:, None] == places) & kept
+    spline = spline_terms(scores, used & ~in_heap, knots)(scores)
+    affordable = (jnp.arange(knots - 1) + 1) * ROWS_PER_TERM <= outside
+    return jnp.column_stack([dummies, jnp.where(affordable, spline, 0)])
+
+
 def knots_for_covariate(rows: int) -> int:
     return max(3, min(12, round(rows**0.25)))
 
@@ -96,7 +149,8 @@ def covariate_terms(covariates: Covariates | None, used: Array, knots: int) -> l
         return []
     columns = standardised(covariates.smooth, used)
     curved = [spline_terms(v, used, knots)(v)[:, 1:] for v in columns.T]
-    return [standardised(covariates.linear, used), columns, *curved]
+    further = [] if covariates.further is None else [standardised(covariates.further, used)]
+    return [standardised(covariates.linear, used), columns, *curved, *further]
 
 
 class Logit(NamedTuple):
@@ -106,16 +160,10 @@ class Logit(NamedTuple):
     factors: Array  # (n, p) the terms, combined so that the information matrix is the identity
     variance: Array  # (n,) chance (1 - chance)
     residual: Array  # (n,) weight (target - chance)
-    step: Array  # (n,) how far that step moved the log odds
 
 
-def logit(
-    terms: Array, target: Array, weights: Array | None, start: Array, enough: float = 0
-) -> Logit:
-    """Fit the chance that ``target`` is 1 by Newton's method, from the log odds ``start``.
-
-    It stops early if a step moves no log odds by as much as ``enough``.
-    """
+def logit(terms: Array, target: Array, weights: Array | None, start: Array) -> Logit:
+    """Fit the chance that ``target`` is 1 by Newton's method, from the log odds ``start``."""
 
     def newton(_: int, fit: Logit) -> Logit:
         chance = jax.nn.sigmoid(fit.log_odds)
@@ -125,17 +173,7 @@ def logit(
             scaled, residual = scaled * jnp.sqrt(weights)[:, None], residual * weights
         factors = matmul(terms, orthonormalise(scaled).transform)
         step = matmul(factors, matmul(factors.T, residual))
-        return Logit(fit.log_odds + step, factors, variance, residual, step)
+        return Logit(fit.log_odds + step, factors, variance, residual)
 
-    first = Logit(start, jnp.zeros_like(terms), start, start, start)
-    if not enough:
-        return Logit(*lax.fori_loop(0, _LOGIT_STEPS, newton, first))
-
-    def unfinished(state: tuple[Array, Logit]) -> Array:
-        steps, fit = state
-        return (steps == 0) | ((steps < _LOGIT_STEPS) & (jnp.abs(fit.step).max() >= enough))
-
-    def stepped(state: tuple[Array, Logit]) -> tuple[Array, Logit]:
-        return state[0] + 1, newton(0, state[1])
-
-    return lax.while_loop(unfinished, stepped, (jnp.array(0), first))[1]
+    first = Logit(start, jnp.zeros_like(terms), start, start)
+    return Logit(*lax.fori_loop(0, _LOGIT_STEPS, newton, first))

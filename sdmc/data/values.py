@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sdmc.core.codes import likely_codes
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
-from sdmc.data.codes import likely_codes
 from sdmc.data.dates import looks_like_a_date, read_dates
 from sdmc.data.decimals import decimal_mark
 from sdmc.data.parsing import Parsed, label_key, parse, percent_rows
@@ -105,10 +105,13 @@ class Reader:
             )
         if found:
             self.notes.append(f"{row_list(table.rows[found])} summed up others, and went unused.")
-            rows = np.setdiff1d(np.arange(len(table.rows)), found)
-            self._parsed = {name: parsed.of_rows(rows) for name, parsed in self._parsed.items()}
-            rest = {name: column.iloc[rows] for name, column in table.columns.items()}
-            self.table = replace(table, columns=rest, rows=table.rows[rows])
+            self.keep_rows(np.setdiff1d(np.arange(len(table.rows)), found))
+
+    def keep_rows(self, rows: np.ndarray) -> None:
+        """From now on, read only the rows at these positions."""
+        self._parsed = {name: parsed.of_rows(rows) for name, parsed in self._parsed.items()}
+        rest = {name: column.iloc[rows] for name, column in self.table.columns.items()}
+        self.table = replace(self.table, columns=rest, rows=self.table.rows[rows])
 
     def _series(self, name: str, values: ArrayLike, dtype: Any = None) -> pd.Series:
         index = pd.Index(self.table.rows, name="row")

@@ -8,7 +8,7 @@ from sdmc.compiler.types import EitherArray
 from sdmc.core.decision import critical_value, student_critical_value, student_tail
 from sdmc.core.display.result import asymptotic_decision, resampled_decision, resolution_warnings
 from sdmc.core.display.words import numbers
-from sdmc.core.heuristics import TINY_SAMPLE
+from sdmc.core.heuristics import FEW_ROWS, TINY_SAMPLE
 from sdmc.dominance.inputs import Settings
 from sdmc.dominance.kernel import dealt
 from sdmc.dominance.kernel.pooled import Pooled
@@ -36,6 +36,8 @@ def result_of(
     if tilt is not None and not evidence.tilt_guides:
         tilt, warnings = None, []
         tilt_notes = ["The clusters or blocks are too few for the tilt, so the test is not tilted."]
+    if test.tilted and inputs.sampling.design.is_balanced and not test.establishes:
+        tilt_notes = ["A tilt would undo the balance of the controls, so the test is not tilted."]
     if dealt.applies(inputs.sampling.design, test):
         tilt_notes = [
             f"With so many rows, sign flips take the test on {pooled.on_grid.sum():,} points of "
@@ -101,12 +103,12 @@ def _size_warnings(settings: Settings, inputs: TwoSampleInputs) -> list[str]:
     rows = min(sample.effective_size for sample in inputs.samples)
     method, weighted = settings.test.method, any(sample.is_weighted for sample in inputs.samples)
     remedy = "Read a p-value just below the level with care."
-    if method == "as" and rows < 100:
-        case, remedy = "under 100 rows", "Prefer method='lsw'."
+    if method == "as" and rows < FEW_ROWS:
+        case, remedy = f"under {FEW_ROWS} rows", "Prefer method='lsw'."
+    elif inputs.has_thin_weights:  # they have a warning of their own
+        return []
     elif rows < TINY_SAMPLE:
         case = f"under {TINY_SAMPLE} rows"
-    elif weighted and rows < 100:
-        case = "weights that are worth under 100 equal rows"
     elif weighted and settings.order > 1 and rows < 1000:
         case = "weights that are worth under 1,000 equal rows, above order 1"
     else:

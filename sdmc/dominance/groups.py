@@ -19,7 +19,7 @@ from sdmc.dominance.conclusions import result_of
 from sdmc.dominance.inputs import Settings, read_interval
 from sdmc.dominance.result import DominanceResult
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.imputed import Imputed, as_rows, copies_in, unwrapped
+from sdmc.sampling.imputed import Imputed, as_rows, copies_in, refuse_partly_missing, unwrapped
 from sdmc.sampling.reading.samples import without_rounding
 from sdmc.sampling.reading.two_samples import TwoSampleInputs, read_two_samples
 from sdmc.sampling.shared_draws import SharedDraws
@@ -73,6 +73,7 @@ class GroupedRows:
             if weights is None
             else without_rounding(columns.as_vector("weights", weights)),
         }
+        refuse_partly_missing("values", table["values"], design.domain)
         complete = columns.complete_rows(table, nan_policy, domain=design.domain)
         self.member, self.values, self.weights = member, table["values"], table["weights"]
         self.domain = np.ones(len(member), bool) if design.domain is None else design.domain

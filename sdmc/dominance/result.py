@@ -59,8 +59,8 @@ class DominanceResult(TwoSampleResult, HypothesisResult):
     propensity : (ndarray, ndarray)
         For the rows of x, and of y: the fitted chance that a row with its controls is one of x.
     imbalance : (float, float)
-        The largest gap between the samples' means of a control, in standard deviations, before
-        reweighting and after.
+        The largest gap between the samples' distribution functions of a control, before reweighting
+        and after.
     """
 
     order: int

@@ -7,11 +7,10 @@ import numpy as np
 from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.display.words import counted, number, percent
 from sdmc.core.errors import InputError
+from sdmc.core.heuristics import FEW_ROWS
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.reading.two_samples import TwoSampleInputs, read_two_samples
 from sdmc.sampling.survey import with_survey
-
-FEW_ROWS = 100  # the studies of the level begin here
 
 
 def read_inputs(
@@ -39,6 +38,8 @@ def check_means(inputs: TwoSampleInputs) -> list[str]:
                 f"{name} is {number(round(mean, 12))}. Use amounts such as incomes, and not their "
                 "logarithms or changes."
             )
+        if mean < 1e-300:  # a row's share of that would be taken for zero
+            raise InputError(f"{name} has only values too near zero to compute with. Rescale them.")
         if negative := np.count_nonzero(values < 0):
             notes.append(
                 f"{name} has {counted(negative, 'negative value')}, so its curve dips below zero, "
@@ -62,6 +63,6 @@ def check_ratios(names: tuple[str, str], grid: Floats, quantiles: Floats) -> Non
 
 def size_warnings(inputs: TwoSampleInputs, risk: str) -> list[str]:
     rows = min(sample.effective_size for sample in inputs.samples)
-    if rows >= FEW_ROWS:
+    if rows >= FEW_ROWS or inputs.has_thin_weights:  # which have a warning of their own
         return []
     return [f"A sample is worth only {counted(rows, 'row')}. With under {FEW_ROWS}, {risk}."]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdmc.compiler.types import EitherArray
+from sdmc.core.covariates import far_out
 from sdmc.core.display.result import resolution_warnings
 from sdmc.core.display.words import counted
 from sdmc.core.validation import Resampling
@@ -15,6 +16,7 @@ from sdmc.monotonicity.result import MonotonicityResult, as_date
 
 _SPARSE_ROWS = 10
 _SMALL_SAMPLE = 100
+_LONG_TAIL = 0.01  # the share of the rows that lie far out
 
 
 class Question(NamedTuple):
@@ -40,6 +42,8 @@ def result_of(
     if method == "chetverikov":
         title, notes = f"Chetverikov test, {critical}", _window_notes(finding)
         notes += inputs.sampling.on_speed([inputs.rows_used])
+        if finding.sparse and inputs.sampling.signs is None and inputs.slices.sigma is None:
+            warnings += _long_tail_warnings(*found["_data"], name=x_name)
         warnings += _sparse_warnings(found) if finding.decision["reject"] else []
     else:
         title, notes = f"{COMPETITORS[method][0]} test", _competitor_notes(method, data.x[0])
@@ -91,6 +95,17 @@ def _sparse_warnings(found: dict[str, Any]) -> list[str]:
     return [
         f"The strongest evidence rests on {rows} rows, where the test rejects somewhat too often. "
         "Look at the plot, and try wider bandwidths or a larger min_window_rows."
+    ]
+
+
+def _long_tail_warnings(x: np.ndarray, y: np.ndarray, *, name: str) -> list[str]:
+    """Warn where the cell "lognormal x" of the experiment calibration rejects too often."""
+    in_tail, noise = far_out(x)[1:], np.diff(y) ** 2
+    if in_tail.mean() <= _LONG_TAIL or noise[in_tail].mean() <= 2 * noise[~in_tail].mean():
+        return []
+    return [
+        f"{name} has a long tail, in which the noise grows. In simulations of that, this test "
+        "rejects too often: about 8% of the time at the 5% level. Use resampling='signs'."
     ]
 
 

@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sdmc.compiler.padding import padded, padded_size
+from sdmc.compiler.programs import compiled
 from sdmc.core import columns, covariates, remarks
 from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
+from sdmc.core.execution import computing
+from sdmc.core.series import knots_for_covariate, rank_terms
 from sdmc.core.validation import MIN_ROWS, check_choice, check_number
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Regression
@@ -20,6 +24,8 @@ from sdmc.sampling.reading.samples import read_rows
 MODELS = ("partially-linear", "additive", "nonparametric")
 _LEAST_SLICE = 20
 _MOST_SLICES = 200
+
+_rank_terms = compiled(rank_terms, "knots", "most_heaps", hot=False)
 
 
 @dataclass(frozen=True)
@@ -89,6 +95,8 @@ def read_inputs(
     control_terms, names = covariates.model_columns(
         z, model != "partially-linear", dummies=not local
     )
+    if control_terms is not None and model == "additive":
+        control_terms = control_terms._replace(further=_terms_of_ranks(z, used))
     sample = Regression(
         table["x"],
         table["y"],
@@ -123,6 +131,23 @@ def read_inputs(
         column_notes + sampling.notes + notes,
         remarks.order_warnings(originals | design.per_row()) + sampling.warnings,
     )
+
+
+def _terms_of_ranks(controls: list[Covariate], used: Any) -> Any:
+    """Return further terms for the controls that have a heap or a long tail, if any has.
+
+    A spline in such a control's own units misses much of its effect, which is then taken for x's.
+    """
+    rows, terms = len(used), []
+    members = padded(used, padded_size(rows))[None]
+    for control in filter(covariates.is_smooth, controls):
+        heaps = covariates.heap_count(control.values[used])
+        if heaps or covariates.far_out(control.values[used]).any():
+            with computing():
+                values = padded(control.values, padded_size(rows))
+                found = _rank_terms(values, members, knots_for_covariate(rows), heaps)
+            terms.append(np.asarray(found)[:rows])
+    return np.hstack(terms) if terms else None
 
 
 def _add_selection(table: dict[str, Floats], selected: ColumnLike, has_instruments: bool) -> None:

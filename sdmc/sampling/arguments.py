@@ -10,6 +10,11 @@ from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice
 from sdmc.sampling.replicates import REPLICATE_TYPES
 
+TIED_ROWS = (
+    "One Survey describes both samples, so row i of x and row i of y count as the same unit. If "
+    "the samples are unrelated, give two Surveys, or weights=(x's, y's)."
+)
+
 
 class DesignArguments(NamedTuple):
     """A design as its keywords or a `Survey` give it.
@@ -31,6 +36,7 @@ class DesignArguments(NamedTuple):
     replicate_factors: bool = False
     domain: Any = None  # a mask of the rows to be tested; the others count only in the design
     apart: tuple[Any, ...] = ()  # each sample's own arguments, if they are separate surveys
+    ties_rows: bool = False  # whether ``cluster`` only numbers the rows that two samples share
 
     @property
     def has_labels(self) -> bool:

@@ -215,6 +215,7 @@ def replicates_for(
     usual = _stacked([own / own.sum() for own in weights])[:, None]
     shares = _stacked([table / table.sum(axis=0, keepdims=True) for table in tables])
     changes = scale**0.5 * (shares / usual - 1)
+    freedom = replicates.survey_freedom(kind, _stacked(tables))
     if given.resampling == "bootstrap":
-        return Replicates(changes, changes.shape[1] - 1.0)
-    return Replicates(changes, replicates.degrees_of_freedom(changes * usual))
+        return Replicates(changes, freedom)
+    return Replicates(changes, replicates.degrees_of_freedom(changes * usual, freedom))

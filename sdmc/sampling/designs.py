@@ -36,6 +36,8 @@ class Design:
     imposes_null: ClassVar[bool] = False
     # Whether the units are random groups of very many independent rows.
     deals_rows: ClassVar[bool] = False
+    # Whether the weights were fitted to make two samples alike in their controls.
+    is_balanced: ClassVar[bool] = False
 
     @property
     def has_exact_variance(self) -> bool:
@@ -331,6 +333,10 @@ class Wrapper(Design):
     @property
     def imposes_null(self) -> bool:  # type: ignore[override]
         return self.design.imposes_null
+
+    @property
+    def is_balanced(self) -> bool:  # type: ignore[override]
+        return self.design.is_balanced
 
     @property
     def has_finite_population(self) -> bool:

@@ -19,21 +19,27 @@ from jax.tree_util import register_dataclass
 
 from sdmc.compiler.padding import Count
 from sdmc.compiler.types import EitherArray, Scalar
-from sdmc.core.columns import ColumnLike, label
+from sdmc.core.columns import ColumnLike, Floats, Mask, as_vector, label
+from sdmc.core.display.words import counted
 from sdmc.core.draws import draw_normals
 from sdmc.core.errors import InputError
-from sdmc.core.frames import as_table
+from sdmc.core.frames import as_labels, as_pandas, as_table
 from sdmc.sampling.designs import Design, Wrapper, numbered_from
 from sdmc.sampling.rows import StackedRows
 
 _MOST_IMPUTATIONS = 200
+_IMPUTED_GROUP = (
+    "If the group is itself imputed, sdmc cannot compare it: use a group that is known, or test "
+    "each imputation on its own."
+)
 
 
 class Imputed:
     """Several imputations of one variable, such as PISA's plausible values or the SCF's implicates.
 
-    Give it to a dominance function in place of ``x``, ``y`` or ``values``. The curves are then the
-    means over the imputations, and their errors include the variation between those (Rubin 1987).
+    Give it to a function that compares distributions, in place of ``x``, ``y`` or ``values``.
+    The curves are then the means over the imputations, and their errors include the variation
+    between those (Rubin 1987).
 
     Parameters
     ----------
@@ -67,9 +73,75 @@ class Imputed:
             name = f"{table.columns[0]} to {table.columns[-1]}"
         self.columns, self.name = table, name
 
+    @classmethod
+    def from_long(
+        cls, values: ColumnLike, *, imputation: ColumnLike, id: ColumnLike, name: str | None = None
+    ) -> "Imputed":
+        """Read imputations that are stacked, with a row for each unit in each imputation.
+
+        The units keep the order in which they first appear, so take the other columns from
+        ``data.drop_duplicates(id)``. An imputation numbered 0 that has gaps, or more units than
+        the rest, is the original data, as mice and Stata save them. It only fills in the units
+        that the others leave out.
+
+        Parameters
+        ----------
+        values, imputation, id : array_like
+            Each row's value, its imputation's number, and its unit.
+        name : str, optional
+            What results call the variable. The default is the name of ``values``.
+
+        Examples
+        --------
+        >>> import sdmc
+        >>> sdmc.Imputed.from_long([5, 7, 5, 8], imputation=[1, 1, 2, 2], id=["a", "b", "a", "b"])
+        Imputed(values: 2 rows, 2 imputations)
+        """
+        values, imputation, id = map(as_pandas, (values, imputation, id))
+        table = _unstacked(as_vector("values", values), as_labels(imputation), as_labels(id))
+        return cls(table, name=name or label(values, "values"))
+
     def __repr__(self) -> str:
         rows, count = np.shape(self.columns)
         return f"Imputed({self.name or 'values'}: {rows:,} rows, {count} imputations)"
+
+
+def _unstacked(values: Floats, imputation: np.ndarray, unit: np.ndarray) -> pd.DataFrame:
+    if not values.shape == imputation.shape == unit.shape:
+        raise InputError("values, imputation and id must each be one column, of the same length.")
+    (row, units), (column, numbers) = pd.factorize(unit), pd.factorize(imputation, sort=True)
+    if (unlabelled := (row < 0) | (column < 0)).any():
+        raise InputError(f"imputation or id is missing in {counted(unlabelled.sum(), 'row')}.")
+    table = np.full((len(units), len(numbers)), np.nan)
+    times = np.zeros(table.shape, int)
+    np.add.at(times, (row, column), 1)
+    table[row, column] = values
+    if len(numbers) > 2 and numbers[0] == 0:
+        left_out = ~times[:, 1:].any(axis=1) & (times[:, 0] == 1)
+        if left_out.any() or (np.isnan(table[:, 0]) & ~np.isnan(table[:, 1])).any():
+            table[left_out], times[left_out] = table[left_out, :1], 1
+            table, times, numbers = table[:, 1:], times[:, 1:], numbers[1:]
+    if (times != 1).any():
+        i, m = np.argwhere(times != 1)[0]
+        raise InputError(
+            f"Each id needs one row in each imputation, but the id {units[i]} has "
+            f"{counted(times[i, m], 'row')} in imputation {numbers[m]}."
+            + f" {_IMPUTED_GROUP}"
+            * int(times[i, m] == 0)
+        )
+    return pd.DataFrame(table, pd.Index(units), pd.Index(numbers))
+
+
+def refuse_partly_missing(name: str, values: Floats, domain: Mask | None) -> None:
+    """Refuse rows that some imputations lack. Dropping them would keep only the sure cases."""
+    if values.ndim == 1 or (domain is not None and len(domain) != len(values)):
+        return
+    missing = np.isnan(values if domain is None else values[domain])
+    if count := int(np.sum(missing.any(axis=1) & ~missing.all(axis=1))):
+        raise InputError(
+            f"{name} is missing in some imputations, but not in all, for {counted(count, 'row')}. "
+            f"Leaving those rows out would bias the answer. {_IMPUTED_GROUP}"
+        )
 
 
 def name_of(data: ColumnLike, default: str) -> str:

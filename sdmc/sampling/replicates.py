@@ -90,16 +90,29 @@ def _scales_within_strata(pattern: Any) -> Any:
     return (m - 1) / m
 
 
-def degrees_of_freedom(effects: Any) -> Scalar:
-    """Return R - 1, unless the rows lie in so few clusters that far fewer replicates count.
+def survey_freedom(kind: str, table: EitherArray) -> Scalar:
+    """Return the degrees of freedom of the whole survey: R - 1, or its clusters less its strata.
+
+    They differ if each stratum has a replicate for every one of its clusters.
+    """
+    xp, count = table.__array_namespace__(), table.shape[1]
+    if kind not in JACKKNIVES:
+        return count - 1.0
+    scales = _scales_within_strata(patterns(table))
+    free = scales if kind == "jkn" else xp.where(scales == 0.5, scales, 1)
+    return xp.minimum(free.sum(), count - 1.0)
+
+
+def degrees_of_freedom(effects: Any, usual: Scalar) -> Scalar:
+    """Return the ``usual`` count, unless the rows lie in so few clusters that it is far lower.
 
     ``effects`` (rows, R) says how much each replicate changes each row's share of the weight. The
     count is Satterthwaite's: the rank of that matrix if the clusters are equal, and less otherwise.
     """
-    xp, usual = effects.__array_namespace__(), effects.shape[1] - 1.0
+    xp = effects.__array_namespace__()
     products = effects.T @ effects
     own = xp.trace(products) ** 2 / xp.sum(products**2).clip(1e-300)
-    return xp.where(own < min(FEW_CLUSTERS, usual / 2), xp.maximum(own, 1), usual)
+    return xp.where(own < xp.minimum(FEW_CLUSTERS, usual / 2), xp.maximum(own, 1), usual)
 
 
 def directions(table: EitherArray) -> Any:

@@ -1,16 +1,10 @@
-"""Reweight two independent samples so that they are alike in some controls (Donald and Hsu 2014).
-
-A logit gives each row's *propensity* p, the chance that a row with its controls belongs to x. The
-weights of x are divided by p, and those of y by 1 - p. Each sample then has the controls of the two
-together.
-"""
+"""The design of two samples that `balancing` has reweighted. It allows for that fit's error."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,73 +13,38 @@ from jax.tree_util import register_dataclass
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count
 from sdmc.compiler.types import EitherArray
-from sdmc.core.heuristics import EXTREME_ODDS, MOST_UNMATCHED
-from sdmc.core.series import Covariates, covariate_terms, logit
+from sdmc.sampling.balancing import Balance
 from sdmc.sampling.designs import INDEPENDENT, Design, Wrapper, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
-_CONVERGED = 1e-6  # the largest change in a row's log odds
 _MOST_LEVERAGE = 0.5  # a unit that is fitted perfectly must not get an infinite factor
-
-
-class Propensity(NamedTuple):
-    chance: Array  # (R,) p
-    weights: Array  # (R,) the new weights
-    scores: Array  # (R, terms) as `Reweighted` needs them, in float32 to save memory
-    unmatched: Array  # (2,) the shares of x and of y whose controls the other sample hardly has
-    converged: Array
-
-    @property
-    def failed(self) -> Array:
-        return ~self.converged | (self.unmatched.max() > MOST_UNMATCHED)
-
-
-def fit_propensity(controls: Covariates, in_x: Array, weights: Array, knots: int) -> Propensity:
-    """Fit the logit to the rows of both samples. A row of weight 0 only pads."""
-    used, weights = weights > 0, weights / weights.sum()
-    terms = jnp.column_stack([jnp.ones(len(used)), *covariate_terms(controls, used, knots)])
-    totals = jnp.array([jnp.sum(weights, where=own) for own in (in_x, ~in_x)])
-    usual_odds = jnp.log(totals[0] / totals[1])
-    start = jnp.full(len(used), usual_odds)
-    fit = logit(terms * used[:, None], 1.0 * in_x, weights, start, _CONVERGED)
-    side = jnp.where(in_x, 1, -1)
-    of_own_sample = jax.nn.sigmoid(side * fit.log_odds)
-    extreme = side * (fit.log_odds - usual_odds) > jnp.log(EXTREME_ODDS)
-    unmatched = jnp.array([jnp.sum(weights, where=own & extreme) for own in (in_x, ~in_x)])
-    return Propensity(
-        chance=jax.nn.sigmoid(fit.log_odds),
-        weights=weights / of_own_sample,
-        scores=(fit.factors * (side * (1 - of_own_sample))[:, None]).astype(jnp.float32),
-        unmatched=unmatched / totals,
-        converged=jnp.abs(fit.step).max() < _CONVERGED,
-    )
 
 
 @register_dataclass
 @dataclass(frozen=True)
 class Reweighted(Wrapper):
-    """A design whose resamples also fit the logit again, by one Newton step.
+    """A design whose resamples also balance the samples again, by one Newton step.
 
-    Let a row's score be s = (1[it is in x] - p) z, for terms z whose information matrix is the
-    identity. If a resample changes the sampling weights w by the shares c, it moves the
-    coefficients by b = sum w c s. That changes each row's new weight by the further share -s'b.
+    A resample changes each row's sampling weight by a share c. That opens a gap between each
+    sample's sums of the terms and the sums that it should have. The step closes both gaps.
     """
 
-    scores: EitherArray  # (R, terms) s
-    weights: EitherArray  # (R,) w, which sums to 1
-    inflation: EitherArray  # (R,) of each row's c; see `_inflation`
+    gaps: EitherArray  # (R, 2 P) what c = 1 in this row adds to x's gap, and to y's
+    responses: EitherArray  # (R, P) the share by which its own sample's gap moves its new weight
+    inflation: EitherArray  # (R,) of each row's c in its own sample; see `_inflation`
+
+    is_balanced: ClassVar[bool] = True
 
     @property
     def has_exact_variance(self) -> bool:
         return self.design.has_exact_variance
 
-    def _refitted(self, factors: Array) -> Array:
-        changes = (factors - 1.0).astype(jnp.float32)[
-            self.design.unit_of(jnp.arange(len(self.weights)))
-        ]
-        changes *= self.inflation[:, None]
-        moved = matmul(self.scores.T, changes * self.weights[:, None])
-        return 1 + changes - matmul(self.scores, moved)
+    def _refitted(self, factors: Array, rows: StackedRows) -> Array:
+        units = self.design.unit_of(jnp.arange(len(self.inflation)))
+        changes = (factors - 1.0).astype(jnp.float32)[units]
+        gaps = jnp.split(matmul(self.gaps.T, changes), 2)
+        closing = map(matmul, jnp.split(self.responses, rows.slots[:1]), gaps)
+        return 1 + changes * self.inflation[:, None] + jnp.concatenate(list(closing))
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         """The error is mostly that of the sample whose new weights are worth fewer rows."""
@@ -93,7 +52,7 @@ class Reweighted(Wrapper):
         return jnp.array([super().degrees_of_freedom(rows), *worth]).min()
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        return self._refitted(self.design.factors(key, resamples, rows))
+        return self._refitted(self.design.factors(key, resamples, rows), rows)
 
     def variance_draws(self, n_resamples: Count) -> Count:
         return self.design.variance_draws(n_resamples)
@@ -102,38 +61,51 @@ class Reweighted(Wrapper):
         self, key: Array, numbers: Array, total: Count, rows: StackedRows
     ) -> tuple[Array, Count]:
         factors, divisor = self.design.variance_factors(key, numbers, total, rows)
-        return self._refitted(factors), divisor
+        return self._refitted(factors, rows), divisor
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
         return 8 * sum(rows.slots)
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
-        per_row = (
-            padded_by_sample(own, sizes, slots)
-            for own in (self.scores, self.weights, self.inflation)
-        )
-        return Reweighted(self.design.padded(sizes, slots), *per_row)
+        per_row = self.gaps, self.responses, self.inflation
+        inner = self.design.padded(sizes, slots)
+        return Reweighted(inner, *(padded_by_sample(own, sizes, slots) for own in per_row))
 
 
-def refitting(design: Design, fit: Propensity, weights: EitherArray) -> Reweighted:
+def refitting(design: Design, fit: Balance, in_x: Any, weights: Any) -> Reweighted:
     """Return the design of the reweighted samples. ``weights`` are the sampling weights."""
+    xp = fit.factors.__array_namespace__()
+
+    def column(values: Any) -> Any:
+        return values.astype("float32")[:, None]
+
     weights = weights / weights.sum()
-    inflation = design.apply(lambda own: _inflation(own, fit, weights))
-    return Reweighted(design, fit.scores, weights.astype("float32"), inflation.astype("float32"))
+    terms, new = xp.where(in_x[:, None], *fit.terms), weights * fit.factors
+    responses = terms * column(1 - 1 / fit.factors)
+    inflation = design.apply(lambda inner: _inflation(inner, terms, responses, in_x, new))
+    gaps = [
+        of_sample * column(weights - member * new * inflation)
+        for of_sample, member in zip(fit.terms, (in_x, ~in_x), strict=True)
+    ]
+    return Reweighted(design, xp.hstack(gaps), responses, inflation.astype("float32"))
 
 
-def _inflation(design: Design, fit: Propensity, weights: Any) -> Any:
+def _inflation(design: Design, terms: Any, responses: Any, in_x: Any, weights: Any) -> Any:
     """Return 1 / (1 - leverage) for each row's unit, as in the HC3 standard error.
 
-    A logit fits its own rows too well, as any regression does. A unit's leverage is the share of
-    its own change that the refit takes back (MacKinnon and White 1985).
+    The weights fit their own rows too well, as any regression does. A unit's leverage is the share
+    of its own change that balancing again takes back (MacKinnon and White 1985).
     """
-    xp, rows = fit.weights.__array_namespace__(), len(weights)
+    xp, rows = terms.__array_namespace__(), len(weights)
     if design.has_exact_variance:  # a survey's own formula stays as it is
         return xp.ones(rows)
-    unit = xp.asarray(design.unit_of(xp.arange(rows)))
+    # A cluster that both samples share has a leverage in each.
+    unit = 2 * xp.asarray(design.unit_of(xp.arange(rows))) + ~in_x
     # A domain keeps the whole survey's cluster numbers. Bring them below the number of rows.
     unit = xp.searchsorted(xp.sort(unit), unit)
     by_unit = partial(xp.bincount, unit, **{"minlength" if xp is np else "length": rows})
-    taken = sum(by_unit(fit.weights * score) * by_unit(weights * score) for score in fit.scores.T)
-    return 1 / (1 - (taken[unit] / by_unit(fit.weights)[unit]).clip(0, _MOST_LEVERAGE))  # type: ignore[index]
+    taken = sum(
+        by_unit(weights * term) * by_unit(weights * response)
+        for term, response in zip(terms.T, responses.T, strict=True)
+    )
+    return 1 / (1 - (taken[unit] / by_unit(weights)[unit]).clip(0, _MOST_LEVERAGE))  # type: ignore[index]

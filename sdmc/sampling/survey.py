@@ -13,7 +13,7 @@ from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.frames import as_pandas, as_table
 from sdmc.core.validation import check_choice, check_flag
 from sdmc.sampling import replicates
-from sdmc.sampling.arguments import DesignArguments, check_combination
+from sdmc.sampling.arguments import TIED_ROWS, DesignArguments, check_combination
 from sdmc.sampling.reading.labels import count_labels
 
 # The tests take these as shorthand for a Survey.
@@ -24,8 +24,8 @@ class Survey:
     """How a survey's rows were drawn. Give it to a test as ``design=``.
 
     Build it from the whole file, and pick the rows to be tested with `where`. Two domains of one
-    Survey share its clusters. Two Surveys are independent, whatever their labels. Print one to
-    check what it holds.
+    Survey share its clusters, and one Survey for two samples takes row i of each as the same unit.
+    Two Surveys are independent, whatever their labels. Print one to check what it holds.
 
     Parameters
     ----------
@@ -33,7 +33,7 @@ class Survey:
         The full-sample weights.
     cluster, strata : array_like or DataFrame, optional
         The label of each row's primary sampling unit, and of its stratum. Several columns may make
-        up a label. A cluster's label is read within its stratum.
+        up a label, which is not two-way clustering. A cluster's label is read within its stratum.
     fpc : float or array_like, optional
         The finite-population correction: the share of each stratum's clusters that was sampled, or,
         if any value is over 1, the number of its clusters in the population.
@@ -149,6 +149,8 @@ class Survey:
 
 def _common_length(given: dict[str, ColumnLike]) -> int | None:
     for name, own in given.items():
+        if np.shape(own)[1:] == (0,):
+            raise InputError(f"{name} is an empty table. Check the pattern that picks its columns.")
         if np.ndim(own) == 0:
             raise InputError(f"{name} must be a column, such as data['{name}'], not {own!r}.")
     if len({len(own) for own in given.values()}) > 1:
@@ -181,9 +183,13 @@ def with_survey(
     if shared.cluster is None and not shared.has_replicates and (rows := x._rows or y._rows):
         # Each row is then its own cluster. That must be said, if both samples have that row.
         overlap = any(domain is None for domain in domains) or (domains[0] & domains[1]).any()
-        shared = (
-            shared._replace(cluster=np.arange(rows)) if shared.has_labels or overlap else shared
-        )
+        check_combination(shared)
+        if overlap and shared.block_length is not None:
+            raise InputError(
+                f"{TIED_ROWS} For two series on the same dates, block_length needs paired=True."
+            )
+        if shared.has_labels or overlap:
+            shared = shared._replace(cluster=np.arange(rows), ties_rows=True)
     pairs: dict[str, Any] = {name: (column, column) for name, column in shared.per_row().items()}
     return (x._weights, y._weights), shared._replace(domain=domains, **pairs)
 

@@ -1,5 +1,6 @@
 """Two samples and their design within a JAX trace, for `sdmc.kernels` and the studies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import jax
@@ -7,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sdmc.core.series import Covariates, knots_for_covariate
+from sdmc.core.series import MOST_HEAPS, Covariates, knots_for_covariate
 from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.balancing import balance
 from sdmc.sampling.building import build_design
 from sdmc.sampling.designs import INDEPENDENT, Design
 from sdmc.sampling.imputed import as_rows, copies_in, with_imputations
-from sdmc.sampling.reweighted import fit_propensity, refitting
+from sdmc.sampling.reweighted import refitting
 
 
 @jax.tree_util.register_dataclass
@@ -39,15 +41,21 @@ class TwoSamples:
         design = build_design(given, weights, [self.x, self.y])
         return replace(self, design=with_imputations(design, self.copies))
 
-    def with_controls(self, of_x: Covariates, of_y: Covariates) -> "TwoSamples":
-        """Reweight the samples so that they are alike in these controls."""
+    def with_controls(
+        self, of_x: Covariates, of_y: Covariates, heaps: Sequence[int] | None = None
+    ) -> "TwoSamples":
+        """Reweight the samples so that they are alike in these controls.
+
+        If it is known how many ``heaps`` each number can have at most, giving that saves time.
+        """
         sizes = len(self.x), len(self.y)
         weights = jnp.concatenate(self.weights or [jnp.ones(size) for size in sizes])
         controls = jax.tree.map(lambda *parts: jnp.concatenate(parts), of_x, of_y)
         in_x = jnp.arange(sum(sizes)) < sizes[0]
-        fit = fit_propensity(controls, in_x, weights, knots_for_covariate(min(sizes)))
-        design = self.design.of_observations(lambda own: refitting(own, fit, weights))
-        new = tuple(jnp.split(fit.weights, sizes[:1]))
+        heaps = [MOST_HEAPS] * controls.smooth.shape[1] if heaps is None else heaps
+        fit = balance(controls, in_x, weights, knots_for_covariate(min(sizes)), heaps)
+        design = self.design.of_observations(lambda own: refitting(own, fit, in_x, weights))
+        new = tuple(jnp.split(weights * fit.factors, sizes[:1]))
         return replace(self, weights=new, design=design, failed=fit.failed)
 
     def as_rows(self) -> tuple[Array, Array, tuple[Array, ...] | None]:

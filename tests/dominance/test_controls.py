@@ -6,9 +6,13 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import root
+from scipy.stats import ks_2samp
 
 import sdmc
 from sdmc.cli.main import main
+from sdmc.studies.inequality.control_dgps import KINDS
+from tests.helpers import assert_at_most, rates
 
 
 def two_groups(seed=0, sizes=(400, 500)):
@@ -28,27 +32,31 @@ def controlled(x, y, names=("age", "degree", "region"), test=sdmc.dominance_test
 
 
 def literal_difference(x, y, weights, grid):
-    """Fit statsmodels' logit on the dummies, and compare the reweighted distribution functions."""
-    import statsmodels.api as sm
-
+    """Solve the balance equations with SciPy, and compare the reweighted distribution functions."""
     both, in_x = pd.concat([x, y]), np.arange(len(x) + len(y)) < len(x)
-    terms = sm.add_constant(pd.get_dummies(both[["degree", "region"]], drop_first=True) * 1.0)
-    model = sm.GLM(1.0 * in_x, terms.to_numpy(), sm.families.Binomial(), var_weights=weights)
-    chance = model.fit(tol=1e-13).predict()
-    new, below = weights / np.where(in_x, chance, 1 - chance), both.pay.to_numpy()[:, None] <= grid
-    of_x, of_y = (np.average(below[own], 0, new[own]) for own in (in_x, ~in_x))
-    return chance, of_x - of_y
+    dummies = pd.get_dummies(both[["degree", "region"]], drop_first=True)
+    terms, factors = np.c_[np.ones(len(both)), 1.0 * dummies], np.zeros(len(both))
+
+    def gap(coefficients, own):
+        return (weights * (own * (1 + np.exp(terms @ coefficients)) - 1)) @ terms
+
+    for own in (in_x, ~in_x):
+        factors += own * (1 + np.exp(terms @ root(gap, np.zeros(4), own, tol=1e-14).x))
+    below = both.pay.to_numpy()[:, None] <= grid
+    of_x, of_y = (np.average(below[own], 0, (weights * factors)[own]) for own in (in_x, ~in_x))
+    return np.where(in_x, 1 / factors, 1 - 1 / factors), of_x - of_y
 
 
-def test_the_propensities_and_curves_are_those_of_statsmodels_logit():
+def test_the_propensities_and_curves_solve_the_balance_equations():
     x, y = two_groups()
     found = controlled(x, y, ["degree", "region"], weights=(x.weight, y.weight))
     chance, difference = literal_difference(x, y, np.r_[x.weight, y.weight], found.grid)
     np.testing.assert_allclose(np.concatenate(found.propensity), chance, rtol=1e-8)
     np.testing.assert_allclose(found.difference, difference, atol=1e-9)
+    assert found.imbalance[1] < 1e-9
 
 
-def test_standard_errors_are_those_of_refitting_the_logit_in_every_replicate():
+def test_standard_errors_are_those_of_balancing_again_in_every_replicate():
     x, y = two_groups()
     weights = np.r_[x.weight, y.weight]
     # Small changes of the weights, for which one Newton step is as good as a whole fit.
@@ -76,17 +84,18 @@ def test_controls_remove_a_gap_that_they_explain_and_leave_one_that_they_do_not(
     found = controlled(x, y)
     assert not found.reject
     assert found.controls == ("age", "degree", "region")
-    assert found.imbalance[0] > 0.5
+    assert found.imbalance[0] == pytest.approx(ks_2samp(x.age, y.age).statistic)
     assert found.imbalance[1] < 0.05
     assert controlled(x.assign(pay=0.8 * x.pay), y).reject
     better = x.assign(pay=1.5 * x.pay)
     assert controlled(better, y, test=sdmc.nondominance_test, interval=(3, 7)).reject
 
 
-def test_row_order_and_the_controls_units_do_not_matter():
+@pytest.mark.parametrize("recoded", [lambda a: 12 * a + 5, lambda a: 1e155 * a, np.exp])
+def test_row_order_and_any_rising_change_of_a_control_do_not_matter(recoded):
     x, y = two_groups()
     first = controlled(x, y)
-    second = controlled(*(own.assign(age=12 * own.age + 5)[::-1] for own in (x, y)))
+    second = controlled(*(own.assign(age=recoded(own.age))[::-1] for own in (x, y)))
     assert first.pvalue == second.pvalue
     np.testing.assert_allclose(first.propensity[0], second.propensity[0][::-1], rtol=1e-7)
 
@@ -110,7 +119,7 @@ def test_the_kernel_has_the_public_tests_statistic():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda x: x.assign(age=x.age + 60), "do not overlap"),
+        (lambda x: x.assign(age=x.age + 60), "do not overlap.*differ most in age"),
         (lambda x: x.assign(region=["east", *x.region[1:]]), "1 row of .* the same region"),
         (lambda x: x.assign(age=x.age.where(x.age < 55)), "missing values"),
     ],
@@ -119,6 +128,49 @@ def test_bad_controls_are_refused(change, message):
     x, y = two_groups()
     with pytest.raises(sdmc.InputError, match=message):
         controlled(change(x), y)
+
+
+@pytest.mark.parametrize("name", ["age", "degree"])
+def test_one_stray_code_moves_the_answer_by_less_than_its_error(name):
+    x, y = two_groups()
+    stray = x.assign(**{name: np.r_[999_999, x[name][1:]]})
+    found = controlled(stray, y)
+    gap = found.difference - controlled(x, y).difference
+    assert np.abs(gap).max() < found.standard_error.max()
+
+
+def test_a_heap_is_matched_exactly_and_a_long_tail_beside_it_is_not_refused():
+    rng = np.random.default_rng(3)
+    for _ in range(20):
+        x, y = two_groups(rng.integers(99), (150, 150))
+        for own, share in ((x, 0.1), (y, 0.25)):
+            own["past"] = rng.lognormal(8, 2.5, 150) * (rng.random(150) < share)
+        found = controlled(x, y, ["past"])
+        of_x = np.average(x.past == 0, weights=1 / found.propensity[0])
+        assert of_x == pytest.approx(np.mean(np.r_[x.past, y.past] == 0), abs=0.01)
+
+
+def test_the_note_says_whose_controls_the_samples_were_given():
+    x, y = two_groups()
+    found = controlled(x, y, weights=(1000 * x.weight, y.weight))
+    assert "pay (x) has 99.9% of the weight" in " ".join(found.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["heavy-tailed", "mostly zero", "stray code"])
+def test_the_level_holds_where_the_control_explains_most_of_the_outcome(kind):
+    def generate(key):
+        z, noise = jax.random.normal(key, (2, 800))
+        z += np.repeat([0, 0.5], 400)
+        return KINDS[kind].effect(z) + noise / 4, KINDS[kind].recorded(z)
+
+    def analyse(key, sample):
+        values, control = (column.reshape(2, -1) for column in sample)
+        options = {"paired": False, "controls": tuple(control), "n_resamples": 99}
+        return {"default": sdmc.kernels.dominance(key, *values, **options)}
+
+    (rate,) = rates(sdmc.simulate(generate, analyse, {}, replications=1500)).values()
+    assert_at_most(rate, 0.05, 1500)
 
 
 def test_pairs_take_no_controls():

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 
 import sdmc
 from sdmc.monotonicity.kernel import windows
-from tests.helpers import assert_rate, draws_without_error
+from tests.helpers import assert_at_most, assert_rate, draws_without_error
 from tests.reference import monotonicity as literal
 
 N = 235  # Engel's sample size, so that the tests share compiled programs
@@ -167,3 +167,13 @@ GOOD = np.arange(60.0)
 def test_bad_input(arguments, cause):
     with pytest.raises(sdmc.InputError, match=cause):
         sdmc.monotonicity_test(**{"x": GOOD, "y": np.sin(GOOD)} | arguments)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("recorded", [lambda z: np.exp(2 * z), lambda z: np.r_[999_999, z[1:]]])
+def test_the_additive_model_holds_its_level_with_a_long_tailed_control(recorded):
+    rng, rejections = np.random.default_rng(5), []
+    for z, u, noise in rng.normal(size=(200, 3, 600)):
+        options = {"controls": recorded(z), "model": "additive", "n_resamples": 99}
+        rejections.append(sdmc.monotonicity_test(u - z / 2, z + noise / 2, **options).reject)
+    assert_at_most(np.mean(rejections), 0.05, 200)

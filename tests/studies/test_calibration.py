@@ -60,8 +60,8 @@ def test_every_case_over_the_bound_warns(row):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("row", cases(TABLE.query("n == 500 and method in ('lsw', 'chetverikov')")))
-def test_a_default_that_holds_its_level_does_not_warn(row):
-    assert not warnings_of(row)
+def test_a_default_warns_only_if_it_does_not_hold_its_level(row):
+    assert bool(warnings_of(row)) == (row.estimate > 0.065)
 
 
 def size(generate, analyse, replications):

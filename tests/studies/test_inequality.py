@@ -25,8 +25,8 @@ LINES = {
     ),
     "`dominance_test` with controls": (
         "controls",
-        "method == 'lsw_el' and effect == 0",
-        "method == 'lsw_el'",
+        "method == 'lsw' and effect == 0",
+        "method == 'lsw'",
     ),
 }
 

@@ -54,7 +54,8 @@ correction : bool
     "controls": """
 controls : pair of array_like or DataFrame, optional
     x's covariates and y's, for independent samples. Both samples are then reweighted to have the
-    covariates of the two together (Donald and Hsu 2014). Text and categoricals are categories.""",
+    covariates of the two together (Graham, Pinto and Egel 2012). Text and categoricals are
+    categories.""",
     "weights": """
 weights : array_like, optional
     Sampling weights, one for each row.""",
@@ -215,7 +216,8 @@ confidence_band : (ndarray, ndarray)
 design : str
     How the rows came into the sample.
 resampling : {"bootstrap", "signs"}
-    "signs" if the test flipped signs, and "bootstrap" for its usual procedure.
+    "signs" if the test flipped signs, and "bootstrap" for its usual procedure. Lorenz curves,
+    quantiles and almost dominance flip none: there "signs" means that the jackknife ran instead.
 n_clusters, block_length : number or None
     The design's dimensions; None where they do not apply.""",
     "draws": """

@@ -86,7 +86,8 @@ def _lsw_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
         margin = jnp.where(curves.thin.widely, band + guide, margin)
         margin = jnp.where(curves.thin.tiny, 1, margin)
     # A randomisation test must resample all that its statistic counts, so signs keep them too.
-    if curves.stretch is not None:
+    # So do controls, after which the variance in a tail rests on very few rows.
+    if curves.stretch is not None or curves.balanced:
         margin = band + guide
     weights = _weights_where_positive(pooled, margin)
     everywhere = _weights_where_positive(pooled, jnp.ones_like(margin))

@@ -55,6 +55,7 @@ class Curves(NamedTuple):
     thin: Thinness | None
     design: DesignEffect | None
     stretch: Array | None = None  # under sign flips only: the factor on the resamples
+    balanced: bool = False  # whether the samples were reweighted by controls
 
 
 def running_sums(pooled: Pooled) -> list[dict[str, Jumps]]:

@@ -127,8 +127,11 @@ def examine(
     if design.has_finite_population and curves.thin is not None:
         # Its resamples never lose a tail's few observations, and so cannot show that they are few.
         curves = curves._replace(thin=curves.thin._replace(somewhere=jnp.array(True)))
+    curves = curves._replace(balanced=design.is_balanced)
     tilt, tilted = None, curves.difference
-    if any(test.tilted for test in tests):
+    # A tilt would undo the balance of the controls. That moves D at points where the null binds,
+    # which then look slack.
+    if any(test.tilted for test in tests) and (tests[0].establishes or not design.is_balanced):
         if tests[0].establishes:  # then all of them do
             tilt = establish.tilt_to_touch(tests[0].corrected, pooled, curves)
         else:
@@ -144,7 +147,8 @@ def examine(
         guides = variance.freedom + 1 > TILT_GROUPS - 0.5
         guide = jnp.where(guides, tilted, curves.difference)
     error = jnp.sqrt(curves.variance / pooled.effective_size)
-    if design.is_linear and not design.imposes_null:  # the band of a design that flips signs
+    # The jackknife's variance can be far too small at some t, and so can that after controls.
+    if (design.is_linear or design.is_balanced) and not design.imposes_null:
         curves = confidence.with_steady_variance(pooled, curves)
     statistics = [test.formulas.statistic(pooled, curves) for test in tests]
     selections = [

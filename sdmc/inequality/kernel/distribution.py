@@ -1,9 +1,10 @@
 """The weighted distribution of each of two columns, and its quantile function."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from sdmc.compiler.arrays import argsort, inverse_permutation, prefix_sum
 from sdmc.compiler.padding import Count, masked
@@ -34,6 +35,23 @@ class Distribution(NamedTuple):
 
     def mean(self, of_values: Array) -> Array:
         return jnp.sum(self.shares * of_values)
+
+    def of_imputations(self, copies: int, estimate: Callable[["Distribution"], Array]) -> Array:
+        """Return Rubin's estimate: the mean of what ``estimate`` gives in each imputation."""
+        if copies == 1:
+            return estimate(self)
+        values, shares = (own[self.position].reshape(-1, copies).T for own in self[:2])
+        return lax.map(
+            lambda own: estimate(_sorted(own[0], own[1], 1)), (values, copies * shares)
+        ).mean(0)
+
+    def in_means(self, copies: int) -> "Distribution":
+        """Divide each imputation's values by their mean."""
+        if copies == 1:
+            return self._replace(values=self.values / self.mean(self.values))
+        values, shares = (own[self.position].reshape(-1, copies) for own in self[:2])
+        means = copies * jnp.sum(values * shares, axis=0)
+        return _sorted((values / means).ravel(), shares.ravel(), copies)
 
     def mirrored(self) -> "Distribution":
         """Return the distribution of minus the values."""
@@ -77,6 +95,16 @@ class Compared(NamedTuple):
     @property
     def both(self) -> tuple[Distribution, Distribution]:
         return self.x, self.y
+
+    @property
+    def copies(self) -> tuple[int, int]:
+        """The imputations of x and of y; 1 stands for plain values."""
+        return self.rows.copies[0], self.rows.copies[len(self.rows.slots) - 1]
+
+    def estimates(self, estimate: Callable[[Distribution], Array]) -> Array:
+        """Stack x's and y's estimate, each as its mean over the imputations."""
+        columns = zip(self.both, self.copies, strict=True)
+        return jnp.stack([own.of_imputations(copies, estimate) for own, copies in columns])
 
     @property
     def paired(self) -> bool:

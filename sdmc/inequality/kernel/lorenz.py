@@ -30,8 +30,8 @@ class LorenzFinding(NamedTuple):
     means_are_positive: Array  # otherwise the curves mean nothing
 
 
-def _in_means(own: Distribution) -> Distribution:
-    return own._replace(values=own.values / own.mean(own.values))
+def _in_means(data: Compared) -> Compared:
+    return data._replace(x=data.x.in_means(data.copies[0]), y=data.y.in_means(data.copies[1]))
 
 
 def lorenz_curve(own: Distribution, p: Array) -> Array:
@@ -62,7 +62,8 @@ def _influence(own: Distribution, grid: Array) -> Influence:
 
 
 def influences(data: Compared, grid: Array) -> Influences:
-    return _influence(_in_means(data.x), grid), _influence(_in_means(data.y), grid)
+    x, y = _in_means(data).both
+    return _influence(x, grid), _influence(y, grid)
 
 
 def _cautious_variance(data: Compared, errors: Errors) -> Array:
@@ -92,8 +93,8 @@ def _unseen_variance(own: Distribution, grid: Array, high: Array) -> Array:
 
 
 def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzFinding:
-    both = [_in_means(own) for own in data.both]
-    curves = jnp.stack([lorenz_curve(own, grid) for own in both])
+    scaled = _in_means(data)
+    both, curves = scaled.both, scaled.estimates(lambda own: lorenz_curve(own, grid))
     difference = curves[1] - curves[0]
     difference = jnp.where(jnp.abs(difference) > ROUNDING, difference, 0)
     variance, draws = _cautious_variance(data, errors)[:-1], -errors.t_ratios()[:, 2, :-1]
@@ -114,7 +115,7 @@ def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzF
         difference=difference,
         standard_error=jnp.sqrt(errors.variances[2, :-1]),
         reach=critical_value(largest, alpha) * scale(*(own.beyond_top() for own in both)),
-        gini=jnp.stack([own.mean(_mean_distances(own)) / 2 for own in both]),
+        gini=scaled.estimates(lambda own: own.mean(_mean_distances(own)) / 2),
         gini_error=jnp.sqrt(errors.variances[2, -1]),
         statistic=ratios.clip(0).mean(),
         null=null,

@@ -13,7 +13,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from sdmc.core.decision import critical_value
-from sdmc.core.heuristics import STUDENTISED_QUANTILE
+from sdmc.core.heuristics import BOOTSTRAP_LARGEST_SHARE, STUDENTISED_QUANTILE
 from sdmc.inequality.kernel.distribution import Compared, Distribution
 from sdmc.inequality.kernel.errors import Errors, Influence, Influences, influence
 from sdmc.inequality.kernel.steps import compiled_halves
@@ -54,16 +54,21 @@ def _contrast(of_x: Array, of_y: Array, relative: bool | Array) -> Array:
     return jnp.where(relative, of_x / of_y.clip(0) - 1, of_x - of_y)
 
 
-def _rank_error(own: Distribution, grid: Array, variance: Array, steady: bool) -> Array:
+def _rank_error(
+    own: Distribution, copies: int, grid: Array, variance: Array, steady: bool
+) -> Array:
     """Return the standard deviation of u: the root of p (1 - p) over the effective size.
 
     That size comes from the variance of F at the cut. With ``steady``, a variance that is below
-    the mean over all p is raised to it, since it may be low by chance.
+    the mean over all p is raised to it, since it may be low by chance. A row that holds much of
+    the weight pulls F towards itself and hides its error, so the size is then at most Kish's.
     """
     share = own.share_up_to(own.below_top(grid))
     binomial = share * (1 - share)
     per_row = jnp.where(binomial > 1e-10, variance / binomial, own.one_row)
-    return jnp.sqrt(grid * (1 - grid) * jnp.maximum(per_row, steady * per_row.mean()))
+    least = jnp.where(own.shares.max() * copies > BOOTSTRAP_LARGEST_SHARE, own.one_row, 0)
+    least = jnp.maximum(least, steady * per_row.mean())
+    return jnp.sqrt(grid * (1 - grid) * jnp.maximum(per_row, least))
 
 
 def _edges(
@@ -78,13 +83,14 @@ def _edges(
     spread = jnp.sqrt((of_x + data.x.one_row**2) * (of_y + data.y.one_row**2))
     turn = jnp.arccos((covariance / spread).clip(-1, 1))
 
-    def at_corners(own: Distribution, variance: Array, direction: Array) -> Array:
-        rank = grid + radius * _rank_error(own, grid, variance, steady) * direction
+    def at_corners(column: int, variance: Array, direction: Array) -> Array:
+        own, copies = data.both[column], data.copies[column]
+        rank = grid + radius * _rank_error(own, copies, grid, variance, steady) * direction
         return jnp.select([rank <= 0, rank > 1], [-jnp.inf, jnp.inf], own.quantile(rank))
 
     contrasts = _contrast(
-        at_corners(data.x, of_x, jnp.cos(_ANGLES)),
-        at_corners(data.y, of_y, jnp.cos(_ANGLES - turn)),
+        at_corners(0, of_x, jnp.cos(_ANGLES)),
+        at_corners(1, of_y, jnp.cos(_ANGLES - turn)),
         relative,
     )
     unbounded = jnp.isnan(contrasts).any(axis=0)  # as when both ranks lie beyond their samples
@@ -97,18 +103,17 @@ def _edges(
 def answer(
     data: Compared, options: QuantileOptions, errors: Errors, alpha: float
 ) -> QuantileFinding:
-    quantiles = jnp.stack([own.quantile(options.grid) for own in data.both])
+    quantiles = data.estimates(lambda own: own.quantile(options.grid))
     largest = jnp.abs(errors.t_ratios()).max(axis=2)
     radius = jnp.array([*(critical_value(own, alpha) for own in largest.T), -ndtri(alpha / 2)])
     radius = radius.max() * errors.widened(STUDENTISED_QUANTILE) * _TO_CORNER
     # Woodruff's standard error: the length of a 95% interval for one p, over twice 1.96.
     low, high = _edges(data, options, errors, ndtri(0.975), steady=False)
-    return QuantileFinding(
-        quantiles,
-        _contrast(quantiles[0], quantiles[1], options.relative),
-        (high - low) / (2 * ndtri(0.975)),
-        *_edges(data, options, errors, radius, steady=True),
-    )
+    lower, upper = _edges(data, options, errors, radius, steady=True)
+    difference = _contrast(quantiles[0], quantiles[1], options.relative)
+    # The edges are read from all the imputations together, and so might miss their mean.
+    band = jnp.fmin(lower, difference), jnp.fmax(upper, difference)
+    return QuantileFinding(quantiles, difference, (high - low) / (2 * ndtri(0.975)), *band)
 
 
 QUANTILES = compiled_halves(influences, answer)

@@ -15,13 +15,22 @@ from sdmc.core.display.words import counted, listed
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
 from sdmc.core.frames import as_table
-from sdmc.core.heuristics import MOST_UNMATCHED, WORRYING_IMBALANCE, WORRYING_UNMATCHED
-from sdmc.core.series import knots_for_covariate
+from sdmc.core.heuristics import (
+    MOST_IMBALANCE,
+    MOST_UNMATCHED,
+    WORRYING_IMBALANCE,
+    WORRYING_UNMATCHED,
+)
+from sdmc.core.series import Covariates, knots_for_covariate
+from sdmc.sampling.balancing import BALANCED, Balance, balance
 from sdmc.sampling.reading.design import DescribedDesign
 from sdmc.sampling.reading.samples import Sample, per_sample
-from sdmc.sampling.reweighted import Propensity, fit_propensity, refitting
+from sdmc.sampling.reweighted import refitting
 
-_fit_propensity = compiled(fit_propensity, "knots")
+_KOLMOGOROV_1_PERCENT = 1.63
+_REMEDY = "Keep only the rows in a range that both samples cover, or use fewer controls."
+
+_balance = compiled(balance, "knots", "heaps")
 
 
 def check_unpaired(paired: bool) -> None:
@@ -66,66 +75,69 @@ def _table(role: str, given: ColumnLike) -> pd.DataFrame:
 def reweighted(
     samples: list[Sample], sampling: DescribedDesign, names: tuple[str, str]
 ) -> tuple[list[Sample], DescribedDesign]:
-    """Return the samples with their new weights, and a design that allows for the logit's error."""
+    """Return the samples with their new weights, and a design that allows for the fit's error."""
     sizes = [len(sample.rows) for sample in samples]
     in_x = np.arange(sum(sizes)) < sizes[0]
     controls = [
         of_x._replace(values=np.append(of_x.values, of_y.values))
         for of_x, of_y in zip(*(sample.controls for sample in samples), strict=True)
     ]
-    weights = np.concatenate([sample.weights * sample.largest_weight for sample in samples])
+    largest = max(sample.largest_weight for sample in samples)
+    weights = np.concatenate([s.weights * (s.largest_weight / largest) for s in samples])
     weights /= weights.sum()
+    # Numbered in rising order, each control's values keep all that the fit uses.
+    controls = [c._replace(values=np.unique(c.values, return_inverse=True)[1]) for c in controls]
     beyond = _beyond_the_other(controls, in_x, weights, names)
     fit = _fit(controls, in_x, weights, knots_for_covariate(min(sizes)))
-    unmatched = np.maximum(fit.unmatched, beyond)
-    poorly = (
-        f"{unmatched.max():.0%} of {names[unmatched.argmax()]} has controls that "
-        f"{names[1 - unmatched.argmax()]} has seldom or never."
-    )
-    remedy = "Keep only the rows in a range that both samples cover, or use fewer controls."
-    if unmatched.max() > MOST_UNMATCHED or not fit.converged:
-        apart = "Some values of the controls occur in one sample only."
-        cause = poorly if unmatched.max() > WORRYING_UNMATCHED else apart
-        raise InputError(f"The samples' controls do not overlap. {cause} {remedy}")
+    before = _gaps(controls, in_x, weights)
+    warnings = _check_overlap(fit, beyond, max(before, key=before.__getitem__), names)
 
-    before, after = (_imbalance(controls, in_x, own) for own in (weights, np.asarray(fit.weights)))
-    new = np.split(np.asarray(fit.weights), sizes[:1])
-    samples = [replace(s, weights=w / w.max()) for s, w in zip(samples, new, strict=True)]
-    worth = [sample.effective_size for sample in samples]
+    new = weights * fit.factors
+    parts = np.split(new, sizes[:1])
+    samples = [replace(s, weights=w / w.max()) for s, w in zip(samples, parts, strict=True)]
+    worth, after = [sample.effective_size for sample in samples], _gaps(controls, in_x, new)
+    imbalance = max(before.values()), max(after.values())
+    by_chance = _KOLMOGOROV_1_PERCENT * np.sqrt(1 / worth[0] + 1 / worth[1])
+    if imbalance[1] > max(WORRYING_IMBALANCE, by_chance):
+        worst = max(after, key=after.__getitem__)
+        warnings.append(f"Reweighting has not made the samples alike in {worst}. {_REMEDY}")
+    propensity = np.where(in_x, 1 / fit.factors, 1 - 1 / fit.factors)
+    share = weights[in_x].sum()
     note = (
-        f"The largest gap between the samples' means of a control is {after:.2f} standard "
-        f"deviations after reweighting, and was {before:.2f}. The reweighted rows are worth "
-        f"{worth[0]:,} and {worth[1]:,} of equal weight. The propensities run from "
-        f"{fit.chance.min():.2g} to {fit.chance.max():.3g}."
+        f"Both samples were given the controls of the two together, in which {names[0]} has "
+        f"{share:.1%} of the weight and {names[1]} {1 - share:.1%}. The largest gap between their "
+        f"distribution functions of a control was {imbalance[0]:.3f}, and is now "
+        f"{imbalance[1]:.3f}. The reweighted rows are worth {worth[0]:,} and {worth[1]:,} of equal "
+        f"weight. The propensities run from {propensity.min():.2g} to {propensity.max():.3g}."
     )
-    warnings = [f"{poorly} No weights can make up for that. {remedy}"] * bool(
-        unmatched.max() > WORRYING_UNMATCHED
-    )
-    if after > WORRYING_IMBALANCE:
-        warnings.append(f"Reweighting has not made the samples alike. {remedy}")
-    chances = zip(samples, np.split(fit.chance, sizes[:1]), strict=True)
+    if fit.gap > 2 * BALANCED:
+        note += " The rows are too few for an exact balance."
+    by_sample = zip(samples, np.split(propensity, sizes[:1]), strict=True)
     fields = {
         "controls": tuple(control.name for control in controls),
-        "propensity": tuple(sample.in_given_order(own) for sample, own in chances),
-        "imbalance": (before, after),
+        "propensity": tuple(sample.in_given_order(own) for sample, own in by_sample),
+        "imbalance": imbalance,
     }
     return samples, replace(
         sampling,
-        design=refitting(sampling.design, fit, weights),
-        for_errors=sampling.for_errors and refitting(sampling.for_errors, fit, weights),
+        design=refitting(sampling.design, fit, in_x, weights),
+        for_errors=sampling.for_errors and refitting(sampling.for_errors, fit, in_x, weights),
         fields=sampling.fields | fields,
         notes=[*sampling.notes, note],
         warnings=sampling.warnings + warnings,
     )
 
 
-def _fit(controls: list[Covariate], in_x: Mask, weights: Floats, knots: int) -> Propensity:
-    columns, _ = covariates.model_columns(controls, splines=True)
-    size = padded_size(len(in_x))
+def _fit(controls: list[Covariate], in_x: Mask, weights: Floats, knots: int) -> Balance:
+    rows, numbers = len(in_x), [control for control in controls if not control.categorical]
+    dummies, _ = covariates.linear_terms([c for c in controls if c.categorical], rows)
+    heaps = [covariates.heap_count(control.values) for control in numbers]
+    covariates.model_columns(controls, splines=True)  # this refuses too many terms for the rows
+    columns = Covariates(dummies, covariates.linear_terms(numbers, rows)[0])  # type: ignore[arg-type]
     with computing():
-        given = jax.tree.map(lambda own: padded(own, size), (columns, in_x, weights))
-        fit = jax.device_get(_fit_propensity(*given, knots))
-    return Propensity(*(own[: len(in_x)] for own in fit[:3]), *fit[3:])
+        given = jax.tree.map(lambda own: padded(own, padded_size(rows)), (columns, in_x, weights))
+        fit = jax.device_get(_balance(*given, knots, tuple(heaps)))
+    return fit._replace(factors=fit.factors[:rows], terms=fit.terms[:, :rows])
 
 
 def _beyond_the_other(
@@ -133,7 +145,7 @@ def _beyond_the_other(
 ) -> Floats:
     """Return the shares of x and of y that lie beyond the other's range of a control.
 
-    A category that only one sample has is refused, as the logit then has no maximum.
+    A category that only one sample has is refused. Among numbers, one such row may be a stray code.
     """
     shares = []
     for own, name, other in ((in_x, *names), (~in_x, *names[::-1])):
@@ -142,7 +154,7 @@ def _beyond_the_other(
             values, others = control.values[own], control.values[~own]
             if covariates.is_smooth(control):
                 beyond |= (values < others.min()) | (values > others.max())
-            elif alone := np.count_nonzero(~np.isin(values, others)):
+            elif (alone := np.count_nonzero(~np.isin(values, others))) > (not control.categorical):
                 raise InputError(
                     f"The samples' controls do not overlap: {counted(alone, 'row')} of {name} "
                     f"cannot be matched, as no row of {other} has the same {control.name}. "
@@ -152,13 +164,32 @@ def _beyond_the_other(
     return np.array(shares)
 
 
-def _imbalance(controls: list[Covariate], in_x: Mask, weights: Floats) -> float:
-    """Return the largest difference of the samples' means, in pooled standard deviations."""
-    largest = 0.0
+def _check_overlap(
+    fit: Balance, beyond: Floats, least_alike: str, names: tuple[str, str]
+) -> list[str]:
+    """Refuse samples that no weights can make alike, and return any warning of poor overlap."""
+    unmatched = np.fmax(fit.unmatched, beyond)
+    cause = "No weights give one sample the controls of the other."
+    if is_poor := unmatched.max() > WORRYING_UNMATCHED:
+        cause = (
+            f"{unmatched.max():.0%} of {names[unmatched.argmax()]} has controls that "
+            f"{names[1 - unmatched.argmax()]} has seldom or never."
+        )
+    cause += f" The samples differ most in {least_alike}."
+    if unmatched.max() > MOST_UNMATCHED or fit.gap > MOST_IMBALANCE:
+        raise InputError(f"The samples' controls do not overlap. {cause} {_REMEDY}")
+    return [f"{cause} No weights can make up for that. {_REMEDY}"] if is_poor else []
+
+
+def _gaps(controls: list[Covariate], in_x: Mask, weights: Floats) -> dict[str, float]:
+    """Return each control's largest gap between the samples' distribution functions.
+
+    For categories, which have no order, it is the largest gap between their shares.
+    """
+    signed = weights / np.where(in_x, weights[in_x].sum(), -weights[~in_x].sum())
+    gaps: dict[str, float] = {}
     for control in controls:
-        values = control.values
-        for term in values == np.unique(values)[:, None] if control.categorical else [values]:
-            of_x, of_y = (np.average(term[own], weights=weights[own]) for own in (in_x, ~in_x))
-            spread = np.sqrt((term[in_x].var() + term[~in_x].var()) / 2)
-            largest = max(largest, abs(of_x - of_y) / spread if np.ptp(1.0 * term) else 0)
-    return float(largest)
+        by_value = np.bincount(control.values.astype(int), signed)
+        gap = np.abs(by_value if control.categorical else by_value.cumsum()).max()
+        gaps[control.name] = max(float(gap), gaps.get(control.name, 0))
+    return gaps

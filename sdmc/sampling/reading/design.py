@@ -16,7 +16,7 @@ from sdmc.core.heuristics import (
     FEW_EFFECTIVE_ROWS,
     WORRYING_MISSED_VARIANCE,
 )
-from sdmc.sampling.arguments import DesignArguments, check_combination
+from sdmc.sampling.arguments import TIED_ROWS, DesignArguments, check_combination
 from sdmc.sampling.block_length import automatic_length, effective_rows, memory
 from sdmc.sampling.building import (
     are_uneven,
@@ -29,9 +29,10 @@ from sdmc.sampling.building import (
 )
 from sdmc.sampling.designs import INDEPENDENT, Blocks, Clusters, Design
 from sdmc.sampling.imputed import with_imputations
-from sdmc.sampling.reading.labels import number_labels
+from sdmc.sampling.reading.labels import crossed_label_warnings, number_labels
 from sdmc.sampling.reading.replicate_tables import read_replicates
 from sdmc.sampling.reading.samples import Sample, per_sample, read_rows
+from sdmc.sampling.reading.slips import stacking_warnings
 from sdmc.sampling.separate import Separate
 from sdmc.sampling.signs import Signs, are_many, signs_for
 
@@ -95,6 +96,15 @@ class DescribedDesign:
 
 def read_design(given: DesignArguments, samples: list[Sample]) -> DescribedDesign:
     check_combination(given)
+    described, warnings = _read_kind(given, samples), []
+    is_plain = given.block_length is None and all(s.cluster is None for s in (given, *given.apart))
+    for sample in samples:
+        warnings += sample.warnings
+        warnings += stacking_warnings(sample.values) if is_plain or given.ties_rows else []
+    return replace(described, warnings=list(dict.fromkeys(warnings + described.warnings)))
+
+
+def _read_kind(given: DesignArguments, samples: list[Sample]) -> DescribedDesign:
     if given.apart and given.has_replicates:
         return _read_separate(given, samples)
     if given.has_labels:
@@ -175,18 +185,17 @@ def _read_clusters(given: DesignArguments, samples: list[Sample]) -> DescribedDe
             "By this design every cluster was sure to be chosen, so there is no sampling error. "
             "Check fpc and lonely, and that cluster names the survey's primary sampling units."
         )
-    notes, warnings = [], []
+    notes, warnings = [], crossed_label_warnings(given, samples)
     if len(samples) == 2 and (shared := int(np.sum((shares > 0).all(axis=0)))):
-        notes.append(
-            f"The samples share {counted(shared, 'cluster')}. Each is drawn once for both."
-        )
+        drawn_once = f"The samples share {counted(shared, 'cluster')}. Each is drawn once for both."
+        notes.append(TIED_ROWS if given.ties_rows else drawn_once)
     n_strata = len(np.unique(built.first))
     fields = {"design": "clusters", "n_clusters": count, "n_strata": n_strata}
     in_words = f"{count:,} clusters" + " of two separate surveys" * bool(given.apart)
     if (chosen := chosen_for(design, weights, given.resampling)).imposes_null:
         if n_strata > 1 + bool(given.apart) or design.unsampled is not None:
             notes.append("Sign flips ignore any strata and fpc, which errs on the safe side.")
-        described = DescribedDesign(chosen, in_words, fields, notes, for_errors=design)
+        described = DescribedDesign(chosen, in_words, fields, notes, warnings, design)
         return _with_signs(described, samples, "clusters")
     if are_uneven(shares, design.unsampled):
         warnings.append(_too_uneven(shares))
@@ -261,11 +270,17 @@ def _read_separate(given: DesignArguments, samples: list[Sample]) -> DescribedDe
     )
 
 
+def _gaps(sample: Sample) -> int:
+    """Count the rows that were dropped, and those amid the series that lie outside its domain."""
+    amid: Any = [] if sample.domain is None else ~sample.domain[sample.rows[0] : sample.rows[-1]]
+    return sample.n_given - len(sample.rows) + int(np.sum(amid))
+
+
 def _read_blocks(given: DesignArguments, samples: list[Sample]) -> DescribedDesign:
     series = [values for sample in samples for values in sample.values]
     design = build_design(given, [sample.weights for sample in samples], series)
     notes, warnings = [], []
-    if gaps := sum(sample.n_given - len(sample.rows) for sample in samples):
+    if gaps := sum(map(_gaps, samples)):
         notes.append(
             f"{counted(gaps, 'row', 'were')} dropped from the time series, and the rows on either "
             "side of each gap were taken as neighbours."

@@ -20,6 +20,8 @@ from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.reading.samples import Sample, per_sample
 from sdmc.sampling.signs import scrambled
 
+_MOST_IN_STRATUM = 3  # clusters, in surveys that number them within their strata
+
 
 class SampledClusters(NamedTuple):
     """The C clusters of one survey or of two, with those that hold none of the rows used."""
@@ -58,6 +60,43 @@ def count_labels(cluster: ColumnLike, strata: ColumnLike) -> tuple[int, int, int
     stratum = np.zeros(rows, int) if strata is None else _codes([_table("strata", strata)])
     counts = np.bincount(_clusters_within(code, stratum)[1])
     return int(counts.sum()), int(np.count_nonzero(counts)), int(np.sum(counts == 1))
+
+
+def crossed_label_warnings(given: DesignArguments, samples: list[Sample]) -> list[str]:
+    """Warn if the columns of ``cluster`` look like a request for two-way clustering.
+
+    A survey that numbers two or three clusters afresh in each stratum looks much the same, but
+    its clusters hold several rows each.
+    """
+    if given.apart:
+        surveys = zip(given.apart, samples, strict=True)
+        return [text for own, sample in surveys for text in crossed_label_warnings(own, [sample])]
+    if given.cluster is None:
+        return []
+    parts = [part for _, part in per_sample("cluster", given.cluster, len(samples) == 1)]
+    if np.shape(parts[0])[1:] in ((), (1,)):
+        return []
+    table = pd.concat(_tables("cluster", given.cluster, samples)).dropna()
+    counts, cells = table.nunique(), len(table.drop_duplicates())
+    if given.strata is not None:  # a column that only repeats the strata is not crossed
+        strata = _codes(_tables("strata", given.strata, samples))
+        within = pd.concat(_tables("cluster", given.cluster, samples)).groupby(strata).nunique()
+        counts = counts.where(within.max() > 1, 1)
+    counts = np.sort(counts[counts > 1])
+    single_rows = cells >= len(samples[0].complete)
+    if (
+        len(counts) < 2
+        or cells <= counts[-1]
+        or (counts[-2] <= _MOST_IN_STRATUM and not single_rows)
+    ):
+        return []
+    return [
+        f"The columns of cluster were joined into one label, which makes {cells:,} clusters. That "
+        "is not two-way clustering: rows that share only one of the columns count as independent, "
+        "and the test can reject far too often. Give only the column within which rows depend "
+        "most, such as the state. If one label is meant, give the outer column as strata, or join "
+        "the columns into one."
+    ]
 
 
 def _frame(given: DesignArguments, samples: list[Sample]) -> SampledClusters:

@@ -10,6 +10,8 @@ from sdmc.core.columns import ColumnLike, Floats, Mask
 from sdmc.core.covariates import Covariate
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
+from sdmc.sampling.imputed import refuse_partly_missing
+from sdmc.sampling.reading.slips import code_warnings
 from sdmc.sampling.rows import WEIGHT_ROUNDING
 
 MIN_SAMPLE_ROWS = 5
@@ -29,6 +31,7 @@ class Sample:
     domain: Mask | None = None
     controls: list[Covariate] = field(default_factory=list)
     largest_weight: float = 1.0  # as given; ``weights`` are shares of it
+    warnings: list[str] = field(default_factory=list)  # of values that may be codes
 
     @property
     def n_given(self) -> int:
@@ -115,6 +118,8 @@ def read_sample(
     controls = controls or []
     table |= covariates.as_table(f"the table of controls of {names[0]}", controls)
     advice = "If the samples are independent, pass paired=False." if unequal else ""
+    for name in names:
+        refuse_partly_missing(name, table[name], domain)
     keep = columns.complete_rows(table, nan_policy, advice, domain)
     values = [table[name][keep] for name in names]
     mass = _checked_weights(table.get(weights_name), keep, weights, weights_name)
@@ -126,7 +131,9 @@ def read_sample(
     sorted_values = [column[source] for column in values]
     rows = np.flatnonzero(keep)[source]
     largest, controls = mass.max(), covariates.take(controls, rows)
-    return Sample(sorted_values, mass[source] / largest, rows, keep, domain, controls, largest)
+    codes = code_warnings(dict(zip(names, sorted_values, strict=True)))
+    shares = mass[source] / largest
+    return Sample(sorted_values, shares, rows, keep, domain, controls, largest, codes)
 
 
 def read_rows(
@@ -147,7 +154,9 @@ def read_rows(
     if mass.size and not source.size:
         raise InputError(f"{name} is zero in every row, which leaves nothing to test.")
     rows = np.flatnonzero(keep)[source]
-    return Sample(list(matrix[rows].T), mass[source] / mass.max(initial=0), rows, keep, domain)
+    shares = mass[source] / mass.max(initial=0)
+    codes = code_warnings({name: column[rows] for name, column in table.items()})
+    return Sample(list(matrix[rows].T), shares, rows, keep, domain, warnings=codes)
 
 
 def _checked_weights(

@@ -11,6 +11,7 @@ from sdmc.core import columns, remarks, validation
 from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
+from sdmc.core.heuristics import FEW_ROWS
 from sdmc.sampling.arguments import DesignArguments, check_combination
 from sdmc.sampling.imputed import Imputed, as_rows, copies_in, name_of, unwrapped
 from sdmc.sampling.reading.controls import read_controls, reweighted
@@ -50,6 +51,12 @@ class TwoSampleInputs:
         weights = self.weights
         return tuple(zip(self.columns, (weights[0], weights[-1]), strict=True))
 
+    @property
+    def has_thin_weights(self) -> bool:
+        """Whether there are weights, and a sample is worth few rows of equal weight."""
+        weighted = any(sample.is_weighted for sample in self.samples)
+        return weighted and min(sample.effective_size for sample in self.samples) < FEW_ROWS
+
     def result_fields(
         self, notes: Sequence[str] = (), warnings: Sequence[str] = ()
     ) -> dict[str, Any]:
@@ -57,6 +64,13 @@ class TwoSampleInputs:
         samples, sampling = self.samples, self.sampling
         # A row of weight zero still counts in a design of clusters.
         in_design = sampling.fields["design"] == "clusters"
+        if self.has_thin_weights:
+            worth = counted(min(sample.effective_size for sample in samples), "row")
+            thin = (
+                f"A sample is worth only {worth}. In simulations with weights that are worth under "
+                f"{FEW_ROWS} equal rows, tests can reject too often, and bands miss too often."
+            )
+            warnings = [thin, *warnings]
         return sampling.fields | {
             "paired": len(samples) == 1,
             "rows_used": sum(len(s.rows) for s in samples),

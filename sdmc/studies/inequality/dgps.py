@@ -122,5 +122,5 @@ def unlike_groups(key: Array, *, margin: str, samples: str, effect: float) -> Tw
         for age, degree, own in zip(ages_of, degrees, (noise.x, noise.y), strict=True)
     )
     sample = replace(noise, x=_margin(margin)(x - effect / 2), y=_margin(margin)(y))
-    controls = (Covariates(d[:, None], a[:, None]) for d, a in zip(degrees, ages_of, strict=True))
-    return sample.with_controls(*controls)
+    of_x, of_y = (Covariates(d[:, None], a[:, None]) for d, a in zip(degrees, ages_of, strict=True))
+    return sample.with_controls(of_x, of_y, heaps=[0])

@@ -5,11 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-_NINES = re.compile(r"-?9*\.?9*[789]")
+_NINES = re.compile(r"-?(9*\.?9*[789]|9+[56])")
 _NO_ANSWER = re.compile(
     r"refus|don.?t know|do not know|\bdk\b|no (answer|response|data)|missing|unknown|inapplic"
     r"|not (applic|asked|stated|avail|in universe)|\bn/?a\b|\bniu\b|keine angabe",
     re.IGNORECASE,
+)
+# The end of a warning to a caller from Python. The command line has its own, with flags.
+CODE_ADVICE = (
+    "which may stand for no answer but went into the test as data. If so, make those values "
+    "missing, and pass nan_policy='omit'."
 )
 _LONGEST_SCALE = 10  # with more unlabelled values than this, a labelled one is a code
 
@@ -28,6 +33,12 @@ def likely_codes(column: np.ndarray, labels: Mapping[float, str]) -> dict[float,
     for index in np.flatnonzero(labelled):
         suspect[index] |= measured or bool(_NO_ANSWER.search(labels[values[index]]))
     return dict(zip(values[suspect].tolist(), counts[suspect].tolist(), strict=True))
+
+
+def unlabelled_codes(column: np.ndarray) -> dict[float, int]:
+    """As `likely_codes`. It sorts the column only if one of its ends could be a code."""
+    ends = (column.min(), column.max()) if len(column) else ()
+    return likely_codes(column, {}) if any(map(_looks_like_nines, ends)) else {}
 
 
 def _far_nines(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
