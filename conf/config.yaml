@@ -9,6 +9,7 @@ defaults:
 name: ${hydra:runtime.choices.experiment}
 grid: {}
 cells: null         # for a design that is not a full cross: a list of grids
+rivals: {}          # further methods, each as NAME: {_target_: module.function}
 replications: 1000
 precision: null     # a standard error at which a cell stops; replications is then its most
 seed: 0

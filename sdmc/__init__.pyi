@@ -1,8 +1,10 @@
+from . import dgps as dgps
 from . import kernels as kernels
 from .affiliation.api import affiliation_test as affiliation_test
 from .affiliation.api import auction_test as auction_test
 from .affiliation.auctions import auction_rows as auction_rows
 from .affiliation.result import AffiliationResult as AffiliationResult
+from .cli.experiment import run_experiment as run_experiment
 from .core.errors import InputError as InputError
 from .core.errors import SdmcWarning as SdmcWarning
 from .data.examples import example_data as example_data
@@ -28,10 +30,11 @@ from .monotonicity.api import monotonicity_test as monotonicity_test
 from .monotonicity.result import MonotonicityResult as MonotonicityResult
 from .sampling.imputed import Imputed as Imputed
 from .sampling.survey import Survey as Survey
+from .simulation.api import load as load
 from .simulation.api import replay as replay
 from .simulation.api import simulate as simulate
 from .simulation.planning import SampleSizeResult as SampleSizeResult
 from .simulation.planning import sample_size as sample_size
-from .simulation.result import SimulationResult as SimulationResult
+from .simulation.results.result import SimulationResult as SimulationResult
 
 __version__: str

@@ -232,7 +232,7 @@ def lorenz(
     -------
     dict
         The scalars ``statistic``, ``pvalue``, ``reject``, ``gini_x``, ``gini_y``,
-        ``gini_standard_error`` and ``failed``. If ``failed`` is true, as for a mean that is not
+        ``gini_standard_error``, ``resampled`` and ``failed``. If that is true, as for a mean not
         positive, the others mean nothing.
 
     %(kernel_raises)s

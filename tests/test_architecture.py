@@ -24,6 +24,7 @@ ALLOWED = {
     **{family: {"core", "sampling"} for family in FAMILIES},
     "kernels": {"core", "sampling", *FAMILIES},
     "studies": {"core", "sampling", "data", *FAMILIES},
+    "dgps": {"sampling", "studies"},
     "simulation": {"core", "reporting"},
     "cli": {"core", "simulation", "reporting", "data"},
 }
@@ -99,7 +100,7 @@ def test_the_manual_shows_every_package():
         assert f"{folder.name}/" in page, folder
 
 
-PUBLIC = [name for name in sdmc.__all__ if name != "kernels"] + [
+PUBLIC = [name for name in sdmc.__all__ if name not in ("kernels", "dgps")] + [
     f"kernels.{name}" for name in sdmc.kernels.__all__
 ]
 

@@ -16,8 +16,8 @@ from benchmarks.gpu import hlo, public
 from benchmarks.gpu.cards import CARDS, Card, devices_of
 from benchmarks.tables import heading, row
 from sdmc.cli.catalogue import experiment_files, shipped
+from sdmc.cli.experiment import grid_of
 from sdmc.cli.launch import HYDRA_DEFAULTS
-from sdmc.cli.study import grid_of
 from sdmc.simulation.devices import memory_budget
 from sdmc.simulation.jax_engine.program import bytes_needed
 from sdmc.simulation.jax_engine.work import Work, all_work

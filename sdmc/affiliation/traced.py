@@ -35,15 +35,14 @@ def run_test(
     """
     validation.check_resampling(n_resamples, alpha)
     (n, d), options = data.shape, options.checked()
+    failed = ~jnp.isfinite(data).all()
     if options.method == "scan":
         untied = jnp.tile((jnp.arange(n)[:, None] + 0.5) / n, (1, d))
         scores = mid_ranks(data)
         null = scan.permutation_null(key, jnp.arange(n_resamples), untied if continuous else scores)
-        decision = decide(scan.statistic(scores), null, alpha)
-    else:
-        scores = mid_ranks(data) if options.ranks else data
-        decision = _jpw(key, scores, options, n_resamples, alpha)
-    return outcome_of(decision, ~jnp.isfinite(data).all())
+        return outcome_of(decide(scan.statistic(scores), null, alpha), failed, null)
+    scores = mid_ranks(data) if options.ranks else data
+    return outcome_of(_jpw(key, scores, options, n_resamples, alpha), failed)
 
 
 def _jpw(
@@ -77,4 +76,4 @@ def scan_with_signs(
 ) -> Outcome:
     validation.check_resampling(n_resamples, alpha)
     found = signs.statistic_and_null(key, jnp.arange(n_resamples), mid_ranks(data), weights, design)
-    return outcome_of(decide(*found, alpha), ~jnp.isfinite(data).all())
+    return outcome_of(decide(*found, alpha), ~jnp.isfinite(data).all(), found[1])

@@ -4,16 +4,17 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import hydra
+from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from sdmc.cli import placement
+from sdmc.cli import placement, sweeps
 from sdmc.cli.catalogue import experiment_files, shipped
 from sdmc.core.errors import InputError, did_you_mean
 
@@ -21,13 +22,36 @@ from sdmc.core.errors import InputError, did_you_mean
 HYDRA_DEFAULTS: dict[str, Any] = (
     {"version_base": "1.3"} if hydra.__version__.startswith("1.3") else {}
 )
+_SETTINGS_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
 
 def _job(config: DictConfig) -> None:
     # Imported here, so that a login node which only submits jobs never loads JAX.
     from sdmc.cli.study import run_job
 
-    run_job(config)
+    try:
+        run_job(config)
+    except Exception as error:
+        sweeps.fail_in_own_log(error)
+        raise
+
+
+def composed(name: str, overrides: Sequence[str], folders: list[str]) -> DictConfig:
+    """Return an experiment's config, even within a program that is using Hydra itself."""
+    if not all(isinstance(text, str) for text in (name, *overrides)):
+        raise InputError("Give the experiment's name, and each override as text: 'seed=1'.")
+    chosen = [f"experiment={name}", f"name={name}", *overrides]
+    searched = f"hydra.searchpath={[f'file://{folder}' for folder in folders]}"
+    theirs = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with hydra.initialize_config_dir(str(shipped("conf")), **HYDRA_DEFAULTS):
+            return hydra.compose("config", [searched, *chosen])
+    except _SETTINGS_ERRORS as error:
+        flags = [f"--config-dir={folder}" for folder in folders]
+        raise InputError(_explain(error, chosen + flags)) from None
+    finally:
+        GlobalHydra.instance().hydra = theirs
 
 
 def launch(arguments: list[str]) -> None:
@@ -39,9 +63,11 @@ def launch(arguments: list[str]) -> None:
     saved, sys.argv = sys.argv, ["sdmc", *arguments]
     try:
         hydra.main(str(shipped("conf")), "config", **HYDRA_DEFAULTS)(_job)()
-    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+    except _SETTINGS_ERRORS as error:
         raise InputError(_explain(error, arguments)) from None
     except RuntimeError as error:
+        if type(error).__module__.startswith("submitit"):
+            raise OSError(_explain_submitit(error)) from None
         if "Could not detect" not in str(error):  # submitit's words when it finds no Slurm
             raise
         raise InputError(
@@ -50,6 +76,25 @@ def launch(arguments: list[str]) -> None:
         ) from None
     finally:
         sys.argv = saved
+    if {"-m", "--multirun"} & set(arguments):
+        is_sharded = any(argument.startswith("shard=") for argument in arguments)
+        merge = "Run the command without -m, the shards and the launcher to merge and report."
+        join = "`sdmc report FOLDER` joins the jobs within a folder."
+        print(f"The sweep is done. {merge if is_sharded else join}")
+
+
+def _explain_submitit(error: Exception) -> str:
+    resume = "What was stored is kept, and the same command resumes."
+    said = re.search(r"sbatch: (.*)", f"{error} {error.__cause__}")
+    if type(error).__name__ != "UncompletedJobError":
+        cause = said[1] if said else str(error).strip().splitlines()[0]
+        return (
+            f"The cluster did not run the jobs: {cause}. Check hydra.launcher's settings. {resume}"
+        )
+    return (
+        "A job ended before it was done, as when it runs out of time or memory; its log is in "
+        f"outputs/.sweeps. {resume} hydra.launcher.timeout_min gives it longer."
+    )
 
 
 def _refuse_showing_a_sweep(arguments: list[str]) -> None:

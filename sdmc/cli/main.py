@@ -29,8 +29,10 @@ Run a study:
   sdmc experiment=NAME [replications=N] [seed=S] [out=DIR] [device=auto|cpu|gpu]
        ['grid.n=[256,512]'] [shards=K shard=I] [--config-dir DIR]
   sdmc experiment=NAME --cfg job     every setting that can be overridden
-  sdmc report DIR [--list | --study ID]
-                                     redraw a run's tables and figures
+  sdmc experiment=NAME +rivals.mine._target_=MODULE.FUNCTION
+                                     set a test of your own beside the paper's
+  sdmc report DIR... [--out DIR]     redraw a run's tables and figures, or join several
+  sdmc report DIR --list             the studies that it has held; redraw one with --study ID
   sdmc check-device [--device gpu]   compare a GPU's outcomes and speed with the CPU's
 
 For example: sdmc experiment=lsw_power replications=200"""
@@ -74,7 +76,7 @@ def _dispatch(arguments: list[str]) -> int:
         print(f"sdmc {__version__}")
     elif command in TESTS:
         options = parse(command, arguments[1:])
-        from sdmc.cli.file_tests import run_on_file
+        from sdmc.cli.files.file_tests import run_on_file
 
         run_on_file(command, options)
     elif command == "example":

@@ -1,51 +1,62 @@
 """Write a stored study's summary, tables and figures."""
 
-import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from sdmc.cli.arguments import Parser
+from sdmc.core.display.tables import written
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
-from sdmc.reporting.equal_size import size_adjusted
-from sdmc.reporting.render import report_files, terminal_tables, with_published
-from sdmc.reporting.tables import show_value
-from sdmc.simulation.store.files import Manifest, read_manifest, write_atomically
+from sdmc.reporting.labels import read_label, show_value
+from sdmc.reporting.render import report_files
+from sdmc.reporting.tables import make_tables
+from sdmc.simulation.results.reports import extended
+from sdmc.simulation.results.stored import Stored, StoredRun, find_runs
+from sdmc.simulation.results.summary import precision_advice, summary_csv
+from sdmc.simulation.store.files import write_atomically
 from sdmc.simulation.store.history import find_study, studies
-from sdmc.simulation.store.outcomes import (
-    named_cells,
-    read_errors,
-    read_outcomes,
-    standings_of,
-    stored_parts,
-)
-from sdmc.simulation.summary import summarise, summary_csv
+from sdmc.simulation.store.outcomes import stored_parts, unfinished_cells
+
+Say = Callable[[str], None]
 
 _LISTED_CELLS = 12
-_RUN_AGAIN = "Run the study's command again to compute them."
 
 
 def report_command(arguments: list[str]) -> None:
-    about = "Redraw a run's tables and figures from its store, without simulating."
+    about = "Redraw the tables and figures of a run, or of several joined, without simulating."
     parser = Parser("report", about)
-    parser.add_argument("folder", type=Path, help="the run's out folder")
+    parser.add_argument(
+        "folders", type=Path, nargs="+", metavar="DIR", help="a run's out, or a sweep's folder"
+    )
+    parser.add_argument(
+        "--out", type=Path, help="where to write (DIR, or outputs/joined for several)"
+    )
     choice = parser.add_mutually_exclusive_group().add_argument
     choice("--list", action="store_true", help="list the studies that the folder has held")
-    choice("--study", metavar="ID", help="redraw one of those, into FOLDER/studies/ID")
+    choice("--study", metavar="ID", help="redraw one of those, into DIR/studies/ID")
     options = parser.parse_args(arguments)
-    folder = options.folder
+    folder, *others = options.folders
+    if others and (options.list or options.study):
+        parser.error("--list and --study take one folder")
     if options.list:
-        _list_studies(folder)
-    elif options.study:
-        write_report(folder, find_study(folder, options.study), folder / "studies" / options.study)
-    else:
-        write_report(folder, read_manifest(folder))
-        if others := len(studies(folder)) - 1:
-            print(
-                f"The folder holds {others} earlier stud{'ies' if others > 1 else 'y'}; see --list."
-            )
+        return _list_studies(folder)
+    if options.study:
+        stored = Stored([StoredRun(folder, find_study(folder, options.study))])
+        return write_report(stored, options.out or folder / "studies" / options.study)
+    stored = Stored(find_runs(options.folders))
+    out = options.out or (Path("outputs/joined") if others else folder)
+    if (out / "store").exists() and [out.resolve()] != [
+        run.folder.resolve() for run in stored.runs
+    ]:
+        raise InputError(f"{out} holds a run, whose own tables would be lost. Give another --out.")
+    write_report(stored, out)
+    if len(stored.runs) == 1 and (earlier := len(studies(stored.runs[0].folder)) - 1):
+        print(
+            f"The folder holds {earlier} earlier stud{'ies' if earlier > 1 else 'y'}; see --list."
+        )
 
 
 def _list_studies(folder: Path) -> None:
@@ -66,86 +77,63 @@ def _list_studies(folder: Path) -> None:
         apart = {
             k: v for k, v in own.items() if any(other and other.get(k) != v for other in settings)
         }
-        print(f"{name}  {manifest.report.get('title') or 'Untitled'}")
+        print(f"{name}  {read_label(manifest.report.get('title') or 'Untitled')}")
         print("    " + ", ".join([*scope, f"{stored:,} of {total:,} outcomes stored", *versions]))
         print("    " + " ".join(f"{k}={v}" for k, v in (manifest.grid | apart).items()))
     print(f"\nThe latest is first. Redraw one with: sdmc report {folder} --study ID")
 
 
-def write_report(folder: Path, manifest: Manifest, destination: Path | None = None) -> None:
-    destination = destination or folder
-    summary = with_published(summarise(folder, manifest), manifest.report.get("published", []))
-    names, outcomes_of = ["summary.csv"], functools.partial(read_outcomes, folder, manifest)
-    if adjusted := manifest.report.get("size_adjusted"):
-        null = {name: value for name, value in adjusted.items() if name != "alpha"}
-        power = size_adjusted(outcomes_of(["pvalue"]), adjusted.get("alpha", 0.05), null)
-        summary = pd.concat([summary, power], ignore_index=True)
-    write_atomically(destination / "summary.csv", summary_csv(summary))
-    print(f"\n{terminal_tables(summary, manifest.report)}\n")
-    if len(errors := read_errors(folder, manifest)):
-        write_atomically(destination / "errors.csv", summary_csv(errors))
-        names.append("errors.csv")
-        print(
-            f"{counted(len(errors), 'replication')} raised an error. The first: "
-            f"{errors.iloc[0, -1]}"
-        )
-    elif manifest.origin.get("engine") == "python":
-        (destination / "errors.csv").unlink(missing_ok=True)  # an earlier study's
-    for name, content in report_files(summary, manifest.report, outcomes_of):
+def write_report(stored: Stored, destination: Path, say: Say = print) -> None:
+    manifest, level, measured = stored.manifest, stored.level, stored.summary()
+    # Written first, so that a mistake in the report's layout costs no more than the layout.
+    write_atomically(destination / "summary.csv", summary_csv(measured))
+    summary, report = extended(measured, manifest.report, stored.outcomes, level)
+    if summary is not measured:
+        write_atomically(destination / "summary.csv", summary_csv(summary))
+    say(f"\n{written(make_tables(summary, report), 'text')}")
+    names = ["summary.csv"]
+    for kind, verb in (("errors", "raised an error"), ("warnings", "warned")):
+        if len(found := stored.messages(kind)):
+            write_atomically(destination / f"{kind}.csv", summary_csv(found))
+            names.append(f"{kind}.csv")
+            say(f"{counted(len(found), 'replication')} {verb}. The first: {found.iloc[0, -1]}")
+        elif (destination / "store").exists():
+            (destination / f"{kind}.csv").unlink(missing_ok=True)  # an earlier study's
+    if any(group.unit for group in manifest.groups):
+        seconds = stored.timings().groupby("method", sort=False)["seconds"].mean().dropna()
+        each = [f"{1000 * own:.3g} for {method}" for method, own in seconds.items()]
+        say(f"Milliseconds for a replication on one core or device: {'; '.join(each)}.")
+    for name, content in report_files(summary, report, stored.outcomes, level):
         write_atomically(destination / name, content)
         names.append(name)
-    print(f"Wrote {', '.join(names)} to {destination}.")
-    if manifest.precision is None:
-        _say_what_is_missing(summary, manifest)
-    else:
-        _say_what_fell_short(folder, summary, manifest)
+    say(f"Wrote {', '.join(names)} to {destination}.")
+    missing = [cell for run in stored.runs for cell in unfinished_cells(*run)]
+    heading = f"Incomplete: {counted(len(missing), 'cell', 'are')} missing replications."
+    _list_cells(say, heading, missing, "Run the study's command again to compute them.")
+    if advice := precision_advice(measured, manifest):
+        short = _fell_short(measured, list(manifest.grid))
+        heading = (
+            f"{counted(len(short), 'cell')} fell short of the precision {manifest.precision:g}."
+        )
+        _list_cells(say, heading, short, " ".join(advice))
 
 
-def _list_cells(heading: str, cells: list[tuple[dict[Any, Any], str]], advice: str) -> None:
+def _fell_short(summary: pd.DataFrame, axes: list[str]) -> list[tuple[dict[Any, Any], str]]:
+    rows = summary[summary["fell_short"].eq(True)][[*axes, "replications"]]
+    cells = rows.drop_duplicates().to_dict("records")
+    return [(cell, f"{cell.pop('replications'):,} replications") for cell in cells]
+
+
+def _list_cells(
+    say: Say, heading: str, cells: list[tuple[dict[Any, Any], str]], advice: str
+) -> None:
     """Print the heading, each cell with a remark on it, and the advice, if there are any cells."""
     if not cells:
         return
-    print(f"\n{heading}")
+    say(f"\n{heading}")
     for cell, remark in cells[:_LISTED_CELLS]:
         where = ", ".join(f"{name}={show_value(value)}" for name, value in cell.items())
-        print(f"  {where}: {remark}")
+        say(f"  {where}: {remark}")
     if len(cells) > _LISTED_CELLS:
-        print(
-            f"  and {len(cells) - _LISTED_CELLS} more; see the replications column of summary.csv"
-        )
-    print(advice)
-
-
-def _cells_with_counts(rows: pd.DataFrame, manifest: Manifest) -> list[tuple[dict[Any, Any], int]]:
-    cells = rows[[*manifest.grid, "replications"]].drop_duplicates().to_dict("records")
-    return [(cell, cell.pop("replications")) for cell in cells]
-
-
-def _say_what_is_missing(summary: pd.DataFrame, manifest: Manifest) -> None:
-    most = manifest.replications
-    short = _cells_with_counts(summary[summary["replications"] < most], manifest)
-    _list_cells(
-        f"Incomplete: {counted(len(short), 'cell', 'are')} missing replications.",
-        [(cell, f"{most - count:,} of {most:,} missing") for cell, count in short],
-        _RUN_AGAIN,
-    )
-
-
-def _say_what_fell_short(folder: Path, summary: pd.DataFrame, manifest: Manifest) -> None:
-    unfinished = [
-        (cell, f"its next checkpoint is at {standing.goal:,}")
-        for group in manifest.groups
-        for cell, standing in zip(
-            named_cells(manifest.cells, group), standings_of(folder, manifest, group), strict=True
-        )
-        if not standing.stopped
-    ]
-    heading = f"Incomplete: {counted(len(unfinished), 'cell', 'are')} missing replications."
-    _list_cells(heading, unfinished, _RUN_AGAIN)
-    at_the_limit = summary["replications"] == manifest.replications
-    short = _cells_with_counts(summary[summary["fell_short"].eq(True) & at_the_limit], manifest)
-    _list_cells(
-        f"{counted(len(short), 'cell')} fell short of the precision {manifest.precision:g}.",
-        [(cell, f"{count:,} replications") for cell, count in short],
-        "Raise replications to go on.",
-    )
+        say(f"  and {len(cells) - _LISTED_CELLS} more; see the replications column of summary.csv")
+    say(advice)

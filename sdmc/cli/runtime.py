@@ -11,7 +11,7 @@ from typing import Any
 import jax
 
 from sdmc.compiler import cache
-from sdmc.core.execution import show_progress
+from sdmc.core.execution import require_platform, show_progress
 
 _UNREADABLE = r"Error reading persistent compilation cache entry for '(.+?)'"
 
@@ -23,6 +23,7 @@ def configure_process(only_cpu: bool = False, preallocate: bool = False) -> None
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if only_cpu:
         jax.config.update("jax_platforms", "cpu")
+    require_platform()
     show_progress.set(True)
 
 

@@ -52,17 +52,27 @@ def _memory_limits(root: Path) -> list[int]:
     return [limit for group in groups for name in names for limit in _numbers(group / name)]
 
 
+def _from_slurm(variable: str, times: int = 1) -> list[int]:
+    """Return what Slurm granted, which a cluster without control groups does not enforce."""
+    text = os.environ.get(f"SLURM_{variable}", "")
+    return [int(text) * times] if text.isdecimal() and int(text) else []
+
+
 def usable_cores() -> int:
     has_affinity = hasattr(os, "sched_getaffinity")
     cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-    return min([cores, *_core_limits(_ROOT)])
+    return min([cores, *_core_limits(_ROOT), *_from_slurm("CPUS_PER_TASK")])
 
 
 def host_memory() -> int:
     """Return the memory in bytes."""
     if not hasattr(os, "sysconf"):
         return UNKNOWN_MEMORY
-    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_memory_limits(_ROOT)])
+    whole = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    granted = _from_slurm("MEM_PER_NODE", 2**20) or _from_slurm(
+        "MEM_PER_CPU", 2**20 * usable_cores()
+    )
+    return min([whole, *_memory_limits(_ROOT), *granted])
 
 
 def affordable_threads() -> int:

@@ -1,5 +1,6 @@
 """Run a kernel's steps and resamples: within a trace, or from Python on several cores."""
 
+import os
 import sys
 import threading
 from collections import deque
@@ -22,6 +23,7 @@ from sdmc.compiler.machine import affordable_threads
 from sdmc.compiler.padding import SMALL, fine_size
 from sdmc.compiler.programs import Compiled
 from sdmc.compiler.types import EitherArray
+from sdmc.core.errors import InputError
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -32,9 +34,23 @@ _LEAST_SHARE = 64  # a thread with fewer resamples than this would be little qui
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
 
 
+def require_platform() -> None:
+    """Refuse a JAX_PLATFORMS that names a device which this machine lacks."""
+    if (asked := os.environ.get("JAX_PLATFORMS", "")) in ("", "cpu"):
+        return
+    try:
+        jax.local_devices()
+    except (RuntimeError, AssertionError):
+        raise InputError(
+            f"JAX cannot start with JAX_PLATFORMS={asked}, as it finds no such device. Unset that "
+            "variable, or set it to cpu."
+        ) from None
+
+
 def computing() -> AbstractContextManager[None]:
     """Return the context in which every public function computes, with JAX in float64."""
     refuse_forked_child()
+    require_platform()
     return jax.enable_x64(True)
 
 

@@ -76,8 +76,10 @@ def run_tests(
                     if design.imposes_null
                     else evidence.tilt.failed
                 )
-            statistic = decision.statistic * pooled.span ** test.formulas.unit_power(order)
-            outcomes.append(outcome_of(decision._replace(statistic=statistic), failed))
+            unit = pooled.span ** test.formulas.unit_power(order)
+            decision = decision._replace(statistic=decision.statistic * unit)
+            resampled = None if test.is_asymptotic else null[:, index] * unit
+            outcomes.append(outcome_of(decision, failed, resampled))
         return outcomes
 
     def under(design: Design, key: Array, pooled: Pooled) -> list[Outcome]:

@@ -34,7 +34,7 @@ def run_test(
     for side, size in zip((f, g), sizes, strict=True):
         failed |= missed_variance(side.shares)[size:].max(initial=0) > cvm.NULL_MISSED_VARIANCE
     null = cvm.feature_null(key, jnp.arange(n_resamples), f.leading(sizes[0]), g.leading(sizes[1]))
-    return outcome_of(decide(statistic, null, alpha), failed)
+    return outcome_of(decide(statistic, null, alpha), failed, null)
 
 
 def run_with_signs(
@@ -54,5 +54,5 @@ def run_with_signs(
     found = signs.contributions(f, g, weights, design)
     null = signs.null(key, jnp.arange(n_resamples), "cvm", family, found, design)
     return outcome_of(
-        decide(signs.norm("cvm", family, found.process), null, alpha), jnp.array(False)
+        decide(signs.norm("cvm", family, found.process), null, alpha), jnp.array(False), null
     )

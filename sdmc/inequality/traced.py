@@ -56,7 +56,7 @@ def lorenz(
         "gini_standard_error": found.gini_error,
     }
     band = {"lower": found.difference - found.reach, "upper": found.difference + found.reach}
-    outcome = outcome_of(decide(found.statistic, found.null, alpha), failed)
+    outcome = outcome_of(decide(found.statistic, found.null, alpha), failed, found.null)
     return outcome | ginis, band | {"failed": failed}
 
 

@@ -56,5 +56,6 @@ def run_tests(
     for column, sigma in enumerate(sigmas):
         for critical, chosen in chetverikov.select(evidence, column, gamma).items():
             decision = decide(evidence.statistics[:, column].max(), chosen.null, alpha)
-            outcomes[sigma, critical] = outcome_of(decision, jnp.isinf(decision.statistic))
+            failed = jnp.isinf(decision.statistic)
+            outcomes[sigma, critical] = outcome_of(decision, failed, chosen.null)
     return outcomes

@@ -1,108 +1,136 @@
 """Compare tests at equal size, from each replication's p-value (Davidson and MacKinnon 1998)."""
 
-from collections.abc import Iterator, Mapping
+import itertools
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sdmc.core.errors import InputError, did_you_mean
+from sdmc.core.display.words import listed
+from sdmc.core.errors import InputError, SdmcWarning, did_you_mean
+from sdmc.core.validation import check_number
+from sdmc.reporting.layout import as_list, axes_of
+from sdmc.reporting.replications import Key, resampled_error, side_by_side, summary_frame, values_of
 
-_BOOTSTRAPS = 400
+Null = Mapping[str, Any]  # for some axes, the value under which the null holds, or a list of them
 
 
 class Comparison(NamedTuple):
-    """One method's p-values in a cell and in its null, by replication. NaN marks a failure."""
+    """One method's p-values in a cell, and in each cell of its null."""
 
     cell: dict[str, Any]
     method: str
-    own: np.ndarray
-    null: np.ndarray
-
-    @property
-    def shared(self) -> tuple[np.ndarray, np.ndarray]:
-        """The null's and its own, in the replications that both have: one may have stopped."""
-        count = min(len(self.own), len(self.null))
-        return self.null[:count], self.own[:count]
+    own: pd.Series
+    nulls: list[pd.Series]
+    is_null: bool
 
 
-def comparisons(outcomes: pd.DataFrame, null: Mapping[str, Any]) -> Iterator[Comparison]:
-    """Pair each cell's p-values with its null's: those of the cell with ``null``'s values."""
-    axes = list(outcomes.columns[: list(outcomes.columns).index("replication")])
-    pvalues = outcomes[outcomes["measure"] == "pvalue"]
-    if pvalues.empty:
-        raise InputError("No method records a 'pvalue'. Return one among analyse's measures.")
-    for name in null.keys() - set(axes):
-        raise InputError(f"The grid has no axis {name!r}.{did_you_mean(name, axes)}")
-    found: dict[tuple[Any, ...], np.ndarray] = {}
-    for group, rows in pvalues.groupby([*axes, "method"], sort=False, dropna=False):
-        key = tuple(None if pd.isna(value) else value for value in group)
-        found[key] = np.full(int(rows["replication"].max()) + 1, np.nan)
-        found[key][rows["replication"].to_numpy(int)] = rows["value"]
-    for (*values, method), own in found.items():
-        cell = dict(zip(axes, values, strict=True))
-        if (of_null := (*(cell | dict(null)).values(), method)) not in found:
-            raise InputError(
-                f"The cell {cell} has no null: {cell | dict(null)} is not in the grid. Add it."
-            )
-        yield Comparison(cell, method, own, found[of_null])
+def read_null(given: Any, axes: Collection[str], level: Any = None) -> tuple[dict[str, Any], Any]:
+    """Split the arguments of `size_adjusted` into the null and the level, which may be None.
 
-
-def require_null(null: Mapping[str, Any]) -> None:
+    ``alpha`` is the level, unless it is an axis and the level or the null is left unsaid otherwise.
+    """
+    if not isinstance(given, Mapping):
+        raise InputError(f"A null names values of axes, as in {{'shift': 0.0}}, not {given!r}.")
+    null = dict(given)
+    if "level" not in axes:
+        level = null.pop("level", level)
+    if "alpha" in null and not ("alpha" in axes and (level is not None or len(null) == 1)):
+        level = null.pop("alpha")
+    check_null(null, axes)
     if not null:
         raise InputError("Say which cells are the null, as in shift=0.0.")
+    return null, None if level is None else check_number("The level alpha", level, 0, 1)
+
+
+def check_null(null: Null, axes: Collection[str]) -> None:
+    for name, given in null.items():
+        if name not in axes:
+            raise InputError(f"The grid has no axis {name!r}.{did_you_mean(str(name), axes)}")
+        if not as_list(given) or not all(map(pd.api.types.is_scalar, as_list(given))):
+            raise InputError(f"The null needs a value of {name}, or a list of them, not {given!r}.")
+
+
+def comparisons(outcomes: pd.DataFrame, null: Null) -> Iterator[Comparison]:
+    """Pair each cell with its null: the cells with ``null``'s values, and otherwise the same."""
+    axes, found = axes_of(outcomes), values_of(outcomes, "pvalue")
+    check_null(null, axes)
+    choices = itertools.product(*map(as_list, null.values()))
+    changes = [dict(zip(null, values, strict=True)) for values in choices]
+    for (values, method), own in found.items():
+        cell = dict(zip(axes, values, strict=True))
+        keys = [Key(tuple((cell | change).values()), method) for change in changes]
+        for key, change in zip(keys, changes, strict=True):
+            if key not in found:
+                raise InputError(
+                    f"The cell {cell} has no null: {cell | change} is not in the grid. Add it."
+                )
+        yield Comparison(cell, method, own, [found[key] for key in keys], (values, method) in keys)
 
 
 class PowerCurve:
-    """Power against size. Between attainable sizes it is linear, as for a randomised test."""
+    """Power against size. Between attainable sizes it is linear, as for a randomised test.
+
+    The size under a composite null is the largest among its cells.
+    """
 
     def __init__(self, comparison: Comparison) -> None:
-        pair = comparison.shared
-        self._levels = np.unique(np.concatenate(pair))
-        self._valid = [~np.isnan(pvalues) for pvalues in pair]
-        self._ranks = [np.searchsorted(self._levels, pvalues) for pvalues in pair]
+        self.pvalues = side_by_side(comparison.own, *comparison.nulls)
+        self._levels, ranks = np.unique(self.pvalues, return_inverse=True)
+        self._ranks = ranks.reshape(self.pvalues.shape)
 
-    def points(self, times: float | np.ndarray = 1.0) -> list[np.ndarray]:
-        """Return the sizes and the powers, with each replication counted so many ``times``."""
+    def _rates(self, times: float | np.ndarray) -> list[np.ndarray]:
+        """Return the power and then the sizes, with each replication counted so many ``times``."""
         counts = [
-            np.bincount(ranks, valid * times, len(self._levels))
-            for ranks, valid in zip(self._ranks, self._valid, strict=True)
+            np.bincount(ranks, ~np.isnan(pvalues) * times, len(self._levels))
+            for ranks, pvalues in zip(self._ranks, self.pvalues, strict=True)
         ]
         with np.errstate(invalid="ignore"):
             return [np.append(0, own.cumsum()) / own.sum() for own in counts]
 
     def power(self, size: float | np.ndarray, times: float | np.ndarray = 1.0) -> Any:
-        sizes, powers = self.points(times)
-        return np.interp(size, sizes, powers)
+        powers, *sizes = self._rates(times)
+        return np.min([np.interp(size, own, powers) for own in sizes], axis=0)
+
+    def least_size(self) -> float:
+        """Return the share of the null's p-values that are tied at the smallest value of all."""
+        tied = np.sum(self._ranks[1:] == 0, axis=1)
+        return float(
+            np.max((tied > 1) * tied / np.sum(~np.isnan(self.pvalues[1:]), axis=1).clip(1))
+        )
 
 
-def size_adjusted(outcomes: pd.DataFrame, alpha: float, null: Mapping[str, Any]) -> pd.DataFrame:
-    """Return a summary of each cell's power at the size ``alpha``.
+def size_adjusted(outcomes: pd.DataFrame, level: float | str, null: Null) -> pd.DataFrame:
+    """Return a summary of each cell's power at the size ``level``, which an axis may hold.
 
     The standard error comes from resampling whole replications. So it includes the error of the
     critical value, and allows for the random numbers that a cell shares with its null.
     """
-    require_null(null)
-    rows = []
+    rows, piled_up = [], {}
     for comparison in comparisons(outcomes, null):
-        curve, (_, own) = PowerCurve(comparison), comparison.shared
-        count = len(own)
-        generator = np.random.default_rng(0)
-        again = [
-            curve.power(alpha, np.bincount(generator.integers(count, size=count), minlength=count))
-            for _ in range(_BOOTSTRAPS)
-        ]
-        power, se = float(curve.power(alpha)), float(np.std(again, ddof=1))
-        reach = NormalDist().inv_cdf(0.975) * se
-        rows.append(
-            comparison.cell
-            | {"method": comparison.method, "measure": "size_adjusted", "estimate": power, "se": se}
-            | {
-                "lower": max(power - reach, 0),
-                "upper": min(power + reach, 1),
-                "replications": count,
-            }
-            | {"failures": int(np.isnan(own).sum())}
+        curve, size = (
+            PowerCurve(comparison),
+            comparison.cell[level] if isinstance(level, str) else level,
         )
-    return pd.DataFrame(rows)
+        own = curve.pvalues[0]
+        power, se = float(curve.power(size)), resampled_error(partial(curve.power, size), len(own))
+        reach = NormalDist().inv_cdf(0.975) * se
+        found = power, se, max(power - reach, 0), min(power + reach, 1)
+        named = *comparison.cell.values(), comparison.method, "size_adjusted"
+        rows.append([*named, *found, len(own), int(np.isnan(own).sum())])
+        if curve.least_size() > size:
+            piled_up[repr(comparison.method)] = curve.least_size(), size
+    if piled_up:
+        share, size = max(piled_up.values())
+        warnings.warn(
+            f"The level {size:g} cannot be reached for {listed(piled_up)}: under the null, "
+            f"{share:.0%} of the p-values are tied at their smallest value. Ties were split at "
+            "random, which understates the power. Use more resamples, or a finer p-value.",
+            SdmcWarning,
+            stacklevel=4,
+        )
+    return summary_frame(outcomes, rows)

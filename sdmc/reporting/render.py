@@ -1,14 +1,21 @@
 """Turn a summary into the files of a report."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from sdmc.core.display import plotting
-from sdmc.reporting import figures, tables
+from sdmc.core.display.tables import markdown_text, written
+from sdmc.reporting.labels import Labels, read_label
+from sdmc.reporting.layout import Layout, as_list, axes_of, selected
+from sdmc.reporting.tables import make_tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from sdmc.reporting.panels import New
 
 # No version or date, so that the same results give the same bytes.
 _METADATA = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
@@ -16,40 +23,60 @@ _METADATA = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
 
 def with_published(summary: pd.DataFrame, published: list[dict[str, Any]]) -> pd.DataFrame:
     """Fill the ``published`` column, where the paper names the same cell, method and measure."""
-    keys = [*tables.axes_of(summary), "method", "measure"]
+    keys = [*axes_of(summary), "method", "measure"]
     known = {tuple(row.get(key) for key in keys): row["published"] for row in published}
     rows = summary[keys].itertuples(index=False, name=None)
     return summary.assign(published=[known.get(row, float("nan")) for row in rows])
 
 
-def terminal_tables(summary: pd.DataFrame, report: Mapping[str, Any]) -> str:
-    return "\n\n".join(map(tables.as_text, tables.make_tables(summary, report)))
+def draw(
+    summary: pd.DataFrame,
+    spec: Layout,
+    report: Layout,
+    outcomes_of: Callable[[list[str]], pd.DataFrame],
+    level: float | str,
+    new: "New",
+) -> "Figure | None":
+    """Draw the figure that ``spec`` describes, unless none of its measures was recorded."""
+    from sdmc.reporting import estimate_figures, outcome_figures  # Matplotlib is slow to load
+
+    def chosen(measures: list[str]) -> pd.DataFrame:
+        outcomes = outcomes_of(measures)
+        return outcomes.loc[selected(outcomes, {"only": spec.get("only")}).index]
+
+    labels = Labels(report.get("labels"))
+    if "data" in spec:
+        return outcome_figures.draw_illustration(spec["data"], new)
+    if "histograms" in spec:
+        return outcome_figures.draw_histograms(
+            chosen(as_list(spec["histograms"])), spec, labels, new
+        )
+    if "zipper" in spec:
+        measures = outcome_figures.zipper_measures(spec["zipper"])
+        return outcome_figures.draw_zipper(chosen(measures), spec, labels, new)
+    for kind in spec.keys() & {"pvalues", "size-power"}:
+        return outcome_figures.draw_pvalues(chosen(["pvalue"]), kind, spec[kind], labels, new)
+    if "nested-loop" in spec:
+        return estimate_figures.draw_nested_loop(summary, spec, labels, level, new)
+    return estimate_figures.draw_estimates(summary, spec, labels, level, new)
 
 
 def report_files(
     summary: pd.DataFrame,
-    report: Mapping[str, Any],
+    report: Layout,
     outcomes_of: Callable[[list[str]], pd.DataFrame],
+    level: float | str = 0.05,
 ) -> Iterator[tuple[str, bytes]]:
     """Yield the name and the content of each table and figure."""
-    made = tables.make_tables(summary, report)
-    heading = f"# {tables.markdown_text(str(report.get('title') or 'Results'))}"
-    yield "table.md", ("\n\n".join([heading, *map(tables.as_markdown, made)]) + "\n").encode()
-    yield "table.tex", ("\n\n".join(map(tables.as_latex, made)) + "\n").encode()
+    from matplotlib.figure import Figure
 
-    labels = tables.LABELS | report.get("labels", {})
+    made = make_tables(summary, report)
+    heading = markdown_text(read_label(report.get("title") or "Results"))
+    yield "table.md", f"# {heading}\n\n{written(made, 'markdown')}".encode()
+    yield "table.tex", written(made, "latex").encode()
     for name, spec in report.get("figures", {"figure": {}}).items():
-        figure: Figure | None
         with plotting.style():
-            if "data" in spec:
-                figure = figures.draw_illustration(spec["data"])
-            elif "histograms" in spec:
-                figure = figures.draw_histograms(outcomes_of(spec["histograms"]), spec, labels)
-            elif kinds := spec.keys() & {"pvalues", "size-power"}:
-                (kind,) = kinds
-                figure = figures.draw_pvalues(outcomes_of(["pvalue"]), kind, spec[kind], labels)
-            else:
-                figure = figures.draw_estimates(summary, spec, labels)
+            figure = draw(summary, spec or {}, report, outcomes_of, level, Figure)
             for kind, metadata in _METADATA.items():
                 if figure is not None:
                     buffer = io.BytesIO()

@@ -1,139 +1,143 @@
-"""A study's summary as tables, for the terminal, Markdown and LaTeX."""
+"""Arrange a study's summary as tables. docs/reports.md lists the keys of their layout."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sdmc.core.display.tables import ReportTable
+from sdmc.core.errors import InputError
+from sdmc.core.validation import check_integer
+from sdmc.reporting.labels import Labels, read_label
+from sdmc.reporting.layout import Layout, as_list, axes_of, selected
+
 # With more columns than this, the standard errors move from the cells to a note.
 _COLUMNS_WITH_ERRORS = 5
 
-LABELS = {
-    "reject": "Rejection rate",
-    "pvalue": "Mean p-value",
-    "size_adjusted": "Size-adjusted power",
-    "empirical_se": "Empirical standard error",
-}
 
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after a line break, [ and * would be read as its options
-    "]": "{]}",
-    "*": "{*}",
-}
-
-
-@dataclass(frozen=True)
-class ReportTable:
-    caption: str
-    header: list[str]
-    blocks: list[list[list[str]]]  # groups of rows, printed with space between them
-    stubs: int  # how many columns label the rows
-    note: str
-
-
-def axes_of(summary: pd.DataFrame) -> list[str]:
-    return list(summary.columns[: list(summary.columns).index("method")])
-
-
-def with_none_as_word(table: pd.DataFrame) -> pd.DataFrame:
-    """An axis may hold None, but pandas leaves such rows out of its groups."""
-    axes = [name for name in axes_of(table) if table[name].isna().any()]
-    return table.assign(**{name: table[name].mask(table[name].isna(), "None") for name in axes})
-
-
-def show_value(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def make_tables(summary: pd.DataFrame, report: Mapping[str, Any]) -> list[ReportTable]:
-    """Return a table for each measure, and for each value of the axis ``report.table.apart``.
-
-    ``report.table.columns`` names what runs across.
-    """
-    summary = with_none_as_word(summary)
-    layout, labels = report.get("table", {}), LABELS | report.get("labels", {})
-    across = [a for a in layout.get("columns", ["method"]) if a in summary] or ["method"]
-    apart = [layout["apart"]] if layout.get("apart") in axes_of(summary) else []
+def make_tables(summary: pd.DataFrame, report: Layout) -> list[ReportTable]:
+    """Return a table for each measure, unless the measures run down or across one table."""
+    layout, labels = report.get("table") or {}, Labels(report.get("labels"))
+    if layout.get("published") is False:
+        summary = summary.assign(published=np.nan)
+    placed = as_list(layout.get("rows", [])) + as_list(layout.get("columns", []))
+    measures = list(selected(summary, layout)["measure"].unique())
+    together = [[measure] for measure in measures]
+    if "measure" in placed:
+        together = [measures]
+    elif {"empirical_se", "se"} <= set(measures):
+        together = [["empirical_se", "se"] if m == ["empirical_se"] else m for m in together]
+        together.remove(["se"])
     tables = []
-    if {"empirical_se", "se"} <= set(summary["measure"]):
-        both = summary["measure"].isin(["empirical_se", "se"])
-        kinds = summary["measure"].map({"empirical_se": ": empirical", "se": ": mean reported"})
-        methods = summary["method"].map(lambda name: labels.get(name, name)) + kinds
-        summary = summary.assign(
-            method=methods.where(both, summary["method"]),
-            measure=summary["measure"].mask(both, "Standard error"),
+    for own in together:
+        rows = selected(summary, {**layout, "measures": own})
+        caption = "; ".join(map(labels.of, own))
+        if len(own) > 1 and "measure" not in placed:
+            kinds = rows["measure"].map({"empirical_se": ": empirical", "se": ": mean reported"})
+            names = rows["method"] + kinds
+            labels.add(dict(zip(names, rows["method"].map(labels.of) + kinds, strict=True)))
+            rows, caption = rows.assign(method=names, measure="se"), "Standard error"
+        if "caption" in layout:
+            caption = read_label(layout["caption"]) + f": {caption}" * (len(together) > 1)
+        if (apart := layout.get("apart")) not in axes_of(rows):
+            tables.append(_table(rows, layout, caption, labels))
+            continue
+        for value, part in rows.groupby(apart, sort=False):
+            named = f"{caption}: {labels.of_setting(apart, value)}"
+            tables.append(_table(part.drop(columns=apart), layout, named, labels))
+    return _with_labels(tables, layout.get("label"))
+
+
+def _with_labels(tables: list[ReportTable], label: Any) -> list[ReportTable]:
+    if label is None:
+        return tables
+    if not re.fullmatch(r"[\w:./-]+", str(label), re.ASCII):
+        raise InputError(
+            f"label is LaTeX's name for the table, such as 'tab:power', not {label!r}."
         )
-    for names, rows in summary.groupby(["measure", *apart], sort=False):
-        caption = str(labels.get(names[0], names[0]))
-        for axis, value in zip(apart, names[1:], strict=True):
-            own = (
-                labels.get(value, value)
-                if isinstance(value, str)
-                else f"{axis} = {show_value(value)}"
-            )
-            caption += f": {labels.get(f'{axis}={show_value(value)}', own)}"
-        tables.append(_table(rows.drop(columns=apart), across, caption, labels))
-    return tables
+    names = [label, *(f"{label}-{number}" for number in range(2, len(tables) + 1))]
+    return [replace(table, label=str(name)) for table, name in zip(tables, names, strict=False)]
 
 
-def _table(
-    rows: pd.DataFrame, across: list[str], caption: str, labels: Mapping[str, Any]
-) -> ReportTable:
-    def show(name: str, value: Any, named: bool = False) -> str:
-        if name == "method" or (value in labels and not named):
-            return str(labels.get(value, value))
-        return f"{name} = {show_value(value)}" if named else show_value(value)
+def _arranged(rows: pd.DataFrame, layout: Layout) -> tuple[list[str], list[str]]:
+    """Return what runs down, and what runs across. Whatever varies is in one of them."""
+    known = [*axes_of(rows), "method", "measure"]
+    down, across = (
+        [name for name in as_list(layout.get(key, [])) if name in known]
+        for key in ("rows", "columns")
+    )
+    if both := set(down) & set(across):
+        raise InputError(f"{both.pop()!r} is in both rows and columns. Give it once.")
+    rest = [name for name in known[:-1] if name not in down + across]
+    if down:  # then an axis with one value needs no column
+        rest = [name for name in rest if name == "method" or rows[name].nunique() > 1]
+    if not across:
+        across = ["method"] if "method" in rest else rest or ["measure"]
+    rest = [name for name in rest if name not in across]
+    return [n for n in down if n not in across] + rest, across
 
-    down = [name for name in [*axes_of(rows), "method"] if name not in across]
-    columns = list(dict.fromkeys(rows[across].itertuples(index=False, name=None)))
+
+def _combinations(rows: pd.DataFrame, names: list[str], regroup: bool) -> list[tuple[Any, ...]]:
+    """Return those that occur. With ``regroup``, equal values of the first name stand together."""
+    found = list(dict.fromkeys(rows[names].itertuples(index=False, name=None))) or [()]
+    places = [{value: i for i, value in enumerate(rows[name].unique())} for name in names]
+    return sorted(found, key=lambda c: [p[v] for p, v in zip(places, c, strict=True)] * regroup)
+
+
+def _table(rows: pd.DataFrame, layout: Layout, caption: str, labels: Labels) -> ReportTable:
+    down, across = _arranged(rows, layout)
+    columns = _combinations(rows, across, regroup=len(across) > 1)
     exact = not (rows["se"] > 0).any()
-    inline = len(columns) <= _COLUMNS_WITH_ERRORS and not exact
-    number = _number_format(rows, exact)
+    inline = layout.get("errors", len(columns) <= _COLUMNS_WITH_ERRORS) and not exact
+    formats = {
+        measure: _number_format(own, exact, layout.get("digits"), measure)
+        for measure, own in rows.groupby("measure")
+    }
     compared = bool(rows["published"].notna().any())
+    found = {tuple(row[name] for name in down + across): row for row in rows.to_dict("records")}
 
     blocks: dict[Any, list[list[str]]] = {}
-    for stub, line in rows.groupby(down, sort=False) if down else [((), rows)]:
-        found = {tuple(row[name] for name in across): row for row in line.to_dict("records")}
-        cells = [found.get(column) for column in columns]
+    for stub in _combinations(rows, down, regroup="rows" in layout):
+        cells = [found.get(stub + column) for column in columns]
         block = blocks.setdefault(stub[:-1], [])
-        names = [show(name, value) for name, value in zip(down, stub, strict=True)]
-        block.append(names + ["ours"] * compared + [_cell(c, number, inline) for c in cells])
-        if line["published"].notna().any():
-            printed = [c["published"] if c else np.nan for c in cells]
-            figures = ["" if np.isnan(value) else format(value, number) for value in printed]
-            block.append([""] * len(down) + ["paper"] + figures)
+        names = list(map(labels.of_value, down, stub))
+        block.append(names + ["ours"] * compared + [_cell(c, formats, inline) for c in cells])
+        printed = [
+            format(c["published"], formats[c["measure"]]) if c and pd.notna(c["published"]) else ""
+            for c in cells
+        ]
+        if any(printed):
+            block.append([""] * len(down) + ["paper"] + printed)
 
-    heads = [", ".join(show(*p, named=True) for p in zip(across, c, strict=True)) for c in columns]
-    stubs = down + ["source"] * compared
-    return ReportTable(
-        caption, stubs + heads, list(blocks.values()), len(stubs), _note(rows, inline, exact)
-    )
+    stubs = [labels.of(name) for name in down] + ["source"] * compared
+    headings = [tuple(map(labels.of_setting, across, column)) for column in columns]
+    return ReportTable(caption, stubs, headings, list(blocks.values()), _note(rows, inline, exact))
 
 
-def _number_format(rows: pd.DataFrame, exact: bool) -> str:
-    """Show about as many decimals as the standard errors warrant."""
+def _number_format(rows: pd.DataFrame, exact: bool, digits: Any, measure: Any) -> str:
+    """Unless ``digits`` says otherwise, show about as many decimals as the errors warrant."""
+    if (digits := digits.get(measure) if isinstance(digits, Mapping) else digits) is not None:
+        return f".{check_integer('digits', digits, 0, 15)}f"
     if exact:
         return ".4f" if rows["estimate"].abs().between(5e-3, 1e3).all() else ".4g"
-    return f".{int(np.clip(-np.floor(np.log10(rows['se'].max())), 3, 12))}f"
+    largest = max(filter(np.isfinite, rows["se"]), default=0) or 1
+    return f".{int(np.clip(-np.floor(np.log10(largest)), 3, 12))}f"
 
 
-def _cell(row: Mapping[Any, Any] | None, number: str, with_error: bool) -> str:
+def _cell(row: Mapping[Any, Any] | None, formats: Mapping[Any, str], with_error: bool) -> str:
     if row is None:
         return ""
+    number = formats[row["measure"]]
     text = "n/a" if np.isnan(row["estimate"]) else format(row["estimate"], number)
     if with_error and not np.isnan(row["se"]):
         text += f" ({row['se']:{number}})"
     if row.get("fell_short") is True:
         text += " [imprecise]"
+    if row.get("warnings", 0) > 0:
+        text += f" [{row['warnings']:.0f} warned]"
     return f"{text} [{row['failures']} failed]" if row["failures"] else text
 
 
@@ -146,57 +150,6 @@ def _note(rows: pd.DataFrame, inline: bool, exact: bool) -> str:
         note += "; Monte Carlo standard errors in parentheses"
     elif not exact:
         note += f"; Monte Carlo standard errors are at most {rows['se'].max():.2g}"
-    left_out = "Failed replications are left out." if rows["failures"].any() else "No failures."
-    return f"{note}. {left_out}"
-
-
-def as_text(table: ReportTable) -> str:
-    rows = [table.header, *(row for block in table.blocks for row in block)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-
-    def line(row: list[str]) -> str:
-        return "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
-
-    rule = "-" * len(line(table.header))
-    return "\n".join([table.caption, line(table.header), rule, *map(line, rows[1:]), table.note])
-
-
-def markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", " ".join(text.split()))
-
-
-def as_markdown(table: ReportTable) -> str:
-    def line(row: list[str]) -> str:
-        return f"| {' | '.join(map(markdown_text, row))} |"
-
-    rule = "|" + " --- |" * table.stubs + " ---: |" * (len(table.header) - table.stubs)
-    body = [line(row) for block in table.blocks for row in block]
-    caption, note = markdown_text(table.caption), markdown_text(table.note)
-    return "\n".join([f"## {caption}", "", line(table.header), rule, *body, "", note]).rstrip()
-
-
-def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
-
-
-def as_latex(table: ReportTable) -> str:
-    """Return a table environment that needs only the booktabs package."""
-
-    def line(row: list[str]) -> str:
-        cells = (re.sub(r"^-(?=\d)", "$-$", latex_text(cell)) for cell in row)
-        return " & ".join(cells) + r" \\"
-
-    alignment = "l" * table.stubs + "r" * (len(table.header) - table.stubs)
-    body = "\n\\addlinespace\n".join("\n".join(map(line, block)) for block in table.blocks)
-    return "\n".join(
-        [
-            r"\begin{table}",
-            r"\centering\footnotesize",
-            rf"\caption{{{latex_text(table.caption)}}}",
-            rf"\begin{{tabular}}{{{alignment}}}",
-            *(r"\toprule", line(table.header), r"\midrule", body, r"\bottomrule"),
-            r"\end{tabular}",
-            rf"\par\smallskip {latex_text(table.note)}",
-            r"\end{table}",
-        ]
-    )
+    if not rows["failures"].any():
+        return f"{note}. No failures."
+    return f"{note}. Failed replications are left out, and those that remain may not be typical."

@@ -20,6 +20,18 @@ from sdmc.sampling.reweighted import refitting
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class TwoSamples:
+    """The sample of a dominance study.
+
+    Attributes
+    ----------
+    x, y : array of shape (n,)
+        The values. Independent samples may differ in length.
+    weights : tuple of arrays or None
+        Sampling weights: one array for the pairs, or one for each sample.
+    paired : bool
+        Whether row i of x and of y are one unit. The other fields are private.
+    """
+
     x: Array  # (n,), or (n, imputations)
     y: Array
     weights: tuple[Array, ...] | None = None  # one array for the pairs, or one for each sample

@@ -1,9 +1,11 @@
 """The public entry to the engine."""
 
+import logging
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -11,26 +13,27 @@ from typing import Any, Literal
 import pandas as pd
 
 from sdmc.core.display.docstrings import with_shared_text
-from sdmc.core.errors import SdmcWarning
+from sdmc.core.display.words import counted
+from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.execution import show_progress
 from sdmc.core.validation import check_flag
-from sdmc.simulation.jax_engine import run as jax_engine
-from sdmc.simulation.python_engine import run as python_engine
 from sdmc.simulation.replay import replay_study
-from sdmc.simulation.result import SimulationResult
+from sdmc.simulation.results.result import SimulationResult, result_of
+from sdmc.simulation.results.stored import Stored, StoredRun, find_runs
+from sdmc.simulation.results.summary import precision_advice, summary_csv
 from sdmc.simulation.runs import Run
-from sdmc.simulation.store.files import write_atomically
-from sdmc.simulation.store.outcomes import read_errors, read_outcomes
-from sdmc.simulation.study import Outcomes, make_study
-from sdmc.simulation.summary import summarise, summary_csv
+from sdmc.simulation.store.files import Manifest, write_atomically
+from sdmc.simulation.store.outcomes import unfinished_cells
+from sdmc.simulation.study import Analyses, Outcomes, by_unit, make_units
+from sdmc.simulation.units import run_units
 
-_BYTES_PER_ROW = 100  # of the table of outcomes, while it is put together
+BYTES_PER_ROW = 100  # of the table of outcomes, while it is put together
 
 
 @with_shared_text
 def simulate(
     generate: Callable[..., Any],
-    analyse: Callable[..., Outcomes],
+    analyse: Analyses,
     grid: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]] | pd.DataFrame,
     *,
     replications: int,
@@ -86,29 +89,86 @@ def simulate(
     >>> float(study.summary.estimate[1])
     1.0
     """
-    study = make_study(generate, analyse, grid, replications, seed, engine, precision)
-    run_study = (python_engine if engine == "python" else jax_engine).run_study
+    units = make_units(generate, by_unit(analyse), grid, replications, seed, engine, precision)
+    with session(out, progress) as folder:
+        manifest = run_units(Run(units[0], folder, bytes_per_outcome=BYTES_PER_ROW), units)
+        result = result_of(Stored([StoredRun(folder, manifest)]), units)
+        write_atomically(folder / "summary.csv", summary_csv(result.summary))
+    return announced(result, manifest)
+
+
+@contextmanager
+def session(out: str | PathLike[str] | None, progress: bool | None) -> Iterator[Path]:
+    """Yield the folder of a study that is run from Python, and show its progress if asked."""
     shown = show_progress.set(
         _is_watched() if progress is None else check_flag("progress", progress)
     )
     try:
         with tempfile.TemporaryDirectory() as scratch:
-            folder = Path(scratch if out is None else out)
-            manifest = run_study(Run(study, folder, bytes_per_outcome=_BYTES_PER_ROW))
-            summary, outcomes = summarise(folder, manifest), read_outcomes(folder, manifest)
-            errors = read_errors(folder, manifest)
-            write_atomically(folder / "summary.csv", summary_csv(summary))
+            yield Path(scratch if out is None else out)
     finally:
         show_progress.reset(shown)
+
+
+def announced(result: SimulationResult, manifest: Manifest) -> SimulationResult:
+    """Warn of what a study's estimates leave out."""
+    summary, errors = result.summary, result.errors
     if summary["failures"].any():
-        text = "Some replications failed and are left out of the estimates; see summary.failures."
+        text = (
+            "Some replications failed and are left out of the estimates, and those that remain may "
+            "not be typical; see summary.failures."
+        )
         if len(errors):
             text += f" {len(errors):,} raised, and are in errors. The first: {errors.iloc[0, -1]}"
-        warnings.warn(text, SdmcWarning, stacklevel=2)
-    if precision is not None and summary["fell_short"].any():
-        text = f"Some cells fell short of the precision {precision:g}; see summary.fell_short."
-        warnings.warn(f"{text} Raise replications to go on.", SdmcWarning, stacklevel=2)
-    return SimulationResult(summary, outcomes, study, errors)
+        if len(errors) and "method" not in errors and summary["method"].nunique() > 1:
+            text += " To let each method fail on its own, give analyse as a dict of functions."
+        warnings.warn(text, SdmcWarning, stacklevel=3)
+    if advice := precision_advice(summary, manifest):
+        text = f"Some cells fell short of the precision {manifest.precision:g}; see fell_short."
+        warnings.warn(" ".join([text, *advice]), SdmcWarning, stacklevel=3)
+    if len(warned := result.warnings):
+        text = f"{len(warned):,} replications warned; see warnings. The first: {warned.iloc[0, -1]}"
+        logging.getLogger("sdmc").warning(text)
+    return result
+
+
+def load(*folders: str | PathLike[str]) -> SimulationResult:
+    """Read the results that one or more runs have stored, without simulating.
+
+    Parameters
+    ----------
+    *folders : path
+        Each is a run's ``out``, or the folder that holds the jobs of a sweep.
+
+    Returns
+    -------
+    SimulationResult
+        The latest study of each folder. Settings in which the runs differ become columns, such as
+        ``seed`` or ``method.alpha``. What two runs both hold counts once.
+
+    Raises
+    ------
+    InputError
+        If a folder holds no study, the grids have different axes, or two runs give one method's
+        name to different code.
+
+    Examples
+    --------
+    >>> import jax, sdmc, tempfile
+    >>> out = tempfile.mkdtemp()
+    >>> methods = {"draw": lambda key, z: {"bias": z}}
+    >>> _ = sdmc.simulate(lambda key: jax.random.normal(key), methods, {}, replications=9, out=out)
+    >>> len(sdmc.load(out).outcomes)
+    9
+    """
+    if not folders or not all(isinstance(folder, str | PathLike) for folder in folders):
+        raise InputError("Give one or more folders, as in load('first', 'second').")
+    stored = Stored(find_runs([Path(folder).expanduser() for folder in folders]))
+    for folder, manifest in stored.runs:
+        if cells := len(unfinished_cells(folder, manifest)):
+            text = f"In {folder}, {counted(cells, 'cell', 'are')} missing replications."
+            warnings.warn(f"{text} Run the study again to compute them.", SdmcWarning, stacklevel=2)
+    return result_of(stored)
 
 
 def _is_watched() -> bool:
@@ -118,7 +178,7 @@ def _is_watched() -> bool:
 @with_shared_text
 def replay(
     generate: Callable[..., Any],
-    analyse: Callable[..., Outcomes],
+    analyse: Analyses,
     cell: Mapping[str, Any],
     *,
     replication: int,
@@ -161,4 +221,6 @@ def replay(
     >>> sample.shape
     (50,)
     """
-    return replay_study(make_study(generate, analyse, cell, 1, seed, engine), replication, {})
+    return replay_study(
+        make_units(generate, by_unit(analyse), cell, 1, seed, engine), replication, {}
+    )

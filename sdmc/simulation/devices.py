@@ -13,6 +13,7 @@ from jax import Device
 
 from sdmc.compiler.machine import UNKNOWN_MEMORY, host_memory, usable_cores
 from sdmc.core.errors import InputError, SdmcWarning
+from sdmc.core.execution import require_platform
 from sdmc.core.validation import check_choice
 
 # Bytes for a call on one core. With Python and the compiler, two cores then stay under 2 GiB.
@@ -23,6 +24,7 @@ def find_devices(kind: str = "auto") -> list[Device]:
     """Return all local devices of a kind: "cpu", "gpu", or "auto" for JAX's preferred kind."""
     check_choice("device", kind, ("auto", "cpu", "gpu"))
     with _plugin_errors() as causes:
+        require_platform()
         try:
             devices = list(jax.local_devices(backend=None if kind == "auto" else kind))
         except RuntimeError as error:

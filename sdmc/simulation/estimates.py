@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdmc.simulation.store.files import Column
+from sdmc.simulation.measures import Column
 
-_Z = NormalDist().inv_cdf(0.975)
+Z = NormalDist().inv_cdf(0.975)
 
 
 class Tally(NamedTuple):
@@ -19,7 +19,7 @@ class Tally(NamedTuple):
 
     @classmethod
     def of(cls, column: Column, values: np.ndarray) -> "Tally":
-        valid = values[~np.isnan(values)] ** (2 if column.measure == "rmse" else 1)
+        valid = values[np.isfinite(values)] ** (2 if column.measure == "rmse" else 1)
         if not len(valid):
             return cls(len(values))
         squares = float(np.sum((valid - valid.mean()) ** 2))
@@ -39,8 +39,8 @@ class Tally(NamedTuple):
 
 
 def wilson_interval(successes: float, trials: int) -> tuple[float, float]:
-    centre = (successes + _Z**2 / 2) / (trials + _Z**2)
-    half = _Z * math.sqrt(successes * (1 - successes / trials) + _Z**2 / 4) / (trials + _Z**2)
+    centre = (successes + Z**2 / 2) / (trials + Z**2)
+    half = Z * math.sqrt(successes * (1 - successes / trials) + Z**2 / 4) / (trials + Z**2)
     return 0.0 if successes == 0 else centre - half, 1.0 if successes == trials else centre + half
 
 
@@ -54,7 +54,7 @@ def estimate(column: Column, tally: Tally) -> tuple[float, float, float, float]:
             return math.nan, math.nan, math.nan, math.nan
         spread = math.sqrt(tally.squares / (tally.successes - 1))
         se = spread / math.sqrt(2 * (tally.successes - 1))
-        return spread, se, max(spread - _Z * se, 0.0), spread + _Z * se
+        return spread, se, max(spread - Z * se, 0.0), spread + Z * se
     if column.is_rate:
         se = math.sqrt(mean * (1 - mean) / tally.successes)
         return mean, se, *wilson_interval(tally.total, tally.successes)
@@ -67,5 +67,5 @@ def estimate(column: Column, tally: Tally) -> tuple[float, float, float, float]:
     if column.measure == "rmse":
         root = math.sqrt(mean)
         se = se / (2 * root) if root else se
-        return root, se, max(root - _Z * se, 0.0), root + _Z * se
-    return mean, se, mean - _Z * se, mean + _Z * se
+        return root, se, max(root - Z * se, 0.0), root + Z * se
+    return mean, se, mean - Z * se, mean + Z * se

@@ -6,9 +6,10 @@ import json
 import numpy as np
 
 from sdmc.core.execution import progress_bar
+from sdmc.simulation.measures import Column
 from sdmc.simulation.runs import Run
 from sdmc.simulation.store import files
-from sdmc.simulation.store.files import Chunk, Column, Group, Manifest
+from sdmc.simulation.store.files import Chunk, Group, Manifest
 
 
 def run_exact(run: Run) -> Manifest:

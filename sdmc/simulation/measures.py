@@ -1,22 +1,52 @@
 """Read what ``analyse`` returns, for both engines. It imports no JAX, so workers start quickly."""
 
+import contextlib
 from collections.abc import Callable, Mapping
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from sdmc.core.errors import InputError
+from sdmc.core.measures import StoredOnly
 
 Number = TypeVar("Number")
 
+_ROUNDING = 1e-6  # by which a p-value may pass 0 or 1, as in float32
+
+
+class Column(NamedTuple):
+    method: str
+    measure: str
+    is_rate: bool
+    summarised: bool = True
+
+
+def by_method(returned: Any, unit: str, level: Any = None) -> Any:
+    """Return {method: measures}. The function of a named ``unit`` may return the measures alone.
+
+    With a ``level``, a method that gives only a p-value also gets its decision.
+    """
+    if not (unit and isinstance(returned, Mapping)):
+        return returned
+    is_flat = not any(isinstance(value, Mapping) for value in returned.values())
+    found = {unit: returned} if is_flat else dict(returned)
+    for method, measures in found.items():
+        if level is not None and isinstance(measures, Mapping) and "reject" not in measures:
+            with contextlib.suppress(KeyError, TypeError):  # it has no p-value, or that is None
+                found[method] = {"reject": measures["pvalue"] <= level * (1 + 1e-14), **measures}
+    return found
+
 
 def each_measure(
-    outcomes: object, as_number: Callable[[object], Number | None]
-) -> list[tuple[str, str, Number, Number]]:
-    """Return (method, measure, value, whether the method failed) for each measure.
+    outcomes: object, as_number: Callable[[object], Number | None], unit: str = ""
+) -> list[tuple[Column, Number, Number]]:
+    """Return each measure's column, its value, and whether its method failed.
 
-    ``as_number`` converts a value, and returns None if it is not one real number.
+    ``as_number`` converts a value, and returns None if it is not one real number. A method fails
+    if it says so, or if its p-value is NaN.
     """
 
-    def number(method: str, measure: str, given: object) -> Number:
+    def number(method: str, measure: str, given: object) -> Any:
         if (value := as_number(given)) is None:
             raise InputError(
                 f"analyse must return one real number for each measure, but {method!r} gives "
@@ -27,14 +57,30 @@ def each_measure(
     found = []
     if isinstance(outcomes, Mapping) and all(isinstance(o, Mapping) for o in outcomes.values()):
         for method, measures in outcomes.items():
-            failed = number(method, "failed", measures.get("failed", False))
-            found += [
-                (str(method), str(name), number(method, name, given), failed)
-                for name, given in measures.items()
-                if name != "failed"
-            ]
+            values = {name: number(method, name, given) for name, given in measures.items()}
+            pvalue = values.get("pvalue", 0)
+            failed = (values.pop("failed", False) != 0) | (pvalue != pvalue)
+            for name, value in values.items():
+                is_rate = isinstance(value, bool) or getattr(value, "dtype", float) == np.bool_
+                column = Column(str(method), str(name), is_rate, not isinstance(name, StoredOnly))
+                found.append((column, value, failed))
+    if not found and unit:
+        raise InputError(f"{unit!r} must return {{measure: number}}, as in {{'pvalue': p}}.")
     if not found:
         raise InputError(
             "analyse must return {method: {measure: number}}, as in {'t': {'reject': p <= 0.05}}."
         )
     return found
+
+
+def check_pvalues(columns: list[Column], values: np.ndarray) -> None:
+    """Refuse a p-value that is none. The last axis of ``values`` runs over the columns."""
+    for index, column in enumerate(columns):
+        if (
+            column.measure == "pvalue"
+            and (wrong := np.abs(values[..., index] - 0.5) > 0.5 + _ROUNDING).any()
+        ):
+            raise InputError(
+                f"{column.method!r} gave the pvalue {values[..., index][wrong][0]:g}, but a "
+                "p-value lies from 0 to 1. Mend the method, or give that measure another name."
+            )

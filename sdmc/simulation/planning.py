@@ -18,7 +18,7 @@ from sdmc.core.display.plotting import COLOURS, GREY, as_text, figure_of
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice, check_integer, check_interval, check_number
 from sdmc.simulation.api import simulate
-from sdmc.simulation.study import Outcomes, read_grid
+from sdmc.simulation.study import Analyses, read_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,7 +83,7 @@ class SampleSizeResult:
 @with_shared_text
 def sample_size(
     generate: Callable[..., Any],
-    analyse: Callable[..., Outcomes],
+    analyse: Analyses,
     cell: Mapping[str, Any],
     *,
     power: float = 0.8,

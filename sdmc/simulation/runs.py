@@ -53,8 +53,8 @@ class Run:
             of_cell[standing.goal :] = False
         return ToDo(missing, expected, int(np.count_nonzero(done & mine)))
 
-    def say_what_is_reused(self, stored: int) -> None:
-        total = int(self.own_replications().sum()) * len(self.study.cells)
+    def say_what_is_reused(self, stored: int, units: int) -> None:
+        total = int(self.own_replications().sum()) * len(self.study.cells) * units
         at_most = "" if self.study.precision is None else "at most "
         if stored:
             self.say(f"Reusing {stored:,} of {at_most}{total:,} outcomes from the store.")

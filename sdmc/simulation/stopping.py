@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmc.simulation.estimates import Tally, estimate
-from sdmc.simulation.store.files import Column, Part
+from sdmc.simulation.measures import Column
+from sdmc.simulation.store.files import Part
 
 # Times 1, 10, 100 and so on. Each is about a quarter more than the last.
 _CHECKPOINTS = (100, 125, 160, 200, 250, 320, 400, 500, 640, 800)
@@ -81,7 +82,7 @@ def standings(
             errors = [
                 _error(column, Tally._make(shards * field for field in tally))
                 for column, tally in zip(columns, so_far, strict=True)
-                if tally.successes
+                if tally.successes and column.summarised
             ]
             worst = np.max(errors) if errors else math.nan
             if worst <= precision:

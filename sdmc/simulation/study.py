@@ -19,10 +19,12 @@ from sdmc.core.errors import InputError, did_you_mean
 from sdmc.core.frames import as_pandas
 from sdmc.core.validation import check_choice, check_integer, check_number, check_seed
 from sdmc.simulation.devices import gibibytes
+from sdmc.simulation.measures import by_method
 
 Cell = dict[str, Any]
 Grid = dict[str, list[Any]]
 Outcomes = Mapping[str, Mapping[str, Any]]
+Analyses = Callable[..., Outcomes] | Mapping[str, Callable[..., Mapping[str, Any]]]
 
 MAX_REPLICATIONS = 2**31 - 1
 # The memory for keeping track: for each replication of each cell, and for each replication.
@@ -37,6 +39,8 @@ _RESERVED = (
 
 @dataclass(frozen=True)
 class Study:
+    """A study of one function. One of several functions is a list of these, its *units*."""
+
     generate: Callable[..., Any]
     analyse: Callable[..., Outcomes]
     grid: Grid  # each axis's values
@@ -47,6 +51,9 @@ class Study:
     analysis_axes: tuple[str, ...]  # and those that ``analyse`` takes
     engine: str
     precision: float | None = None
+    unit: str = ""  # the key of ``analyse``, if that was one of a dict of functions
+    level: float | None = None  # at which a method that gives only a p-value rejects
+    why_untraced: str = ""  # if the unit was meant for JAX, and went to the Python engine
 
     @property
     def listed(self) -> list[Cell] | None:
@@ -54,62 +61,86 @@ class Study:
         return None if len(self.cells) == math.prod(map(len, self.grid.values())) else self.cells
 
     def draw(self, root: Array, replication: Array | int, cell: Cell) -> tuple[Array, Any]:
-        """Return the key for a replication's analysis, and its sample.
-
-        The keys do not depend on the cell, so all cells share random numbers.
-        """
-        sample_key, analysis_key = jax.random.split(jax.random.fold_in(root, replication))
+        """Return the key for a replication's analysis, and its sample."""
+        sample_key, analysis_key = replication_keys(root, replication)
         parameters = {name: cell[name] for name in self.sample_axes}
         return analysis_key, self.generate(sample_key, **parameters)
 
     def replicate(self, root: Array, replication: Array | int, cell: Cell) -> tuple[Any, Outcomes]:
         key, sample = self.draw(root, replication, cell)
-        return sample, self.analyse(
-            key, sample, **{name: cell[name] for name in self.analysis_axes}
-        )
+        found = self.analyse(key, sample, **{name: cell[name] for name in self.analysis_axes})
+        return sample, by_method(found, self.unit, self.level and cell.get("alpha", self.level))
 
 
-def make_study(
+def replication_keys(root: Array, replication: Array | int) -> Array:
+    """Return the keys of a sample and of its analysis. All cells and all units share them."""
+    return jax.random.split(jax.random.fold_in(root, replication))
+
+
+def by_unit(analyse: Any, role: str = "analyse") -> dict[str, Callable[..., Any]]:
+    """Return the functions by name. A function that is given alone has the name ""."""
+    if not isinstance(analyse, Mapping):
+        return {"": analyse}
+    if not analyse or not all(isinstance(name, str) and name for name in analyse):
+        raise InputError(f"{role} must map names to functions, as in {{'mine': my_test}}.")
+    return dict(analyse)
+
+
+def make_study(generate: Callable[..., Any], analyse: Callable[..., Any], *scope: Any) -> Study:
+    """As `make_units`, for one function."""
+    return make_units(generate, {"": analyse}, *scope)[0]
+
+
+def make_units(
     generate: Callable[..., Any],
-    analyse: Callable[..., Any],
+    analyses: Mapping[str, Callable[..., Any]],
     grid: Any,
     replications: int,
     seed: int,
     engine: str = "jax",
     precision: float | None = None,
-) -> Study:
+) -> list[Study]:
     """Check the parts of a study, and route each axis of the grid to whoever takes it."""
-    for name, function in {"generate": generate, "analyse": analyse}.items():
+    for name, function in [("generate", generate), *analyses.items()]:
         if not callable(function):
-            raise InputError(f"{name} must be a function, not {function!r}.")
+            raise InputError(f"{name or 'analyse'} must be a function, not {function!r}.")
     grid, cells = read_grid(grid)
     of_sample, takes_any = _keywords(generate, skip=1)
-    of_analysis, _ = _keywords(analyse, skip=2)
-    for name, parameter in (of_analysis | of_sample).items():
+    of_units = {unit: _keywords(function, skip=2)[0] for unit, function in analyses.items()}
+    # A named unit's annotations do not count, as adding it must not change the others' cells.
+    for name, parameter in (of_units.get("", {}) | of_sample).items():
         if name in grid and parameter.annotation in (float, "float"):
             grid[name] = [float(v) if isinstance(v, int) else v for v in grid[name]]
-        if name not in grid and parameter.default is parameter.empty:
-            raise InputError(f"The study needs a value for {name!r}. Add it to the grid.")
+    for unit, of_analysis in of_units.items():
+        for name, parameter in (of_analysis | of_sample).items():
+            if name not in grid and parameter.default is parameter.empty:
+                who = repr(unit) if unit and name not in of_sample else "The study"
+                raise InputError(f"{who} needs a value for {name!r}. Add it to the grid.")
+    taken = {*of_sample, *(name for of_analysis in of_units.values() for name in of_analysis)}
     for name in grid:
-        if name not in of_sample and name not in of_analysis and not takes_any:
-            hint = did_you_mean(name, of_sample | of_analysis)
+        if name not in taken and not takes_any:
+            hint = did_you_mean(name, taken)
             raise InputError(f"The grid has {name!r}, which neither function takes.{hint}")
     if precision is not None:
         precision = check_number("precision", precision, 0, math.inf)
         if "fell_short" in grid:
             raise InputError("With a precision, the results use 'fell_short'. Rename that axis.")
-    return Study(
-        generate,
-        analyse,
-        grid,
-        [{name: grid[name][grid[name].index(cell[name])] for name in grid} for cell in cells],
-        check_integer("replications", replications, 1, MAX_REPLICATIONS),
-        check_seed(seed),
-        sample_axes=tuple(name for name in grid if name in of_sample or takes_any),
-        analysis_axes=tuple(name for name in grid if name in of_analysis),
-        engine=check_choice("engine", engine, ("jax", "python")),
-        precision=precision,
-    )
+    return [
+        Study(
+            generate,
+            analyse,
+            grid,
+            [{name: grid[name][grid[name].index(cell[name])] for name in grid} for cell in cells],
+            check_integer("replications", replications, 1, MAX_REPLICATIONS),
+            check_seed(seed),
+            sample_axes=tuple(name for name in grid if name in of_sample or takes_any),
+            analysis_axes=tuple(name for name in grid if name in of_units[unit]),
+            engine=check_choice("engine", engine, ("jax", "python")),
+            precision=precision,
+            unit=unit,
+        )
+        for unit, analyse in analyses.items()
+    ]
 
 
 def require_room(study: Study, more_per_mark: int) -> None:

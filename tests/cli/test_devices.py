@@ -86,13 +86,13 @@ def test_local_jobs_see_the_cards_that_the_launch_saw(at_launch, asked, expected
 
 
 def test_a_job_of_slurm_gpu_refuses_to_run_without_a_gpu(spy, tmp_path):
-    for name, script in MOCK_SLURM.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
-        (tmp_path / name).chmod(0o755)
-    node = os.environ | {"JAX_PLATFORMS": "cpu", "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    node = with_mock_slurm(tmp_path)
     run = run_sdmc("-m", *spy, "hydra/launcher=slurm_gpu", cwd=tmp_path, env=node)
     assert run.returncode == 2
     assert "A GPU is required" in run.stderr
+    log = (tmp_path / "log").read_text()
+    assert "A GPU is required" in log
+    assert "success" not in log
 
 
 def test_a_slurm_launcher_without_slurm_says_so(spy, tmp_path):
@@ -132,3 +132,39 @@ def test_check_device_sees_a_difference(measure, error):
     assert compare(right, right)["agrees"]
     wrong = compare(right, right | {measure: right[measure] + [[0], [error], [0]]})
     assert (wrong["agrees"], wrong["agreeing"]) == (False, 2)
+
+
+def with_mock_slurm(folder, **scripts):
+    for name, script in (MOCK_SLURM | scripts).items():
+        (folder / name).write_text(f"#!/bin/sh\n{script}\n")
+        (folder / name).chmod(0o755)
+    return os.environ | {"JAX_PLATFORMS": "cpu", "PATH": f"{folder}:{os.environ['PATH']}"}
+
+
+def test_a_refusal_of_sbatch_is_one_line(spy, tmp_path):
+    refusing = 'cp "$1" asked; echo "sbatch: error: invalid partition" >&2; exit 1'
+    node = with_mock_slurm(tmp_path, sbatch=refusing)
+    run = run_sdmc("-m", *spy, "hydra/launcher=slurm_cpu", cwd=tmp_path, env=node)
+    assert run.returncode == 1
+    (said,) = [line for line in run.stderr.splitlines() if not line.startswith("sbatch")]
+    assert "the same command resumes" in said
+    assert "invalid partition" in run.stderr
+    assert "export SRUN_CPUS_PER_TASK=4" in (tmp_path / "asked").read_text()
+
+
+@pytest.mark.slow
+def test_a_job_that_is_cut_off_is_one_line(spy, tmp_path):
+    (tmp_path / "spy.py").write_text(f"{SPY}\nos.kill(os.getpid(), 9)")
+    run = run_sdmc("-m", *spy, "hydra/launcher=submitit_local", cwd=tmp_path)
+    (said,) = run.stderr.splitlines()
+    assert "the same command resumes" in said
+
+
+@pytest.mark.parametrize("platforms", ["cuda", "gpu,cpu"])
+@pytest.mark.parametrize("command", ["experiment=lsw_power", "independence a.csv --x a --w b"])
+def test_a_platform_that_is_absent_is_named(platforms, command, tmp_path):
+    pd.DataFrame({"a": range(30), "b": range(30)}).to_csv(tmp_path / "a.csv")
+    run = run_sdmc(*command.split(), cwd=tmp_path, env=os.environ | {"JAX_PLATFORMS": platforms})
+    if run.returncode:  # or else this machine has a card
+        (said,) = run.stderr.splitlines()
+        assert f"JAX_PLATFORMS={platforms}" in said

@@ -104,3 +104,11 @@ def test_a_calls_memory_shrinks_only_when_the_machines_is_short(fake):
     cpu = jax.devices("cpu")[:1]
     assert devices.memory_budget(cpu, 256 * GIB) == 2**28
     assert 64 * devices.memory_budget(cpu, 8 * GIB) == 2 * GIB
+
+
+def test_what_slurm_granted_is_honoured_without_control_groups(monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "512")
+    assert (machine.usable_cores(), machine.host_memory()) == (1, 2**29)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1024")
+    assert machine.host_memory() == 2**30

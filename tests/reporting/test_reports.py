@@ -4,8 +4,11 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from sdmc.reporting import figures, render, tables
-from sdmc.simulation.summary import summary_csv
+from sdmc.core.display.tables import written
+from sdmc.reporting import render, tables
+from sdmc.reporting.estimate_figures import draw_estimates
+from sdmc.reporting.labels import Labels
+from sdmc.simulation.results.summary import summary_csv
 
 NASTY = r"=_$x^$ 5% <b>&|\#[*"
 
@@ -18,7 +21,9 @@ def summary(method="m"):
 
 def test_published_figures_and_failures_are_shown():
     paper = [{"n": 100.0, "method": "m", "measure": "reject", "published": 0.444}]
-    lines = render.terminal_tables(render.with_published(summary(), paper), {}).splitlines()
+    lines = written(
+        tables.make_tables(render.with_published(summary(), paper), {}), "text"
+    ).splitlines()
     assert lines[4].split() == ["100", "ours", "0.500", "(0.010)", "[3", "failed]"]
     assert lines[5].split() == ["paper", "0.444"]
 
@@ -39,7 +44,7 @@ def test_an_axis_can_run_across():
 
 def test_high_marks_are_whole_and_long_tick_labels_stay_apart():
     level = summary().assign(n=[100, 50_000], estimate=0.6, lower=0.599, upper=0.601)
-    figure = figures.draw_estimates(level, {"x": "n"}, {})
+    figure = draw_estimates(level, {"x": "n"}, Labels(), 0.05)
     figure.set_size_inches(2.8, 2.7)
     figure.draw_without_rendering()
     (axes,) = figure.axes

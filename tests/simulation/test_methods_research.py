@@ -50,7 +50,8 @@ def study():
 
 
 def test_size_adjusted_power_undoes_a_wrong_critical_value(study):
-    table = study.size_adjusted(shift=0.0).set_index(["shift", "method"])
+    with pytest.warns(sdmc.SdmcWarning, match="0.05 cannot be reached for 'coarse'"):
+        table = study.size_adjusted(shift=0.0).set_index(["shift", "method"])
     assert table.estimate[0.0].tolist() == pytest.approx([0.05] * 3)
     assert table.estimate[0.5, "$liberal_"] == table.estimate[0.5, "exact"]
     power, se = stats.norm.sf(1.645 - 2), table.se[0.5, "exact"]

@@ -12,10 +12,11 @@ from sdmc.cli.main import main
 from sdmc.simulation import stopping
 from sdmc.simulation.estimates import Tally, estimate
 from sdmc.simulation.jax_engine import run as jax_engine
-from sdmc.simulation.python_engine import run as python_engine
+from sdmc.simulation.measures import Column
 from sdmc.simulation.runs import Run
-from sdmc.simulation.store.files import Column, Part
+from sdmc.simulation.store.files import Part
 from sdmc.simulation.study import make_study
+from sdmc.simulation.units import run_units
 from tests.helpers import assert_rate
 
 GRID = {"chance": [0.0, 0.1, 0.5], "scale": [0.1, 0.4]}
@@ -60,8 +61,7 @@ def test_cells_stop_at_the_same_place_however_the_study_was_run(engine, tmp_path
         run(engine, replications=130, out=tmp_path / "resumed")
     study = make_study(generate, analyse, GRID, 2000, 0, engine, 0.02)
     for shard in (2, 0):  # the second of three never ran
-        run_study = (python_engine if engine == "python" else jax_engine).run_study
-        run_study(Run(study, tmp_path / "sharded", (shard, 3)))
+        run_units(Run(study, tmp_path / "sharded", (shard, 3)), [study])
     for folder in ("longer", "resumed", "sharded"):
         again = run(engine, out=tmp_path / folder)
         pd.testing.assert_frame_equal(again.summary, plain.summary, rtol=1e-12)

@@ -142,15 +142,18 @@ procurement : bool
     "study_functions": """
 generate : callable
     ``generate(key, **cell)`` draws one sample. A cell is one combination of the grid's values.
-analyse : callable
+analyse : callable, or dict of callables
     ``analyse(key, sample)`` returns ``{method: {measure: number}}``. It also gets any axis of
     the grid that it names as a parameter. A true ``failed`` among a method's measures, or a
-    value that is not finite, counts as a failure.""",
+    ``pvalue`` of NaN, fails the method. Any other value that is not finite fails its measure.
+    In a dict, each function runs on its own, on the same samples. It may return just
+    ``{measure: number}``, as the method that its key names.""",
     "engine": """
 engine : {"jax", "python"}
     With "jax" both functions must be written in JAX, and are compiled. With "python" they may
     be any code, and get a `numpy.random.Generator` in place of the key. An exception in one
-    replication then counts as a failure.""",
+    replication then counts as a failure. With "jax", a function in a dict that JAX cannot trace
+    runs in this way too, on the same samples as the rest.""",
     "key": """
 key : jax.Array
     A JAX random key, for the resamples.""",
@@ -178,7 +181,8 @@ Returns
 -------
 dict
     The scalars ``statistic``, ``pvalue``, ``reject`` and ``failed``. If ``failed`` is true, as
-    for data that are not finite, the others mean nothing.
+    for data that are not finite, the others mean nothing. A method that resamples also gives
+    ``resampled``, its first resample's statistic, for `sdmc.SimulationResult.warp_speed`.
 
 %(kernel_raises)s""",
     "result_fields": """

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sdmc.core.display.words import split_names
+from sdmc.core.display.words import split_names, with_formulas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +60,7 @@ def as_text(text: object) -> str:
     It would read text between dollar signs as mathematics, and leave a label that starts with an
     underscore out of the legend.
     """
-    escaped = str(text).replace("$", r"\$")
+    escaped = with_formulas(str(text), lambda words: words.replace("$", r"\$"))
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
@@ -107,6 +107,12 @@ def _large_number(value: float, _: object) -> str:
 
 def wrapped(text: str, width: int) -> str:
     """Wrap a text that `as_text` has escaped, at spaces and after underscores."""
+    if re.search(r"(?<!\\)\$", text):  # a formula must not be broken, so break at commas only
+        return (
+            re.sub(r", (?=(?:[^$]*\$[^$]*\$)*[^$]*$)", ",\n", text)
+            if len(text) > 2 * width
+            else text
+        )
     spaced = re.sub(r"(?<=\w_)", "\t", text)  # a tab marks where a name may break
     lines = [
         textwrap.fill(line, width, expand_tabs=False, replace_whitespace=False)

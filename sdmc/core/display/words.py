@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -77,3 +77,23 @@ def split_names(names: Sequence[str]) -> tuple[str, list[str]]:
     if max(map(len, names)) <= _SHORT_NAME or shared in names:
         return "", list(names)
     return shared.rstrip(" _."), [name.removeprefix(shared) for name in names]
+
+
+# A formula within a label stands between these two characters, which Unicode keeps from all text.
+_OPEN, _CLOSE = "\ufdd0", "\ufdd1"
+MINUS_FORMULA = f"{_OPEN}-{_CLOSE}"
+
+
+def without_marks(text: str) -> str:
+    return text.replace(_OPEN, "").replace(_CLOSE, "")
+
+
+def formula(tex: str) -> str:
+    """Mark a text as mathematics, in TeX's notation."""
+    return f"{_OPEN}{without_marks(tex)}{_CLOSE}"
+
+
+def with_formulas(text: str, escape: Callable[[str], str], template: str = "${}$") -> str:
+    """Put each formula of a label into the ``template``, and ``escape`` the rest."""
+    parts = re.split(f"{_OPEN}(.*?){_CLOSE}", text, flags=re.DOTALL)
+    return "".join(template.format(p) if i % 2 else escape(p) for i, p in enumerate(parts))

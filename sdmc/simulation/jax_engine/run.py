@@ -3,6 +3,7 @@
 import itertools
 import logging
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -11,51 +12,50 @@ from jax import Array, Device
 from tqdm import tqdm
 
 from sdmc.compiler.machine import affordable_threads, usable_cores
+from sdmc.core.display.words import counted
 from sdmc.core.draws import seed_key
 from sdmc.core.execution import computing, in_threads, progress_bar
 from sdmc.simulation.devices import device_memory, find_devices
 from sdmc.simulation.jax_engine.program import Program, Size
 from sdmc.simulation.jax_engine.sizing import halved
-from sdmc.simulation.jax_engine.tracing import Traced, trace_study
+from sdmc.simulation.jax_engine.tracing import Traced
 from sdmc.simulation.jax_engine.work import Work, compute, plan_work
 from sdmc.simulation.runs import Run, ToDo
-from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Manifest
 from sdmc.simulation.store.saving import Saver
 from sdmc.simulation.study import require_room
 
 
-def run_study(run: Run, devices: list[Device] | None = None, chunk: int | None = None) -> Manifest:
-    """Fill the store. ``chunk`` fixes how many replications one call computes."""
-    study, folder = run.study, run.folder
-    devices = devices or find_devices()
-    memory = device_memory(devices)
-    files.refuse_newer_format(folder)
-    with computing():
-        traces = trace_study(study)
-        root = seed_key(study.seed)
-    groups = [traced.group for traced in traces]
-    require_room(study, run.bytes_per_outcome * max(len(group.columns) for group in groups))
-    manifest = run.manifest(groups)
+class JaxUnit:
+    """One unit of a study, with a program for each group of its cells."""
 
-    def start(traced: Traced) -> _GroupRun:
-        return _GroupRun(run, manifest, traced, devices, memory, root, chunk)
+    def __init__(
+        self, run: Run, traces: list[Traced], devices: list[Device] | None, chunk: int | None
+    ) -> None:
+        self._run, self.groups = run, [traced.group for traced in traces]
+        devices, manifest = devices or find_devices(), run.manifest(self.groups)
+        require_room(run.study, 0)
+        with computing():
+            shared = devices, device_memory(devices), seed_key(run.study.seed), chunk
+        runs = [_GroupRun(run, manifest, traced, *shared) for traced in traces]
+        self.stored = sum(own.to_do.stored for own in runs)
+        self._unfinished = [own for own in runs if own.to_do.expected]
 
-    everything = list(map(start, traces))
-    run.say_what_is_reused(sum(own.to_do.stored for own in everything))
-    unfinished = [own for own in everything if own.to_do.expected]
-    if unfinished:
-        run.say(f"Compiling {len(unfinished)} program{'s' * (len(unfinished) > 1)}.")
-    later = in_threads(lambda own: own.compile(own.to_do), unfinished, affordable_threads())
-    # A study too large to compile fails here, before it is recorded.
-    first = list(itertools.islice(later, 1))
-    run.record(manifest)
-    if unfinished:
-        total = sum(own.to_do.expected for own in unfinished)
-        with progress_bar(total, "samples", smoothing=0.02) as bar:
-            for own, fitted in zip(unfinished, itertools.chain(first, later), strict=True):
-                own.finish(fitted, bar)
-    return manifest
+    def compute(self, record: Callable[[], None]) -> None:
+        unfinished, unit = self._unfinished, self._run.study.unit
+        if unfinished:
+            self._run.say(
+                f"Compiling {counted(len(unfinished), 'program')}{unit and ' for '}{unit}."
+            )
+        later = in_threads(lambda own: own.compile(own.to_do), unfinished, affordable_threads())
+        # A study too large to compile fails here, before it is recorded.
+        first = list(itertools.islice(later, 1))
+        record()
+        if unfinished:
+            total = sum(own.to_do.expected for own in unfinished)
+            with progress_bar(total, "samples", desc=unit, smoothing=0.02) as bar:
+                for own, fitted in zip(unfinished, itertools.chain(first, later), strict=True):
+                    own.finish(fitted, bar)
 
 
 class _Fitted(NamedTuple):

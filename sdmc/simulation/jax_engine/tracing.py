@@ -4,7 +4,8 @@ import hashlib
 import json
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import jax
@@ -15,8 +16,8 @@ from jax import Array
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.simulation.jax_engine.fingerprint import program_text
-from sdmc.simulation.measures import each_measure
-from sdmc.simulation.store.files import Column, Group
+from sdmc.simulation.measures import Column, each_measure
+from sdmc.simulation.store.files import Group
 from sdmc.simulation.study import Cell, Outcomes, Study
 
 _NEEDS_PLAIN_NUMBERS = (
@@ -81,9 +82,18 @@ def _sample_is_random(study: Study, cell: Cell) -> bool:
     return bool(opaque) or _reads_number(traced.lower(lowering_platforms=("cpu",)).as_text())
 
 
+def check_samples(study: Study) -> None:
+    """Refuse a ``generate`` that JAX cannot trace, or a cell that it refuses."""
+    with _explaining_errors():
+        for cell in study.cells:
+            jax.make_jaxpr(lambda root, cell=cell: (study.draw(root, 0, cell), None)[1])(
+                seed_key(0)
+            )
+
+
 def _trace(study: Study) -> list[Traced]:
     floats = [name for name, axis in study.grid.items() if all(type(v) is float for v in axis)]
-    try:
+    with _explaining_errors():
         for cell in study.cells:
             _check_cell(study, cell)
         try:
@@ -92,6 +102,12 @@ def _trace(study: Study) -> list[Traced]:
             if not floats:
                 raise
             return _trace_groups(study, [])
+
+
+@contextmanager
+def _explaining_errors() -> Iterator[None]:
+    try:
+        yield
     except _NEEDS_PLAIN_NUMBERS as error:
         raise InputError(
             "JAX cannot trace generate or analyse. Use jax.numpy and jax.random in place of NumPy, "
@@ -131,28 +147,26 @@ def _trace_group(study: Study, fixed: Cell, varying: list[str]) -> Traced:
 
     @jax.jit
     def replication(root: Array, number: Array, values: dict[str, Array]) -> Array:
-        flat = flatten(study.replicate(root, number, fixed | values)[1])
+        flat = flatten(study.replicate(root, number, fixed | values)[1], study.unit)
         columns[:] = flat
         return jnp.stack(list(flat.values()))
 
     values = {name: jax.ShapeDtypeStruct((), jnp.float64) for name in varying}
     traced = replication.trace(seed_key(0), jax.ShapeDtypeStruct((), jnp.uint32), values)
     text = program_text(traced)
-    identity = json.dumps([study.seed, fixed, varying, columns, text], sort_keys=True)
+    identity = json.dumps([study.seed, fixed, varying, columns, study.unit, text], sort_keys=True)
     digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
     cell = next(cell for cell in study.cells if fixed.items() <= cell.items())
-    group = Group(digest, fixed, varying, columns)
+    group = Group(digest, fixed, varying, columns, study.unit)
     return Traced(group, replication, _reads_number(text), _sample_is_random(study, cell))
 
 
-def flatten(outcomes: Outcomes) -> dict[Column, Array]:
-    """Return each measure as a float: NaN if it is not finite or its method says ``failed``."""
-    flat = {}
-    for method, measure, value, failed in each_measure(outcomes, _scalar):
-        column = Column(method, measure, bool(value.dtype == bool))
-        value = value.astype(jnp.float64)
-        flat[column] = jnp.where(failed.astype(bool) | ~jnp.isfinite(value), jnp.nan, value)
-    return flat
+def flatten(outcomes: Outcomes, unit: str) -> dict[Column, Array]:
+    """Return each measure as a float, which is NaN if its method failed."""
+    return {
+        column: jnp.where(failed, jnp.nan, value.astype(jnp.float64))
+        for column, value, failed in each_measure(outcomes, _scalar, unit)
+    }
 
 
 def _scalar(value: Any) -> Array | None:

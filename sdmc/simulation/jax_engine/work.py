@@ -1,6 +1,7 @@
 """What is left to compute of one group, and how its calls go to the devices."""
 
 import queue
+import time
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -121,7 +122,9 @@ def compute(
         sample = {name: values[block] for name, values in work.sample.items()}
         cells, device = np.concatenate(list(work.cells[block])), idle.get()
         try:
-            return Chunk(numbers, cells, program(device, root, numbers, sample, work.analysis))
+            began = time.perf_counter()
+            values = program(device, root, numbers, sample, work.analysis)
+            return Chunk(numbers, cells, values, seconds=time.perf_counter() - began)
         finally:
             idle.put(device)
 

@@ -33,6 +33,7 @@ class Trial(NamedTuple):
     outcome: Measures | str
     numbers: dict[str, np.ndarray]  # the sample's and each measure's, by the name for a message
     states: list[list[bytes]]  # of each generator: at the start, after generate, after analyse
+    warning: str = ""
 
 
 def run_probe(
@@ -49,7 +50,8 @@ def run_probe(
         fault = _why_they_differ(differing, cell, replications, other_cell)
     elif len(first) > 1 and not any(isinstance(trial.outcome, str) for trial in first):
         fault = _lack_of_variation(first)
-    return Batch([trial.outcome for trial in first], seconds * len(first), fault)
+    outcomes, warned = [trial.outcome for trial in first], [trial.warning for trial in first]
+    return Batch(outcomes, warned, seconds * len(first), fault)
 
 
 def _there_and_back(
@@ -61,18 +63,25 @@ def _there_and_back(
 
 
 def _trial(job: Job, replication: int, cell: Mapping[str, Any]) -> Trial:
+    warned: list[str] = []
+    with worker.noting_warnings(warned):
+        trial = _run(job, replication, cell)
+    return trial._replace(warning=warned[0])
+
+
+def _run(job: Job, replication: int, cell: Mapping[str, Any]) -> Trial:
     generators = job.generators(replication)
     states, found = [_states(generators)], {}
     try:
         sample = job.sample(generators[0], cell)
         # Read the sample now, as analyse may change it.
-        found[_SAMPLE] = np.concatenate([[], *islice(_numbers_in(sample), _MOST_PARTS)])
+        found[_SAMPLE] = _readable_numbers(sample)
         states.append(_states(generators))
         outcome = job.outcome(generators[1], sample, cell)
     except (Exception, SystemExit) as error:
         return Trial(worker.message_of(error), found, states)
-    measures = worker.measures_of(outcome)
-    for (method, measure), value in measures.items():
+    measures = worker.measures_of(outcome, job.unit)
+    for (method, measure, *_), value in measures.items():
         found[f"the measure {measure!r} of {method!r}"] = np.array([value], float)
     return Trial(measures, found, [*states, _states(generators)])
 
@@ -82,12 +91,22 @@ def _states(generators: tuple[np.random.Generator, ...]) -> list[bytes]:
     return [pickle.dumps(state) for state in (*own, np.random.get_state(), random.getstate())]
 
 
+def _readable_numbers(sample: Any) -> np.ndarray:
+    """A sample may be any object. Whatever reading it raises is no fault of the replication."""
+    found = [np.zeros(0)]
+    with contextlib.suppress(Exception):
+        for part in islice(_numbers_in(sample), _MOST_PARTS):
+            found.append(part)
+    return np.concatenate(found)
+
+
 def _numbers_in(thing: Any, depth: int = 0) -> Iterator[np.ndarray]:
     """Yield the numbers in a sample, as far as its form can be told."""
     parts: Any = ()
     if isinstance(thing, numbers.Real):
-        yield np.array([thing], float)
-    elif hasattr(thing, "__array__"):
+        with contextlib.suppress(OverflowError):
+            yield np.array([thing], float)
+    elif hasattr(type(thing), "__array__"):
         with contextlib.suppress(Exception):  # a tensor may refuse to become an array
             flat = np.asarray(thing).ravel()
             flat = flat[:: len(flat) // _MOST_NUMBERS + 1]

@@ -72,13 +72,13 @@ def probes(cells: list[Pending]) -> list[Task]:
 
 def compute(
     pickled: bytes, cells: list[Pending], first: list[Task], workers: int, more: Callable[[], bool]
-) -> Iterator[tuple[Task, list[worker.Measures | str]]]:
+) -> Iterator[tuple[Task, worker.Batch]]:
     """Yield outcomes as they finish, but none before all the ``first`` tasks, the probes, have.
 
     Each worker has its own pool, so a death loses one task only. When all is done, ``more`` may
     add to the cells' numbers, and says whether it has.
     """
-    environment = dict.fromkeys(_THREAD_COUNTS, "1") | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    environment = dict.fromkeys(_THREAD_COUNTS, "1") | {"JAX_PLATFORMS": "cpu"}
 
     def new_worker() -> loky.ProcessPoolExecutor:
         start = {"initializer": worker.start, "initargs": (pickled, os.getpid())}
@@ -99,7 +99,7 @@ def compute(
     queued, probing = deque(first), len(first)
     idle = [new_worker() for _ in range(workers)]
     running: dict[Future[worker.Batch], tuple[Any, Task]] = {}
-    finished: list[tuple[Task, list[worker.Measures | str]]] = []
+    finished: list[tuple[Task, worker.Batch]] = []
     try:
         while True:
             while idle and (task := next_task()):
@@ -117,22 +117,26 @@ def compute(
                 pending = task.pending
                 probing -= task.probed_with is not None
                 try:
-                    outcomes, seconds, fault = future.result()
+                    batch = future.result()
                 except InputError as error:
                     raise InputError(str(error)) from None
-                except loky.BrokenProcessPool:
+                except loky.BrokenProcessPool as error:
                     pool.shutdown(kill_workers=True)
                     idle[-1] = new_worker()
-                    if task.retried:
+                    if any(name in str(error) for name in worker.WARNING_SIGNALS):
+                        # It was still starting, and so could not yet pass over the signal.
+                        queued.append(task)
+                        probing += task.probed_with is not None
+                    elif task.retried:
                         pending.deaths += 1
-                        finished.append((task, [_DIED]))
+                        finished.append((task, worker.Batch([_DIED], [""], np.nan)))
                     else:  # retry one by one, to find the replication that kills the worker, if any
                         queued.extend(Task(pending, [number], True) for number in task.replications)
                 else:
-                    pending.fault = pending.fault or fault
-                    pending.seconds = seconds / len(outcomes)
-                    pending.works |= not all(isinstance(outcome, str) for outcome in outcomes)
-                    finished.append((task, outcomes))
+                    pending.fault = pending.fault or batch.fault
+                    pending.seconds = batch.seconds / len(batch.outcomes)
+                    pending.works |= not all(isinstance(own, str) for own in batch.outcomes)
+                    finished.append((task, batch))
     finally:
         for pool in [*idle, *(pool for pool, _ in running.values())]:
             pool.shutdown(kill_workers=True)

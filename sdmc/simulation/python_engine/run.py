@@ -5,7 +5,7 @@ import json
 import logging
 import random
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -13,20 +13,22 @@ from typing import Any
 
 import numpy as np
 
-from sdmc.compiler.machine import usable_cores
+from sdmc.compiler.machine import host_memory, usable_cores
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.execution import progress_bar
+from sdmc.simulation.measures import Column
 from sdmc.simulation.python_engine import processes
 from sdmc.simulation.python_engine.processes import Pending
 from sdmc.simulation.python_engine.shipping import ship
-from sdmc.simulation.python_engine.worker import Job, Measures
+from sdmc.simulation.python_engine.worker import Batch, Job
 from sdmc.simulation.runs import Run
 from sdmc.simulation.store import files
-from sdmc.simulation.store.files import Chunk, Column, Group, Manifest
+from sdmc.simulation.store.files import Chunk, Group
 from sdmc.simulation.store.saving import Saver
 from sdmc.simulation.study import Cell, Study, require_room
 
+_BYTES_PER_WORKER = 2**29  # for Python, NumPy and perhaps JAX
 _FIXED_SEED = (
     "The likely cause is a fixed seed, as in np.random.seed(1) or default_rng(1). Draw from the "
     "generator that generate is given."
@@ -49,7 +51,8 @@ _FAULTS = {
 
 
 def _job(study: Study) -> Job:
-    return Job(study.generate, study.analyse, study.sample_axes, study.analysis_axes, study.seed)
+    axes = study.sample_axes, study.analysis_axes
+    return Job(study.generate, study.analyse, *axes, study.seed, study.unit, study.level)
 
 
 def replay(study: Study, replication: int, cell: Cell) -> tuple[Any, Any]:
@@ -62,66 +65,81 @@ def replay(study: Study, replication: int, cell: Cell) -> tuple[Any, Any]:
         random.setstate(states[1])
 
 
-def run_study(run: Run) -> Manifest:
-    study, folder = run.study, run.folder
-    files.refuse_newer_format(folder)
-    require_room(study, run.bytes_per_outcome)
-    shipment = ship(_job(study))
-    if shipment.unreadable and ((folder / "store").exists() or run.shard[1] > 1):
-        logging.getLogger("sdmc").warning(
-            f"The functions reach a {shipment.unreadable[0]}, and sdmc cannot tell whether that "
-            "has changed. So no stored outcome is reused, and shards cannot be merged."
-        )
-    groups = [_stored_group(folder, shipment.digest, cell) for cell in study.cells]
-    manifest = run.manifest(_with_columns(groups))
-    lacking = [run.to_do(manifest, group) for group in groups]
-    cells = [
-        Pending(group.fixed, np.flatnonzero(own.missing), bool(group.columns))
-        for group, own in zip(groups, lacking, strict=True)
-    ]
-    run.say_what_is_reused(sum(own.stored for own in lacking))
-    run.record(manifest)
-    to_do = sum(own.expected for own in lacking)
+class PythonUnit:
+    """One unit of a study, which worker processes compute."""
 
-    def to_next_checkpoint() -> bool:
-        if study.precision is None:
-            return False
-        saver.save()
-        bar.total, is_more = bar.n, False
-        for index, pending in enumerate(cells):
-            if pending.works and lacking[index].expected:
-                lacking[index] = own = run.to_do(manifest, groups[index])
-                pending.numbers = np.append(pending.numbers, np.flatnonzero(own.missing))
-                bar.total += own.expected
-                is_more |= own.expected > 0
-        return is_more
+    def __init__(self, run: Run) -> None:
+        study, folder = run.study, run.folder
+        require_room(study, 0)
+        self._run, self._shipment = run, ship(_job(study))
+        if self._shipment.unreadable and ((folder / "store").exists() or run.shard[1] > 1):
+            logging.getLogger("sdmc").warning(
+                f"The functions reach a {self._shipment.unreadable[0]}, and sdmc cannot tell "
+                "whether that has changed. So no stored outcome is reused, and shards cannot be "
+                "merged."
+            )
+        digest = self._shipment.digest
+        self.groups = [_stored_group(folder, digest, cell, study.unit) for cell in study.cells]
+        self._manifest = run.manifest([])
+        self._lacking = [run.to_do(self._manifest, group) for group in self.groups]
+        self.stored = sum(own.stored for own in self._lacking)
 
-    first_errors: dict[Pending, tuple[int, str]] = {}
-    probes = processes.probes(cells)
-    unjudged = [task.pending for task in probes]
-    workers = min(usable_cores(), to_do)
-    results: Any = processes.compute(shipment.pickled, cells, probes, workers, to_next_checkpoint)
-    with (
-        progress_bar(to_do, "samples") as bar,
-        Saver(folder, study.seed) as saver,
-        closing(results),
-    ):
-        for (pending, numbers, *_), outcomes in results:
-            if unjudged:  # the probes are done, and nothing is stored yet
-                _judge(unjudged, is_whole_grid=all(len(own.numbers) for own in cells))
-                unjudged = []
-            index = cells.index(pending)
-            columns = _merged(groups[index].columns, _columns_of(outcomes))
-            if columns != groups[index].columns:
-                groups[index] = replace(groups[index], columns=columns)
-                files.write_manifest(folder, run.manifest(_with_columns(groups)))
-            saver.add(groups[index], _chunk(numbers, outcomes, columns))
-            if not pending.works:
-                error = numbers[0], outcomes[0]
-                first_errors[pending] = min(first_errors.get(pending, error), error)
-            bar.update(len(numbers))
-    _report_cells_given_up({p: error for p, error in first_errors.items() if not p.works}, groups)
-    return run.manifest(_with_columns(groups))
+    def compute(self, record: Callable[[], None]) -> str | None:
+        run, study, groups, lacking = self._run, self._run.study, self.groups, self._lacking
+        cells = [
+            Pending(group.fixed, np.flatnonzero(own.missing), bool(group.columns))
+            for group, own in zip(groups, lacking, strict=True)
+        ]
+        record()
+        to_do = sum(own.expected for own in lacking)
+        if not to_do:
+            return None
+
+        def to_next_checkpoint() -> bool:
+            if study.precision is None:
+                return False
+            saver.save()
+            bar.total, is_more = bar.n, False
+            for index, pending in enumerate(cells):
+                if pending.works and lacking[index].expected:
+                    lacking[index] = own = run.to_do(self._manifest, groups[index])
+                    pending.numbers = np.append(pending.numbers, np.flatnonzero(own.missing))
+                    bar.total += own.expected
+                    is_more |= own.expected > 0
+            return is_more
+
+        first_errors: dict[Pending, tuple[int, str]] = {}
+        probes = processes.probes(cells)
+        unjudged = [task.pending for task in probes]
+        workers = min(usable_cores(), to_do, max(1, host_memory() // _BYTES_PER_WORKER - 1))
+        pickled = self._shipment.pickled
+        results: Any = processes.compute(pickled, cells, probes, workers, to_next_checkpoint)
+        with (
+            progress_bar(to_do, "samples", desc=study.unit) as bar,
+            Saver(run.folder, study.seed) as saver,
+            closing(results),
+        ):
+            for (pending, numbers, *_), batch in results:
+                if unjudged:  # the probes are done, and nothing is stored yet
+                    _judge(unjudged, is_whole_grid=all(len(own.numbers) for own in cells))
+                    unjudged = []
+                index = cells.index(pending)
+                found = (own for own in batch.outcomes if not isinstance(own, str))
+                columns = _merged(groups[index].columns, *dict.fromkeys(map(tuple, found)))
+                if columns != groups[index].columns:
+                    groups[index] = replace(groups[index], columns=columns)
+                    record()
+                saver.add(groups[index], _chunk(numbers, batch, columns))
+                if not pending.works:
+                    error = numbers[0], batch.outcomes[0]
+                    first_errors[pending] = min(first_errors.get(pending, error), error)
+                bar.update(len(numbers))
+        given_up = [_given_up(study, p, *e) for p, e in first_errors.items() if not p.works]
+        if given_up and not any(group.columns for group in groups):
+            return given_up[0]
+        for text in given_up:
+            warnings.warn(text, SdmcWarning, stacklevel=5)
+        return None
 
 
 def _judge(probed: list[Pending], is_whole_grid: bool) -> None:
@@ -136,54 +154,46 @@ def _judge(probed: list[Pending], is_whole_grid: bool) -> None:
             warnings.warn(said, SdmcWarning, stacklevel=5)
 
 
-def _stored_group(folder: Path, digest: str, cell: Cell) -> Group:
+def _stored_group(folder: Path, digest: str, cell: Cell, unit: str) -> Group:
     """Return a cell's group, with the columns that its chunks have so far."""
     name = hashlib.sha256(json.dumps([digest, cell], sort_keys=True).encode()).hexdigest()[:16]
     columns = _merged(*files.stored_columns(folder, name))
     if not columns:  # only errors are stored. Their cause may have been mended, so try again
         for path in (folder / "store" / name).glob("*.npz"):
             path.unlink(missing_ok=True)
-    return Group(name, cell, [], columns)
+    return Group(name, cell, [], columns, unit)
 
 
 def _merged(*lists: Iterable[Column]) -> list[Column]:
     """Join lists of columns. A measure counts as a rate only if it was a boolean every time."""
-    is_rate: dict[tuple[str, str], bool] = {}
-    for method, measure, own in (column for columns in lists for column in columns):
-        is_rate[method, measure] = is_rate.get((method, measure), True) and own
-    return [Column(*name, rate) for name, rate in is_rate.items()]
+    joined: dict[tuple[str, ...], Column] = {}
+    for column in (column for columns in lists for column in columns):
+        known = joined.get(column[:2], column)
+        joined[column[:2]] = known._replace(is_rate=known.is_rate and column.is_rate)
+    return list(joined.values())
 
 
-def _columns_of(outcomes: list[Measures | str]) -> Iterable[Column]:
-    return dict.fromkeys(
-        Column(*name, isinstance(value, bool) or value != value)
-        for measures in outcomes
-        if not isinstance(measures, str)
-        for name, value in measures.items()
-    )
+def _chunk(numbers: list[int], batch: Batch, columns: list[Column]) -> Chunk:
+    found = [
+        {} if isinstance(outcome, str) else {c[:2]: value for c, value in outcome.items()}
+        for outcome in batch.outcomes
+    ]
+    values = np.array([[own.get(c[:2], np.nan) for c in columns] for own in found], float)
+    errors = tuple(outcome if isinstance(outcome, str) else "" for outcome in batch.outcomes)
+    about = errors, tuple(batch.warnings), batch.seconds
+    return Chunk(np.array(numbers), np.zeros((1, 0)), values[:, None], *about)
 
 
-def _with_columns(groups: list[Group]) -> list[Group]:
-    """Give a cell without any success another cell's columns, so that tables show its failures."""
-    lent = next((group.columns for group in groups if group.columns), [])
-    return [group if group.columns else replace(group, columns=lent) for group in groups]
-
-
-def _chunk(numbers: list[int], outcomes: list[Measures | str], columns: list[Column]) -> Chunk:
-    found = [{} if isinstance(outcome, str) else outcome for outcome in outcomes]
-    values = [[own.get(column[:2], np.nan) for column in columns] for own in found]
-    errors = tuple(outcome if isinstance(outcome, str) else "" for outcome in outcomes)
-    return Chunk(np.array(numbers), np.zeros((1, 0)), np.array(values, float)[:, None], errors)
-
-
-def _report_cells_given_up(errors: dict[Pending, tuple[int, str]], groups: list[Group]) -> None:
-    texts = [
-        f"The cell {pending.cell} failed in all of its first "
+def _given_up(study: Study, pending: Pending, number: int, message: str) -> str:
+    whose = f" of {study.unit!r}" if study.unit else ""
+    text = (
+        f"The cell {pending.cell}{whose} failed in all of its first "
         f"{counted(pending.handed_out, 'replication')}, and was stopped. Replication {number} gave "
         f"{message}"
-        for pending, (number, message) in errors.items()
-    ]
-    if texts and not any(group.columns for group in groups):
-        raise InputError(f"No replication succeeded. {texts[0]}")
-    for text in texts:
-        warnings.warn(text, SdmcWarning, stacklevel=4)
+    )
+    if study.why_untraced:
+        text += (
+            " It ran in plain Python, with a NumPy generator for the key, because tracing it with "
+            f"JAX gave {study.why_untraced}"
+        )
+    return text

@@ -24,7 +24,7 @@ from sdmc.simulation.python_engine.digest import (
 from sdmc.simulation.python_engine.worker import Job
 
 # Raising this sets aside all stored outcomes, as is needed if an earlier engine's could be wrong.
-_ENGINE_VERSION = 2
+_ENGINE_VERSION = 3
 
 
 class Shipment(NamedTuple):

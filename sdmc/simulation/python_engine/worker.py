@@ -8,9 +8,12 @@ import numbers
 import os
 import pickle
 import random
+import signal
+import sys
 import threading
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Literal, NamedTuple
@@ -18,9 +21,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from sdmc.core.errors import InputError
-from sdmc.simulation.measures import each_measure
+from sdmc.simulation.measures import Column, by_method, each_measure
 
-Measures = dict[tuple[str, str], bool | float]  # by method and measure; NaN if it failed
+Measures = dict[Column, float]  # NaN if it failed
+
+# Slurm sends these to all of a job's processes, to warn of its end. Only the parent should act.
+WARNING_SIGNALS = ("SIGTERM", "SIGUSR1", "SIGUSR2")
 
 
 class Job(NamedTuple):
@@ -29,6 +35,8 @@ class Job(NamedTuple):
     sample_axes: tuple[str, ...]
     analysis_axes: tuple[str, ...]
     seed: int
+    unit: str = ""
+    level: float | None = None
 
     def generators(self, replication: int) -> tuple[np.random.Generator, np.random.Generator]:
         """Return a replication's generators, for its sample and for its analysis.
@@ -46,7 +54,8 @@ class Job(NamedTuple):
         return self.generate(generator, **{name: cell[name] for name in self.sample_axes})
 
     def outcome(self, generator: np.random.Generator, sample: Any, cell: Mapping[str, Any]) -> Any:
-        return self.analyse(generator, sample, **{name: cell[name] for name in self.analysis_axes})
+        found = self.analyse(generator, sample, **{name: cell[name] for name in self.analysis_axes})
+        return by_method(found, self.unit, self.level and cell.get("alpha", self.level))
 
     def replicate(self, replication: int, cell: Mapping[str, Any]) -> tuple[Any, Any]:
         """Return one replication's sample and outcome."""
@@ -62,15 +71,29 @@ class Fault(NamedTuple):
 
 class Batch(NamedTuple):
     outcomes: list[Measures | str]  # the message, if the replication raised
+    warnings: list[str]  # for each replication; empty text if it gave none
     seconds: float
     fault: Fault | None = None  # what `probe` found wrong with the functions
 
 
-def measures_of(outcomes: object) -> Measures:
+def measures_of(outcomes: object, unit: str) -> Measures:
+    # A failure says nothing of whether the measure is a rate.
     return {
-        (method, measure): np.nan if failed or not np.isfinite(value) else value
-        for method, measure, value, failed in each_measure(outcomes, _number)
+        column._replace(is_rate=bool(column.is_rate or failed or value != value)): (
+            np.nan if failed else float(value)
+        )
+        for column, value, failed in each_measure(outcomes, _number, unit)
     }
+
+
+@contextmanager
+def noting_warnings(notes: list[str]) -> Iterator[None]:
+    """Append to ``notes`` one text with all that the block warns of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", append=True)
+        yield
+    texts = (f"{own.category.__name__}: {str(own.message)[:300]}" for own in caught)
+    notes.append("; ".join(list(dict.fromkeys(texts))[:5]))
 
 
 def _number(given: Any) -> bool | float | None:
@@ -80,6 +103,8 @@ def _number(given: Any) -> bool | float | None:
     value = given.item() if getattr(given, "shape", None) == () else given
     if not isinstance(value, numbers.Real):
         return None
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        return np.inf if value > 0 else -np.inf
     return value if isinstance(value, bool) else float(value)
 
 
@@ -107,6 +132,8 @@ def start(pickled: bytes, parent: int) -> None:
         os._exit(1)
 
     if os.name == "posix":
+        for name in WARNING_SIGNALS:
+            signal.signal(getattr(signal, name), lambda *_: None)
         threading.Thread(target=watch, daemon=True).start()
 
 
@@ -141,13 +168,15 @@ def own_job() -> Iterator[Job]:
 
 def run_batch(cell: Mapping[str, Any], replications: list[int]) -> Batch:
     outcomes: list[Measures | str] = []
+    warned: list[str] = []
     with own_job() as job:
         began = time.perf_counter()
         for replication in replications:
-            try:
-                _, found = job.replicate(replication, cell)
-            except (Exception, SystemExit) as error:
-                outcomes.append(message_of(error))
-            else:
-                outcomes.append(measures_of(found))
-    return Batch(outcomes, time.perf_counter() - began)
+            with noting_warnings(warned):
+                try:
+                    _, found = job.replicate(replication, cell)
+                except (Exception, SystemExit) as error:
+                    outcomes.append(message_of(error))
+                else:
+                    outcomes.append(measures_of(found, job.unit))
+    return Batch(outcomes, warned, time.perf_counter() - began)

@@ -4,37 +4,36 @@ import contextlib
 import hashlib
 import io
 import json
+import math
 import os
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sdmc.core.errors import InputError, SdmcWarning
+from sdmc.simulation.measures import Column
 from sdmc.simulation.study import Cell, cells_of
 
-FORMAT = 1
-
-
-class Column(NamedTuple):
-    method: str
-    measure: str
-    is_rate: bool
+FORMAT = 2
+_MESSAGES = ("errors", "warnings")
 
 
 @dataclass(frozen=True)
 class Group:
-    """The cells that share a compiled program, and a folder of the store."""
+    """The cells of one unit that share a compiled program, and a folder of the store."""
 
     id: str  # a digest of the seed and of all that the program computes
     fixed: dict[str, Any]  # the axes whose values shape the program
     varying: list[str]  # the axes that are its arguments
     columns: list[Column]
+    unit: str = ""  # the name of its function, if the study has a dict of them
 
 
 @dataclass(frozen=True)
@@ -72,6 +71,8 @@ class Chunk(NamedTuple):
     cells: np.ndarray  # (C, varying axes)
     values: np.ndarray  # (R, C, columns); NaN marks a failure
     errors: tuple[str, ...] = ()  # for each replication, its message if it raised
+    warnings: tuple[str, ...] = ()  # for each replication, what it warned of
+    seconds: float = math.nan  # that one core or one device spent on all this
 
 
 class Part(NamedTuple):
@@ -80,7 +81,15 @@ class Part(NamedTuple):
     cell: int  # its place among the group's cells
     replications: np.ndarray  # (R,)
     values: np.ndarray  # (R, columns)
-    errors: list[str]  # for each replication, or empty if none raised
+    errors: Sequence[str] = ()  # for each replication, or empty if none raised
+    warnings: Sequence[str] = ()  # likewise
+    seconds: float = math.nan  # for one replication
+
+    def where(self, kept: np.ndarray) -> "Part":
+        """Keep the replications that a mask marks."""
+        errors, warned = (list(compress(own, kept)) for own in (self.errors, self.warnings))
+        numbers, values = self.replications[kept], self.values[kept]
+        return Part(self.cell, numbers, values, errors, warned, self.seconds)
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -125,7 +134,7 @@ def keep_manifest(folder: Path, manifest: Manifest) -> None:
 
 def _group(stored: dict[str, Any]) -> Group:
     columns = [Column(*column) for column in stored["columns"]]
-    return Group(stored["id"], stored["fixed"], stored["varying"], columns)
+    return Group(stored["id"], stored["fixed"], stored["varying"], columns, stored.get("unit", ""))
 
 
 def _parse_manifest(path: Path) -> Manifest:
@@ -178,9 +187,10 @@ def write_chunk(folder: Path, group: Group, seed: int, chunk: Chunk) -> None:
     """Store a chunk under the digest of its bytes, so that writers never conflict."""
     about = json.dumps({"format": FORMAT, "seed": seed, **asdict(group)})
     buffer = io.BytesIO()
-    arrays: Any = chunk._asdict() | {"about": np.array(about), "errors": np.array(chunk.errors)}
-    if not any(chunk.errors):
-        del arrays["errors"]
+    arrays: Any = chunk._asdict() | {"about": np.array(about)}
+    for name in _MESSAGES:
+        if not any(arrays[name]):
+            del arrays[name]
     np.savez_compressed(buffer, **arrays)
     content = buffer.getvalue()
     write_atomically(folder / "store" / group.id / f"{_digest(content)}.npz", content)
@@ -217,8 +227,9 @@ def _chunk_of(arrays: Any, group: Group) -> Chunk:
     if own != wanted:
         positions = [own.index(name) if name in own else len(own) for name in wanted]
         values = np.pad(values, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)[..., positions]
-    errors = tuple(arrays["errors"].tolist()) if "errors" in arrays else ()
-    return Chunk(arrays["replications"], arrays["cells"], values, errors)
+    errors, warned = (tuple(arrays[name].tolist()) if name in arrays else () for name in _MESSAGES)
+    seconds = float(arrays.get("seconds", math.nan))
+    return Chunk(arrays["replications"], arrays["cells"], values, errors, warned, seconds)
 
 
 def read_chunks(folder: Path, group: Group, set_aside: bool = False) -> Iterator[Chunk]:

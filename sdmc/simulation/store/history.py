@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 import sdmc
+from sdmc.core.display.words import listed
 from sdmc.core.errors import InputError, did_you_mean
 from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Manifest
@@ -73,40 +74,49 @@ def record(folder: Path, manifest: Manifest) -> str | None:
     if before is not None:
         files.keep_manifest(folder, before)
     files.write_manifest(folder, manifest)
-    if before is None or manifest.exact or not _is_superseded(folder, before, manifest):
+    if before is None or manifest.exact or not (units := _superseded(folder, before, manifest)):
         return None
+    whose = "" if "" in units else f" of {listed(units)}"
     return (
-        f"The outcomes stored in {folder} cannot be reused: {_difference(before, manifest)}. They "
-        f"are kept, and `sdmc report {folder} --study {before.id}` redraws them."
+        f"The outcomes{whose} stored in {folder} cannot be reused: "
+        f"{_difference(before, manifest)}. They are kept, and "
+        f"`sdmc report {folder} --study {before.id}` redraws them."
     )
 
 
-def _is_superseded(folder: Path, before: Manifest, now: Manifest) -> bool:
-    """Whether cells that the earlier study has stored must be computed afresh."""
+def _superseded(folder: Path, before: Manifest, now: Manifest) -> list[str]:
+    """Return the units that must compute afresh some cells that the earlier study stored."""
     stored = {path.name for path in files.group_folders(folder)}
     unused = stored - {group.id for group in now.groups}
     old = [group for group in before.groups if group.id in unused]
     fresh = [group for group in now.groups if group.id not in stored]
     # If the new study only has other values of an axis, nothing is being recomputed.
-    return any(
-        a.fixed == b.fixed
-        or a.fixed.keys() != b.fixed.keys()
-        or (b.columns and a.columns != b.columns)
+    units = {
+        a.unit
         for a in old
         for b in fresh
-    )
+        if a.unit == b.unit
+        if a.fixed == b.fixed
+        or a.fixed.keys() != b.fixed.keys()
+        or (b.columns and a.columns != b.columns)
+    }
+    return sorted(units)
 
 
 def _difference(before: Manifest, now: Manifest) -> str:
     causes = []
     if before.seed != now.seed:
         causes.append(f"the seed was {before.seed} and is now {now.seed}")
+    if before.origin.get("engine", now.origin["engine"]) != now.origin["engine"]:
+        causes.append("the engine is another")
     if before.grid.keys() != now.grid.keys():
         causes.append("the grid has other axes")
     for part in ("settings", "versions"):
         old, new = before.origin.get(part), json.loads(json.dumps(now.origin[part]))
         if old and new:
             changed = [name for name in old | new if old.get(name) != new.get(name)]
+            if part == "versions":  # another engine has other packages
+                changed = [name for name in changed if name in old and name in new]
             causes += [f"{name} was {old.get(name)} and is now {new.get(name)}" for name in changed]
     if causes:
         return "; ".join(causes)

@@ -1,8 +1,8 @@
 """Read a study's outcomes from the store, each of them once."""
 
-import itertools
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,13 +30,16 @@ def stored_parts(
     position = {tuple(cell): index for index, cell in enumerate(group_cells(manifest.cells, group))}
     seen = np.zeros((len(position), manifest.replications), dtype=bool)
     for chunk in read_chunks(folder, group, set_aside):
-        wanted = np.flatnonzero(chunk.replications < manifest.replications)
+        numbers, wanted = chunk.replications, chunk.replications < manifest.replications
+        each = chunk.seconds / (len(numbers) * len(chunk.cells))
         for index, cell in enumerate(chunk.cells):
             if (row := position.get(tuple(cell))) is not None:
-                new = wanted[~seen[row, chunk.replications[wanted]]]
-                seen[row, chunk.replications[new]] = True
-                errors = [chunk.errors[i] for i in new] if chunk.errors else []
-                yield Part(row, chunk.replications[new], chunk.values[new, index], errors)
+                is_new = wanted & ~seen[row].take(numbers, mode="clip")
+                seen[row, numbers[is_new]] = True
+                whole = Part(
+                    row, numbers, chunk.values[:, index], chunk.errors, chunk.warnings, each
+                )
+                yield whole.where(is_new)
 
 
 def standings_of(
@@ -55,11 +58,28 @@ def parts(folder: Path, manifest: Manifest, group: Group) -> Iterator[Part]:
     cells = standings_of(folder, manifest, group)
     for part in stored_parts(folder, manifest, group):
         if cells[part.cell].stopped:
-            kept = part.replications < cells[part.cell].goal
-            errors = list(itertools.compress(part.errors, kept))
-            part = Part(part.cell, part.replications[kept], part.values[kept], errors)
+            part = part.where(part.replications < cells[part.cell].goal)
         if len(part.replications):
             yield part
+
+
+def unfinished_cells(folder: Path, manifest: Manifest) -> list[tuple[Cell, str]]:
+    """Return the cells that lack replications, each with what it lacks."""
+    found: dict[Any, tuple[Cell, str]] = {}
+    for group in manifest.groups:
+        cells, most = named_cells(manifest.cells, group), manifest.replications
+        counts = np.zeros(len(cells), int)
+        for part in stored_parts(folder, manifest, group):
+            counts[part.cell] += len(part.replications)
+        judged = standings_of(folder, manifest, group)
+        for cell, count, standing in zip(cells, counts, judged, strict=True):
+            if count < most and not standing.stopped:
+                lack = f"{most - count:,} of {most:,} missing"
+                if manifest.precision is not None:
+                    lack = f"its next checkpoint is at {standing.goal:,}"
+                whose = f" for {group.unit}" if group.unit else ""
+                found.setdefault(tuple(cell.values()), (cell, lack + whose))
+    return list(found.values())
 
 
 def completed(folder: Path, manifest: Manifest, group: Group) -> np.ndarray:
@@ -104,15 +124,40 @@ def read_outcomes(
     return in_grid_order(pd.concat(tables, ignore_index=True), manifest, "replication")
 
 
-def read_errors(folder: Path, manifest: Manifest) -> pd.DataFrame:
-    """Return a row for each replication of a cell that raised."""
+def unit_name(group: Group) -> str:
+    """Return a unit's own name, or else those of its methods."""
+    return group.unit or ", ".join(dict.fromkeys(column.method for column in group.columns))
+
+
+def read_messages(folder: Path, manifest: Manifest, kind: str) -> pd.DataFrame:
+    """Return a row for each replication of a cell and unit that has "errors", or "warnings"."""
+    may_have_some = manifest.origin.get("engine") == "python"
     rows = [
-        [*group.fixed.values(), number, message]
+        [*named_cells(manifest.cells, group)[part.cell].values(), number, unit_name(group), message]
         for group in manifest.groups
-        if manifest.origin.get("engine") == "python"
+        if may_have_some or group.unit
         for part in parts(folder, manifest, group)
-        for number, message in zip(part.replications.tolist(), part.errors, strict=False)
+        for number, message in zip(part.replications.tolist(), getattr(part, kind), strict=False)
         if message
     ]
-    errors = pd.DataFrame(rows, columns=[*manifest.grid, "replication", "message"])
-    return in_grid_order(errors, manifest, "replication") if rows else errors
+    table = pd.DataFrame(rows, columns=[*manifest.grid, "replication", "method", ""])
+    if kind == "errors" and not any(group.unit for group in manifest.groups):
+        table = table.drop(columns="method")  # an error in the only function fails all methods
+    table = in_grid_order(table, manifest, "replication") if rows else table
+    return table.rename(columns={"": "message"})
+
+
+def read_timings(folder: Path, manifest: Manifest) -> pd.DataFrame:
+    """Return the mean seconds of one replication, for each cell and unit."""
+    rows = []
+    for group in manifest.groups:
+        cells = named_cells(manifest.cells, group)
+        seconds, counts = np.zeros((2, len(cells)))
+        for part in parts(folder, manifest, group):
+            if not np.isnan(part.seconds):
+                seconds[part.cell] += part.seconds * len(part.replications)
+                counts[part.cell] += len(part.replications)
+        means = seconds / np.where(counts > 0, counts, np.nan)
+        rows += [[*c.values(), unit_name(group), s] for c, s in zip(cells, means, strict=True)]
+    table = in_grid_order(pd.DataFrame(rows, columns=[*manifest.grid, "method", ""]), manifest)
+    return table.rename(columns={"": "seconds"})

@@ -1,11 +1,13 @@
 """Join small pieces of outcomes into chunks, and store them before much can be lost."""
 
 import time
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sdmc.simulation.measures import check_pvalues
 from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Chunk, Group
 
@@ -30,6 +32,7 @@ class Saver:
         self.save()
 
     def add(self, group: Group, piece: Chunk) -> None:
+        check_pvalues(group.columns, piece.values)
         alike = group.id, tuple(group.columns), piece.cells.tobytes()
         self._held.setdefault(alike, (group, []))[1].append(piece)
         self._bytes += piece.values.nbytes
@@ -40,8 +43,9 @@ class Saver:
     def save(self) -> None:
         held, self._held, self._bytes = self._held, {}, 0
         for group, pieces in held.values():
-            numbers, cells, values, errors = zip(*pieces, strict=True)
-            messages = tuple(message for own in errors for message in own)
-            chunk = Chunk(np.concatenate(numbers), cells[0], np.concatenate(values), messages)
+            numbers, cells, values, *messages, seconds = zip(*pieces, strict=True)
+            errors, warnings = (tuple(chain.from_iterable(own)) for own in messages)
+            joined = np.concatenate(numbers), cells[0], np.concatenate(values)
+            chunk = Chunk(*joined, errors, warnings, sum(seconds))
             files.write_chunk(self._folder, group, self._seed, chunk)
         self._saved_at = time.monotonic()

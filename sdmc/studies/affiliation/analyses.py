@@ -33,7 +33,8 @@ def rejections(
     for test in validation.check_choices("tests", tests, METHODS):
         options = AffiliationOptions(test, beta, bool(ranks), nodes, variance, critical)
         found = run_test(key, sample, options, n_resamples, alpha, continuous)
-        outcomes[test] = rejection(found) | ({"pvalue": found["pvalue"]} if pvalues else {})
+        summarised = {name: found[name] for name in ("reject", "pvalue", "failed")}
+        outcomes[test] = summarised if pvalues else rejection(found)
     return outcomes
 
 

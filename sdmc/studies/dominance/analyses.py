@@ -9,6 +9,7 @@ from sdmc.core import validation
 from sdmc.core.decision import critical_value
 from sdmc.core.errors import InputError
 from sdmc.core.execution import Runner
+from sdmc.core.measures import RESAMPLED, STATISTIC
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.dominance.kernel import steps
 from sdmc.dominance.kernel.methods import METHODS
@@ -24,7 +25,7 @@ TESTS |= {f"{name}_el": Variant(name, tilted=True) for name in _METHODS if name 
 
 def rejections(
     key: Array,
-    sample: TwoSamples,
+    sample: TwoSamples | tuple[Array, Array],
     *,
     tests: Sequence[str],
     order: int,
@@ -32,14 +33,24 @@ def rejections(
     n_resamples: int,
     alpha: float,
     floor: bool = True,
+    warp_speed: bool = False,
 ) -> dict[str, Outcome]:
-    """Record ``reject``, and for a tilted test its ``gain`` over the untilted one."""
+    """Record ``reject``, and for a tilted test its ``gain`` over the untilted one.
+
+    ``warp_speed`` also stores each test's statistic and its first resample.
+    """
+    if not isinstance(sample, TwoSamples):  # a user's own DGP may return the pairs as (x, y)
+        sample = TwoSamples(sample[0], sample[1])
+    if sample.paired and len(sample.x) != len(sample.y):
+        raise InputError("For independent samples, return dgps.TwoSamples(x, y, paired=False).")
     variants = [TESTS[name] for name in validation.check_choices("tests", tests, TESTS)]
     if len({variant.establishes for variant in variants}) > 1:
         raise InputError("kps and kps_el have another null than the rest. Run them apart.")
     found = run_tests(key, sample, variants, order, interval, n_resamples, alpha, floor)
     outcomes = dict(zip(variants, map(rejection, found), strict=True))
-    for variant, outcome in outcomes.items():
+    for (variant, outcome), whole in zip(outcomes.items(), found, strict=False):
+        if warp_speed and RESAMPLED in whole:
+            outcome |= {name: whole[name] for name in (STATISTIC, RESAMPLED)}
         if variant.tilted and (untilted := outcomes.get(Variant(variant.method))):
             outcome["gain"] = outcome["reject"].astype(float) - untilted["reject"].astype(float)
     return {name: outcomes[TESTS[name]] for name in tests}

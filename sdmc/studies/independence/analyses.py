@@ -12,6 +12,7 @@ from sdmc.compiler.programs import compiled
 from sdmc.core import validation
 from sdmc.core.decision import decide
 from sdmc.core.draws import seed_key
+from sdmc.core.measures import PVALUE
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.independence.demand import quasilinear_demand
 from sdmc.independence.kernel import estimator
@@ -79,7 +80,7 @@ def _measures(key: Array, data: Market, family: Family, n_resamples: int, alpha:
         outcome["standard_error"] = jnp.nanstd(thetas, ddof=1)
         outcome["coverage"] = (low <= data.theta[0]) & (data.theta[0] <= high)
         null = jnp.where(sound, drawn.statistics, jnp.inf)  # a failure counts against rejecting
-        outcome["reject"] = decide(fitted.statistic, null, alpha).reject
+        _, outcome[PVALUE], outcome["reject"] = decide(fitted.statistic, null, alpha)
         outcome["failed"] |= jnp.mean(~sound) > _TOLERATED_FAILURES
     return outcome
 
@@ -106,7 +107,7 @@ def estimates(
         # In a batch every fit waits for the slowest, which pays only if cores would be idle.
         found = unbatched(measure, everywhere=n_resamples > 0)(key, sample)
         wanted = validation.check_choices("measures", measures, found.keys() - {"failed"})
-        return {name: found[name] for name in [*wanted, "failed"]}
+        return {name: found[name] for name in [*wanted, *[PVALUE] * ("reject" in wanted), "failed"]}
 
     return {family.name: of_family(family) for family in _families(tests, standardize, 2.0)}
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from sdmc.compiler.loops import map_in_chunks
 from sdmc.core import validation
 from sdmc.core.decision import decide
 from sdmc.core.draws import seed_key
+from sdmc.core.measures import PVALUE
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.monotonicity.kernel import chetverikov, competitors, slices
 from sdmc.monotonicity.kernel.models import Regression
@@ -29,7 +31,7 @@ _GHJK_CALIBRATION = 200_000
 
 def paper_tests(
     key: Array,
-    sample: Regression,
+    sample: Any,
     *,
     tests: Sequence[str],
     k: float,
@@ -43,6 +45,8 @@ def paper_tests(
     """Record the columns of Tables 1 and 3."""
     validation.check_choices("tests", tests, TESTS)
     smallest = validation.check_number("smallest_bandwidth", smallest_bandwidth, 0, math.inf)
+    if not isinstance(sample, Regression):  # a user's own DGP returns (x, y)
+        sample = Regression(sample[0], sample[1], jnp.ones(len(sample[0]), bool))
     weighting, whole = check_weighting(k, kernel), slices.whole(sample)
     settings = weighting, n_resamples, alpha, gamma, smallest, min_window_rows
     ours = run_tests(key, whole, list(_SIGMAS.values()), *settings)
@@ -84,9 +88,9 @@ def competitor_rejections(
         slopes.statistics.max(), chetverikov.select(slopes, 0, alpha)["plug-in"].null, alpha
     )
     return {
-        "gsv": {"reject": gsv <= alpha},
-        "ghjk": {"reject": ghjk <= alpha},
-        "hh": {"reject": hh.reject},
+        "gsv": {"reject": gsv <= alpha, PVALUE: gsv},
+        "ghjk": {"reject": ghjk <= alpha, PVALUE: ghjk},
+        "hh": {"reject": hh.reject, PVALUE: hh.pvalue},
     }
 
 

@@ -7,9 +7,15 @@ import numpy as np
 import pandas as pd
 
 import sdmc
-from sdmc.cli.calls import FileCall, covariate_table, marked_among, open_file
-from sdmc.cli.stacked import unstacked
-from sdmc.cli.survey_flags import matching, rows_with, survey_columns, survey_of, wanted_columns
+from sdmc.cli.files.calls import FileCall, covariate_table, marked_among, open_file
+from sdmc.cli.files.stacked import unstacked
+from sdmc.cli.files.survey_flags import (
+    matching,
+    rows_with,
+    survey_columns,
+    survey_of,
+    wanted_columns,
+)
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.data.table import Pattern

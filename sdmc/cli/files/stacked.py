@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 import sdmc
-from sdmc.cli.survey_flags import survey_columns
+from sdmc.cli.files.survey_flags import survey_columns
 from sdmc.core.errors import InputError
 from sdmc.data.values import Reader
 

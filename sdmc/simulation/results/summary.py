@@ -13,15 +13,20 @@ from sdmc.simulation.store.outcomes import in_grid_order, named_cells, parts
 
 def summarise(folder: Path, manifest: Manifest) -> pd.DataFrame:
     """Summarise what the store holds, one chunk at a time."""
-    rows, fell_short = [], []
+    rows, fell_short, warned = [], [], []
     for group in manifest.groups:
         cells, columns = named_cells(manifest.cells, group), group.columns
         tallies = [[Tally()] * len(columns) for _ in cells]
+        warnings = np.zeros(len(cells), int)
         for part in parts(folder, manifest, group):
             found = map(Tally.of, columns, part.values.T)
             tallies[part.cell] = list(map(Tally.joined, tallies[part.cell], found))
-        for cell, of_cell in zip(cells, tallies, strict=True):
+            warnings[part.cell] += sum(map(bool, part.warnings))
+        for cell, of_cell, count in zip(cells, tallies, warnings, strict=True):
             for column, tally in zip(columns, of_cell, strict=True):
+                if not column.summarised:
+                    continue
+                warned.append(count)
                 counts = tally.replications, tally.replications - tally.successes
                 rows.append([*cell.values(), *column[:2], *estimate(column, tally), *counts])
                 if manifest.precision is not None:
@@ -30,9 +35,27 @@ def summarise(folder: Path, manifest: Manifest) -> pd.DataFrame:
     summary = pd.DataFrame(rows, columns=[*manifest.grid, *names]).assign(published=np.nan)
     if manifest.precision is not None:
         summary = summary.assign(fell_short=np.array(fell_short, bool))
+    if any(warned) and "warnings" not in manifest.grid:
+        summary = summary.assign(warnings=warned)
     if manifest.exact:
         summary = summary.assign(se=0.0, lower=summary["estimate"], upper=summary["estimate"])
     return in_grid_order(summary, manifest)
+
+
+def precision_advice(summary: pd.DataFrame, manifest: Manifest) -> list[str]:
+    """Say why estimates fell short of the precision, and what would help."""
+    if manifest.precision is None:
+        return []
+    short, advice = summary[summary["fell_short"].eq(True) & (summary["replications"] > 0)], []
+    for row in short[short["failures"] == short["replications"]][:1].to_dict("records"):
+        advice.append(
+            f"{row['measure']!r} of {row['method']!r} failed in all {row['replications']:,} "
+            "replications of a cell, so that cell did not wait for it. Mend the method, or if it "
+            "seldom succeeds, give a fixed number of replications and no precision."
+        )
+    if ((short["replications"] == manifest.replications) & short["estimate"].notna()).any():
+        advice.append("Raise replications to go on.")
+    return advice
 
 
 def summary_csv(summary: pd.DataFrame) -> bytes:

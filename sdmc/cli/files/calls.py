@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import sdmc
-from sdmc.cli.survey_flags import survey_columns, survey_of, wanted_columns
+from sdmc.cli.files.survey_flags import survey_columns, survey_of, wanted_columns
 from sdmc.core.columns import as_ordered, is_ordinal
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import sdmc
-from sdmc.cli import calls, survey_flags, two_sample_calls
 from sdmc.cli.arguments import TWO_SAMPLES
+from sdmc.cli.files import calls, survey_flags, two_sample_calls
 from sdmc.core import validation
 from sdmc.core.codes import CODE_ADVICE
 from sdmc.core.errors import InputError, SdmcWarning

@@ -1,0 +1,1 @@
+"""The subcommands that test the columns of a file."""

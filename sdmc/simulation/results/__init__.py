@@ -1,0 +1,1 @@
+"""What is made of a store: summaries, joined runs, and the result that Python gets."""

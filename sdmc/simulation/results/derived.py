@@ -1,0 +1,162 @@
+"""Summaries beyond the mean, from the replications' outcomes, each with its Monte Carlo error."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdmc.core.decision import TIE_TOLERANCE, at_most
+from sdmc.core.display.words import listed
+from sdmc.core.errors import InputError, SdmcWarning
+from sdmc.core.validation import check_choice, check_number
+from sdmc.reporting.layout import as_list
+from sdmc.reporting.replications import Key, resampled_error, side_by_side, summary_frame, values_of
+from sdmc.simulation.estimates import Tally, Z, estimate
+from sdmc.simulation.measures import Column
+
+_NOTHING = (math.nan,) * 4
+# A rank correlation that is both this large and so many standard errors from zero.
+_CORRELATED, _CLEARLY = 0.25, 4
+
+
+def _shares(name: str, given: Any) -> list[float]:
+    shares = [check_number(name, share, 0, 1) for share in as_list(given)]
+    if not shares:
+        raise InputError(f"{name} is empty. Give at least one value.")
+    return shares
+
+
+def difference(outcomes: pd.DataFrame, first: str, second: str, measure: str) -> pd.DataFrame:
+    """Return the first method's estimate less the second's, where neither failed."""
+    found, rows = values_of(outcomes, measure), []
+    methods = list(dict.fromkeys(key.method for key in found))
+    for method in (first, second):
+        check_choice(f"A method that records {measure!r}", method, methods)
+    for (cell, method), own in found.items():
+        if method == first and Key(cell, second) in found:
+            pair = side_by_side(own, found[Key(cell, second)])
+            valid = np.isfinite(pair).all(axis=0)
+            paired = _paired(pair[:, valid], measure) if valid.sum() > 1 else _NOTHING
+            rows.append(
+                [*cell, f"{first} - {second}", measure, *paired, len(valid), (~valid).sum()]
+            )
+    if not rows:
+        raise InputError(f"No cell has both {first!r} and {second!r}.")
+    return summary_frame(outcomes, rows)
+
+
+def _paired(pair: np.ndarray, measure: str) -> tuple[float, ...]:
+    count = pair.shape[1]
+    estimates, influences = pair.mean(axis=1), pair
+    if measure in ("rmse", "empirical_se"):  # roots of mean squares, by the delta method
+        is_centred = measure == "empirical_se"
+        squares = (pair - is_centred * estimates[:, None]) ** 2
+        estimates = np.sqrt(squares.sum(axis=1) / (count - is_centred))
+        influences = squares / (2 * estimates[:, None]).clip(1e-300)
+    gaps = influences[0] - influences[1]
+    centre, se = estimates[0] - estimates[1], gaps.std(ddof=1) / math.sqrt(count)
+    middle, reach = centre, Z * se
+    if influences is pair and np.isin(pair, (0, 1)).all():
+        # Tests may seldom disagree, so add half a replication of each kind (Agresti and Min 2005).
+        middle, differing = gaps.sum() / (count + 2), (np.abs(gaps).sum() + 1) / (count + 2)
+        reach = Z * math.sqrt((differing - middle**2) / (count + 2))
+    return centre, se, middle - reach, middle + reach
+
+
+def quantiles(outcomes: pd.DataFrame, measure: str, q: float | Sequence[float]) -> pd.DataFrame:
+    """Return quantiles, with the interval between two order statistics that needs no density."""
+    from scipy.stats import binom
+
+    shares, rows, is_list = _shares("q", q), [], pd.api.types.is_list_like(q)
+    for (cell, method), own in values_of(outcomes, measure).items():
+        ordered = np.sort(own.dropna().to_numpy())
+        for share in shares:
+            found: tuple[float, ...] = _NOTHING
+            if len(ordered):
+                ranks = binom.ppf([0.025, 0.975], len(ordered), share).astype(int)
+                lower, upper = np.r_[-np.inf, ordered, np.inf][ranks + np.array([0, 1])]
+                se = 0.0 if lower == upper else (upper - lower) / (2 * Z)
+                found = _quantile(ordered, share), se, lower, upper
+            counts = len(own), len(own) - len(ordered)
+            rows.append([*cell, *[share] * is_list, method, measure, *found, *counts])
+    return summary_frame(outcomes, rows, *["q"] * is_list)
+
+
+def _quantile(ordered: np.ndarray, share: float) -> float:
+    """As `numpy.quantile`, which would give NaN beside an infinite value."""
+    place = share * (len(ordered) - 1)
+    below, above = float(ordered[math.floor(place)]), float(ordered[math.ceil(place)])
+    return below if below == above else below * (1 - place % 1) + above * (place % 1)
+
+
+def rejection_rates(outcomes: pd.DataFrame, levels: float | Sequence[float]) -> pd.DataFrame:
+    rows, levels = [], _shares("Each of levels", levels)
+    for (cell, method), own in values_of(outcomes, "pvalue").items():
+        column, valid = Column(method, "reject", True), own.dropna().to_numpy()
+        for level in levels:
+            found = estimate(column, Tally.of(column, 1.0 * at_most(valid, level)))
+            rows.append([*cell, level, method, "reject", *found, len(own), len(own) - len(valid)])
+    return summary_frame(outcomes, rows, "level")
+
+
+def warp_speed(outcomes: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Return the rate at which ``statistic`` exceeds a quantile of all replications' ``resampled``.
+
+    That is the method of Giacomini, Politis and White (2013).
+    """
+    statistics, rows, doubtful = values_of(outcomes, "statistic"), [], {}
+    for key, resampled in values_of(outcomes, "resampled").items():
+        if key not in statistics:
+            raise InputError(f"{key.method!r} records 'resampled', but no 'statistic'.")
+        pair = side_by_side(statistics[key], resampled)
+        valid = ~np.isnan(pair).any(axis=0)
+        found: tuple[float, ...] = _NOTHING
+        if (count := int(valid.sum())) and not at_most(1 / (1 + count), level):
+            raise InputError(
+                f"At the level {level:g}, warp speed needs at least {math.ceil(1 / level) - 1:,} "
+                f"replications, but {key.method!r} has {count:,}."
+            )
+        if count:
+            statistic, draws = pair[:, valid]
+            draws = draws * (1 + TIE_TOLERANCE * np.sign(draws))  # as in `decide`
+            order = np.argsort(draws)
+            below: Any = np.searchsorted(draws[order], statistic)
+            rate = partial(_warp_rate, order, below, level)
+            share, se = rate(np.ones(count)), resampled_error(rate, count)
+            # The resamples show no error where no replication rejects, or all do.
+            _, _, lower, upper = estimate(Column("", "", True), Tally(count, count, share * count))
+            found = (
+                share,
+                se,
+                *np.clip([min(share - Z * se, lower), max(share + Z * se, upper)], 0, 1),
+            )
+            if _are_correlated(statistic, draws):
+                doubtful[repr(key.method)] = True
+        rows.append([*key.cell, key.method, "reject", *found, len(valid), len(valid) - count])
+    if doubtful:
+        warnings.warn(
+            f"Warp speed may not be valid for {listed(doubtful)}. It needs a bootstrap "
+            "distribution that is nearly the same in every replication, but here the resample "
+            "moves with the statistic. Studentise it, or check a few cells with a full bootstrap.",
+            SdmcWarning,
+            stacklevel=4,
+        )
+    return summary_frame(outcomes, rows)
+
+
+def _warp_rate(order: np.ndarray, below: np.ndarray, level: float, times: np.ndarray) -> float:
+    """``below`` counts the resamples under each statistic, and ``order`` sorts the resamples."""
+    beyond = times.sum() - np.append(0, times[order].cumsum())[below]
+    return float(np.average(at_most((1 + beyond) / (1 + times.sum()), level), weights=times))
+
+
+def _are_correlated(statistic: np.ndarray, resampled: np.ndarray) -> bool:
+    """Whether a resample, or its distance from the middle, rises or falls with the statistic."""
+    ranks = pd.DataFrame({"statistic": statistic, "resampled": resampled}).rank()
+    ranks["distance"] = (ranks["resampled"] - ranks["resampled"].mean()).abs()
+    largest = ranks.corr()["statistic"].iloc[1:].abs().max()
+    return bool(largest > max(_CORRELATED, _CLEARLY / math.sqrt(len(statistic))))
