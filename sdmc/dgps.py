@@ -21,7 +21,7 @@ A DGP of your own for these experiments returns the same. For dominance and mono
 ``(x, y)`` will do.
 """
 
-from sdmc.sampling.traced import TwoSamples
+from sdmc.inference.traced import TwoSamples
 from sdmc.studies.affiliation.dgps import dgp1 as affiliation_dgp1
 from sdmc.studies.affiliation.dgps import dgp2 as affiliation_dgp2
 from sdmc.studies.affiliation.dgps import diamond, gaussian_copula

@@ -5,6 +5,8 @@ method's measures. The options must be plain Python values. Outside `sdmc.simula
 within ``jax.enable_x64(True)``.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -25,10 +27,15 @@ from sdmc.core.errors import InputError
 from sdmc.core.series import Covariates
 from sdmc.core.validation import check_choice
 from sdmc.dominance import traced as _dominance
-from sdmc.dominance.kernel.variants import dominance_variant
+from sdmc.dominance.options import dominance_variant
 from sdmc.independence import traced as _independence
 from sdmc.independence.kernel.families import check_family
 from sdmc.inequality import traced as _inequality
+from sdmc.inference.choice import build_scheme, multipliers_for, refuse_design, without_bootstrap
+from sdmc.inference.described import read_for_kernel
+from sdmc.inference.imputations import with_imputations
+from sdmc.inference.signs import Multipliers
+from sdmc.inference.traced import TwoSamples
 from sdmc.monotonicity import traced as _monotonicity
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.chetverikov import CRITICAL_VALUES
@@ -36,14 +43,10 @@ from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.sigma import ESTIMATORS
 from sdmc.monotonicity.kernel.weights import check_weighting
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.building import build_design, needs_signs, signs_or_none
-from sdmc.sampling.imputed import Imputed, unwrapped, with_imputations
+from sdmc.sampling.imputed import Imputed, unwrapped
 from sdmc.sampling.reading.controls import check_unpaired
-from sdmc.sampling.reading.design import read_for_kernel, refuse_design
 from sdmc.sampling.reading.samples import per_sample, without_rounding
-from sdmc.sampling.signs import Signs
 from sdmc.sampling.survey import Survey, with_survey
-from sdmc.sampling.traced import TwoSamples
 
 __all__ = [
     "affiliation",
@@ -86,11 +89,11 @@ def _two_samples(
         sample = replace(sample, weights=_float64(weights))
     else:
         weights, given = with_survey(survey, weights, given, 1 if paired else 2)
-        samples, design = read_for_kernel(given, weights, [len(x)] if paired else [len(x), len(y)])
+        samples, scheme = read_for_kernel(given, weights, [len(x)] if paired else [len(x), len(y)])
         weights = tuple(s.weights for s in samples) if any(s.is_weighted for s in samples) else None
         sample = TwoSamples(x[samples[0].rows], y[samples[-1].rows], _float64(weights), paired)
-        design = design or build_design(given, [s.weights for s in samples], [sample.x, sample.y])
-        sample = replace(sample, design=with_imputations(design, sample.copies, bool(given.apart)))
+        scheme = scheme or build_scheme(given, [s.weights for s in samples], [sample.x, sample.y])
+        sample = replace(sample, scheme=with_imputations(scheme, sample.copies, bool(given.apart)))
         controls = controls and [own[s.rows] for own, s in zip(controls, samples, strict=True)]
     if controls is None:
         return sample
@@ -112,29 +115,30 @@ def _controls(controls: Any, paired: bool, *sizes: int) -> list[Array]:
 
 def _signs(
     survey: Survey | None, weights: Any, given: DesignArguments, *data: Array
-) -> tuple[Signs | None, Array, Sequence[Array]]:
+) -> tuple[Multipliers | None, Array, Sequence[Array]]:
     """For a test that has only sign flips for a design, return that, the weights and the rows."""
-    design, data = None, _float64(data)
+    scheme, data = None, _float64(data)
     if survey is not None:
         weights, given = with_survey(survey, weights, given)
-        needs_signs(given, weighted=False)  # this refuses resampling="bootstrap"
-        by_signs = given._replace(resampling="signs")
-        (sample,), design = read_for_kernel(by_signs, weights, [len(data[0])])
+        by_signs = without_bootstrap(given, weighted=True) or given
+        (sample,), scheme = read_for_kernel(by_signs, weights, [len(data[0])])
         weights, data = sample.weights, tuple(own[sample.rows] for own in data)
     if weights is not None and np.shape(weights) != (len(data[0]),):
         raise InputError(f"weights must have shape {(len(data[0]),)}, not {np.shape(weights)}.")
     is_known = weights is not None and not isinstance(weights, jax.core.Tracer)
     if is_known and np.ptp(without_rounding(np.asarray(weights, float))) == 0:
         weights = None
-    design = design or signs_or_none(given, weights, list(jnp.column_stack(data).T))
+    scheme = scheme or multipliers_for(given, weights, list(jnp.column_stack(data).T))
     weights = jnp.ones(len(data[0])) if weights is None else jnp.asarray(weights, float)
-    return cast(Signs | None, design), weights, data
+    return cast(Multipliers | None, scheme), weights, data
 
 
 def _under_design(
-    outcome: dict[str, Array], weights: Array, design: Signs, *data: Tree
+    outcome: dict[str, Array], weights: Array, scheme: Multipliers | None, *data: Tree
 ) -> dict[str, Array]:
-    unusable = (weights <= 0).any() | (design.real.sum() < 2)
+    if scheme is None:
+        return _checked(outcome, *data)
+    unusable = (weights <= 0).any() | (scheme.real.sum() < 2)
     return _checked(outcome | {"failed": outcome["failed"] | unusable}, weights, *data)
 
 
@@ -403,9 +407,9 @@ def monotonicity(
         sample = sample._replace(weights=weights, group=jnp.asarray(signs.of_row))
     options = check_weighting(k, kernel), n_resamples, alpha, gamma
     found = _monotonicity.run_tests(
-        key, slices.whole(sample), [sigma], *options, min_window_rows=min_window_rows, design=signs
+        key, slices.whole(sample), [sigma], *options, min_window_rows=min_window_rows, scheme=signs
     )[sigma, critical]
-    return _checked(found, x, y) if signs is None else _under_design(found, weights, signs, x, y)
+    return _under_design(found, weights, signs, x, y)
 
 
 @with_shared_text
@@ -455,9 +459,7 @@ def affiliation(
         asked_weights, asked = with_survey(design, weights, given)
         refuse_design("method='jpw'", "Use method='scan'.", asked, asked_weights)
     signs, weights, (data,) = _signs(design, weights, given, data)
-    if signs is None:
-        return _checked(_affiliation.run_test(key, data, options, n_resamples, alpha), data)
-    found = _affiliation.scan_with_signs(key, data, weights, signs, n_resamples, alpha)
+    found = _affiliation.run_test(key, data, options, n_resamples, alpha, False, weights, signs)
     return _under_design(found, weights, signs, data)
 
 
@@ -506,7 +508,5 @@ def independence(
     functions = check_family(family, standardize, bound)
     given = DesignArguments(cluster, block_length=block_length, resampling=resampling)
     signs, weights, (x, w) = _signs(design, weights, given, x, w)
-    if signs is None:
-        return _checked(_independence.run_test(key, x, w, functions, n_resamples, alpha), x, w)
-    found = _independence.run_with_signs(key, x, w, weights, signs, functions, n_resamples, alpha)
+    found = _independence.run_test(key, x, w, functions, n_resamples, alpha, weights, signs)
     return _under_design(found, weights, signs, x, w)

@@ -1,5 +1,6 @@
 import ast
 import dataclasses
+import graphlib
 import inspect
 import re
 import subprocess
@@ -10,25 +11,32 @@ from operator import attrgetter
 import pytest
 
 import sdmc
+from sdmc.affiliation.auctions import PAIRS
+from sdmc.choices import AuctionPair, DominanceMethod, MonotonicityMethod, values_of
+from sdmc.dominance.kernel.methods import METHODS
+from sdmc.inference.scheme import Scheme
+from sdmc.monotonicity.procedure import COMPETITORS
 from sdmc.sampling.designs import Design
 from tests.helpers import ROOT
 
 FAMILIES = {"dominance", "monotonicity", "affiliation", "independence", "inequality"}
-# What each layer may import, besides itself and the compiler package.
+# What each layer may import, besides itself, the compiler package and the lists of choices.
 ALLOWED = {
+    "choices": set(),
     "compiler": set(),
     "core": set(),
     "data": {"core"},
     "reporting": {"core"},
     "sampling": {"core"},
-    **{family: {"core", "sampling"} for family in FAMILIES},
-    "kernels": {"core", "sampling", *FAMILIES},
-    "studies": {"core", "sampling", "data", *FAMILIES},
-    "dgps": {"sampling", "studies"},
+    "inference": {"core", "sampling"},
+    **{family: {"core", "sampling", "inference"} for family in FAMILIES},
+    "kernels": {"core", "sampling", "inference", *FAMILIES},
+    "studies": {"core", "sampling", "inference", "data", *FAMILIES},
+    "dgps": {"inference", "studies"},
     "simulation": {"core", "reporting"},
     "cli": {"core", "simulation", "reporting", "data"},
 }
-SKELETON = {"api.py", "inputs.py", "procedure.py", "traced.py", "result.py", "kernel"}
+SKELETON = {"api.py", "inputs.py", "plan.py", "procedure.py", "traced.py", "result.py", "kernel"}
 PACKAGE = ROOT / "sdmc"
 SOURCES = [
     path
@@ -53,7 +61,7 @@ def test_imports_point_one_way():
     for path in SOURCES:
         layer, modules = layer_of(path), set(imports(path))
         used = {name.split(".")[1] for name in modules if name.startswith("sdmc.")}
-        assert used <= ALLOWED[layer] | {layer, "compiler"}, path
+        assert used <= ALLOWED[layer] | {layer, "compiler", "choices"}, path
         libraries = {name.split(".")[0] for name in modules}
         assert layer == "cli" or not libraries & {"hydra", "omegaconf"}, path
 
@@ -81,16 +89,43 @@ def test_a_class_has_a_name_of_its_own():
     assert not [name for name, count in names.items() if count > 1]
 
 
-def test_no_caller_asks_a_design_for_its_kind():
-    kinds = "|".join(kind.__name__ for kind in Design.__subclasses__())
-    for path in SOURCES:
-        assert not re.search(rf"isinstance\(.*\b({kinds})\b", path.read_text("utf-8")), path
+def descendants(kind):
+    return [kind, *(last for child in kind.__subclasses__() for last in descendants(child))]
+
+
+def test_only_inference_asks_a_scheme_or_a_design_for_its_kind():
+    kinds = "|".join(kind.__name__ for base in (Scheme, Design) for kind in descendants(base))
+    assert {"ClusterBootstrap", "RandomGroups", "ClusterDesign"} <= set(kinds.split("|"))
+    asks = re.compile(rf"(isinstance\(.*|type\(.*\) is |case )\b({kinds})\b")
+    asking = {path.name for path in SOURCES if asks.search(path.read_text("utf-8"))}
+    assert asking <= {"choice.py", "described.py", "shared_draws.py"}
+
+
+def test_no_modules_import_each_other():
+    def name(path):
+        return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+    graph = {name(path): set(imports(path)) for path in SOURCES if layer_of(path) in FAMILIES}
+    assert list(graphlib.TopologicalSorter(graph).static_order())
+
+
+def test_every_choice_has_its_formulas():
+    assert values_of(DominanceMethod) == tuple(METHODS)
+    assert values_of(MonotonicityMethod) == ("chetverikov", *COMPETITORS)
+    assert values_of(AuctionPair) == tuple(PAIRS)
+
+
+def test_a_signature_is_short_enough_to_read():
+    assert len(str(inspect.signature(sdmc.dominance_test))) < 1100
 
 
 def test_only_the_compiler_and_a_kernels_loops_know_the_hardware():
     hardware = re.compile(r"compiler\.forms|custom_batching|xla_metadata|platform_dependent|[CG]PU")
     for path in SOURCES:
-        if layer_of(path) in {*FAMILIES, "core", "sampling", "studies"} and path.name != "loops.py":
+        if (
+            layer_of(path) in {*FAMILIES, "core", "sampling", "inference", "studies"}
+            and path.name != "loops.py"
+        ):
             assert not hardware.search(path.read_text(encoding="utf-8")), path
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import sdmc
 from sdmc.compiler.programs import Compiled, shapes_on
-from sdmc.sampling.signs import MANY_ROWS
+from sdmc.sampling.designs import MANY_ROWS
 
 ROWS = 1000
 _X, _Y, _Z = np.random.default_rng(0).normal(size=(3, ROWS))

@@ -1,5 +1,7 @@
 """The public affiliation test."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import replace
 from typing import Any, Literal
@@ -12,6 +14,13 @@ from sdmc.affiliation import procedure
 from sdmc.affiliation.auctions import auction_rows, per_auction
 from sdmc.affiliation.inputs import AffiliationOptions, read_inputs
 from sdmc.affiliation.result import AffiliationResult
+from sdmc.choices import (
+    AffiliationCritical,
+    AffiliationMethod,
+    AffiliationVariance,
+    AuctionPair,
+    NanPolicy,
+)
 from sdmc.core import validation
 from sdmc.core.columns import ColumnLike
 from sdmc.core.display.docstrings import with_shared_text
@@ -20,8 +29,8 @@ from sdmc.core.errors import SdmcWarning
 from sdmc.core.execution import computing
 from sdmc.core.frames import takes_columns
 from sdmc.core.ranks import mid_ranks
+from sdmc.inference.choice import refuse_design
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading.design import refuse_design
 from sdmc.sampling.survey import Survey, with_survey
 
 
@@ -30,22 +39,22 @@ from sdmc.sampling.survey import Survey, with_survey
 def affiliation_test(
     data: ColumnLike,
     *,
-    method: Literal["jpw", "scan"] = "jpw",
+    method: AffiliationMethod = "jpw",
     beta: float | None = None,
     ranks: bool = True,
     nodes: int | tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
-    variance: Literal["projection", "unbiased"] = "projection",
-    critical: Literal["auto", "normal", "permutation"] = "auto",
+    variance: AffiliationVariance = "projection",
+    critical: AffiliationCritical = "auto",
     given: ColumnLike = None,
     design: Survey | None = None,
     weights: ArrayLike | None = None,
     cluster: ColumnLike = None,
     block_length: float | Literal["auto"] | None = None,
-    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> AffiliationResult:
     """Test the null hypothesis that the columns of ``data`` are affiliated.
 
@@ -115,7 +124,7 @@ def affiliation_test(
         refuse_design("method='jpw'", "Use method='scan'.", drawn, weights)
     ordinal = options.ranks and given is None
     inputs = read_inputs(data, given, weights, drawn, nan_policy, ordinal)
-    signs = inputs.sampling.signs
+    signs = inputs.sampling.multipliers
 
     values = inputs.values
     with computing():
@@ -156,13 +165,13 @@ def auction_test(
     bids: ArrayLike,
     auction: ColumnLike,
     *,
-    pair: Literal["two-bids", "bid-count", "min-count", "min-of-two-count"],
+    pair: AuctionPair,
     draws: int = 25,
     procurement: bool = False,
     given: ColumnLike = None,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
     **options: Any,
 ) -> AffiliationResult:
     """Test the null hypothesis that bids are affiliated, from one row for each bid.

@@ -1,12 +1,14 @@
 """Section 5: from one row for each bid to one row for each auction."""
 
+from __future__ import annotations
+
 import warnings
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sdmc.choices import AuctionPair, NanPolicy
 from sdmc.core import columns, remarks, validation
 from sdmc.core.columns import ColumnLike
 from sdmc.core.display.docstrings import with_shared_text
@@ -24,10 +26,10 @@ def auction_rows(
     bids: ArrayLike,
     auction: ColumnLike,
     *,
-    pair: Literal["two-bids", "bid-count", "min-count", "min-of-two-count"],
+    pair: AuctionPair,
     procurement: bool = False,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> pd.DataFrame:
     """Turn one row for each bid into one row for each auction, as `affiliation_test` needs.
 

@@ -1,8 +1,9 @@
 """The figure of an `AffiliationResult`. What only the figure needs is computed here, on request."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,8 +13,7 @@ from matplotlib.patches import Rectangle
 
 from sdmc.affiliation.kernel import jpw, scan
 from sdmc.affiliation.kernel.nodes import Nodes
-from sdmc.affiliation.procedure import padded_rows
-from sdmc.affiliation.result import AffiliationResult
+from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core.display import plotting
 from sdmc.core.execution import computing
@@ -32,10 +32,18 @@ _ratios = compiled(scan.all_ratios, hot=False)
 _compiled_taus = compiled(_taus, "variance")
 
 
-def draw(result: AffiliationResult) -> Figure:
-    panels = [partial(_draw_ranks, result=result)]
-    if result.beta is not None:
-        panels.append(partial(_draw_taus, result=result, beta=result.beta))
+class TauUsed(NamedTuple):
+    nodes: Nodes
+    variance: str
+    beta: float
+    statistic: float
+    critical_value: float
+
+
+def draw(data: np.ndarray, columns: Sequence[str], pvalue: float, tau: TauUsed | None) -> Figure:
+    panels = [partial(_draw_ranks, data=data, columns=columns, pvalue=pvalue)]
+    if tau is not None:
+        panels.append(partial(_draw_taus, data=data, tau=tau))
     with computing():
         return plotting.figure_of(*panels)
 
@@ -52,9 +60,9 @@ def worst_blocks(ratios: np.ndarray) -> list[tuple[int, int]]:
     return found
 
 
-def _draw_ranks(axes: Axes, result: AffiliationResult) -> None:
-    ranks = mid_ranks(result._data)
-    ratios = np.asarray(_ratios(padded_rows(ranks, costly=True), len(ranks)))
+def _draw_ranks(axes: Axes, data: np.ndarray, columns: Sequence[str], pvalue: float) -> None:
+    ranks = mid_ranks(data)
+    ratios = np.asarray(_ratios(_padded_rows(ranks), len(ranks)))
     worst = ratios.max(axis=(1, 2)).argmax()
     pair = list(scan.column_pairs(ranks.shape[1])[worst])
     generator = np.random.default_rng(0)
@@ -70,25 +78,25 @@ def _draw_ranks(axes: Axes, result: AffiliationResult) -> None:
             axes.add_patch(Rectangle(*box, color=look["color"], alpha=0.2 * (i != j), linewidth=0))
         label = f"{ratios[worst, first, second]:.1f}"
         axes.plot(xs[[0, 2, 2, 0, 0]], ys[[0, 0, 2, 2, 0]], label=label, **look)
-    names = [plotting.as_text(f"rank of {result.columns[column]}") for column in pair]
-    title = f"Blocks with the most negative dependence (p = {result.pvalue:.3g})"
+    names = [plotting.as_text(f"rank of {columns[column]}") for column in pair]
+    title = f"Blocks with the most negative dependence (p = {pvalue:.3g})"
     axes.set(xlabel=names[0], ylabel=names[1], xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), title=title)
     if ratios.max() > 0:
         below: Any = axes.figure
         below.legend(ncols=_BLOCKS, loc="outside lower left", title="likelihood ratio")
 
 
-def _draw_taus(axes: Axes, result: AffiliationResult, beta: float) -> None:
-    nodes, variance = result._jpw
-    betas = np.unique([beta, *jpw.default_beta(len(result._data)) * np.linspace(0.25, 3, 12)])
-    taus = _compiled_taus(
-        padded_rows(result._data, costly=True), nodes, betas, variance, len(result._data)
-    )
+def _draw_taus(axes: Axes, data: np.ndarray, tau: TauUsed) -> None:
+    nodes, variance, beta, statistic, critical_value = tau
+    betas = np.unique([beta, *jpw.default_beta(len(data)) * np.linspace(0.25, 3, 12)])
+    taus = _compiled_taus(_padded_rows(data), nodes, betas, variance, len(data))
     axes.plot(betas, taus, "o-", color=plotting.COLOURS[0])
-    axes.plot(
-        beta, result.statistic, "o", color="black", markersize=7, mfc="none", label="this test"
-    )
-    axes.axhline(result.critical_value, color=plotting.GREY, linewidth=1, label="critical value")
+    axes.plot(beta, statistic, "o", color="black", markersize=7, mfc="none", label="this test")
+    axes.axhline(critical_value, color=plotting.GREY, linewidth=1, label="critical value")
     axes.set(xlabel="beta", ylabel="tau", title="Sensitivity to the truncation")
     axes.locator_params(axis="x", nbins=5)
     axes.legend()
+
+
+def _padded_rows(values: np.ndarray) -> np.ndarray:
+    return padded(values, padded_size(len(values), costly=True), np.inf)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdmc.affiliation import METHODS
 from sdmc.affiliation.kernel import jpw, law
 from sdmc.affiliation.kernel.nodes import NodesArgument
+from sdmc.choices import AffiliationMethod, values_of
 from sdmc.compiler.types import Scalar
 from sdmc.core import columns, covariates, remarks
 from sdmc.core.columns import ColumnLike, Floats
@@ -15,8 +15,8 @@ from sdmc.core.covariates import Covariate
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS, check_choice, check_flag, check_parameter
+from sdmc.inference.described import DescribedScheme, read_multipliers
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading.design import DescribedDesign, read_signs
 from sdmc.sampling.reading.samples import Sample, read_rows
 
 MAX_COLUMNS = 20
@@ -26,14 +26,14 @@ class AffiliationOptions(NamedTuple):
     """As `affiliation_test` takes them."""
 
     method: str
-    beta: Scalar | None
-    ranks: bool
-    nodes: NodesArgument
-    variance: str
-    critical: str
+    beta: Scalar | None = None
+    ranks: bool = True
+    nodes: NodesArgument = None
+    variance: str = "projection"
+    critical: str = "auto"
 
     def checked(self) -> "AffiliationOptions":
-        check_choice("method", self.method, METHODS)
+        check_choice("method", self.method, values_of(AffiliationMethod))
         check_choice("variance", self.variance, jpw.VARIANCES)
         check_choice("critical", self.critical, jpw.CRITICALS)
         if self.beta is not None:
@@ -57,7 +57,7 @@ class AffiliationInputs(NamedTuple):
     names: list[str]
     subject: str  # how the hypotheses name the columns
     weights: Floats
-    sampling: DescribedDesign
+    sampling: DescribedScheme
     rows_dropped: int
     notes: list[str]
     warnings: list[str]
@@ -74,7 +74,7 @@ def read_inputs(
     """``ordinal`` says that only the order within a column will be used, not its distances."""
     ordered = columns.as_ordered("data", data, ordinal)
     values, names, conditions, sample = _read(ordered, given, weights, design, nan_policy)
-    sampling, dropped = read_signs(design, sample), sample.n_given - len(values)
+    sampling, dropped = read_multipliers(design, sample), sample.n_given - len(values)
     originals = {"data": data, "given": given, "weights": weights}
     on_rows = remarks.column_notes(remarks.within(originals, design.domain), dropped)
     notes = _auction_notes(data) + on_rows + sampling.notes

@@ -37,6 +37,7 @@ class AffiliationResult(HypothesisResult):
 
     def plot(self) -> "Figure":
         """Draw the ranks with the blocks that violate affiliation most, and tau against beta."""
-        from sdmc.affiliation.figure import draw
+        from sdmc.affiliation.figure import TauUsed, draw
 
-        return draw(self)
+        found: Any = self._jpw and (*self._jpw, self.beta, self.statistic, self.critical_value)
+        return draw(self._data, self.columns, self.pvalue, found and TauUsed(*found))

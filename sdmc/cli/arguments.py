@@ -7,6 +7,22 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NoReturn
 
+from sdmc.choices import (
+    AffiliationCritical,
+    AffiliationMethod,
+    AffiliationVariance,
+    AuctionPair,
+    ControlModel,
+    DominanceMethod,
+    FunctionFamily,
+    IndependenceStatistic,
+    LonelyCluster,
+    MonotonicityCritical,
+    MonotonicityMethod,
+    NondominanceCritical,
+    SigmaEstimator,
+    values_of,
+)
 from sdmc.core.errors import InputError
 
 AddFlag = Callable[..., argparse.Action]
@@ -94,7 +110,7 @@ def _design(add: AddFlag, option: AddFlag) -> None:
     )
     option(
         "--lonely",
-        choices=["refuse", "certainty", "adjust"],
+        choices=values_of(LonelyCluster),
         help="for a stratum with one cluster (refuse)",
     )
     add("--replicate-weights", **_COLUMNS, help="their columns, or a pattern such as 'brr_*'")
@@ -112,7 +128,7 @@ def _design(add: AddFlag, option: AddFlag) -> None:
         help="of the variance, or one for each replicate (that of the type)",
     )
     option("--block-length", type=_number_or_auto, metavar="N|auto", help="for rows in time order")
-    option("--resampling", choices=["auto", "bootstrap", "signs"], help="(auto)")
+    option("--resampling", metavar="SCHEME", help="auto, bootstrap or signs (auto)")
 
 
 def _two_samples(add: AddFlag, first: str) -> None:
@@ -151,10 +167,10 @@ def _dominance(add: AddFlag, option: AddFlag) -> None:
     _both(add)
     option("--order", type=int, metavar="S", help="the order of dominance (1)")
     option("--interval", **_RANGE, help="where dominance is claimed (the pooled range)")
-    option("--method", choices=["lsw", "as", "bd", "dh", "ks"], help="the test (lsw)")
+    option("--method", choices=values_of(DominanceMethod), help="the test (lsw)")
     option("--no-tilt", dest="tilt", action="store_false", help="skip the tilt")
     add("--establish", action="store_true", help="test the null that x does not dominate")
-    option("--critical", choices=["normal", "bootstrap"], help="with --establish (normal)")
+    option("--critical", choices=values_of(NondominanceCritical), help="with --establish (normal)")
     option(
         "--no-correction",
         dest="correction",
@@ -179,15 +195,15 @@ def _monotonicity(add: AddFlag, option: AddFlag) -> None:
     add("--controls", **_COLUMNS, help="covariates to hold fixed")
     option(
         "--model",
-        choices=["partially-linear", "additive", "nonparametric"],
+        choices=values_of(ControlModel),
         help="how they enter (partially-linear)",
     )
     add("--instruments", **_COLUMNS, help="for an endogenous x, or with --selected for selection")
     add("--selected", metavar="COL", help="1 where y is observed, else 0")
     add("--categorical", **_COLUMNS, help="covariates whose numbers are codes")
-    option("--method", choices=["chetverikov", "gsv", "ghjk", "hh"], help="the test (chetverikov)")
-    option("--critical", choices=["plug-in", "one-step", "step-down"], help="(step-down)")
-    option("--sigma", choices=["local-rice", "rice", "residual", "polynomial"], help="(local-rice)")
+    option("--method", choices=values_of(MonotonicityMethod), help="the test (chetverikov)")
+    option("--critical", choices=values_of(MonotonicityCritical), help="(step-down)")
+    option("--sigma", choices=values_of(SigmaEstimator), help="(local-rice)")
     add("--sigma-column", metavar="COL", help="known standard deviations, in place of --sigma")
     option("--degree", type=int, help="of the polynomial behind --sigma")
     option("--k", type=float, help="the power of distance in the weights (0)")
@@ -209,22 +225,22 @@ def _affiliation(add: AddFlag, option: AddFlag) -> None:
     add("--auction", metavar="COL", help="for one row per bid: the auction")
     add(
         "--pair",
-        choices=["two-bids", "bid-count", "min-count", "min-of-two-count"],
+        choices=values_of(AuctionPair),
         help="what to compare in each auction",
     )
     add("--procurement", action="store_true", help="the lowest bid wins")
     add("--draws", type=_positive, metavar="N", help="combine so many random draws of bids (1)")
     add("--given", **_COLUMNS, help="test the residuals on these covariates")
     add("--categorical", **_COLUMNS, help="covariates whose numbers are codes")
-    option("--method", choices=["jpw", "scan"], help="the test (jpw)")
+    option("--method", choices=values_of(AffiliationMethod), help="the test (jpw)")
     option("--beta", type=float, help="jpw's truncation (0.02 / n^(1/3))")
     option("--nodes", type=int, help="how many nodes integrate jpw's weight")
-    option("--variance", choices=["projection", "unbiased"], help="(projection)")
-    option("--critical", choices=["auto", "normal", "permutation"], help="jpw's null law (auto)")
+    option("--variance", choices=values_of(AffiliationVariance), help="(projection)")
+    option("--critical", choices=values_of(AffiliationCritical), help="jpw's null law (auto)")
     option("--no-ranks", dest="ranks", action="store_false", help="the data are in [0, 1] already")
 
 
-_FAMILIES, _STATISTICS = ["cf", "mgf", "cdf"], ["cvm", "ks"]
+_FAMILIES, _STATISTICS = values_of(FunctionFamily), values_of(IndependenceStatistic)
 
 
 class _FamilyOrStatistic(_Store):

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Device
 
 from sdmc import __version__, kernels
+from sdmc.choices import DeviceKind, values_of
 from sdmc.cli.arguments import Parser
 from sdmc.cli.runtime import configure_process
 from sdmc.compiler.forms import gpu_forms
@@ -116,7 +117,7 @@ def _versions(devices: list[Device]) -> dict[str, str]:
 def check_device(arguments: list[str]) -> int:
     """Return the exit status: 0 if the outcomes agree, else 1."""
     parser = Parser("check-device", "Compare a device's outcomes and speed with the CPU's.")
-    parser.add_argument("--device", choices=["auto", "cpu", "gpu"], default="auto")
+    parser.add_argument("--device", choices=values_of(DeviceKind), default="auto")
     parser.add_argument("--json", action="store_true", help="print one JSON object and no more")
     options = parser.parse_args(arguments)
     configure_process(only_cpu=options.device == "cpu")

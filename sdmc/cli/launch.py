@@ -25,6 +25,10 @@ HYDRA_DEFAULTS: dict[str, Any] = (
 _SETTINGS_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
 
+class _RefusedError(BaseException):
+    """Carries an InputError past Hydra, which would put a line of its own before the message."""
+
+
 def _job(config: DictConfig) -> None:
     # Imported here, so that a login node which only submits jobs never loads JAX.
     from sdmc.cli.study import run_job
@@ -32,6 +36,8 @@ def _job(config: DictConfig) -> None:
     try:
         run_job(config)
     except Exception as error:
+        if isinstance(error, InputError) and not sweeps.is_sweep():
+            raise _RefusedError(error) from None
         sweeps.fail_in_own_log(error)
         raise
 
@@ -63,6 +69,8 @@ def launch(arguments: list[str]) -> None:
     saved, sys.argv = sys.argv, ["sdmc", *arguments]
     try:
         hydra.main(str(shipped("conf")), "config", **HYDRA_DEFAULTS)(_job)()
+    except _RefusedError as refused:
+        raise refused.args[0] from None
     except _SETTINGS_ERRORS as error:
         raise InputError(_explain(error, arguments)) from None
     except RuntimeError as error:

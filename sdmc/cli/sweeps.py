@@ -61,10 +61,13 @@ def _safe(text: str) -> str:
     return re.sub(r"[^\w=.,+-]", "_", text)
 
 
+def is_sweep() -> bool:
+    return HydraConfig.get().mode == RunMode.MULTIRUN
+
+
 def fail_in_own_log(error: Exception) -> None:
     """Hydra hands a job's error to the launcher, so submitit and Slurm would see a success."""
-    hydra = HydraConfig.get()
-    if hydra.mode != RunMode.MULTIRUN or "submitit" not in hydra.launcher["_target_"]:
+    if not is_sweep() or "submitit" not in HydraConfig.get().launcher["_target_"]:
         return
     is_expected = isinstance(error, InputError | OSError)
     print(f"sdmc: {error}" if is_expected else traceback.format_exc(), file=sys.stderr, flush=True)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sdmc.choices import NanPolicy, values_of
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice
@@ -179,7 +180,7 @@ def complete_rows(
     columns: dict[str, Floats], nan_policy: str, advice: str = "", domain: Mask | None = None
 ) -> Mask:
     """Check that the columns have one length, and mark the ``domain``'s rows that lack no value."""
-    check_choice("nan_policy", nan_policy, ("raise", "omit"))
+    check_choice("nan_policy", nan_policy, values_of(NanPolicy))
     lengths = {name: len(values) for name, values in columns.items()}
     if domain is not None:
         lengths["the survey"] = len(domain)

@@ -28,10 +28,17 @@ def _with_ties(null: EitherArray) -> Any:
     return null * (1 + TIE_TOLERANCE * null.__array_namespace__().sign(null))
 
 
-def decide(statistic: Any, null: EitherArray, alpha: float | Array) -> Decision:
-    """Return the p-value (1 + #{T* >= T}) / (1 + B) and the decision. NaN gives a NaN p-value."""
+def decide(
+    statistic: Any, null: EitherArray, alpha: float | Array, count: Count = None
+) -> Decision:
+    """Return the p-value (1 + #{T* >= T}) / (1 + B) and the decision. NaN gives a NaN p-value.
+
+    If only ``count`` of the draws are real, the rest must be -inf.
+    """
     xp = null.__array_namespace__()
-    pvalue = (1 + xp.sum(_with_ties(null) >= statistic)) / (1.0 + len(null))
+    pvalue = (1 + xp.sum(_with_ties(null) >= statistic)) / (
+        1.0 + (len(null) if count is None else count)
+    )
     pvalue = xp.where(xp.isnan(statistic) | xp.isnan(null).any(), xp.nan, pvalue)
     return Decision(statistic, pvalue, at_most(pvalue, alpha))
 

@@ -1,5 +1,7 @@
 """The public dominance tests of two samples."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from itertools import permutations
@@ -8,6 +10,7 @@ from typing import Literal
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sdmc.choices import DominanceMethod, NanPolicy, NondominanceCritical
 from sdmc.core import columns, remarks, validation
 from sdmc.core.columns import ColumnLike
 from sdmc.core.decision import at_most
@@ -19,11 +22,11 @@ from sdmc.dominance.conclusions import result_of
 from sdmc.dominance.group_result import GroupComparison
 from sdmc.dominance.groups import GroupedRows, each_once, holm, read_groups, run_pairs
 from sdmc.dominance.inputs import read_interval, read_settings
-from sdmc.dominance.kernel.variants import dominance_variant, nondominance_variant
+from sdmc.dominance.options import dominance_variant, nondominance_variant
 from sdmc.dominance.result import DominanceResult
+from sdmc.inference.two_samples import read_two_samples
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed, name_of, unwrapped
-from sdmc.sampling.reading.two_samples import read_two_samples
 from sdmc.sampling.survey import Survey, with_survey
 
 
@@ -36,7 +39,7 @@ def dominance_test(
     paired: bool,
     order: int = 1,
     interval: tuple[float, float] | None = None,
-    method: Literal["lsw", "as", "bd", "dh", "ks"] = "lsw",
+    method: DominanceMethod = "lsw",
     tilt: bool = True,
     controls: tuple[ColumnLike, ColumnLike] | None = None,
     design: Survey | tuple[Survey, Survey] | None = None,
@@ -48,11 +51,11 @@ def dominance_test(
     fay_rho: float | None = None,
     replicate_scale: ArrayLike | None = None,
     block_length: float | Literal["auto"] | None = None,
-    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> DominanceResult:
     """Test the null hypothesis that ``x`` stochastically dominates ``y`` on an interval.
 
@@ -124,7 +127,7 @@ def nondominance_test(
     paired: bool,
     interval: tuple[float, float],
     order: int = 1,
-    critical: Literal["normal", "bootstrap"] = "normal",
+    critical: NondominanceCritical = "normal",
     correction: bool = True,
     controls: tuple[ColumnLike, ColumnLike] | None = None,
     design: Survey | tuple[Survey, Survey] | None = None,
@@ -136,11 +139,11 @@ def nondominance_test(
     fay_rho: float | None = None,
     replicate_scale: ArrayLike | None = None,
     block_length: float | Literal["auto"] | None = None,
-    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> DominanceResult:
     """Test the null that ``x`` does not dominate ``y``. Rejecting establishes that it does.
 
@@ -206,10 +209,10 @@ def compare_groups(
     *,
     order: int = 1,
     interval: tuple[float, float] | None = None,
-    method: Literal["lsw", "as", "bd", "dh", "ks"] = "lsw",
+    method: DominanceMethod = "lsw",
     tilt: bool = True,
     establish: bool = False,
-    critical: Literal["normal", "bootstrap"] = "normal",
+    critical: NondominanceCritical = "normal",
     correction: bool = True,
     design: Survey | None = None,
     separate: bool = False,
@@ -221,11 +224,11 @@ def compare_groups(
     fay_rho: float | None = None,
     replicate_scale: ArrayLike | None = None,
     block_length: float | Literal["auto"] | None = None,
-    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
+    resampling: str = "auto",
     n_resamples: int | None = None,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> GroupComparison:
     """Test, for every ordered pair of groups, the null that the first dominates the second.
 

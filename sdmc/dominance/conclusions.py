@@ -9,15 +9,15 @@ from sdmc.core.decision import critical_value, student_critical_value, student_t
 from sdmc.core.display.result import asymptotic_decision, resampled_decision, resolution_warnings
 from sdmc.core.display.words import numbers
 from sdmc.core.heuristics import FEW_ROWS, TINY_SAMPLE
+from sdmc.dominance import many_rows
 from sdmc.dominance.inputs import Settings
-from sdmc.dominance.kernel import dealt
 from sdmc.dominance.kernel.pooled import Pooled
 from sdmc.dominance.kernel.tilt import Status, Tilt
-from sdmc.dominance.kernel.variants import Variant
+from sdmc.dominance.options import Variant
 from sdmc.dominance.procedure import DominanceFinding
 from sdmc.dominance.result import DominanceResult
+from sdmc.inference.two_samples import TwoSampleInputs
 from sdmc.sampling.reading.samples import Sample
-from sdmc.sampling.reading.two_samples import TwoSampleInputs
 
 
 def result_of(
@@ -36,9 +36,9 @@ def result_of(
     if tilt is not None and not evidence.tilt_guides:
         tilt, warnings = None, []
         tilt_notes = ["The clusters or blocks are too few for the tilt, so the test is not tilted."]
-    if test.tilted and inputs.sampling.design.is_balanced and not test.establishes:
+    if test.tilted and inputs.sampling.scheme.is_balanced and not test.establishes:
         tilt_notes = ["A tilt would undo the balance of the controls, so the test is not tilted."]
-    if dealt.applies(inputs.sampling.design, test):
+    if many_rows.applies(inputs.sampling.scheme, test):
         tilt_notes = [
             f"With so many rows, sign flips take the test on {pooled.on_grid.sum():,} points of "
             "the interval, and do not tilt it."

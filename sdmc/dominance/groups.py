@@ -18,11 +18,11 @@ from sdmc.dominance import procedure
 from sdmc.dominance.conclusions import result_of
 from sdmc.dominance.inputs import Settings, read_interval
 from sdmc.dominance.result import DominanceResult
+from sdmc.inference.shared_draws import SharedDraws
+from sdmc.inference.two_samples import TwoSampleInputs, read_two_samples
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed, as_rows, copies_in, refuse_partly_missing, unwrapped
 from sdmc.sampling.reading.samples import without_rounding
-from sdmc.sampling.reading.two_samples import TwoSampleInputs, read_two_samples
-from sdmc.sampling.shared_draws import SharedDraws
 from sdmc.sampling.survey import kept_apart, own_survey
 
 Pair = tuple[int, int]  # of groups' numbers

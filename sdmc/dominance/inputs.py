@@ -8,8 +8,8 @@ from sdmc.core import validation
 from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_interval
-from sdmc.dominance.kernel.variants import Variant
-from sdmc.sampling.reading.two_samples import TwoSampleInputs
+from sdmc.dominance.options import Variant
+from sdmc.inference.two_samples import TwoSampleInputs
 
 MAX_ORDER = 20
 

@@ -8,27 +8,27 @@ import jax
 import numpy as np
 
 from sdmc.compiler.padding import padded, padded_size
-from sdmc.compiler.programs import compiled
 from sdmc.core.draws import seed_key
-from sdmc.core.execution import HostRunner, computing
+from sdmc.core.execution import computing
+from sdmc.dominance import plan
+from sdmc.dominance.evidence import Evidence
 from sdmc.dominance.inputs import Settings
-from sdmc.dominance.kernel import bootstrap, dealt, steps
-from sdmc.dominance.kernel.pooled import Pooled, pool
+from sdmc.dominance.kernel import bootstrap
+from sdmc.dominance.kernel.pooled import Columns, Pooled
 from sdmc.dominance.kernel.tilt import WORKING_SET
-from sdmc.dominance.kernel.variants import BAND
-from sdmc.sampling.reading.two_samples import TwoSampleInputs
-from sdmc.sampling.shared_draws import SharedDraws
+from sdmc.dominance.options import BAND
+from sdmc.inference.runner import HostRunner
+from sdmc.inference.shared_draws import SharedDraws
+from sdmc.inference.two_samples import TwoSampleInputs
 
 _LARGEST_WORKING_SET = 2048
-
-_pool = compiled(pool, "paired", "order", "copies", hot=False)
 
 
 class DominanceFinding(NamedTuple):
     """What the kernel found, in NumPy. Wherever there are two, the test's precedes the band's."""
 
     pooled: Pooled
-    evidence: steps.Evidence
+    evidence: Evidence
     null: np.ndarray  # (resamples, 2)
 
 
@@ -47,39 +47,27 @@ def run(
     weights = None
     if any(sample.is_weighted for sample in samples):
         weights = tuple(map(padded, inputs.weights, slots))
-    design = inputs.sampling.design.padded(sizes, slots)
-    runner, tests, ends = HostRunner(max(slots)), (test, BAND), np.array(interval)
+    scheme = inputs.sampling.scheme.padded(sizes, slots)
+    columns = Columns(x, y, np.array(interval), weights, sizes, copies)  # type: ignore[arg-type]
+    runner = HostRunner(max(slots))
     # Only then does the count of events matter, and another value means another program.
-    could_use_float32 = order == 1 and design.rows_are_independent
+    could_use_float32 = order == 1 and scheme.rows_are_independent
+    few_events = could_use_float32 and bootstrap.has_few_events(sizes[0] + sizes[-1] + 2)
+    request = plan.Request(
+        (test, BAND), order, n_resamples, True, few_events, _working_sets(slots[0], order)
+    )
     with computing():
         key = seed_key(seed)
         if shared is not None:
-            design = shared.drawn(design, key, n_resamples)
-        design = jax.device_put(design)
-        if dealt.applies(design, test):
-            rows = dealt.ManyRows(x, y, weights, sizes)  # type: ignore[arg-type]
-            pooled, evidence, null = dealt.examine_and_resample(
-                runner, key, rows, ends, design, tests, order, n_resamples
-            )
-        else:
-            pooled = _pool(
-                x, y, ends, weights, paired=len(sizes) == 1, order=order, sizes=sizes, copies=copies
-            )
-            evidence, null = steps.examine_and_resample(
-                runner,
-                key,
-                pooled,
-                design,
-                tests,
-                n_resamples,
-                few_events=could_use_float32 and bootstrap.has_few_events(sizes[0] + sizes[-1] + 2),
-                working_sets=_working_sets(slots[0], order),
-            )
+            scheme = shared.drawn(scheme, key, n_resamples)
+        pooled, evidence, null = plan.run(
+            runner, key, columns, jax.device_put(scheme), request, lambda _, *found: found
+        )
         if (surveys_own := inputs.sampling.for_errors) is not None:
-            design = jax.device_put(surveys_own.padded(sizes, slots))
-            variance = steps.design_variance(runner, key, pooled, design, n_resamples).variance
+            scheme = jax.device_put(surveys_own.padded(sizes, slots))
+            variance = plan.design_variance(runner, key, pooled, scheme, n_resamples).variance
             n = 1 / sum(1 / len(sample.rows) for sample in samples)
-            evidence = evidence._replace(standard_error=np.sqrt(variance / n))  # type: ignore[arg-type]
+            evidence = evidence._replace(standard_error=np.sqrt(variance / n))
     pooled, evidence = jax.device_get((pooled, evidence._replace(events=None)))
     return DominanceFinding(replace(pooled, sizes=sizes), evidence, np.asarray(null))
 

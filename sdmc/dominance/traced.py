@@ -1,41 +1,32 @@
 """The dominance tests as pure JAX functions, for `sdmc.kernels` and the studies."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from sdmc.core import validation
 from sdmc.core.decision import Decision, decide, student_tail
-from sdmc.core.execution import Runner
 from sdmc.core.outcome import Outcome, outcome_of
+from sdmc.dominance import many_rows, plan
+from sdmc.dominance.evidence import Evidence
 from sdmc.dominance.inputs import MAX_ORDER
-from sdmc.dominance.kernel import dealt, steps
-from sdmc.dominance.kernel.pooled import Pooled, pool
-from sdmc.dominance.kernel.variants import BAND, Variant
-from sdmc.sampling.designs import Design
-from sdmc.sampling.traced import TwoSamples
+from sdmc.dominance.kernel.pooled import Columns, Pooled
+from sdmc.dominance.options import BAND, Variant
+from sdmc.inference.runner import Runner
+from sdmc.inference.scheme import Scheme
+from sdmc.inference.traced import TwoSamples
 
 
-def pooled_samples(
-    sample: TwoSamples, order: int, interval: Sequence[float] | None = None
-) -> Pooled:
-    validation.check_integer("order", order, 1, MAX_ORDER)
-    return pool(*_rows(sample, interval), paired=sample.paired, order=order, copies=sample.copies)
-
-
-def _rows(sample: TwoSamples, interval: Sequence[float] | None) -> tuple[Array, Array, Array, Any]:
-    """Return x, y, the interval's ends and the weights, with a row for each imputation.
-
-    The interval is the one given, or else the samples' own, or else their whole range.
-    """
+def columns_of(sample: TwoSamples, interval: Sequence[float] | None = None) -> Columns:
+    """The interval is the one given, or else the samples' own, or else their whole range."""
     x, y, weights = sample.as_rows()
     both = jnp.concatenate([x, y])
     interval = sample.interval if interval is None else interval
     whole = both.min(), both.max()
     ends = whole if interval is None else validation.check_interval("interval", interval)
-    return x, y, jnp.array(ends), weights
+    sizes = (len(x),) if sample.paired else (len(x), len(y))
+    return Columns(x, y, jnp.array(ends), weights, sizes, sample.copies)
 
 
 def run_tests(
@@ -53,10 +44,15 @@ def run_tests(
     The band may come last among the tests. It rejects if it leaves out zero anywhere.
     """
     validation.check_resampling(n_resamples, alpha)
+    validation.check_integer("order", order, 1, MAX_ORDER)
+    columns = columns_of(sample, interval)
 
-    def decided(
-        pooled: Pooled, evidence: steps.Evidence, null: Array, unusable: Array, design: Design
-    ) -> list[Outcome]:
+    def decided(scheme: Scheme, pooled: Pooled, evidence: Evidence, null: Array) -> list[Outcome]:
+        unusable = ~jnp.isfinite(jnp.concatenate(columns[:3])).all()
+        if not many_rows.applies(scheme, tests[0]):
+            unusable |= scheme.is_unusable(pooled)
+        if sample.failed is not None:
+            unusable |= sample.failed
         outcomes = []
         for index, test in enumerate(tests):
             decision = decide(evidence.statistics[index], null[:, index], alpha)
@@ -70,32 +66,14 @@ def run_tests(
                 )
             failed = unusable
             if evidence.tilt and test.tilted:
-                # An unused tilt cannot spoil the test.
                 failed |= (
                     evidence.tilt.failed & evidence.tilt_guides
-                    if design.imposes_null
-                    else evidence.tilt.failed
-                )
+                )  # an unused tilt spoils nothing
             unit = pooled.span ** test.formulas.unit_power(order)
             decision = decision._replace(statistic=decision.statistic * unit)
             resampled = None if test.is_asymptotic else null[:, index] * unit
             outcomes.append(outcome_of(decision, failed, resampled))
         return outcomes
 
-    def under(design: Design, key: Array, pooled: Pooled) -> list[Outcome]:
-        found = steps.examine_and_resample(
-            Runner(), key, pooled, design, tuple(tests), n_resamples, floor
-        )
-        unusable = ~jnp.isfinite(pooled.t).all() | design.is_unusable(pooled)
-        unusable = unusable if sample.failed is None else unusable | sample.failed
-        return decided(pooled, *found, unusable, design)
-
-    if not dealt.applies(sample.design, tests[0]):
-        return sample.design.apply(under, key, pooled_samples(sample, order, interval))
-    validation.check_integer("order", order, 1, MAX_ORDER)
-    x, y, ends, weights = _rows(sample, interval)
-    rows = dealt.ManyRows(x, y, weights, (len(x),) if sample.paired else (len(x), len(y)))
-    found = dealt.examine_and_resample(
-        Runner(), key, rows, ends, sample.design, tuple(tests), order, n_resamples
-    )
-    return decided(*found, ~(jnp.isfinite(x).all() & jnp.isfinite(y).all()), sample.design)
+    request = plan.Request(tuple(tests), order, n_resamples, floor)
+    return plan.run(Runner(), key, columns, sample.scheme, request, decided)

@@ -1,5 +1,7 @@
 """The public independence test, the separable model's estimator, and its specification test."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Literal
@@ -7,22 +9,25 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sdmc.choices import FunctionFamily, IndependenceStatistic, NanPolicy, values_of
 from sdmc.core import remarks, validation
 from sdmc.core.columns import ColumnLike, as_ordered
 from sdmc.core.display.docstrings import with_shared_text
 from sdmc.core.display.result import announced, resampled_decision, resolution_warnings
 from sdmc.core.draws import seed_key
-from sdmc.core.execution import computing, run_resamples
+from sdmc.core.execution import computing
 from sdmc.core.frames import takes_columns
-from sdmc.independence import model_checks
+from sdmc.independence import model_checks, plan
 from sdmc.independence.inputs import NamedColumns, read_tables, require_variation, scale_warnings
 from sdmc.independence.kernel.criterion import Model, ModelData, Rho
 from sdmc.independence.kernel.families import Family, check_family
-from sdmc.independence.procedure import plan_cvm, plan_ks, plan_signs
+from sdmc.independence.procedure import SIZED_BY_DATA
 from sdmc.independence.result import IndependenceResult, SeparableFit, SpecificationResult
 from sdmc.independence.separable_procedure import estimate, require_gram_rows
+from sdmc.inference.choice import refuse_design
+from sdmc.inference.described import read_multipliers
+from sdmc.inference.runner import HostRunner
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading.design import read_signs, refuse_design
 from sdmc.sampling.survey import Survey, with_survey
 
 
@@ -32,19 +37,19 @@ def independence_test(
     x: ColumnLike,
     w: ColumnLike,
     *,
-    family: Literal["cf", "mgf", "cdf"] = "cf",
-    statistic: Literal["cvm", "ks"] = "cvm",
+    family: FunctionFamily = "cf",
+    statistic: IndependenceStatistic = "cvm",
     standardize: bool = True,
     bound: float = 2.0,
     design: Survey | None = None,
     weights: ArrayLike | None = None,
     cluster: ColumnLike = None,
     block_length: float | Literal["auto"] | None = None,
-    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> IndependenceResult:
     """Test the null hypothesis that ``x`` and ``w`` are independent.
 
@@ -90,7 +95,7 @@ def independence_test(
     True
     """
     functions = check_family(family, standardize, bound)
-    validation.check_choice("statistic", statistic, ("cvm", "ks"))
+    validation.check_choice("statistic", statistic, values_of(IndependenceStatistic))
     n_resamples, alpha, seed = validation.read_resampling(n_resamples, alpha, seed)
     given = {"x": x, "w": w}
     ordered = {role: as_ordered(role, data, ranks=family == "cdf") for role, data in given.items()}
@@ -101,19 +106,14 @@ def independence_test(
     )
     for table in tables:
         require_variation(table)
-    rows, sampling = sample.rows, read_signs(drawn, sample)
+    rows, sampling = sample.rows, read_multipliers(drawn, sample)
     given |= {"weights": weights}
 
     with computing():
         sides = [functions.transform(table.values) for table in tables]
         warnings = scale_warnings(functions, *sides) + resolution_warnings(n_resamples, alpha)
-        if sampling.signs is None:
-            plan = (plan_cvm if statistic == "cvm" else plan_ks)(functions, *sides)
-        else:
-            plan = plan_signs(
-                functions, sides[0], sides[1], statistic, sample.weights, sampling.signs
-            )
-        null = run_resamples(partial(plan.draw, seed_key(seed)), n_resamples, plan.limit, len(rows))
+        options = statistic, n_resamples, SIZED_BY_DATA, sample.weights, sampling.multipliers
+        value, null, _ = plan.run(HostRunner(len(rows)), seed_key(seed), functions, sides, *options)
 
     left, right = (", ".join(table.names) for table in tables)
     left, right = (f"({side})" if ", " in side else side for side in (left, right))
@@ -123,7 +123,7 @@ def independence_test(
         method=statistic,
         null_hypothesis=f"{left} and {right} are independent",
         alternative_hypothesis=f"{left} and {right} are dependent in some way",
-        **resampled_decision(float(plan.statistic), null, alpha),
+        **resampled_decision(float(value), null, alpha),
         rows_used=len(rows),
         rows_dropped=dropped,
         **sampling.result_fields,
@@ -152,7 +152,7 @@ def fit_separable(
     y: ColumnLike,
     *,
     bounds: Sequence[tuple[float, float]],
-    family: Literal["cf", "mgf", "cdf"] = "cf",
+    family: FunctionFamily = "cf",
     standardize: bool = True,
     design: None = None,
     weights: None = None,
@@ -161,7 +161,7 @@ def fit_separable(
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> SeparableFit:
     """Estimate the theta that makes ``w = rho(x, y, theta)`` most nearly independent of ``x``.
 
@@ -215,7 +215,7 @@ def specification_test(
     y: ColumnLike,
     *,
     bounds: Sequence[tuple[float, float]],
-    family: Literal["cf", "mgf", "cdf"] = "cf",
+    family: FunctionFamily = "cf",
     standardize: bool = True,
     design: None = None,
     weights: None = None,
@@ -224,7 +224,7 @@ def specification_test(
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> SpecificationResult:
     """Test the null hypothesis that some theta makes ``rho(x, y, theta)`` independent of ``x``.
 

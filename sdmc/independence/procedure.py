@@ -1,8 +1,7 @@
-"""Compute each statistic on a person's transformed data, and choose how to resample it."""
+"""How many features a person's data get, for each statistic."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,42 +9,28 @@ import numpy as np
 from sdmc.compiler.blas import one_blas_thread
 from sdmc.compiler.padding import SMALL, padded, with_spare_row
 from sdmc.compiler.programs import compiled
-from sdmc.compiler.types import EitherArray, Scalar
 from sdmc.core.columns import Floats, refuse_quadratic_cost
 from sdmc.core.execution import in_threads
-from sdmc.independence.kernel import cvm, ks, signs
+from sdmc.independence import signs
+from sdmc.independence.kernel import cvm, ks
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import Features, missed_variance
+from sdmc.independence.plan import LowRank, Sizing
 from sdmc.independence.sized_features import (
     features_with_room,
     leading_features,
     too_long_to_factorise,
 )
-from sdmc.sampling.signs import Signs
 
 QUADRATIC_STATISTIC_ROWS = 100_000
 QUADRATIC_NULL_ROWS = 3000
 _SIDE_BY_SIDE_ROWS = 100_000  # with more rows, factorising x and w at once takes too much memory
 _FEWEST_AXES, _MOST_NULL_AXES = 15, 64
 
-_feature_null = compiled(cvm.feature_null)
-_exact_statistic = compiled(cvm.exact_statistic, "family")
-_exact_null = compiled(cvm.exact_null, "family")
 _function_values = compiled(ks.function_values, "family", hot=False)
-_ks_statistic = compiled(ks.statistic, "family", hot=False)
-_ks_null = compiled(ks.null, "family")
-_contributions = compiled(signs.contributions)
-_norm = compiled(signs.norm, "statistic", "family", hot=False)
-_flipped = compiled(signs.null, "statistic", "family")
 
 
-class Plan(NamedTuple):
-    statistic: Scalar
-    draw: Callable[[jax.Array, np.ndarray], jax.Array]  # (key, resample numbers) -> T*
-    limit: int  # of the resamples in one call
-
-
-def plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
+def _low_rank(family: Family, x: Floats, w: Floats) -> LowRank:
     """Use low-rank features where they are accurate enough, and else the n x n Gram matrices."""
     n, what = len(x), "data of such high rank (many columns, or heavy tails)"
     if family.name == "cdf":
@@ -57,19 +42,17 @@ def plan_cvm(family: Family, x: Floats, w: Floats) -> Plan:
     with one_blas_thread():
         f, g = in_threads(of_side, (x, w), 2 if light else 1)
         value = float(cvm.feature_statistic(f, g))
-    exact = family, with_spare_row(x, costly=True), with_spare_row(w, costly=True), n
     f_axes, g_axes = _null_axes(f), _null_axes(g)
     if f_axes is None or g_axes is None:
         _refuse_rows(n, QUADRATIC_NULL_ROWS, what)
-        return Plan(_exact_statistic(*exact), lambda key, b: _exact_null(key, b, *exact), 50)
-    if max(f.residual, g.residual) * f.scale * g.scale > cvm.STATISTIC_RESIDUAL * value:
+        return LowRank()
+    is_rough = max(f.residual, g.residual) * f.scale * g.scale > cvm.STATISTIC_RESIDUAL * value
+    if is_rough:
         _refuse_rows(n, QUADRATIC_STATISTIC_ROWS, what)
-        value = _exact_statistic(*exact)
     f, g = f.leading(f_axes), g.leading(g_axes)
     if n < SMALL:  # pad the axes, so that samples of similar rank share a program
         f_axes = g_axes = max(f_axes, g_axes, _FEWEST_AXES)
-    f, g = _on_device(f, f_axes), _on_device(g, g_axes)
-    return Plan(value, lambda key, b: _feature_null(key, b, f, g, n), _limit(f.values))
+    return LowRank(None if is_rough else value, (_on_device(f, f_axes), _on_device(g, g_axes)))
 
 
 def _ks_values(family: Family, data: Floats) -> jax.Array:
@@ -79,38 +62,14 @@ def _ks_values(family: Family, data: Floats) -> jax.Array:
     return _function_values(family, with_spare_row(data), len(data), at)
 
 
-def plan_signs(
-    family: Family, x: Floats, w: Floats, statistic: str, weights: Floats, design: Signs
-) -> Plan:
-    def values(data: Floats) -> EitherArray:
-        if statistic == "ks":
-            return np.asarray(_ks_values(family, data))[:, :-1]  # without the column of ones
-        return padded(
-            with_spare_row(leading_features(family, data, signs.AXES)), signs.AXES, axis=1
-        )
-
-    f, g = values(x), values(w)
-    design = design.padded([len(x)], [len(f)])
-    found = _contributions(f, g, padded(weights, len(f)), design)
-    value = _norm(statistic, family, found.process)
-    return Plan(value, lambda key, b: _flipped(key, b, statistic, family, found, design), 256)
-
-
-def plan_ks(family: Family, x: Floats, w: Floats) -> Plan:
-    n, f, g = len(x), _ks_values(family, x), _ks_values(family, w)
-    return Plan(
-        _ks_statistic(family, f, g), lambda key, b: _ks_null(key, b, family, f, g, n), _limit(f)
-    )
+def _leading(family: Family, data: Floats) -> Floats:
+    return padded(with_spare_row(leading_features(family, data, signs.AXES)), signs.AXES, axis=1)
 
 
 def _refuse_rows(rows: int, limit: int, what: str) -> None:
     refuse_quadratic_cost(
         what, rows, limit, "Use family='cf' with fewer columns, or statistic='ks'."
     )
-
-
-def _limit(rows: EitherArray) -> int:
-    return max(8, 2**22 // len(rows))
 
 
 def _null_axes(side: Features) -> int | None:
@@ -124,3 +83,6 @@ def _on_device(side: Features, axes: int) -> Features:
     values = padded(with_spare_row(np.asarray(side.values, np.float32)), axes, axis=1)
     shares: Any = padded(side.shares, axes)
     return side._replace(values=jax.device_put(values), shares=shares)
+
+
+SIZED_BY_DATA = Sizing(_low_rank, _leading, _ks_values)

@@ -1,6 +1,6 @@
 """Fit a person's separable model: a coarse search, a local optimiser, and the bootstrap."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +9,8 @@ import numpy as np
 from sdmc.compiler.programs import compiled
 from sdmc.core.columns import refuse_quadratic_cost
 from sdmc.core.draws import seed_key
-from sdmc.core.execution import run_resamples
 from sdmc.core.validation import Resampling
-from sdmc.independence import model_checks
+from sdmc.independence import model_checks, plan
 from sdmc.independence.inputs import scale_warnings
 from sdmc.independence.kernel import criterion, estimator
 from sdmc.independence.kernel.criterion import (
@@ -23,6 +22,7 @@ from sdmc.independence.kernel.criterion import (
 )
 from sdmc.independence.kernel.estimator import Fit, Resamples
 from sdmc.independence.sized_features import features
+from sdmc.inference.runner import HostRunner
 
 GRAM_ROWS = 1500
 _MOST_PIVOTS = 192
@@ -31,8 +31,6 @@ _PROFILE_POINTS = 41
 _coarse_search = compiled(estimator.coarse_search, "model")
 _on_few_rows = compiled(criterion.on_few_rows, "model", "most")
 _disturbances = compiled(criterion.disturbances, "model", hot=False)
-_fit = compiled(estimator.fit, "model", hot=False)
-_resample = compiled(estimator.resample, "model")
 
 
 class Estimate(NamedTuple):
@@ -85,23 +83,26 @@ def _fit_and_resample(
     model_checks.refuse_flat(values[None])
     ranks = _ranks(model, x, _disturbances(model, sample, points[np.nanargmin(values)]))
 
+    profiles = np.zeros(0)
+
+    def proceeds(fitted: Fit) -> bool:
+        nonlocal profiles
+        if fitted.missed > FRAME_LIMIT:
+            return False
+        profiles = _profiles(model, sample, np.asarray(fitted.point))
+        model_checks.refuse_flat(profiles, np.asarray(fitted.curvature))
+        return True
+
     # If the features prove too few for some sample, Gram matrices take over.
     for sized in dict.fromkeys([model._replace(ranks=ranks), model]):
         if sized.ranks is None:
             require_gram_rows(len(x), "data of such high rank (many columns, or heavy tails)")
-        fitted = _fit(sized, sample, values)
-        if fitted.missed > FRAME_LIMIT:
-            continue
-        profiles = _profiles(model, sample, np.asarray(fitted.point))
-        model_checks.refuse_flat(profiles, np.asarray(fitted.curvature))
-
-        def draw(numbers: np.ndarray, sized: Model = sized, fitted: Fit = fitted) -> np.ndarray:
-            return np.column_stack(_resample(key, numbers, sized, sample, fitted))
-
-        table: Any = run_resamples(draw, settings.n_resamples, 50)
-        drawn = Resamples(table[:, :-3], table[:, -3], table[:, -2] > 0, table[:, -1] > 0)
-        if drawn.framed.all() or len(x) > GRAM_ROWS:
+        fitted, drawn = plan.fit_and_resample(
+            HostRunner(), key, sized, sample, values, settings.n_resamples, proceeds
+        )
+        if drawn is not None and (drawn.framed.all() or len(x) > GRAM_ROWS):
             break
+    assert drawn is not None
     return fitted, drawn, profiles, warnings
 
 

@@ -12,7 +12,7 @@ from sdmc.core.columns import Floats
 from sdmc.independence.kernel.cvm import STATISTIC_RESIDUAL
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import Factor, Features, factorise, principal_axes
-from sdmc.sampling.signs import are_many
+from sdmc.sampling.designs import are_many
 
 _FACTOR_ELEMENTS = 2**25  # the most rows times features to hold
 

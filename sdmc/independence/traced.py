@@ -6,11 +6,14 @@ from jax import Array
 from sdmc.core import validation
 from sdmc.core.decision import decide
 from sdmc.core.outcome import Outcome, outcome_of
-from sdmc.independence.kernel import cvm, signs
-from sdmc.independence.kernel.criterion import as_columns
+from sdmc.independence import plan, signs
+from sdmc.independence.kernel import cvm, estimator, ks
+from sdmc.independence.kernel.criterion import Model, ModelData, as_columns
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import missed_variance, principal_features
-from sdmc.sampling.signs import Signs
+from sdmc.independence.plan import LowRank, Sizing
+from sdmc.inference.runner import Runner
+from sdmc.inference.signs import Multipliers
 
 # Traced arrays cannot be sized from the data. These numbers of features suit two columns each of x
 # and w. A sample that needs more is counted as a failure.
@@ -18,41 +21,54 @@ _CAPACITY = 96
 _NULL_AXES = 23
 
 
-def run_test(
-    key: Array, x: Array, w: Array, family: Family, n_resamples: int, alpha: float
-) -> Outcome:
-    """The Cramér-von Mises test of the simple null."""
-    validation.check_resampling(n_resamples, alpha)
-    x, w = family.transform(as_columns(x)), family.transform(as_columns(w))
+def _low_rank(family: Family, x: Array, w: Array) -> LowRank:
     f, g = (principal_features(family, data, _CAPACITY) for data in (x, w))
     residual = jnp.maximum(f.residual, g.residual)
     if family.name == "cdf" or max(x.shape[1], w.shape[1]) > 2:
-        statistic, failed = cvm.exact_statistic(family, x, w), residual > cvm.NULL_RESIDUAL
+        statistic, failed = None, residual > cvm.NULL_RESIDUAL
     else:
         statistic, failed = cvm.feature_statistic(f, g), residual > cvm.STATISTIC_RESIDUAL
     sizes = _NULL_AXES * max(1, x.shape[1] - 1), _NULL_AXES * max(1, w.shape[1] - 1)
     for side, size in zip((f, g), sizes, strict=True):
         failed |= missed_variance(side.shares)[size:].max(initial=0) > cvm.NULL_MISSED_VARIANCE
-    null = cvm.feature_null(key, jnp.arange(n_resamples), f.leading(sizes[0]), g.leading(sizes[1]))
-    return outcome_of(decide(statistic, null, alpha), failed, null)
+    return LowRank(statistic, (f.leading(sizes[0]), g.leading(sizes[1])), failed)
 
 
-def run_with_signs(
+def _leading(family: Family, side: Array) -> Array:
+    return principal_features(family, side, _CAPACITY).unscaled(signs.AXES)
+
+
+FIXED_SIZES = Sizing(_low_rank, _leading, ks.function_values)
+GRAM_MATRICES = FIXED_SIZES._replace(low_rank=lambda *_: LowRank())
+
+
+def run_test(
     key: Array,
     x: Array,
     w: Array,
-    weights: Array,
-    design: Signs,
     family: Family,
     n_resamples: int,
     alpha: float,
+    weights: Array | None = None,
+    scheme: Multipliers | None = None,
+    statistic: str = "cvm",
+    sizing: Sizing = FIXED_SIZES,
 ) -> Outcome:
-    """The same test under a design. It is valid with any features, so their number cannot fail."""
+    """Test that x and w are independent."""
     validation.check_resampling(n_resamples, alpha)
-    sides = (family.transform(as_columns(side)) for side in (x, w))
-    f, g = (principal_features(family, side, _CAPACITY).unscaled(signs.AXES) for side in sides)
-    found = signs.contributions(f, g, weights, design)
-    null = signs.null(key, jnp.arange(n_resamples), "cvm", family, found, design)
-    return outcome_of(
-        decide(signs.norm("cvm", family, found.process), null, alpha), jnp.array(False), null
-    )
+    sides = [family.transform(as_columns(side)) for side in (x, w)]
+    options = statistic, n_resamples, sizing, weights, scheme
+    value, null, failed = plan.run(Runner(), key, family, sides, *options)
+    return outcome_of(decide(value, null, alpha), jnp.asarray(failed), null)
+
+
+def specification(
+    key: Array, model: Model, sample: ModelData, n_resamples: int, alpha: float
+) -> Outcome:
+    """Test a model. As for a person's data, resamples in which the optimiser fails are left out."""
+    searched = estimator.coarse_search(model, sample)
+    fitted, drawn = plan.fit_and_resample(Runner(), key, model, sample, searched, n_resamples)
+    assert drawn is not None
+    sound = drawn.converged & drawn.framed
+    null = jnp.where(sound, drawn.statistics, -jnp.inf)
+    return outcome_of(decide(fitted.statistic, null, alpha, sound.sum()), jnp.array(False))

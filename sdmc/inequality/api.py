@@ -1,10 +1,13 @@
 """The public functions that compare two samples' inequality and quantiles."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sdmc.choices import NanPolicy
 from sdmc.core import validation
 from sdmc.core.columns import ColumnLike
 from sdmc.core.display.docstrings import with_shared_text
@@ -18,10 +21,8 @@ from sdmc.core.display.words import number, percent, stretches
 from sdmc.core.frames import takes_columns
 from sdmc.inequality import procedure
 from sdmc.inequality.inputs import check_means, check_ratios, read_inputs, size_warnings
-from sdmc.inequality.kernel.almost import ALMOST
-from sdmc.inequality.kernel.lorenz import LORENZ
-from sdmc.inequality.kernel.quantiles import QUANTILES
 from sdmc.inequality.options import almost_options, lorenz_options, quantile_options
+from sdmc.inequality.plan import ALMOST, LORENZ, QUANTILES
 from sdmc.inequality.result import AlmostDominanceResult, LorenzResult, QuantileDifferences
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed
@@ -41,11 +42,11 @@ def lorenz_test(
     cluster: ColumnLike = None,
     strata: ColumnLike = None,
     block_length: float | Literal["auto"] | None = None,
-    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> LorenzResult:
     """Test the null hypothesis that ``x`` is no more unequal than ``y``, by their Lorenz curves.
 
@@ -132,11 +133,11 @@ def quantile_differences(
     cluster: ColumnLike = None,
     strata: ColumnLike = None,
     block_length: float | Literal["auto"] | None = None,
-    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> QuantileDifferences:
     """Estimate how far each quantile of ``x`` lies above ``y``'s, with a band for all at once.
 
@@ -226,11 +227,11 @@ def almost_dominance_test(
     cluster: ColumnLike = None,
     strata: ColumnLike = None,
     block_length: float | Literal["auto"] | None = None,
-    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> AlmostDominanceResult:
     """Test whether ``x`` almost dominates ``y``. Rejecting establishes that it does.
 
@@ -279,7 +280,7 @@ def almost_dominance_test(
     draws = validation.read_resampling(n_resamples, alpha, seed)
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
     inputs = read_inputs(x, y, paired, design, weights, given, nan_policy)
-    found = procedure.run(ALMOST, inputs, inputs.sampling.design, tolerance, draws)
+    found = procedure.run(ALMOST, inputs, inputs.sampling.scheme, tolerance, draws)
     warnings = size_warnings(inputs, "an unseen long tail can make the test reject too often")
     (first, second), limit = inputs.names, number(tolerance)
     result = AlmostDominanceResult(

@@ -8,8 +8,8 @@ from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.display.words import counted, number, percent
 from sdmc.core.errors import InputError
 from sdmc.core.heuristics import FEW_ROWS
+from sdmc.inference.two_samples import TwoSampleInputs, read_two_samples
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading.two_samples import TwoSampleInputs, read_two_samples
 from sdmc.sampling.survey import with_survey
 
 

@@ -8,18 +8,22 @@ from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.compiler.types import Tree
 from sdmc.core.draws import seed_key
-from sdmc.core.execution import HostRunner, computing
+from sdmc.core.execution import computing
+from sdmc.inequality import plan
 from sdmc.inequality.kernel.distribution import compared
-from sdmc.inequality.kernel.steps import Halves, answered
-from sdmc.sampling.designs import Design
-from sdmc.sampling.reading.two_samples import TwoSampleInputs
+from sdmc.inequality.plan import Formulas
+from sdmc.inference.runner import HostRunner
+from sdmc.inference.scheme import Scheme
+from sdmc.inference.two_samples import TwoSampleInputs
 
 _compared = compiled(compared, "copies", hot=False)
 
 Draws = tuple[int, float, int]  # n_resamples, alpha and seed
 
 
-def run(asked: Halves, inputs: TwoSampleInputs, design: Design, options: Tree, draws: Draws) -> Any:
+def run(
+    asked: Formulas, inputs: TwoSampleInputs, scheme: Scheme, options: Tree, draws: Draws
+) -> Any:
     """Return what the kernel finds, in NumPy."""
     n_resamples, alpha, seed = draws
     sizes, copies = tuple(map(len, inputs.weights)), inputs.copies
@@ -27,20 +31,20 @@ def run(asked: Halves, inputs: TwoSampleInputs, design: Design, options: Tree, d
     x, y = map(padded, inputs.columns, (slots[0], slots[-1]))
     with computing():
         data = _compared(x, y, tuple(map(padded, inputs.weights, slots)), sizes, copies)
-        design, runner = jax.device_put(design.padded(sizes, slots)), HostRunner(max(slots))
-        settings = options, design, n_resamples, alpha
-        return jax.device_get(answered(runner, seed_key(seed), asked, data, *settings))
+        scheme, runner = jax.device_put(scheme.padded(sizes, slots)), HostRunner(max(slots))
+        settings = options, scheme, n_resamples, alpha
+        return jax.device_get(plan.run(runner, seed_key(seed), asked, data, *settings))
 
 
 def run_with_errors(
-    asked: Halves, inputs: TwoSampleInputs, options: Tree, draws: Draws
+    asked: Formulas, inputs: TwoSampleInputs, options: Tree, draws: Draws
 ) -> tuple[Any, Any]:
     """Return the finding, and the one that has the standard errors to report.
 
     They differ if the jackknife has replaced a survey's own resampling.
     """
     found, surveys_own = (
-        run(asked, inputs, inputs.sampling.design, options, draws),
+        run(asked, inputs, inputs.sampling.scheme, options, draws),
         inputs.sampling.for_errors,
     )
     return found, found if surveys_own is None else run(asked, inputs, surveys_own, options, draws)

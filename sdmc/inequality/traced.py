@@ -10,20 +10,18 @@ from jax import Array
 from sdmc.compiler.types import Tree
 from sdmc.core import validation
 from sdmc.core.decision import Decision, at_most, decide
-from sdmc.core.execution import Runner
 from sdmc.core.outcome import Outcome, outcome_of
-from sdmc.inequality.kernel.almost import ALMOST
+from sdmc.inequality import plan
 from sdmc.inequality.kernel.distribution import compared
-from sdmc.inequality.kernel.lorenz import LORENZ
-from sdmc.inequality.kernel.quantiles import QUANTILES
-from sdmc.inequality.kernel.steps import Halves, answered
 from sdmc.inequality.options import almost_options, lorenz_options, quantile_options
-from sdmc.sampling.designs import Design
-from sdmc.sampling.traced import TwoSamples
+from sdmc.inequality.plan import ALMOST, LORENZ, QUANTILES, Formulas
+from sdmc.inference.runner import Runner
+from sdmc.inference.scheme import Scheme
+from sdmc.inference.traced import TwoSamples
 
 
 def _run(
-    key: Array, asked: Halves, sample: TwoSamples, options: Tree, n_resamples: int, alpha: float
+    key: Array, asked: Formulas, sample: TwoSamples, options: Tree, n_resamples: int, alpha: float
 ) -> tuple[Any, Array]:
     """Return what the method finds, and whether the sample is unfit for it."""
     validation.check_resampling(n_resamples, alpha)
@@ -35,11 +33,11 @@ def _run(
         jax.tree.map(jnp.asarray, options),
     )
 
-    def under(design: Design, key: Array, data: Any) -> tuple[Any, Array]:
-        found = answered(Runner(), key, asked, data, options, design, n_resamples, alpha)
-        return found, design.is_unusable(data.rows)
+    def under(scheme: Scheme, key: Array, data: Any) -> tuple[Any, Array]:
+        found = plan.run(Runner(), key, asked, data, options, scheme, n_resamples, alpha)
+        return found, scheme.is_unusable(data.rows)
 
-    found, unusable = sample.design.apply(under, key, data)
+    found, unusable = sample.scheme.apply(under, key, data)
     usable = jnp.isfinite(jnp.concatenate([x, y, *weights])).all() & (data.rows.weights > 0).all()
     return found, unusable | ~usable
 

@@ -1,9 +1,19 @@
 """The public monotonicity test."""
 
+from __future__ import annotations
+
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from sdmc.choices import (
+    ControlModel,
+    MonotonicityCritical,
+    MonotonicityMethod,
+    NanPolicy,
+    SigmaEstimator,
+    values_of,
+)
 from sdmc.core import validation
 from sdmc.core.columns import ColumnLike, is_dates, label, refuse_quadratic_cost
 from sdmc.core.display.docstrings import with_shared_text
@@ -11,6 +21,7 @@ from sdmc.core.display.result import announced
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
 from sdmc.core.frames import takes_columns
+from sdmc.inference.choice import refuse_design
 from sdmc.monotonicity import procedure
 from sdmc.monotonicity.conclusions import Question, result_of
 from sdmc.monotonicity.inputs import MonotonicityInputs, read_inputs
@@ -27,7 +38,6 @@ from sdmc.monotonicity.window_choice import (
     read_region,
 )
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading.design import refuse_design
 from sdmc.sampling.survey import Survey, with_survey
 
 # A control is collinear if x and the other controls leave less than this share of its spread.
@@ -41,16 +51,16 @@ def monotonicity_test(
     y: ArrayLike,
     *,
     increasing: bool = True,
-    method: Literal["chetverikov", "gsv", "ghjk", "hh"] = "chetverikov",
-    critical: Literal["plug-in", "one-step", "step-down"] = "step-down",
-    sigma: Literal["rice", "local-rice", "residual", "polynomial"] | ArrayLike = "local-rice",
+    method: MonotonicityMethod = "chetverikov",
+    critical: MonotonicityCritical = "step-down",
+    sigma: SigmaEstimator | ArrayLike = "local-rice",
     degree: int | None = None,
     k: float = 0,
     kernel: str = "epanechnikov",
     bandwidths: ArrayLike | None = None,
     region: tuple[Any, Any] | None = None,
     controls: ColumnLike = None,
-    model: Literal["partially-linear", "additive", "nonparametric"] = "partially-linear",
+    model: ControlModel = "partially-linear",
     instruments: ColumnLike = None,
     selected: ArrayLike | None = None,
     gamma: float = 0.01,
@@ -59,11 +69,11 @@ def monotonicity_test(
     weights: ArrayLike | None = None,
     cluster: ColumnLike = None,
     block_length: float | Literal["auto"] | None = None,
-    resampling: Literal["auto", "bootstrap", "signs"] = "auto",
+    resampling: str = "auto",
     n_resamples: int = 999,
     alpha: float = 0.05,
     seed: int = 0,
-    nan_policy: Literal["raise", "omit"] = "raise",
+    nan_policy: NanPolicy = "raise",
 ) -> MonotonicityResult:
     """Test the null hypothesis that the mean of ``y`` never falls as ``x`` rises.
 
@@ -138,7 +148,7 @@ def monotonicity_test(
     True
     """
     increasing = validation.check_flag("increasing", increasing)
-    validation.check_choice("method", method, ("chetverikov", *COMPETITORS))
+    validation.check_choice("method", method, values_of(MonotonicityMethod))
     validation.check_choice("critical", critical, CRITICAL_VALUES)
     estimator = (
         validation.check_choice("sigma", sigma, ESTIMATORS) if isinstance(sigma, str) else "given"
@@ -163,7 +173,7 @@ def monotonicity_test(
     inputs = read_inputs(
         x, y, sigma, controls, model, instruments, selected, weights, drawn, nan_policy
     )
-    signs = inputs.sampling.signs
+    signs = inputs.sampling.multipliers
     if method in ("gsv", "ghjk") or (method != "hh" and not weighting.by_prefix_sums):
         culprit = (
             "a k other than 0, 1, 2, 3 or 4" if method == "chetverikov" else f"method={method!r}"
@@ -180,7 +190,7 @@ def monotonicity_test(
             windows, thinned = choose_windows(data.x, widths, region, kernel)
             windows, sparse = drop_sparse(data.x, windows, min_window_rows, signs is not None)
             finding = procedure.by_chetverikov(
-                data, windows, weighting, critical, gamma, settings, design=signs
+                data, windows, weighting, critical, gamma, settings, scheme=signs
             )
             finding = finding._replace(thinned=thinned, sparse=sparse)
         else:

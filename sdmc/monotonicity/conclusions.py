@@ -42,7 +42,7 @@ def result_of(
     if method == "chetverikov":
         title, notes = f"Chetverikov test, {critical}", _window_notes(finding)
         notes += inputs.sampling.on_speed([inputs.rows_used])
-        if finding.sparse and inputs.sampling.signs is None and inputs.slices.sigma is None:
+        if finding.sparse and inputs.sampling.multipliers is None and inputs.slices.sigma is None:
             warnings += _long_tail_warnings(*found["_data"], name=x_name)
         warnings += _sparse_warnings(found) if finding.decision["reject"] else []
     else:

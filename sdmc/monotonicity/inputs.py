@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sdmc.choices import ControlModel, values_of
 from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core import columns, covariates, remarks
@@ -15,13 +16,13 @@ from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
 from sdmc.core.series import knots_for_covariate, rank_terms
 from sdmc.core.validation import MIN_ROWS, check_choice, check_number
+from sdmc.inference.described import DescribedScheme, read_multipliers
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading.design import DescribedDesign, read_signs
 from sdmc.sampling.reading.samples import read_rows
 
-MODELS = ("partially-linear", "additive", "nonparametric")
+MODELS = values_of(ControlModel)
 _LEAST_SLICE = 20
 _MOST_SLICES = 200
 
@@ -36,7 +37,7 @@ class MonotonicityInputs:
     term_names: list[str]  # for each linear term of the controls, the control that it is from
     control_names: list[str]
     correction: str | None  # what the instruments correct for
-    sampling: DescribedDesign
+    sampling: DescribedScheme
     notes: list[str]
     warnings: list[str]
 
@@ -106,9 +107,9 @@ def read_inputs(
         used if "selected" in table else None,
         table.get("sigma"),
     )
-    sampling = read_signs(design, read)
-    if sampling.signs is not None:
-        sample = sample._replace(weights=read.weights, group=sampling.signs.of_row)  # type: ignore[arg-type]
+    sampling = read_multipliers(design, read)
+    if sampling.multipliers is not None:
+        sample = sample._replace(weights=read.weights, group=sampling.multipliers.of_row)  # type: ignore[arg-type]
         if not isinstance(sigma, str) or sigma != "local-rice":
             column_notes.append("Sign flips find the variance themselves, so sigma went unused.")
     if local:

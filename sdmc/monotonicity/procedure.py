@@ -6,32 +6,29 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from sdmc.compiler.padding import LANES, SMALL, fine_size, padded, padded_size
+from sdmc.compiler.padding import SMALL, padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core.display.result import asymptotic_decision, resampled_decision
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
-from sdmc.core.execution import chunks_of_resamples, run_resamples
 from sdmc.core.validation import Resampling
-from sdmc.monotonicity.kernel import chetverikov, competitors, signs, slices
+from sdmc.inference.runner import HostRunner
+from sdmc.inference.signs import Multipliers
+from sdmc.monotonicity import plan
+from sdmc.monotonicity.kernel import competitors, slices
 from sdmc.monotonicity.kernel.chetverikov import Prepared
 from sdmc.monotonicity.kernel.models import Regression, knots_for
 from sdmc.monotonicity.kernel.sigma import default_degree, has_heavy_tails
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import THINNED_ABOVE, Windows
 from sdmc.monotonicity.window_choice import choose_bins
-from sdmc.sampling.signs import Signs, are_many
+from sdmc.sampling.designs import are_many
 
-_NOISE_AT_ONCE = 2**27  # the most rows times resamples in a chunk
 _MOST_DRAWS = 150_000_000  # the most windows times resamples, as the step-down holds them all
 _BASIC_BANDWIDTHS = 4  # a small sample has about so many windows for each row
 QUADRATIC_ROWS = {"gsv": 4000, "ghjk": 10_000, "chetverikov": 10_000}
 
 _prepare = compiled(slices.prepare, "sigmas", "degree", "knots", hot=False)
-_examine = compiled(slices.examine, "weighting")
-_contributions = compiled(signs.of_slices, "weighting", "slots")
-_flipped = compiled(signs.examine)
-_select = compiled(chetverikov.select, "column", hot=False)
 _gsv_statistics = compiled(competitors.gsv_statistics, hot=False)
 _ghjk_statistic = compiled(competitors.ghjk_statistic, hot=False)
 _ghjk_null = compiled(competitors.ghjk_null, "size")
@@ -91,7 +88,7 @@ def by_chetverikov(
     gamma: float,
     settings: Resampling,
     unit: float = 1.0,
-    design: Signs | None = None,
+    scheme: Multipliers | None = None,
 ) -> MonotonicityFinding:
     n_resamples, alpha, seed = settings
     count = windows.locations.size
@@ -100,37 +97,22 @@ def by_chetverikov(
             f"With {count:,} windows, n_resamples can be at most {_MOST_DRAWS // count:,}. "
             "Lower it, or give fewer bandwidths."
         )
-    length, own = data.x.shape[1], windows.locations.shape[1]
+    length, real_windows = data.x.shape[1], windows.locations.shape[1]
     longer, slots = _padded(data, windows, costly=not weighting.by_prefix_sums)
-    longer, key, rows = jax.device_put(longer), seed_key(seed), longer.x.shape[1]
-
-    bins = None
-    if design is not None:
-        bins = choose_bins(np.asarray(data.x), windows) if are_many([len(design.of_row)]) else None
-        design = design.padded([len(design.of_row)], [padded_size(len(design.of_row))])
+    longer, rows, bins = jax.device_put(longer), longer.x.shape[1], None
+    runner = HostRunner(rows, light=512)
+    if scheme is not None:
+        bins = choose_bins(np.asarray(data.x), windows) if are_many([len(scheme.of_row)]) else None
+        scheme = runner.padded_scheme(scheme, len(scheme.of_row), padded_size(len(scheme.of_row)))
         if bins is not None:
             bins = bins._replace(of_row=padded(bins.of_row, rows, axis=1))  # type: ignore[arg-type]
-        of_groups = _contributions(longer, slots, weighting, design.slots, bins)
-
-    def examine(numbers: np.ndarray) -> Any:
-        if design is not None:
-            return _flipped(key, numbers, of_groups, design)
-        return _examine(key, numbers, longer, slots, weighting, length=length)
-
-    width = max(1024, fine_size(n_resamples))
-    draws, done = np.zeros((slots.locations.size, 1, width), np.float32), 0
-    limit = min(1024, _NOISE_AT_ONCE // (rows if design is None else design.slots))
-    # A multiple of LANES, so that the draws need no padded copy.
-    limit -= limit % LANES * (limit > LANES)
-    for found in chunks_of_resamples(examine, n_resamples, limit, rows, light=512):
-        _require_a_window(found.statistics)
-        more = found.draws[..., : n_resamples - done]
-        draws[..., done : done + more.shape[-1]] = more
-        done += more.shape[-1]
-    chosen = jax.device_get(_select(found._replace(draws=draws), 0, gamma, n_resamples)[critical])
+    options = weighting, scheme, n_resamples, gamma, plan.Shortcuts(length=length, bins=bins)
+    of_windows, (selections,) = plan.run(runner, seed_key(seed), longer, slots, *options)
+    _require_a_window(np.asarray(of_windows))
+    chosen = jax.device_get(selections[critical])
     statistics, selected = (
-        array.reshape(len(data.x), -1)[:, :own].ravel()
-        for array in (found.statistics, chosen.windows)
+        np.reshape(array, (len(data.x), -1))[:, :real_windows].ravel()
+        for array in (of_windows, chosen.windows)
     )
     decision = resampled_decision(statistics.max(), chosen.null[:n_resamples], alpha, unit)
     return MonotonicityFinding(
@@ -178,8 +160,8 @@ def ghjk(
     n, size = len(x), padded_size(len(x), costly=True)
     order_key, null_key = jax.random.split(seed_key(settings.seed))
     run, first, last = map(int, _ghjk_statistic(order_key, padded(x, size), padded(y, size), n))
-    null = run_resamples(
-        lambda b: _ghjk_null(null_key, b, size, n), settings.n_resamples, 256, size
+    null = HostRunner(size).collect(
+        lambda b: _ghjk_null(null_key, b, size, n), settings.n_resamples, 256
     )
     half = (x[last] - x[first]) / 2
     windows = Windows(np.array([[x[first] + half]]), np.array([[half]]))

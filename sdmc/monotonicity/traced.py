@@ -10,7 +10,10 @@ from jax import Array
 from sdmc.core import validation
 from sdmc.core.decision import decide
 from sdmc.core.outcome import Outcome, outcome_of
-from sdmc.monotonicity.kernel import chetverikov, signs, slices
+from sdmc.inference.runner import Runner
+from sdmc.inference.signs import Multipliers
+from sdmc.monotonicity import plan
+from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import (
@@ -19,7 +22,6 @@ from sdmc.monotonicity.kernel.windows import (
     check_min_window_rows,
     without_sparse,
 )
-from sdmc.sampling.signs import Signs
 
 
 def run_tests(
@@ -32,30 +34,27 @@ def run_tests(
     gamma: float = 0.01,
     smallest: float = 0.4,
     min_window_rows: int | None = None,
-    design: Signs | None = None,
+    scheme: Multipliers | None = None,
 ) -> dict[tuple[str, str], Outcome]:
     """Run the test for each estimator in ``sigmas`` and each kind of critical value.
 
     ``sample`` has a leading axis over its `slices`. ``smallest`` sets the narrowest bandwidth.
-    With a ``design``, the sample must hold its groups, and ``sigmas`` may name just one estimator.
+    With a ``scheme``, the sample must hold its groups, and ``sigmas`` may name just one estimator.
     """
     validation.check_resampling(n_resamples, alpha)
     validation.check_number("gamma", gamma, 0, 0.5)
     check_min_window_rows(min_window_rows)
     data = slices.prepare(sample, sigmas)
     basic = jax.vmap(lambda x: basic_windows(x, smallest))(data.x)
-    dense = partial(without_sparse, fewest=min_window_rows, always=design is not None)
+    dense = partial(without_sparse, fewest=min_window_rows, always=scheme is not None)
     windows = jax.vmap(dense)(data.x, basic)
     narrowest = float(basic_fractions(data.x.shape[1], smallest)[-1])
-    if design is None:
-        evidence = slices.examine(key, jnp.arange(n_resamples), data, windows, weighting, narrowest)
-    else:
-        found = signs.of_slices(data, windows, weighting, design.slots)
-        evidence = signs.examine(key, jnp.arange(n_resamples), found, design)
+    options = weighting, scheme, n_resamples, gamma, plan.Shortcuts(narrowest)
+    statistics, selections = plan.run(Runner(), key, data, windows, *options)
     outcomes = {}
     for column, sigma in enumerate(sigmas):
-        for critical, chosen in chetverikov.select(evidence, column, gamma).items():
-            decision = decide(evidence.statistics[:, column].max(), chosen.null, alpha)
+        for critical, chosen in selections[column].items():
+            decision = decide(statistics[:, column].max(), chosen.null, alpha)
             failed = jnp.isinf(decision.statistic)
             outcomes[sigma, critical] = outcome_of(decision, failed, chosen.null)
     return outcomes

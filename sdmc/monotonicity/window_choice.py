@@ -13,8 +13,8 @@ from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_interval, check_number
 from sdmc.monotonicity.kernel import windows
-from sdmc.monotonicity.kernel.signs import Bins
 from sdmc.monotonicity.kernel.windows import Windows
+from sdmc.monotonicity.signs import Bins
 
 _BINS_PER_BANDWIDTH, _QUANTILE_BINS, _MOST_BINS = 32, 2048, 2**14
 

@@ -7,7 +7,6 @@ import numpy as np
 from sdmc.compiler.types import Scalar
 from sdmc.core.columns import ColumnLike
 from sdmc.core.errors import InputError
-from sdmc.core.validation import check_choice
 from sdmc.sampling.replicates import REPLICATE_TYPES
 
 TIED_ROWS = (
@@ -55,7 +54,6 @@ class DesignArguments(NamedTuple):
 
 
 def check_combination(given: DesignArguments) -> None:
-    check_choice("resampling", given.resampling, ("auto", "bootstrap", "signs"))
     for survey in given.apart:
         check_combination(survey)
     names = {name for name, value in given._asdict().items() if value is not None}

@@ -1,390 +1,296 @@
-"""The sampling designs. Each resamples by drawing random factors that multiply the rows' weights.
+"""How the rows were drawn. A person's data and a study's samples both come to `build_design`.
 
-The *unit* of a design is what gets one factor: a cluster if there are clusters, and else a row.
+A design says nothing of how to resample. Any of its arrays may be traced.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, cast
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.tree_util import register_dataclass
 
-from sdmc.compiler.arrays import matmul, tally, widened
-from sdmc.compiler.padding import Count, masked, padded, padded_size
-from sdmc.compiler.types import EitherArray, Scalar, Tree
-from sdmc.core import heuristics
-from sdmc.core.draws import bootstrap_counts, draw_normals, draw_rows, each_resample, rows_from
-from sdmc.sampling.rows import StackedRows
+from sdmc.compiler.arrays import inverse_permutation
+from sdmc.compiler.padding import Count
+from sdmc.compiler.types import EitherArray, Scalar
+from sdmc.core.columns import ColumnLike
+from sdmc.core.display.words import counted
+from sdmc.core.errors import InputError
+from sdmc.core.heuristics import BOOTSTRAP_CLUSTERS, BOOTSTRAP_LARGEST_SHARE
+from sdmc.core.ranks import tie_bounds
+from sdmc.core.validation import check_choice, check_parameter
+from sdmc.sampling import replicates
+from sdmc.sampling.arguments import DesignArguments, check_combination
+from sdmc.sampling.block_length import block_count, memory, most_blocks
+from sdmc.sampling.reading.samples import per_sample
 
-LARGEST_CHUNK = 512  # of resamples at once; beyond it their running sums leave the cache
-_FACTOR_BYTES = 2**27  # of resampling factors, held at once
+Weights = Sequence[EitherArray]  # one array for each sample
+
+# More rows or clusters than this are dealt at random into so many groups, which are still
+# independent. The resamples then cost the same for any number of rows.
+MOST_GROUPS = 1536
+# From so many rows on, a test that flips signs also takes its statistic on a grid of points.
+MANY_ROWS = 50_000
 
 
+class Groups(NamedTuple):
+    """G sets of rows that are independent of each other: single rows, clusters or blocks."""
+
+    of_row: EitherArray  # (R,)
+    real: EitherArray  # (G,) true for the first groups; the rest only pad
+
+
+@dataclass(frozen=True)
 class Design:
-    """What every design can do. Its arrays are NumPy's until a kernel receives it."""
+    """Independent rows. The other designs are its subclasses."""
 
-    # Whether the usual variance formula holds. Otherwise resampling must find the variance.
-    rows_are_independent: ClassVar[bool] = False
-    # Whether a factor less 1 multiplies a unit's contribution to an estimate. Otherwise the factors
-    # make a new sample, from which the estimate is computed afresh.
-    is_linear: ClassVar[bool] = False
-    # Whether those contributions are to be computed as if the null hypothesis held.
-    imposes_null: ClassVar[bool] = False
-    # Whether the units are random groups of very many independent rows.
-    deals_rows: ClassVar[bool] = False
-    # Whether the weights were fitted to make two samples alike in their controls.
-    is_balanced: ClassVar[bool] = False
+    weights: Weights
 
     @property
-    def has_exact_variance(self) -> bool:
-        """Whether `variance_factors` gives the variance by a formula, with no random draws."""
+    def sizes(self) -> list[int]:
+        return [len(own) for own in self.weights]
+
+    @cached_property
+    def groups(self) -> Groups:
+        rows = sum(self.sizes)
+        return groups_of(np.arange(rows), rows, rows)
+
+    @property
+    def is_uneven(self) -> Any:
+        """Whether the groups are too few or too unequal for a bootstrap of them."""
         return False
 
-    @property
-    def has_finite_population(self) -> bool:
-        return False
-
-    def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
-        """Return ``function(design, *arguments)``. `signs.SignsIfUneven` passes one of two."""
-        return function(self, *arguments)
-
-    def for_intervals(self) -> "Design":
-        """Return the design for standard errors and bands, which have no null to impose."""
-        return self
-
-    def of_observations(self, change: Callable[["Design"], "Design"]) -> "Design":
-        """Return the design after a ``change`` that knows nothing of imputations."""
-        return change(self)
-
-    def between_imputations(self) -> "Design | None":
-        """Return a design with only the variance between imputations, if there are any."""
-        return None
-
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        """Return the factors of the resamples with these numbers, with shape (units, resamples)."""
-        raise NotImplementedError
-
-    def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        """Return roughly how many independent pieces the variance is estimated from."""
-        raise NotImplementedError
-
-    def unit_of(self, row_numbers: Array) -> Array:
-        return row_numbers
-
-    def row_changes(self, factors: Array, rows: StackedRows) -> Array:
-        """Return the relative change in each row's share of its sample's weight: (R, resamples)."""
-        of_rows = factors[self.unit_of(jnp.arange(sum(rows.slots)))].astype(jnp.float64)
-        if self.is_linear:
-            return of_rows - 1
-        changes = []
-        for own, part in zip(rows.each_sample(), jnp.split(of_rows, rows.slots[:-1]), strict=True):
-            growth = matmul(own.weights[None, :], part) / own.sizes[0]
-            changes.append(jnp.where(growth > 0, part / growth - 1, 0))
-        return jnp.concatenate(changes)
-
-    def unit_weights(self, rows: StackedRows) -> Array:
-        """Return each unit's sums of w and of w^2 in each sample: (samples, 2, units)."""
-        return jnp.array([[rows.weights * own, rows.weights**2 * own] for own in rows.members])
-
-    def variance_draws(self, n_resamples: Count) -> Count:
-        """Return how many draws of `variance_factors` estimate the variance."""
-        return n_resamples
-
-    def variance_factors(
-        self, key: Array, numbers: Array, total: Count, rows: StackedRows
-    ) -> tuple[Array, Count]:
-        """Return factors, and the divisor that turns their squared effects into a variance.
-
-        Numbers from ``total`` on get the factor 1, and so have no effect.
-        """
-        return jnp.where(numbers[None, :] < total, self.factors(key, numbers, rows), 1), total
-
-    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
-        """Return (a, b): near the normal quantile z, resamples must be widened a + b z^2 times.
-
-        An estimated variance fattens the statistic's tail, as in a t test. See `heuristics`.
-        """
-        b = heuristics.STUDENT_TERM / jnp.maximum(freedom, 1)
-        return 1 + b, b
-
-    def is_unusable(self, rows: StackedRows) -> Array:
-        """Whether the design cannot show a variance. The public functions refuse such a one."""
-        return jnp.array(False)
-
-    def bytes_per_resample(self, rows: StackedRows) -> int:
-        return sum(rows.slots)
-
-    def resamples_at_once(self, rows: StackedRows) -> int:
-        return max(1, min(LARGEST_CHUNK, _FACTOR_BYTES // self.bytes_per_resample(rows)))
-
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> "Design":
-        """Return the design of samples that are padded from ``sizes`` rows to ``slots``."""
-        return self
-
-
-@register_dataclass
-@dataclass(frozen=True)
-class Independent(Design):
-    """The rows of each sample are independent draws, and are resampled with replacement."""
-
-    rows_are_independent: ClassVar[bool] = True
-
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        return _each_sample(key, rows, lambda k, slots, n: bootstrap_counts(k, resamples, slots, n))
-
-    def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        return rows.weights.sum() ** 2 / jnp.sum(rows.weights**2)
-
-
-@dataclass(frozen=True)
-class Grouped(Design):
-    """A design whose units are groups of rows."""
-
-    of_row: EitherArray  # (R,) each row's group
+    def shares(self, of_row: EitherArray, count: int) -> Any:
+        """Return each of ``count`` groups' share of each sample's weight: (samples, count)."""
+        xp = _library(of_row, *self.weights)
+        length = {"minlength" if xp is np else "length": count}
+        parts = zip(xp.split(of_row, self.sizes[:1]), self.weights, strict=False)
+        return xp.stack([xp.bincount(group, w, **length) / w.sum() for group, w in parts])
 
     @property
-    def slots(self) -> int:
-        """The number of groups, with any that only pad."""
-        raise NotImplementedError
-
-    def unit_of(self, row_numbers: Array) -> Array:
-        return jnp.asarray(self.of_row)[row_numbers]
-
-    def unit_weights(self, rows: StackedRows) -> Array:
-        of_rows = super().unit_weights(rows)
-        return jnp.zeros((*of_rows.shape[:2], self.slots)).at[..., self.of_row].add(of_rows)
-
-    def shares(self, rows: StackedRows) -> Array:
-        """Return each group's share of each sample's weight: (samples, groups)."""
-        return self.unit_weights(rows)[:, 0] / jnp.array(rows.sizes)[:, None]
-
-    def is_unusable(self, rows: StackedRows) -> Array:
-        return jnp.any(jnp.sum(self.shares(rows) > 0, axis=1) < 2)
-
-    def bytes_per_resample(self, rows: StackedRows) -> int:
-        return 8 * self.slots
+    def group_shares(self) -> Any:
+        return self.shares(self.groups.of_row, len(self.groups.real))
 
 
-@register_dataclass
 @dataclass(frozen=True)
-class Clusters(Grouped):
-    """Rao and Wu (1988): from each stratum's m clusters, draw m - 1 with replacement.
+class ClusterDesign(Design):
+    """C clusters, numbered so that those of one stratum are consecutive."""
 
-    The C clusters are numbered so that those of one stratum are consecutive.
-    """
-
+    of_row: EitherArray  # (R,)
     first: EitherArray  # (C,) the first cluster of this cluster's stratum
-    stratum_size: EitherArray  # (C,) m, or 0 for a cluster that only pads
+    stratum_size: EitherArray  # (C,) in clusters, or 0 for a cluster that only pads
     # (C,) the share of the stratum's clusters that was not sampled, if the population is finite
-    unsampled: EitherArray | None = None
+    unsampled: EitherArray | None
+
+    @cached_property
+    def groups(self) -> Groups:
+        return groups_of(self.of_row, (self.stratum_size > 0).sum(), len(self.first))
+
+    @cached_property
+    def cluster_shares(self) -> Any:
+        return self.shares(self.of_row, len(self.first))
 
     @property
-    def slots(self) -> int:
-        return len(self.first)
-
-    @property
-    def has_finite_population(self) -> bool:
-        return self.unsampled is not None
-
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        def times_drawn(key: Array) -> Array:
-            return self.times_drawn(jax.random.bits(key, (self.slots,), jnp.uint32))
-
-        return self.factors_of(each_resample(times_drawn, key, resamples, self.slots))
-
-    def times_drawn(self, words: Array) -> Array:
-        """Return how often one resample draws each cluster, from a random word for each."""
-        # All but the last of a stratum's clusters each make one of its m - 1 draws.
-        draws = jnp.arange(self.slots) - self.first < self.stratum_size - 1
-        drawn = rows_from(words, self.stratum_size) + self.first
-        return tally(drawn, draws.astype(jnp.uint8), self.slots)
-
-    def factors_of(self, times: Array) -> Array:
-        """Return the factors of clusters that are drawn so many ``times``: (C, resamples)."""
-        growth = self.stratum_size / jnp.maximum(self.stratum_size - 1.0, 1)
-        factors = widened(times) * growth[:, None]
-        if self.unsampled is None:
-            return factors
-        return 1 + jnp.sqrt(self.unsampled)[:, None] * (factors - 1)
-
-    def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        """Satterthwaite's approximation, if a cluster's variance goes with its squared weight."""
-        variances = jnp.sum(self.shares(rows) ** 2, axis=0)
-        variances *= 1 if self.unsampled is None else self.unsampled
-        free = 1 - 1 / jnp.maximum(self.stratum_size, 2.0)
-        return variances.sum() ** 2 / jnp.sum(variances**2 / free)
-
-    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
-        """Small strata also thin the resamples' tail: a factor's excess kurtosis is 1 in a large
-        stratum, and -2 in a stratum of two."""
-        a, b = super().widening(rows, freedom)
-        m = jnp.maximum(self.stratum_size, 2.0)
-        kurtosis = (m / (m - 1)) ** 2 - 6 / (m - 1)
-        term = heuristics.KURTOSIS_TERM * jnp.mean(1 - kurtosis, where=self.stratum_size > 0) * b
-        return a - 3 * term, b + term
-
-    def is_unusable(self, rows: StackedRows) -> Array:
-        return jnp.any(self.stratum_size == 1) | super().is_unusable(rows)
-
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
-        units = padded_size(len(self.first))
-        of_row = padded_by_sample(self.of_row, sizes, slots)
-        of_clusters = self.first, self.stratum_size, self.unsampled
-        return Clusters(of_row, *jax.tree.map(lambda own: padded(own, units), of_clusters))
+    def is_uneven(self) -> Any:
+        return _are_uneven(self.cluster_shares, self.unsampled)
 
 
-@register_dataclass
 @dataclass(frozen=True)
-class Replicates(Design):
-    """A survey's replicate weights. They are too few to be the resamples, so they are mixed.
+class ReplicateDesign(Design):
+    """A survey's replicate weights, which stand for clusters that it does not disclose."""
 
-    A resample moves an estimate D by sqrt(scale) sum_r g_r (D_r - D), with standard normal g. As
-    D is a weighted mean, that is the same as multiplying the weights by 1 + changes @ g.
-    """
-
+    tables: list[EitherArray]  # each sample's, (its rows, replicates)
     # (R, replicates): sqrt(scale) (a row's share of the replicate's weight / its usual share - 1)
     changes: EitherArray
-    freedom: Scalar
+    survey_freedom: Scalar
 
-    @property
-    def has_exact_variance(self) -> bool:
-        return True
+    @cached_property
+    def freedom(self) -> Scalar:
+        """The degrees of freedom of these rows, which may be a small part of the survey."""
+        usual = _stacked([own / own.sum() for own in self.weights])[:, None]
+        return replicates.degrees_of_freedom(self.changes * usual, self.survey_freedom)
 
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        normals = draw_normals(key, resamples, self.changes.shape[1])
-        return 1 + matmul(self.changes, normals.T.astype(jnp.float64))
+    @cached_property
+    def groups(self) -> Groups:
+        direction = _stacked(list(map(replicates.directions, self.tables)))
+        cluster, count = replicates.hidden_clusters(direction)
+        return groups_of(cluster, count, len(cluster) if is_traced(count) else int(count))
 
-    def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        return jnp.asarray(self.freedom)
-
-    def variance_draws(self, n_resamples: Count) -> Count:
-        return self.changes.shape[1]
-
-    def variance_factors(
-        self, key: Array, numbers: Array, total: Count, rows: StackedRows
-    ) -> tuple[Array, Count]:
-        """The survey's own formula, scale sum_r (D_r - D)^2, takes each replicate once."""
-        return 1 + jnp.asarray(self.changes).at[:, numbers].get(mode="fill", fill_value=0), 1
-
-    def bytes_per_resample(self, rows: StackedRows) -> int:
-        return 8 * sum(rows.slots)
-
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
-        return Replicates(padded_by_sample(self.changes, sizes, slots), self.freedom)
-
-
-@register_dataclass
-@dataclass(frozen=True)
-class Blocks(Design):
-    """The stationary bootstrap of Politis and Romano (1994), for rows in time order.
-
-    A resample copies runs of consecutive rows. Each row starts a new run with chance 1 / length.
-    """
-
-    length: Scalar
-
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        def of_series(key: Array, slots: int, n: Count) -> Array:
-            def times_drawn(key: Array) -> Array:
-                start_key, break_key = jax.random.split(key)
-                time = jnp.arange(slots, dtype=jnp.int32)
-                breaks = jax.random.uniform(break_key, (slots,), jnp.float32) < 1 / self.length
-                since = lax.cummax(jnp.where(breaks, time, 0))
-                drawn = draw_rows(start_key, n, slots).astype(jnp.int32)[since] + time - since
-                drawn = jnp.where(drawn < n, drawn, drawn - n)  # a block wraps around
-                ones = masked(jnp.ones(slots, jnp.uint8), n)
-                return jnp.zeros(slots, jnp.uint8).at[drawn].add(ones)
-
-            return each_resample(times_drawn, key, resamples, slots)
-
-        return _each_sample(key, rows, of_series)
-
-    def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        return jnp.asarray(sum(rows.sizes) / self.length)
-
-    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
-        """Blocks also miss the covariance between rows on either side of a break."""
-        a, b = super().widening(rows, freedom)
-        missed = jnp.sqrt(self.length / jnp.min(jnp.array(rows.sizes)))
-        return a + heuristics.BLOCK_BIAS_TERM * missed, b
+    @cached_property
+    def is_uneven(self) -> Any:
+        if _library(*self.tables, *self.weights) is np:
+            # Finding many clusters is slow, and needless if none can be large.
+            directions = map(replicates.directions, self.tables)
+            bounds = map(replicates.bound_on_shares, directions, self.weights)
+            if max(bounds) < 1 / BOOTSTRAP_CLUSTERS:
+                return False
+        return _are_uneven(self.group_shares)
 
 
 @dataclass(frozen=True)
-class Wrapper(Design):
-    """A design that adds a source of error to another, and is otherwise like it.
+class SeriesDesign(Design):
+    """Rows in time order."""
 
-    Its units are the rows.
+    series: Sequence[EitherArray]  # the columns whose dependence sets an automatic block length
+    block_length: Any  # None if it is automatic
+
+    @cached_property
+    def groups(self) -> Groups:
+        """Each sample's blocks are of equal length. The second's are numbered after the first's."""
+        sizes, length = self.sizes, self.block_length
+        if length is None:
+            longest = memory(self.series)
+            counts, slots = [block_count(n, longest) for n in sizes], sum(map(most_blocks, sizes))
+        else:
+            counts = [(jnp if is_traced(length) else np).maximum(n // length, 2) for n in sizes]
+            slots = sum(sizes) if is_traced(length) else int(sum(counts))
+        numbered = zip(sizes, counts, [0, counts[0]], strict=False)
+        group = _stacked([np.arange(n) * count // n + before for n, count, before in numbered])
+        return groups_of(group.astype(int), sum(counts), slots)
+
+    @property
+    def is_uneven(self) -> Any:
+        """Blocks that are long enough for any series are few."""
+        return self.block_length is None
+
+
+@dataclass(frozen=True)
+class SeparateSurveys(Design):
+    """Two independent surveys, whose designs may be of different kinds."""
+
+    surveys: Sequence[Design]
+
+    @cached_property
+    def groups(self) -> Groups:
+        x, y = (survey.groups for survey in self.surveys)
+        count = len(x.real) + len(y.real)
+        return groups_of(np.append(x.of_row, y.of_row + len(x.real)), count, count)
+
+    @property
+    def is_uneven(self) -> Any:
+        return any(survey.is_uneven for survey in self.surveys)
+
+
+def build_design(given: DesignArguments, weights: Weights, series: Weights = ()) -> Design:
+    """Return the design of samples with these ``weights``. ``series`` are their columns.
+
+    Labels must be numbers, and ``fpc`` must be sampled shares.
     """
-
-    design: Design
-
-    def _inner_rows(self, rows: StackedRows) -> StackedRows:
-        """Return the rows as the inner design knows them."""
-        return rows
-
-    @property
-    def is_linear(self) -> bool:  # type: ignore[override]
-        return self.design.is_linear
-
-    @property
-    def imposes_null(self) -> bool:  # type: ignore[override]
-        return self.design.imposes_null
-
-    @property
-    def is_balanced(self) -> bool:  # type: ignore[override]
-        return self.design.is_balanced
-
-    @property
-    def has_finite_population(self) -> bool:
-        return self.design.has_finite_population
-
-    def for_intervals(self) -> Design:
-        return replace(self, design=self.design.for_intervals())
-
-    def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
-        def within(design: Design, *arguments: Tree) -> Tree:
-            return function(replace(self, design=design), *arguments)
-
-        return self.design.apply(within, *arguments)
-
-    def shares(self, rows: StackedRows) -> Array:
-        return cast(Grouped, self.design).shares(self._inner_rows(rows))
-
-    def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        return self.design.degrees_of_freedom(self._inner_rows(rows))
-
-    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
-        return self.design.widening(self._inner_rows(rows), freedom)
-
-    def is_unusable(self, rows: StackedRows) -> Array:
-        return self.design.is_unusable(self._inner_rows(rows))
-
-    def bytes_per_resample(self, rows: StackedRows) -> int:
-        return 16 * sum(rows.slots)
+    check_combination(given)
+    sizes = [len(own) for own in weights]
+    if given.has_labels:
+        cluster, strata = (
+            absent if labels is None else _stacked(_parts(role, labels, sizes))
+            for role, labels, absent in [
+                ("cluster", given.cluster, np.arange(sum(sizes))),
+                ("strata", given.strata, np.zeros(sum(sizes))),
+            ]
+        )
+        return cluster_design(cluster, strata, given.fpc, weights)
+    if given.replicate_weights is not None:
+        return _replicate_design(given, weights)
+    if isinstance(given.block_length, str):
+        check_choice("block_length, unless it is a number,", given.block_length, ["auto"])
+        return SeriesDesign(weights, series, None)
+    if given.block_length is not None:
+        check_parameter("block_length", given.block_length, 1, min(sizes), "[)")
+        return SeriesDesign(weights, series, given.block_length)
+    return Design(weights)
 
 
-INDEPENDENT = Independent()
+def _replicate_design(given: DesignArguments, weights: Weights) -> ReplicateDesign:
+    sizes = [len(own) for own in weights]
+    tables = [
+        t.astype(float) for t in _parts("replicate_weights", given.replicate_weights, sizes, 2)
+    ]
+    replicates.check_counts(tables)
+    kind, whole = replicates.check_replicate_type(given.replicate_type), _stacked(tables)
+    scale = replicates.replicate_scale(kind, whole, given.fay_rho, given.replicate_scale)
+    usual = _stacked([own / own.sum() for own in weights])[:, None]
+    shares = _stacked([table / table.sum(axis=0, keepdims=True) for table in tables])
+    changes = scale**0.5 * (shares / usual - 1)
+    return ReplicateDesign(weights, tables, changes, replicates.survey_freedom(kind, whole))
 
 
-def _each_sample(
-    key: Array, rows: StackedRows, draw: Callable[[Array, int, Count], Array]
-) -> Array:
-    """Stack ``draw(key, slots, size)`` over the samples, with a key for each."""
-    sizes = enumerate(zip(rows.slots, rows.sizes, strict=True))
-    return jnp.concatenate([draw(jax.random.fold_in(key, s), *size) for s, size in sizes])
+def _are_uneven(shares: Any, unsampled: Any = None) -> Any:
+    """A cluster that was sure to be chosen adds no error, however large it is."""
+    few = (shares > 0).sum(axis=1) < BOOTSTRAP_CLUSTERS
+    uncertain = shares if unsampled is None else shares * (unsampled > 0)
+    return few.any() | (uncertain.max() > BOOTSTRAP_LARGEST_SHARE)
 
 
-def padded_by_sample(
-    per_row: EitherArray, sizes: Sequence[int], slots: Sequence[int]
-) -> np.ndarray:
-    parts = zip(np.split(per_row, sizes[:1]), slots, strict=False)
-    return np.concatenate([padded(part, size) for part, size in parts])
+def groups_of(group: EitherArray, count: Count, slots: int) -> Groups:
+    """Return the rows' ``count`` groups, which are numbered from 0. ``slots`` bounds that count."""
+    xp = group.__array_namespace__()
+    real = xp.arange(min(slots, MOST_GROUPS)) < count
+    if slots <= MOST_GROUPS:
+        return Groups(group, real)
+    # Rows arrive sorted. Dealt in turn, each group would span all values evenly, and hardly vary.
+    dealt = (scrambled(group) % np.uint64(MOST_GROUPS)).astype(group.dtype)
+    return Groups(xp.where(count > MOST_GROUPS, dealt, group), real)
 
 
-def numbered_from(start: Count, numbers: Array) -> Array:
-    """Count draws from ``start``. Earlier ones get a number so large that they have no effect."""
-    return jnp.where(numbers < start, 2**30, numbers - start)
+def scrambled(numbers: Any) -> Any:
+    """The SplitMix64 hash, of NumPy's or JAX's integers."""
+    z = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
+    return z ^ (z >> np.uint64(31))
+
+
+def are_many(sizes: Sequence[int]) -> bool:
+    return sum(sizes) >= MANY_ROWS and min(sizes) >= MOST_GROUPS
+
+
+def is_traced(value: object) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def _parts(role: str, given: ColumnLike, sizes: list[int], dimensions: int = 1) -> list[Any]:
+    """Return an argument's array for each sample."""
+    parts = []
+    for (name, own), size in zip(per_sample(role, given, len(sizes) == 1), sizes, strict=True):
+        part = own if is_traced(own) else np.asarray(own)
+        if part.ndim != dimensions or len(part) != size or part.dtype.kind not in "biuf":
+            raise InputError(
+                f"{name} must hold numbers, with {size:,} rows and "
+                f"{counted(dimensions, 'dimension')}, but has shape {part.shape} and type "
+                f"{part.dtype}."
+            )
+        parts.append(part)
+    return parts
+
+
+def _library(*arrays: EitherArray) -> ModuleType:
+    """Return NumPy, unless an array is JAX's. What NumPy computes needs no compiling."""
+    return np if all(isinstance(array, np.ndarray) for array in arrays) else jnp
+
+
+def _stacked(parts: list[EitherArray]) -> Any:
+    return _library(*parts).concatenate(parts)
+
+
+def cluster_design(cluster: Any, stratum: Any, fpc: Any, weights: Weights) -> ClusterDesign:
+    """Number the clusters in the order of their labels, within strata.
+
+    Labels beyond the samples' rows stand for clusters that hold none of them.
+    """
+    xp = _library(cluster, stratum)
+    order = xp.lexsort((cluster, stratum))
+    cluster, stratum = xp.asarray(cluster)[order], xp.asarray(stratum)[order]
+    new_stratum = xp.append(False, stratum[1:] != stratum[:-1])
+    number = xp.cumsum(new_stratum | xp.append(False, cluster[1:] != cluster[:-1]))
+    # The count of traced labels is unknown, so there is room for one cluster in each row.
+    units = xp.arange(number[-1] + 1 if xp is np else len(order))
+    stratum_of_unit = xp.append(xp.cumsum(new_stratum), len(order))[xp.searchsorted(number, units)]
+    first, stop = tie_bounds(stratum_of_unit)
+    stratum_size = xp.where(units <= number[-1], stop - first, 0)
+    unsampled = None
+    if fpc is not None:
+        one_row = order[xp.searchsorted(number, units).clip(max=len(order) - 1)]
+        unsampled = 1.0 - xp.broadcast_to(fpc, order.shape)[one_row]
+    of_row = number[inverse_permutation(order)][: sum(map(len, weights))]
+    return ClusterDesign(weights, of_row, first, stratum_size, unsampled)

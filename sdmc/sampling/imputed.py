@@ -1,31 +1,15 @@
-"""Multiple imputations and plausible values, combined by Rubin's (1987) rules.
+"""Multiple imputations and plausible values, as a person gives them and as a kernel holds them."""
 
-A kernel gets each observation M times in a row, once with each imputation. Its estimate D is then
-the mean of the imputations' own estimates D_m. The variance of D is the mean of their variances
-under the design, plus 1 + 1/M times the variance among the D_m.
-"""
-
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
-from jax.tree_util import register_dataclass
 
-from sdmc.compiler.padding import Count
-from sdmc.compiler.types import EitherArray, Scalar
+from sdmc.compiler.types import EitherArray
 from sdmc.core.columns import ColumnLike, Floats, Mask, as_vector, label
 from sdmc.core.display.words import counted
-from sdmc.core.draws import draw_normals
 from sdmc.core.errors import InputError
 from sdmc.core.frames import as_labels, as_pandas, as_table
-from sdmc.sampling.designs import Design, Wrapper, numbered_from
-from sdmc.sampling.rows import StackedRows
 
 _MOST_IMPUTATIONS = 200
 _IMPUTED_GROUP = (
@@ -151,86 +135,6 @@ def name_of(data: ColumnLike, default: str) -> str:
 def unwrapped(data: ColumnLike) -> ColumnLike:
     """Return the table of an `Imputed`, and anything else as it is."""
     return data.columns if isinstance(data, Imputed) else data
-
-
-@register_dataclass
-@dataclass(frozen=True)
-class Imputations(Wrapper):
-    """A design whose observations each fill ``copies`` rows. The units are those rows.
-
-    A resample has two parts. It takes one imputation, each in its turn, and moves that D_m as the
-    design does. And it adds sqrt((1 + 1/M) / (M - 1)) sum_m g_m (D_m - D), with standard normal g.
-    """
-
-    copies: tuple[int, ...] = field(metadata={"static": True})  # M, for each sample
-    # Whether the two samples' m-th imputations were made together, as in one survey.
-    shared: bool = field(metadata={"static": True})
-    sampling_part: Scalar = 1.0  # 0 leaves only the second part
-
-    @property
-    def _n_normals(self) -> int:
-        return self.copies[0] if self.shared else sum(self.copies)
-
-    @property
-    def _rounds(self) -> int:
-        """Replicates give the variance exactly if each is taken with every imputation."""
-        return math.lcm(*self.copies) if self.design.has_exact_variance else 1
-
-    def _inner_rows(self, rows: StackedRows) -> StackedRows:
-        return rows.of_observations()
-
-    def _factors(self, changes: Array, turns: Array, g: Array, rows: StackedRows) -> Array:
-        """Join the design's ``changes`` (observations, B) and the normals g (imputations, B)."""
-        parts, of_samples = [], jnp.split(changes, rows.of_observations().slots[:-1])
-        for index, (count, own) in enumerate(zip(self.copies, of_samples, strict=True)):
-            own_g = g[:count] if index == 0 else g[-count:]
-            between = math.sqrt((1 + 1 / count) / max(count - 1, 1)) * (own_g - own_g.mean(axis=0))
-            in_turn = jnp.arange(count)[:, None] == turns % count
-            moved = count * (self.sampling_part * own[:, None] * in_turn + between)
-            parts.append(moved.reshape(-1, len(turns)))
-        return 1 + jnp.concatenate(parts)
-
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        (design_key, normal_key), own = jax.random.split(key), rows.of_observations()
-        changes = self.design.row_changes(self.design.factors(design_key, resamples, own), own)
-        g = draw_normals(normal_key, resamples, self._n_normals).T.astype(jnp.float64)
-        return self._factors(changes, resamples, g, rows)
-
-    def variance_draws(self, n_resamples: Count) -> Count:
-        return self._n_normals + self._rounds * self.design.variance_draws(n_resamples)
-
-    def variance_factors(
-        self, key: Array, numbers: Array, total: Count, rows: StackedRows
-    ) -> tuple[Array, Count]:
-        """The first draws each give one (D_m - D)^2. The rest are the design's."""
-        own, later = rows.of_observations(), numbered_from(self._n_normals, numbers)
-        factors, divisor = self.design.variance_factors(key, later // self._rounds, total, own)
-        changes = self.design.row_changes(factors, own) / jnp.sqrt(divisor * self._rounds)
-        g = 1.0 * (jnp.arange(self._n_normals)[:, None] == numbers)
-        return self._factors(changes, later, g, rows), 1
-
-    def of_observations(self, change: Callable[[Design], Design]) -> Design:
-        return replace(self, design=change(self.design))
-
-    def between_imputations(self) -> Design:
-        return replace(self, sampling_part=0.0 * self.sampling_part)
-
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
-        sizes, slots = (list(np.array(rows) // self.copies) for rows in (sizes, slots))
-        return replace(self, design=self.design.padded(sizes, slots))
-
-
-def with_imputations(design: Design, copies: Sequence[int], separate: bool = False) -> Design:
-    """Return the design of samples with so many imputations each; 1 stands for plain values."""
-    if max(copies) == 1:
-        return design
-    return Imputations(design, tuple(copies), not separate and copies[0] == copies[-1])
-
-
-def combined_freedom(freedom: Scalar, between: Scalar, copies: Sequence[int]) -> Scalar:
-    """Return the degrees of freedom if imputing causes the share ``between`` of the variance."""
-    fewest = min(count for count in copies if count > 1)
-    return 1 / (between**2 / (fewest - 1) + (1 - between) ** 2 / freedom)
 
 
 def copies_in(*values: EitherArray) -> int:

@@ -1,12 +1,15 @@
 """A survey's design as one object, and how the tests take it in place of their keywords."""
 
+from __future__ import annotations
+
 import copy
 import warnings
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sdmc.choices import LonelyCluster, values_of
 from sdmc.core import columns, remarks
 from sdmc.core.columns import ColumnLike, Mask
 from sdmc.core.errors import InputError, SdmcWarning
@@ -75,7 +78,7 @@ class Survey:
         cluster: ColumnLike = None,
         strata: ColumnLike = None,
         fpc: ColumnLike = None,
-        lonely: Literal["refuse", "certainty", "adjust"] = "refuse",
+        lonely: LonelyCluster = "refuse",
         replicate_weights: ColumnLike = None,
         replicate_type: str | None = None,
         replicate_scale: ColumnLike = None,
@@ -87,7 +90,7 @@ class Survey:
             cluster=as_table("cluster", cluster),
             strata=as_table("strata", strata),
             fpc=as_pandas(fpc),
-            lonely=check_choice("lonely", lonely, ("refuse", "certainty", "adjust")),
+            lonely=check_choice("lonely", lonely, values_of(LonelyCluster)),
             replicate_weights=as_table("replicate_weights", replicate_weights),
             replicate_type=replicate_type and replicates.check_replicate_type(replicate_type),
             replicate_scale=as_pandas(replicate_scale),
@@ -101,7 +104,7 @@ class Survey:
     def _columns(self) -> dict[str, ColumnLike]:
         return ({} if self._weights is None else {"weights": self._weights}) | self._given.per_row()
 
-    def where(self, mask: ColumnLike) -> "Survey":
+    def where(self, mask: ColumnLike) -> Survey:
         """Return the domain of the rows at which ``mask`` is true, such as the adults.
 
         The other rows stay in the design, so give a test its columns at their full length. Their

@@ -1,5 +1,7 @@
 """The public entry to the engine."""
 
+from __future__ import annotations
+
 import logging
 import sys
 import tempfile
@@ -8,10 +10,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
+from sdmc.choices import Engine
 from sdmc.core.display.docstrings import with_shared_text
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError, SdmcWarning
@@ -39,7 +42,7 @@ def simulate(
     replications: int,
     seed: int = 0,
     out: str | PathLike[str] | None = None,
-    engine: Literal["jax", "python"] = "jax",
+    engine: Engine = "jax",
     progress: bool | None = None,
     precision: float | None = None,
 ) -> SimulationResult:
@@ -183,7 +186,7 @@ def replay(
     *,
     replication: int,
     seed: int = 0,
-    engine: Literal["jax", "python"] = "jax",
+    engine: Engine = "jax",
 ) -> tuple[Any, Outcomes]:
     """Return the sample and the outcome of one replication of a study, without running the study.
 

@@ -11,6 +11,7 @@ from importlib.metadata import entry_points
 import jax
 from jax import Device
 
+from sdmc.choices import DeviceKind, values_of
 from sdmc.compiler.machine import UNKNOWN_MEMORY, host_memory, usable_cores
 from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.execution import require_platform
@@ -22,7 +23,7 @@ _CPU_BUDGET = 2**28
 
 def find_devices(kind: str = "auto") -> list[Device]:
     """Return all local devices of a kind: "cpu", "gpu", or "auto" for JAX's preferred kind."""
-    check_choice("device", kind, ("auto", "cpu", "gpu"))
+    check_choice("device", kind, values_of(DeviceKind))
     with _plugin_errors() as causes:
         require_platform()
         try:

@@ -4,15 +4,18 @@ A test's power is close to Phi(a + b sqrt(n)). Each step fits that curve to the 
 and next tries the n at which it reaches the target.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from sdmc.choices import Engine
 from sdmc.core.display.docstrings import with_shared_text
 from sdmc.core.display.plotting import COLOURS, GREY, as_text, figure_of
 from sdmc.core.errors import InputError
@@ -62,11 +65,11 @@ class SampleSizeResult:
             + tried.to_string(index=False, float_format="{:.3f}".format)
         )
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw the power at the sizes tried, with the target and the answer."""
         return figure_of(self._plot_power)
 
-    def _plot_power(self, axes: "Axes") -> None:
+    def _plot_power(self, axes: Axes) -> None:
         points, colour = self.points, COLOURS[0]
         axes.axvspan(*self.interval, color="0.9", label=f"n = {self.n:,}, with its interval")
         axes.axvline(self.n, color=GREY, linewidth=0.7)
@@ -91,7 +94,7 @@ def sample_size(
     bounds: tuple[int, int],
     replications: int = 4000,
     seed: int = 0,
-    engine: Literal["jax", "python"] = "jax",
+    engine: Engine = "jax",
 ) -> SampleSizeResult:
     """Find by simulation the sample size at which a test rejects with a given chance.
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from sdmc.choices import Engine, values_of
 from sdmc.compiler.machine import host_memory
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError, did_you_mean
@@ -135,7 +136,7 @@ def make_units(
             check_seed(seed),
             sample_axes=tuple(name for name in grid if name in of_sample or takes_any),
             analysis_axes=tuple(name for name in grid if name in of_units[unit]),
-            engine=check_choice("engine", engine, ("jax", "python")),
+            engine=check_choice("engine", engine, values_of(Engine)),
             precision=precision,
             unit=unit,
         )

@@ -10,13 +10,14 @@ import pytest
 
 from sdmc import kernels
 from sdmc.compiler.forms import gpu_forms
-from sdmc.dominance.kernel import loops, steps
+from sdmc.dominance.evidence import examine
+from sdmc.dominance.kernel import loops
 from sdmc.dominance.kernel.pooled import pool
-from sdmc.dominance.kernel.variants import Variant
+from sdmc.dominance.options import Variant
 from sdmc.independence.kernel import ks
 from sdmc.independence.kernel.families import Family
+from sdmc.inference.bootstraps import ROW_BOOTSTRAP
 from sdmc.monotonicity.kernel import competitors
-from sdmc.sampling.designs import INDEPENDENT
 from sdmc.studies.independence import analyses as independence_study
 from sdmc.studies.independence import dgps
 from sdmc.studies.monotonicity import analyses as monotonicity_study
@@ -127,10 +128,10 @@ def test_float32_weighted_bootstrap_keeps_five_digits_of_float64(paired):
     @quick_jit
     def run(x, y, weights):
         pooled = pool(x, y, jnp.array([-5.0, 5.0]), weights, paired=paired, order=1)
-        counts = INDEPENDENT.factors(jax.random.key(0), jnp.arange(19), pooled)
-        events, methods = steps.examine(pooled, tests).events, [test.formulas for test in tests]
+        counts = ROW_BOOTSTRAP.factors(jax.random.key(0), jnp.arange(19), pooled)
+        events, methods = examine(pooled, tests).events, [test.formulas for test in tests]
         return [
-            f(pooled, INDEPENDENT, events, methods, counts)
+            f(pooled, ROW_BOOTSTRAP, events, methods, counts)
             for f in (loops.by_scan, loops.by_cumsum)
         ]
 

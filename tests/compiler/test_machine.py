@@ -9,7 +9,7 @@ import pytest
 
 import sdmc
 from sdmc.compiler import machine
-from sdmc.core import execution
+from sdmc.inference.runner import HostRunner
 from sdmc.simulation import devices
 from sdmc.simulation.jax_engine.work import Work
 
@@ -67,7 +67,7 @@ def test_resamples_take_the_cores_that_memory_allows(fake, cores, memory, thread
         return numbers
 
     total = 64 * threads
-    np.testing.assert_array_equal(execution.run_resamples(draw, total, 64), np.arange(total))
+    np.testing.assert_array_equal(HostRunner().collect(draw, total, 64), np.arange(total))
     assert len(seen) == threads
 
 

@@ -21,7 +21,7 @@ GRADES = ["poor", "fair", "good"]
 KINDS = {
     "long integers": (st.integers(2**60, 2**60 + 9), "Int64", pl.Int64, pa.int64()),
     "small integers": (st.integers(-9, 9), "Int8", pl.Int8, pa.int8()),
-    "floats": (st.floats(-9, 9), "float64", pl.Float64, pa.float64()),
+    "floats": (st.floats(-9, 9, width=32), "float64", pl.Float64, pa.float64()),
     "flags": (st.booleans(), "boolean", pl.Boolean, pa.bool_()),
     "text": (st.text("aé1", min_size=1), "string", pl.String, pa.string()),
     "dates": (

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sdmc.dominance.kernel import loops, steps
+from sdmc.dominance.evidence import examine
+from sdmc.dominance.kernel import loops
 from sdmc.dominance.kernel.pooled import pool
 from sdmc.dominance.kernel.tilt import Status, solve_tilt
-from sdmc.sampling.designs import INDEPENDENT
+from sdmc.inference.bootstraps import ROW_BOOTSTRAP
 from sdmc.studies.dominance import analyses
 from tests.helpers import quick_jit
 from tests.reference import dominance as literal
@@ -45,11 +46,11 @@ def compiled_kernel(order, paired):
     @quick_jit
     def run(x, y, interval, weights):
         pooled = pool(x, y, interval, weights, paired=paired, order=order)
-        evidence = steps.examine(pooled, TESTS)
-        counts = INDEPENDENT.factors(jax.random.key(1), jnp.arange(RESAMPLES), pooled)
+        evidence = examine(pooled, TESTS)
+        counts = ROW_BOOTSTRAP.factors(jax.random.key(1), jnp.arange(RESAMPLES), pooled)
         arguments = (
             pooled,
-            INDEPENDENT,
+            ROW_BOOTSTRAP,
             evidence.events,
             [t.formulas for t in TESTS],
             counts,
@@ -158,7 +159,7 @@ def test_chunk_size_changes_no_draw():
     @quick_jit
     def counts(numbers):
         pooled = pool(jnp.zeros(30), jnp.ones(45), jnp.arange(2.0), None, paired=False, order=1)
-        return INDEPENDENT.factors(jax.random.key(0), numbers, pooled)
+        return ROW_BOOTSTRAP.factors(jax.random.key(0), numbers, pooled)
 
     together = np.asarray(counts(jnp.arange(12)))
     np.testing.assert_array_equal(together[:, 5:9], counts(jnp.arange(5, 9)))

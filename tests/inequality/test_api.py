@@ -173,7 +173,7 @@ def test_the_shell_prints_the_functions_result(command, function, options, tmp_p
         ("lorenz", {"samples": ["1,000 and 100"]}, "test"),
         ("quantiles", {"samples": ["100 and 100"]}, "excludes_zero"),
         ("almost", {"samples": ["1,000 and 1,000"], "spread": [0.5]}, "almost"),
-        ("controls", {"samples": ["12 unequal villages"]}, "lsw_el"),
+        ("controls", {"samples": ["12 unequal villages"]}, "lsw"),
     ],
 )
 def test_the_shipped_studies_hold_their_level_and_have_power(name, cell, powerful):

@@ -8,7 +8,7 @@ from scipy.stats import norm
 import sdmc
 from sdmc.inequality.kernel import errors, lorenz
 from sdmc.inequality.kernel.distribution import compared
-from sdmc.sampling.designs import INDEPENDENT
+from sdmc.inference.bootstraps import ROW_BOOTSTRAP
 from tests.reference import inequality as literal
 
 RNG = np.random.default_rng(0)
@@ -69,8 +69,10 @@ def test_a_resample_adds_up_the_contributions_in_blocks_of_any_size(block, monke
 
     def resampled(x, y, weights, grid):
         data, key = compared(x, y, weights, (150, 170), (1, 1)), jax.random.key(0)
-        draws = errors.resample(key, lorenz.influences(data, grid), data.rows, INDEPENDENT, numbers)
-        return draws, INDEPENDENT.factors(key, numbers, data.rows)
+        draws = errors.resample(
+            key, lorenz.influences(data, grid), data.rows, ROW_BOOTSTRAP, numbers
+        )
+        return draws, ROW_BOOTSTRAP.factors(key, numbers, data.rows)
 
     with jax.enable_x64(True):
         draws, counts = jax.device_get(jax.jit(resampled)(X, Y, (WX, WY), grid))

@@ -9,12 +9,13 @@ from arch.bootstrap import optimal_block_length
 from scipy import linalg, signal
 
 import sdmc
-from sdmc.dominance.kernel import loops, steps
+from sdmc.dominance import plan
+from sdmc.dominance.kernel import loops
 from sdmc.dominance.kernel.pooled import pool
-from sdmc.sampling import designs
+from sdmc.inference.bootstraps import BlockBootstrap
+from sdmc.inference.choice import build_scheme
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.block_length import optimal_length
-from sdmc.sampling.building import build_design
 from tests.helpers import quick_jit
 from tests.reference import dominance as literal
 
@@ -83,11 +84,11 @@ def test_resamples_equal_the_formula_with_the_designs_factors(kind):
     @quick_jit
     def run(key):
         pooled = pool(X, Y, jnp.array([0.5, 2.0]), (W,), paired=True, order=2)
-        design = designs.Blocks(8.0)
+        design = BlockBootstrap(8.0)
         if kind == "clusters":
-            design = build_design(DesignArguments(VILLAGE, VILLAGE // 3), [W]).padded([480], [480])
-        events, _ = steps.variance_inputs(pooled, design)
-        variance = steps.variance_part(key, 390, pooled, events, design, numbers)
+            design = build_scheme(DesignArguments(VILLAGE, VILLAGE // 3), [W]).padded([480], [480])
+        events = plan.variance_events(pooled, design)
+        variance = plan.variance_part(key, 390, pooled, events, design, numbers)
         factors = design.factors(key, numbers, pooled)[design.unit_of(jnp.arange(480))]
         return pooled.t, pooled.inside, variance, factors
 
@@ -112,10 +113,8 @@ def test_one_running_sum_compiles_with_events_enough_for_several_threads():
     @quick_jit
     def run(x, y, factors):
         pooled = pool(x, y, jnp.array([-1.0, 1.0]), None, paired=True, order=1)
-        design = build_design(DesignArguments(np.arange(len(x)) % 50), [x])
-        return loops.summed_squares(
-            pooled, design, steps.variance_inputs(pooled, design)[0], factors
-        )
+        design = build_scheme(DesignArguments(np.arange(len(x)) % 50), [x])
+        return loops.summed_squares(pooled, design, plan.variance_events(pooled, design), factors)
 
     np.testing.assert_allclose(run(x, y, np.ones((50, 512))), 0, atol=1e-20)
 
@@ -233,8 +232,8 @@ def test_the_kernel_agrees_with_the_public_test(design):
 def test_traced_labels_and_plain_ones_give_one_design():
     order = np.random.default_rng(1).permutation(480)
     labels = (VILLAGE % 3)[order] * 1.5, (VILLAGE // 3)[order]
-    plain = build_design(DesignArguments(*labels), [W])
-    traced = quick_jit(lambda *own: build_design(DesignArguments(*own), [W]))(*labels)
+    plain = build_scheme(DesignArguments(*labels), [W])
+    traced = quick_jit(lambda *own: build_scheme(DesignArguments(*own), [W]))(*labels)
     np.testing.assert_array_equal(plain.of_row, VILLAGE[order])
     np.testing.assert_array_equal(traced.of_row, plain.of_row)
     np.testing.assert_array_equal(traced.first[:48], plain.first)

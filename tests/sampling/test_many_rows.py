@@ -6,32 +6,36 @@ import numpy as np
 import pytest
 
 import sdmc
-from sdmc.core.execution import Runner
-from sdmc.dominance.kernel import dealt
-from sdmc.dominance.kernel.variants import BAND, dominance_variant
+from sdmc.dominance import many_rows
+from sdmc.dominance.kernel.pooled import Columns
+from sdmc.dominance.options import BAND, dominance_variant
+from sdmc.inference import shared_draws
+from sdmc.inference.runner import Runner
+from sdmc.inference.signs import Signs
+from sdmc.monotonicity import signs as monotonicity_signs
 from sdmc.monotonicity.kernel import chetverikov
-from sdmc.monotonicity.kernel import signs as monotonicity_signs
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import Windows
 from sdmc.monotonicity.window_choice import choose_bins
-from sdmc.sampling import shared_draws, signs
+from sdmc.sampling import designs
+from sdmc.sampling.designs import groups_of
 from sdmc.sampling.reading import design as reading
 from sdmc.sampling.reading import samples
 from tests.helpers import assert_at_most, quick_jit
 from tests.reference import dominance
 from tests.reference import signs as literal
 
-X, Y, Z = np.random.default_rng(0).normal(size=(3, signs.MANY_ROWS))
+X, Y, Z = np.random.default_rng(0).normal(size=(3, designs.MANY_ROWS))
 
 
 def test_sorted_rows_are_dealt_at_random_and_not_in_turn():
     ascending = np.sort(X)
-    design = signs.signs_for_rows([len(X)])
+    design = designs.groups_of(np.arange(len(X)), len(X), len(X))
     variance = np.sum(np.bincount(design.of_row, ascending) ** 2) / len(X)
-    assert variance == pytest.approx(1, abs=3.5 * np.sqrt(2 / design.slots))
+    assert variance == pytest.approx(1, abs=3.5 * np.sqrt(2 / len(design.real)))
     with jax.enable_x64(True):
-        traced = jax.jit(signs.signs_for, static_argnums=2)(np.arange(len(X)), len(X), len(X))
+        traced = jax.jit(designs.groups_of, static_argnums=2)(np.arange(len(X)), len(X), len(X))
     np.testing.assert_array_equal(traced.of_row, design.of_row)
 
 
@@ -48,14 +52,14 @@ def test_dominance_on_a_grid_equals_its_formulas(paired, order):
     x, y, groups = 1.3 * X[:300], Y[: 300 if paired else 120], 20
     weights = [np.exp(Z[:300] / 2), np.exp(Z[-120:] / 2)][: 2 - paired]
     of_row = [np.arange(len(own)) % groups for own in weights]
-    design = signs.signs_for(np.concatenate(of_row), groups, groups)
+    design = Signs(*groups_of(np.concatenate(of_row), groups, groups))
     tests, key = (dominance_variant("bd", False), BAND), jax.random.key(0)
 
     @quick_jit
     def run(x, y):
-        rows = dealt.ManyRows(x, y, tuple(weights), tuple(map(len, weights)))
-        ends = jnp.array([-1.0, 1.5])
-        return dealt.examine_and_resample(Runner(), key, rows, ends, design, tests, order, 19)
+        sizes = tuple(map(len, weights))
+        rows = Columns(x, y, jnp.array([-1.0, 1.5]), tuple(weights), sizes, (1, 1))
+        return many_rows.run(Runner(), key, rows, design, tests, order, 19)
 
     grid, evidence, null = jax.device_get(run(x, y))
     unit, n = grid.span ** (order - 1), grid.effective_size
@@ -127,7 +131,7 @@ def test_signs_agree_with_the_bootstrap_whatever_the_order_of_the_rows(name, mon
 @pytest.mark.slow
 def test_size_and_power_of_the_kernel_on_many_rows():
     def generate(key, shift):
-        x, y = jnp.exp(jax.random.normal(key, (2, signs.MANY_ROWS)))
+        x, y = jnp.exp(jax.random.normal(key, (2, designs.MANY_ROWS)))
         return x * (1 - shift), y[:2000]
 
     def analyse(key, sample):

@@ -6,24 +6,25 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from sdmc.affiliation.kernel import signs as scan_signs
+from sdmc.affiliation import signs as scan_signs
 from sdmc.compiler import band
-from sdmc.core.execution import Runner
 from sdmc.core.ranks import mid_ranks
 from sdmc.core.series import Covariates
-from sdmc.dominance.kernel import steps
+from sdmc.dominance import plan
 from sdmc.dominance.kernel.methods import METHODS
 from sdmc.dominance.kernel.pooled import pool
-from sdmc.dominance.kernel.variants import BAND, dominance_variant
-from sdmc.independence.kernel import signs as independence_signs
+from sdmc.dominance.options import BAND, dominance_variant
+from sdmc.independence import signs as independence_signs
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import principal_features
+from sdmc.inference.runner import Runner
+from sdmc.inference.signs import Signs
+from sdmc.monotonicity import signs as monotonicity_signs
 from sdmc.monotonicity.kernel import chetverikov, models
-from sdmc.monotonicity.kernel import signs as monotonicity_signs
 from sdmc.monotonicity.kernel.models import Regression, adjust
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import Windows
-from sdmc.sampling.signs import signs_for
+from sdmc.sampling.designs import groups_of
 from tests.helpers import quick_jit
 from tests.reference import dominance, independence
 from tests.reference import signs as literal
@@ -36,7 +37,7 @@ GROUP = np.minimum(RNG.geometric(0.25, N), GROUPS) - 1  # of very unequal sizes
 X, Y, Z = (RNG.normal(size=(3, GROUPS))[:, GROUP] / 2 + RNG.normal(size=(3, N))).round(1)
 W = np.exp(RNG.normal(size=N) / 2)
 KEY, NUMBERS = jax.random.key(0), np.arange(B)
-DESIGN = signs_for(GROUP, GROUPS, GROUPS + 3)  # three groups only pad
+DESIGN = Signs(*groups_of(GROUP, GROUPS, GROUPS + 3))  # three groups only pad
 
 
 def multipliers(design):
@@ -61,21 +62,21 @@ def test_signs_are_fair_independent_and_the_same_however_they_are_padded():
     ],
 )
 def test_dominance_and_its_band(paired, order, monkeypatch):
-    monkeypatch.setattr(steps, "TILT_GROUPS", 0)
+    monkeypatch.setattr("sdmc.dominance.evidence.TILT_GROUPS", 0)
     x, y = 1.5 * X, (Y if paired else Y[:50])
     weights, groups = (
         ([W], [GROUP]) if paired else ([W, W[40:]], [GROUP, GROUPS + np.arange(50) % 6])
     )
     count, interval = int(groups[-1].max()) + 1, (-1.5, 1.5)
-    design = signs_for(np.concatenate(groups), count, count + 2)
+    design = Signs(*groups_of(np.concatenate(groups), count, count + 2))
     methods = list(METHODS) if order == 1 else ["as", "bd", "ks"]
     tests = (*(dominance_variant(method, tilt=True) for method in methods), BAND)
 
     @quick_jit
     def run(x, y):
         pooled = pool(x, y, jnp.array(interval), tuple(weights), paired=paired, order=order)
-        return pooled, *steps.examine_and_resample(
-            Runner(), KEY, pooled, design, tests, B, floor=False
+        return pooled, *plan.examine_and_resample(
+            Runner(), KEY, pooled, design, plan.Request(tests, order, B, floor=False)
         )
 
     pooled, evidence, null = jax.device_get(run(x, y))

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import sdmc
-from sdmc.sampling import signs
+from sdmc.inference.signs import Signs
 from sdmc.sampling.block_length import automatic_length, block_count, memory
+from sdmc.sampling.designs import MOST_GROUPS, groups_of
 from sdmc.studies.dominance.survey_dgps import garch_series
 from tests.helpers import draws_without_error, quick_jit
 
@@ -168,9 +169,9 @@ def test_the_tilt_is_used_only_with_enough_groups():
 
 
 def test_very_many_clusters_are_merged_whole():
-    design = signs.signs_for(np.arange(10_000) // 2, 5000, 5000)
+    design = Signs(*groups_of(np.arange(10_000) // 2, 5000, 5000))
     assert design.real.all()
-    assert design.slots == design.of_row.max() + 1 == signs.MOST_GROUPS
+    assert design.slots == design.of_row.max() + 1 == MOST_GROUPS
     np.testing.assert_array_equal(design.of_row[::2], design.of_row[1::2])
 
 

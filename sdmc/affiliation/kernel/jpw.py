@@ -26,14 +26,15 @@ from sdmc.affiliation.kernel.boxes import (
     sum_over_boxes,
 )
 from sdmc.affiliation.kernel.nodes import Nodes
+from sdmc.choices import AffiliationCritical, AffiliationVariance, values_of
 from sdmc.compiler.arrays import in_blocks, matmul
 from sdmc.compiler.loops import map_each
 from sdmc.compiler.padding import Count, masked
 from sdmc.compiler.types import EitherArray
 from sdmc.core.draws import resample_keys, shuffle
 
-VARIANCES = ("projection", "unbiased")
-CRITICALS = ("auto", "normal", "permutation")
+VARIANCES = values_of(AffiliationVariance)
+CRITICALS = values_of(AffiliationCritical)
 _NODES_AT_ONCE = 1024
 # A column counts as heavily tied if one value fills this share of it, and at least so many rows.
 _HEAP, _HEAP_ROWS = 0.1, 4

@@ -98,7 +98,7 @@ class SampledResult(Result):
         return []
 
     def _sample_rows(self) -> SummaryRows:
-        return [("Design", self._design)] * (self.resampling == "signs")
+        return [("Design", self._design)] * (self.resampling != "bootstrap")
 
     def _band_name(self) -> str:
         return f"{percent(1 - self.alpha)} band"

@@ -20,7 +20,7 @@ from sdmc.dominance.kernel.methods import Method
 from sdmc.dominance.kernel.moments import Scales, Sums
 from sdmc.dominance.kernel.polynomials import accumulate, advance
 from sdmc.dominance.kernel.pooled import Pooled
-from sdmc.sampling.designs import Design
+from sdmc.inference.scheme import Scheme
 
 # Events times resamples that the cumsum form holds at once.
 _CUMSUM_ELEMENTS = 2**24
@@ -31,23 +31,23 @@ _EVENTS_AT_ONCE = 4
 
 
 def null_statistics(
-    pooled: Pooled, design: Design, events: Events, methods: Sequence[Method], factors: Array
+    pooled: Pooled, scheme: Scheme, events: Events, methods: Sequence[Method], factors: Array
 ) -> Array:
     """Return T* with shape (resamples, tests), given ``factors`` of shape (units, resamples)."""
     return by_platform(
-        cpu=lambda: by_scan(pooled, design, events, methods, factors),
-        gpu=lambda: by_cumsum(pooled, design, events, methods, factors),
+        cpu=lambda: by_scan(pooled, scheme, events, methods, factors),
+        gpu=lambda: by_cumsum(pooled, scheme, events, methods, factors),
     )
 
 
-def summed_squares(pooled: Pooled, design: Design, events: Events, factors: Array) -> Array:
+def summed_squares(pooled: Pooled, scheme: Scheme, events: Events, factors: Array) -> Array:
     """Return at each event of the interval the sum of n (D* - D)^2 over the resamples."""
 
     def note(total: Array, index: Array, *at_event: Tree) -> Array:
         return total.at[index].set(jnp.sum(bootstrap.process(*at_event) ** 2))
 
     def squares(column: Array) -> Array:
-        return bootstrap.process(events, *_at_every_event(pooled, design, events, column)) ** 2
+        return bootstrap.process(events, *_at_every_event(pooled, scheme, events, column)) ** 2
 
     def some(columns: Array) -> Array:
         return jax.vmap(squares)(columns).sum(axis=0, keepdims=True)
@@ -58,7 +58,7 @@ def summed_squares(pooled: Pooled, design: Design, events: Events, factors: Arra
 
     return by_platform(
         cpu=lambda: _walk(
-            pooled, design, events, factors, lambda _: jnp.zeros(len(pooled.t)), note
+            pooled, scheme, events, factors, lambda _: jnp.zeros(len(pooled.t)), note
         ),
         gpu=in_parts,
     )
@@ -69,31 +69,31 @@ def _in_lanes(factors: Array, lanes: int) -> Array:
     return jnp.pad(factors, ((0, 0), (0, -factors.shape[1] % lanes)), constant_values=1)
 
 
-def _scales(pooled: Pooled, design: Design, factors: Array, dtype: DTypeLike) -> Array:
+def _scales(pooled: Pooled, scheme: Scheme, factors: Array, dtype: DTypeLike) -> Array:
     """Return the resamples' `Scales` as an array (samples, fields, resamples).
 
     The last axis is absent if every resample has the same total weight.
     """
     totals: Tree = None
-    if design.is_linear:  # it divides by the sample's total weight, and not by the resample's
+    if scheme.is_linear:  # it divides by the sample's total weight, and not by the resample's
         growth = (
-            matmul(design.unit_weights(pooled)[:, 0], factors) / jnp.array(pooled.sizes)[:, None]
+            matmul(scheme.unit_weights(pooled)[:, 0], factors) / jnp.array(pooled.sizes)[:, None]
         )
         fixed = jnp.array(moments.scales(pooled))[:, :, None]
         return jnp.repeat(fixed, factors.shape[1], axis=2).at[:, 0].set(growth).astype(dtype)
     if jnp.issubdtype(factors.dtype, jnp.floating):
-        totals = matmul(design.unit_weights(pooled).astype(factors.dtype), factors)
+        totals = matmul(scheme.unit_weights(pooled).astype(factors.dtype), factors)
         totals = totals.astype(jnp.float64)
     # These factors are bytes; as floats they would take eight times the memory.
     elif pooled.weighted:
-        totals = lax.map(lambda own: jnp.array(moments.weight_totals(pooled, own)), factors.T)
+        totals = lax.map(lambda counts: jnp.array(moments.weight_totals(pooled, counts)), factors.T)
         totals = jnp.moveaxis(totals, 0, -1)
     return jnp.array(moments.scales(pooled, totals), jnp.float64).astype(dtype)
 
 
 def _walk(
     pooled: Pooled,
-    design: Design,
+    scheme: Scheme,
     events: Events,
     factors: Array,
     start: Callable[[Array], Any],
@@ -112,7 +112,7 @@ def _walk(
 
     @as_one_cpu_kernel
     def walk(units: Array, table: Array, factors: Array, packed: Array, ends: Array) -> Array:
-        zero, scales = jnp.zeros(factors.shape[1], dtype), [Scales(*own) for own in packed]
+        zero, scales = jnp.zeros(factors.shape[1], dtype), [Scales(*sample) for sample in packed]
 
         def event_at(index: Array) -> Events:
             return jax.tree.unflatten(structure, [line(column, index) for column in table])
@@ -148,13 +148,13 @@ def _walk(
         steps = (ends[1] - ends[0] + at_once - 1) // at_once
         return jnp.asarray(lax.fori_loop(0, steps, visit_several, state)[1])
 
-    scales = _scales(pooled, design, factors, dtype)
+    scales = _scales(pooled, scheme, factors, dtype)
     ends = jnp.stack([pooled.inside.argmax(), len(pooled.t) - pooled.inside[::-1].argmax()])
     return walk(events.unit, jnp.stack(columns), factors, scales, ends)
 
 
 def by_scan(
-    pooled: Pooled, design: Design, events: Events, methods: Sequence[Method], factors: Array
+    pooled: Pooled, scheme: Scheme, events: Events, methods: Sequence[Method], factors: Array
 ) -> Array:
     """Return T* by one loop over the events, which suits a CPU."""
 
@@ -173,15 +173,15 @@ def by_scan(
     # A longer step takes longer to compile. That pays in a study, whose samples are not padded.
     pays = (
         pooled.order == 1
-        and design.rows_are_independent
+        and scheme.rows_are_independent
         and is_full(pooled.sizes[0], pooled.slots[0])
     )
     at_once = _EVENTS_AT_ONCE if pays else 1
-    return _walk(pooled, design, events, factors, start, note, at_once).T[: factors.shape[1]]
+    return _walk(pooled, scheme, events, factors, start, note, at_once).T[: factors.shape[1]]
 
 
 def _at_every_event(
-    pooled: Pooled, design: Design, events: Events, column: Array
+    pooled: Pooled, scheme: Scheme, events: Events, column: Array
 ) -> tuple[list[Sums], list[Scales]]:
     """Return one resample's running sums by parallel prefix sums, with no loop over events."""
     dtype = events.step.dtype
@@ -190,17 +190,17 @@ def _at_every_event(
         {name: accumulate(events.step, jumps, factor)[0] for name, jumps in sample.items()}
         for sample in events.jumps
     ]
-    packed = _scales(pooled, design, column[:, None], dtype)
-    return sums, [Scales(*own.ravel()) for own in packed]
+    packed = _scales(pooled, scheme, column[:, None], dtype)
+    return sums, [Scales(*sample.ravel()) for sample in packed]
 
 
 def by_cumsum(
-    pooled: Pooled, design: Design, events: Events, methods: Sequence[Method], factors: Array
+    pooled: Pooled, scheme: Scheme, events: Events, methods: Sequence[Method], factors: Array
 ) -> Array:
     """Return T* by cumulative sums, which suits a GPU."""
 
     def from_sums(column: Array) -> list[Array]:
-        return bootstrap.terms(events, methods, *_at_every_event(pooled, design, events, column))
+        return bootstrap.terms(events, methods, *_at_every_event(pooled, scheme, events, column))
 
     def from_process(column: Array) -> list[Array]:
         process = _first_order_process(pooled, events, column)
@@ -214,7 +214,7 @@ def by_cumsum(
     plain = pooled.order == 1 and not any(method.studentises for method in methods)
 
     def one_resample(column: Array) -> Array:
-        terms = (from_process if plain and design.rows_are_independent else from_sums)(column)
+        terms = (from_process if plain and scheme.rows_are_independent else from_sums)(column)
         return jnp.stack(
             [
                 term.sum() if method.integrates else term.max(initial=method.least)
@@ -235,4 +235,5 @@ def _first_order_process(pooled: Pooled, events: Events, counts: Array) -> Array
         (jump,) = jumps["w g"]
         sums = prefix_sum(jnp.asarray(jump, jnp.float32) * (excess[events.unit] - growth))
         process += sums * jnp.asarray(pooled.effective_size**0.5 / size / (1 + growth), jnp.float32)
-    return process if events.stretch is None else process * events.stretch.astype(jnp.float32)
+    stretch = events.corrections.stretch
+    return process if stretch is None else process * stretch.astype(jnp.float32)

@@ -13,7 +13,7 @@ from jax import Array
 
 from sdmc.compiler.arrays import larger
 from sdmc.core.heuristics import STUDENTISED_QUANTILE, TYPICAL_QUANTILE
-from sdmc.dominance.kernel.moments import Curves, own_variance
+from sdmc.dominance.kernel.moments import Curves
 from sdmc.dominance.kernel.polynomials import integrate_positive_square
 from sdmc.dominance.kernel.pooled import Pooled
 
@@ -35,7 +35,7 @@ class Method(NamedTuple):
     units: tuple[int, int] = (0, 0)
     studentises: bool = False  # whether ``term`` reads sigma*^2
     least: float = 0  # the value of T* before any event
-    critical_near: float = TYPICAL_QUANTILE  # the z of `Design.widening`
+    critical_near: float = TYPICAL_QUANTILE  # the z of `Scheme.widening`
 
     def unit_power(self, order: int) -> int:
         return self.units[0] * (order - 1) + self.units[1]
@@ -51,24 +51,6 @@ def _shift_inside(pooled: Pooled, shift: Array) -> Array:
     return jnp.where(pooled.inside, shift, jnp.inf)
 
 
-def floored_variance(curves: Curves) -> Array:
-    """Return sigma^2, raised to its floor if a sample is thin over much of the interval."""
-    if curves.thin is None:
-        return curves.variance
-    return jnp.maximum(curves.variance, curves.thin.variance * curves.thin.widely)
-
-
-def stretch(pooled: Pooled, curves: Curves) -> Array | None:
-    """Return the factor that widens the resamples to the floored variance, or None."""
-    if curves.thin is None or pooled.paired:
-        return curves.stretch
-    ratio = floored_variance(curves) / jnp.where(curves.variance > 0, curves.variance, jnp.inf)
-    # Estimating the variance from few rows fattens the tail, as in a t test.
-    fewest = jnp.minimum(*pooled.observations)
-    small = jnp.where(curves.thin.tiny, fewest / (fewest - 2), 1)
-    return jnp.sqrt(jnp.where(curves.thin.widely, ratio * small, 1))
-
-
 # Linton, Song and Whang (2010): section 3.2.
 
 
@@ -78,17 +60,9 @@ def _lsw_statistic(pooled: Pooled, curves: Curves) -> Array:
 
 def _lsw_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     """The contact set (3.4) or (4.5), and the quadrature weights of (3.5)."""
-    band = jnp.sqrt(floored_variance(curves) * _log_size(pooled) / pooled.effective_size)
-    margin = band - jnp.abs(guide)
-    # With so few observations an apparent violation may be noise, so it stays in the contact set.
-    # In a tiny sample every point does.
-    if curves.thin is not None:
-        margin = jnp.where(curves.thin.widely, band + guide, margin)
-        margin = jnp.where(curves.thin.tiny, 1, margin)
-    # A randomisation test must resample all that its statistic counts, so signs keep them too.
-    # So do controls, after which the variance in a tail rests on very few rows.
-    if curves.stretch is not None or curves.balanced:
-        margin = band + guide
+    band = jnp.sqrt(curves.contact_variance * _log_size(pooled) / pooled.effective_size)
+    margin = band - jnp.where(curves.keeps_violations, -guide, jnp.abs(guide))
+    margin = jnp.where(curves.keeps_all, 1, margin)
     weights = _weights_where_positive(pooled, margin)
     everywhere = _weights_where_positive(pooled, jnp.ones_like(margin))
     return Selection(margin > 0, band, jnp.where(weights.any(), weights, everywhere))
@@ -118,21 +92,9 @@ def _lsw_term(process: Array, variance: Array, weight: Array) -> Array:
 # Andrews and Shi (2017): appendix F.
 
 
-def studentising_variance(pooled: Pooled, curves: Curves) -> Array:
-    """Return the sigma^2 that divides D^2, with its floor if a sample is thin anywhere.
-
-    One point with too small a variance is enough to inflate a supremum of ratios.
-    """
-    own = own_variance(pooled, curves.difference, curves.variance)
-    if curves.thin is None:
-        return own
-    floor = curves.thin.variance * curves.thin.shortfall
-    return jnp.maximum(own, floor * (curves.thin.somewhere & (own > 0)))
-
-
 def _as_statistic(pooled: Pooled, curves: Curves) -> Array:
     """Equation (F.3)."""
-    ratio = curves.difference**2 / studentising_variance(pooled, curves)
+    ratio = curves.difference**2 / curves.studentising_variance
     violated = pooled.inside & (curves.difference > 0)
     return pooled.effective_size * jnp.max(ratio, where=violated, initial=0)
 
@@ -140,7 +102,7 @@ def _as_statistic(pooled: Pooled, curves: Curves) -> Array:
 def _as_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     """Equations (F.5) and (F.6)."""
     log_n = _log_size(pooled)
-    sigma = jnp.sqrt(studentising_variance(pooled, curves))
+    sigma = jnp.sqrt(curves.studentising_variance)
     band = sigma * jnp.sqrt(0.3 * log_n / pooled.effective_size)
     slack = guide < -band
     shift = jnp.where(slack, sigma * jnp.sqrt(0.4 * log_n / jnp.log(log_n)), 0)
@@ -175,8 +137,7 @@ def _dh_select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
         # The constant is meant for order 1, where sigma is at most 1/2. At higher orders, scale it
         # with the largest sigma.
         band *= 2 * jnp.sqrt(jnp.max(curves.variance, where=pooled.inside, initial=0))
-    if curves.stretch is not None:
-        # That bound is a fraction of a standard error, so half of all points would be recentred.
+    if curves.recentres_by_sigma:
         band = jnp.maximum(band, _as_select(pooled, curves, guide).band)
     slack = guide < -band
     shift = jnp.where(slack, -root_n * jnp.minimum(curves.difference, 0), 0)

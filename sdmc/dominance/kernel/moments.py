@@ -12,7 +12,6 @@ from jax import Array
 from sdmc.compiler.types import Scalar, Tree
 from sdmc.dominance.kernel.polynomials import Jumps, Polynomial, accumulate
 from sdmc.dominance.kernel.pooled import Pooled, moment_jumps, squared_moment_jumps
-from sdmc.dominance.kernel.thin import Thinness, thinness
 
 Sums = dict[str, Array]
 
@@ -30,32 +29,29 @@ class Scales(NamedTuple):
     squares: Scalar  # the sum of w^2
 
 
-class DesignVariance(NamedTuple):
-    """The variance of sqrt(n) D(t) under a sampling design, as resampling estimates it."""
-
-    variance: Array  # (E,)
-    freedom: Array  # its degrees of freedom
-
-
-class DesignEffect(NamedTuple):
-    """Kish's design effect: the design's variance over that of independent rows."""
-
-    effect: Array  # (E,)
-    mean_effect: Array
-    freedom: Array
-
-
 class Curves(NamedTuple):
-    """The sample's curves at every event."""
+    """The sample's curves at every event.
+
+    `sample_curves` fills the fields as the papers do. `corrections.curves` may then change them.
+    """
 
     difference: Array  # D(t)
     variance: Array  # sigma^2(t), the variance of sqrt(n) D(t)
     polynomial: Polynomial  # D between events
     sums: list[Array]  # for each sample, the sum of w g(t)
-    thin: Thinness | None
-    design: DesignEffect | None
-    stretch: Array | None = None  # under sign flips only: the factor on the resamples
-    balanced: bool = False  # whether the samples were reweighted by controls
+    contact_variance: Array  # the sigma^2 that sets the width of the contact set
+    studentising_variance: Array  # the sigma^2 that divides D^2
+    keeps_violations: Array | bool = False  # whether the contact set takes in every D(t) > 0
+    keeps_all: Array | bool = False  # whether it is the whole interval
+    recentres_by_sigma: bool = False  # whether Donald and Hsu's bound is at least that of (F.5)
+    design_effect: Array | float = 1  # Kish's: sigma^2 over what independent rows would give
+    mean_design_effect: Array | float = 1
+
+
+def curves_from(pooled: Pooled, polynomial: Polynomial, sums: list[Array], spread: Array) -> Curves:
+    """Return the curves in which the variance ``spread`` serves every purpose."""
+    studentising = finite_ratio_variance(pooled, polynomial[0], spread)
+    return Curves(polynomial[0], spread, polynomial, sums, spread, studentising)
 
 
 def running_sums(pooled: Pooled) -> list[dict[str, Jumps]]:
@@ -105,8 +101,7 @@ def variance(samples: list[Sums], scales: list[Scales]) -> Array:
     return sum(terms[1:], terms[0])
 
 
-def sample_curves(pooled: Pooled, floor: bool, design: DesignVariance | None = None) -> Curves:
-    """Return the sample's curves. ``floor`` asks for the correction for thin samples."""
+def sample_curves(pooled: Pooled) -> Curves:
     samples = [
         {name: accumulate(pooled.step, jumps) for name, jumps in sample.items()}
         for sample in running_sums(pooled)
@@ -115,27 +110,10 @@ def sample_curves(pooled: Pooled, floor: bool, design: DesignVariance | None = N
     polynomial = [without_rounding(pooled, sum(c[1:], c[0])) for c in zip(*means, strict=True)]
     values = [{name: p[0] for name, p in sample.items()} for sample in samples]
     spread = without_rounding(pooled, variance(values, scales(pooled)))
-    sums = [v["w g"] for v in values]
-    spread = jnp.maximum(spread, 0)
-    thin = thinness(pooled, own_variance(pooled, polynomial[0], spread)) if floor else None
-    curves = Curves(polynomial[0], spread, polynomial, sums, thin, None)
-    return curves if design is None else _under_design(pooled, curves, design)
+    return curves_from(pooled, polynomial, [v["w g"] for v in values], jnp.maximum(spread, 0))
 
 
-def _under_design(pooled: Pooled, curves: Curves, design: DesignVariance) -> Curves:
-    """Replace the variance by the design's, and multiply its floor by the design effect."""
-    varies = curves.variance > 0
-    variance = jnp.where(varies, design.variance, 0)
-    totals = [jnp.sum(v, where=pooled.inside) for v in (variance, curves.variance)]
-    mean = jnp.where(totals[1] > 0, totals[0] / totals[1], 1)
-    effect = jnp.where(varies, variance / jnp.where(varies, curves.variance, 1), mean)
-    thin = curves.thin and curves.thin._replace(variance=curves.thin.variance * effect)
-    return curves._replace(
-        variance=variance, thin=thin, design=DesignEffect(effect, mean, design.freedom)
-    )
-
-
-def own_variance(pooled: Pooled, difference: Array, variance: Array) -> Array:
+def finite_ratio_variance(pooled: Pooled, difference: Array, variance: Array) -> Array:
     """Return sigma^2, but at least D^2 / n.
 
     If every row has the same g(t), sigma^2 is zero although D is not, and their ratio would be

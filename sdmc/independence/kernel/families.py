@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sdmc.choices import FunctionFamily, values_of
 from sdmc.compiler.types import SameArray
 from sdmc.core.ranks import mid_ranks
 from sdmc.core.validation import check_choice, check_flag, check_number
 
-FAMILIES = ("cf", "mgf", "cdf")
+FAMILIES = values_of(FunctionFamily)
 
 
 class Family(NamedTuple):

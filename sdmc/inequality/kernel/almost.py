@@ -17,7 +17,6 @@ from sdmc.core.decision import at_most, decide
 from sdmc.core.heuristics import TYPICAL_QUANTILE
 from sdmc.inequality.kernel.distribution import ROUNDING, Compared, Distribution
 from sdmc.inequality.kernel.errors import Errors, Influence, Influences, influence
-from sdmc.inequality.kernel.steps import compiled_halves
 
 DRAWN_RANKS = (np.arange(500) + 0.5) / 500  # for the figure
 # The test of equality compares the distribution functions at these quantiles of each sample.
@@ -116,7 +115,9 @@ def _equality_pvalue(data: Compared, errors: Errors, alpha: float) -> Array:
     """Cramer and von Mises' test that the two distribution functions are the same."""
     cuts = _cuts(data)[3:]
     gaps = data.x.share_up_to(cuts) - data.y.share_up_to(cuts)
-    draws = (errors.draws[:, 0, 3:] - errors.draws[:, 1, 3:]) * errors.widened(TYPICAL_QUANTILE)
+    draws = (errors.draws[:, 0, 3:] - errors.draws[:, 1, 3:]) * errors.widening.near(
+        TYPICAL_QUANTILE
+    )
     statistic = jnp.mean(jnp.where(jnp.abs(gaps) > ROUNDING, gaps, 0) ** 2)
     return decide(statistic, jnp.mean(draws**2, axis=1), alpha).pvalue
 
@@ -129,7 +130,7 @@ def _covariance(x: Distribution, y: Distribution, errors: Errors) -> Array:
     unseen = jnp.stack([x.shares[0] * of_x[:, 0], y.shares[-1] * of_y[:, -1]])
     effect = errors.effect_on_unseen()
     covariance = jnp.array([[of_v, both], [both, of_a]]) + effect * unseen.T @ unseen
-    return covariance * errors.widened(TYPICAL_QUANTILE) ** 2
+    return covariance * errors.widening.near(TYPICAL_QUANTILE) ** 2
 
 
 def answer(data: Compared, tolerance: Array, errors: Errors, alpha: float) -> AlmostFinding:
@@ -160,6 +161,3 @@ def answer(data: Compared, tolerance: Array, errors: Errors, alpha: float) -> Al
         equality_pvalue=equality_pvalue,
         quantiles=jnp.stack([own.quantile(DRAWN_RANKS) for own in data.both]),
     )
-
-
-ALMOST = compiled_halves(influences, answer)

@@ -14,7 +14,8 @@ from jax import Array, lax
 from sdmc.compiler.arrays import in_blocks, matmul
 from sdmc.compiler.padding import Count
 from sdmc.inequality.kernel.distribution import Distribution
-from sdmc.sampling.designs import Design
+from sdmc.inference.scheme import Scheme, Widening
+from sdmc.inference.variance import steady
 from sdmc.sampling.rows import StackedRows
 
 _BLOCK = 2048  # rows whose influences are held at once
@@ -46,23 +47,19 @@ class Influence(NamedTuple):
 Influences = tuple[Influence, Influence]  # x's and y's
 
 
-def influence(own: Distribution, cuts: Array, *parts: tuple[Array, Any, Any]) -> Influence:
+def influence(column: Distribution, cuts: Array, *parts: tuple[Array, Any, Any]) -> Influence:
     """Each part is a term, for the sorted values, with its lines of `if_below` and `always`."""
     terms, if_below, always = zip(*parts, strict=True)
-    weighted = jnp.stack([own.shares * term for term in terms], axis=1)
+    weighted = jnp.stack([column.shares * term for term in terms], axis=1)
     lines = (jnp.stack(jnp.broadcast_arrays(cuts, *part)[1:]) for part in (if_below, always))
-    return Influence(own.values[own.position], weighted[own.position], cuts, *lines)
+    return Influence(column.values[column.position], weighted[column.position], cuts, *lines)
 
 
 class Errors(NamedTuple):
     variances: Array  # (3, P) of x's estimates, of y's, and of their differences
     if_independent: Array  # (3, P) what those would be if the rows were independent
     draws: Array  # (resamples, 2, P) how far each resample moves x's estimates, and y's
-    widening: tuple[Array, Array]  # see `Design.widening`
-
-    def widened(self, near: float) -> Array:
-        """Return the factor that allows for an estimated variance, ``near`` a normal quantile."""
-        return self.widening[0] + self.widening[1] * near**2
+    widening: Widening
 
     def t_ratios(self) -> Array:
         """Return the draws over their standard errors, for x, y and x - y: (resamples, 3, P)."""
@@ -80,8 +77,7 @@ class Errors(NamedTuple):
         return jnp.maximum(self.design_effects()[2], 1)
 
     def steady_variances(self) -> Array:
-        """A variance from few clusters is by chance far too small at some point. Raise those."""
-        return jnp.maximum(self.variances, self.design_effects() * self.if_independent)
+        return steady(self.variances, self.if_independent, self.design_effects())
 
     def _varies(self) -> Array:
         """The estimates here have no units, so a variance this small is only rounding."""
@@ -98,7 +94,7 @@ def _summed(part: Callable[[Array], Array], n: int) -> Array:
 
 
 def _squares(of_x: Array, of_y: Array) -> Array:
-    return jnp.stack([jnp.sum(own**2, axis=0) for own in (of_x, of_y, of_x - of_y)])
+    return jnp.stack([jnp.sum(column**2, axis=0) for column in (of_x, of_y, of_x - of_y)])
 
 
 def independent_variances(influences: Influences, rows: StackedRows) -> Array:
@@ -108,42 +104,44 @@ def independent_variances(influences: Influences, rows: StackedRows) -> Array:
         paired = _summed(lambda some: _squares(x.of_rows(some), y.of_rows(some)), len(x.values))
         return paired * rows.copies[0]
 
-    def alone(own: Influence, copies: int) -> Array:
-        return copies * _summed(lambda some: jnp.sum(own.of_rows(some) ** 2, 0), len(own.values))
+    def alone(column: Influence, copies: int) -> Array:
+        return copies * _summed(
+            lambda some: jnp.sum(column.of_rows(some) ** 2, 0), len(column.values)
+        )
 
     of_x, of_y = map(alone, influences, rows.copies)
     return jnp.stack([of_x, of_y, of_x + of_y])
 
 
-def _moved(influences: Influences, rows: StackedRows, design: Design, factors: Array) -> Array:
+def _moved(influences: Influences, rows: StackedRows, scheme: Scheme, factors: Array) -> Array:
     """Return how far the ``factors`` (units, B) move the estimates: (B, 2, P)."""
 
-    def by_column(own: Influence, first_row: int) -> Array:
+    def by_column(column: Influence, first_row: int) -> Array:
         def by_block(some: Array) -> Array:
-            changes = factors[design.unit_of(first_row + some)].astype(jnp.float64) - 1
-            return matmul(changes.T, own.of_rows(some))
+            changes = factors[scheme.unit_of(first_row + some)].astype(jnp.float64) - 1
+            return matmul(changes.T, column.of_rows(some))
 
-        return _summed(by_block, len(own.values))
+        return _summed(by_block, len(column.values))
 
     return jnp.stack(list(map(by_column, influences, (0, sum(rows.slots[:-1])))), axis=1)
 
 
 def resample(
-    key: Array, influences: Influences, rows: StackedRows, design: Design, resamples: Array
+    key: Array, influences: Influences, rows: StackedRows, scheme: Scheme, resamples: Array
 ) -> Array:
     """Return the draws of the resamples with these numbers."""
-    return _moved(influences, rows, design, design.factors(key, resamples, rows))
+    return _moved(influences, rows, scheme, scheme.factors(key, resamples, rows))
 
 
 def variance_part(
     key: Array,
     total: Count,
-    influences: Influences,
     rows: StackedRows,
-    design: Design,
+    influences: Influences,
+    scheme: Scheme,
     numbers: Array,
 ) -> Array:
     """Return what these of ``total`` resamples add to the design's variances: (3, P)."""
-    factors, divisor = design.variance_factors(key, numbers, total, rows)
-    moved = _moved(influences, rows, design, factors)
+    factors, divisor = scheme.variance_factors(key, numbers, total, rows)
+    moved = _moved(influences, rows, scheme, factors)
     return _squares(moved[:, 0], moved[:, 1]) / divisor

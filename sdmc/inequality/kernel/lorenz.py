@@ -13,7 +13,6 @@ from sdmc.core.decision import critical_value
 from sdmc.core.heuristics import STUDENTISED_QUANTILE, TYPICAL_QUANTILE
 from sdmc.inequality.kernel.distribution import ROUNDING, Compared, Distribution
 from sdmc.inequality.kernel.errors import Errors, Influence, Influences, influence
-from sdmc.inequality.kernel.steps import compiled_halves
 
 POINTS = 101
 
@@ -106,10 +105,10 @@ def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzF
     ratios = difference / jnp.maximum(scale(*(own.values[-1] for own in both)), ROUNDING)
     size = jnp.maximum(sum(data.rows.observations), 3)
     contact_set = ratios > -jnp.sqrt(2 * jnp.log(jnp.log(size)))
-    null = jnp.mean(draws.clip(0) * contact_set, axis=1) * errors.widened(TYPICAL_QUANTILE)
+    null = jnp.mean(draws.clip(0) * contact_set, axis=1) * errors.widening.near(TYPICAL_QUANTILE)
 
     # The band cannot assume equal curves, so it allows for a higher unseen value than the test.
-    largest = jnp.abs(draws).max(axis=1) * errors.widened(STUDENTISED_QUANTILE)
+    largest = jnp.abs(draws).max(axis=1) * errors.widening.near(STUDENTISED_QUANTILE)
     return LorenzFinding(
         curves=curves,
         difference=difference,
@@ -121,6 +120,3 @@ def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzF
         null=null,
         means_are_positive=jnp.array([own.mean(own.values) > 0 for own in data.both]).all(),
     )
-
-
-LORENZ = compiled_halves(influences, answer)

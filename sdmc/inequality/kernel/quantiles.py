@@ -16,7 +16,6 @@ from sdmc.core.decision import critical_value
 from sdmc.core.heuristics import BOOTSTRAP_LARGEST_SHARE, STUDENTISED_QUANTILE
 from sdmc.inequality.kernel.distribution import Compared, Distribution
 from sdmc.inequality.kernel.errors import Errors, Influence, Influences, influence
-from sdmc.inequality.kernel.steps import compiled_halves
 
 POINTS = 91
 # The plausible errors fill an ellipse. The polygon with these corners encloses it.
@@ -106,7 +105,7 @@ def answer(
     quantiles = data.estimates(lambda own: own.quantile(options.grid))
     largest = jnp.abs(errors.t_ratios()).max(axis=2)
     radius = jnp.array([*(critical_value(own, alpha) for own in largest.T), -ndtri(alpha / 2)])
-    radius = radius.max() * errors.widened(STUDENTISED_QUANTILE) * _TO_CORNER
+    radius = radius.max() * errors.widening.near(STUDENTISED_QUANTILE) * _TO_CORNER
     # Woodruff's standard error: the length of a 95% interval for one p, over twice 1.96.
     low, high = _edges(data, options, errors, ndtri(0.975), steady=False)
     lower, upper = _edges(data, options, errors, radius, steady=True)
@@ -114,6 +113,3 @@ def answer(
     # The edges are read from all the imputations together, and so might miss their mean.
     band = jnp.fmin(lower, difference), jnp.fmax(upper, difference)
     return QuantileFinding(quantiles, difference, (high - low) / (2 * ndtri(0.975)), *band)
-
-
-QUANTILES = compiled_halves(influences, answer)

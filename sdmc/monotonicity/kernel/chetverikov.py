@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sdmc.choices import MonotonicityCritical, values_of
 from sdmc.compiler.arrays import argsort, matmul, transposed
 from sdmc.compiler.band import in_whole_vectors
 from sdmc.compiler.loops import column_by_column, largest_scaled
@@ -27,7 +28,7 @@ from sdmc.monotonicity.kernel.sigma import (
 from sdmc.monotonicity.kernel.weights import Weighting, weighted_sums
 from sdmc.monotonicity.kernel.windows import Windows
 
-CRITICAL_VALUES = ("plug-in", "one-step", "step-down")
+CRITICAL_VALUES = values_of(MonotonicityCritical)
 # Relative to y's own variance, a window's variance below this is rounding.
 _ZERO_VARIANCE = 1e-15
 

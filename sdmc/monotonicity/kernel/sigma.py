@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sdmc.choices import SigmaEstimator, values_of
 from sdmc.compiler.arrays import range_sums
 from sdmc.compiler.padding import Count, masked
 from sdmc.compiler.types import EitherArray
@@ -13,7 +14,7 @@ from sdmc.core.draws import resample_keys, shuffle
 from sdmc.core.ranks import tie_bounds
 from sdmc.core.series import orthonormalise, polynomial_terms, project
 
-ESTIMATORS = ("rice", "local-rice", "residual", "polynomial")
+ESTIMATORS = values_of(SigmaEstimator)
 # A polynomial fit to the squared residuals can be negative, so it is floored at this share of their
 # mean.
 _POLYNOMIAL_FLOOR = 0.1

@@ -1,6 +1,7 @@
 """Read two samples' controls, reweight the samples by them, and check that they overlap."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -23,9 +24,7 @@ from sdmc.core.heuristics import (
 )
 from sdmc.core.series import Covariates, knots_for_covariate
 from sdmc.sampling.balancing import BALANCED, Balance, balance
-from sdmc.sampling.reading.design import DescribedDesign
 from sdmc.sampling.reading.samples import Sample, per_sample
-from sdmc.sampling.reweighted import refitting
 
 _KOLMOGOROV_1_PERCENT = 1.63
 _REMEDY = "Keep only the rows in a range that both samples cover, or use fewer controls."
@@ -72,10 +71,17 @@ def _table(role: str, given: ColumnLike) -> pd.DataFrame:
     return table.rename(columns=lambda c: f"column {c}" if isinstance(c, int) else c)
 
 
-def reweighted(
-    samples: list[Sample], sampling: DescribedDesign, names: tuple[str, str]
-) -> tuple[list[Sample], DescribedDesign]:
-    """Return the samples with their new weights, and a design that allows for the fit's error."""
+class Balanced(NamedTuple):
+    samples: list[Sample]  # with their new weights
+    fit: Balance
+    in_x: Mask
+    weights: Floats  # the sampling weights of both samples' rows
+    fields: dict[str, Any]  # of the result
+    note: str
+    warnings: list[str]
+
+
+def balanced(samples: list[Sample], names: tuple[str, str]) -> Balanced:
     sizes = [len(sample.rows) for sample in samples]
     in_x = np.arange(sum(sizes)) < sizes[0]
     controls = [
@@ -118,14 +124,7 @@ def reweighted(
         "propensity": tuple(sample.in_given_order(own) for sample, own in by_sample),
         "imbalance": imbalance,
     }
-    return samples, replace(
-        sampling,
-        design=refitting(sampling.design, fit, in_x, weights),
-        for_errors=sampling.for_errors and refitting(sampling.for_errors, fit, in_x, weights),
-        fields=sampling.fields | fields,
-        notes=[*sampling.notes, note],
-        warnings=sampling.warnings + warnings,
-    )
+    return Balanced(samples, fit, in_x, weights, fields, note, warnings)
 
 
 def _fit(controls: list[Covariate], in_x: Mask, weights: Floats, knots: int) -> Balance:

@@ -17,8 +17,8 @@ from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.frames import as_labels
 from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.designs import scrambled
 from sdmc.sampling.reading.samples import Sample, per_sample
-from sdmc.sampling.signs import scrambled
 
 _MOST_IN_STRATUM = 3  # clusters, in surveys that number them within their strata
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from jax import Array
 
-from sdmc.affiliation import METHODS
 from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.kernel import jpw
 from sdmc.affiliation.kernel.nodes import read_nodes
 from sdmc.affiliation.traced import run_test
+from sdmc.choices import AffiliationMethod, values_of
 from sdmc.core import validation
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.core.ranks import mid_ranks
@@ -30,7 +30,7 @@ def rejections(
     pvalues: bool = False,
 ) -> dict[str, Outcome]:
     outcomes = {}
-    for test in validation.check_choices("tests", tests, METHODS):
+    for test in validation.check_choices("tests", tests, values_of(AffiliationMethod)):
         options = AffiliationOptions(test, beta, bool(ranks), nodes, variance, critical)
         found = run_test(key, sample, options, n_resamples, alpha, continuous)
         summarised = {name: found[name] for name in ("reject", "pvalue", "failed")}

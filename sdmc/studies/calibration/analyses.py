@@ -6,18 +6,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc import kernels
-from sdmc.affiliation import METHODS as AFFILIATION_METHODS
-from sdmc.core.decision import at_most, decide
+from sdmc.choices import AffiliationMethod, values_of
+from sdmc.core.decision import at_most
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.dominance import traced as dominance
 from sdmc.dominance.kernel.methods import METHODS as DOMINANCE_METHODS
-from sdmc.dominance.kernel.variants import dominance_variant, nondominance_variant
-from sdmc.independence.kernel import cvm, estimator, ks
+from sdmc.dominance.options import dominance_variant, nondominance_variant
+from sdmc.independence import traced as independence
 from sdmc.independence.kernel.criterion import Model, ModelData
 from sdmc.independence.kernel.families import FAMILIES, Family
+from sdmc.inference.traced import TwoSamples
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Regression
-from sdmc.sampling.traced import TwoSamples
 from sdmc.studies.monotonicity.analyses import competitor_rejections
 
 _ALL_METHODS_UP_TO = 500  # rows; some cost their square or more
@@ -54,7 +54,7 @@ def _monotonicity(key: Array, rows: Array, n_resamples: int, alpha: float) -> By
 
 def _affiliation(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
     outcomes = {}
-    for method in AFFILIATION_METHODS:
+    for method in values_of(AffiliationMethod):
         found = kernels.affiliation(key, rows, method=method, n_resamples=n_resamples, alpha=alpha)
         outcomes[method] = rejection(found) | {"reject_at_10": at_most(found["pvalue"], 0.1)}
     return outcomes
@@ -62,22 +62,22 @@ def _affiliation(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByM
 
 def _independence(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
     x, w = jnp.split(rows, [rows.shape[1] // 2], axis=1)
-    numbers, outcomes = jnp.arange(n_resamples), {}
-    for name in FAMILIES if len(rows) <= _ALL_METHODS_UP_TO else ["cf"]:
-        family = Family(name, standardize=True)
-        sides = family.transform(x), family.transform(w)
-        if len(rows) <= _GRAMS_UP_TO:  # as the public test does where the rank is high
-            null = cvm.exact_null(key, numbers, family, *sides)
-            decision = decide(cvm.exact_statistic(family, *sides), null, alpha)
-            outcomes[name] = {"reject": decision.reject, "failed": jnp.isnan(decision.pvalue)}
-        else:
-            options: dict[str, Any] = {"family": name, "n_resamples": n_resamples, "alpha": alpha}
-            outcomes[name] = rejection(kernels.independence(key, x, w, **options))
-    if len(rows) <= _ALL_METHODS_UP_TO:
-        family = Family("cf", standardize=True)
-        f, g = (ks.function_values(family, family.transform(side)) for side in (x, w))
-        decision = decide(ks.statistic(family, f, g), ks.null(key, numbers, family, f, g), alpha)
-        outcomes["ks"] = {"reject": decision.reject, "failed": jnp.isnan(decision.pvalue)}
+    # The public test also takes Gram matrices where the rank is high beside the rows.
+    sizing = independence.GRAM_MATRICES if len(rows) <= _GRAMS_UP_TO else independence.FIXED_SIZES
+    cases = {name: (name, "cvm") for name in FAMILIES} | {"ks": ("cf", "ks")}
+    outcomes = {}
+    for name in cases if len(rows) <= _ALL_METHODS_UP_TO else ["cf"]:
+        family, statistic = cases[name]
+        options = (
+            Family(family, standardize=True),
+            n_resamples,
+            alpha,
+            None,
+            None,
+            statistic,
+            sizing,
+        )
+        outcomes[name] = rejection(independence.run_test(key, x, w, *options))
     return outcomes
 
 
@@ -89,11 +89,7 @@ def _specification(key: Array, rows: Array, n_resamples: int, alpha: float) -> B
     x, shocks = rows[:, 0] / 100, rows[:, 1]
     model = Model(_linear, Family("cf", standardize=True), None)
     sample = ModelData(x, x + shocks, jnp.array([[-3.0, 5.0]]))
-    fitted = estimator.fit(model, sample, estimator.coarse_search(model, sample))
-    drawn = estimator.resample(key, jnp.arange(n_resamples), model, sample, fitted)
-    # The public test leaves out the resamples in which the optimiser failed.
-    beyond = jnp.sum(drawn.converged & (drawn.statistics >= fitted.statistic))
-    return {"cf": {"reject": (1 + beyond) / (1 + drawn.converged.sum()) <= alpha * (1 + 1e-14)}}
+    return {"cf": rejection(independence.specification(key, model, sample, n_resamples, alpha))}
 
 
 _TESTS = {

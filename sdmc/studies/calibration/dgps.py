@@ -17,7 +17,7 @@ from jax.scipy.special import ndtr
 
 from sdmc.core.validation import check_choice, check_integer
 from sdmc.data.examples import example_data
-from sdmc.sampling.traced import TwoSamples
+from sdmc.inference.traced import TwoSamples
 from sdmc.studies.dominance.dgps import survey_incomes
 
 Margin = Callable[[Array], Array]

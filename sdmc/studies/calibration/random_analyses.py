@@ -4,18 +4,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.affiliation import traced as affiliation
+from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.core.validation import check_choice
 from sdmc.dominance import traced as dominance
 from sdmc.dominance.kernel.methods import METHODS
-from sdmc.dominance.kernel.variants import BAND, dominance_variant
+from sdmc.dominance.options import BAND, dominance_variant
 from sdmc.independence import traced as independence
 from sdmc.independence.kernel.families import Family
+from sdmc.inference.traced import TwoSamples
 from sdmc.monotonicity import traced as monotonicity
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.weights import Weighting
-from sdmc.sampling.traced import TwoSamples
 from sdmc.studies.calibration.random_dgps import Rows
 
 ByMethod = dict[str, Outcome]
@@ -28,21 +29,22 @@ def _dominance(key: Array, sample: TwoSamples, n_resamples: int, alpha: float) -
 
 
 def _monotonicity(key: Array, rows: Rows, n_resamples: int, alpha: float) -> ByMethod:
-    present, group = jnp.ones(len(rows.x), bool), jnp.asarray(rows.design.of_row)
+    present, group = jnp.ones(len(rows.x), bool), jnp.asarray(rows.scheme.of_row)
     sample = slices.whole(Regression(rows.x, rows.y, present, weights=rows.weights, group=group))
     options = ["rice"], Weighting(0, "epanechnikov"), n_resamples, alpha
-    found = monotonicity.run_tests(key, sample, *options, design=rows.design)
+    found = monotonicity.run_tests(key, sample, *options, scheme=rows.scheme)
     return {"chetverikov": found["rice", "step-down"]}
 
 
 def _affiliation(key: Array, rows: Rows, n_resamples: int, alpha: float) -> ByMethod:
     data = jnp.column_stack([rows.x, rows.y])
-    return {"scan": affiliation.scan_with_signs(key, data, *rows[2:], n_resamples, alpha)}
+    options = AffiliationOptions("scan"), n_resamples, alpha
+    return {"scan": affiliation.run_test(key, data, *options, False, rows.weights, rows.scheme)}
 
 
 def _independence(key: Array, rows: Rows, n_resamples: int, alpha: float) -> ByMethod:
     family = Family("cf", standardize=True)
-    return {"cf": independence.run_with_signs(key, *rows, family, n_resamples, alpha)}
+    return {"cf": independence.run_test(key, rows.x, rows.y, family, n_resamples, alpha, *rows[2:])}
 
 
 _TESTS = {

@@ -13,10 +13,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.core.validation import check_choice, check_integer
+from sdmc.inference.choice import multipliers_for
+from sdmc.inference.signs import Multipliers, Signs
+from sdmc.inference.traced import TwoSamples
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.building import signs_or_none
-from sdmc.sampling.signs import Signs, signs_for
-from sdmc.sampling.traced import TwoSamples
+from sdmc.sampling.designs import groups_of
 from sdmc.studies.calibration.dgps import pareto, visits, zeros
 from sdmc.studies.dominance.survey_dgps import garch_series
 
@@ -42,7 +43,7 @@ class Rows(NamedTuple):
     x: Array
     y: Array
     weights: Array
-    design: Signs
+    scheme: Multipliers
 
 
 class Villages(NamedTuple):
@@ -137,7 +138,7 @@ def _two_columns(key: Array, fixed: Array, kind: str, number: Array, effect: flo
     if kind == "series":
         x, noise = garch_series(key, SERIES_ROWS, *random_series(fixed, number))
         y = rho * x + jnp.sqrt(1 - rho**2) * noise
-        design = signs_or_none(
+        design = multipliers_for(
             DesignArguments(block_length="auto", resampling="auto"), None, [x, y]
         )
         assert design is not None
@@ -146,6 +147,6 @@ def _two_columns(key: Array, fixed: Array, kind: str, number: Array, effect: flo
     villages = random_villages(fixed, rows, fewest, most)
     x, noise = _in_villages(key, villages)
     y = rho * x + jnp.sqrt(1 - rho**2) * noise
-    design = signs_for(villages.of_row, villages.how_many, most)
+    design = Signs(*groups_of(villages.of_row, villages.how_many, most))
     # Over sixteen designs, each margin of x meets each margin of y.
     return Rows(_margin(number + number // 4, x), _margin(number, y), villages.weights, design)

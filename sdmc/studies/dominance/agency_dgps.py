@@ -12,10 +12,10 @@ from jax import Array
 from scipy.linalg import hadamard
 
 from sdmc.core.validation import check_choice
+from sdmc.inference.choice import build_scheme
+from sdmc.inference.separate import Separate
+from sdmc.inference.traced import TwoSamples
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.building import build_design
-from sdmc.sampling.separate import Separate
-from sdmc.sampling.traced import TwoSamples
 from sdmc.studies.dominance.survey_dgps import VILLAGE_SHARE, incomes
 
 _STRATA, _HOUSEHOLDS = 30, 12  # each stratum has two villages of so many households
@@ -86,8 +86,8 @@ def _two_surveys(key: Array, shift: float) -> TwoSamples:
     """One survey comes with Fay's replicates, and the other with labels."""
     x, y = _in_villages(key, (2,))
     given = _replicated(_FAY, "fay"), DesignArguments(_VILLAGE, _VILLAGE // 2)
-    design = Separate(tuple(build_design(own, [np.ones(len(_VILLAGE))]) for own in given))
-    return replace(TwoSamples(incomes(x, shift), incomes(y), paired=False), design=design)
+    design = Separate(tuple(build_scheme(own, [np.ones(len(_VILLAGE))]) for own in given))
+    return replace(TwoSamples(incomes(x, shift), incomes(y), paired=False), scheme=design)
 
 
 _SURVEYS = {

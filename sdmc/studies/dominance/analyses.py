@@ -8,14 +8,16 @@ from jax import Array
 from sdmc.core import validation
 from sdmc.core.decision import critical_value
 from sdmc.core.errors import InputError
-from sdmc.core.execution import Runner
 from sdmc.core.measures import RESAMPLED, STATISTIC
 from sdmc.core.outcome import Outcome, rejection
-from sdmc.dominance.kernel import steps
+from sdmc.dominance import plan
+from sdmc.dominance.evidence import examine
 from sdmc.dominance.kernel.methods import METHODS
-from sdmc.dominance.kernel.variants import BAND, Variant
-from sdmc.dominance.traced import pooled_samples, run_tests
-from sdmc.sampling.traced import TwoSamples
+from sdmc.dominance.kernel.pooled import pool
+from sdmc.dominance.options import BAND, Variant
+from sdmc.dominance.traced import columns_of, run_tests
+from sdmc.inference.runner import Runner
+from sdmc.inference.traced import TwoSamples
 
 # The tests by their names in the configs and the tables, where "el" is empirical likelihood.
 _METHODS = [*METHODS, "kps"]
@@ -66,9 +68,9 @@ def coverage(
 ) -> dict[str, Outcome]:
     """Record whether the confidence band covers the true D(t), which comes with the samples."""
     samples, truth = sample
-    pooled = pooled_samples(samples, order)
-    evidence, null = steps.examine_and_resample(
-        Runner(), key, pooled, samples.design, (BAND,), n_resamples
+    request = plan.Request((BAND,), order, n_resamples)
+    pooled, evidence, null = plan.run(
+        Runner(), key, columns_of(samples), samples.scheme, request, lambda _, *found: found
     )
     reach = critical_value(null[:, 0], alpha) * evidence.selections[0].band
     error = evidence.difference - truth(pooled.t, order) / pooled.span ** (order - 1)
@@ -79,8 +81,8 @@ def contact_set_shrinkage(
     key: Array, sample: TwoSamples, *, order: int, interval: Sequence[float] | None
 ) -> dict[str, Outcome]:
     """Record the event (8.8): the tilted contact set is a proper subset of the empirical one."""
-    pooled = pooled_samples(sample, order, interval)
-    evidence = steps.examine(pooled, [TESTS["lsw"], TESTS["lsw_el"]], floor=False)
+    pooled = pool(*columns_of(sample, interval)[:4], paired=sample.paired, order=order)
+    evidence = examine(pooled, [TESTS["lsw"], TESTS["lsw_el"]], floor=False)
     assert evidence.tilt is not None
     plain, tilted = (s.contact_set & pooled.inside for s in evidence.selections)
     shrinks = jnp.any(plain & ~tilted) & ~jnp.any(tilted & ~plain)

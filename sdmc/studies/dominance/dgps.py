@@ -8,8 +8,8 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from sdmc.core.validation import check_choice, check_integer, check_number, check_parameter
+from sdmc.inference.traced import TwoSamples
 from sdmc.sampling.reading.samples import MIN_SAMPLE_ROWS
-from sdmc.sampling.traced import TwoSamples
 
 
 def lsw_null(key: Array, *, n: int, x0: float, c0: float) -> TwoSamples:

@@ -16,8 +16,8 @@ from jax.scipy.special import ndtr
 
 from sdmc.compiler.types import Scalar
 from sdmc.core.validation import check_choice, check_integer, check_parameter
+from sdmc.inference.traced import TwoSamples
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.traced import TwoSamples
 from sdmc.studies.dominance.dgps import survey_incomes
 
 SURVEYS = ("villages", "strata of two", "unequal", "shared", "panel", "replicates", "one giant")

@@ -8,7 +8,7 @@ from jax.scipy.special import ndtri
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.inequality import traced
 from sdmc.inequality.options import lorenz_options
-from sdmc.sampling.traced import TwoSamples
+from sdmc.inference.traced import TwoSamples
 from sdmc.studies.inequality.dgps import NODE_WEIGHTS, NODES, KnownIncomes, Margin
 
 

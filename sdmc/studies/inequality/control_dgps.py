@@ -15,8 +15,8 @@ from jax.scipy.special import ndtri
 
 from sdmc.core.series import MOST_HEAPS, Covariates
 from sdmc.core.validation import check_integer
+from sdmc.inference.traced import TwoSamples
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.traced import TwoSamples
 from sdmc.studies.inequality.dgps import MARGINS
 
 _SHIFT = 0.4  # at an effect of 1, how far x lies below y, in standard deviations of the noise

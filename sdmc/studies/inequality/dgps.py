@@ -12,8 +12,8 @@ from jax.scipy.special import ndtr
 
 from sdmc.core.series import Covariates
 from sdmc.core.validation import check_choice
+from sdmc.inference.traced import TwoSamples
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.traced import TwoSamples
 from sdmc.studies.dominance.survey_dgps import VILLAGE_SHARE
 
 Margin = Callable[[Array], Array]  # a rising function, from a standard normal to an income

@@ -18,11 +18,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.core.heuristics import FEW_INFORMATIVE_ROWS, SLIGHT_SKEWNESS
+from sdmc.dominance.corrections.thin import differing_pairs, mixture_of
 from sdmc.dominance.kernel.methods import Method, Selection
-from sdmc.dominance.kernel.moments import Curves, own_variance
+from sdmc.dominance.kernel.moments import Curves, finite_ratio_variance
 from sdmc.dominance.kernel.polynomials import accumulate
 from sdmc.dominance.kernel.pooled import Pooled, squared_moment_jumps
-from sdmc.dominance.kernel.thin import differing_pairs, mixture_of
 from sdmc.dominance.kernel.tilt import Tilt, solve_tilt
 
 
@@ -63,7 +63,7 @@ def _samples_if_touching(pooled: Pooled) -> IfTouching:
 def _corrected(pooled: Pooled, curves: Curves, ratio: Array, variance: Array) -> Array:
     """Shrink the positive t ratios that rest on few observations, or on a skewed D."""
     touching = (_pairs_if_touching if pooled.paired else _samples_if_touching)(pooled)
-    floor = touching.variance * (1 if curves.design is None else curves.design.effect)
+    floor = touching.variance * curves.design_effect
     few = touching.informative < FEW_INFORMATIVE_ROWS - 1e-6  # whatever the rounding of a count
     too_small = (few | (touching.skewness > SLIGHT_SKEWNESS)) & (variance < floor)
     shrunk = jnp.where(too_small, ratio * jnp.sqrt(variance / floor), ratio)
@@ -73,7 +73,7 @@ def _corrected(pooled: Pooled, curves: Curves, ratio: Array, variance: Array) ->
 
 def _ratios(corrected: bool, pooled: Pooled, curves: Curves) -> Array:
     """Return -D(t) / se(t), which is 0 where no row differs, and infinite outside the interval."""
-    variance = own_variance(pooled, curves.difference, curves.variance)
+    variance = finite_ratio_variance(pooled, curves.difference, curves.variance)
     ratio = -curves.difference * jnp.sqrt(pooled.effective_size / variance)
     ratio = jnp.where(variance > 0, ratio, 0)
     if corrected:

@@ -8,52 +8,43 @@ If each U_g is symmetric about zero, that is an exact randomisation test, howeve
 groups are (Canay, Romano and Shaikh 2017).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.tree_util import register_dataclass
 
 from sdmc.compiler.arrays import matmul
-from sdmc.compiler.loops import if_needed
 from sdmc.compiler.padding import Count, padded, padded_size
-from sdmc.compiler.types import EitherArray, Tree
+from sdmc.compiler.types import EitherArray
 from sdmc.core.draws import draw_normals, draw_words
 from sdmc.core.heuristics import TYPICAL_QUANTILE
-from sdmc.sampling.designs import Design, Grouped, padded_by_sample
+from sdmc.inference.scheme import Grouped, Scheme, Widening, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
-# More rows or clusters than this are dealt at random into so many groups, which are still
-# independent. The resamples then cost the same for any number of rows.
-MOST_GROUPS = 1536
-# From so many rows on, a test that flips signs also takes its statistic on a grid of points.
-MANY_ROWS = 50_000
 
-
-@register_dataclass
 @dataclass(frozen=True)
-class Signs(Grouped):
-    """Each group's contribution keeps or changes its sign, with equal chance."""
+class Multipliers(Grouped):
+    """Each group's contribution is multiplied by a random number, with mean 0 and variance 1."""
 
     real: EitherArray  # (G,) true for the first groups; the rest only pad
 
     is_linear: ClassVar[bool] = True
     imposes_null: ClassVar[bool] = True
+    in_words: ClassVar[str]
 
     @property
     def slots(self) -> int:
         return len(self.real)
 
     def multipliers(self, key: Array, resamples: Array) -> Array:
-        """Return the signs, with shape (G, resamples)."""
-        return jnp.where(draw_words(key, resamples, self.slots).T & 1, 1.0, -1.0)
+        """Return the multipliers of the resamples with these numbers: (G, resamples)."""
+        raise NotImplementedError
 
-    def flipped(self, key: Array, resamples: Array, contributions: Array) -> Array:
+    def multiplied(self, key: Array, resamples: Array, contributions: Array) -> Array:
         """Return sum_g s_g U_g in each resample: (K, G) -> (K, resamples)."""
         return matmul(contributions, self.multipliers(key, resamples).astype(contributions.dtype))
 
@@ -74,10 +65,10 @@ class Signs(Grouped):
         variances = jnp.sum(self.shares(rows) ** 2, axis=0)
         return jnp.maximum(variances.sum() ** 2 / jnp.sum(variances**2) - 1, 1)
 
-    def for_intervals(self) -> Design:
+    def for_intervals(self) -> Scheme:
         return Jackknife(self.of_row, self.real)
 
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> "Signs":
+    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> "Multipliers":
         of_row = padded_by_sample(self.of_row, sizes, slots)
         return replace(self, of_row=of_row, real=padded(self.real, padded_size(self.slots)))
 
@@ -87,7 +78,19 @@ class Signs(Grouped):
 
 @register_dataclass
 @dataclass(frozen=True)
-class DealtRows(Signs):
+class Signs(Multipliers):
+    """Each group's contribution keeps or changes its sign, with equal chance."""
+
+    name: ClassVar[str] = "signs"
+    in_words: ClassVar[str] = "by sign flips"
+
+    def multipliers(self, key: Array, resamples: Array) -> Array:
+        return jnp.where(draw_words(key, resamples, self.slots).T & 1, 1.0, -1.0)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class RandomGroups(Signs):
     """Very many independent rows, dealt at random into groups of about the same size."""
 
     deals_rows: ClassVar[bool] = True
@@ -95,7 +98,7 @@ class DealtRows(Signs):
 
 @register_dataclass
 @dataclass(frozen=True)
-class Jackknife(Signs):
+class Jackknife(Multipliers):
     """The same groups, for an estimate's error. Their residuals get normal multipliers.
 
     A heavy group pulls the estimate towards itself, which shrinks its residual. Dividing that by 1
@@ -103,61 +106,18 @@ class Jackknife(Signs):
     """
 
     imposes_null: ClassVar[bool] = False
+    in_words: ClassVar[str] = "by the jackknife"
 
     def multipliers(self, key: Array, resamples: Array) -> Array:
         return draw_normals(key, resamples, self.slots).T.astype(jnp.float64)
 
-    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
+    def widening(self, rows: StackedRows, freedom: Array) -> Widening:
         """The variance has a floor that pools all points, so widen as for a single t ratio."""
         a, b = super().widening(rows, freedom)
-        return a + b * TYPICAL_QUANTILE**2, jnp.zeros(())
+        return Widening(a + b * TYPICAL_QUANTILE**2, jnp.zeros(()))
 
     def _inflation(self, rows: StackedRows) -> Array:
         return 1 / (1 - self.shares(rows).max(axis=0))
-
-
-@register_dataclass
-@dataclass(frozen=True)
-class SignsIfUneven(Design):
-    """The choice of ``resampling="auto"``, within a trace that does not yet know the clusters."""
-
-    uneven: Array
-    signs: Signs
-    bootstrap: Design
-
-    def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
-        by_signs = if_needed(self.uneven, function, self.signs, *arguments)
-        by_bootstrap = if_needed(~self.uneven, function, self.bootstrap, *arguments)
-        return jax.tree.map(partial(jnp.where, self.uneven), by_signs, by_bootstrap)
-
-
-def scrambled(numbers: Any) -> Any:
-    """The SplitMix64 hash, of NumPy's or JAX's integers."""
-    z = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
-    return z ^ (z >> np.uint64(31))
-
-
-def signs_for(group: EitherArray, count: Count, slots: int) -> Signs:
-    """Return the design of rows in ``count`` groups, numbered from 0. ``slots`` bounds that."""
-    xp = group.__array_namespace__()
-    real = xp.arange(min(slots, MOST_GROUPS)) < count
-    if slots <= MOST_GROUPS:
-        return Signs(group, real)
-    # Rows arrive sorted. Dealt in turn, each group would span all values evenly, and hardly vary.
-    dealt = (scrambled(group) % np.uint64(MOST_GROUPS)).astype(group.dtype)
-    return Signs(xp.where(count > MOST_GROUPS, dealt, group), real)
-
-
-def signs_for_rows(sizes: Sequence[int]) -> Signs:
-    """Return the design of independent rows, in samples of these sizes."""
-    design = signs_for(np.arange(sum(sizes)), sum(sizes), sum(sizes))
-    return DealtRows(design.of_row, design.real) if are_many(sizes) else design
-
-
-def are_many(sizes: Sequence[int]) -> bool:
-    return sum(sizes) >= MANY_ROWS and min(sizes) >= MOST_GROUPS
 
 
 def covariance_contributions(

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+from sdmc.choices import NondominanceCritical, values_of
 from sdmc.core.validation import check_choice, check_flag
-from sdmc.dominance.kernel import establish
-from sdmc.dominance.kernel.confidence import BAND_METHOD
+from sdmc.dominance import establish
+from sdmc.dominance.band import BAND_METHOD
 from sdmc.dominance.kernel.methods import METHODS, Method
 
 _FORMULAS = METHODS | {"band": BAND_METHOD}
@@ -42,5 +43,5 @@ def dominance_variant(method: str, tilt: bool) -> Variant:
 
 def nondominance_variant(critical: str, correction: bool) -> Variant:
     """The bootstrap needs the tilt that makes the two curves touch."""
-    check_choice("critical", critical, ("normal", "bootstrap"))
+    check_choice("critical", critical, values_of(NondominanceCritical))
     return Variant("kps", critical == "bootstrap", check_flag("correction", correction))

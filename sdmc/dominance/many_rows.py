@@ -10,56 +10,49 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from math import factorial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from sdmc.compiler.arrays import tally
-from sdmc.compiler.padding import Count, masked
+from sdmc.compiler.padding import masked
 from sdmc.compiler.programs import compiled
-from sdmc.compiler.types import EitherArray
-from sdmc.core.execution import Runner
-from sdmc.dominance.kernel import confidence
-from sdmc.dominance.kernel.moments import Curves, own_variance, without_rounding
+from sdmc.dominance import band
+from sdmc.dominance.corrections import schemes
+from sdmc.dominance.evidence import Evidence
+from sdmc.dominance.kernel.moments import (
+    curves_from,
+    without_rounding,
+)
 from sdmc.dominance.kernel.polynomials import Polynomial, accumulate
-from sdmc.dominance.kernel.pooled import Pooled, pool
-from sdmc.dominance.kernel.steps import Evidence
-from sdmc.dominance.kernel.variants import BAND, Variant
-from sdmc.sampling.designs import Design
-from sdmc.sampling.signs import Signs
+from sdmc.dominance.kernel.pooled import Columns, Pooled, pool
+from sdmc.dominance.options import BAND, Variant
+from sdmc.inference.runner import Runner
+from sdmc.inference.scheme import Scheme
+from sdmc.inference.signs import Multipliers
 
 _QUANTILES, _EVEN_POINTS = 1024, 256  # of the grid; the even points cover long tails
 _ROWS_FOR_QUANTILES = 2**14
 _RESAMPLES_AT_ONCE = 256
 
 
-class ManyRows(NamedTuple):
-    """Two columns, perhaps padded, as `pool` takes them."""
-
-    x: Array
-    y: Array
-    weights: tuple[Array, ...] | None
-    sizes: tuple[Count, ...]  # one for pairs, or else two
-
-
-def applies(design: Design, test: Variant) -> bool:
+def applies(scheme: Scheme, test: Variant) -> bool:
     """To establish dominance, a test must look at every point."""
-    return design.deals_rows and not test.establishes
+    return scheme.deals_rows and not test.establishes
 
 
-def _grid(rows: ManyRows, interval: Array, order: int) -> Pooled:
+def _grid(rows: Columns, order: int) -> Pooled:
     """Return the grid as the events of a small `Pooled`, which has the true samples' sizes."""
-    (low, high), every = interval, jnp.linspace(0, 1, _ROWS_FOR_QUANTILES, endpoint=False)
+    (low, high), every = rows.interval, jnp.linspace(0, 1, _ROWS_FOR_QUANTILES, endpoint=False)
     columns = (rows.x, rows.sizes[0]), (rows.y, rows.sizes[-1])
-    some = jnp.sort(jnp.concatenate([own[(every * n).astype(int)] for own, n in columns]))
+    some = jnp.sort(jnp.concatenate([values[(every * n).astype(int)] for values, n in columns]))
     first, stop = jnp.searchsorted(some, low), jnp.searchsorted(some, high, "right")
     quantiles = some[jnp.linspace(first, stop, _QUANTILES, endpoint=False).astype(int)]
     points = jnp.append(quantiles.clip(low, high), jnp.linspace(low, high, _EVEN_POINTS))
     # At order 1 `pool` adds no points of its own.
     half, other_half = jnp.split(points, 2)
-    grid = pool(half, other_half, interval, None, paired=len(rows.sizes) == 1, order=1)
+    grid = pool(half, other_half, rows.interval, None, paired=len(rows.sizes) == 1, order=1)
     return replace(grid, order=order, sizes=rows.sizes)
 
 
@@ -82,53 +75,52 @@ def _group_curves(
 
 
 def examine(
-    rows: ManyRows, interval: Array, design: Signs, tests: Sequence[Variant], order: int
+    rows: Columns, scheme: Multipliers, tests: Sequence[Variant], order: int
 ) -> tuple[Pooled, Evidence, Array, Array]:
     """Return the grid, the evidence, the contributions (E, G) to sqrt(n) D, and its variance."""
-    grid, lengths = _grid(rows, interval, order), (len(rows.x), len(rows.y))
+    grid, lengths = _grid(rows, order), (len(rows.x), len(rows.y))
     weights = rows.weights or tuple(map(jnp.ones, lengths))
     weights = tuple(masked(w, n) for w, n in zip(weights, rows.sizes, strict=False))
     shares = [w / w.sum() for w in weights]
-    groups = jnp.split(jnp.asarray(design.of_row), [lengths[0]])[: len(shares)]
+    groups = jnp.split(jnp.asarray(scheme.of_row), [lengths[0]])[: len(shares)]
     polynomials, contributions = [], []
     for values, sample in ((rows.x, 0), (rows.y, -1)):
-        curves_of_groups = _group_curves(grid, values, shares[sample], groups[sample], design.slots)
+        curves_of_groups = _group_curves(grid, values, shares[sample], groups[sample], scheme.slots)
         polynomials.append([c.sum(axis=0) for c in curves_of_groups])
-        expected = tally(groups[sample], shares[sample], design.slots)[:, None] * polynomials[-1][0]
+        expected = tally(groups[sample], shares[sample], scheme.slots)[:, None] * polynomials[-1][0]
         contributions.append((curves_of_groups[0] - expected).T * grid.effective_size**0.5)
     polynomial = [without_rounding(grid, a - b) for a, b in zip(*polynomials, strict=True)]
     of_groups = without_rounding(grid, contributions[0] - contributions[1])
 
-    own = variance = jnp.sum(of_groups**2, axis=1)
+    estimated = variance = jnp.sum(of_groups**2, axis=1)
     typical = [jnp.sum(share**2) for share in shares]  # 1 over each sample's effective size
     if not grid.paired:
         # The smaller sample may have no row in a tail. So, as in a pooled t test, the variance is
         # at least what it would be if the rows of both varied alike.
         of_x, of_y = (jnp.sum(part**2, axis=1) for part in contributions)
         ratio = typical[1] / typical[0]
-        variance = jnp.maximum(own, of_x * ratio + of_y / ratio)
-    stretch = jnp.sqrt(jnp.where(own > 1e-12 * variance, variance / own, 1))
-    curves = Curves(polynomial[0], variance, polynomial, [], None, None, stretch)
+        variance = jnp.maximum(estimated, of_x * ratio + of_y / ratio)
+    curves = schemes.as_randomisation(curves_from(grid, polynomial, [], variance))
 
     selections = [
-        confidence.with_unseen(grid, curves, typical, rows.weights is not None)
+        band.with_unseen(grid, curves, typical, rows.weights is not None)
         if test == BAND
         else test.formulas.select(grid, curves, curves.difference)
         for test in tests
     ]
     statistics = [test.formulas.statistic(grid, curves) for test in tests]
-    error, difference = jnp.sqrt(own / grid.effective_size), curves.difference
+    error, difference = jnp.sqrt(estimated / grid.effective_size), curves.difference
     evidence = Evidence(
         difference, error, jnp.inf, None, difference, False, statistics, selections, None
     )
-    variance = own_variance(grid, difference, variance)
-    of_groups = (of_groups * stretch[:, None]).astype(jnp.float32)
+    of_groups = (of_groups * schemes.stretch(estimated, variance)[:, None]).astype(jnp.float32)
+    variance = curves.studentising_variance
     return grid, evidence, of_groups, jnp.where(variance > 0, variance, 1)
 
 
 def resample(
     key: Array,
-    design: Signs,
+    scheme: Multipliers,
     tests: Sequence[Variant],
     tunings: list[Array],
     contributions: Array,
@@ -136,7 +128,7 @@ def resample(
     resamples: Array,
 ) -> Array:
     """Return T* in the resamples with these numbers, with shape (resamples, tests)."""
-    processes, null = design.flipped(key, resamples, contributions), []
+    processes, null = scheme.multiplied(key, resamples, contributions), []
     for test, tuning in zip(tests, tunings, strict=True):
         method = test.formulas
         terms = method.term(processes.astype(jnp.float64), variance[:, None], tuning[:, None])
@@ -144,20 +136,21 @@ def resample(
     return jnp.stack(null, axis=1)
 
 
-def examine_and_resample(
+def run(
     runner: Runner,
     key: Array,
-    rows: ManyRows,
-    interval: EitherArray,
-    design: Design,
+    rows: Columns,
+    scheme: Scheme,
     tests: tuple[Variant, ...],
     order: int,
     n_resamples: int,
 ) -> tuple[Pooled, Evidence, Array]:
-    """As `steps.examine_and_resample`, but from the rows. It also returns the grid."""
-    grid, evidence, *of_groups = runner.step(_examine)(rows, interval, design, tests, order)
+    """Return the grid, the evidence, and T* with shape (resamples, tests)."""
+    grid, evidence, *of_groups = runner.step(_examine)(
+        rows._replace(copies=()), scheme, tests, order
+    )
     tunings = [selection.tuning for selection in evidence.selections]
-    draw = partial(runner.step(_resample), key, design, tests, tunings, *of_groups)
+    draw = partial(runner.step(_resample), key, scheme, tests, tunings, *of_groups)
     return grid, evidence, runner.collect(draw, n_resamples, _RESAMPLES_AT_ONCE)
 
 

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from sdmc.affiliation.kernel import scan
 from sdmc.compiler.arrays import two_way_sums
-from sdmc.sampling.signs import Signs, covariance_contributions, studentised
+from sdmc.inference.signs import Multipliers, covariance_contributions, studentised
 
 # The scan's cuts without the outermost two. Beyond those lie too few groups to show anything.
 CUTS = np.delete(scan.CUTS, [1, -2])
@@ -31,7 +31,7 @@ class BlockEvidence(NamedTuple):
     of_groups: Array  # (blocks, G) the contributions, each divided by its block's standard error
 
 
-def contributions(pair: Array, weights: Array, design: Signs) -> BlockEvidence:
+def contributions(pair: Array, weights: Array, scheme: Multipliers) -> BlockEvidence:
     """Return the evidence of one pair of columns of mid-ranks, (rows, 2). Padding weighs 0.
 
     A small quarter of a block may happen to be empty. So the variance is at least that of
@@ -39,7 +39,7 @@ def contributions(pair: Array, weights: Array, design: Signs) -> BlockEvidence:
     """
     first, second = jnp.searchsorted(CUTS[1:-1], pair.T, side="right")
     weights = weights / weights.max()
-    tables = jnp.zeros((design.slots, _BINS, _BINS)).at[design.of_row, first, second].add(weights)
+    tables = jnp.zeros((scheme.slots, _BINS, _BINS)).at[scheme.of_row, first, second].add(weights)
     squares = jnp.zeros((1, _BINS, _BINS)).at[0, first, second].add(weights**2)
     both, of_a, of_b, whole = (
         two_way_sums(tables, rows, columns)
@@ -68,13 +68,13 @@ def contributions(pair: Array, weights: Array, design: Signs) -> BlockEvidence:
 
 
 def statistic_and_null(
-    key: Array, resamples: Array, ranks: Array, weights: Array, design: Signs
+    key: Array, resamples: Array, ranks: Array, weights: Array, scheme: Multipliers
 ) -> tuple[Array, Array]:
     """Return the largest t ratio over all pairs of columns, and its value in each resample."""
 
     def of_pair(columns: Array) -> tuple[Array, Array]:
-        found = contributions(ranks[:, columns], weights, design)
-        return found.statistic, design.flipped(key, resamples, found.of_groups).max(
+        found = contributions(ranks[:, columns], weights, scheme)
+        return found.statistic, scheme.multiplied(key, resamples, found.of_groups).max(
             axis=0, initial=0
         )
 

@@ -1,7 +1,7 @@
-"""Check a person's two samples, paired or independent, and their design."""
+"""Check a person's two samples, paired or independent, and choose the scheme for them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.heuristics import FEW_ROWS
+from sdmc.inference.described import DescribedScheme, read_scheme
+from sdmc.inference.reweighted import refitting
 from sdmc.sampling.arguments import DesignArguments, check_combination
 from sdmc.sampling.imputed import Imputed, as_rows, copies_in, name_of, unwrapped
-from sdmc.sampling.reading.controls import read_controls, reweighted
-from sdmc.sampling.reading.design import DescribedDesign, read_design
+from sdmc.sampling.reading.controls import balanced, read_controls
 from sdmc.sampling.reading.samples import Sample, per_sample, read_sample
 
 
@@ -25,7 +26,7 @@ class TwoSampleInputs:
 
     names: tuple[str, str]
     samples: list[Sample]
-    sampling: DescribedDesign
+    sampling: DescribedScheme
     notes_on_rows: list[str]  # which were dropped, or taken as ranks
     notes: list[str]
     warnings: list[str]
@@ -132,9 +133,13 @@ def read_two_samples(
 
     names = labels["x"], labels["y"]
     names = names if names[0] != names[1] else (f"{names[0]} (x)", f"{names[1]} (y)")
-    sampling = read_design(design, samples)
+    sampling = read_scheme(design, samples)
     if covariates:
-        samples, sampling = reweighted(samples, sampling, names)
+        samples, fit, in_x, mass, fields, note, more = balanced(samples, names)
+        sampling = sampling.changed(lambda own: refitting(own, fit, in_x, mass), **fields)
+        sampling = replace(
+            sampling, notes=[*sampling.notes, note], warnings=sampling.warnings + more
+        )
     copies = [copies_in(*sample.values) for sample in samples]
     sampling = sampling.with_imputations(copies, bool(design.apart))
     warnings = [text for given in arguments for text in remarks.order_warnings(given)]

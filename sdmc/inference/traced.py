@@ -9,12 +9,14 @@ import numpy as np
 from jax import Array
 
 from sdmc.core.series import MOST_HEAPS, Covariates, knots_for_covariate
+from sdmc.inference.bootstraps import ROW_BOOTSTRAP
+from sdmc.inference.choice import build_scheme
+from sdmc.inference.imputations import with_imputations
+from sdmc.inference.reweighted import refitting
+from sdmc.inference.scheme import Scheme
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.balancing import balance
-from sdmc.sampling.building import build_design
-from sdmc.sampling.designs import INDEPENDENT, Design
-from sdmc.sampling.imputed import as_rows, copies_in, with_imputations
-from sdmc.sampling.reweighted import refitting
+from sdmc.sampling.imputed import as_rows, copies_in
 
 
 @jax.tree_util.register_dataclass
@@ -37,7 +39,7 @@ class TwoSamples:
     weights: tuple[Array, ...] | None = None  # one array for the pairs, or one for each sample
     paired: bool = field(default=True, metadata={"static": True})
     interval: tuple[float, float] | None = field(default=None, metadata={"static": True})
-    design: Design = INDEPENDENT
+    scheme: Scheme = ROW_BOOTSTRAP
     failed: Array | None = None  # whether reweighting by controls did
 
     @property
@@ -50,8 +52,8 @@ class TwoSamples:
     def with_design(self, given: DesignArguments) -> "TwoSamples":
         samples = [self.x] if self.paired else [self.x, self.y]
         weights = self.weights or [np.ones(len(values)) for values in samples]
-        design = build_design(given, weights, [self.x, self.y])
-        return replace(self, design=with_imputations(design, self.copies))
+        scheme = build_scheme(given, weights, [self.x, self.y])
+        return replace(self, scheme=with_imputations(scheme, self.copies))
 
     def with_controls(
         self, of_x: Covariates, of_y: Covariates, heaps: Sequence[int] | None = None
@@ -66,9 +68,9 @@ class TwoSamples:
         in_x = jnp.arange(sum(sizes)) < sizes[0]
         heaps = [MOST_HEAPS] * controls.smooth.shape[1] if heaps is None else heaps
         fit = balance(controls, in_x, weights, knots_for_covariate(min(sizes)), heaps)
-        design = self.design.of_observations(lambda own: refitting(own, fit, in_x, weights))
+        scheme = self.scheme.of_observations(lambda own: refitting(own, fit, in_x, weights))
         new = tuple(jnp.split(weights * fit.factors, sizes[:1]))
-        return replace(self, weights=new, design=design, failed=fit.failed)
+        return replace(self, weights=new, scheme=scheme, failed=fit.failed)
 
     def as_rows(self) -> tuple[Array, Array, tuple[Array, ...] | None]:
         """Return x, y and the weights, with a row for each imputation."""

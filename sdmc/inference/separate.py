@@ -9,59 +9,59 @@ from jax import Array
 from jax.tree_util import register_dataclass
 
 from sdmc.compiler.padding import Count
-from sdmc.sampling.designs import Design, numbered_from
+from sdmc.inference.scheme import Scheme, numbered_from
 from sdmc.sampling.rows import StackedRows
 
 
 @register_dataclass
 @dataclass(frozen=True)
-class Separate(Design):
-    """x's design and y's, which may be of different kinds. The units are the rows."""
+class Separate(Scheme):
+    """x's scheme and y's, which may be of different kinds. The units are the rows."""
 
-    designs: tuple[Design, ...]
+    schemes: tuple[Scheme, ...]
 
     @property
     def has_exact_variance(self) -> bool:
-        return all(design.has_exact_variance for design in self.designs)
+        return all(scheme.has_exact_variance for scheme in self.schemes)
 
     @property
     def has_finite_population(self) -> bool:
-        return any(design.has_finite_population for design in self.designs)
+        return any(scheme.has_finite_population for scheme in self.schemes)
 
-    def _parts(self, rows: StackedRows) -> list[tuple[Design, StackedRows]]:
-        return list(zip(self.designs, rows.each_sample(), strict=True))
+    def _parts(self, rows: StackedRows) -> list[tuple[Scheme, StackedRows]]:
+        return list(zip(self.schemes, rows.each_sample(), strict=True))
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         changes = [
-            design.row_changes(design.factors(own_key, resamples, own), own)
-            for own_key, (design, own) in zip(jax.random.split(key), self._parts(rows), strict=True)
+            scheme.row_changes(scheme.factors(own_key, resamples, own), own)
+            for own_key, (scheme, own) in zip(jax.random.split(key), self._parts(rows), strict=True)
         ]
         return 1 + jnp.concatenate(changes)
 
     def variance_draws(self, n_resamples: Count) -> Count:
-        return sum(design.variance_draws(n_resamples) for design in self.designs)
+        return sum(scheme.variance_draws(n_resamples) for scheme in self.schemes)
 
     def variance_factors(
         self, key: Array, numbers: Array, total: Count, rows: StackedRows
     ) -> tuple[Array, Count]:
         """The variances add. So the first draws move x alone, and the rest move y alone."""
         changes = []
-        for own_key, (design, own) in zip(jax.random.split(key), self._parts(rows), strict=True):
-            factors, divisor = design.variance_factors(own_key, numbers, total, own)
-            changes.append(design.row_changes(factors, own) / jnp.sqrt(divisor))
-            numbers = numbered_from(design.variance_draws(total), numbers)
+        for own_key, (scheme, own) in zip(jax.random.split(key), self._parts(rows), strict=True):
+            factors, divisor = scheme.variance_factors(own_key, numbers, total, own)
+            changes.append(scheme.row_changes(factors, own) / jnp.sqrt(divisor))
+            numbers = numbered_from(scheme.variance_draws(total), numbers)
         return 1 + jnp.concatenate(changes), 1
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         """Welch's formula, with the variances that independent rows would give."""
         parts = self._parts(rows)
         variances = jnp.array([jnp.sum((own.weights / own.sizes[0]) ** 2) for _, own in parts])
-        freedoms = jnp.array([design.degrees_of_freedom(own) for design, own in parts])
+        freedoms = jnp.array([scheme.degrees_of_freedom(own) for scheme, own in parts])
         return variances.sum() ** 2 / jnp.sum(variances**2 / freedoms)
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
         return 16 * sum(rows.slots)
 
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
-        parts = zip(self.designs, sizes, slots, strict=True)
-        return Separate(tuple(design.padded([size], [own]) for design, size, own in parts))
+    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
+        parts = zip(self.schemes, sizes, slots, strict=True)
+        return Separate(tuple(scheme.padded([size], [own]) for scheme, size, own in parts))

@@ -14,7 +14,7 @@ from jax import Array, lax
 from sdmc.compiler.arrays import in_blocks
 from sdmc.independence.kernel import ks
 from sdmc.independence.kernel.families import Family
-from sdmc.sampling.signs import Signs, covariance_contributions, with_least_variance
+from sdmc.inference.signs import Multipliers, covariance_contributions, with_least_variance
 
 AXES = 24  # the features of each side that the Cramér-von Mises statistic keeps
 _PRODUCTS_AT_ONCE = 2**20
@@ -25,7 +25,7 @@ class Covariances(NamedTuple):
     of_groups: Array  # (P Q, G) its contributions U_g
 
 
-def contributions(f: Array, g: Array, weights: Array, design: Signs) -> Covariances:
+def contributions(f: Array, g: Array, weights: Array, scheme: Multipliers) -> Covariances:
     """Return Z_n for the functions' values f (n, P) and g (n, Q). Rows that only pad weigh 0.
 
     Two rare events may happen never to meet. So the variance, added over all pairs of functions, is
@@ -35,7 +35,7 @@ def contributions(f: Array, g: Array, weights: Array, design: Signs) -> Covarian
     shape = f.shape[1], g.shape[1]
     # A block of rows at a time, so that nothing as large as f or g is made.
     rows = min(len(f), max(1, _PRODUCTS_AT_ONCE // (shape[0] * shape[1])))
-    blocks = [in_blocks(jnp.asarray(part), rows) for part in (share[:, None], design.of_row, f, g)]
+    blocks = [in_blocks(jnp.asarray(part), rows) for part in (share[:, None], scheme.of_row, f, g)]
     means = lax.map(lambda own: [jnp.sum(own[0] * side, axis=0) for side in own[2:]], blocks)
 
     def add(total: Array, block: list[Array]) -> tuple[Array, Array]:
@@ -46,11 +46,11 @@ def contributions(f: Array, g: Array, weights: Array, design: Signs) -> Covarian
         left, right = (jnp.pad(s, ((0, 0), (0, 1)), constant_values=1) for s in (left, right))
         return total.at[group].add((share * left)[:, :, None] * right[:, None, :]), variances
 
-    sums, variances = lax.scan(add, jnp.zeros((design.slots, shape[0] + 1, shape[1] + 1)), blocks)
+    sums, variances = lax.scan(add, jnp.zeros((scheme.slots, shape[0] + 1, shape[1] + 1)), blocks)
     products = sums[:, :-1, :-1]
     of_groups = covariance_contributions(
         products, sums[:, :-1, -1:], sums[:, -1:, :-1], 1 - sums[:, -1:, -1:]
-    ).reshape(design.slots, -1)
+    ).reshape(scheme.slots, -1)
     if_independent = jnp.sum(share**2) * variances.sum(axis=0).prod()
     raised = with_least_variance(of_groups.reshape(1, -1), if_independent).reshape(of_groups.shape)
     return Covariances(root_n * products.sum(axis=0), root_n * raised.T)
@@ -62,7 +62,14 @@ def norm(statistic: str, family: Family, process: Array) -> Array:
 
 
 def null(
-    key: Array, resamples: Array, statistic: str, family: Family, found: Covariances, design: Signs
+    key: Array,
+    resamples: Array,
+    statistic: str,
+    family: Family,
+    found: Covariances,
+    scheme: Multipliers,
 ) -> Array:
-    processes = design.flipped(key, resamples, found.of_groups).T.reshape(-1, *found.process.shape)
+    processes = scheme.multiplied(key, resamples, found.of_groups).T.reshape(
+        -1, *found.process.shape
+    )
     return jax.vmap(partial(norm, statistic, family))(processes)

@@ -16,10 +16,10 @@ from sdmc.compiler.loops import unbatched
 from sdmc.compiler.types import Tree
 from sdmc.core.heuristics import SLIGHT_SKEWNESS
 from sdmc.core.ranks import tie_bounds
+from sdmc.inference.signs import Multipliers, studentised
 from sdmc.monotonicity.kernel.chetverikov import Prepared, WindowEvidence
 from sdmc.monotonicity.kernel.weights import Weighting, weighted_sums
 from sdmc.monotonicity.kernel.windows import Windows
-from sdmc.sampling.signs import Signs, studentised
 
 # Where the fit passes through every row there is no variance. It is then raised to this share of
 # y's own, so that a strictly rising y gets a very negative statistic.
@@ -201,7 +201,9 @@ def of_slices(
     return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)
 
 
-def examine(key: Array, resamples: Array, found: Contributions, design: Signs) -> WindowEvidence:
+def examine(
+    key: Array, resamples: Array, found: Contributions, scheme: Multipliers
+) -> WindowEvidence:
     """Return the evidence in the form that `chetverikov.select` takes."""
-    draws = design.flipped(key, resamples, found.of_groups)
+    draws = scheme.multiplied(key, resamples, found.of_groups)
     return WindowEvidence(found.statistics[:, None], found.precision[:, None], draws[:, None])

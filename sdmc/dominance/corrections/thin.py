@@ -16,13 +16,17 @@ from jax import Array
 
 from sdmc.compiler.arrays import prefix_sum
 from sdmc.core.heuristics import (
+    RESAMPLE_VARIANCE_FLOOR,
     SCARCE_ROWS,
+    THIN_RESAMPLE_VARIANCE_FLOOR,
     THIN_ROWS,
     THIN_VARIANCE_SHARE,
+    THIN_WEIGHTED_RESAMPLE_VARIANCE_FLOOR,
     TINY_SAMPLE,
     UNEQUAL_RATIO,
     VERY_UNEQUAL_RATIO,
 )
+from sdmc.dominance.kernel.moments import Curves
 from sdmc.dominance.kernel.polynomials import accumulate
 from sdmc.dominance.kernel.pooled import Pooled, moment_curve, squared_moment_jumps
 
@@ -56,7 +60,7 @@ def mixture_of(pooled: Pooled) -> tuple[Array, Array]:
     """Return two samples' effective sizes, and each row's probability in the samples' mixture."""
     w = pooled.weights
     sizes = jnp.stack(
-        [jnp.sum(w, where=own) ** 2 / jnp.sum(w**2, where=own) for own in pooled.members]
+        [jnp.sum(w, where=rows) ** 2 / jnp.sum(w**2, where=rows) for rows in pooled.members]
     ) / jnp.array(pooled.copies)
     share = jnp.where(pooled.members[0], sizes[0], sizes[1]) / sizes.sum()
     return sizes, share * w / pooled.sample_total(w)
@@ -94,3 +98,39 @@ def _of_two_samples(pooled: Pooled) -> Thinness:
     beyond = sizes.sum() * (jnp.minimum(below, 1 - below) if pooled.order == 1 else below)
     shortfall = jnp.where(scarce, THIN_ROWS / jnp.clip(beyond, 1, THIN_ROWS), 1)
     return Thinness(variance, shortfall, somewhere | tiny, widely | tiny, tiny)
+
+
+def with_floors(curves: Curves, thin: Thinness) -> Curves:
+    """Raise the variances to the floor.
+
+    One point with too small a variance is enough to inflate a supremum of ratios, so that variance
+    has its floor if a sample is thin anywhere. And with so few observations an apparent violation
+    may be noise, so it stays in the contact set. In a tiny sample every point does.
+    """
+    floor, studentising = thin.variance * curves.design_effect, curves.studentising_variance
+    for_ratios = floor * thin.shortfall * (thin.somewhere & (studentising > 0))
+    return curves._replace(
+        contact_variance=jnp.maximum(curves.variance, floor * thin.widely),
+        studentising_variance=jnp.maximum(studentising, for_ratios),
+        keeps_violations=thin.widely,
+        keeps_all=thin.tiny,
+    )
+
+
+def stretch_to_floor(pooled: Pooled, floored: Curves, thin: Thinness) -> Array:
+    """Return the factor that widens the resamples of two samples to the floored variance."""
+    ratio = floored.contact_variance / jnp.where(floored.variance > 0, floored.variance, jnp.inf)
+    # Estimating the variance from few rows fattens the tail, as in a t test.
+    fewest = jnp.minimum(*pooled.observations)
+    small = jnp.where(thin.tiny, fewest / (fewest - 2), 1)
+    return jnp.sqrt(jnp.where(thin.widely, ratio * small, 1))
+
+
+def least_variance_share(pooled: Pooled, thin: Thinness) -> Array:
+    """Return the least variance of a resample of two samples, as a share of the samples' own."""
+    if_thin: Array | float = THIN_RESAMPLE_VARIANCE_FLOOR
+    if pooled.weighted:
+        if_thin = jnp.where(
+            pooled.has_uneven_weights, THIN_WEIGHTED_RESAMPLE_VARIANCE_FLOOR, if_thin
+        )
+    return jnp.where(thin.somewhere, if_thin, RESAMPLE_VARIANCE_FLOOR)

@@ -12,20 +12,9 @@ from jax import Array
 
 from sdmc.compiler.arrays import prefix_sum
 from sdmc.core.heuristics import STUDENTISED_QUANTILE, TAIL_ROWS, UNSEEN_ROWS, UNSEEN_WEIGHTED_ROWS
-from sdmc.dominance.kernel.methods import Method, Selection, floored_variance
-from sdmc.dominance.kernel.moments import Curves, sample_curves
+from sdmc.dominance.kernel.methods import Method, Selection
+from sdmc.dominance.kernel.moments import Curves
 from sdmc.dominance.kernel.pooled import Pooled
-
-
-def with_steady_variance(pooled: Pooled, curves: Curves) -> Curves:
-    """Raise the variance to that of independent rows times the interval's mean design effect.
-
-    A variance from a few groups is by chance far too small at some t, and a supremum finds that t.
-    The resamples cannot show this, because they take the estimated variance as true.
-    """
-    assert curves.design is not None
-    least = sample_curves(pooled, floor=False).variance * curves.design.mean_effect
-    return curves._replace(variance=jnp.maximum(curves.variance, least))
 
 
 def _unseen_moment(pooled: Pooled) -> Array:
@@ -43,17 +32,17 @@ def _unseen_share(pooled: Pooled, sign: int, usual: Array) -> Array:
     Weights are often largest in a tail. So at the low end it is the largest share among the ten
     lowest observations. At order 1 it moves, with t, to the largest among the ten highest.
     """
-    own, sample = pooled.sign == sign, 0 if sign == 1 else -1
-    rank = prefix_sum(own.astype(float)) / pooled.copies[sample]
+    rows, sample = pooled.sign == sign, 0 if sign == 1 else -1
+    rank = prefix_sum(rows.astype(float)) / pooled.copies[sample]
     share = pooled.weights[pooled.row] / pooled.observations[sample]
     tails = rank <= TAIL_ROWS, rank > rank[-1] - TAIL_ROWS
-    low, high = (jnp.maximum(jnp.max(share, where=own & tail, initial=0), usual) for tail in tails)
+    low, high = (jnp.maximum(jnp.max(share, where=rows & tail, initial=0), usual) for tail in tails)
     return low + (high - low) * rank / jnp.maximum(rank[-1], 1) if pooled.order == 1 else low
 
 
 def _select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     w = pooled.weights
-    shares = [jnp.sum(w**2, where=own) / jnp.sum(w, where=own) ** 2 for own in pooled.members]
+    shares = [jnp.sum(w**2, where=rows) / jnp.sum(w, where=rows) ** 2 for rows in pooled.members]
     shares = [share * copies for share, copies in zip(shares, pooled.copies, strict=False)]
     if pooled.weighted:
         shares = [_unseen_share(pooled, 1, shares[0]), _unseen_share(pooled, -1, shares[-1])]
@@ -64,9 +53,8 @@ def with_unseen(pooled: Pooled, curves: Curves, shares: list[Array], weighted: b
     """Return s(t), given an unseen observation's share of each sample's weight."""
     rows = UNSEEN_WEIGHTED_ROWS if weighted else UNSEEN_ROWS
     unseen = rows * (shares[0] ** 2 + shares[-1] ** 2) * _unseen_moment(pooled) ** 2
-    if curves.design is not None:
-        unseen *= jnp.maximum(curves.design.mean_effect, 1) ** 2
-    sigma = jnp.sqrt(floored_variance(curves) + pooled.effective_size * unseen)
+    unseen *= jnp.maximum(curves.mean_design_effect, 1) ** 2  # it may bring its cluster
+    sigma = jnp.sqrt(curves.contact_variance + pooled.effective_size * unseen)
     return Selection(
         pooled.inside, sigma / pooled.effective_size**0.5, jnp.where(pooled.inside, 1 / sigma, 0)
     )

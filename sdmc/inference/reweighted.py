@@ -1,4 +1,4 @@
-"""The design of two samples that `balancing` has reweighted. It allows for that fit's error."""
+"""The scheme of two samples that `balancing` has reweighted. It allows for that fit's error."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,8 +13,9 @@ from jax.tree_util import register_dataclass
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count
 from sdmc.compiler.types import EitherArray
+from sdmc.inference.bootstraps import ROW_BOOTSTRAP
+from sdmc.inference.scheme import Scheme, Wrapper, padded_by_sample
 from sdmc.sampling.balancing import Balance
-from sdmc.sampling.designs import INDEPENDENT, Design, Wrapper, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
 _MOST_LEVERAGE = 0.5  # a unit that is fitted perfectly must not get an infinite factor
@@ -23,7 +24,7 @@ _MOST_LEVERAGE = 0.5  # a unit that is fitted perfectly must not get an infinite
 @register_dataclass
 @dataclass(frozen=True)
 class Reweighted(Wrapper):
-    """A design whose resamples also balance the samples again, by one Newton step.
+    """A scheme whose resamples also balance the samples again, by one Newton step.
 
     A resample changes each row's sampling weight by a share c. That opens a gap between each
     sample's sums of the terms and the sums that it should have. The step closes both gaps.
@@ -37,10 +38,10 @@ class Reweighted(Wrapper):
 
     @property
     def has_exact_variance(self) -> bool:
-        return self.design.has_exact_variance
+        return self.scheme.has_exact_variance
 
     def _refitted(self, factors: Array, rows: StackedRows) -> Array:
-        units = self.design.unit_of(jnp.arange(len(self.inflation)))
+        units = self.scheme.unit_of(jnp.arange(len(self.inflation)))
         changes = (factors - 1.0).astype(jnp.float32)[units]
         gaps = jnp.split(matmul(self.gaps.T, changes), 2)
         closing = map(matmul, jnp.split(self.responses, rows.slots[:1]), gaps)
@@ -48,32 +49,32 @@ class Reweighted(Wrapper):
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         """The error is mostly that of the sample whose new weights are worth fewer rows."""
-        worth = [INDEPENDENT.degrees_of_freedom(own) for own in rows.each_sample()]
+        worth = [ROW_BOOTSTRAP.degrees_of_freedom(own) for own in rows.each_sample()]
         return jnp.array([super().degrees_of_freedom(rows), *worth]).min()
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        return self._refitted(self.design.factors(key, resamples, rows), rows)
+        return self._refitted(self.scheme.factors(key, resamples, rows), rows)
 
     def variance_draws(self, n_resamples: Count) -> Count:
-        return self.design.variance_draws(n_resamples)
+        return self.scheme.variance_draws(n_resamples)
 
     def variance_factors(
         self, key: Array, numbers: Array, total: Count, rows: StackedRows
     ) -> tuple[Array, Count]:
-        factors, divisor = self.design.variance_factors(key, numbers, total, rows)
+        factors, divisor = self.scheme.variance_factors(key, numbers, total, rows)
         return self._refitted(factors, rows), divisor
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
         return 8 * sum(rows.slots)
 
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Design:
+    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
         per_row = self.gaps, self.responses, self.inflation
-        inner = self.design.padded(sizes, slots)
+        inner = self.scheme.padded(sizes, slots)
         return Reweighted(inner, *(padded_by_sample(own, sizes, slots) for own in per_row))
 
 
-def refitting(design: Design, fit: Balance, in_x: Any, weights: Any) -> Reweighted:
-    """Return the design of the reweighted samples. ``weights`` are the sampling weights."""
+def refitting(scheme: Scheme, fit: Balance, in_x: Any, weights: Any) -> Reweighted:
+    """Return the scheme of the reweighted samples. ``weights`` are the sampling weights."""
     xp = fit.factors.__array_namespace__()
 
     def column(values: Any) -> Any:
@@ -82,25 +83,25 @@ def refitting(design: Design, fit: Balance, in_x: Any, weights: Any) -> Reweight
     weights = weights / weights.sum()
     terms, new = xp.where(in_x[:, None], *fit.terms), weights * fit.factors
     responses = terms * column(1 - 1 / fit.factors)
-    inflation = design.apply(lambda inner: _inflation(inner, terms, responses, in_x, new))
+    inflation = scheme.apply(lambda inner: _inflation(inner, terms, responses, in_x, new))
     gaps = [
         of_sample * column(weights - member * new * inflation)
         for of_sample, member in zip(fit.terms, (in_x, ~in_x), strict=True)
     ]
-    return Reweighted(design, xp.hstack(gaps), responses, inflation.astype("float32"))
+    return Reweighted(scheme, xp.hstack(gaps), responses, inflation.astype("float32"))
 
 
-def _inflation(design: Design, terms: Any, responses: Any, in_x: Any, weights: Any) -> Any:
+def _inflation(scheme: Scheme, terms: Any, responses: Any, in_x: Any, weights: Any) -> Any:
     """Return 1 / (1 - leverage) for each row's unit, as in the HC3 standard error.
 
     The weights fit their own rows too well, as any regression does. A unit's leverage is the share
     of its own change that balancing again takes back (MacKinnon and White 1985).
     """
     xp, rows = terms.__array_namespace__(), len(weights)
-    if design.has_exact_variance:  # a survey's own formula stays as it is
+    if scheme.has_exact_variance:  # a survey's own formula stays as it is
         return xp.ones(rows)
     # A cluster that both samples share has a leverage in each.
-    unit = 2 * xp.asarray(design.unit_of(xp.arange(rows))) + ~in_x
+    unit = 2 * xp.asarray(scheme.unit_of(xp.arange(rows))) + ~in_x
     # A domain keeps the whole survey's cluster numbers. Bring them below the number of rows.
     unit = xp.searchsorted(xp.sort(unit), unit)
     by_unit = partial(xp.bincount, unit, **{"minlength" if xp is np else "length": rows})

@@ -18,7 +18,8 @@ from sdmc.compiler.programs import compiled
 from sdmc.compiler.types import EitherArray
 from sdmc.core.draws import draw_words
 from sdmc.core.execution import in_threads
-from sdmc.sampling.designs import LARGEST_CHUNK, Clusters, Design, Grouped
+from sdmc.inference.bootstraps import ClusterBootstrap
+from sdmc.inference.scheme import LARGEST_CHUNK, Grouped, Scheme, Widening
 from sdmc.sampling.rows import StackedRows
 
 _WORTH_COMPILING = 2**26  # with fewer draws in all, sharing them saves less than it costs
@@ -31,8 +32,8 @@ _MOST_WORDS = 2**26  # clusters times resamples to keep in memory
 class DrawnClusters(Grouped):
     """The bootstrap of `Clusters`, already drawn. Its units are the U clusters that hold rows."""
 
-    whole: Clusters
-    in_use: Clusters  # the same, with entries for those U only
+    whole: ClusterBootstrap
+    in_use: ClusterBootstrap  # the same, with entries for those U only
     times: EitherArray  # (U, resamples) how often each is drawn
 
     @property
@@ -44,19 +45,19 @@ class DrawnClusters(Grouped):
         return self.whole.has_finite_population
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        """The resamples must be consecutive, as they are in `chunks_of_resamples`."""
+        """The resamples must be consecutive, as they are in a `HostRunner`."""
         times = lax.dynamic_slice_in_dim(self.times, resamples[0], len(resamples), axis=1)
         return self.in_use.factors_of(times)
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         return self.whole.degrees_of_freedom(rows)
 
-    def widening(self, rows: StackedRows, freedom: Array) -> tuple[Array, Array]:
+    def widening(self, rows: StackedRows, freedom: Array) -> Widening:
         return self.whole.widening(rows, freedom)
 
 
-def times_drawn(design: Clusters, words: Array) -> Array:
-    return lax.map(design.times_drawn, words)
+def times_drawn(scheme: ClusterBootstrap, words: Array) -> Array:
+    return lax.map(scheme.times_drawn, words)
 
 
 _draw_words = compiled(draw_words, "units")  # the same words as `Clusters.factors` draws
@@ -72,22 +73,22 @@ class SharedDraws:
         self._times: list[np.ndarray] = []
         self._strata = np.zeros(0)  # the sizes, in order, of the strata that ``_times`` is for
 
-    def drawn(self, design: Design, key: Array, n_resamples: int) -> Design:
+    def drawn(self, scheme: Scheme, key: Array, n_resamples: int) -> Scheme:
         """Return a padded design with its draws made, if it is one whose draws can be shared."""
-        if not isinstance(design, Clusters):
-            return design
-        if not _WORTH_COMPILING / self._tests <= design.slots * n_resamples <= _MOST_WORDS:
-            return design
-        if design.slots != len(self._strata):
+        if not isinstance(scheme, ClusterBootstrap):
+            return scheme
+        if not _WORTH_COMPILING / self._tests <= scheme.slots * n_resamples <= _MOST_WORDS:
+            return scheme
+        if scheme.slots != len(self._strata):
             blocks = np.arange(n_resamples + -n_resamples % _BLOCK).reshape(-1, _BLOCK)
-            self._words = [_draw_words(key, numbers, design.slots) for numbers in blocks]
+            self._words = [_draw_words(key, numbers, scheme.slots) for numbers in blocks]
         # Each pair has the strata in another order, which matters only if their sizes differ.
-        if not np.array_equal(design.stratum_size, self._strata):
+        if not np.array_equal(scheme.stratum_size, self._strata):
             counted = in_threads(
-                lambda words: np.asarray(_times_drawn(design, words)), self._words, usable_cores()
+                lambda words: np.asarray(_times_drawn(scheme, words)), self._words, usable_cores()
             )
-            self._times, self._strata = list(counted), np.asarray(design.stratum_size)
-        used, of_row = np.unique(design.of_row, return_inverse=True)
+            self._times, self._strata = list(counted), np.asarray(scheme.stratum_size)
+        used, of_row = np.unique(scheme.of_row, return_inverse=True)
         # Another padded length would need another compilation, so keep the longest so far.
         self._units = max(self._units, padded_size(len(used)))
         used = padded(used, self._units)
@@ -95,5 +96,5 @@ class SharedDraws:
         times = np.zeros((self._units, n_resamples + LARGEST_CHUNK), np.uint8)
         for start, block in zip(itertools.count(0, _BLOCK), self._times, strict=False):
             times[:, start : start + _BLOCK] = block.take(used, axis=1).T
-        in_use = jax.tree.map(lambda own: own[used], replace(design, of_row=None))  # type: ignore[arg-type]
-        return DrawnClusters(of_row, design, in_use, times)
+        in_use = jax.tree.map(lambda own: own[used], replace(scheme, of_row=None))  # type: ignore[arg-type]
+        return DrawnClusters(of_row, scheme, in_use, times)

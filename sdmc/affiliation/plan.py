@@ -1,0 +1,99 @@
+"""The steps of the two tests of affiliation."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from sdmc.affiliation import signs
+from sdmc.affiliation.inputs import AffiliationOptions
+from sdmc.affiliation.kernel import jpw, scan
+from sdmc.affiliation.kernel.nodes import Nodes, read_nodes
+from sdmc.compiler.padding import Count
+from sdmc.compiler.programs import compiled
+from sdmc.compiler.types import Scalar
+from sdmc.inference.runner import Runner
+from sdmc.inference.signs import Multipliers
+
+_PERMUTATIONS_AT_ONCE = 50
+
+
+def _count_and_tau(data: Array, nodes: Nodes, beta: Scalar, variance: str, n: Count) -> jpw.Tau:
+    return jpw.tau(jpw.count_cubes(data, nodes, n), beta, variance)
+
+
+_tau = compiled(_count_and_tau, "variance")
+_permuted_taus = compiled(jpw.permuted_taus, "variance")
+_scan_statistic = compiled(scan.statistic, hot=False)
+_scan_null = compiled(scan.permutation_null)
+_multiplied = compiled(signs.statistic_and_null)
+
+
+def by_scan(
+    runner: Runner,
+    key: Array,
+    ranks: Any,
+    weights: Any,
+    scheme: Multipliers | None,
+    n_resamples: int,
+    permuted: Any = None,
+) -> tuple[Any, Any]:
+    """Return the scan's statistic, and T*: by the ``scheme``, or else by permuting the ranks.
+
+    Other ranks with the same ties may be ``permuted`` in their place, so that samples share T*.
+    """
+    rows, n = runner.padded(ranks, np.inf)
+    if scheme is not None:
+        design = runner.padded(weights)[0], runner.padded_scheme(scheme, len(ranks), len(rows))
+        step = runner.step(_multiplied)
+        return runner.resample(lambda numbers: step(key, numbers, rows, *design), n_resamples, 512)
+    permuted, step = rows if permuted is None else permuted, runner.step(_scan_null)
+    limit = scan.chunk_limit(rows)
+    null = runner.resample(lambda numbers: step(key, numbers, permuted, n), n_resamples, limit)
+    return runner.step(_scan_statistic)(rows, n), null
+
+
+class Taus(NamedTuple):
+    """Tau is judged by its law or by permutations. A part that cannot be needed is None."""
+
+    for_law: jpw.Tau | None
+    needs_permutations: Any
+    permuted: tuple[jpw.Tau, Any] | None  # tau on the fewer nodes that they use, and its T*
+
+
+def by_jpw(
+    runner: Runner,
+    key: Array,
+    data: Any,
+    options: AffiliationOptions,
+    n_resamples: int,
+    alpha: float,
+    seed: int = 0,
+) -> Taus:
+    """Compute the tau of Jun, Pinkse and Wan (2010). ``seed`` is that of random nodes."""
+    (n, width), (*_, nodes, variance, critical) = data.shape, options
+    xp = data.__array_namespace__()
+    beta = xp.asarray(options.beta_at(n), float)
+
+    def tau(data: Any, nodes: Nodes, beta: Scalar) -> jpw.Tau:
+        rows, count = runner.padded(data, np.inf, costly=variance == "unbiased")
+        return runner.fetch(runner.step(_tau)(rows, nodes, beta, variance, count))
+
+    def permute(key: Array, data: Any, beta: Scalar) -> tuple[jpw.Tau, Array]:
+        few, (rows, count) = read_nodes(nodes, width, seed, n), runner.padded(data, np.inf, True)
+
+        def draw(numbers: Array) -> Array:
+            return runner.step(_permuted_taus)(key, numbers, rows, few, beta, variance, count)
+
+        return tau(data, few, beta), runner.resample(draw, n_resamples, _PERMUTATIONS_AT_ONCE)
+
+    if critical == "normal":
+        return Taus(tau(data, read_nodes(nodes, width, seed), beta), False, None)
+    tied = jpw.heavily_tied(data)
+    has_law = critical == "auto" and options.has_tabulated_law(data.shape, alpha)
+    if not has_law or runner.is_surely(tied):
+        return Taus(None, True, permute(key, data, beta))
+    for_law = tau(data, read_nodes(nodes, width, seed), beta)
+    needed = tied | xp.isnan(for_law.statistic)
+    permuted = runner.if_needed(needed, permute, key, data, beta)
+    return Taus(for_law, needed, permuted)

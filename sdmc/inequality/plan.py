@@ -1,0 +1,78 @@
+"""The steps that all three questions take, from two sorted columns to an answer."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from sdmc.compiler.programs import Compiled, compiled
+from sdmc.compiler.types import Tree
+from sdmc.inequality.kernel import almost, errors, lorenz, quantiles
+from sdmc.inequality.kernel.distribution import Compared
+from sdmc.inequality.kernel.errors import Errors, Influences
+from sdmc.inference.runner import Runner
+from sdmc.inference.scheme import Scheme, Widening
+from sdmc.inference.variance import freedom_of, variance_pass
+from sdmc.sampling.rows import StackedRows
+
+
+class Formulas(NamedTuple):
+    """Those of one question. Resampling comes between the two."""
+
+    influences: Compiled  # (data, options) -> Influences
+    answer: Compiled  # (data, options, errors, alpha) -> what is found
+
+
+LORENZ, QUANTILES, ALMOST = (
+    Formulas(compiled(formulas.influences, hot=False), compiled(formulas.answer, hot=False))
+    for formulas in (lorenz, quantiles, almost)
+)
+
+
+def run(
+    runner: Runner,
+    key: Array,
+    asked: Formulas,
+    data: Compared,
+    options: Tree,
+    scheme: Scheme,
+    n_resamples: int,
+    alpha: float,
+) -> Any:
+    influences = runner.step(asked.influences)(data, options)
+    found = _errors(runner, key, influences, data.rows, scheme.for_intervals(), n_resamples)
+    return runner.step(asked.answer)(data, options, found, alpha)
+
+
+def _errors(
+    runner: Runner,
+    key: Array,
+    influences: Influences,
+    rows: StackedRows,
+    scheme: Scheme,
+    n_resamples: int,
+) -> Errors:
+    variances = if_independent = runner.step(_independent_variances)(influences, rows)
+    between = None
+    if not scheme.rows_are_independent:
+        variances, between = variance_pass(
+            runner, _variance_part, key, n_resamples, rows, influences, scheme
+        )
+    draw = partial(runner.step(_resample), key, influences, rows, scheme)
+    draws = runner.collect(draw, n_resamples, scheme.resamples_at_once(rows))
+    widths = runner.step(_widening)(rows, scheme, variances, between)
+    return Errors(variances, if_independent, draws, widths)
+
+
+def widening(
+    rows: StackedRows, scheme: Scheme, variances: Array, between: Array | None
+) -> Widening:
+    """The degrees of freedom are those of the differences, which are the variances' last line."""
+    of_imputing = None if between is None else between[2]
+    return scheme.widening(rows, freedom_of(rows, scheme, variances[2], of_imputing))
+
+
+_independent_variances = compiled(errors.independent_variances, hot=False)
+_widening = compiled(widening, hot=False)
+_variance_part = compiled(errors.variance_part)
+_resample = compiled(errors.resample)

@@ -1,0 +1,182 @@
+"""The bootstrap of each design. Its factors make a new sample, of rows, clusters or blocks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.tree_util import register_dataclass
+
+from sdmc.compiler.arrays import matmul, tally, widened
+from sdmc.compiler.padding import Count, masked, padded, padded_size
+from sdmc.compiler.types import EitherArray, Scalar
+from sdmc.core import heuristics
+from sdmc.core.draws import bootstrap_counts, draw_normals, draw_rows, each_resample, rows_from
+from sdmc.inference.scheme import Grouped, Scheme, Widening, padded_by_sample
+from sdmc.sampling.rows import StackedRows
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class RowBootstrap(Scheme):
+    """The rows of each sample are independent draws, and are resampled with replacement."""
+
+    rows_are_independent: ClassVar[bool] = True
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        return _each_sample(key, rows, lambda k, slots, n: bootstrap_counts(k, resamples, slots, n))
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        return rows.weights.sum() ** 2 / jnp.sum(rows.weights**2)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class ClusterBootstrap(Grouped):
+    """Rao and Wu (1988): from each stratum's m clusters, draw m - 1 with replacement."""
+
+    first: EitherArray  # these three are those of the `ClusterDesign`
+    stratum_size: EitherArray
+    unsampled: EitherArray | None = None
+
+    @property
+    def slots(self) -> int:
+        return len(self.first)
+
+    @property
+    def has_finite_population(self) -> bool:
+        return self.unsampled is not None
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        def times_drawn(key: Array) -> Array:
+            return self.times_drawn(jax.random.bits(key, (self.slots,), jnp.uint32))
+
+        return self.factors_of(each_resample(times_drawn, key, resamples, self.slots))
+
+    def times_drawn(self, words: Array) -> Array:
+        """Return how often one resample draws each cluster, from a random word for each."""
+        # All but the last of a stratum's clusters each make one of its m - 1 draws.
+        draws = jnp.arange(self.slots) - self.first < self.stratum_size - 1
+        drawn = rows_from(words, self.stratum_size) + self.first
+        return tally(drawn, draws.astype(jnp.uint8), self.slots)
+
+    def factors_of(self, times: Array) -> Array:
+        """Return the factors of clusters that are drawn so many ``times``: (C, resamples)."""
+        growth = self.stratum_size / jnp.maximum(self.stratum_size - 1.0, 1)
+        factors = widened(times) * growth[:, None]
+        if self.unsampled is None:
+            return factors
+        return 1 + jnp.sqrt(self.unsampled)[:, None] * (factors - 1)
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        """Satterthwaite's approximation, if a cluster's variance goes with its squared weight."""
+        variances = jnp.sum(self.shares(rows) ** 2, axis=0)
+        variances *= 1 if self.unsampled is None else self.unsampled
+        free = 1 - 1 / jnp.maximum(self.stratum_size, 2.0)
+        return variances.sum() ** 2 / jnp.sum(variances**2 / free)
+
+    def widening(self, rows: StackedRows, freedom: Array) -> Widening:
+        """Small strata also thin the resamples' tail: a factor's excess kurtosis is 1 in a large
+        stratum, and -2 in a stratum of two."""
+        a, b = super().widening(rows, freedom)
+        m = jnp.maximum(self.stratum_size, 2.0)
+        kurtosis = (m / (m - 1)) ** 2 - 6 / (m - 1)
+        term = heuristics.KURTOSIS_TERM * jnp.mean(1 - kurtosis, where=self.stratum_size > 0) * b
+        return Widening(a - 3 * term, b + term)
+
+    def is_unusable(self, rows: StackedRows) -> Array:
+        return jnp.any(self.stratum_size == 1) | super().is_unusable(rows)
+
+    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
+        units = padded_size(len(self.first))
+        of_row = padded_by_sample(self.of_row, sizes, slots)
+        of_clusters = self.first, self.stratum_size, self.unsampled
+        return ClusterBootstrap(of_row, *jax.tree.map(lambda own: padded(own, units), of_clusters))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class ReplicateBootstrap(Scheme):
+    """A survey's replicate weights. They are too few to be the resamples, so they are mixed.
+
+    A resample moves an estimate D by sqrt(scale) sum_r g_r (D_r - D), with standard normal g. As
+    D is a weighted mean, that is the same as multiplying the weights by 1 + changes @ g.
+    """
+
+    changes: EitherArray  # as in the `ReplicateDesign`
+    freedom: Scalar
+
+    @property
+    def has_exact_variance(self) -> bool:
+        return True
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        normals = draw_normals(key, resamples, self.changes.shape[1])
+        return 1 + matmul(self.changes, normals.T.astype(jnp.float64))
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        return jnp.asarray(self.freedom)
+
+    def variance_draws(self, n_resamples: Count) -> Count:
+        return self.changes.shape[1]
+
+    def variance_factors(
+        self, key: Array, numbers: Array, total: Count, rows: StackedRows
+    ) -> tuple[Array, Count]:
+        """The survey's own formula, scale sum_r (D_r - D)^2, takes each replicate once."""
+        return 1 + jnp.asarray(self.changes).at[:, numbers].get(mode="fill", fill_value=0), 1
+
+    def bytes_per_resample(self, rows: StackedRows) -> int:
+        return 8 * sum(rows.slots)
+
+    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
+        return ReplicateBootstrap(padded_by_sample(self.changes, sizes, slots), self.freedom)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class BlockBootstrap(Scheme):
+    """The stationary bootstrap of Politis and Romano (1994), for rows in time order.
+
+    A resample copies runs of consecutive rows. Each row starts a new run with chance 1 / length.
+    """
+
+    length: Scalar
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        def of_series(key: Array, slots: int, n: Count) -> Array:
+            def times_drawn(key: Array) -> Array:
+                start_key, break_key = jax.random.split(key)
+                time = jnp.arange(slots, dtype=jnp.int32)
+                breaks = jax.random.uniform(break_key, (slots,), jnp.float32) < 1 / self.length
+                since = lax.cummax(jnp.where(breaks, time, 0))
+                drawn = draw_rows(start_key, n, slots).astype(jnp.int32)[since] + time - since
+                drawn = jnp.where(drawn < n, drawn, drawn - n)  # a block wraps around
+                ones = masked(jnp.ones(slots, jnp.uint8), n)
+                return jnp.zeros(slots, jnp.uint8).at[drawn].add(ones)
+
+            return each_resample(times_drawn, key, resamples, slots)
+
+        return _each_sample(key, rows, of_series)
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        return jnp.asarray(sum(rows.sizes) / self.length)
+
+    def widening(self, rows: StackedRows, freedom: Array) -> Widening:
+        """Blocks also miss the covariance between rows on either side of a break."""
+        a, b = super().widening(rows, freedom)
+        missed = jnp.sqrt(self.length / jnp.min(jnp.array(rows.sizes)))
+        return Widening(a + heuristics.BLOCK_BIAS_TERM * missed, b)
+
+
+def _each_sample(
+    key: Array, rows: StackedRows, draw: Callable[[Array, int, Count], Array]
+) -> Array:
+    """Stack ``draw(key, slots, size)`` over the samples, with a key for each."""
+    sizes = enumerate(zip(rows.slots, rows.sizes, strict=True))
+    return jnp.concatenate([draw(jax.random.fold_in(key, s), *size) for s, size in sizes])
+
+
+ROW_BOOTSTRAP = RowBootstrap()

@@ -1,0 +1,252 @@
+"""The scheme for a person's design, with what a result should say of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+
+from sdmc.core import remarks
+from sdmc.core.columns import ColumnLike
+from sdmc.core.display.words import counted
+from sdmc.core.heuristics import (
+    FEW_CLUSTERS,
+    FEW_EFFECTIVE_GROUPS,
+    FEW_EFFECTIVE_ROWS,
+    WORRYING_MISSED_VARIANCE,
+)
+from sdmc.inference.bootstraps import BlockBootstrap, ReplicateBootstrap
+from sdmc.inference.choice import bootstrap_for, scheme_for, without_bootstrap
+from sdmc.inference.imputations import with_imputations
+from sdmc.inference.scheme import Scheme
+from sdmc.inference.signs import Jackknife, Multipliers, Signs
+from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.block_length import automatic_length, effective_rows, memory
+from sdmc.sampling.designs import (
+    ClusterDesign,
+    Design,
+    ReplicateDesign,
+    SeparateSurveys,
+    SeriesDesign,
+    are_many,
+)
+from sdmc.sampling.reading.design import ReadDesign, read_design
+from sdmc.sampling.reading.samples import Sample, per_sample, read_rows
+
+_SLOW_ROWS = 200_000  # their bootstrap takes some seconds
+_LEAST_PVALUE = "no p-value can be much below"
+_SHARED_FIELDS = ("design", "resampling", "n_clusters", "block_length")
+
+
+@dataclass(frozen=True)
+class DescribedScheme:
+    """A scheme before padding, with the fields, notes and warnings that it gives a result."""
+
+    scheme: Scheme
+    in_words: str
+    fields: dict[str, Any]
+    notes: list[str]
+    warnings: list[str]
+    # If signs have replaced a survey's own resampling, that still gives the standard errors.
+    for_errors: Scheme | None = None
+
+    @property
+    def multipliers(self) -> Multipliers | None:
+        return cast(Multipliers, self.scheme) if self.scheme.is_linear else None
+
+    @property
+    def result_fields(self) -> dict[str, Any]:
+        """The fields that every test's result has."""
+        shared = {name: own for name, own in self.fields.items() if name in _SHARED_FIELDS}
+        return shared | {"_design": self.in_words}
+
+    def on_speed(self, sizes: Sequence[int]) -> list[str]:
+        """Return a note that signs are faster, if a bootstrap of such samples takes long."""
+        is_slow = self.scheme.rows_are_independent and are_many(sizes) and sum(sizes) >= _SLOW_ROWS
+        note = "With so many rows, resampling='signs' (--resampling signs) is many times faster."
+        return [note] if is_slow else []
+
+    def for_intervals(self) -> "DescribedScheme":
+        """Describe the scheme of a method that imposes no null, and so flips no signs."""
+        return replace(
+            self,
+            in_words=self.in_words.replace(Signs.in_words, Jackknife.in_words),
+            notes=[note for note in self.notes if _LEAST_PVALUE not in note],
+        )
+
+    def changed(self, change: Callable[[Scheme], Scheme], **fields: Any) -> "DescribedScheme":
+        """Apply ``change`` to both schemes, and give the result these further fields."""
+        for_errors = self.for_errors and change(self.for_errors)
+        return replace(
+            self, scheme=change(self.scheme), for_errors=for_errors, fields=self.fields | fields
+        )
+
+    def with_imputations(self, copies: list[int], separate: bool) -> "DescribedScheme":
+        """Return the scheme of samples with so many imputations each; 1 stands for plain values."""
+        if max(copies) == 1:
+            return self
+        counts = " and ".join(str(count) for count in dict.fromkeys(copies) if count > 1)
+        imputing = partial(with_imputations, copies=copies, separate=separate)
+        found = self.changed(imputing, n_imputations=max(copies))
+        return replace(found, in_words=f"{self.in_words}, with {counts} imputations")
+
+
+def read_scheme(given: DesignArguments, samples: list[Sample]) -> DescribedScheme:
+    return _described(read_design(given, samples), given.resampling, bool(given.apart))
+
+
+def read_multipliers(given: DesignArguments, sample: Sample) -> DescribedScheme:
+    """As `read_scheme`, for a test whose own resampling needs independent rows of equal weight."""
+    found = read_scheme(without_bootstrap(given, sample.is_weighted) or given, [sample])
+    notes, warnings = [], remarks.rounded_label_warnings("cluster", given.cluster)
+    if sample.n_weightless:
+        dropped = counted(sample.n_weightless, "row", "were")
+        notes.append(f"{dropped} dropped because the weight is zero.")
+    return replace(found, notes=notes + found.notes, warnings=warnings + found.warnings)
+
+
+def _described(read: ReadDesign, resampling: str, apart: bool = False) -> DescribedScheme:
+    scheme, design = scheme_for(read.design, resampling), read.design
+    found = DescribedScheme(
+        scheme, read.in_words, dict(read.fields), [*read.notes], [*read.warnings]
+    )
+    if read.surveys:  # if one needs signs, both take them
+        x, y = (
+            _described(own, scheme.name if scheme.is_linear else resampling) for own in read.surveys
+        )
+        found = replace(
+            found,
+            in_words=f"separate surveys: {x.in_words}; and {y.in_words}",
+            notes=list(dict.fromkeys(x.notes + y.notes)),
+            warnings=list(dict.fromkeys(x.warnings + y.warnings)),
+        )
+    if (multipliers := found.multipliers) is None:
+        return _of_bootstrap(found, design)
+    if isinstance(design, ClusterDesign | ReplicateDesign | SeparateSurveys):
+        found = replace(found, for_errors=bootstrap_for(design))
+    found.fields["resampling"] = scheme.name
+    return found if read.surveys else _of_multipliers(found, design, multipliers.in_words, apart)
+
+
+def _of_multipliers(
+    found: DescribedScheme, design: Design, how: str, apart: bool
+) -> DescribedScheme:
+    count, units, in_words = int(design.groups.real.sum()), "rows", found.in_words
+    match design:
+        case ClusterDesign():
+            units = "clusters"
+            if found.fields["n_strata"] > 1 + apart or design.unsampled is not None:
+                found.notes.append(
+                    "Sign flips ignore any strata and fpc, which errs on the safe side."
+                )
+        case ReplicateDesign():
+            units, in_words = "clusters", f"{count:,} clusters, found in {in_words}"
+            found.fields["n_clusters"] = count
+        case SeriesDesign():
+            length = sum(design.sizes) / (np.count_nonzero(np.diff(design.groups.of_row)) + 1)
+            units, in_words = "blocks", f"{count:,} blocks of about {length:.0f} consecutive rows"
+            found.fields.update(design="blocks", block_length=length)
+            if memory(design.series) > WORRYING_MISSED_VARIANCE * length:
+                found.warnings.append(
+                    f"A series is so persistent that blocks of {length:.0f} rows still depend on "
+                    "each "
+                    "other. This test can then reject too often; only longer blocks, from a longer "
+                    "series, can cure that."
+                )
+    shares = design.group_shares
+    if (worth := _effective_count(shares)) < FEW_EFFECTIVE_GROUPS - 0.05:
+        found.warnings.append(
+            f"The {units} are so few, or so unequal in weight, that they are worth about "
+            f"{worth:.2g} equal ones. The test then has little power, and it can reject too often "
+            "if the data are skewed."
+        )
+    if (used := int(shares.any(axis=0).sum())) < 10:
+        found.notes.append(f"With {used} {units}, {_LEAST_PVALUE} {2.0**-used:.2g}.")
+    return replace(found, in_words=f"{in_words}, {how}")
+
+
+def _of_bootstrap(found: DescribedScheme, design: Design) -> DescribedScheme:
+    in_words = found.in_words
+    match design:
+        case ClusterDesign():
+            fewest, strata = (design.cluster_shares > 0).sum(axis=1).min(), found.fields["n_strata"]
+            if design.is_uneven:
+                found.warnings.append(_too_uneven(design.cluster_shares))
+            elif fewest < FEW_CLUSTERS:
+                found.warnings.append(_too_few(f"A sample has only {fewest} clusters"))
+            in_words += " in 1 stratum" if strata == 1 else f" in {strata:,} strata"
+            in_words += "" if design.unsampled is None else " of a finite population"
+            in_words += ", by the Rao-Wu bootstrap"
+        case ReplicateDesign():
+            count, freedom = design.changes.shape[1], cast(ReplicateBootstrap, found.scheme).freedom
+            if design.is_uneven:
+                found.warnings.append(_too_uneven(design.group_shares))
+            elif count < FEW_CLUSTERS:
+                found.warnings.append(_too_few(f"There are only {count} replicates"))
+            elif freedom < FEW_CLUSTERS / 2:
+                few = f"These rows leave about {freedom:.0f} degrees of freedom"
+                found.warnings.append(_too_few(few))
+        case SeriesDesign():
+            length = float(cast(BlockBootstrap, found.scheme).length)
+            found.warnings.extend(_block_warnings(design.series, length))
+            found.fields.update(design="stationary bootstrap", block_length=length)
+            in_words = f"stationary bootstrap, with a mean block length of {length:.3g}"
+            found = replace(found, scheme=BlockBootstrap(length))
+    return replace(found, in_words=in_words)
+
+
+def _effective_count(shares: np.ndarray) -> float:
+    """Return how many equal groups are worth as much, by Kish's formula, in the poorer sample."""
+    return float(1 / np.sum(shares**2, axis=1).max())
+
+
+def _too_uneven(shares: np.ndarray) -> str:
+    return (
+        f"A sample's clusters are worth about {_effective_count(shares):.2g} equal ones, and "
+        "their bootstrap can reject far too often. Use resampling='signs'."
+    )
+
+
+def _too_few(case: str) -> str:
+    return (
+        f"{case}. With so few clusters or replicates (under {FEW_CLUSTERS}), the standard errors "
+        "are rough and this test can reject too often."
+    )
+
+
+def _block_warnings(series: Sequence[Any], length: float) -> list[str]:
+    warnings, automatic = [], float(automatic_length(series))
+    if (worth := min(map(effective_rows, series))) < FEW_EFFECTIVE_ROWS:
+        warnings.append(
+            f"A series is so persistent or short that it is worth about {worth:.0f} independent "
+            "rows. This test can then reject too often."
+        )
+    if not automatic / 3 <= length <= max(3 * automatic, len(series[0]) / 10):
+        warnings.append(
+            f"block_length is far from the automatic choice, {automatic:.3g}. This test can then "
+            "reject too often."
+        )
+    elif memory(series) > length:
+        warnings.append(
+            "The sizes of the values are more persistent than these blocks allow for, as in daily "
+            "returns. This test can then reject far too often. Use block_length='auto' with signs."
+        )
+    return warnings
+
+
+def read_for_kernel(
+    given: DesignArguments, weights: ColumnLike, lengths: list[int]
+) -> tuple[list[Sample], Scheme | None]:
+    """Read a Survey whose values will be traced. Each sample says which of the rows to take.
+
+    The scheme is None if there are neither labels nor replicates, as it may depend on the values.
+    """
+    paired = len(lengths) == 1
+    parts = per_sample("weights", weights, paired), per_sample("domain", given.domain, paired)
+    samples = [
+        read_rows({"the data": np.arange(n, dtype=float)}, own, "raise", True, domain)
+        for n, (_, own), (_, domain) in zip(lengths, *parts, strict=True)
+    ]
+    is_fixed = given.has_labels or given.has_replicates
+    return samples, read_scheme(given, samples).scheme if is_fixed else None

@@ -1,0 +1,118 @@
+"""Each correction is needed, and is enough: the level holds with it, and fails without it."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import sdmc
+from sdmc.dominance import traced
+from sdmc.dominance.options import dominance_variant, nondominance_variant
+from sdmc.inference.imputations import Imputations
+from sdmc.inference.signs import Signs
+from sdmc.sampling.designs import groups_of
+from sdmc.studies.calibration import random_analyses, random_dgps
+from sdmc.studies.calibration.dgps import true_null
+from tests.helpers import shipped_study
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Some replications failed")]
+
+BOUND, REPLICATIONS = 0.07, 2000  # the manual's promise; with its error, a rate of .082 fails
+
+
+def size(study):
+    """Return the highest rate of false rejections, less two standard errors."""
+    rows = study.summary.query("measure in ('reject', 'covers')")
+    rates = np.where(rows.measure == "covers", 1 - rows.estimate, rows.estimate)
+    return (rates - 2 * rows.se).max()
+
+
+def shipped(name, *overrides, **cell):
+    return partial(shipped_study, name, *overrides, replications=REPLICATIONS, seed=1, **cell)
+
+
+def without_between(self, changes, turns, g, rows, factors=Imputations._factors):
+    return factors(self, changes, turns, 0 * g, rows)
+
+
+DESIGNS = "dominance_designs", "method.tests=[lsw,as]", "method.n_resamples=99"
+NULL = {"persistence": 0.6, "order": 1, "shift": 0.0}
+# Each study, and what to replace in order to switch its correction off.
+SWITCHES = {
+    "widening for few clusters": (
+        shipped(*DESIGNS, design="villages", size=20, **NULL),
+        {"sdmc.core.heuristics.STUDENT_TERM": 0.0},
+    ),
+    "widening for blocks": (
+        shipped(*DESIGNS, design="time series", size=500, **NULL),
+        {"sdmc.core.heuristics.STUDENT_TERM": 0.0, "sdmc.core.heuristics.BLOCK_BIAS_TERM": 0.0},
+    ),
+    "the band's unseen rows": (
+        shipped("dominance_band", data="skewed", n=200, order=2, shift=0.4),
+        {"sdmc.dominance.band.UNSEEN_ROWS": 1e-6},
+    ),
+    "the steady variance": (
+        shipped("calibration_random_band", test="dominance", kind="1:10", design=1.0, effect=0.0),
+        {"sdmc.dominance.corrections.curves.steady": lambda variance, *_: variance},
+    ),
+    "signs where a group lies in few clusters": (
+        shipped(
+            "dominance_surveys", "method.tests=[lsw]", survey="Fay, group in 4 clusters", shift=0.0
+        ),
+        {"sdmc.sampling.designs.ReplicateDesign.is_uneven": False},
+    ),
+    "the variance between imputations": (
+        shipped("dominance_surveys", "method.tests=[lsw]", survey="five imputations", shift=0.0),
+        {"sdmc.inference.imputations.Imputations._factors": without_between},
+    ),
+}
+
+
+@pytest.mark.parametrize("correction", SWITCHES)
+def test_a_shipped_study_needs(correction, monkeypatch):
+    study, switches = SWITCHES[correction]
+    corrected = size(study())
+    for name, value in switches.items():
+        monkeypatch.setattr(name, value)
+    assert corrected <= BOUND < size(study())
+
+
+def with_and_without(generate, analyse):
+    return (
+        size(sdmc.simulate(generate, partial(analyse, on=on), {}, replications=REPLICATIONS))
+        for on in (True, False)
+    )
+
+
+def test_a_thin_sample_needs_the_floor():
+    def analyse(key, sample, on):
+        tests = [dominance_variant("as", tilt=True)]
+        return {"as": traced.run_tests(key, sample, tests, 1, None, 99, 0.05, floor=on)[0]}
+
+    generate = partial(true_null, test="dominance", data="incomes 1:10", n=50)
+    corrected, plain = with_and_without(generate, analyse)
+    assert corrected <= BOUND < plain
+
+
+def test_establishing_dominance_on_rare_events_needs_the_correction():
+    def analyse(key, sample, on):
+        tests = [nondominance_variant("normal", correction=on)]
+        return {"kps": traced.run_tests(key, sample, tests, 1, None, 99, 0.05)[0]}
+
+    generate = partial(true_null, test="nondominance", data="rare failures 1:20", n=100)
+    corrected, plain = with_and_without(generate, analyse)
+    assert corrected <= BOUND < plain
+
+
+@pytest.mark.parametrize("test", ["monotonicity", "affiliation", "independence"])
+def test_clustered_rows_need_their_clusters(test):
+    def analyse(key, rows, on):
+        n = len(rows.x)
+        if not on:
+            rows = rows._replace(scheme=Signs(*groups_of(np.arange(n), n, n)))
+        return random_analyses.rejections(key, rows, test=test, n_resamples=99, alpha=0.05)
+
+    design = {"kind": "few clusters", "design": 0.0, "effect": 0.0, "design_seed": 1}
+    generate = partial(random_dgps.random_design, test=test, **design)
+    corrected, plain = with_and_without(generate, analyse)
+    assert corrected <= BOUND < plain
