@@ -31,6 +31,11 @@ _SCALED = {
     "inequality": dict.fromkeys(
         ["lorenz", "quantiles", "almost", "dominance-controls"], (100_000, 1_000_000)
     ),
+    "parts": {
+        "bca-gini": [1_000_000],
+        "bca-correlation": [1_000_000],
+        "confidence-set": [1401],
+    },
     "surveys": {
         "dominance": [1_000_000],
         "dominance-clusters": [1_000_000],

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import sdmc
-from benchmarks import baselines, rivals
+from benchmarks import baselines, parts, rivals
 from benchmarks.timing import Contender, race, seconds, study_contender
 from sdmc.affiliation.kernel.nodes import read_nodes
 from sdmc.dominance.kernel.pooled import pool
@@ -125,3 +125,4 @@ def independence() -> Iterator[Row]:
 
 
 ALL = {f.__name__: f for f in (dominance, tilt, monotonicity, affiliation, independence)}
+ALL |= {f.__name__: f for f in (parts.bootstrap, parts.likelihood)}

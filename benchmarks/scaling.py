@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 import sdmc
+from benchmarks import parts
 from benchmarks.timing import ROUNDS, seconds
 from sdmc.cli.main import main
 
@@ -54,6 +55,9 @@ def job(name: str, size: int) -> Callable[[], Any]:
         "lorenz": lambda: sdmc.lorenz_test(*_halves(np.exp(x)), paired=False),
         "quantiles": lambda: sdmc.quantile_differences(*_halves(np.exp(x)), paired=False),
         "almost": lambda: sdmc.almost_dominance_test(*_halves(x), paired=False),
+        "bca-gini": lambda: sdmc.bootstrap(parts.gini, np.exp(x), method="bca"),
+        "bca-correlation": lambda: sdmc.bootstrap(parts.correlation, x, x + y, method="bca"),
+        "confidence-set": lambda: parts.confidence_set(size),
         "ten groups": lambda: _groups(x),
         "monotonicity": lambda: sdmc.monotonicity_test(x, x + y),
         "jpw": lambda: sdmc.affiliation_test(np.c_[x, y]),

@@ -26,6 +26,12 @@ from .inequality.api import quantile_differences as quantile_differences
 from .inequality.result import AlmostDominanceResult as AlmostDominanceResult
 from .inequality.result import LorenzResult as LorenzResult
 from .inequality.result import QuantileDifferences as QuantileDifferences
+from .intervals.api import bootstrap as bootstrap
+from .intervals.result import BootstrapResult as BootstrapResult
+from .moments.api import moment_confidence_set as moment_confidence_set
+from .moments.api import moment_inequality_test as moment_inequality_test
+from .moments.result import MomentConfidenceSet as MomentConfidenceSet
+from .moments.result import MomentInequalityResult as MomentInequalityResult
 from .monotonicity.api import monotonicity_test as monotonicity_test
 from .monotonicity.result import MonotonicityResult as MonotonicityResult
 from .sampling.imputed import Imputed as Imputed

@@ -7,7 +7,7 @@ within ``jax.enable_x64(True)``.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -19,23 +19,33 @@ from jax import Array
 from sdmc.affiliation import traced as _affiliation
 from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.kernel.nodes import NodesArgument
+from sdmc.choices import WeightScheme, values_of
 from sdmc.compiler.forks import refuse_forked_child
 from sdmc.compiler.types import Scalar, Tree
+from sdmc.core import decision
 from sdmc.core.columns import ColumnLike
 from sdmc.core.display.docstrings import with_shared_text
+from sdmc.core.draws import bootstrap_counts
 from sdmc.core.errors import InputError
+from sdmc.core.outcome import outcome_of
 from sdmc.core.series import Covariates
-from sdmc.core.validation import check_choice
+from sdmc.core.validation import check_choice, check_integer, check_parameter
 from sdmc.dominance import traced as _dominance
 from sdmc.dominance.options import dominance_variant
 from sdmc.independence import traced as _independence
 from sdmc.independence.kernel.families import check_family
 from sdmc.inequality import traced as _inequality
+from sdmc.inference import likelihood
 from sdmc.inference.choice import build_scheme, multipliers_for, refuse_design, without_bootstrap
 from sdmc.inference.described import read_for_kernel
 from sdmc.inference.imputations import with_imputations
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.scheme import Scheme
+from sdmc.inference.signs import Jackknife, Multipliers, Signs
 from sdmc.inference.traced import TwoSamples
+from sdmc.intervals import traced as _intervals
+from sdmc.intervals.inputs import each_imputation
+from sdmc.moments import traced as _moments
+from sdmc.moments.plan import check_options, equality_flags
 from sdmc.monotonicity import traced as _monotonicity
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.chetverikov import CRITICAL_VALUES
@@ -51,11 +61,16 @@ from sdmc.sampling.survey import Survey, with_survey
 __all__ = [
     "affiliation",
     "almost_dominance",
+    "bootstrap",
+    "decide",
     "dominance",
+    "empirical_likelihood",
     "independence",
     "lorenz",
+    "moment_inequality",
     "monotonicity",
     "quantile_differences",
+    "resampling_weights",
 ]
 
 
@@ -131,6 +146,32 @@ def _signs(
     scheme = scheme or multipliers_for(given, weights, list(jnp.column_stack(data).T))
     weights = jnp.ones(len(data[0])) if weights is None else jnp.asarray(weights, float)
     return cast(Multipliers | None, scheme), weights, data
+
+
+def _one_sample(
+    survey: Survey | None, weights: Any, given: DesignArguments, *data: Any
+) -> tuple[Scheme, Array | None, Sequence[Array]]:
+    """Return the scheme, the weights if there are any, and the rows that the design keeps."""
+    scheme, data = None, tuple(_float64(jnp.asarray(column)) for column in data)
+    if any(column.ndim == 0 or len(column) != len(data[0]) for column in data):
+        raise InputError(f"The columns need one length, not the shapes {[c.shape for c in data]}.")
+    if survey is not None:
+        weights, given = with_survey(survey, weights, given)
+        (sample,), scheme = read_for_kernel(given, weights, [len(data[0])])
+        weights = None if weights is None else sample.weights * sample.largest_weight
+        data = tuple(column[sample.rows] for column in data)
+    n = len(data[0])
+    if weights is not None and np.shape(weights) != (n,):
+        raise InputError(f"weights must have shape {(n,)}, not {np.shape(weights)}.")
+    known = (
+        np.ones(n)
+        if weights is None
+        else weights
+        if hasattr(weights, "dtype")
+        else np.array(weights)
+    )
+    scheme = scheme or build_scheme(given, [known], list(jnp.column_stack(data).T))
+    return scheme, None if weights is None else _float64(known), data
 
 
 def _under_design(
@@ -510,3 +551,239 @@ def independence(
     signs, weights, (x, w) = _signs(design, weights, given, x, w)
     found = _independence.run_test(key, x, w, functions, n_resamples, alpha, weights, signs)
     return _under_design(found, weights, signs, x, w)
+
+
+@with_shared_text
+def bootstrap(
+    key: Array,
+    statistic: Callable[..., Any],
+    *columns: Array | Imputed,
+    method: str = "t",
+    design: Survey | None = None,
+    weights: Array | None = None,
+    cluster: ColumnLike = None,
+    strata: ColumnLike = None,
+    block_length: Scalar | str | None = None,
+    resampling: str = "auto",
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+) -> dict[str, Array]:
+    """`sdmc.bootstrap` as a pure JAX function.
+
+    Parameters
+    ----------
+    %(key)s
+    statistic : callable
+        ``statistic(*columns, weights)``, in ``jax.numpy``. It gets the rows in the order given.
+    *columns, method, n_resamples, alpha
+        As there.
+    design, weights, cluster, strata, block_length, resampling : optional
+        As there. Weights must be positive, and labels must be numbers.
+
+    Returns
+    -------
+    dict
+        ``estimate``, ``standard_error``, the interval's ``lower`` and ``upper``, and ``band_lower``
+        and ``band_upper``, all shaped like the statistic. ``distribution`` has NaN in the
+        resamples that ``failures`` counts. If ``failed`` is true, the rest mean nothing.
+
+    %(kernel_raises)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     x = jax.random.normal(jax.random.key(0), (100,))
+    ...     found = sdmc.kernels.bootstrap(jax.random.key(1), lambda x, w: w @ x / w.sum(), x)
+    ...     bool(found["lower"] < found["estimate"] < found["upper"])
+    True
+    """
+    given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
+    each_imputation(columns, [jnp.asarray(unwrapped(column)) for column in columns])
+    scheme, weights, data = _one_sample(design, weights, given, *map(unwrapped, columns))
+    weights = jnp.ones(len(data[0])) if weights is None else weights
+    options = scheme, method, n_resamples, alpha
+    return _checked(
+        _intervals.run(key, statistic, each_imputation(columns, data), weights, *options),
+        data,
+        weights,
+    )
+
+
+def _matrix(moments: Any) -> Array:
+    values = _float64(jnp.asarray(moments))
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(f"moments must have shape (rows, moments), not {values.shape}.")
+    return cast(Array, values.reshape(len(values), -1))
+
+
+@with_shared_text
+def moment_inequality(
+    key: Array,
+    moments: Array,
+    *,
+    equalities: Sequence[int] = (),
+    selection: str = "gms",
+    tilt: bool = True,
+    design: Survey | None = None,
+    weights: Array | None = None,
+    cluster: ColumnLike = None,
+    strata: ColumnLike = None,
+    block_length: Scalar | str | None = None,
+    resampling: str = "auto",
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+) -> dict[str, Array]:
+    """`sdmc.moment_inequality_test` as a pure JAX function. Mapped over a grid, it gives a set.
+
+    A constant moment sets ``failed``. If no weights satisfy the moments, they are selected without
+    the tilt, and that is no failure.
+
+    Parameters
+    ----------
+    %(key)s
+    moments : array of shape (rows, moments)
+        The null is that no column has a positive mean.
+    equalities, selection, tilt, n_resamples, alpha
+        As there.
+    design, weights, cluster, strata, block_length, resampling : optional
+        As there. Weights must be positive, and labels must be numbers.
+
+    %(kernel_returns)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     moments = jax.random.normal(jax.random.key(0), (100, 3)) + 0.5
+    ...     bool(sdmc.kernels.moment_inequality(jax.random.key(1), moments)["reject"])
+    True
+    """
+    given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
+    scheme, weights, (moments,) = _one_sample(design, weights, given, _matrix(moments))
+    options = check_options(moments.shape[1], equalities, selection, tilt, weights is not None)
+    weights = jnp.ones(len(moments)) if weights is None else weights
+    found = _moments.run_test(key, moments, weights, scheme, options, n_resamples, alpha)
+    return _checked(found, moments, weights)
+
+
+@with_shared_text
+def resampling_weights(key: Array, n: int, n_resamples: int, *, scheme: str = "bootstrap") -> Array:
+    """Draw the random numbers by which sdmc's own tests multiply rows or groups.
+
+    Parameters
+    ----------
+    %(key)s
+    n, n_resamples : int
+        How many rows, and how many resamples. More resamples begin with the same ones.
+    scheme : {"bootstrap", "signs", "normal"}
+        "bootstrap" counts how often each row is drawn, among n draws with replacement. The others
+        have mean 0, and multiply centred values: "signs" are 1 or -1, and "normal" standard normal.
+
+    Returns
+    -------
+    array of shape (n_resamples, n)
+        In float64.
+
+    %(kernel_raises)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     sdmc.kernels.resampling_weights(jax.random.key(0), 10, 2).sum(axis=1).tolist()
+    [10.0, 10.0]
+    """
+    n, numbers = check_integer("n", n, 1), np.arange(check_integer("n_resamples", n_resamples, 1))
+    if check_choice("scheme", scheme, values_of(WeightScheme)) == "bootstrap":
+        return cast(Array, _float64(bootstrap_counts(key, jnp.asarray(numbers), n).T))
+    multipliers = (Signs if scheme == "signs" else Jackknife)(np.arange(n), np.ones(n, bool))
+    return cast(Array, _float64(multipliers.multipliers(key, jnp.asarray(numbers)).T))
+
+
+@with_shared_text
+def decide(statistic: Scalar, resampled: Array, alpha: Scalar = 0.05) -> dict[str, Array]:
+    """Turn a statistic and its resamples into a p-value and a decision, as every test here does.
+
+    The p-value is (1 + the number of resamples that reach the statistic) / (1 + their number). One
+    that falls short by rounding alone counts as reaching it. A NaN anywhere sets ``failed``.
+
+    Parameters
+    ----------
+    statistic : float
+        Large values count against the null hypothesis.
+    resampled : array of shape (n_resamples,)
+        The statistic in resamples that obey the null.
+    alpha : float
+        The significance level.
+
+    %(kernel_returns)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     float(sdmc.kernels.decide(2.5, jax.numpy.arange(3.0), 0.05)["pvalue"])
+    0.25
+    """
+    check_parameter("alpha", alpha, 0, 1)
+    value, null = _float64((jnp.asarray(statistic), jnp.asarray(resampled)))
+    if value.ndim or null.ndim != 1 or not null.size:
+        raise InputError(
+            "decide needs one statistic and a vector of its resamples, not the shapes "
+            f"{value.shape} and {null.shape}."
+        )
+    return outcome_of(decision.decide(value, null, alpha), jnp.array(False), null)
+
+
+@with_shared_text
+def empirical_likelihood(
+    moments: Array, *, equalities: Sequence[int] = (), weights: Array | None = None
+) -> dict[str, Array]:
+    """Find the probabilities p nearest to the sample's under which no moment has a positive mean.
+
+    They maximise sum w log p. There may be more moments than rows, and collinear ones.
+
+    Parameters
+    ----------
+    moments : array of shape (rows, moments)
+        Each row's value of each moment function.
+    equalities : sequence of int
+        The numbers, from 0, of the columns whose mean must be exactly zero.
+    weights : array of shape (rows,), optional
+        The w, which are scaled to mean 1. A row of weight zero takes no part.
+
+    Returns
+    -------
+    dict
+        ``weights`` is p. It is proportional to w / (1 + moments @ ``multipliers``). ``log_ratio``
+        is -2 sum w log(n p / w). If ``failed`` is true, all three are NaN. One cause is
+        ``infeasible``: no positive p satisfies the moments, and then ``log_ratio`` is infinite.
+
+    %(kernel_raises)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     found = sdmc.kernels.empirical_likelihood(jax.numpy.array([-1.0, 3.0]))
+    ...     found["weights"].round(6).tolist()
+    [0.75, 0.25]
+    """
+    values = _matrix(moments)
+    mass = jnp.ones(len(values)) if weights is None else _float64(jnp.asarray(weights))
+    if mass.shape != (len(values),):
+        raise InputError(f"weights must have shape {(len(values),)}, not {mass.shape}.")
+    is_equality = jnp.array(equality_flags(equalities, values.shape[1]))
+    *found, status = likelihood.empirical_likelihood(values, is_equality, mass)
+    failed = (status != likelihood.Status.SOLVED) | (mass < 0).any()
+    failed |= ~jnp.isfinite(values).all(where=mass[:, None] > 0)
+    p, multipliers, log_ratio = (jnp.where(failed, jnp.nan, array) for array in found)
+    infeasible = status == likelihood.Status.NO_ROWS_LEFT
+    return {
+        "weights": p,
+        "multipliers": multipliers,
+        "log_ratio": jnp.where(infeasible, jnp.inf, log_ratio),
+        "infeasible": infeasible,
+        "failed": failed,
+    }

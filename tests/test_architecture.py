@@ -20,6 +20,7 @@ from sdmc.sampling.designs import Design
 from tests.helpers import ROOT
 
 FAMILIES = {"dominance", "monotonicity", "affiliation", "independence", "inequality"}
+FAMILIES |= {"intervals", "moments"}
 # What each layer may import, besides itself, the compiler package and the lists of choices.
 ALLOWED = {
     "choices": set(),

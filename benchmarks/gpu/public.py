@@ -10,6 +10,7 @@ import numpy as np
 import sdmc
 from sdmc.compiler.programs import Compiled, shapes_on
 from sdmc.sampling.designs import MANY_ROWS
+from sdmc.studies.intervals.analyses import gini
 
 ROWS = 1000
 _X, _Y, _Z = np.random.default_rng(0).normal(size=(3, ROWS))
@@ -65,6 +66,16 @@ TESTS: dict[str, Callable[[], Any]] = {
         *_MANY, paired=True, resampling="signs"
     ),
     "monotonicity_test, many rows": lambda: sdmc.monotonicity_test(*_MANY, resampling="signs"),
+    "bootstrap": lambda: sdmc.bootstrap(gini, np.exp(_X)),
+    "bootstrap, BCa of clusters": lambda: sdmc.bootstrap(
+        gini, np.exp(_X), method="bca", cluster=_SIGNS["cluster"]
+    ),
+    "bootstrap, jackknife": lambda: sdmc.bootstrap(gini, np.exp(_X), **_SIGNS),
+    "moment_inequality_test": lambda: sdmc.moment_inequality_test(np.c_[_X, _Y, _Z]),
+    "moment_inequality_test, signs": lambda: sdmc.moment_inequality_test(np.c_[_X, _Y], **_SIGNS),
+    "moment_confidence_set": lambda: sdmc.moment_confidence_set(
+        lambda theta, data: data - theta, np.c_[_X, _Y, _Z], np.linspace(-1, 1, 21)
+    ),
     "specification_test": lambda: sdmc.specification_test(
         _linear, _X, _X + _Y, bounds=[(0, 3)], n_resamples=99
     ),

@@ -17,6 +17,7 @@ from sdmc.choices import (
     FunctionFamily,
     IndependenceStatistic,
     LonelyCluster,
+    MomentSelection,
     MonotonicityCritical,
     MonotonicityMethod,
     NondominanceCritical,
@@ -258,6 +259,14 @@ def _independence(add: AddFlag, option: AddFlag) -> None:
     option("--bound", type=float, help="of the index, for mgf and ks (2)")
 
 
+def _moments(add: AddFlag, option: AddFlag) -> None:
+    add("--columns", **_COLUMNS, required=True, help="the moments, whose means are at most 0")
+    add("--negate", **_COLUMNS, help="those whose means are at least 0 instead")
+    add("--equalities", **_COLUMNS, help="those whose means are exactly 0")
+    option("--selection", choices=values_of(MomentSelection), help="(gms)")
+    option("--no-tilt", dest="tilt", action="store_false", help="select by the plain t ratios")
+
+
 TWO_SAMPLES = ("dominance", "lorenz", "quantiles")
 TESTS = {
     "dominance": (
@@ -270,6 +279,7 @@ TESTS = {
     "monotonicity": ("Does the mean of y never fall as x rises?", _monotonicity),
     "affiliation": ("Are these columns nowhere negatively dependent?", _affiliation),
     "independence": ("Are two sets of columns independent?", _independence),
+    "moments": ("Does no column have a positive mean?", _moments),
 }
 
 

@@ -81,3 +81,14 @@ def student_critical_value(alpha: float, freedom: float) -> float:
     from scipy import special
 
     return -float(special.ndtri(alpha) if np.isinf(freedom) else special.stdtrit(freedom, alpha))
+
+
+def student_quantile(tail: Scalar, freedom: Scalar) -> Array:
+    """As `student_critical_value`, within a JAX trace. It bisects the quantile's logarithm."""
+
+    def halve(_: Array, ends: Array) -> Array:
+        middle = ends.mean()
+        is_below = student_tail(jnp.exp(middle), freedom) > tail
+        return jnp.where(is_below, ends.at[0].set(middle), ends.at[1].set(middle))
+
+    return jnp.exp(jax.lax.fori_loop(0, 50, halve, jnp.array([-20.0, 30.0])).mean())

@@ -68,8 +68,11 @@ class _Bar(tqdm):
     _lock = threading.RLock()  # tqdm's own lock would be leaked by a worker that is killed
 
 
-def progress_bar(total: int, unit: str, **options: Any) -> tqdm:
-    """Return a bar on standard error. In a log file it is redrawn only now and then."""
-    hidden = sys.stderr is None or not show_progress.get()  # pythonw has no standard error
+def progress_bar(total: int, unit: str, always: bool = False, **options: Any) -> tqdm:
+    """Return a bar on standard error. In a log file it is redrawn only now and then.
+
+    A call from Python shows none, unless it is to show ``always``.
+    """
+    hidden = sys.stderr is None or not (always or show_progress.get())  # pythonw has no stderr
     interval = 10 if hidden or not sys.stderr.isatty() else 0.2
     return _Bar(total=total, unit=f" {unit}", disable=hidden, mininterval=interval, **options)

@@ -12,10 +12,11 @@ from sdmc.core.heuristics import FEW_ROWS, TINY_SAMPLE
 from sdmc.dominance import many_rows
 from sdmc.dominance.inputs import Settings
 from sdmc.dominance.kernel.pooled import Pooled
-from sdmc.dominance.kernel.tilt import Status, Tilt
+from sdmc.dominance.kernel.tilt import Tilt
 from sdmc.dominance.options import Variant
 from sdmc.dominance.procedure import DominanceFinding
 from sdmc.dominance.result import DominanceResult
+from sdmc.inference.likelihood import Status
 from sdmc.inference.two_samples import TwoSampleInputs
 from sdmc.sampling.reading.samples import Sample
 

@@ -14,8 +14,9 @@ from sdmc.dominance.corrections.curves import DesignVariance, corrected
 from sdmc.dominance.evidence import Evidence, examine
 from sdmc.dominance.kernel import bootstrap, loops
 from sdmc.dominance.kernel.pooled import Columns, Pooled, pool
-from sdmc.dominance.kernel.tilt import WORKING_SET, Status
+from sdmc.dominance.kernel.tilt import WORKING_SET
 from sdmc.dominance.options import BAND, Variant
+from sdmc.inference.likelihood import Status
 from sdmc.inference.runner import Runner
 from sdmc.inference.scheme import Scheme
 from sdmc.inference.variance import freedom_of, variance_pass

@@ -1,7 +1,7 @@
 """The bootstrap of each design. Its factors make a new sample, of rows, clusters or blocks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import jax
@@ -25,6 +25,10 @@ class RowBootstrap(Scheme):
 
     rows_are_independent: ClassVar[bool] = True
 
+    @property
+    def can_studentise(self) -> bool:
+        return True
+
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         return _each_sample(key, rows, lambda k, slots, n: bootstrap_counts(k, resamples, slots, n))
 
@@ -40,6 +44,7 @@ class ClusterBootstrap(Grouped):
     first: EitherArray  # these three are those of the `ClusterDesign`
     stratum_size: EitherArray
     unsampled: EitherArray | None = None
+    has_strata_of_two: bool = field(default=False, metadata={"static": True})
 
     @property
     def slots(self) -> int:
@@ -48,6 +53,19 @@ class ClusterBootstrap(Grouped):
     @property
     def has_finite_population(self) -> bool:
         return self.unsampled is not None
+
+    @property
+    def can_studentise(self) -> bool:
+        """A resample holds one cluster of a stratum of two, and one cluster shows no variance."""
+        return not (self.has_strata_of_two or self.has_finite_population)
+
+    def real_units(self, rows: StackedRows) -> Array:
+        return jnp.asarray(self.stratum_size > 0)
+
+    def centred(self, factors: Array, influence: Array) -> Array:
+        terms = jnp.column_stack([factors, factors[:, None] * influence])
+        of_stratum = jnp.zeros_like(terms).at[self.first].add(terms)[self.first]
+        return influence - of_stratum[:, 1:] / of_stratum[:, :1]
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         def times_drawn(key: Array) -> Array:
@@ -93,7 +111,8 @@ class ClusterBootstrap(Grouped):
         units = padded_size(len(self.first))
         of_row = padded_by_sample(self.of_row, sizes, slots)
         of_clusters = self.first, self.stratum_size, self.unsampled
-        return ClusterBootstrap(of_row, *jax.tree.map(lambda own: padded(own, units), of_clusters))
+        first, size, unsampled = jax.tree.map(lambda array: padded(array, units), of_clusters)
+        return ClusterBootstrap(of_row, first, size, unsampled, self.has_strata_of_two)
 
 
 @register_dataclass
@@ -107,6 +126,20 @@ class ReplicateBootstrap(Scheme):
 
     changes: EitherArray  # as in the `ReplicateDesign`
     freedom: Scalar
+    scales: EitherArray  # (replicates,)
+    growth: EitherArray  # (replicates,) each one's total weight, over the mean of those
+
+    @property
+    def n_replicates(self) -> int:
+        return self.changes.shape[1]
+
+    def replicates(self, numbers: Array) -> Array:
+        root_scale = jnp.sqrt(jnp.where(self.scales > 0, self.scales, 1))[numbers]
+        factors = 1 + jnp.asarray(self.changes)[:, numbers] / root_scale
+        return jnp.where(factors > 1e-9, factors, 0) * jnp.asarray(self.growth)[numbers]
+
+    def replicate_scales(self) -> Array:
+        return jnp.asarray(self.scales)
 
     @property
     def has_exact_variance(self) -> bool:
@@ -132,7 +165,7 @@ class ReplicateBootstrap(Scheme):
         return 8 * sum(rows.slots)
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
-        return ReplicateBootstrap(padded_by_sample(self.changes, sizes, slots), self.freedom)
+        return replace(self, changes=padded_by_sample(self.changes, sizes, slots))
 
 
 @register_dataclass

@@ -44,12 +44,14 @@ def bootstrap_for(design: Design, of_whole_survey: bool = False) -> Scheme:
     """``of_whole_survey`` gives replicates all their degrees of freedom, even in a domain."""
     match design:
         case ClusterDesign():
-            return ClusterBootstrap(
-                design.of_row, design.first, design.stratum_size, design.unsampled
-            )
+            sizes = design.stratum_size
+            of_two = not is_traced(sizes) and bool((sizes == 2).any())
+            return ClusterBootstrap(design.of_row, design.first, sizes, design.unsampled, of_two)
         case ReplicateDesign():
             freedom = design.survey_freedom if of_whole_survey else design.freedom
-            return ReplicateBootstrap(design.changes, freedom)
+            totals = design.tables[0].sum(axis=0)
+            scales = design.scale * np.ones(len(totals))
+            return ReplicateBootstrap(design.changes, freedom, scales, totals / totals.mean())
         case SeriesDesign(block_length=None):
             return BlockBootstrap(automatic_length(design.series))
         case SeriesDesign():

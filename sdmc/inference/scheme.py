@@ -57,6 +57,16 @@ class Scheme:
     def has_finite_population(self) -> bool:
         return False
 
+    @property
+    def can_studentise(self) -> bool:
+        """Whether a resample is a sample of units, in which `resample_variance` holds."""
+        return False
+
+    @property
+    def n_replicates(self) -> int:
+        """How many `replicates` there are. With none, the `factors` are never negative."""
+        return 0
+
     def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
         """Return ``function(scheme, *arguments)``. `choice.SignsIfUneven` passes one of two."""
         return function(self, *arguments)
@@ -83,6 +93,32 @@ class Scheme:
 
     def unit_of(self, row_numbers: Array) -> Array:
         return row_numbers
+
+    def real_units(self, rows: StackedRows) -> Array:
+        """Mark the units that do not merely pad."""
+        return rows.weights > 0
+
+    def unit_totals(self, per_row: Array) -> Array:
+        """Add up the rows of each unit: (R, ...) -> (units, ...)."""
+        return per_row
+
+    def centred(self, factors: Array, influence: Array) -> Array:
+        """Centre the units' influences (units, K) among those that are drawn together."""
+        return influence - jnp.sum(factors[:, None] * influence, axis=0) / factors.sum()
+
+    def resample_variance(self, factors: Array, influence: Array) -> Array:
+        """Return K estimates' variances within one resample, from the units' influences there."""
+        return jnp.sum(factors[:, None] * self.centred(factors, influence) ** 2, axis=0)
+
+    def replicates(self, numbers: Array) -> Array:
+        """Return factors (units, numbers) that are never negative, for a nonlinear statistic.
+
+        Its variance is the sum of `replicate_scales` times its squared changes under them.
+        """
+        raise NotImplementedError
+
+    def replicate_scales(self) -> Array:
+        raise NotImplementedError
 
     def row_changes(self, factors: Array, rows: StackedRows) -> Array:
         """Return the relative change in each row's share of its sample's weight: (R, resamples)."""
@@ -145,6 +181,9 @@ class Grouped(Scheme):
 
     def unit_of(self, row_numbers: Array) -> Array:
         return jnp.asarray(self.of_row)[row_numbers]
+
+    def unit_totals(self, per_row: Array) -> Array:
+        return jnp.zeros((self.slots, *per_row.shape[1:])).at[self.of_row].add(per_row)
 
     def unit_weights(self, rows: StackedRows) -> Array:
         of_rows = super().unit_weights(rows)

@@ -40,6 +40,21 @@ class Multipliers(Grouped):
     def slots(self) -> int:
         return len(self.real)
 
+    @property
+    def n_replicates(self) -> int:
+        return self.slots
+
+    def real_units(self, rows: StackedRows) -> Array:
+        return jnp.asarray(self.real)
+
+    def replicates(self, numbers: Array) -> Array:
+        """The jackknife: each replicate leaves out one group."""
+        count = self.real.sum()
+        return (jnp.arange(self.slots)[:, None] != numbers[None, :]) * count / (count - 1)
+
+    def replicate_scales(self) -> Array:
+        return jnp.asarray(self.real * (1 - 1 / self.real.sum()))
+
     def multipliers(self, key: Array, resamples: Array) -> Array:
         """Return the multipliers of the resamples with these numbers: (G, resamples)."""
         raise NotImplementedError

@@ -106,6 +106,7 @@ class ReplicateDesign(Design):
     # (R, replicates): sqrt(scale) (a row's share of the replicate's weight / its usual share - 1)
     changes: EitherArray
     survey_freedom: Scalar
+    scale: Any  # one number, or one for each replicate
 
     @cached_property
     def freedom(self) -> Scalar:
@@ -212,7 +213,7 @@ def _replicate_design(given: DesignArguments, weights: Weights) -> ReplicateDesi
     usual = _stacked([own / own.sum() for own in weights])[:, None]
     shares = _stacked([table / table.sum(axis=0, keepdims=True) for table in tables])
     changes = scale**0.5 * (shares / usual - 1)
-    return ReplicateDesign(weights, tables, changes, replicates.survey_freedom(kind, whole))
+    return ReplicateDesign(weights, tables, changes, replicates.survey_freedom(kind, whole), scale)
 
 
 def _are_uneven(shares: Any, unsampled: Any = None) -> Any:

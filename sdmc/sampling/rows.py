@@ -1,6 +1,7 @@
 """The rows of one or two samples as a kernel holds them: stacked, and perhaps padded."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -51,3 +52,9 @@ class StackedRows:
         """Return for each row the sum of ``values`` over its sample."""
         totals = [jnp.where(own, jnp.sum(values, where=own), 0) for own in self.members]
         return sum(totals[1:], totals[0])
+
+
+def one_sample(weights: Any, count: Count = None) -> StackedRows:
+    """Return the rows with these NumPy or JAX weights, of which the first ``count`` are real."""
+    size = len(weights) if count is None else count
+    return StackedRows((len(weights),), (size,), weights * (size / weights.sum()))

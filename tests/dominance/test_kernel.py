@@ -10,8 +10,9 @@ import pytest
 from sdmc.dominance.evidence import examine
 from sdmc.dominance.kernel import loops
 from sdmc.dominance.kernel.pooled import pool
-from sdmc.dominance.kernel.tilt import Status, solve_tilt
+from sdmc.dominance.kernel.tilt import solve_tilt
 from sdmc.inference.bootstraps import ROW_BOOTSTRAP
+from sdmc.inference.likelihood import Status
 from sdmc.studies.dominance import analyses
 from tests.helpers import quick_jit
 from tests.reference import dominance as literal

@@ -30,7 +30,15 @@ class SixPoints(Multipliers):
         return jnp.append(sizes, -sizes)[draw_words(key, resamples, self.slots).T % 6]
 
     def for_intervals(self):
-        return self
+        return SixPointErrors(self.of_row, self.real)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SixPointErrors(SixPoints):
+    """For bands and standard errors, in place of the jackknife."""
+
+    imposes_null: ClassVar[bool] = False
 
 
 RNG = np.random.default_rng(0)

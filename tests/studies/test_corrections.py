@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -9,9 +11,6 @@ import sdmc
 from sdmc.dominance import traced
 from sdmc.dominance.options import dominance_variant, nondominance_variant
 from sdmc.inference.imputations import Imputations
-from sdmc.inference.signs import Signs
-from sdmc.sampling.designs import groups_of
-from sdmc.studies.calibration import random_analyses, random_dgps
 from sdmc.studies.calibration.dgps import true_null
 from tests.helpers import shipped_study
 
@@ -40,7 +39,7 @@ NULL = {"persistence": 0.6, "order": 1, "shift": 0.0}
 # Each study, and what to replace in order to switch its correction off.
 SWITCHES = {
     "widening for few clusters": (
-        shipped(*DESIGNS, design="villages", size=20, **NULL),
+        shipped(*DESIGNS, design="villages", size=10, **NULL),
         {"sdmc.core.heuristics.STUDENT_TERM": 0.0},
     ),
     "widening for blocks": (
@@ -52,14 +51,20 @@ SWITCHES = {
         {"sdmc.dominance.band.UNSEEN_ROWS": 1e-6},
     ),
     "the steady variance": (
-        shipped("calibration_random_band", test="dominance", kind="1:10", design=1.0, effect=0.0),
+        shipped("calibration_random_band", test="dominance", kind="series", design=1.0, effect=0.0),
         {"sdmc.dominance.corrections.curves.steady": lambda variance, *_: variance},
     ),
-    "signs where a group lies in few clusters": (
+    "signs for unequal clusters": (
         shipped(
-            "dominance_surveys", "method.tests=[lsw]", survey="Fay, group in 4 clusters", shift=0.0
+            "dominance_signs",
+            "method.tests=[lsw]",
+            design="one giant",
+            size=50,
+            order=1,
+            shift=0.0,
+            resampling="auto",
         ),
-        {"sdmc.sampling.designs.ReplicateDesign.is_uneven": False},
+        {"sdmc.sampling.designs.ClusterDesign.is_uneven": False},
     ),
     "the variance between imputations": (
         shipped("dominance_surveys", "method.tests=[lsw]", survey="five imputations", shift=0.0),
@@ -104,15 +109,25 @@ def test_establishing_dominance_on_rare_events_needs_the_correction():
     assert corrected <= BOUND < plain
 
 
-@pytest.mark.parametrize("test", ["monotonicity", "affiliation", "independence"])
-def test_clustered_rows_need_their_clusters(test):
-    def analyse(key, rows, on):
-        n = len(rows.x)
-        if not on:
-            rows = rows._replace(scheme=Signs(*groups_of(np.arange(n), n, n)))
-        return random_analyses.rejections(key, rows, test=test, n_resamples=99, alpha=0.05)
+VILLAGE = np.arange(120) // 6
+KERNELS = {
+    "monotonicity": sdmc.kernels.monotonicity,
+    "independence": sdmc.kernels.independence,
+    "scan": lambda key, x, y, **options: sdmc.kernels.affiliation(
+        key, jnp.c_[x, y], method="scan", **options
+    ),
+}
 
-    design = {"kind": "few clusters", "design": 0.0, "effect": 0.0, "design_seed": 1}
-    generate = partial(random_dgps.random_design, test=test, **design)
+
+@pytest.mark.parametrize("test", KERNELS)
+def test_clustered_rows_need_their_clusters(test):
+    def generate(key):
+        shared, noise = jax.random.normal(key, (2, 2, len(VILLAGE)))
+        return jnp.exp(shared[:, VILLAGE] / 2 + noise / 4)
+
+    def analyse(key, sample, on):
+        options = {"cluster": VILLAGE if on else None, "resampling": "signs", "n_resamples": 99}
+        return {test: KERNELS[test](key, *sample, **options)}
+
     corrected, plain = with_and_without(generate, analyse)
     assert corrected <= BOUND < plain

@@ -98,3 +98,14 @@ def independence(o: Namespace) -> FileCall:
     reader = open_file(o, *o.x, *o.w)
     x, w = (pd.concat([reader.ordered(name) for name in names], axis=1) for names in (o.x, o.w))
     return FileCall({"x": x, "w": w} | _design(o, reader, *o.x, *o.w), reader)
+
+
+def moments(o: Namespace) -> FileCall:
+    negated = marked_among("--negate", o.negate, o.columns)
+    equal = marked_among("--equalities", o.equalities, o.columns)
+    reader, names = open_file(o, *o.columns), list(dict.fromkeys(o.columns))
+    columns = [_negated(reader.numbers(n)) if n in negated else reader.numbers(n) for n in names]
+    arguments = {"moments": pd.concat(columns, axis=1), "equalities": list(map(names.index, equal))}
+    return FileCall(
+        arguments | _design(o, reader, *names), reader, function="moment_inequality_test"
+    )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import sdmc
+from sdmc.choices import MomentSelection, values_of
 from sdmc.cli.arguments import TWO_SAMPLES
 from sdmc.cli.files import calls, survey_flags, two_sample_calls
 from sdmc.core import validation
@@ -89,7 +90,7 @@ def _with_file_notes(result: Any, call: calls.FileCall) -> Any:
 
 def _record(result: Any) -> dict[str, Any]:
     """Return ``to_dict`` without the arrays that can have millions of entries."""
-    has_short_curves = result.method in ("lorenz", "quantiles")
+    has_short_curves = result.method in ("lorenz", "quantiles", *values_of(MomentSelection))
     arrays = {
         name: None
         for name, value in vars(result).items()

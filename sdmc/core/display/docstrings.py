@@ -122,6 +122,25 @@ family : {"cf", "mgf", "cdf"}
     data, and "cdf" depends on ranks only.
 standardize : bool
     Whether to centre each column and divide it by its standard deviation.""",
+    "moment_options": """
+equalities : sequence of int
+    The numbers, from 0, of the columns whose mean is zero under the null.
+selection : {"gms", "two-step", "none"}
+    Which moments count in the resamples. "gms" drops those that are clearly slack (Andrews and
+    Soares 2010). "two-step" shifts each by a confidence bound (Romano, Shaikh and Wolf 2014), and
+    adds alpha / 10 to the p-value. "none" keeps them all.
+tilt : bool
+    Whether "gms" judges slackness under the empirical-likelihood weights that obey the null. That
+    adds power if the moments are positively correlated. It has no effect on the other two.""",
+    "moment_design": """
+design : Survey, optional
+    The whole design, replicate weights included, in place of the next three keywords.
+%(weights)s
+%(labels)s
+block_length : float or "auto", optional
+    For rows in time order: the length of the blocks that are resampled.
+resampling : {"auto", "bootstrap", "signs"}
+    As in `dominance_test`.""",
     "separable_model": """
 rho : callable
     ``rho(x, y, theta)`` returns the model's disturbances w, of shape (n,) or (n, k). It must be

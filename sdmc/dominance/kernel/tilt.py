@@ -1,4 +1,4 @@
-"""The empirical-likelihood tilt (4.2), solved in its dual by projected Newton steps.
+"""The empirical-likelihood tilt (4.2), solved in its dual by `inference.likelihood`.
 
 The primal maximises sum_i w_i log p_i subject to sum_i p_i g_i(t) <= 0 on the grid, with one
 simplex for each sample. For paired samples the dual maximises sum_i w_i log(1 + lambda' g_i) over
@@ -6,31 +6,26 @@ lambda >= 0, and p_i = w_i / (n (1 + lambda' g_i)). For independent samples g_i 
 sample's share of the rows, and one free multiplier keeps the two samples' masses equal.
 """
 
-from enum import IntEnum
 from math import factorial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from sdmc.compiler.algebra import Solve, with_solver
-from sdmc.compiler.arrays import matmul, prefix_sum
+from sdmc.compiler.arrays import prefix_sum
 from sdmc.dominance.kernel import working_set
 from sdmc.dominance.kernel.polynomials import accumulate
 from sdmc.dominance.kernel.pooled import Pooled, moment_curve, squared_moment_jumps
+from sdmc.inference.likelihood import (
+    KKT_TOLERANCE,
+    Iterate,
+    Status,
+    bounded_quadratic,
+    projected_newton,
+    starting_at_zero,
+)
 
 WORKING_SET = 24
-KKT_TOLERANCE = 1e-9
-_MAX_ITERATIONS = 200
-# Added to the Hessian's diagonal, as neighbouring constraints are nearly collinear.
-_DAMPING = 1e-12
-
-
-class Status(IntEnum):
-    SOLVED = 0
-    NO_ROWS_LEFT = 1  # no distribution on the sample obeys the null, so there is nothing to solve
-    WORKING_SET_FULL = 2
-    NOT_CONVERGED = 3
 
 
 class Tilt(NamedTuple):
@@ -43,16 +38,6 @@ class Tilt(NamedTuple):
     @property
     def failed(self) -> Array:
         return self.status >= Status.WORKING_SET_FULL
-
-
-class _Iterate(NamedTuple):
-    points: Array  # (K,) the events whose constraints are in the working set
-    multipliers: Array  # (K,)
-    denominators: Array  # (R,) 1 + lambda' g_i
-    gradient: Array  # (E,) the tilted difference
-    residual: Array
-    iterations: Array
-    full: Array  # whether the working set is solved and has no room for a violated constraint
 
 
 def forced_to_zero(pooled: Pooled) -> Array:
@@ -100,39 +85,29 @@ def solve_tilt(pooled: Pooled, size: int = WORKING_SET) -> Tilt:
         moves = (pooled.sign != 0) & (mass[pooled.row] > 0)
         can_bind &= pooled.t < jnp.max(pooled.t, where=moves, initial=-jnp.inf)
 
-    def certify(points: Array, multipliers: Array, denominators: Array, count: Array) -> _Iterate:
-        weights = start / denominators
+    def certify(now: Iterate) -> Iterate:
+        weights = start / now.denominators
         gradient = moment_curve(pooled, weights)
         violation = gradient * per_unit
         primal = jnp.max(violation, initial=0)
-        slackness = jnp.max(jnp.abs(violation[points]), where=multipliers > 0, initial=0)
+        slackness = jnp.max(jnp.abs(violation[now.points]), where=now.multipliers > 0, initial=0)
         simplex = jnp.max(jnp.abs(pooled.sample_total(weights) - 1))
         residual = jnp.max(jnp.stack([primal, slackness, simplex]))
-        full = jnp.all(multipliers > 0) & (slackness < 1e-3 * primal)
-        return _Iterate(points, multipliers, denominators, gradient, residual, count, full)
+        # The working set is solved, and has no room for a violated constraint.
+        full = jnp.all(now.multipliers > 0) & (slackness < 1e-3 * primal)
+        return now._replace(gradient=gradient, residual=residual, gives_up=full | ~feasible)
 
-    def improve(now: _Iterate) -> _Iterate:
+    def direction(now: Iterate) -> tuple[Iterate, Array, Array]:
         violation = jnp.where(can_bind, now.gradient * per_unit, 0)
         points, multipliers = working_set.renew(
             now.points, now.multipliers, violation, KKT_TOLERANCE / 2
         )
         weights, divisor = start / now.denominators, share * now.denominators
-        move, change = _newton_direction(
-            pooled, points, multipliers, now.gradient, weights, divisor
-        )
-        change = jnp.where(mass > 0, change, 0)
-        length = _line_search(mass, change)
-        denominators = now.denominators * (1 + length * change)
-        return certify(points, multipliers + length * move, denominators, now.iterations + 1)
+        step = _newton_direction(pooled, points, multipliers, now.gradient, weights, divisor)
+        return now._replace(points=points, multipliers=multipliers), *step
 
-    def unfinished(now: _Iterate) -> Array:
-        hopeful = feasible & ~now.full & (now.iterations < _MAX_ITERATIONS)
-        return hopeful & (now.residual > KKT_TOLERANCE)
-
-    nothing = jnp.full(size, len(pooled.t), jnp.int32)
-    first = certify(nothing, jnp.zeros(size), jnp.ones_like(mass), jnp.array(0))
-    last = lax.while_loop(unfinished, improve, first)
-
+    first = starting_at_zero(size, len(mass), jnp.full(size, len(pooled.t), jnp.int32))
+    last, iterations = projected_newton(mass, first, direction, certify)
     status = jnp.select(
         [~feasible, last.residual <= KKT_TOLERANCE, jnp.all(last.points < len(pooled.t))],
         [Status.NO_ROWS_LEFT, Status.SOLVED, Status.WORKING_SET_FULL],
@@ -141,7 +116,7 @@ def solve_tilt(pooled: Pooled, size: int = WORKING_SET) -> Tilt:
     solved = status == Status.SOLVED
     weights = jnp.where(solved, start / last.denominators, pooled.weights)
     weights /= pooled.sample_total(weights)
-    return Tilt(weights, status, last.residual, last.iterations, jnp.sum(forced & solved))
+    return Tilt(weights, status, last.residual, iterations, jnp.sum(forced & solved))
 
 
 def _constraint_scale(pooled: Pooled, weights: Array) -> Array:
@@ -165,7 +140,7 @@ def _newton_direction(
     curvature = weights / divisor
     hessian, gradient = moments.gram(curvature), curve[points]
     if pooled.paired:
-        move = _bounded_quadratic(hessian, gradient, -multipliers, used)
+        move = bounded_quadratic(hessian, gradient, -multipliers, used)
         return move, moments.times(move) / divisor
 
     side = jnp.where(pooled.members[0], 1.0, -1.0)
@@ -175,53 +150,5 @@ def _newton_direction(
     )
     gradient = jnp.append(gradient, jnp.sum(weights * side))
     lower = jnp.append(-multipliers, -jnp.inf)
-    move = _bounded_quadratic(hessian, gradient, lower, jnp.append(used, True))
+    move = bounded_quadratic(hessian, gradient, lower, jnp.append(used, True))
     return move[:-1], (moments.times(move[:-1]) + move[-1] * side) / divisor
-
-
-@with_solver
-def _bounded_quadratic(
-    solve: Solve, hessian: Array, gradient: Array, lower: Array, free: Array
-) -> Array:
-    """Maximise gradient' d - d' hessian d / 2 over d >= lower, moving only ``free`` coordinates.
-
-    Walk towards the unconstrained optimum, fix the coordinate that first hits its bound, and
-    repeat. This is the support reduction of Groeneboom, Jongbloed and Wellner (2008). A coordinate
-    that was fixed too early is freed at the next Newton step.
-    """
-    free &= jnp.diag(hessian) > 0
-    unit = lax.rsqrt(jnp.where(free, jnp.diag(hessian), 1))
-    identity = jnp.eye(len(unit))
-    scaled = unit[:, None] * hessian * unit[None, :] + _DAMPING * identity
-
-    def walk(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        move, free, _ = state
-        system = jnp.where(free[:, None] & free[None, :], scaled, identity)
-        slope = jnp.where(free, unit * (gradient - matmul(hessian, move)), 0)
-        direction = unit * solve(system, slope)
-        room = jnp.where(direction < 0, (lower - move) / direction, jnp.inf)
-        length = jnp.minimum(room.min(), 1)
-        blocked = room <= length
-        return jnp.where(blocked, lower, move + length * direction), free & ~blocked, blocked.any()
-
-    return lax.while_loop(lambda s: s[2], walk, (jnp.zeros_like(unit), free, jnp.array(True)))[0]
-
-
-def _line_search(mass: Array, change: Array) -> Array:
-    """Backtrack until sum mass log(1 + length change) rises enough (Armijo's rule)."""
-    slope = jnp.sum(mass * change)
-    fall = -change.min()
-    largest = jnp.maximum(change.max(), fall)
-
-    def doubtful(length: Array) -> Array:
-        # Accept a small step unchecked. The quadratic model holds there, and its gain may be lost
-        # in rounding.
-        return length * largest > 0.25
-
-    def check(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        length, _ = state
-        too_long = jnp.sum(mass * jnp.log1p(length * change)) < 1e-4 * length * slope
-        return jnp.where(too_long, length / 2, length), too_long & doubtful(length / 2)
-
-    longest = 0.9 / jnp.maximum(fall, 0.9)  # keeps every denominator positive
-    return lax.while_loop(lambda state: state[1], check, (longest, doubtful(longest)))[0]

@@ -154,9 +154,10 @@ def read_rows(
     if mass.size and not source.size:
         raise InputError(f"{name} is zero in every row, which leaves nothing to test.")
     rows = np.flatnonzero(keep)[source]
-    shares = mass[source] / mass.max(initial=0)
+    largest = mass.max(initial=0)
+    shares = mass[source] / largest
     codes = code_warnings({name: column[rows] for name, column in table.items()})
-    return Sample(list(matrix[rows].T), shares, rows, keep, domain, warnings=codes)
+    return Sample(list(matrix[rows].T), shares, rows, keep, domain, [], largest, codes)
 
 
 def _checked_weights(

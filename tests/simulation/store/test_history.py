@@ -118,3 +118,13 @@ def test_a_released_store_opens_whole(release, tmp_path):
     if study := {"27a3ec5": "ca3b99f8", "241223f": "25dd1046"}.get(release):
         earlier = pd.read_csv(fixture / "earlier_summary.csv")
         pd.testing.assert_frame_equal(redrawn(tmp_path, study), earlier)
+
+
+def test_a_store_of_format_2_opens(tmp_path):
+    """Its two functions were stored apart. Never write this fixture again."""
+    shutil.copytree(Path(__file__).with_name("format_2"), tmp_path / "run")
+    study = sdmc.load(tmp_path / "run")
+    expected = pd.read_csv(Path(__file__).with_name("format_2.csv"))
+    pd.testing.assert_frame_equal(study.summary[expected.columns], expected, check_dtype=False)
+    assert set(study.summary.method) == {"z", "sign"}
+    assert len(study.errors) > 0

@@ -1,0 +1,1 @@
+"""A statistic in its resamples, and the intervals that those give."""

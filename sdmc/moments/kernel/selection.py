@@ -1,0 +1,78 @@
+"""The test of E m_j <= 0 for all j. Its statistic is the largest t ratio, or 0.
+
+A resample's statistic is the largest t* among the moments that are *selected* as possibly binding.
+An equality counts with both signs, and is always selected.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from sdmc.compiler.arrays import matmul
+from sdmc.compiler.padding import Count
+from sdmc.core.decision import critical_value, decide
+from sdmc.inference.likelihood import Status, empirical_likelihood
+from sdmc.moments.kernel.ratios import UnitSums, ratio
+
+FIRST_STEP_SHARE = 0.1  # of alpha, as Romano, Shaikh and Wolf (2014) advise
+
+
+class Tested(NamedTuple):
+    mean: Array  # (k,) in the moments' own units
+    t: Array  # (k,)
+    selected: Array  # (k,)
+    statistic: Array
+    null: Array  # (resamples,)
+    pvalue: Array
+    tilt_status: Array
+
+
+def tilted_ratios(units: UnitSums, real: Array, is_equality: Array) -> tuple[Array, Array]:
+    """Return the t ratios under the probabilities that obey the null (Lok and Tabri 2019).
+
+    The tilt reweights whole units, so it knows of their dependence. If it fails, t stays as it is.
+    """
+    sums = units.uncentred
+    found = empirical_likelihood(sums, is_equality, real.astype(float))
+    tilted = ratio(real.sum() * matmul(found.weights[None], sums)[0], units.variance)
+    return jnp.where(found.status == Status.SOLVED, tilted, units.t), found.status
+
+
+def _without_skew(t: Array, skewness: Array) -> Array:
+    """Hall's (1992) transformation, for the schemes whose resamples are symmetric.
+
+    A long left tail makes large t ratios too common. They are lowered, and never raised.
+    """
+    a = jnp.minimum(skewness, 0)
+    return jnp.where(jnp.isinf(t), t, jnp.minimum(t, t + a * t**2 / 3 + a**2 * t**3 / 27 + a / 6))
+
+
+def at_one_point(
+    units: UnitSums,
+    resampled: Array,
+    is_equality: Array,
+    selection: str,
+    tilted_units: Array | None,
+    n: Count,
+    alpha: float,
+) -> Tested:
+    """``resampled`` is t* (resamples, k). For a tilt, ``tilted_units`` marks the real units."""
+    t, status, spent = units.t, jnp.array(Status.SOLVED), 0.0
+    shift = jnp.zeros_like(t)
+    if selection == "gms":  # Andrews and Soares (2010)
+        guide = t
+        if tilted_units is not None:
+            guide, status = tilted_ratios(units, tilted_units, is_equality)
+        shift = jnp.where(guide > -jnp.sqrt(jnp.log(n)), 0, -jnp.inf)
+    elif selection == "two-step":  # each mean is at most t + c, with chance 1 - spent
+        spent = FIRST_STEP_SHARE * alpha
+        c = critical_value(jnp.max(-resampled, axis=1, where=~is_equality, initial=0), spent)
+        shift = jnp.where(t == -jnp.inf, t, jnp.minimum(t + c, 0))
+    shift = jnp.where(is_equality, 0, shift)
+    terms = jnp.where(is_equality, jnp.abs(resampled), resampled + shift)
+    null = jnp.max(terms, axis=1, where=shift > -jnp.inf, initial=0)
+    side = jnp.where(is_equality & (t < 0), -1, 1)
+    statistic = jnp.max(_without_skew(side * t, side * units.skewness), initial=0)
+    pvalue = jnp.minimum(decide(statistic, null, alpha).pvalue + spent, 1)
+    return Tested(units.mean * units.scale, t, shift > -jnp.inf, statistic, null, pvalue, status)

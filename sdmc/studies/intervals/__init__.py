@@ -1,0 +1,1 @@
+"""The coverage of `sdmc.bootstrap`'s intervals."""

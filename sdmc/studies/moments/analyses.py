@@ -1,0 +1,34 @@
+"""Each selection's decision. It uses public names only."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jax import Array
+
+from sdmc import kernels
+from sdmc.studies.moments.dgps import MomentSample, design_of
+
+
+def rejections(
+    key: Array,
+    sample: MomentSample,
+    *,
+    rows: str,
+    tests: Sequence[str],
+    n_resamples: int,
+    alpha: float,
+    resampling: str = "auto",
+) -> dict[str, dict[str, Array]]:
+    """A test is a selection, or "tilted" for "gms" with the tilt."""
+    design = design_of(rows, len(sample.moments)) | {"weights": sample.weights}
+    options, outcomes = design | {"n_resamples": n_resamples, "alpha": alpha}, {}
+    for test in tests:
+        choice: dict[str, Any] = {
+            "selection": "gms" if test == "tilted" else test,
+            "tilt": test == "tilted",
+        }
+        found = kernels.moment_inequality(
+            key, sample.moments, resampling=resampling, **options | choice
+        )
+        outcomes[test] = {"reject": found["reject"], "failed": found["failed"]}
+    return outcomes
