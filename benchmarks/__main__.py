@@ -35,6 +35,7 @@ _SCALED = {
         "bca-gini": [1_000_000],
         "bca-correlation": [1_000_000],
         "confidence-set": [1401],
+        "describe": [15_000],
     },
     "surveys": {
         "dominance": [1_000_000],

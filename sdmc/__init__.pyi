@@ -27,6 +27,8 @@ from .inequality.result import AlmostDominanceResult as AlmostDominanceResult
 from .inequality.result import LorenzResult as LorenzResult
 from .inequality.result import QuantileDifferences as QuantileDifferences
 from .intervals.api import bootstrap as bootstrap
+from .intervals.describing import describe as describe
+from .intervals.description import Description as Description
 from .intervals.result import BootstrapResult as BootstrapResult
 from .moments.api import moment_confidence_set as moment_confidence_set
 from .moments.api import moment_inequality_test as moment_inequality_test

@@ -71,6 +71,7 @@ TESTS: dict[str, Callable[[], Any]] = {
         gini, np.exp(_X), method="bca", cluster=_SIGNS["cluster"]
     ),
     "bootstrap, jackknife": lambda: sdmc.bootstrap(gini, np.exp(_X), **_SIGNS),
+    "describe": lambda: sdmc.describe(np.exp(_X), _Y > 0, poverty_line=0.6, relative=True),
     "moment_inequality_test": lambda: sdmc.moment_inequality_test(np.c_[_X, _Y, _Z]),
     "moment_inequality_test, signs": lambda: sdmc.moment_inequality_test(np.c_[_X, _Y], **_SIGNS),
     "moment_confidence_set": lambda: sdmc.moment_confidence_set(

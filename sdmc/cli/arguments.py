@@ -259,6 +259,15 @@ def _independence(add: AddFlag, option: AddFlag) -> None:
     option("--bound", type=float, help="of the index, for mgf and ks (2)")
 
 
+def _describe(add: AddFlag, option: AddFlag) -> None:
+    add("--value", dest="described", metavar="COL", required=True, help="incomes, or other amounts")
+    add("--by", metavar="COL", help="the groups")
+    option("--poverty-line", type=float, metavar="Z", help="the poor are those below it")
+    option("--relative", action="store_true", help="the line is that share of the median")
+    option("--aversion", type=float, help="Atkinson's aversion to inequality (1)")
+    add("--csv", metavar="PATH", help="also save the estimates, errors and intervals")
+
+
 def _moments(add: AddFlag, option: AddFlag) -> None:
     add("--columns", **_COLUMNS, required=True, help="the moments, whose means are at most 0")
     add("--negate", **_COLUMNS, help="those whose means are at least 0 instead")
@@ -279,6 +288,7 @@ TESTS = {
     "monotonicity": ("Does the mean of y never fall as x rises?", _monotonicity),
     "affiliation": ("Are these columns nowhere negatively dependent?", _affiliation),
     "independence": ("Are two sets of columns independent?", _independence),
+    "describe": ("Each group's mean, median, inequality and poverty, with errors.", _describe),
     "moments": ("Does no column have a positive mean?", _moments),
 }
 

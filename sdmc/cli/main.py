@@ -22,6 +22,7 @@ Test your own file (text, Excel, Stata, SPSS, SAS, R or Parquet). Each has a --h
   sdmc affiliation  FILE --columns COL COL... [--given COL...]
   sdmc affiliation  FILE --bids COL --auction COL --pair two-bids
   sdmc independence FILE --x COL... --w COL...
+  sdmc describe     FILE --value COL [--by COL] [--poverty-line Z [--relative]]
   sdmc moments      FILE --columns COL... [--equalities COL...]
   sdmc example NAME                  print an example data set as CSV
 

@@ -20,13 +20,14 @@ from sdmc.core.frames import takes_columns
 from sdmc.dominance import procedure
 from sdmc.dominance.conclusions import result_of
 from sdmc.dominance.group_result import GroupComparison
-from sdmc.dominance.groups import GroupedRows, each_once, holm, read_groups, run_pairs
+from sdmc.dominance.groups import GroupedRows, each_once, holm, run_pairs
 from sdmc.dominance.inputs import read_interval, read_settings
 from sdmc.dominance.options import dominance_variant, nondominance_variant
 from sdmc.dominance.result import DominanceResult
 from sdmc.inference.two_samples import read_two_samples
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed, name_of, unwrapped
+from sdmc.sampling.reading.groups import read_groups
 from sdmc.sampling.survey import Survey, with_survey
 
 

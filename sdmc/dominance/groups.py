@@ -27,28 +27,6 @@ from sdmc.sampling.survey import kept_apart, own_survey
 
 Pair = tuple[int, int]  # of groups' numbers
 
-MAX_GROUPS = 30
-
-
-def read_groups(
-    by: ColumnLike, nan_policy: str, domain: Mask | None
-) -> tuple[list[Hashable], np.ndarray]:
-    """Return the domain's groups in order, and each row's number among them; -1 if it has none."""
-    if np.ndim(by) != 1:
-        raise InputError("by must be one column of labels, with an entry for each value.")
-    # Categories keep their own order.
-    is_categorical = isinstance(getattr(by, "dtype", None), pd.CategoricalDtype)
-    member, groups = pd.factorize(pd.Series(by if is_categorical else as_labels(by)), sort=True)
-    table = {columns.named("by", by): np.where(member < 0, np.nan, 0)}
-    present = np.unique(member[columns.complete_rows(table, nan_policy, domain=domain)])
-    if not 2 <= len(present) <= MAX_GROUPS:
-        raise InputError(
-            f"{columns.named('by', by)} has {counted(len(present), 'group')}, but 2 to "
-            f"{MAX_GROUPS} can be compared. Merge some, pick some, or check that this is the right "
-            "column."
-        )
-    return groups[present].tolist(), pd.Index(present).get_indexer(member)
-
 
 class GroupedRows:
     """All the groups' rows, from which each pair's samples and design are cut."""

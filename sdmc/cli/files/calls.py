@@ -109,3 +109,10 @@ def moments(o: Namespace) -> FileCall:
     return FileCall(
         arguments | _design(o, reader, *names), reader, function="moment_inequality_test"
     )
+
+
+def describe(o: Namespace) -> FileCall:
+    reader = open_file(o, o.described, o.by)
+    arguments = {"values": reader.numbers(o.described), "by": o.by and reader.categories(o.by)}
+    taken = filter(None, (o.described, o.by))
+    return FileCall(arguments | _design(o, reader, *taken), reader, function="describe")

@@ -55,6 +55,10 @@ def run_on_file(test: str, options: Namespace) -> None:
         print("\n\n".join(result.summary() for result in results))
         if len(results) == 2:
             print(f"\nTogether: {_together(*results)}")
+    if flags.get("csv"):
+        from sdmc.simulation.results.summary import summary_csv  # it loads JAX
+
+        Path(options.csv).write_bytes(summary_csv(results[0].to_frame()))
     if options.plot:
         _save_figures(results, Path(options.plot))
 

@@ -1,7 +1,6 @@
 """Each selection's decision. It uses public names only."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from jax import Array
 
@@ -20,15 +19,12 @@ def rejections(
     resampling: str = "auto",
 ) -> dict[str, dict[str, Array]]:
     """A test is a selection, or "tilted" for "gms" with the tilt."""
-    design = design_of(rows, len(sample.moments)) | {"weights": sample.weights}
-    options, outcomes = design | {"n_resamples": n_resamples, "alpha": alpha}, {}
+    options, outcomes = design_of(rows, len(sample.moments)), {}
+    options.update(
+        weights=sample.weights, resampling=resampling, n_resamples=n_resamples, alpha=alpha
+    )
     for test in tests:
-        choice: dict[str, Any] = {
-            "selection": "gms" if test == "tilted" else test,
-            "tilt": test == "tilted",
-        }
-        found = kernels.moment_inequality(
-            key, sample.moments, resampling=resampling, **options | choice
-        )
+        options.update(selection="gms" if test == "tilted" else test, tilt=test == "tilted")
+        found = kernels.moment_inequality(key, sample.moments, **options)
         outcomes[test] = {"reject": found["reject"], "failed": found["failed"]}
     return outcomes
