@@ -65,7 +65,7 @@ class ClusterBootstrap(Grouped):
     def centred(self, factors: Array, influence: Array) -> Array:
         terms = jnp.column_stack([factors, factors[:, None] * influence])
         of_stratum = jnp.zeros_like(terms).at[self.first].add(terms)[self.first]
-        return influence - of_stratum[:, 1:] / of_stratum[:, :1]
+        return influence - of_stratum[:, 1:] / of_stratum[:, :1].clip(1e-300)  # 0 in padding
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         def times_drawn(key: Array) -> Array:

@@ -126,6 +126,11 @@ def _result(
         lacking = _entries(found.by_percentiles)
         notes.append(f"As {lacking} has no usable derivative, it has the percentile interval.")
         method = "percentile" if found.by_percentiles[varies].all() else method
+    if (unbounded := np.isinf(found.interval).any(axis=0)).any():
+        warnings.append(
+            f"In many resamples {_entries(unbounded)} has no variance, as with a rare event, so "
+            "its interval is unbounded. method='bca' gives a bounded one."
+        )
     if not varies.all():
         warnings.append(f"In every resample {_entries(~varies)} is the same, so it has no error.")
     if found.failures:

@@ -31,8 +31,10 @@ def run_test(
         found = plan.run(Runner(), key, moments, rows, scheme, options, n_resamples, alpha)
         found = jax.tree.map(lambda array: array[0], found)
         failed = scheme.is_unusable(rows) | (weights <= 0).any()
-        failed |= (jnp.ptp(moments, axis=0) == 0).any() | (
-            found.tilt_status == Status.NOT_CONVERGED
+        failed |= (
+            ~jnp.isfinite(found.t).all()
+            | (jnp.ptp(moments, axis=0) == 0).any()
+            | (found.tilt_status == Status.NOT_CONVERGED)
         )
         decision = Decision(found.statistic, found.pvalue, at_most(found.pvalue, alpha))
         return outcome_of(decision, failed, found.null)

@@ -82,6 +82,13 @@ def test_a_vector_gets_a_band_and_a_step_gets_percentiles():
     draws_without_error(found)
 
 
+def test_a_rare_event_gives_an_unbounded_interval_and_says_so():
+    with pytest.warns(sdmc.SdmcWarning, match="unbounded"):
+        found = sdmc.bootstrap(mean, np.arange(N) == 0)
+    assert found.confidence_interval[1] == np.inf
+    draws_without_error(found)
+
+
 def test_a_changed_constant_is_not_served_from_an_old_program():
     scale = np.ones(N)
 

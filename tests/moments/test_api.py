@@ -86,6 +86,18 @@ def test_every_design_tells_a_true_null_from_a_false_one(given):
         assert true.t_ratios[2] == pytest.approx(-0.6 * N**0.5 / M[:, 2].std(), rel=0.5)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("float64")
+def test_traced_clusters_give_the_parts_what_known_ones_do():
+    def run(cluster):
+        options = {"cluster": cluster, "weights": W, "n_resamples": 99}
+        test = sdmc.kernels.moment_inequality(seed_key(0), M, **options)
+        mean = sdmc.kernels.bootstrap(seed_key(0), lambda x, w: w @ x / w.sum(), M[:, 0], **options)
+        return [test["statistic"], test["pvalue"], mean["lower"], mean["upper"]]
+
+    np.testing.assert_allclose(quick_jit(run)(VILLAGE), quick_jit(lambda: run(VILLAGE))())
+
+
 def test_a_resample_without_a_rare_event_counts_against_rejecting():
     found = sdmc.moment_inequality_test(np.c_[0.05 - (np.arange(N) == 0), M[:, 1:]])
     assert found.statistic > 4
