@@ -28,9 +28,9 @@ def assert_rate(rate, expected, replications, expected_replications=np.inf, erro
     assert abs(rate - expected) <= errors * se, f"{rate} against {expected}, s.e. {se:.4f}"
 
 
-def rates(result, *keys, measure="reject"):
+def rates(result, *keys, measure="reject", failures=0):
     summary = result.summary[result.summary.measure == measure]
-    assert not summary.failures.any()
+    assert summary.failures.max() <= failures
     return summary.set_index([*keys, "method"]).estimate.to_dict()
 
 

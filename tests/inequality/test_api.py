@@ -176,11 +176,13 @@ def test_the_shell_prints_the_functions_result(command, function, options, tmp_p
         ("controls", {"samples": ["12 unequal villages"]}, "lsw"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Some replications failed")
 def test_the_shipped_studies_hold_their_level_and_have_power(name, cell, powerful):
     study = shipped_study(
         f"calibration_{name}", replications=500, margin=["heaped"], effect=[0.0, 1.0], **cell
     )
-    found = rates(study, "effect")
+    # In a few samples of villages the controls do not overlap, and the test refuses them.
+    found = rates(study, "effect", failures=5 * (name == "controls"))
     for (effect, method), rate in found.items():
         if effect == 0 or method == "misses_truth":
             assert_at_most(rate, 0.05, 500)
