@@ -5,7 +5,7 @@ rejection rates of the experiment named in each section, so they are known to wo
 that experiment's, and not beyond. To change one, run that experiment and then another seed.
 """
 
-# Thin samples (dominance/kernel/thin.py). Experiment: calibration.
+# Thin samples (dominance/corrections/thin.py). Experiment: calibration.
 # A sample is thin at t if it has few observations on one side of t. There its own variance is too
 # small, and so is that of its resamples. Weighted observations count by Kish's effective size.
 
@@ -24,17 +24,17 @@ SCARCE_ROWS = 60
 # A sample smaller than this is treated as thin everywhere ("incomes" with 5 and 20 rows).
 TINY_SAMPLE = 30
 
-# Establishing dominance (dominance/kernel/establish.py). Experiment: calibration.
+# Establishing dominance (dominance/establish.py). Experiment: calibration.
 # These two come from the exact size of the test on binary data, which is a finite sum.
 
 # With fewer informative observations than this at t, the t ratio takes too few values to be nearly
 # normal. Among 10, 20, 30 and 40 it is the least that keeps the size under .06 at the level .05.
 FEW_INFORMATIVE_ROWS = 30
 # A skewness of D(t) adds about a ninth of itself to that size. Up to this it is ignored, as
-# is that of a window's sum in monotonicity/kernel/signs.py.
+# is that of a window's sum in monotonicity/signs.py.
 SLIGHT_SKEWNESS = 0.05
 
-# The least variance of a resample, as a share of the sample's (dominance/kernel/bootstrap.py).
+# The least variance of a resample, as a share of the sample's (dominance/corrections/).
 # Experiments: dominance_extensions and calibration.
 # A resample that misses the few observations in a tail has almost no variance there, and its
 # studentised supremum would be huge. Half the standard deviation is a bound that is met only there.
@@ -43,7 +43,7 @@ RESAMPLE_VARIANCE_FLOOR = 1 / 4
 THIN_RESAMPLE_VARIANCE_FLOOR = 1
 THIN_WEIGHTED_RESAMPLE_VARIANCE_FLOOR = 1 / 2
 
-# The confidence band (dominance/kernel/confidence.py). Experiment: dominance_band.
+# The confidence band (dominance/band.py). Experiment: dominance_band.
 # Its variance adds that of some hypothetical observations in each sample, as Agresti and Caffo
 # (2000) do for two proportions, so that the band stays open where a sample has none.
 UNSEEN_ROWS = 4
@@ -55,7 +55,7 @@ TAIL_ROWS = 10  # the extreme observations that show where such a one might lie,
 # is then missed by about nine samples in ten. With 3, Pareto incomes in villages rejected .14.
 UNSEEN_MULTIPLE = 10
 
-# Widening of the resamples under a design (sampling/designs.py). Experiment: dominance_designs.
+# Widening of the resamples under a design (inference/). Experiment: dominance_designs.
 # The terms are the leading ones of known expansions. They were added because, without them, the
 # Andrews-Shi test rejected too often in strata of two clusters and in time series.
 
@@ -77,7 +77,7 @@ FEW_CLUSTERS = 20
 FEW_ROWS = 100  # by Kish's effective size; most studies of the level begin here
 FEW_EFFECTIVE_ROWS = 90  # in a time series
 
-# Where resampling="auto" takes signs, and how it cuts a series (sampling/building.py and
+# Where resampling="auto" takes signs, and how it cuts a series (sampling/designs.py and
 # sampling/block_length.py). Experiment: calibration_random, developed on the seed 1.
 # These choose between valid procedures, or trade level against power. They widen nothing.
 

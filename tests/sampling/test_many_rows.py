@@ -20,7 +20,6 @@ from sdmc.monotonicity.kernel.windows import Windows
 from sdmc.monotonicity.window_choice import choose_bins
 from sdmc.sampling import designs
 from sdmc.sampling.designs import groups_of
-from sdmc.sampling.reading import design as reading
 from sdmc.sampling.reading import samples
 from tests.helpers import assert_at_most, quick_jit
 from tests.reference import dominance
@@ -115,7 +114,7 @@ LARGE = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", LARGE)
 def test_signs_agree_with_the_bootstrap_whatever_the_order_of_the_rows(name, monkeypatch):
-    monkeypatch.setattr(reading, "_SLOW_ROWS", len(X))
+    monkeypatch.setattr("sdmc.inference.described._SLOW_ROWS", len(X))
     usual, quick = LARGE[name](X, Y), LARGE[name](X, Y, resampling="signs")
     # A 95% quantile of 999 draws of a squared statistic has a standard error of up to 7%.
     squared = name in ("pairs", "independence")

@@ -35,7 +35,7 @@ def test_size_and_power_at_the_check_cells():
         "alpha": 0.05,
     }
     analyse = partial(
-        analyses.rejections, tests=analyses.METHODS, continuous=True, n_resamples=119, **settings
+        analyses.rejections, tests=["jpw", "scan"], continuous=True, n_resamples=119, **settings
     )
     result = sdmc.simulate(dgps.dgp1, analyse, {"n": [300], "rho": [0.0, -0.8]}, replications=200)
     expected = {(0, "jpw"): 0.07, (0, "scan"): 0.05, (-0.8, "jpw"): 0.22, (-0.8, "scan"): 0.98}
