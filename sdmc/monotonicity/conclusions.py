@@ -16,7 +16,7 @@ from sdmc.monotonicity.result import MonotonicityResult, as_date
 
 _SPARSE_ROWS = 10
 _SMALL_SAMPLE = 100
-_LONG_TAIL = 0.01  # the share of the rows that lie far out
+_LONG_TAIL = 0.02  # of the rows lie far out; under 1% of incomes do, and there the level holds
 
 
 class Question(NamedTuple):
