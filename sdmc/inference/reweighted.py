@@ -11,7 +11,7 @@ from jax import Array
 from jax.tree_util import register_dataclass
 
 from sdmc.compiler.arrays import matmul
-from sdmc.compiler.padding import Count
+from sdmc.compiler.padding import Count, padded
 from sdmc.compiler.types import EitherArray
 from sdmc.inference.bootstraps import ROW_BOOTSTRAP
 from sdmc.inference.scheme import Scheme, Wrapper, padded_by_sample
@@ -31,7 +31,8 @@ class Reweighted(Wrapper):
     """
 
     gaps: EitherArray  # (R, 2 P) what c = 1 in this row adds to x's gap, and to y's
-    responses: EitherArray  # (R, P) the share by which its own sample's gap moves its new weight
+    # For each sample, (its rows, P): the share by which its gap moves a row's new weight.
+    responses: tuple[EitherArray, ...]
     inflation: EitherArray  # (R,) of each row's c in its own sample; see `_inflation`
 
     is_balanced: ClassVar[bool] = True
@@ -44,7 +45,7 @@ class Reweighted(Wrapper):
         units = self.scheme.unit_of(jnp.arange(len(self.inflation)))
         changes = (factors - 1.0).astype(jnp.float32)[units]
         gaps = jnp.split(matmul(self.gaps.T, changes), 2)
-        closing = map(matmul, jnp.split(self.responses, rows.slots[:1]), gaps)
+        closing = map(matmul, self.responses, gaps)
         return 1 + changes * self.inflation[:, None] + jnp.concatenate(list(closing))
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
@@ -68,12 +69,13 @@ class Reweighted(Wrapper):
         return 8 * sum(rows.slots)
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
-        per_row = self.gaps, self.responses, self.inflation
-        inner = self.scheme.padded(sizes, slots)
-        return Reweighted(inner, *(padded_by_sample(own, sizes, slots) for own in per_row))
+        gaps = padded_by_sample(self.gaps, sizes, slots)
+        responses = tuple(map(padded, self.responses, slots))
+        inflation = padded_by_sample(self.inflation, sizes, slots)
+        return Reweighted(self.scheme.padded(sizes, slots), gaps, responses, inflation)
 
 
-def refitting(scheme: Scheme, fit: Balance, in_x: Any, weights: Any) -> Reweighted:
+def refitting(scheme: Scheme, fit: Balance, in_x: Any, weights: Any, x_rows: int) -> Reweighted:
     """Return the scheme of the reweighted samples. ``weights`` are the sampling weights."""
     xp = fit.factors.__array_namespace__()
 
@@ -88,7 +90,8 @@ def refitting(scheme: Scheme, fit: Balance, in_x: Any, weights: Any) -> Reweight
         of_sample * column(weights - member * new * inflation)
         for of_sample, member in zip(fit.terms, (in_x, ~in_x), strict=True)
     ]
-    return Reweighted(scheme, xp.hstack(gaps), responses, inflation.astype("float32"))
+    of_samples = responses[:x_rows], responses[x_rows:]
+    return Reweighted(scheme, xp.hstack(gaps), of_samples, inflation.astype("float32"))
 
 
 def _inflation(scheme: Scheme, terms: Any, responses: Any, in_x: Any, weights: Any) -> Any:

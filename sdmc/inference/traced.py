@@ -68,7 +68,9 @@ class TwoSamples:
         in_x = jnp.arange(sum(sizes)) < sizes[0]
         heaps = [MOST_HEAPS] * controls.smooth.shape[1] if heaps is None else heaps
         fit = balance(controls, in_x, weights, knots_for_covariate(min(sizes)), heaps)
-        scheme = self.scheme.of_observations(lambda own: refitting(own, fit, in_x, weights))
+        scheme = self.scheme.of_observations(
+            lambda own: refitting(own, fit, in_x, weights, sizes[0])
+        )
         new = tuple(jnp.split(weights * fit.factors, sizes[:1]))
         return replace(self, weights=new, scheme=scheme, failed=fit.failed)
 

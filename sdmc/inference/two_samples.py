@@ -136,7 +136,9 @@ def read_two_samples(
     sampling = read_scheme(design, samples)
     if covariates:
         samples, fit, in_x, mass, fields, note, more = balanced(samples, names)
-        sampling = sampling.changed(lambda own: refitting(own, fit, in_x, mass), **fields)
+        sampling = sampling.changed(
+            lambda own: refitting(own, fit, in_x, mass, int(in_x.sum())), **fields
+        )
         sampling = replace(
             sampling, notes=[*sampling.notes, note], warnings=sampling.warnings + more
         )

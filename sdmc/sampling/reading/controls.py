@@ -92,7 +92,9 @@ def balanced(samples: list[Sample], names: tuple[str, str]) -> Balanced:
     weights = np.concatenate([s.weights * (s.largest_weight / largest) for s in samples])
     weights /= weights.sum()
     # Numbered in rising order, each control's values keep all that the fit uses.
-    controls = [c._replace(values=np.unique(c.values, return_inverse=True)[1]) for c in controls]
+    controls = [
+        c._replace(values=1.0 * np.unique(c.values, return_inverse=True)[1]) for c in controls
+    ]
     beyond = _beyond_the_other(controls, in_x, weights, names)
     fit = _fit(controls, in_x, weights, knots_for_covariate(min(sizes)))
     before = _gaps(controls, in_x, weights)
