@@ -10,6 +10,8 @@ import sdmc
 from sdmc.cli.main import main
 from tests.helpers import draws_without_error
 
+pytestmark = pytest.mark.slow
+
 RSCRIPT = os.environ.get("SDMC_RSCRIPT")
 RNG, N = np.random.default_rng(0), 600
 DATA = pd.DataFrame(
@@ -92,7 +94,6 @@ def test_the_subcommand_saves_labels_as_text(tmp_path, capsys):
     assert not saved.group[0].startswith("=")
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(not RSCRIPT, reason="SDMC_RSCRIPT is not set")
 def test_austrias_regions_are_those_of_laeken_and_survey(tmp_path):
     code = """

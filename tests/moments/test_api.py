@@ -14,6 +14,8 @@ from sdmc.sampling.rows import one_sample
 from tests.helpers import assert_at_most, draws_without_error, quick_jit, rates, shipped_study
 from tests.reference import moments as literal
 
+pytestmark = pytest.mark.slow
+
 RNG, N = np.random.default_rng(0), 120
 M = RNG.normal([0.17, -0.2, -0.6, 0.0, -0.15], 0.6, (N, 5)) + 0.8 * RNG.normal(size=(N, 1))
 M += [0.17, -0.2, -0.6, 0.05, -0.15] - M.mean(axis=0)
@@ -65,7 +67,6 @@ def test_order_and_units_change_nothing_and_the_tilt_selects_fewer():
 JACKKNIFE = {"replicate_weights": VILLAGE[:, None] != np.arange(30), "replicate_type": "jk1"}
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sdmc.SdmcWarning")
 @pytest.mark.parametrize(
     "given",
@@ -86,7 +87,6 @@ def test_every_design_tells_a_true_null_from_a_false_one(given):
         assert true.t_ratios[2] == pytest.approx(-0.6 * N**0.5 / M[:, 2].std(), rel=0.5)
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("float64")
 def test_traced_clusters_give_the_parts_what_known_ones_do():
     def run(cluster):
@@ -159,7 +159,6 @@ def test_the_subcommand(tmp_path, capsys):
     assert (printed["columns"][1], len(printed["t_ratios"])) == ("minus b", 5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("rows", ["independent", "unequal clusters"])
 def test_the_shipped_study_holds_its_level_on_skewed_moments(rows):
     cell = {"rows": rows, "n": 100, "k": 10, "noise": "skewed", "correlation": 0.5}

@@ -14,6 +14,8 @@ from sdmc.sampling import replicates
 from sdmc.sampling.reading.slips import stacking_warnings
 from tests.helpers import assert_at_most
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"paired": False, "n_resamples": 99}
 
 

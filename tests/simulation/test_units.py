@@ -21,6 +21,8 @@ from sdmc.simulation.study import make_units
 from sdmc.simulation.units import run_units
 from tests.helpers import run_sdmc
 
+pytestmark = pytest.mark.slow
+
 GRID = {"n": [12], "mu": [0.0, 0.5]}
 ENGINES = pytest.mark.parametrize("engine", ["jax", "python"])
 
@@ -203,7 +205,6 @@ print(summary.failures.sum(), summary.replications.sum(), summary.estimate.round
 """
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("sent", [signal.SIGTERM, signal.SIGKILL])
 def test_signals_to_a_job_and_its_workers_leave_no_failure(sent, tmp_path):
     command = [sys.executable, "-c", SIGNALLED, tmp_path]
@@ -227,7 +228,6 @@ def paired_t(rng, sample, alpha):
 """
 
 
-@pytest.mark.slow
 def test_a_rival_joins_a_finished_experiment_without_its_tests_running_again(tmp_path):
     settings = *CELL, "method.alpha=0.1", "+report.size_adjusted.a0=0.0"
     paper = sdmc.run_experiment("lsw_power", *settings, out=tmp_path / "run")
@@ -250,7 +250,6 @@ def test_a_rival_joins_a_finished_experiment_without_its_tests_running_again(tmp
     assert study.size_adjusted(a0=0.0).query("a0 == 0").estimate.round(9).eq(0.1).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cell", "dgp"),
     [

@@ -10,6 +10,8 @@ import sdmc
 from sdmc.cli.main import main
 from tests.helpers import ROOT, run_sdmc
 
+pytestmark = pytest.mark.slow
+
 OWN = """
 import jax
 def generate(key, n, rule, shifts=()):
@@ -79,7 +81,6 @@ def test_runs_that_cannot_be_joined_say_why(tmp_path, capsys):
     assert "would be lost" in capsys.readouterr().err
 
 
-@pytest.mark.slow
 def test_each_job_of_a_sweep_has_a_folder_and_the_parent_joins_them(tmp_path):
     (tmp_path / "experiment").mkdir()
     (tmp_path / "own.py").write_text(OWN)
