@@ -12,6 +12,8 @@ from jax.scipy.special import ndtr
 
 import sdmc
 
+pytestmark = pytest.mark.slow
+
 LABELS = {"shift": {"math": r"\mu_0"}, "wide": ["Wide, ", {"math": "c = 2"}], "usual": "$5 & 50%"}
 
 

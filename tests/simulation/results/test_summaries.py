@@ -11,6 +11,8 @@ from sdmc.reporting import equal_size
 from sdmc.simulation.results import derived
 from tests.helpers import assert_rate
 
+pytestmark = pytest.mark.slow
+
 
 def outcomes(**methods):
     """Each measure is an array of shape (cells, replications)."""
@@ -111,7 +113,6 @@ def test_warp_speed_says_when_it_is_not_valid():
         derived.warp_speed(outcomes(m={"statistic": z[:9], "resampled": draws[:9]}), 0.05)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("family", ["dominance", "monotonicity", "independence", "affiliation"])
 def test_a_kernels_one_resample_gives_the_rate_of_its_full_bootstrap(family):
     def generate(key):
