@@ -47,11 +47,11 @@ class Runner:
         return scheme
 
     def is_surely(self, condition: Any) -> bool:
-        """Whether a condition is known to hold. Within a trace, none on the data is."""
+        """Whether a condition is known to hold. A trace does not yet know the data."""
         return False
 
     def if_needed(self, needed: Any, function: Callable[..., T], *arguments: Tree) -> T | None:
-        """Return ``function(*arguments)``, which means nothing and costs none unless ``needed``."""
+        """Return ``function(*arguments)``, or skip the work if it is not ``needed``."""
         return if_needed(needed, function, *arguments)
 
     def collect(self, draw: Callable[[Any], Array], total: int, limit: int) -> Any:

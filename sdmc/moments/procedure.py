@@ -31,9 +31,8 @@ def at_one_point(
     runner = HostRunner(len(values))
     (values, n), (weights, _) = runner.padded(values), runner.padded(inputs.sample.weights)
     with computing():
-        scheme = jax.device_put(
-            inputs.sampling.scheme.padded([len(inputs.sample.rows)], [len(values)])
-        )
+        scheme = runner.padded_scheme(inputs.sampling.scheme, len(inputs.sample.rows), len(values))
+        scheme = jax.device_put(scheme)
         key, rows = seed_key(settings.seed), one_sample(weights, n)
         found = runner.fetch(plan.run(runner, key, values, rows, scheme, options, *settings[:2]))
     return Tested(*(array[0] for array in found))
