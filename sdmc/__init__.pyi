@@ -8,11 +8,11 @@ from .cli.experiment import run_experiment as run_experiment
 from .core.errors import InputError as InputError
 from .core.errors import SdmcWarning as SdmcWarning
 from .data.examples import example_data as example_data
-from .dominance.api import compare_groups as compare_groups
 from .dominance.api import dominance_test as dominance_test
 from .dominance.api import nondominance_test as nondominance_test
-from .dominance.group_result import GroupComparison as GroupComparison
 from .dominance.result import DominanceResult as DominanceResult
+from .groups.api import compare_groups as compare_groups
+from .groups.result import GroupComparison as GroupComparison
 from .independence.api import fit_separable as fit_separable
 from .independence.api import independence_test as independence_test
 from .independence.api import specification_test as specification_test

@@ -5,6 +5,7 @@
 
 from typing import Any, Literal, get_args
 
+GroupTest = Literal["dominance", "lorenz"]
 DominanceMethod = Literal["lsw", "as", "bd", "dh", "ks"]
 NondominanceCritical = Literal["normal", "bootstrap"]
 MonotonicityMethod = Literal["chetverikov", "gsv", "ghjk", "hh"]

@@ -220,8 +220,7 @@ def dominance(
     Parameters
     ----------
     %(kernel_samples)s
-    controls : pair of arrays of shape (n,) or (n, k), optional
-        Numbers only, so give a category as dummies. Poor overlap sets ``failed``.
+    %(kernel_controls)s
     fay_rho : float, optional
         Fay's coefficient. It is not read from the weights here.
     paired, order, interval, method, tilt, replicate_weights, replicate_type
@@ -256,6 +255,7 @@ def lorenz(
     *,
     paired: bool,
     interval: Sequence[float] = (0, 1),
+    controls: tuple[Array, Array] | None = None,
     design: Survey | tuple[Survey, Survey] | None = None,
     weights: Array | tuple[Array, Array] | None = None,
     cluster: ColumnLike = None,
@@ -270,6 +270,7 @@ def lorenz(
     Parameters
     ----------
     %(kernel_samples)s
+    %(kernel_controls)s
     paired, interval, block_length, resampling, n_resamples, alpha
         As in `sdmc.lorenz_test`.
 
@@ -292,7 +293,7 @@ def lorenz(
     True
     """
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
-    sample = _two_samples(x, y, paired, design, weights, given)
+    sample = _two_samples(x, y, paired, design, weights, given, controls)
     found, _ = _inequality.lorenz(key, sample, interval, n_resamples, alpha)
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
@@ -306,6 +307,7 @@ def quantile_differences(
     paired: bool,
     relative: bool = False,
     interval: Sequence[float] = (0.05, 0.95),
+    controls: tuple[Array, Array] | None = None,
     design: Survey | tuple[Survey, Survey] | None = None,
     weights: Array | tuple[Array, Array] | None = None,
     cluster: ColumnLike = None,
@@ -320,14 +322,16 @@ def quantile_differences(
     Parameters
     ----------
     %(kernel_samples)s
+    %(kernel_controls)s
     paired, relative, interval, block_length, resampling, n_resamples, alpha
         As in `sdmc.quantile_differences`.
 
     Returns
     -------
     dict
-        The arrays ``grid``, ``difference``, ``lower`` and ``upper``, and the scalar ``failed``. A
-        study's measures are scalars, so reduce the arrays, as to whether the band covers the truth.
+        The arrays ``grid``, ``difference``, the band's ``lower`` and ``upper``, ``pointwise_lower``
+        and ``pointwise_upper``; and the scalars ``statistic``, ``pvalue``, ``reject``,
+        ``resampled`` and ``failed``. A study's measures are scalars, so reduce the arrays.
 
     %(kernel_raises)s
 
@@ -337,11 +341,11 @@ def quantile_differences(
     >>> with jax.enable_x64(True):
     ...     key, x = jax.random.key(0), jax.numpy.linspace(1, 2, 200)
     ...     found = sdmc.kernels.quantile_differences(key, x + 1, x, paired=True)
-    >>> sorted(found)
-    ['difference', 'failed', 'grid', 'lower', 'upper']
+    >>> found["lower"].shape, bool(found["reject"])
+    ((91,), True)
     """
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
-    sample = _two_samples(x, y, paired, design, weights, given)
+    sample = _two_samples(x, y, paired, design, weights, given, controls)
     found = _inequality.quantiles(key, sample, interval, relative, n_resamples, alpha)
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 

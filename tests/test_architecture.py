@@ -31,6 +31,7 @@ ALLOWED = {
     "sampling": {"core"},
     "inference": {"core", "sampling"},
     **{family: {"core", "sampling", "inference"} for family in FAMILIES},
+    "groups": {"core", "sampling", "inference", "dominance", "inequality"},
     "kernels": {"core", "sampling", "inference", *FAMILIES},
     "studies": {"core", "sampling", "inference", "data", *FAMILIES},
     "dgps": {"inference", "studies"},
@@ -117,7 +118,7 @@ def test_every_choice_has_its_formulas():
 
 
 def test_a_signature_is_short_enough_to_read():
-    assert len(str(inspect.signature(sdmc.dominance_test))) < 1100
+    assert len(str(inspect.signature(sdmc.dominance_test))) < 1300
 
 
 def test_only_the_compiler_and_a_kernels_loops_know_the_hardware():

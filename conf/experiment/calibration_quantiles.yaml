@@ -13,7 +13,13 @@ grid:
 
 report:
   title: How often the 95% band for the differences of quantiles leaves out zero, and the truth
-  labels: {excludes_zero: Excludes zero, misses_truth: Misses, effect=0: Equal, effect=1: x larger}
+  labels:
+    excludes_zero: Excludes zero
+    misses_truth: Misses
+    equality: Test of equality
+    misses_median: Interval misses the median
+    effect=0: Equal
+    effect=1: x larger
   table: {columns: [method, effect]}
   figures:
     quantiles: {x: [margin, samples], panels: [effect], reference: {reject: "${method.alpha}"}}

@@ -25,9 +25,9 @@ from sdmc.core import validation
 from sdmc.core.columns import ColumnLike
 from sdmc.core.display.docstrings import with_shared_text
 from sdmc.core.display.result import announced
-from sdmc.core.errors import SdmcWarning
+from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.execution import computing
-from sdmc.core.frames import takes_columns
+from sdmc.core.frames import as_table, takes_columns, was_named
 from sdmc.core.ranks import mid_ranks
 from sdmc.inference.choice import refuse_design
 from sdmc.sampling.arguments import DesignArguments
@@ -39,6 +39,7 @@ from sdmc.sampling.survey import Survey, with_survey
 def affiliation_test(
     data: ColumnLike,
     *,
+    columns: ColumnLike = None,
     method: AffiliationMethod = "jpw",
     beta: float | None = None,
     ranks: bool = True,
@@ -69,6 +70,9 @@ def affiliation_test(
     ----------
     data : array_like or DataFrame
         Two or more columns, continuous or discrete. `auction_rows` makes them from bids.
+    columns : list of str, optional
+        The names of the columns to test, if ``data`` has others too. The covariates and the design
+        may be given by their names there as well.
     method : {"jpw", "scan"}
         The test of Jun, Pinkse and Wan, or a scan that has far more power against local
         violations. The next five options concern "jpw" only, and only "scan" takes a design.
@@ -123,7 +127,10 @@ def affiliation_test(
     if method == "jpw":
         refuse_design("method='jpw'", "Use method='scan'.", drawn, weights)
     ordinal = options.ranks and given is None
-    inputs = read_inputs(data, given, weights, drawn, nan_policy, ordinal)
+    if columns is None and was_named(given, weights, cluster):
+        raise InputError("data holds more than the columns to test, so name those with columns=.")
+    tested = data if columns is None else as_table("columns", columns)
+    inputs = read_inputs(tested, given, weights, drawn, nan_policy, ordinal)
     signs = inputs.sampling.multipliers
 
     values = inputs.values
@@ -165,6 +172,7 @@ def auction_test(
     bids: ArrayLike,
     auction: ColumnLike,
     *,
+    data: Any = None,
     pair: AuctionPair,
     draws: int = 25,
     procurement: bool = False,
@@ -193,6 +201,7 @@ def auction_test(
     %(nan_policy)s
     **options
         Passed to `affiliation_test`.
+    %(data)s
 
     Returns
     -------

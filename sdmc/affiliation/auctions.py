@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ def auction_rows(
     bids: ArrayLike,
     auction: ColumnLike,
     *,
+    data: Any = None,
     pair: AuctionPair,
     procurement: bool = False,
     seed: int = 0,
@@ -39,6 +41,7 @@ def auction_rows(
     %(seed)s
     nan_policy : {"raise", "omit"}
         With "omit", a bid that is missing does not count as a bidder.
+    %(data)s
 
     Returns
     -------

@@ -145,9 +145,12 @@ def _two_samples(add: AddFlag, first: str) -> None:
     add("--imputation", metavar="COL", help="with --id: it numbers stacked imputations")
     add("--imputed", action="store_true", help="--value, --x or --y names several imputations")
     add("--separate", action="store_true", help="the groups of --by are separate surveys")
+    add("--controls", **_COLUMNS, help="reweight the samples to be alike in these covariates")
+    add("--categorical", **_COLUMNS, help="covariates whose numbers are codes")
 
 
 def _both(add: AddFlag) -> None:
+    add("--columns", **_COLUMNS, help="with --paired: compare all pairs of these columns")
     add("--both", action="store_true", help="test both directions, and say what they show together")
 
 
@@ -178,8 +181,6 @@ def _dominance(add: AddFlag, option: AddFlag) -> None:
         action="store_false",
         help="with --establish: do not allow for few informative rows",
     )
-    add("--controls", **_COLUMNS, help="reweight the samples to be alike in these covariates")
-    add("--categorical", **_COLUMNS, help="covariates whose numbers are codes")
     option(
         "--almost",
         dest="tolerance",
@@ -265,7 +266,6 @@ def _describe(add: AddFlag, option: AddFlag) -> None:
     option("--poverty-line", type=float, metavar="Z", help="the poor are those below it")
     option("--relative", action="store_true", help="the line is that share of the median")
     option("--aversion", type=float, help="Atkinson's aversion to inequality (1)")
-    add("--csv", metavar="PATH", help="also save the estimates, errors and intervals")
 
 
 def _moments(add: AddFlag, option: AddFlag) -> None:
@@ -318,7 +318,7 @@ def parse(test: str, arguments: list[str]) -> argparse.Namespace:
     ).required = False  # see `_file_after_a_list`
     add_flags(*_adders(parser))
     if test in TWO_SAMPLES:
-        parser.set_defaults(controls=[], categorical=[])
+        parser.set_defaults(columns=[])
     _design(*_adders(parser.add_argument_group("how the rows were sampled")))
 
     add, option = _adders(parser.add_argument_group("every test"))
@@ -326,6 +326,8 @@ def parse(test: str, arguments: list[str]) -> argparse.Namespace:
     option("--alpha", type=float, metavar="A", help="the level (0.05)")
     option("--seed", type=int, metavar="S", help="(0)")
     add("--json", action="store_true", help="print one JSON object and nothing else")
+    add("--table", choices=["markdown", "latex", "text"], help="print a table for a report instead")
+    add("--csv", metavar="PATH", help="also save the numbers as CSV")
     add("--plot", metavar="PATH", help="save a figure as .png, .pdf or .svg")
 
     add = parser.add_argument_group("reading the file").add_argument
@@ -352,6 +354,8 @@ def parse(test: str, arguments: list[str]) -> argparse.Namespace:
     options.file = options.file or _file_after_a_list(parser, options)
     if complaint := _LAYOUTS.get(test, lambda _: None)(options):
         parser.error(complaint)
+    if options.json and options.table:
+        parser.error("Give --json or --table, and not both")
     if len(options.weights) > (
         2 if test in TWO_SAMPLES and options.x and options.independent else 1
     ):
@@ -371,6 +375,16 @@ def _file_after_a_list(parser: Parser, o: argparse.Namespace) -> str:
 
 def _two_sample_layout(o: argparse.Namespace, all_pairs: bool = False) -> str | None:
     wide, long = [o.x, o.y], [o.value, o.by]
+    pairs_by_id, both = o.id and not o.imputation, getattr(o, "both", False)
+    if o.columns:
+        others = [*wide, *long, o.groups, o.id, o.imputed, o.separate, o.independent, o.controls]
+        if not (all_pairs and o.paired) or any(others) or both:
+            return "--columns needs --paired. It tests all pairs both ways, with no other layout"
+        return None
+    if o.value and not o.groups and both:
+        return "--both needs --groups. Without it, all pairs are tested both ways"
+    if o.controls and not (o.groups and not pairs_by_id):
+        return "--controls goes with --value, --by and --groups, and without --id"
     if o.imputation:
         if not o.id or o.imputed or len(o.weights) > 1:
             return "--imputation needs --id, and takes no --imputed or second column of weights"
@@ -401,11 +415,6 @@ def _dominance_layout(o: argparse.Namespace) -> str | None:
         return (
             "--almost takes no --order, --interval, --method, --no-tilt, --establish or --controls"
         )
-    pairs_by_id = o.id and not o.imputation
-    if o.value and not o.groups and (pairs_by_id or o.both):
-        return "--id and --both need --groups. Without it, all pairs are tested both ways, unpaired"
-    if o.controls and not (o.groups and not pairs_by_id):
-        return "--controls goes with --value, --by and --groups, and without --id"
     if o.establish and vars(o).keys() & {"method", "tilt"}:
         return "--establish has its own test, and takes no --method or --no-tilt"
     if vars(o).keys() & {"critical", "correction"} and not o.establish:
@@ -426,7 +435,7 @@ def _affiliation_layout(o: argparse.Namespace) -> str | None:
 
 
 _LAYOUTS: dict[str, Callable[[argparse.Namespace], str | None]] = {
-    "lorenz": _two_sample_layout,
+    "lorenz": partial(_two_sample_layout, all_pairs=True),
     "quantiles": _two_sample_layout,
     "dominance": _dominance_layout,
     "affiliation": _affiliation_layout,

@@ -16,7 +16,8 @@ Test your own file (text, Excel, Stata, SPSS, SAS, R or Parquet). Each has a --h
   sdmc dominance    FILE --value COL --by COL [--groups X Y] [--id COL]
                     [--establish] [--cluster COL] [--strata COL] [--block-length auto]
                     [--controls COL...] [--almost TOLERANCE] [--imputation COL --id COL]
-  sdmc lorenz       FILE --value COL --by COL --groups X Y [--both]
+  sdmc dominance    FILE --columns COL COL... --paired
+  sdmc lorenz       FILE --value COL --by COL [--groups X Y] [--both]
   sdmc quantiles    FILE --value COL --by COL --groups X Y [--relative]
   sdmc monotonicity FILE --x COL --y COL [--decreasing] [--controls COL...]
   sdmc affiliation  FILE --columns COL COL... [--given COL...]
@@ -24,6 +25,7 @@ Test your own file (text, Excel, Stata, SPSS, SAS, R or Parquet). Each has a --h
   sdmc independence FILE --x COL... --w COL...
   sdmc describe     FILE --value COL [--by COL] [--poverty-line Z [--relative]]
   sdmc moments      FILE --columns COL... [--equalities COL...]
+  Each takes --table latex, --csv PATH, --plot PATH and --json.
   sdmc example NAME                  print an example data set as CSV
 
 Run a study:

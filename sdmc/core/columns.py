@@ -107,6 +107,8 @@ def as_matrix(name: str, data: ColumnLike) -> Floats:
     name = named(name, data)
     if type(data).__name__ == "Imputed":
         raise InputError(f"{name} is an Imputed. Only the dominance functions take one, as values.")
+    if isinstance(data, str):
+        raise InputError(f"{name} is the name {data!r}. Give the column itself, or pass data=.")
     try:
         raw = np.asarray(data)
     except (TypeError, ValueError) as error:

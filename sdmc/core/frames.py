@@ -1,4 +1,4 @@
-"""Take polars and Arrow columns into pandas, which is all that the rest of sdmc knows.
+"""Take polars and Arrow columns, and columns' names, into pandas, which the rest of sdmc knows.
 
 ``numpy.asarray`` would lose what a test needs: it rounds long integers beside a null to floats, and
 gives a null category the label of another. The converters of pyarrow and narwhals round such
@@ -6,27 +6,83 @@ integers too, unless they are told to use pandas' nullable types.
 """
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from sdmc.choices import SigmaEstimator, values_of
 from sdmc.core.columns import ColumnLike
-from sdmc.core.errors import InputError
+from sdmc.core.errors import InputError, did_you_mean
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
+# The arguments that hold a column or a table, and so may name one in ``data``.
+_COLUMN_ROLES = {
+    *("x", "y", "w", "values", "columns", "moments", "bids", "auction", "by", "id", "imputation"),
+    *("controls", "instruments", "selected", "given", "sigma"),
+    *("weights", "cluster", "strata", "fpc", "replicate_weights"),
+}
+
+
 def takes_columns(function: Callable[P, R]) -> Callable[P, R]:
-    """Pass every argument of a public function through `as_pandas`."""
+    """Pass a public function's arguments through `as_pandas`, and look up names in its ``data``."""
+    signature = inspect.signature(function)
 
     @functools.wraps(function)
     def with_pandas(*given: P.args, **named: P.kwargs) -> R:
-        return function(*map(as_pandas, given), **as_pandas(named))
+        try:
+            call = signature.bind(*map(as_pandas, given), **as_pandas(named))
+        except TypeError as error:
+            raise TypeError(f"{function.__name__}() {error}") from None
+        if (data := call.arguments.get("data")) is not None:
+            for arguments in (call.arguments, call.arguments.get("options", {})):
+                for role in _COLUMN_ROLES & arguments.keys():
+                    arguments[role] = _looked_up(role, arguments[role], data)
+        return function(*call.args, **call.kwargs)
 
     return with_pandas
+
+
+def _looked_up(role: str, given: Any, data: Any) -> Any:
+    """A name gives a column, and a list of names a table. A tuple is taken part by part."""
+    if type(given) is tuple and (role == "columns" or len(given) == 2):
+        return tuple(_looked_up(role, part, data) for part in given)
+    known = list(data) if isinstance(data, pd.DataFrame | dict) else []
+    if isinstance(given, str):
+        is_estimator = role == "sigma" and given in values_of(SigmaEstimator)
+        return given if is_estimator else _named_column(given, data, known)
+    # A list of the rows' own labels is told by its length, or by its repeats.
+    is_names = isinstance(given, list | pd.Index) and all(isinstance(n, str) for n in given)
+    if is_names and 0 < len(set(given)) == len(given) <= len(known):
+        return pd.concat([_named_column(name, data, known) for name in given], axis=1)
+    return given
+
+
+def _named_column(name: str, data: Any, known: list[Any]) -> pd.Series:
+    if not isinstance(data, pd.DataFrame | dict):
+        raise InputError(f"To look up the column {name!r}, data must be a data frame or a dict.")
+    if name not in known:
+        raise InputError(f"data has no column {name!r}.{did_you_mean(name, map(str, known))}")
+    if known.count(name) > 1:
+        raise InputError(f"data has several columns named {name!r}. Rename them.")
+    column = pd.Series(data[name], name=name)
+    column.attrs["looked_up"] = True
+    return column
+
+
+def was_named(*given: ColumnLike) -> bool:
+    """Whether any of these came from ``data`` by its name."""
+    return any(getattr(column, "attrs", {}).get("looked_up") for column in given)
+
+
+def rows_of(column: ColumnLike, rows: np.ndarray) -> ColumnLike:
+    """Return the marked rows of a column or a table."""
+    return column.iloc[rows] if hasattr(column, "iloc") else as_labels(column)[rows]
 
 
 def as_pandas(data: Any) -> Any:

@@ -36,7 +36,9 @@ def result_of(
     tilt_notes, warnings = _tilt_remarks(tilt, test)
     if tilt is not None and not evidence.tilt_guides:
         tilt, warnings = None, []
-        tilt_notes = ["The clusters or blocks are too few for the tilt, so the test is not tilted."]
+        tilt_notes = [
+            f"The {inputs.sampling.units} are too few for the tilt, so the test is not tilted."
+        ]
     if test.tilted and inputs.sampling.scheme.is_balanced and not test.establishes:
         tilt_notes = ["A tilt would undo the balance of the controls, so the test is not tilted."]
     if many_rows.applies(inputs.sampling.scheme, test):
@@ -51,6 +53,7 @@ def result_of(
     tilted = ", tilted" if tilt is not None and tilt.status == Status.SOLVED else ""
     difference = curve(evidence.difference)
     reach = critical_value(null[:, 1], alpha) * curve(evidence.selections[1].band)
+    mean_x, mean_y = (float(values @ (w / w.sum())) for values, w in inputs.weighted_columns)
     return DominanceResult(
         _title=f"Stochastic dominance: {test.formulas.title} test{tilted}",
         method=method,
@@ -65,6 +68,8 @@ def result_of(
         confidence_band=(difference - reach, difference + reach),
         tilted_difference=curve(evidence.tilted_difference) if tilt else None,
         tilt_weights=_weights_as_given(tilt, samples, pooled) if tilt else None,
+        tilt_zeroed=bool(tilt and tilt.zeroed),
+        means=(mean_x, mean_y),
         contact_set=np.asarray(evidence.selections[0].contact_set)[pooled.on_grid],
         _contact_band=curve(evidence.selections[0].band),
     )
@@ -131,9 +136,4 @@ def _tilt_remarks(tilt: Tilt | None, test: Variant) -> tuple[list[str], list[str
             f"The empirical-likelihood solver {cause} (KKT residual {float(tilt.residual):.1e}). "
             f"This is the untilted test, which is valid but {power}."
         ]
-    if tilt.zeroed:
-        return [
-            "Some rows break the null where no other row can offset them, so the tilt gives them "
-            "weight zero. They still count in the statistic and the bootstrap."
-        ], []
     return [], []

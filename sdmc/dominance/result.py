@@ -19,7 +19,7 @@ from sdmc.core.display.plotting import (
     variable_name,
 )
 from sdmc.core.display.result import HypothesisResult, SummaryRows, TwoSampleResult
-from sdmc.core.display.words import listed, stretches
+from sdmc.core.display.words import numbers, stretches
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,13 +54,12 @@ class DominanceResult(TwoSampleResult, HypothesisResult):
         D under those probabilities.
     contact_set : ndarray of bool
         The grid points at which D may be zero, and which the critical value therefore counts.
-    controls : tuple of str or None
-        The names of the controls. This field and the next two are None without controls.
-    propensity : (ndarray, ndarray)
-        For the rows of x, and of y: the fitted chance that a row with its controls is one of x.
-    imbalance : (float, float)
-        The largest gap between the samples' distribution functions of a control, before reweighting
-        and after.
+    tilt_zeroed : bool
+        Whether the tilt gave some rows weight zero, as no other row could offset their breach of
+        the null. They still count in the statistic and the bootstrap.
+    means : (float, float)
+        Those of x and of y. Dominance at order 1 or 2 over the whole range orders them.
+    %(control_fields)s
     """
 
     order: int
@@ -73,14 +72,18 @@ class DominanceResult(TwoSampleResult, HypothesisResult):
     tilt_weights: np.ndarray | tuple[np.ndarray, np.ndarray] | None
     contact_set: np.ndarray
     _contact_band: np.ndarray
-    controls: tuple[str, ...] | None = None
-    propensity: tuple[np.ndarray, np.ndarray] | None = None
-    imbalance: tuple[float, float] | None = None
+    tilt_zeroed: bool = False
+    means: tuple[float, float]
+
+    def _beside(self) -> dict[str, float]:
+        return {"mean_x": self.means[0], "mean_y": self.means[1]}
 
     def _details(self) -> SummaryRows:
-        if not self.controls:
-            return []
-        return [("Controls", f"both samples are reweighted to be alike in {listed(self.controls)}")]
+        means = (
+            f"{mean} for {name}"
+            for mean, name in zip(numbers(self.means), self._names, strict=True)
+        )
+        return super()._details() + [("Means", ", ".join(means))] * (self.order > 1)
 
     def _rows(self) -> SummaryRows:
         rows = super()._rows()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +37,7 @@ def independence_test(
     x: ColumnLike,
     w: ColumnLike,
     *,
+    data: Any = None,
     family: FunctionFamily = "cf",
     statistic: IndependenceStatistic = "cvm",
     standardize: bool = True,
@@ -71,6 +72,7 @@ def independence_test(
         to "cf" with "ks".
     %(dependent_rows)s
     %(draws)s
+    %(data)s
 
     Returns
     -------
@@ -151,6 +153,7 @@ def fit_separable(
     x: ColumnLike,
     y: ColumnLike,
     *,
+    data: Any = None,
     bounds: Sequence[tuple[float, float]],
     family: FunctionFamily = "cf",
     standardize: bool = True,
@@ -175,6 +178,7 @@ def fit_separable(
     %(family)s
     %(no_design)s
     %(draws)s
+    %(data)s
 
     Returns
     -------
@@ -214,6 +218,7 @@ def specification_test(
     x: ColumnLike,
     y: ColumnLike,
     *,
+    data: Any = None,
     bounds: Sequence[tuple[float, float]],
     family: FunctionFamily = "cf",
     standardize: bool = True,
@@ -238,6 +243,7 @@ def specification_test(
     %(family)s
     %(no_design)s
     %(draws)s
+    %(data)s
 
     Returns
     -------

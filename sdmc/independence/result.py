@@ -5,6 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from sdmc.core.display.plotting import (
     COLOURS,
@@ -14,7 +15,8 @@ from sdmc.core.display.plotting import (
     plotted_rows,
     show_bulk,
 )
-from sdmc.core.display.result import HypothesisResult, Result, SummaryRows
+from sdmc.core.display.result import FRAME_HEADINGS, HypothesisResult, Result, SummaryRows
+from sdmc.core.display.tables import ReportTable
 from sdmc.core.display.words import number, percent
 from sdmc.independence.inputs import NamedColumns
 
@@ -118,6 +120,16 @@ class SeparableFit(Result):
     criterion: float
     converged: bool
     _profiles: tuple[np.ndarray, np.ndarray]  # (p, points): each parameter, and the criterion
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the columns entry, estimate, se, lower and upper, with a row for each of theta."""
+        found = np.column_stack([self.theta, self.standard_errors, self.confidence_interval])
+        frame = pd.DataFrame(found, columns=["estimate", "se", "lower", "upper"])
+        return frame.reset_index(names="entry")
+
+    def _report_table(self) -> ReportTable:
+        note = f"The entries of theta, with {percent(1 - self.alpha)} percentile intervals."
+        return self._laid_out(self.to_frame().rename(columns=FRAME_HEADINGS), note)
 
     def _estimates(self) -> SummaryRows:
         level = f"{percent(1 - self.alpha)} interval"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,12 +20,14 @@ from sdmc.core.display.result import (
 from sdmc.core.display.words import number, percent, stretches
 from sdmc.core.frames import takes_columns
 from sdmc.inequality import procedure
-from sdmc.inequality.inputs import check_means, check_ratios, read_inputs, size_warnings
+from sdmc.inequality.inputs import check_means, check_ratios, read_inputs, size_warnings, tie_notes
 from sdmc.inequality.options import almost_options, lorenz_options, quantile_options
 from sdmc.inequality.plan import ALMOST, LORENZ, QUANTILES
 from sdmc.inequality.result import AlmostDominanceResult, LorenzResult, QuantileDifferences
+from sdmc.inference.two_samples import TwoSampleInputs
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed
+from sdmc.sampling.reading.layouts import TableLayout, arranged
 from sdmc.sampling.survey import Survey
 
 
@@ -33,10 +35,17 @@ from sdmc.sampling.survey import Survey
 @with_shared_text
 def lorenz_test(
     x: ArrayLike | Imputed,
-    y: ArrayLike | Imputed,
+    y: ArrayLike | Imputed | None = None,
     *,
-    paired: bool,
+    paired: bool | None = None,
+    data: Any = None,
+    by: ColumnLike = None,
+    groups: tuple[Any, Any] | None = None,
+    id: ColumnLike = None,
+    separate: bool = False,
+    labels: tuple[str, str] | None = None,
     interval: tuple[float, float] = (0, 1),
+    controls: ColumnLike = None,
     design: Survey | tuple[Survey, Survey] | None = None,
     weights: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
     cluster: ColumnLike = None,
@@ -62,6 +71,7 @@ def lorenz_test(
     %(two_columns)s
     interval : (float, float)
         The shares p for which the claim is made. (0, 0.4) concerns the lowest 40% only.
+    %(controls)s
     %(survey_or_labels)s
     %(draws)s
 
@@ -94,13 +104,20 @@ def lorenz_test(
     grid = lorenz_options(interval)
     draws = validation.read_resampling(n_resamples, alpha, seed)
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
-    inputs = read_inputs(x, y, paired, design, weights, given, nan_policy)
+    layout = TableLayout(paired, data, by, groups, id, separate, labels)
+    samples = arranged(x, y, layout, design, weights, given, controls, nan_policy)
+    return announced(lorenz_result(read_inputs(samples, nan_policy), grid, draws))
+
+
+def lorenz_result(
+    inputs: TwoSampleInputs, grid: np.ndarray, draws: procedure.Draws
+) -> LorenzResult:
     notes = check_means(inputs)
     found, errors = procedure.run_with_errors(LORENZ, inputs, grid, draws)
     warnings = size_warnings(inputs, "the test and its band can err too often on skewed data")
     (first, second), ends = inputs.names, (float(grid[0]), float(grid[-1]))
     where = "" if ends == (0, 1) else f", among the ranks {percent(ends[0])} to {percent(ends[1])}"
-    result = LorenzResult(
+    return LorenzResult(
         _title="Lorenz dominance",
         method="lorenz",
         null_hypothesis=f"{first} is no more unequal than {second}{where}",
@@ -116,18 +133,24 @@ def lorenz_test(
         gini=tuple(found.gini.tolist()),
         gini_standard_error=float(errors.gini_error),
     )
-    return announced(result)
 
 
 @takes_columns
 @with_shared_text
 def quantile_differences(
     x: ArrayLike | Imputed,
-    y: ArrayLike | Imputed,
+    y: ArrayLike | Imputed | None = None,
     *,
-    paired: bool,
+    paired: bool | None = None,
+    data: Any = None,
+    by: ColumnLike = None,
+    groups: tuple[Any, Any] | None = None,
+    id: ColumnLike = None,
+    separate: bool = False,
+    labels: tuple[str, str] | None = None,
     relative: bool = False,
     interval: tuple[float, float] = (0.05, 0.95),
+    controls: ColumnLike = None,
     design: Survey | tuple[Survey, Survey] | None = None,
     weights: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
     cluster: ColumnLike = None,
@@ -155,13 +178,14 @@ def quantile_differences(
         Estimate Q_x(p) / Q_y(p) - 1, in place of Q_x(p) - Q_y(p).
     interval : (float, float)
         The ranks p to compare, above 0 and below 1.
+    %(controls)s
     %(survey_or_labels)s
     %(draws)s
 
     Returns
     -------
     QuantileDifferences
-        The quantiles and their differences at 91 ranks, with a confidence band.
+        The quantiles and their differences at 91 ranks, with intervals, a band and a p-value.
 
     Raises
     ------
@@ -189,11 +213,13 @@ def quantile_differences(
     options = quantile_options(interval, relative)
     draws = validation.read_resampling(n_resamples, alpha, seed)
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
-    inputs = read_inputs(x, y, paired, design, weights, given, nan_policy)
+    layout = TableLayout(paired, data, by, groups, id, separate, labels)
+    samples = arranged(x, y, layout, design, weights, given, controls, nan_policy)
+    inputs = read_inputs(samples, nan_policy)
     found, errors = procedure.run_with_errors(QUANTILES, inputs, options, draws)
     if relative:
         check_ratios(inputs.names, options.grid, found.quantiles)
-    notes = []
+    decision, notes = resampled_decision(found.statistic, found.null, draws[1]), tie_notes(inputs)
     if (unbounded := np.isinf(found.upper - found.lower)).any():
         where = stretches(100 * options.grid, unbounded, "%")
         cause = "too few rows lie beyond those ranks" + ", or the divisor may be zero" * relative
@@ -210,6 +236,9 @@ def quantile_differences(
         difference=found.difference,
         standard_error=errors.standard_error,
         confidence_band=(found.lower, found.upper),
+        confidence_interval=found.pointwise,
+        pvalue=decision["pvalue"],
+        reject=decision["reject"],
     )
     return announced(result)
 
@@ -218,9 +247,15 @@ def quantile_differences(
 @with_shared_text
 def almost_dominance_test(
     x: ArrayLike | Imputed,
-    y: ArrayLike | Imputed,
+    y: ArrayLike | Imputed | None = None,
     *,
-    paired: bool,
+    paired: bool | None = None,
+    data: Any = None,
+    by: ColumnLike = None,
+    groups: tuple[Any, Any] | None = None,
+    id: ColumnLike = None,
+    separate: bool = False,
+    labels: tuple[str, str] | None = None,
     tolerance: float = 0.2,
     design: Survey | tuple[Survey, Survey] | None = None,
     weights: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
@@ -279,7 +314,9 @@ def almost_dominance_test(
     tolerance = almost_options(tolerance)
     draws = validation.read_resampling(n_resamples, alpha, seed)
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
-    inputs = read_inputs(x, y, paired, design, weights, given, nan_policy)
+    layout = TableLayout(paired, data, by, groups, id, separate, labels)
+    samples = arranged(x, y, layout, design, weights, given, None, nan_policy)
+    inputs = read_inputs(samples, nan_policy)
     found = procedure.run(ALMOST, inputs, inputs.sampling.scheme, tolerance, draws)
     warnings = size_warnings(inputs, "an unseen long tail can make the test reject too often")
     (first, second), limit = inputs.names, number(tolerance)

@@ -4,26 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdmc.core.columns import ColumnLike, Floats
+from sdmc.core.columns import Floats
 from sdmc.core.display.words import counted, number, percent
 from sdmc.core.errors import InputError
 from sdmc.core.heuristics import FEW_ROWS
+from sdmc.inequality.kernel.quantiles import POINTS
 from sdmc.inference.two_samples import TwoSampleInputs, read_two_samples
-from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.survey import with_survey
+from sdmc.sampling.reading.layouts import Arranged
 
 
-def read_inputs(
-    x: ColumnLike,
-    y: ColumnLike,
-    paired: bool,
-    survey: ColumnLike,
-    weights: ColumnLike,
-    given: DesignArguments,
-    nan_policy: str,
-) -> TwoSampleInputs:
-    weights, given = with_survey(survey, weights, given, 1 if paired else 2)
-    inputs = read_two_samples(x, y, paired, weights, given, nan_policy)
+def read_inputs(samples: Arranged, nan_policy: str) -> TwoSampleInputs:
+    inputs = read_two_samples(samples, nan_policy)
     return replace(inputs, sampling=inputs.sampling.for_intervals())
 
 
@@ -59,6 +50,17 @@ def check_ratios(names: tuple[str, str], grid: Floats, quantiles: Floats) -> Non
                 f"{number(quantiles[index, last])}. Start the interval above that rank, or compare "
                 "absolute differences."
             )
+
+
+def tie_notes(inputs: TwoSampleInputs) -> list[str]:
+    values = np.concatenate(inputs.columns)
+    if (distinct := len(np.unique(values))) > min(POINTS, len(values) / 4):
+        return []
+    return [
+        f"There are only {distinct} distinct values, so a quantile moves in whole steps. A real "
+        "shift can then leave zero within the band at every rank. The p-value compares shares, "
+        "and does not lose its power in that way."
+    ]
 
 
 def size_warnings(inputs: TwoSampleInputs, risk: str) -> list[str]:

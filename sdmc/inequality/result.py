@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from sdmc.core.display.plotting import (
     COLOURS,
@@ -14,8 +15,9 @@ from sdmc.core.display.plotting import (
     short_names,
     variable_name,
 )
-from sdmc.core.display.result import HypothesisResult, SummaryRows, TwoSampleResult
-from sdmc.core.display.words import number, percent, stretches
+from sdmc.core.display.result import FRAME_HEADINGS, HypothesisResult, SummaryRows, TwoSampleResult
+from sdmc.core.display.tables import ReportTable
+from sdmc.core.display.words import number, percent, pvalue_text, stretches
 from sdmc.inequality.kernel.almost import DRAWN_RANKS
 
 if TYPE_CHECKING:
@@ -54,7 +56,7 @@ class RankedDifference(TwoSampleResult):
             for claim, shown in ((if_positive, lower > 0), (if_negative, upper < 0))
             if (where := stretches(ranks, shown, "%"))
         ]
-        return self._band_name(), " ".join(sentences) or "It shows a difference at no rank."
+        return self._band_name(), " ".join(sentences) or "It excludes zero at no single rank."
 
     def _draw_difference(self, axes: "Axes", unit: float) -> None:
         edges = unit * np.array(self.confidence_band)
@@ -81,6 +83,7 @@ class LorenzResult(RankedDifference, HypothesisResult):
     difference, standard_error : ndarray
         y's curve minus x's, and its standard error at each point under the sampling design.
     %(confidence_band)s
+    %(control_fields)s
     gini : (float, float)
         The Gini coefficients of x and of y, whatever the interval.
     gini_standard_error : float
@@ -91,10 +94,14 @@ class LorenzResult(RankedDifference, HypothesisResult):
     gini: tuple[float, float]
     gini_standard_error: float
 
+    def _beside(self) -> dict[str, float]:
+        return {"gini_x": self.gini[0], "gini_y": self.gini[1], "gini_se": self.gini_standard_error}
+
     def _details(self) -> SummaryRows:
         (x, y), (of_x, of_y) = self._names, self.gini
         difference = f"{of_x - of_y:.4f} (standard error {self.gini_standard_error:.4f})"
         return [
+            *super()._details(),
             ("Gini", f"{of_x:.4f} for {x}, {of_y:.4f} for {y}"),
             ("Gini difference", difference),
         ]
@@ -125,7 +132,7 @@ class LorenzResult(RankedDifference, HypothesisResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class QuantileDifferences(RankedDifference):
-    """The result of `quantile_differences`. It is an estimate, and so has no p-value.
+    """The result of `quantile_differences`.
 
     A quantile of x is *shown* to be the larger only where the whole confidence band is above zero.
 
@@ -143,24 +150,64 @@ class QuantileDifferences(RankedDifference):
         Woodruff's (1952), at each rank. It is a poor guide for heaped values, so read the band.
     %(confidence_band)s
         An edge is infinite where too few rows lie beyond the rank.
+    confidence_interval : (ndarray, ndarray)
+        The ends of an interval for each rank alone. Use one only at a rank chosen beforehand.
+    pvalue : float
+        That of the null that the two distributions are the same, judged at these ranks.
+    reject : bool
+        Whether ``pvalue <= alpha``.
     %(design_fields)s
     %(two_sample_fields)s
+    %(control_fields)s
     %(result_fields)s
     """
 
     relative: bool
     quantiles: tuple[np.ndarray, np.ndarray]
+    confidence_interval: tuple[np.ndarray, np.ndarray]
+    pvalue: float
+    reject: bool
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return rank, the quantiles x and y, and their difference's estimate and se.
+
+        ``lower`` and ``upper`` are for each rank alone, and ``band_lower`` and ``band_upper`` for
+        all at once.
+        """
+        names = "rank", "x", "y", "estimate", "se", "lower", "upper", "band_lower", "band_upper"
+        found = self.grid, *self.quantiles, self.difference, self.standard_error
+        ends = *self.confidence_interval, *self.confidence_band
+        return pd.DataFrame(np.column_stack([*found, *ends]), columns=names)
+
+    def _report_table(self) -> ReportTable:
+        frame = self.to_frame().iloc[5::10].drop(columns="se")  # by default, the deciles
+        frame["rank"] = [percent(round(rank, 4)) for rank in frame["rank"]]
+        frame.columns = [
+            "Rank",
+            *short_names(self._names),
+            *map(FRAME_HEADINGS.get, frame.columns[3:]),
+        ]
+        sentences = [
+            f"The estimates are {self._estimate()}{', less 1' * self.relative}.",
+            f"The {percent(1 - self.alpha)} intervals hold at one rank, and the band at all.",
+            f"The p-value of equal distributions is {pvalue_text(self.pvalue)}.",
+            *(f"{name}: {text}." for name, text in self._details()),
+        ]
+        return self._laid_out(frame, " ".join(sentences))
+
+    def _estimate(self) -> str:
+        x, y = self._names
+        return f"the quantiles of {x} {'relative to' if self.relative else 'minus'} those of {y}"
 
     def _rows(self) -> SummaryRows:
         x, y = self._names
-        estimate = (
-            f"the quantiles of {x} {'relative to' if self.relative else 'minus'} those of {y}"
-        )
         claims = (f"{x} is {side} {y} at the ranks" for side in ("above", "below"))
         return [
-            ("Estimate", estimate),
+            ("Estimate", self._estimate()),
             ("Rows used", self._rows_used()),
             *self._sample_rows(),
+            *self._details(),
+            ("p-value", f"{self.pvalue:.4g}, for the null that the distributions are the same"),
             *map(self._rank_row, _PRINTED_POINTS),
             self._band_row(*claims),
         ]
@@ -202,6 +249,8 @@ class AlmostDominanceResult(TwoSampleResult, HypothesisResult):
     ----------
     %(test_fields)s
     %(two_sample_fields)s
+    controls, propensity, imbalance : None
+        This test takes no controls.
     tolerance : float
         As it was tested.
     violation_ratio : float
@@ -219,6 +268,9 @@ class AlmostDominanceResult(TwoSampleResult, HypothesisResult):
     upper_bound: float
     equality_pvalue: float
     _quantiles: np.ndarray
+
+    def _beside(self) -> dict[str, float]:
+        return {"violation_ratio": self.violation_ratio, "upper_bound": self.upper_bound}
 
     def _details(self) -> SummaryRows:
         bound = f"at most {self.upper_bound:.3f}, with {percent(1 - self.alpha)} confidence"

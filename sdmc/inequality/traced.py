@@ -39,7 +39,7 @@ def _run(
 
     found, unusable = sample.scheme.apply(under, key, data)
     usable = jnp.isfinite(jnp.concatenate([x, y, *weights])).all() & (data.rows.weights > 0).all()
-    return found, unusable | ~usable
+    return found, unusable | ~usable | (False if sample.failed is None else sample.failed)
 
 
 def lorenz(
@@ -71,7 +71,9 @@ def quantiles(
     if relative:
         failed |= (found.quantiles[0, 0] < 0) | (found.quantiles[1, 0] <= 0)
     arrays = {name: getattr(found, name) for name in ("difference", "lower", "upper")}
-    return {"grid": jnp.asarray(options.grid), **arrays, "failed": failed}
+    arrays |= dict(zip(("pointwise_lower", "pointwise_upper"), found.pointwise, strict=True))
+    outcome = outcome_of(decide(found.statistic, found.null, alpha), failed, found.null)
+    return {"grid": jnp.asarray(options.grid), **arrays, **outcome}
 
 
 def almost_dominance(

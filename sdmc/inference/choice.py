@@ -14,6 +14,7 @@ from jax.tree_util import register_dataclass
 from sdmc.compiler.loops import if_needed
 from sdmc.compiler.types import EitherArray, Tree
 from sdmc.core.columns import ColumnLike
+from sdmc.core.display.words import listed
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice
 from sdmc.inference.bootstraps import (
@@ -96,13 +97,11 @@ def without_bootstrap(given: DesignArguments, weighted: bool) -> DesignArguments
     """
     check_combination(given)
     check_choice("resampling", given.resampling, SCHEMES)
-    has_design = (
-        weighted or given.has_labels or given.has_replicates or given.block_length is not None
-    )
+    has_design = ["weights"] * weighted + given.names_given()
     if has_design and given.resampling == "bootstrap":
         raise InputError(
-            "This test's bootstrap needs independent rows of equal weight. With weights, cluster "
-            "or block_length, use resampling='signs' or leave it out."
+            "This test's bootstrap needs independent rows of equal weight. With "
+            f"{listed(has_design)}, use resampling='signs' or leave it out."
         )
     if given.resampling in ("auto", "bootstrap"):
         return given._replace(resampling="signs") if has_design else None

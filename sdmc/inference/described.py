@@ -9,7 +9,7 @@ import numpy as np
 
 from sdmc.core import remarks
 from sdmc.core.columns import ColumnLike
-from sdmc.core.display.words import counted
+from sdmc.core.display.words import counted, listed
 from sdmc.core.heuristics import (
     FEW_CLUSTERS,
     FEW_EFFECTIVE_GROUPS,
@@ -48,6 +48,7 @@ class DescribedScheme:
     fields: dict[str, Any]
     notes: list[str]
     warnings: list[str]
+    units: str  # what is drawn whole, as the caller would name it
     # If signs have replaced a survey's own resampling, that still gives the standard errors.
     for_errors: Scheme | None = None
 
@@ -109,7 +110,7 @@ def read_multipliers(given: DesignArguments, sample: Sample) -> DescribedScheme:
 def _described(read: ReadDesign, resampling: str, apart: bool = False) -> DescribedScheme:
     scheme, design = scheme_for(read.design, resampling), read.design
     found = DescribedScheme(
-        scheme, read.in_words, dict(read.fields), [*read.notes], [*read.warnings]
+        scheme, read.in_words, dict(read.fields), [*read.notes], [*read.warnings], read.units
     )
     if read.surveys:  # if one needs signs, both take them
         x, y = (
@@ -132,38 +133,39 @@ def _described(read: ReadDesign, resampling: str, apart: bool = False) -> Descri
 def _of_multipliers(
     found: DescribedScheme, design: Design, how: str, apart: bool
 ) -> DescribedScheme:
-    count, units, in_words = int(design.groups.real.sum()), "rows", found.in_words
+    count, units, in_words = int(design.groups.real.sum()), found.units, found.in_words
     match design:
         case ClusterDesign():
-            units = "clusters"
-            if found.fields["n_strata"] > 1 + apart or design.unsampled is not None:
+            given = ["strata"] * (found.fields["n_strata"] > 1 + apart)
+            if given := given + ["fpc"] * (design.unsampled is not None):
                 found.notes.append(
-                    "Sign flips ignore any strata and fpc, which errs on the safe side."
+                    f"Sign flips ignore the {listed(given)}, which errs on the safe side."
                 )
         case ReplicateDesign():
             units, in_words = "clusters", f"{count:,} clusters, found in {in_words}"
             found.fields["n_clusters"] = count
         case SeriesDesign():
             length = sum(design.sizes) / (np.count_nonzero(np.diff(design.groups.of_row)) + 1)
-            units, in_words = "blocks", f"{count:,} blocks of about {length:.0f} consecutive rows"
+            in_words = f"{count:,} blocks of about {length:.0f} consecutive rows"
             found.fields.update(design="blocks", block_length=length)
             if memory(design.series) > WORRYING_MISSED_VARIANCE * length:
+                remedy = "Only longer blocks, from a longer series, can cure that."
+                if design.block_length is not None:
+                    remedy = "Use a larger block_length, or 'auto'."
                 found.warnings.append(
                     f"A series is so persistent that blocks of {length:.0f} rows still depend on "
-                    "each "
-                    "other. This test can then reject too often; only longer blocks, from a longer "
-                    "series, can cure that."
+                    f"each other. This test can then reject too often. {remedy}"
                 )
     shares = design.group_shares
     if (worth := _effective_count(shares)) < FEW_EFFECTIVE_GROUPS - 0.05:
         found.warnings.append(
             f"The {units} are so few, or so unequal in weight, that they are worth about "
-            f"{worth:.2g} equal ones. The test then has little power, and it can reject too often "
-            "if the data are skewed."
+            f"{worth:.2g} equal ones. That leaves little power. If the data are skewed, a test can "
+            "reject too often, and an interval miss too often."
         )
     if (used := int(shares.any(axis=0).sum())) < 10:
         found.notes.append(f"With {used} {units}, {_LEAST_PVALUE} {2.0**-used:.2g}.")
-    return replace(found, in_words=f"{in_words}, {how}")
+    return replace(found, in_words=f"{in_words}, {how}", units=units)
 
 
 def _of_bootstrap(found: DescribedScheme, design: Design) -> DescribedScheme:
@@ -172,16 +174,18 @@ def _of_bootstrap(found: DescribedScheme, design: Design) -> DescribedScheme:
         case ClusterDesign():
             fewest, strata = (design.cluster_shares > 0).sum(axis=1).min(), found.fields["n_strata"]
             if design.is_uneven:
-                found.warnings.append(_too_uneven(design.cluster_shares))
+                found.warnings.append(_too_uneven(design.cluster_shares, found.units))
             elif fewest < FEW_CLUSTERS:
-                found.warnings.append(_too_few(f"A sample has only {fewest} clusters"))
+                found.warnings.append(_too_few(f"A sample has only {fewest} {found.units}"))
             in_words += " in 1 stratum" if strata == 1 else f" in {strata:,} strata"
             in_words += "" if design.unsampled is None else " of a finite population"
             in_words += ", by the Rao-Wu bootstrap"
         case ReplicateDesign():
             count, freedom = design.changes.shape[1], cast(ReplicateBootstrap, found.scheme).freedom
             if design.is_uneven:
-                found.warnings.append(_too_uneven(design.group_shares))
+                found.warnings.append(
+                    _too_uneven(design.group_shares, "clusters, found in the replicates,")
+                )
             elif count < FEW_CLUSTERS:
                 found.warnings.append(_too_few(f"There are only {count} replicates"))
             elif freedom < FEW_CLUSTERS / 2:
@@ -201,17 +205,17 @@ def _effective_count(shares: np.ndarray) -> float:
     return float(1 / np.sum(shares**2, axis=1).max())
 
 
-def _too_uneven(shares: np.ndarray) -> str:
+def _too_uneven(shares: np.ndarray, units: str) -> str:
     return (
-        f"A sample's clusters are worth about {_effective_count(shares):.2g} equal ones, and "
+        f"A sample's {units} are worth about {_effective_count(shares):.2g} equal ones, and "
         "their bootstrap can reject far too often. Use resampling='signs'."
     )
 
 
 def _too_few(case: str) -> str:
     return (
-        f"{case}. With so few clusters or replicates (under {FEW_CLUSTERS}), the standard errors "
-        "are rough and this test can reject too often."
+        f"{case}. With so few, the standard errors are rough. A test can "
+        "then reject too often, and an interval be too short."
     )
 
 

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sdmc.core import columns, remarks, validation
+from sdmc.core import columns, remarks
 from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.heuristics import FEW_ROWS
 from sdmc.inference.described import DescribedScheme, read_scheme
 from sdmc.inference.reweighted import refitting
-from sdmc.sampling.arguments import DesignArguments, check_combination
+from sdmc.sampling.arguments import check_combination
 from sdmc.sampling.imputed import Imputed, as_rows, copies_in, name_of, unwrapped
 from sdmc.sampling.reading.controls import balanced, read_controls
+from sdmc.sampling.reading.layouts import Arranged
 from sdmc.sampling.reading.samples import Sample, per_sample, read_sample
 
 
@@ -30,6 +31,7 @@ class TwoSampleInputs:
     notes_on_rows: list[str]  # which were dropped, or taken as ranks
     notes: list[str]
     warnings: list[str]
+    in_neither: int  # rows that were dropped for having no group or unit
 
     @property
     def columns(self) -> list[Floats]:
@@ -75,7 +77,8 @@ class TwoSampleInputs:
         return sampling.fields | {
             "paired": len(samples) == 1,
             "rows_used": sum(len(s.rows) for s in samples),
-            "rows_dropped": sum(s.n_incomplete + s.n_weightless * (not in_design) for s in samples),
+            "rows_dropped": self.in_neither
+            + sum(s.n_incomplete + s.n_weightless * (not in_design) for s in samples),
             "notes": (*self.notes_on_rows, *self.notes, *sampling.notes, *notes),
             "warnings": (*self.warnings, *sampling.warnings, *warnings),
             "_design": sampling.in_words,
@@ -85,20 +88,11 @@ class TwoSampleInputs:
         }
 
 
-def read_two_samples(
-    x: ColumnLike,
-    y: ColumnLike,
-    paired: bool,
-    weights: ColumnLike,
-    design: DesignArguments,
-    nan_policy: str,
-    ranks: bool = False,
-    controls: ColumnLike = None,
-) -> TwoSampleInputs:
+def read_two_samples(found: Arranged, nan_policy: str, ranks: bool = False) -> TwoSampleInputs:
     """``ranks`` says whether only the values' order matters, so that categories may serve."""
-    paired = validation.check_flag("paired", paired)
+    x, y, paired, weights, design, controls = found[:6]
     check_combination(design)
-    labels = {"x": name_of(x, "x"), "y": name_of(y, "y")}
+    labels = dict(zip("xy", found.names or (name_of(x, "x"), name_of(y, "y")), strict=True))
     values = {"x": _values("x", x, y, ranks), "y": _values("y", y, x, ranks)}
     is_imputed, in_time = (
         isinstance(x, Imputed) or isinstance(y, Imputed),
@@ -144,7 +138,10 @@ def read_two_samples(
         )
     copies = [copies_in(*sample.values) for sample in samples]
     sampling = sampling.with_imputations(copies, bool(design.apart))
-    warnings = [text for given in arguments for text in remarks.order_warnings(given)]
+    warnings = [
+        *found.warnings,
+        *(text for given in arguments for text in remarks.order_warnings(given)),
+    ]
     for role, given in design.per_row().items():
         for sample, part in zip((x, y), [given] if paired else given, strict=False):
             warnings += remarks.order_warnings({"the sample": sample, role: part})
@@ -153,7 +150,15 @@ def read_two_samples(
     for name, column in zip(names, (v for s in samples for v in s.values), strict=True):
         if np.ptp(column) == 0:
             notes.append(f"{name} is constant: every value is {column.flat[0]:g}.")
-    return TwoSampleInputs(names, samples, sampling, on_rows, notes, list(dict.fromkeys(warnings)))
+    return TwoSampleInputs(
+        names,
+        samples,
+        sampling,
+        [*found.notes, *on_rows],
+        notes,
+        list(dict.fromkeys(warnings)),
+        found.dropped,
+    )
 
 
 def _values(role: str, data: ColumnLike, other: ColumnLike, ranks: bool) -> Floats:

@@ -31,6 +31,7 @@ from sdmc.sampling.survey import Survey, with_survey
 def bootstrap(
     statistic: Callable[..., Any],
     *columns: ArrayLike | Imputed,
+    data: Any = None,
     method: IntervalMethod = "t",
     design: Survey | None = None,
     weights: ArrayLike | None = None,
@@ -68,6 +69,7 @@ def bootstrap(
     %(weights)s
     %(design)s
     %(draws)s
+    %(data)s
 
     Returns
     -------

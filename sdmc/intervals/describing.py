@@ -24,7 +24,7 @@ from sdmc.core.frames import takes_columns
 from sdmc.core.heuristics import FEW_EFFECTIVE_GROUPS
 from sdmc.inference.scheme import Scheme
 from sdmc.intervals import procedure
-from sdmc.intervals.description import HEADINGS, Description
+from sdmc.intervals.description import HEADINGS, LINE_NOTE, Description
 from sdmc.intervals.inputs import BootstrapInputs, read_columns
 from sdmc.intervals.kernel.measures import MEASURES, POVERTY_MEASURES, by_group
 from sdmc.sampling.arguments import DesignArguments
@@ -54,6 +54,7 @@ def describe(
     values: ArrayLike | Imputed,
     by: ColumnLike = None,
     *,
+    data: Any = None,
     poverty_line: float | None = None,
     relative: bool = False,
     aversion: float = 1.0,
@@ -90,6 +91,7 @@ def describe(
         Atkinson's aversion to inequality. From 1 on, it needs positive values.
     %(moment_design)s
     %(draws)s
+    %(data)s
 
     Returns
     -------
@@ -137,7 +139,7 @@ def describe(
         line = (
             f"{percent(poverty_line)} of the overall median" if relative else number(poverty_line)
         )
-        notes.append(f"The poverty line is {line}.")
+        notes.append(f"{LINE_NOTE} {line}.")
     result = Description(
         _title=name_of(values, "values") + f" by {columns.label(by, 'group')}" * (by is not None),
         method="describe",

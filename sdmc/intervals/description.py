@@ -1,7 +1,7 @@
 """What `describe` returns."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +10,15 @@ import pandas as pd
 
 from sdmc.core.display import plotting
 from sdmc.core.display.result import SampledResult, SummaryRows, plain
-from sdmc.core.display.tables import ReportTable, written
+from sdmc.core.display.tables import ReportTable, as_text
 from sdmc.core.display.words import percent, without_marks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+LINE_NOTE = "The poverty line is"
+_ERRORS_NOTE = "Standard errors in parentheses."
 HEADINGS = {
     "mean": "Mean",
     "median": "Median",
@@ -57,8 +59,7 @@ class Description(SampledResult):
         """Return the fields, with the rows of `to_frame` as ``estimates``, ready for JSON."""
         return super().to_dict() | {"estimates": plain(self._frame)}
 
-    def table(self, format: str = "markdown") -> str:
-        """Return the estimates over their standard errors, as "markdown", "latex" or "text"."""
+    def _report_table(self) -> ReportTable:
         measures = self._measures()
         cells = {name: _cells(rows) for name, rows in self._frame.groupby("measure")}
         blocks = [
@@ -69,10 +70,9 @@ class Description(SampledResult):
             for group in self.groups
         ]
         headings: list[tuple[str, ...]] = [(HEADINGS[name],) for name in measures]
-        note = "Standard errors in parentheses."
-        return written(
-            [ReportTable(without_marks(self._title), [""], headings, blocks, note)], format
-        )
+        line = [note for note in self.notes if note.startswith(LINE_NOTE)]
+        note = self._table_note(" ".join([_ERRORS_NOTE, *line]))
+        return ReportTable(without_marks(self._title), [""], headings, blocks, note)
 
     def _measures(self) -> list[str]:
         return [name for name in HEADINGS if (self._frame.measure == name).any()]
@@ -82,7 +82,7 @@ class Description(SampledResult):
 
     def summary(self) -> str:
         """Return the table, after the design and any remarks."""
-        table = self.table("text").split("\n", 1)[1]
+        table = as_text(replace(self._report_table(), note=_ERRORS_NOTE)).split("\n", 1)[1]
         return f"{super().summary()}\n\n{table.rstrip()}"
 
     def _repr_html_(self) -> str:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from sdmc.core.display import plotting
-from sdmc.core.display.result import SampledResult, SummaryRows
+from sdmc.core.display.result import FRAME_HEADINGS, SampledResult, SummaryRows
+from sdmc.core.display.tables import ReportTable
 from sdmc.core.display.words import number, numbers, percent
 
 if TYPE_CHECKING:
@@ -53,6 +55,17 @@ class BootstrapResult(SampledResult):
     confidence_band: tuple[Any, Any]
     distribution: np.ndarray
     failures: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the columns entry, estimate, se, lower, upper, band_lower and band_upper."""
+        names = "estimate", "se", "lower", "upper", "band_lower", "band_upper"
+        found = self.estimate, self.standard_error, *self.confidence_interval, *self.confidence_band
+        return pd.DataFrame(np.column_stack(found), columns=names).reset_index(names="entry")
+
+    def _report_table(self) -> ReportTable:
+        frame = self.to_frame().iloc[:, : 7 if np.ndim(self.estimate) else 5]
+        note = f"{percent(1 - self.alpha)} intervals: {METHOD_NAMES[self.method]}."
+        return self._laid_out(frame.rename(columns=FRAME_HEADINGS), note)
 
     def _rows(self) -> SummaryRows:
         rows = [("Rows used", self._rows_used()), ("Design", self._design)]

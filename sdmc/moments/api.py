@@ -39,6 +39,7 @@ def _name(options: MomentOptions) -> str:
 def moment_inequality_test(
     moments: ColumnLike,
     *,
+    data: Any = None,
     equalities: Sequence[int] = (),
     selection: MomentSelection = "gms",
     tilt: bool = True,
@@ -65,6 +66,7 @@ def moment_inequality_test(
     %(moment_options)s
     %(moment_design)s
     %(draws)s
+    %(data)s
 
     Returns
     -------

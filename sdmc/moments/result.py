@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from sdmc.core.display import plotting
 from sdmc.core.display.result import HypothesisResult, SampledResult, SummaryRows
+from sdmc.core.display.tables import ReportTable
 from sdmc.core.display.words import number, numbers, percent, stretches
 
 if TYPE_CHECKING:
@@ -104,6 +106,22 @@ class MomentConfidenceSet(SampledResult):
     bounds: tuple[float, float] | tuple[np.ndarray, np.ndarray] | None
     statistics: np.ndarray
     pvalues: np.ndarray
+
+    def _parameters(self) -> pd.DataFrame:
+        points = pd.DataFrame(self.grid)
+        return points.rename(columns="theta[{}]".format if self.grid.ndim == 2 else {0: "theta"})
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return each point of the grid, with its statistic, pvalue and accepted."""
+        found = {"statistic": self.statistics, "pvalue": self.pvalues, "accepted": self.accepted}
+        return self._parameters().assign(**found)
+
+    def _report_table(self) -> ReportTable:
+        ends = self._parameters()[self.accepted].agg(["min", "max"]).T.fillna("none")
+        frame = ends.set_axis(["Lower", "Upper"], axis=1).reset_index(names="Parameter")
+        accepted = f"{self.accepted.sum():,} of {len(self.grid):,} points"
+        note = f"The ends of the {percent(1 - self.alpha)} confidence set, which has {accepted}."
+        return self._laid_out(frame, note)
 
     def _rows(self) -> SummaryRows:
         rows = [("Rows used", self._rows_used()), ("Design", self._design)]

@@ -50,6 +50,7 @@ def monotonicity_test(
     x: ArrayLike,
     y: ArrayLike,
     *,
+    data: Any = None,
     increasing: bool = True,
     method: MonotonicityMethod = "chetverikov",
     critical: MonotonicityCritical = "step-down",
@@ -123,6 +124,7 @@ def monotonicity_test(
         that some window is nearly empty, or with signs, and at most a third of the fullest window.
     %(dependent_rows)s
     %(draws)s
+    %(data)s
 
     Returns
     -------

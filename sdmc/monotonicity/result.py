@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_MOST_MEANS = 60
+
+
 def as_date(days: float) -> str:
     moment = np.datetime64(round(days * 86_400), "s")
     return str(moment).replace("T", " ").removesuffix(" 00:00:00")
@@ -74,7 +77,7 @@ class MonotonicityResult(HypothesisResult):
         ]
 
     def plot(self) -> "Figure":
-        """Draw the data with a smooth fit, and the evidence by location and bandwidth."""
+        """Draw the data, or their means if x has few values, and the evidence of each window."""
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
         figure = figure_of(self._plot_data, self._plot_evidence)
@@ -88,8 +91,17 @@ class MonotonicityResult(HypothesisResult):
     def _plot_data(self, axes: "Axes") -> None:
         x, y = self._data
         shown = plotted_rows(len(x))
-        draw_points(axes, x[shown], y[shown], "0.6")
-        axes.plot(*_local_linear(x, y), color=COLOURS[0], label="local linear fit")
+        values, group, counts = np.unique(x, return_inverse=True, return_counts=True)
+        if is_grouped := len(values) < min(len(x) / 10, _MOST_MEANS):
+            # The rows would spread so far that the means looked flat.
+            means = np.bincount(group, y) / counts
+            errors = np.sqrt(np.bincount(group, (y - means[group]) ** 2)) / counts
+            label = "unweighted mean, and twice its error for independent rows"
+            label = label if self.resampling == "signs" else "mean, and twice its error"
+            axes.errorbar(values, means, 2 * errors, fmt="o-", color=COLOURS[0], label=label)
+        else:
+            draw_points(axes, x[shown], y[shown], "0.6")
+            axes.plot(*_local_linear(x, y), color=COLOURS[0], label="local linear fit")
         window = np.clip(
             [self.location - self.bandwidth, self.location + self.bandwidth], x[0], x[-1]
         )
@@ -97,7 +109,8 @@ class MonotonicityResult(HypothesisResult):
         several = np.ptp(self._window_slices) > 0
         title = "Data in the slice with most evidence" if several else "Data"
         axes.set(xlabel=as_text(self._names[0]), ylabel=as_text(self._names[1]), title=title)
-        show_bulk(axes.yaxis, (y, None))
+        if not is_grouped:
+            show_bulk(axes.yaxis, (y, None))
         low, middle, high = np.quantile(x, [0.02, 0.5, 0.98])
         if low <= self.location <= high or window[0] <= middle <= window[1]:
             show_bulk(axes.xaxis, (x, None))  # otherwise that could hide the evidence

@@ -46,6 +46,12 @@ class DesignArguments(NamedTuple):
     def has_replicates(self) -> bool:
         return any(given.replicate_weights is not None for given in (self, *self.apart))
 
+    def names_given(self) -> list[str]:
+        """Return which of the arguments that make rows dependent were given."""
+        names = "cluster", "strata", "fpc", "replicate_weights", "block_length"
+        surveys = self, *self.apart
+        return [name for name in names if any(getattr(s, name) is not None for s in surveys)]
+
     def per_row(self) -> dict[str, ColumnLike]:
         """Return the design's columns that were given."""
         given = {name: getattr(self, name) for name in ("cluster", "strata", "replicate_weights")}
@@ -59,7 +65,9 @@ def check_combination(given: DesignArguments) -> None:
     names = {name for name, value in given._asdict().items() if value is not None}
     kinds = [{"cluster", "strata", "fpc"}, {"replicate_weights"}, {"block_length"}]
     if len(used := [min(kind & names) for kind in kinds if kind & names]) > 1:
-        why = "Replicate weights already allow for clusters and strata, and blocks are for series"
+        why = "Blocks are for one series in time order"
+        if used[1] == "replicate_weights":
+            why = f"The replicates already allow for {used[0]}"
         raise InputError(f"{used[0]} and {used[1]} cannot combine. {why}; give one design.")
     if "replicate_weights" in names and "replicate_type" not in names:
         raise InputError(

@@ -9,7 +9,7 @@ from sdmc.compiler.types import EitherArray
 from sdmc.core.columns import ColumnLike, Floats, Mask, as_vector, label
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
-from sdmc.core.frames import as_labels, as_pandas, as_table
+from sdmc.core.frames import as_labels, as_table, takes_columns
 
 _MOST_IMPUTATIONS = 200
 _IMPUTED_GROUP = (
@@ -31,6 +31,8 @@ class Imputed:
         Each column is one complete version of the variable.
     name : str, optional
         What results call the variable. The default is made from the columns' names.
+    data : DataFrame or dict, optional
+        A table in which ``columns`` may then be a list of names.
 
     Raises
     ------
@@ -46,7 +48,8 @@ class Imputed:
     5
     """
 
-    def __init__(self, columns: ColumnLike, *, name: str | None = None) -> None:
+    @takes_columns
+    def __init__(self, columns: ColumnLike, *, name: str | None = None, data: Any = None) -> None:
         table = as_table("Imputed", columns)
         if np.ndim(table) != 2 or not 2 <= np.shape(table)[1] <= _MOST_IMPUTATIONS:
             raise InputError(
@@ -58,8 +61,15 @@ class Imputed:
         self.columns, self.name = table, name
 
     @classmethod
+    @takes_columns
     def from_long(
-        cls, values: ColumnLike, *, imputation: ColumnLike, id: ColumnLike, name: str | None = None
+        cls,
+        values: ColumnLike,
+        *,
+        imputation: ColumnLike,
+        id: ColumnLike,
+        name: str | None = None,
+        data: Any = None,
     ) -> "Imputed":
         """Read imputations that are stacked, with a row for each unit in each imputation.
 
@@ -74,6 +84,8 @@ class Imputed:
             Each row's value, its imputation's number, and its unit.
         name : str, optional
             What results call the variable. The default is the name of ``values``.
+        data : DataFrame or dict, optional
+            A table in which those three columns may then be given by their names.
 
         Examples
         --------
@@ -81,7 +93,6 @@ class Imputed:
         >>> sdmc.Imputed.from_long([5, 7, 5, 8], imputation=[1, 1, 2, 2], id=["a", "b", "a", "b"])
         Imputed(values: 2 rows, 2 imputations)
         """
-        values, imputation, id = map(as_pandas, (values, imputation, id))
         table = _unstacked(as_vector("values", values), as_labels(imputation), as_labels(id))
         return cls(table, name=name or label(values, "values"))
 

@@ -13,7 +13,7 @@ from sdmc.choices import LonelyCluster, values_of
 from sdmc.core import columns, remarks
 from sdmc.core.columns import ColumnLike, Mask
 from sdmc.core.errors import InputError, SdmcWarning
-from sdmc.core.frames import as_pandas, as_table
+from sdmc.core.frames import as_pandas, as_table, takes_columns
 from sdmc.core.validation import check_choice, check_flag
 from sdmc.sampling import replicates
 from sdmc.sampling.arguments import TIED_ROWS, DesignArguments, check_combination
@@ -32,6 +32,8 @@ class Survey:
 
     Parameters
     ----------
+    data : DataFrame or dict, optional
+        A table in which the columns below may then be given by their names.
     weights : array_like, optional
         The full-sample weights.
     cluster, strata : array_like or DataFrame, optional
@@ -71,9 +73,11 @@ class Survey:
     True
     """
 
+    @takes_columns
     def __init__(
         self,
         *,
+        data: Any = None,
         weights: ColumnLike = None,
         cluster: ColumnLike = None,
         strata: ColumnLike = None,
@@ -85,15 +89,15 @@ class Survey:
         fay_rho: float | None = None,
         replicate_factors: bool = False,
     ) -> None:
-        self._weights = as_pandas(weights)
+        self._weights = weights
         self._given = DesignArguments(
             cluster=as_table("cluster", cluster),
             strata=as_table("strata", strata),
-            fpc=as_pandas(fpc),
+            fpc=fpc,
             lonely=check_choice("lonely", lonely, values_of(LonelyCluster)),
             replicate_weights=as_table("replicate_weights", replicate_weights),
             replicate_type=replicate_type and replicates.check_replicate_type(replicate_type),
-            replicate_scale=as_pandas(replicate_scale),
+            replicate_scale=replicate_scale,
             fay_rho=fay_rho,
             replicate_factors=check_flag("replicate_factors", replicate_factors),
         )
@@ -155,7 +159,9 @@ def _common_length(given: dict[str, ColumnLike]) -> int | None:
         if np.shape(own)[1:] == (0,):
             raise InputError(f"{name} is an empty table. Check the pattern that picks its columns.")
         if np.ndim(own) == 0:
-            raise InputError(f"{name} must be a column, such as data['{name}'], not {own!r}.")
+            raise InputError(
+                f"{name} must be a column, such as data['{name}'], not {own!r}. Names need data=."
+            )
     if len({len(own) for own in given.values()}) > 1:
         listed = ", ".join(f"{name} has {len(own):,}" for name, own in given.items())
         raise InputError(f"A Survey's columns must have the same length, but {listed} rows.")
@@ -182,8 +188,14 @@ def with_survey(
     (x, y), domains = surveys, (own[0].domain, own[1].domain)
     if x._whole is not y._whole:
         return (x._weights, y._weights), kept_apart(*own)
-    shared = own[0]
-    if shared.cluster is None and not shared.has_replicates and (rows := x._rows or y._rows):
+    return (x._weights, y._weights), two_domains(own[0], domains, x._rows or y._rows)
+
+
+def two_domains(
+    shared: DesignArguments, domains: tuple[Any, Any], rows: int | None
+) -> DesignArguments:
+    """Return the design of two samples from one survey of so many rows."""
+    if shared.cluster is None and not shared.has_replicates and rows:
         # Each row is then its own cluster. That must be said, if both samples have that row.
         overlap = any(domain is None for domain in domains) or (domains[0] & domains[1]).any()
         check_combination(shared)
@@ -194,7 +206,7 @@ def with_survey(
         if shared.has_labels or overlap:
             shared = shared._replace(cluster=np.arange(rows), ties_rows=True)
     pairs: dict[str, Any] = {name: (column, column) for name, column in shared.per_row().items()}
-    return (x._weights, y._weights), shared._replace(domain=domains, **pairs)
+    return shared._replace(domain=domains, **pairs)
 
 
 def kept_apart(x: DesignArguments, y: DesignArguments) -> DesignArguments:
@@ -211,4 +223,4 @@ def own_survey(given: DesignArguments, rows: Mask) -> DesignArguments:
     cut = {name: pd.DataFrame(own)[rows] for name, own in given.per_row().items()}
     if given.has_replicates:
         cut["replicate_weights"] = cut["replicate_weights"].dropna(axis=1, how="all")
-    return given._replace(**cut)
+    return given._replace(**cut, domain=None if given.domain is None else given.domain[rows])

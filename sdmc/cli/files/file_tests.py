@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import sdmc
 from sdmc.choices import MomentSelection, values_of
@@ -16,17 +17,18 @@ from sdmc.cli.arguments import TWO_SAMPLES
 from sdmc.cli.files import calls, survey_flags, two_sample_calls
 from sdmc.core import validation
 from sdmc.core.codes import CODE_ADVICE
+from sdmc.core.display.words import listed
 from sdmc.core.errors import InputError, SdmcWarning
 
-_PAIRS = ("design", "controls")  # arguments that may be (x's, y's)
 # Fields that hold arrays, or pairs of them, unless they are None.
-_LONG = ("tilt_weights", "tilted_difference", "confidence_band", "propensity")
+_LONG = ("tilt_weights", "tilted_difference", "confidence_band")
 
 
 def run_on_file(test: str, options: Namespace) -> None:
     flags = vars(options)
     validation.check_resampling(flags.get("n_resamples", 1), flags.get("alpha", 0.5))
-    _check_plot_path(options.plot)
+    _check_path("--plot", options.plot, (".png", ".pdf", ".svg"), options.file)
+    _check_path("--csv", options.csv, (".csv",), options.file)
     call = getattr(two_sample_calls if test in TWO_SAMPLES else calls, test)(options)
 
     from sdmc.cli.runtime import configure_process  # JAX is slow to load, so check the input first
@@ -34,7 +36,11 @@ def run_on_file(test: str, options: Namespace) -> None:
     configure_process()
     function = getattr(sdmc, call.function or f"{test}_test")
     described = sdmc.affiliation_test if test == "affiliation" else function  # it takes **options
-    accepted = inspect.signature(described).parameters.keys() - survey_flags.FLAGS - {"controls"}
+    accepted = (
+        inspect.signature(described).parameters.keys()
+        - survey_flags.FLAGS
+        - {"controls", "columns"}
+    )
     # Flags that name columns are replaced by the columns, or dropped if they were not given.
     settings = {
         name: value for name, value in flags.items() if name in accepted and value is not None
@@ -51,34 +57,39 @@ def run_on_file(test: str, options: Namespace) -> None:
         if len(results) == 2:
             record |= {"reverse": _record(results[1]), "conclusion": _together(*results)}
         print(json.dumps(record, indent=2))
+    elif options.table:
+        print("\n".join(result.table(options.table) for result in results), end="")
     else:
         print("\n\n".join(result.summary() for result in results))
         if len(results) == 2:
             print(f"\nTogether: {_together(*results)}")
-    if flags.get("csv"):
+    if options.csv:
         from sdmc.simulation.results.summary import summary_csv  # it loads JAX
 
-        Path(options.csv).write_bytes(summary_csv(results[0].to_frame()))
+        Path(options.csv).write_bytes(summary_csv(pd.concat(r.to_frame() for r in results)))
     if options.plot:
         _save_figures(results, Path(options.plot))
 
 
-def _check_plot_path(plot: str | None) -> None:
-    if plot is None:
+def _check_path(flag: str, given: str | None, endings: tuple[str, ...], data: str) -> None:
+    if given is None:
         return
-    if Path(plot).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--plot must end in .png, .pdf or .svg, not {plot!r}.")
-    if not Path(plot).parent.is_dir() or Path(plot).is_dir():
-        raise InputError(f"--plot must name a file in a folder that exists, not {plot!r}.")
+    path = Path(given)
+    if path.suffix.lower() not in endings:
+        allowed = listed(endings).replace(" and ", " or ")
+        raise InputError(f"{flag} must end in {allowed}, not {given!r}.")
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"{flag} must name a file in a folder that exists, not {given!r}.")
+    if path.exists() and Path(data).exists() and path.samefile(data):
+        raise InputError(f"{flag} would overwrite the data. Name another file.")
 
 
 def _reversed(arguments: dict[str, Any]) -> dict[str, Any]:
-    pairs = {
-        name: own[::-1]
-        for name, own in arguments.items()
-        if name in _PAIRS and isinstance(own, tuple)
-    }
-    return arguments | pairs | {"x": arguments["y"], "y": arguments["x"]}
+    if "by" in arguments:
+        return arguments | {"groups": arguments["groups"][::-1]}
+    design = arguments["design"]
+    design = design[::-1] if isinstance(design, tuple) else design
+    return arguments | {"x": arguments["y"], "y": arguments["x"], "design": design}
 
 
 def _with_file_notes(result: Any, call: calls.FileCall) -> Any:
@@ -98,7 +109,7 @@ def _record(result: Any) -> dict[str, Any]:
     arrays = {
         name: None
         for name, value in vars(result).items()
-        if name == "null_distribution"
+        if name in ("null_distribution", "propensity")
         or (not has_short_curves and (name in _LONG or isinstance(value, np.ndarray)))
     }
     record = dataclasses.replace(result, **arrays).to_dict()

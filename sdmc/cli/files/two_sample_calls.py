@@ -16,7 +16,6 @@ from sdmc.cli.files.survey_flags import (
     survey_of,
     wanted_columns,
 )
-from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.data.table import Pattern
 from sdmc.data.values import Reader
@@ -35,7 +34,8 @@ def dominance(o: Namespace) -> FileCall:
 
 
 def lorenz(o: Namespace) -> FileCall:
-    return _samples(o)
+    call = _samples(o)
+    return call._replace(arguments=call.arguments | {"test": "lorenz"}) if call.function else call
 
 
 def quantiles(o: Namespace) -> FileCall:
@@ -43,6 +43,11 @@ def quantiles(o: Namespace) -> FileCall:
 
 
 def _samples(o: Namespace) -> FileCall:
+    if o.columns:
+        reader = open_file(o, *o.columns)
+        table = pd.concat([reader.ordered(name, dates=False) for name in o.columns], axis=1)
+        survey = survey_of(o, survey_columns(o, reader, o.columns))
+        return FileCall({"values": table, "design": survey}, reader, function="compare_groups")
     named = [*o.x, *o.y, *o.value]
     categorical = marked_among("--categorical", o.categorical, o.controls)
     plain = [o.by, o.id, o.imputation, *o.controls]
@@ -58,15 +63,10 @@ def _samples(o: Namespace) -> FileCall:
     else:
         values = [_read_values(reader, names) for names in lists]
         design = survey_columns(o, reader, [*plain, *(name for own in lists for name in own)])
-    if o.value and not o.groups:
-        return _all_groups(o, reader, design, *values)
     call = _long(o, reader, design, *values) if o.value else _wide(o, reader, design, *values)
     if (table := covariate_table(reader, o.controls, categorical)) is None:
         return call
-    samples = [call.arguments[role] for role in ("x", "y")]
-    rows = [(own.columns if o.imputed else own).index for own in samples]
-    controls = tuple(table.loc[own] for own in rows)
-    return call._replace(arguments=call.arguments | {"controls": controls})
+    return call._replace(arguments=call.arguments | {"controls": table})
 
 
 def _read_values(reader: Reader, names: list[str]) -> Values:
@@ -75,13 +75,10 @@ def _read_values(reader: Reader, names: list[str]) -> Values:
     return pd.concat(map(reader.numbers, names), axis=1)
 
 
-def _as_argument(values: Values, group: str = "") -> Any:
-    """Return the column or the imputations, with the name of their ``group`` added to their own."""
+def _as_argument(values: Values) -> Any:
     if isinstance(values, pd.Series):
-        return values.rename(f"{values.name}{group}")
-    return sdmc.Imputed(
-        values, name=f"{values.attrs.get('name') or sdmc.Imputed(values).name}{group}"
-    )
+        return values
+    return sdmc.Imputed(values, name=values.attrs.get("name"))
 
 
 def _wide(o: Namespace, reader: Reader, design: dict[str, Any], x: Values, y: Values) -> FileCall:
@@ -97,113 +94,31 @@ def _wide(o: Namespace, reader: Reader, design: dict[str, Any], x: Values, y: Va
     return FileCall(arguments, reader)
 
 
-def _all_groups(o: Namespace, reader: Reader, design: dict[str, Any], values: Values) -> FileCall:
+def _long(o: Namespace, reader: Reader, design: dict[str, Any], values: Values) -> FileCall:
+    arguments = {"design": survey_of(o, design), "id": o.id and reader.identifiers(o.id)}
+    arguments |= {"paired": None}
+    if not o.groups:
+        arguments |= {"values": _as_argument(values), "by": _all_groups(o, reader)}
+        return FileCall(arguments, reader, function="compare_groups")
+    # The reader matches a group however it is spelled, so give all its rows one label.
+    members, texts = [rows_with(reader, o.by, group) for group in o.groups], reader.texts(o.by)
+    if (members[0] & members[1]).any():
+        raise InputError("--groups names the same group twice. Give two different ones.")
+    by, groups = texts.where(reader.categories(o.by).notna()), []
+    for rows in members:
+        groups.append(texts[rows].iloc[0])
+        by[rows] = groups[-1]
+    return FileCall(
+        arguments | {"x": _as_argument(values), "y": None, "by": by, "groups": tuple(groups)},
+        reader,
+    )
+
+
+def _all_groups(o: Namespace, reader: Reader) -> pd.Series:
     keys = reader.categories(o.by)
     by = reader.texts(o.by).groupby(keys).transform("first").reindex(keys.index)
     numbers = pd.to_numeric(by, errors="coerce")
-    if numbers.count() == by.count():  # so that 10 comes after 9
-        by = by.astype(pd.CategoricalDtype(by[numbers.sort_values().index].dropna().unique()))
-    arguments = {"values": _as_argument(values), "by": by, "design": survey_of(o, design)}
-    return FileCall(arguments, reader, function="compare_groups")
-
-
-def _long(o: Namespace, reader: Reader, design: dict[str, Any], values: Values) -> FileCall:
-    members, groups = [rows_with(reader, o.by, group) for group in o.groups], reader.texts(o.by)
-    if (members[0] & members[1]).any():
-        raise InputError("--groups names the same group twice. Give two different ones.")
-    others, inside = ~members[0] & ~members[1], np.asarray(design.get("where", True))
-    dropped = _unlabelled(reader, reader.categories(o.by), others & inside)
-    for group, rows in zip(o.groups, members, strict=True):
-        if not (rows & inside).any():
-            raise InputError(f"--where leaves no row of the group {group!r}.")
-    if o.id:
-        ids = reader.identifiers(o.id)
-        dropped += _unlabelled(reader, ids, ~others & inside)
-        samples, survey = _paired(o, reader, values, design, ids, members)
-    elif (survey := survey_of(o, design)) is None:
-        samples = [values[rows] for rows in members]
-    elif o.separate:
-        samples = [values[rows] for rows in members]
-        survey = tuple(_own_survey(o, design, rows) for rows in members)
-    else:
-        samples, survey = [values, values], tuple(survey.where(rows) for rows in members)
-    x, y = (
-        _as_argument(own, f" ({groups.name} = {groups[rows].iloc[0]})")
-        for own, rows in zip(samples, members, strict=True)
-    )
-    return FileCall({"x": x, "y": y, "paired": bool(o.id), "design": survey}, reader, dropped)
-
-
-def _own_survey(o: Namespace, design: dict[str, Any], rows: np.ndarray) -> Any:
-    """The other survey may have more replicates, whose columns are then empty in these rows."""
-    own = {role: column[rows] for role, column in design.items()}
-    if "replicate_weights" in own:
-        own["replicate_weights"] = own["replicate_weights"].dropna(axis=1, how="all")
-    return survey_of(o, own)
-
-
-def _unlabelled(reader: Reader, labels: pd.Series, among: np.ndarray) -> int:
-    if count := int((labels.isna() & among).sum()):
-        reader.notes.append(
-            f"{counted(count, 'row', 'were')} dropped because {labels.name} is missing."
-        )
-    return count
-
-
-def _paired(
-    o: Namespace,
-    reader: Reader,
-    values: Values,
-    design: dict[str, Any],
-    ids: pd.Series,
-    members: list[np.ndarray],
-) -> tuple[list[Values], Any]:
-    """Return x and y with a row for each unit, and the units' Survey."""
-    own = [
-        _unique(ids[rows].dropna(), group) for rows, group in zip(members, o.groups, strict=True)
-    ]
-    first, second = (pd.Index(part) for part in own)
-    if alone := len(first.symmetric_difference(second)):
-        reader.notes.append(f"Only one of the groups has {counted(alone, 'value')} of {ids.name}.")
-    units = first.union(second, sort=False)
-    if getattr(o, "block_length", None) is not None and not first.intersection(second).equals(
-        second.intersection(first)
-    ):
-        raise InputError(f"--block-length needs both groups in the same order of {ids.name}.")
-
-    def by_unit(column: pd.Series | pd.DataFrame) -> list[Any]:
-        return [column.loc[part.index].set_axis(pd.Index(part)).reindex(units) for part in own]
-
-    shared = {
-        role: _one_per_unit(role, *by_unit(column))
-        for role, column in design.items()
-        if role != "where"
-    }
-    if "where" in design:  # a unit lies in the domain if all its rows do
-        shared["where"] = pd.concat(by_unit(design["where"].astype(float)), axis=1).min(axis=1)
-    return by_unit(values), survey_of(o, shared)
-
-
-def _unique(ids: pd.Series, group: str) -> pd.Series:
-    if ids.duplicated().any():
-        repeated = ids[ids.duplicated()].iloc[0]
-        rows = ids.index[ids == repeated]
-        raise InputError(
-            f"Duplicate id: {ids.name} {repeated!r} is in rows {rows[0]} and {rows[1]}, both of "
-            f"group {group!r}. Each unit may appear once in each group."
-        )
-    return ids
-
-
-def _one_per_unit(
-    role: str, first: pd.Series | pd.DataFrame, second: pd.Series | pd.DataFrame
-) -> Any:
-    differs = pd.DataFrame((first != second) & first.notna() & second.notna()).any(axis=1)
-    if differs.any():
-        what = {"strata": "stratum", "cluster": "cluster", "fpc": "fpc"}.get(role, "weight")
-        like = ", such as a panel's longitudinal weight" if what == "weight" else ""
-        raise InputError(
-            f"The {what} of id {differs.index[differs][0]!r} differs between the groups. Pairs "
-            f"need one {what} for each unit{like}."
-        )
-    return first.where(first.notna(), second)
+    if numbers.count() < by.count():
+        return by
+    in_order = by[numbers.sort_values().index].dropna().unique()  # so that 10 comes after 9
+    return by.astype(pd.CategoricalDtype(in_order))

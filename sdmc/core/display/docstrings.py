@@ -23,15 +23,28 @@ nan_policy : {"raise", "omit"}
 x, y : array_like or Imputed
     The two samples. Pandas objects are matched by position, not by index. Ordered categories
     are taken as ranks, at order 1 only.
-%(paired)s""",
+%(layout)s""",
     "two_columns": """
 x, y : array_like or Imputed
     The two samples. Pandas objects are matched by position, not by index.
-%(paired)s""",
-    "paired": """
+%(layout)s""",
+    "data": """
+data : DataFrame or dict, optional
+    A table in which any column may then be given by its name, and several by a list of names.""",
+    "layout": """
 paired : bool
     True if row i of ``x`` and row i of ``y`` describe the same unit, as in a panel. False if
-    they are separate samples.""",
+    they are separate samples. It must be given with ``y``.
+%(data)s
+by, groups : array_like and pair, optional
+    In place of ``y``: each row's group, and the two groups whose values of ``x`` are compared. The
+    design and any controls then describe all the rows, and are not pairs.
+id : array_like, optional
+    With ``by``: each row's unit, which pairs the two groups' rows.
+separate : bool
+    With ``by``: True if the groups are separate surveys, such as countries or years.
+labels : (str, str), optional
+    What the result calls the two samples.""",
     "order": """
 order : int
     1 compares the distribution functions: the shares at or below each threshold.
@@ -190,6 +203,9 @@ design : Survey or pair of Surveys, optional
 weights, cluster, strata : array or pair of arrays, optional
     Weights must be positive, and labels must be numbers. Labels in NumPy arrays are faster than
     traced ones, as their count is known. A stratum with one cluster sets ``failed``.""",
+    "kernel_controls": """
+controls : pair of arrays of shape (n,) or (n, k), optional
+    Numbers only, so give a category as dummies. Poor overlap sets ``failed``.""",
     "kernel_raises": """
 Raises
 ------
@@ -231,6 +247,14 @@ paired : bool
     Whether the rows of x and y describe the same units.
 n_strata, n_replicates, n_imputations : int or None
     The design's further dimensions; None where they do not apply.""",
+    "control_fields": """
+controls : tuple of str or None
+    The names of the controls. This field and the next two are None without controls.
+propensity : (ndarray, ndarray)
+    For the rows of x, and of y: the fitted chance that a row with its controls is one of x.
+imbalance : (float, float)
+    The largest gap between the samples' distribution functions of a control, before reweighting
+    and after.""",
     "confidence_band": """
 confidence_band : (ndarray, ndarray)
     The lower and the upper edge of a band that covers the true difference on the whole grid at

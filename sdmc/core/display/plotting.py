@@ -45,9 +45,17 @@ def style() -> AbstractContextManager[None]:
     return mpl.rc_context(_STYLE)  # type: ignore[arg-type]
 
 
-def line_style(index: int, marker: bool = True, **changes: object) -> dict[str, Any]:
+def line_style(
+    index: int, marker: bool = True, among: int = 0, **changes: object
+) -> dict[str, Any]:
+    """``among`` more lines than the palette has colours, each gets its own from a spectrum."""
+    from matplotlib import colormaps
+
+    crowded = among > len(COLOURS)
     return {
-        "color": COLOURS[index % len(COLOURS)],
+        "color": colormaps["turbo"](index / (among - 1))
+        if crowded
+        else COLOURS[index % len(COLOURS)],
         "linestyle": _DASHES[index % len(_DASHES)],
         "marker": _MARKERS[index % len(_MARKERS)] if marker else "",
         **changes,
@@ -170,7 +178,7 @@ def draw_distributions(
         order, shown = np.argsort(values), thinned(len(values))
         steps = np.r_[values.min(), values[order][shown]]
         shares = np.r_[0, (np.cumsum(weights[order]) / weights.sum())[shown]]
-        look = line_style(index, marker=False)
+        look = line_style(index, marker=False, among=len(names))
         axes.step(steps, shares, where="post", label=as_text(name), **look)
     axes.set(xlabel=variable, ylabel="share at or below", title="Distribution functions")
     show_bulk(axes.xaxis, *samples)

@@ -8,15 +8,27 @@ from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from sdmc.compiler.types import Scalar
 from sdmc.core.decision import at_most, critical_value, decide
 from sdmc.core.display.docstrings import with_shared_text
-from sdmc.core.display.words import numbers, percent
+from sdmc.core.display.tables import ReportTable, written
+from sdmc.core.display.words import listed, number, numbers, percent, pvalue_text, without_marks
 from sdmc.core.errors import SdmcWarning
 
 WIDTH = 80  # of a summary, so that it fits a terminal
 SummaryRows = list[tuple[str, str]]
+# What a table calls the columns that the frames of estimates share.
+FRAME_HEADINGS = {
+    "entry": "Entry",
+    "estimate": "Estimate",
+    "se": "S.e.",
+    "lower": "Lower",
+    "upper": "Upper",
+    "band_lower": "Band, lower",
+    "band_upper": "Band, upper",
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -69,6 +81,31 @@ class Result:
         names = [field.name for field in fields(self) if not field.name.startswith("_")]
         return {name: plain(getattr(self, name)) for name in names}
 
+    def to_frame(self) -> pd.DataFrame:
+        """Return a data frame, with a row for each estimate."""
+        raise NotImplementedError
+
+    def table(self, format: str = "markdown") -> str:
+        """Return a table for a report, as "markdown", "latex" or "text". It keeps any warnings."""
+        return written([self._report_table()], format)
+
+    def _report_table(self) -> ReportTable:
+        raise NotImplementedError
+
+    def _table_note(self, first: str) -> str:
+        design = getattr(self, "_design", "independent rows")
+        sentences = first, f"{self.rows_used:,} rows. Design: {design}.", *self.warnings
+        return without_marks(" ".join(filter(None, sentences)))
+
+    def _laid_out(self, frame: pd.DataFrame, note: str = "") -> ReportTable:
+        """Return the table of a frame whose first column labels the rows."""
+        stub, *headings = (without_marks(str(name)) for name in frame)
+        rows = [[_cell(value) for value in row] for row in frame.itertuples(index=False)]
+        columns: list[tuple[str, ...]] = [(heading,) for heading in headings]
+        return ReportTable(
+            without_marks(self._title), [stub], columns, [rows], self._table_note(note)
+        )
+
     def __repr__(self) -> str:
         return self.summary()
 
@@ -113,6 +150,14 @@ class TwoSampleResult(SampledResult):
     _names: tuple[str, str]
     _samples: tuple[tuple[np.ndarray, np.ndarray], ...]  # (values, weights) of x, and of y
     _sizes: tuple[int, ...]
+    controls: tuple[str, ...] | None = None
+    propensity: tuple[np.ndarray, np.ndarray] | None = None
+    imbalance: tuple[float, float] | None = None
+
+    def _details(self) -> SummaryRows:
+        if not self.controls:
+            return []
+        return [("Controls", f"both samples are reweighted to be alike in {listed(self.controls)}")]
 
     def _sample_rows(self) -> SummaryRows:
         sizes = zip(self._sizes, self._names, strict=False)
@@ -131,6 +176,26 @@ class HypothesisResult(SampledResult):
     reject: bool
     null_distribution: np.ndarray | None
     _source: str = "asymptotic"  # of a p-value that needs no resamples
+
+    def _beside(self) -> dict[str, float]:
+        """Return any numbers that belong beside the decision, by their names in a frame."""
+        return {}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the test as one row of a data frame, so that several can be stacked."""
+        names = "null_hypothesis", "method", "rows_used", "statistic", "critical_value", "pvalue"
+        row = {name: getattr(self, name) for name in (*names, "reject")}
+        return pd.DataFrame([row | self._beside()])
+
+    def _report_table(self) -> ReportTable:
+        statistic, critical = numbers([self.statistic, self.critical_value])
+        row = {"Statistic": statistic, f"{percent(self.alpha)} critical value": critical}
+        row["p-value"] = pvalue_text(self.pvalue)
+        note = " ".join(
+            [f"Null hypothesis: {self.null_hypothesis}."]
+            + [f"{name}: {text}." for name, text in self._details()]
+        )
+        return self._laid_out(pd.DataFrame([row]), note)
 
     def _rows(self) -> SummaryRows:
         draws = self.null_distribution
@@ -153,6 +218,10 @@ class HypothesisResult(SampledResult):
             ("p-value", f"{self.pvalue:.4g} ({source})"),
             ("Decision", decision),
         ]
+
+
+def _cell(value: Any) -> str:
+    return number(value) if isinstance(value, float) else without_marks(str(value))
 
 
 def plain(value: Any) -> Any:

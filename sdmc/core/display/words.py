@@ -38,6 +38,10 @@ def numbers(values: Sequence[float]) -> list[str]:
     return texts
 
 
+def pvalue_text(pvalue: float) -> str:
+    return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}"
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
 

@@ -13,7 +13,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from sdmc.core.decision import critical_value
-from sdmc.core.heuristics import BOOTSTRAP_LARGEST_SHARE, STUDENTISED_QUANTILE
+from sdmc.core.heuristics import BOOTSTRAP_LARGEST_SHARE, STUDENTISED_QUANTILE, TYPICAL_QUANTILE
 from sdmc.inequality.kernel.distribution import Compared, Distribution
 from sdmc.inequality.kernel.errors import Errors, Influence, Influences, influence
 
@@ -34,6 +34,9 @@ class QuantileFinding(NamedTuple):
     standard_error: Array  # (P,)
     lower: Array  # (P,) the band's edges, which may be infinite
     upper: Array
+    pointwise: tuple[Array, Array]  # (P,) the ends of an interval for each rank alone
+    statistic: Array  # of the test that the distributions are equal
+    null: Array  # (resamples,)
 
 
 def _influence(own: Distribution, cuts: Array) -> Influence:
@@ -99,6 +102,20 @@ def _edges(
     )
 
 
+def _test_of_equality(data: Compared, grid: Array, errors: Errors) -> tuple[Array, Array]:
+    """Return the mean absolute t ratio of F_x - F_y over the ranks, and its resamples.
+
+    If the distributions are equal, both samples' cuts estimate the same point. So the band's
+    resamples serve here too. Unlike a quantile, a share moves even if the values are heaped.
+    """
+    cuts = jnp.stack([column.below_top(grid) for column in data.both])
+    gap = jnp.mean(data.x.share_up_to(cuts) - data.y.share_up_to(cuts), axis=0)
+    unseen = (data.x.one_row**2 + data.y.one_row**2) * errors.effect_on_unseen()
+    statistic = jnp.mean(jnp.abs(gap) / jnp.sqrt(errors.steady_variances()[2] + unseen))
+    null = jnp.abs(errors.t_ratios()[:, 2]).mean(axis=1)
+    return statistic, null * errors.widening.near(TYPICAL_QUANTILE)
+
+
 def answer(
     data: Compared, options: QuantileOptions, errors: Errors, alpha: float
 ) -> QuantileFinding:
@@ -108,8 +125,19 @@ def answer(
     radius = radius.max() * errors.widening.near(STUDENTISED_QUANTILE) * _TO_CORNER
     # Woodruff's standard error: the length of a 95% interval for one p, over twice 1.96.
     low, high = _edges(data, options, errors, ndtri(0.975), steady=False)
-    lower, upper = _edges(data, options, errors, radius, steady=True)
     difference = _contrast(quantiles[0], quantiles[1], options.relative)
-    # The edges are read from all the imputations together, and so might miss their mean.
-    band = jnp.fmin(lower, difference), jnp.fmax(upper, difference)
-    return QuantileFinding(quantiles, difference, (high - low) / (2 * ndtri(0.975)), *band)
+
+    def ends(radius: Array) -> tuple[Array, Array]:
+        """They are read from all the imputations together, and so might miss their mean."""
+        lower, upper = _edges(data, options, errors, radius, steady=True)
+        return jnp.fmin(lower, difference), jnp.fmax(upper, difference)
+
+    normal = -ndtri(alpha / 2)
+    return QuantileFinding(
+        quantiles,
+        difference,
+        (high - low) / (2 * ndtri(0.975)),
+        *ends(radius),
+        ends(jnp.minimum(normal * errors.widening.near(normal) * _TO_CORNER, radius)),
+        *_test_of_equality(data, options.grid, errors),
+    )

@@ -24,6 +24,7 @@ class ReadDesign:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     surveys: Sequence["ReadDesign"] = ()  # if they are separate
+    units: str = "rows"  # what is drawn whole, as the caller would name it
 
 
 def read_design(given: DesignArguments, samples: list[Sample]) -> ReadDesign:
@@ -32,7 +33,13 @@ def read_design(given: DesignArguments, samples: list[Sample]) -> ReadDesign:
     if given.apart and given.has_replicates:
         parts = [read_design(own, [s]) for own, s in zip(given.apart, samples, strict=True)]
         design = SeparateSurveys(weights, [part.design for part in parts])
-        return ReadDesign(design, "separate surveys", {"design": "separate surveys"}, surveys=parts)
+        return ReadDesign(
+            design,
+            "separate surveys",
+            {"design": "separate surveys"},
+            surveys=parts,
+            units="replicates",
+        )
     if given.has_labels:
         read = _read_clusters(given, samples)
     elif given.replicate_weights is not None:
@@ -40,17 +47,25 @@ def read_design(given: DesignArguments, samples: list[Sample]) -> ReadDesign:
         name = f"replicate weights ({checked.replicate_type})"
         fields = {"design": name, "n_replicates": count}
         read = ReadDesign(
-            build_design(checked, weights), f"{count:,} {name}", fields, notes, warnings
+            build_design(checked, weights),
+            f"{count:,} {name}",
+            fields,
+            notes,
+            warnings,
+            units="replicates",
         )
     elif given.block_length is not None:
         read = _read_series(given, samples)
     else:
         read = ReadDesign(Design(weights), "independent rows", {"design": "independent rows"})
     warnings = [text for sample in samples for text in sample.warnings]
-    has_no_clusters = all(own.cluster is None for own in (given, *given.apart)) or given.ties_rows
-    if has_no_clusters and given.block_length is None:
+    if not _has_clusters(given) and given.block_length is None:
         warnings += [text for sample in samples for text in stacking_warnings(sample.values)]
     return replace(read, warnings=list(dict.fromkeys(warnings + read.warnings)))
+
+
+def _has_clusters(given: DesignArguments) -> bool:
+    return any(own.cluster is not None for own in (given, *given.apart)) and not given.ties_rows
 
 
 def _read_clusters(given: DesignArguments, samples: list[Sample]) -> ReadDesign:
@@ -58,6 +73,7 @@ def _read_clusters(given: DesignArguments, samples: list[Sample]) -> ReadDesign:
     weights = [sample.weights for sample in samples]
     design = cluster_design(numbered.cluster, numbered.strata, numbered.fpc, weights)
     shares, count = design.cluster_shares, len(design.first) - n_lonely
+    units = "clusters" if _has_clusters(given) else "rows"
     if (shares > 0).sum(axis=1).min() < 2:
         raise InputError(
             "All the rows of a sample lie in one cluster, so its variance cannot be estimated. "
@@ -65,16 +81,18 @@ def _read_clusters(given: DesignArguments, samples: list[Sample]) -> ReadDesign:
         )
     if design.unsampled is not None and not (shares * design.unsampled).any():
         raise InputError(
-            "By this design every cluster was sure to be chosen, so there is no sampling error. "
-            "Check fpc and lonely, and that cluster names the survey's primary sampling units."
+            f"By this design every {units[:-1]} was sure to be chosen, so there is no sampling "
+            "error. Check fpc and lonely."
         )
     notes = []
     if len(samples) == 2 and (shared := int(np.sum((shares > 0).all(axis=0)))):
         drawn_once = f"The samples share {counted(shared, 'cluster')}. Each is drawn once for both."
         notes.append(TIED_ROWS if given.ties_rows else drawn_once)
     fields = {"design": "clusters", "n_clusters": count, "n_strata": len(np.unique(design.first))}
-    in_words = f"{count:,} clusters" + " of two separate surveys" * bool(given.apart)
-    return ReadDesign(design, in_words, fields, notes, crossed_label_warnings(given, samples))
+    in_words = f"{count:,} {units}" + " of two separate surveys" * bool(given.apart)
+    return ReadDesign(
+        design, in_words, fields, notes, crossed_label_warnings(given, samples), units=units
+    )
 
 
 def _read_series(given: DesignArguments, samples: list[Sample]) -> ReadDesign:
@@ -85,7 +103,7 @@ def _read_series(given: DesignArguments, samples: list[Sample]) -> ReadDesign:
             "side of each gap were taken as neighbours."
         )
     design = build_design(given, [sample.weights for sample in samples], series)
-    return ReadDesign(design, "a time series", {}, notes)
+    return ReadDesign(design, "a time series", {}, notes, units="blocks")
 
 
 def _gaps(sample: Sample) -> int:

@@ -36,10 +36,30 @@ def lorenz(
 def quantiles(
     key: Array, sample: KnownIncomes, *, n_resamples: int, alpha: float
 ) -> dict[str, Outcome]:
-    """Record whether the band misses the true differences, and whether it excludes zero."""
+    """Record whether the band misses the true differences, and whether it excludes zero.
+
+    Record too the test of equality, and whether the interval at the median misses the truth.
+    """
     band = traced.quantiles(key, sample.sample, (0.05, 0.95), False, n_resamples, alpha)
     truth = sample.of_x(ndtri(band["grid"])) - sample.of_y(ndtri(band["grid"]))
-    return {"excludes_zero": _leaves_out(band, 0), "misses_truth": _leaves_out(band, truth)}
+    middle = len(truth) // 2
+    at_median = band | {end: band[f"pointwise_{end}"][middle] for end in ("lower", "upper")}
+    return {
+        "excludes_zero": _leaves_out(band, 0),
+        "misses_truth": _leaves_out(band, truth),
+        "equality": rejection(band),
+        "misses_median": _leaves_out(at_median, truth[middle]),
+    }
+
+
+def with_controls(
+    key: Array, sample: TwoSamples, *, n_resamples: int, alpha: float
+) -> dict[str, Outcome]:
+    """Record the rejections of the null that two reweighted distributions are the same."""
+    test, _ = traced.lorenz(key, sample, (0, 1), n_resamples, alpha)
+    band = traced.quantiles(key, sample, (0.05, 0.95), False, n_resamples, alpha)
+    found = {"excludes_zero": _leaves_out(band, 0), "equality": rejection(band)}
+    return {"lorenz": rejection(test), **found}
 
 
 def almost_dominance(

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -20,7 +20,8 @@ from sdmc.core.display.plotting import (
     wrapped,
 )
 from sdmc.core.display.result import WIDTH, Result, SummaryRows
-from sdmc.core.display.words import counted, listed, numbers, percent
+from sdmc.core.display.tables import ReportTable, written
+from sdmc.core.display.words import counted, listed, numbers, percent, pvalue_text, without_marks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +31,15 @@ _NOTES_SHOWN = 5
 _SHORTEST_NAME = 10  # characters, in the table of p-values
 _GROUPS_IN_LEGEND = 12
 _WIDEST_LINE = 4  # groups side by side in the figure
+
+
+class PairTable(pd.DataFrame):
+    """`GroupComparison.table` is the pairs' frame, and also the method that every result has."""
+
+    _metadata = ["layout"]  # noqa: RUF012 (pandas keeps these attributes in a pickle)
+
+    def __call__(self, format: str = "markdown") -> str:
+        return written([self.layout], format)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -43,7 +53,8 @@ class GroupComparison(Result):
     ----------
     table : DataFrame
         ``x``, ``y``, ``statistic``, ``pvalue``, ``adjusted_pvalue`` and ``reject`` for each ordered
-        pair. The null is that x dominates y or, with ``establish``, that it does not.
+        pair. The null is that x dominates y or, with ``establish``, that it does not. Call it,
+        as ``table("latex")``, to lay out the adjusted p-values.
     matrix : DataFrame
         The adjusted p-values, with x down and y across.
     ahead : tuple of (x, y)
@@ -51,7 +62,7 @@ class GroupComparison(Result):
         p-value, and its reverse is rejected. With ``establish``, those for which it is established.
     groups : tuple
         The groups' labels, in order.
-    order, interval, establish, alpha, n_resamples
+    paired, order, interval, establish, alpha, n_resamples
         As they were tested.
     design : str
         How the rows came into the sample.
@@ -68,10 +79,41 @@ class GroupComparison(Result):
     n_resamples: int
     design: str
     resampling: str = "bootstrap"
-    table: pd.DataFrame
+    paired: bool = False
+    table: PairTable = field()
     _names: tuple[str, str]  # of the values and of the groups
     _design: str
-    _samples: tuple[tuple[np.ndarray, np.ndarray], ...]  # each group's (values, weights)
+    _samples: tuple[
+        tuple[np.ndarray, np.ndarray], ...
+    ]  # each group's (values, weights), or (p, L(p))
+
+    def __post_init__(self) -> None:
+        self.table.layout = self._report_table()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row for each ordered pair, as the field ``table`` has them."""
+        return pd.DataFrame(self.table, copy=True)
+
+    def _report_table(self) -> ReportTable:
+        names = [without_marks(str(group)) for group in self.groups]
+        cells = self.matrix.map(lambda p: "" if np.isnan(p) else pvalue_text(p)).to_numpy()
+        rows = [[name, *line] for name, line in zip(names, cells, strict=True)]
+        note = f"{self._null_of_entries()}{self._where()}."
+        return ReportTable(
+            self._title, [""], [(name,) for name in names], [rows], self._table_note(note)
+        )
+
+    def _verb(self) -> str:
+        if self.method == "lorenz":
+            return "is no more unequal than"
+        return "does not dominate" if self.establish else "dominates"
+
+    def _null_of_entries(self) -> str:
+        return f"Holm-adjusted p-values of the null that the row {self._verb()} the column"
+
+    def _where(self) -> str:
+        order = f", at order {self.order}" * (self.method != "lorenz")
+        return order + (", from {} to {}".format(*numbers(self.interval)) if self.interval else "")
 
     def _square(self, column: str, diagonal: float) -> np.ndarray:
         square = np.full((len(self.groups),) * 2, diagonal)
@@ -115,15 +157,14 @@ class GroupComparison(Result):
 
     def _rows(self) -> SummaryRows:
         values, by = self._names
-        where = ", from {} to {}".format(*numbers(self.interval)) if self.interval else ""
-        verb = "does not dominate" if self.establish else "dominates"
         return [
             *self._findings(),
             (
                 "Null hypotheses",
-                f"{values} in one {by} {verb} that in another, at order {self.order}{where}",
+                f"{values} in one {by} {self._verb()} that in another{self._where()}",
             ),
             ("Rows used", self._rows_used()),
+            ("Samples", "paired" if self.paired else "not paired"),
             ("Design", self._design),
         ]
 
@@ -136,7 +177,7 @@ class GroupComparison(Result):
 
     def _rejections(self) -> pd.DataFrame:
         """Return the adjusted p-values that reject, as text, with numbered groups."""
-        entries = self.matrix.map(lambda p: "<.001" if p < 0.001 else f"{p:.3f}".lstrip("0"))
+        entries = self.matrix.map(lambda p: pvalue_text(p).replace("0.", "."))
         shown = np.where(self._square("reject", False), entries, ".")
         np.fill_diagonal(shown, "")
         counts = range(1, len(shown) + 1)
@@ -144,9 +185,8 @@ class GroupComparison(Result):
         return pd.DataFrame(shown, names, counts)
 
     def _caption(self) -> str:
-        verb = "does not dominate" if self.establish else "dominates"
         return (
-            f"Holm-adjusted p-values of the null that the row {verb} the column. "
+            f"{self._null_of_entries()}. "
             f"A dot means that it is not rejected at the {percent(self.alpha)} level."
         )
 
@@ -166,13 +206,23 @@ class GroupComparison(Result):
         return f"{super()._repr_html_()}<p>{self._caption()}</p>{matrix}"
 
     def plot(self) -> "Figure":
-        """Draw the groups' distribution functions, and each group above those it is ahead of."""
+        """Draw the groups' curves, and each group above those it is ahead of."""
         return figure_of(self._plot_curves, self._plot_order)
 
     def _plot_curves(self, axes: "Axes") -> None:
-        draw_distributions(axes, self._samples, self._short_names(), as_text(self._names[0]))
+        names = self._short_names()
+        if self.method == "lorenz":
+            for i, ((ranks, curve), name) in enumerate(zip(self._samples, names, strict=True)):
+                look = line_style(i, marker=False, among=len(names))
+                axes.plot(100 * ranks, 100 * curve, label=as_text(name), **look)
+            axes.set(xlabel="rank in the population (%)", ylabel="share of the total (%)")
+            axes.set_title("Lorenz curves")
+        else:
+            draw_distributions(axes, self._samples, names, as_text(self._names[0]))
+            if self.interval:
+                axes.axvspan(*self.interval, color="0.94", zorder=0, label="tested interval")
         if len(self.groups) <= _GROUPS_IN_LEGEND:
-            axes.legend(loc="lower right", fontsize=7)
+            axes.legend(loc="upper left" if self.method == "lorenz" else "lower right", fontsize=7)
 
     def _plot_order(self, axes: "Axes") -> None:
         ahead = self._is_ahead()
@@ -186,7 +236,13 @@ class GroupComparison(Result):
             look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8, "zorder": layer}
             names = (wrapped(as_text(name), 60 // widest) for name in self._short_names())
             return [
-                axes.text(x, y, name, bbox=box | {"edgecolor": line_style(i)["color"]}, **look)
+                axes.text(
+                    x,
+                    y,
+                    name,
+                    bbox=box | {"edgecolor": line_style(i, among=len(places))["color"]},
+                    **look,
+                )
                 for i, (name, (x, y)) in enumerate(zip(names, places, strict=True))
             ]
 
@@ -206,8 +262,8 @@ class GroupComparison(Result):
         for i, j in np.argwhere(self._crosses()):
             join(i, j, arrowstyle="-", linestyle=":", color=COLOURS[1])
         standing = "established" if self.establish else "supported"
-        title = f"Arrows: dominance {standing} at order {self.order}"
-        title = title if ahead.any() else f"No dominance is {standing} at order {self.order}"
+        standing += " by Lorenz curves" if self.method == "lorenz" else f" at order {self.order}"
+        title = f"Arrows: dominance {standing}" if ahead.any() else f"No dominance is {standing}"
         title += ". Dots: the curves cross" * bool(self._crosses().any())
         limits = (places[:, 1].min() - 0.5, places[:, 1].max() + 0.5)
         axes.set(xlim=(-widest / 2, widest / 2), ylim=limits, title=title)

@@ -1,0 +1,1 @@
+"""Dominance among several groups, by distribution functions or by Lorenz curves."""
