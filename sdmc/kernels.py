@@ -21,6 +21,7 @@ from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.kernel.nodes import NodesArgument
 from sdmc.choices import WeightScheme, values_of
 from sdmc.compiler.forks import refuse_forked_child
+from sdmc.compiler.retracing import traced_once
 from sdmc.compiler.types import Scalar, Tree
 from sdmc.core import decision
 from sdmc.core.columns import ColumnLike
@@ -190,6 +191,7 @@ def _checked(outcome: dict[str, Array], *data: Tree) -> dict[str, Array]:
     return {name: jnp.where(bad, marked.get(name, jnp.nan), own) for name, own in outcome.items()}
 
 
+@traced_once
 @with_shared_text
 def dominance(
     key: Array,
@@ -247,6 +249,7 @@ def dominance(
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 
+@traced_once
 @with_shared_text
 def lorenz(
     key: Array,
@@ -298,6 +301,7 @@ def lorenz(
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 
+@traced_once
 @with_shared_text
 def quantile_differences(
     key: Array,
@@ -350,6 +354,7 @@ def quantile_differences(
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 
+@traced_once
 @with_shared_text
 def almost_dominance(
     key: Array,
@@ -398,6 +403,7 @@ def almost_dominance(
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 
+@traced_once
 @with_shared_text
 def monotonicity(
     key: Array,
@@ -457,6 +463,7 @@ def monotonicity(
     return _under_design(found, weights, signs, x, y)
 
 
+@traced_once
 @with_shared_text
 def affiliation(
     key: Array,
@@ -508,6 +515,7 @@ def affiliation(
     return _under_design(found, weights, signs, data)
 
 
+@traced_once
 @with_shared_text
 def independence(
     key: Array,
@@ -621,6 +629,7 @@ def _matrix(moments: Any) -> Array:
     return cast(Array, values.reshape(len(values), -1))
 
 
+@traced_once
 @with_shared_text
 def moment_inequality(
     key: Array,

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 import sdmc
-from sdmc.compiler import programs
+from sdmc.compiler import programs, retracing
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -31,6 +31,13 @@ def private_compilation_cache(tmp_path_factory):
     """The tests and their commands share a cache with each other, and not with the user."""
     os.environ.pop("SDMC_CACHE", None)
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.getbasetemp().parent / "cache")
+
+
+@pytest.fixture(autouse=True)
+def no_kept_traces_of_patched_code(request):
+    """A kernel's kept trace would hide a patch, or outlive it."""
+    if "monkeypatch" in request.fixturenames:
+        request.getfixturevalue("monkeypatch").setattr(retracing, "_by_value", lambda leaf: None)
 
 
 @pytest.fixture

@@ -17,6 +17,8 @@ from pathlib import Path
 
 from sdmc import SdmcWarning
 from sdmc.cli.main import main
+from sdmc.cli.reproduction.papers import PAPERS, read_paper
+from sdmc.cli.reproduction.sections import manual_page
 from tests.helpers import ROOT
 
 _EXAMPLE = re.compile(
@@ -65,6 +67,9 @@ def with_real_output(text):
 
 
 if __name__ == "__main__":
+    for name in PAPERS:
+        page = manual_page(read_paper(name), ROOT)
+        (ROOT / "experiments" / name / "README.md").write_text(page, encoding="utf-8")
     for page in sys.argv[1:] or PAGES:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             text = with_real_output((ROOT / page).read_text(encoding="utf-8"))

@@ -28,6 +28,9 @@ Test your own file (text, Excel, Stata, SPSS, SAS, R or Parquet). Each has a --h
   Each takes --table latex, --csv PATH, --plot PATH and --json.
   sdmc example NAME                  print an example data set as CSV
 
+Rerun the papers (dominance, monotonicity, affiliation, independence), and compare the numbers:
+  sdmc reproduce [PAPER...] [--quick] [--out DIR] [OVERRIDE...]
+
 Run a study:
   sdmc list [--config-dir DIR]       the experiments
   sdmc experiment=NAME [replications=N] [seed=S] [out=DIR] [device=auto|cpu|gpu]
@@ -93,6 +96,10 @@ def _dispatch(arguments: list[str]) -> int:
         from sdmc.cli.report import report_command
 
         report_command(arguments[1:])
+    elif command == "reproduce":
+        from sdmc.cli.reproduction.command import reproduce
+
+        return reproduce(arguments[1:])
     elif command == "check-device":
         from sdmc.cli.device_check import check_device
 
@@ -105,7 +112,7 @@ def _dispatch(arguments: list[str]) -> int:
         from sdmc.cli.catalogue import experiment_files
 
         studies = [f"experiment={name}" for name in experiment_files([])]
-        known = [*TESTS, "example", "list", "report", "check-device", *studies]
+        known = [*TESTS, "example", "list", "report", "reproduce", "check-device", *studies]
         hint = did_you_mean(command, known) or did_you_mean(f"experiment={command}", known)
         raise InputError(f"There is no command {command!r}.{hint} `sdmc --help` lists them.")
     return 0

@@ -27,11 +27,8 @@ def configure_process(only_cpu: bool = False, preallocate: bool = False) -> None
     show_progress.set(True)
 
 
-def cache_studies() -> None:
-    """Turn on JAX's own compilation cache.
-
-    sdmc's cache knows only sdmc's source, and so cannot tell when a user's study has changed.
-    """
+def share_compilations() -> None:
+    """Turn on JAX's own compilation cache, through which several cards share one compilation."""
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     if (folder := cache.folder(cache.processor())) is not None:

@@ -19,7 +19,7 @@ from sdmc import __version__
 from sdmc.cli import placement, sweeps
 from sdmc.cli.experiment import make_importable, read_experiment
 from sdmc.cli.report import write_report
-from sdmc.cli.runtime import cache_studies, configure_process
+from sdmc.cli.runtime import configure_process, share_compilations
 from sdmc.core.display.result import plain
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_flag, check_integer
@@ -37,13 +37,14 @@ def run_job(config: DictConfig) -> None:
     # JAX.
     only_cpu = device == "cpu" and "device" not in sweeps.swept()
     configure_process(only_cpu, check_flag("preallocate", config.preallocate))
-    cache_studies()
     make_importable(s.path for s in hydra.runtime.config_sources if s.provider == "command-line")
     experiment = read_experiment(config, hydra.overrides.task)
     settings = experiment.settings
     shard = _shard(settings)
     folder = sweeps.job_folder(Path(str(settings["out"])).expanduser(), settings["name"])
     devices = find_devices(device)
+    if len(devices) > 1:
+        share_compilations()
     say = functools.partial(print, flush=True)
     say(f"Experiment: {settings['name']}\nDevice: {describe(devices)}")
     if settings["replay"] is not None:

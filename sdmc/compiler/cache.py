@@ -11,7 +11,8 @@ import pickle
 import platform
 import sys
 import tempfile
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Hashable
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -134,3 +135,21 @@ def remembered(key: str, make: Callable[[], T]) -> T:
     if (value := load(key)) is None:
         store(key, value := make())
     return value
+
+
+class Recent:
+    """The latest few things that were made, in memory."""
+
+    def __init__(self, most: int) -> None:
+        self._most, self._lock = most, threading.Lock()
+        self._made: dict[Hashable, Any] = {}
+
+    def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
+        with self._lock:
+            value = self._made.pop(key, None)
+        value = make() if value is None else value
+        with self._lock:
+            self._made[key] = value
+            while len(self._made) > self._most:
+                del self._made[next(iter(self._made))]
+        return value

@@ -15,19 +15,26 @@ from jax.experimental import serialize_executable
 from sdmc.compiler import cache
 
 
-def executable(key: str, device: Device, build: Callable[[], Any]) -> Any:
+def executable(key: str, device: Device, build: Callable[[], Any], quietly: bool = False) -> Any:
     """Return the executable that ``key`` describes: from the cache, or else by ``build``."""
-    key = f"{key} {device.device_kind} {device.client.platform_version} {os.getenv('XLA_FLAGS')}"
+    key = on_device(key, device)
     # JAX does not promise that every executable can be saved or loaded. If not, compile it.
     with contextlib.suppress(Exception):
         if (stored := cache.load(key)) is not None:
             return _loaded(stored, device)
-    _say_compiling()
+    if not quietly:
+        _say_compiling()
     built, from_jax_cache = _watching_jax_cache(build)
     if not from_jax_cache:
         with contextlib.suppress(Exception):
             cache.store(key, serialize_executable.serialize(built))
     return built
+
+
+def on_device(key: str, device: Device) -> str:
+    """Add to a program's name what else its machine code depends on."""
+    backend = device.id, device.device_kind, device.client.platform_version
+    return f"{key} {backend} {os.getenv('XLA_FLAGS')}"
 
 
 def _loaded(stored: tuple[bytes, Any, Any], device: Device) -> Any:

@@ -32,10 +32,12 @@ def known_options(options: Options) -> dict[str, Any]:
     return dict(options)
 
 
-def _is_plain(value: object) -> bool:
+def is_plain(value: object) -> bool:
     """Whether its ``repr`` identifies the value, and so can name a cache entry."""
-    if isinstance(value, tuple):
-        return all(map(_is_plain, value))
+    if isinstance(value, dict):
+        return is_plain(list(value.items()))
+    if isinstance(value, tuple | list):
+        return all(map(is_plain, value))
     return value is None or isinstance(value, str | int | float)
 
 
@@ -44,7 +46,7 @@ def _may_change_a_program(setting: str) -> bool:
     return not any(word in setting for word in ("cache", "log", "platforms"))
 
 
-def _jax_settings() -> dict[str, Any]:
+def jax_settings() -> dict[str, Any]:
     """Return JAX's settings as the calling thread sees them."""
     return {name: value for name, value in jax.config.values.items() if _may_change_a_program(name)}
 
@@ -76,7 +78,7 @@ class Compiled:
         data = self._signature.bind(*arguments, **keywords).arguments
         static = {name: data.pop(name) for name in self.static if name in data}
         leaves, tree = jax.tree.flatten(data)
-        settings = _jax_settings()
+        settings = jax_settings()
         if not self._can_be_kept(tuple(static.values()), leaves, settings):
             return self.jitted(*arguments, **keywords)
 
@@ -97,7 +99,7 @@ class Compiled:
         return program(*leaves)
 
     def _can_be_kept(self, static: object, leaves: list[Any], settings: dict[str, Any]) -> bool:
-        own_code = self._name.startswith("sdmc.") and "<" not in self._name and _is_plain(static)
+        own_code = self._name.startswith("sdmc.") and "<" not in self._name and is_plain(static)
         as_usual = settings["jax_default_device"] is None and not settings["jax_disable_jit"]
         return own_code and as_usual and not any(isinstance(a, jax.core.Tracer) for a in leaves)
 

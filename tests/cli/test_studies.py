@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -229,6 +230,7 @@ def test_a_users_copy_of_a_released_config_runs(tmp_path):
 def test_a_truncated_entry_of_the_compilation_cache_is_replaced(tmp_path):
     settings = {
         "SDMC_CACHE": str(tmp_path / "c"),
+        "JAX_NUM_CPU_DEVICES": "2",  # JAX's own cache serves several devices
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }
 
@@ -241,5 +243,6 @@ def test_a_truncated_entry_of_the_compilation_cache_is_replaced(tmp_path):
 
     entry = entries_after("first")[-1]
     entry.write_bytes(entry.read_bytes()[:100])
+    shutil.rmtree(tmp_path / "c/programs")
     assert entry in entries_after("second")
     assert entry.stat().st_size > 100

@@ -1,5 +1,6 @@
 """Words and figures on skewed, discrete and long-named data."""
 
+import re
 from itertools import combinations
 
 import numpy as np
@@ -76,3 +77,38 @@ def test_many_groups_lead_with_the_findings_and_fit_a_terminal(count):
     assert lines[2].startswith("Supported")
     assert max(map(len, lines)) <= 80
     assert len(draws_without_error(result).axes[0].lines) == count
+
+
+@pytest.mark.filterwarnings("ignore::sdmc.SdmcWarning")
+def test_a_message_speaks_only_of_what_was_given():
+    x, y = np.random.default_rng(0).normal(size=(2, 180))
+    in_strata = sdmc.dominance_test(x, y, paired=True, strata=np.arange(180) % 3)
+    assert "180 rows in 3 strata" in in_strata.summary()
+    few = sdmc.dominance_test(x, y, paired=True, cluster=np.arange(180) % 12)
+    assert "12 clusters" in few.warnings[0]
+    assert not re.search("replicate|block|series", few.summary())
+    short = sdmc.dominance_test(x.cumsum(), y, paired=True, block_length=2, resampling="signs")
+    assert "larger block_length" in short.warnings[0]
+    with pytest.raises(sdmc.InputError, match="With weights, use"):
+        sdmc.independence_test(x, y, weights=np.exp(x), resampling="bootstrap")
+
+
+def test_higher_orders_show_the_means_and_the_tilts_zeros_are_a_field():
+    x, y = np.random.default_rng(0).normal([[0], [1]], 1, (2, 180))
+    found = sdmc.dominance_test(x, y, paired=True, order=2)
+    assert found.means == pytest.approx((x.mean(), y.mean()))
+    assert f"{y.mean():.4g} for y" in found.summary()
+    assert found.tilt_zeroed == (found.tilt_weights == 0).any()
+    assert not found.notes
+
+
+def test_figures_show_the_groups_apart_and_their_means():
+    x, group = np.random.default_rng(0).normal(size=720), np.arange(720) % 9
+    axes = sdmc.compare_groups(x, group, interval=(-1, 1), establish=True).plot().axes[0]
+    assert len({line.get_color() for line in axes.lines}) == 9
+    assert axes.get_legend().get_texts()[-1].get_text() == "tested interval"
+    axes = sdmc.monotonicity_test(group, x).plot().axes[0]
+    np.testing.assert_allclose(
+        axes.lines[0].get_ydata().astype(float), x.reshape(-1, 9).mean(axis=0)
+    )
+    assert np.ptp(axes.get_ylim()) < np.ptp(x) / 4

@@ -173,6 +173,22 @@ def test_the_level_holds_where_the_control_explains_most_of_the_outcome(kind):
     assert_at_most(rate, 0.05, 1500)
 
 
+def test_lorenz_curves_and_quantiles_are_those_of_the_reweighted_samples():
+    x, y = two_groups()
+    weights = tuple(
+        1 / np.abs(p - s) for p, s in zip(controlled(x, y).propensity, (0, 1), strict=True)
+    )
+    for test in (sdmc.lorenz_test, sdmc.quantile_differences):
+        found, fixed = (
+            controlled(x, y, test=test),
+            test(x.pay, y.pay, paired=False, weights=weights),
+        )
+        np.testing.assert_allclose(found.difference, fixed.difference, atol=1e-9)
+        assert "alike in age, degree and region" in found.table()
+    # Balancing removes the error that the controls explain, which fixed weights keep.
+    assert found.standard_error.mean() < 0.95 * fixed.standard_error.mean()
+
+
 def test_pairs_take_no_controls():
     x, _ = two_groups()
     with pytest.raises(sdmc.InputError, match="independent samples"):

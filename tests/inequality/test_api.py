@@ -187,3 +187,34 @@ def test_the_shipped_studies_hold_their_level_and_have_power(name, cell, powerfu
         if effect == 0 or method == "misses_truth":
             assert_at_most(rate, 0.05, 500)
     assert found[1.0, powerful] > 0.4
+
+
+def test_a_shift_of_whole_scores_is_found_where_the_band_shows_none():
+    rng = np.random.default_rng(0)
+    new, old = np.round(rng.normal([[20.4], [20]], 3, (2, 3000)))
+    found = sdmc.quantile_differences(new, old, paired=False)
+    assert "excludes zero at no single rank" in words(found)
+    assert (found.pvalue, found.reject) == (0.001, True)
+    assert "whole steps" in found.notes[0]
+    assert not sdmc.quantile_differences(GROSS, NET, paired=False).notes
+
+
+def test_blocks_of_randomisation_are_controls():
+    rng = np.random.default_rng(1)
+    school = rng.integers(8, size=1200)
+    treated = rng.random(1200) < 0.25 + school / 14
+    arms = {"by": treated, "groups": (True, False), "n_resamples": 199}
+
+    def rejections(**design):
+        scores = np.round(school + rng.normal(0, 3, (20, 1200)))
+        return sum(sdmc.quantile_differences(s, **arms, **design).reject for s in scores)
+
+    assert rejections(strata=school) >= 18
+    assert rejections(controls=pd.Categorical(school)) <= 4
+
+
+@pytest.mark.slow
+def test_the_level_holds_with_controls():
+    cell = {"margin": "heaped", "samples": "100 and 100", "effect": 0.0}
+    study = shipped_study("calibration_inequality_controls", replications=1000, seed=11, **cell)
+    assert_at_most(max(rates(study, failures=20).values()), 0.05, 1000)

@@ -159,3 +159,15 @@ def test_a_kernel_vmaps_agrees_with_its_function_and_reports_bad_data(name):
     assert np.isnan(found[names[0]][1]).all()
     expected = numbers_of(QUESTIONS[name](x, y, paired=False, n_resamples=199))
     np.testing.assert_allclose([found[own][0] for own in names], expected)
+
+
+@pytest.mark.parametrize("decimals", [12, 0])
+def test_the_statistic_of_equal_distributions(decimals, float64):
+    x, y = X.round(decimals), Y.round(decimals)
+    found = jax.jit(lambda key: sdmc.kernels.quantile_differences(key, x, y, **APART))(
+        jax.random.key(0)
+    )
+    expected = literal.equality_statistic(x, WX, y, WY, np.asarray(found["grid"]))
+    assert found["statistic"] == pytest.approx(expected)
+    assert (found["lower"] <= found["pointwise_lower"]).all()
+    assert (found["pointwise_upper"] <= found["upper"]).all()

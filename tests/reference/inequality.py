@@ -90,3 +90,17 @@ def lorenz_statistic(x, x_weights, y, y_weights, grid):
     variance = np.maximum(sum(variances), variances[0] * ratio + variances[1] / ratio) + unseen
     difference = lorenz(y, y_weights, grid) - lorenz(x, x_weights, grid)
     return np.sum(difference[1:-1].clip(0) / np.sqrt(variance[1:-1])) / len(grid)
+
+
+def equality_statistic(x, x_weights, y, y_weights, grid):
+    """The mean absolute t ratio of F_x - F_y at both samples' quantiles, for independent rows."""
+    samples, ratios = [(x, x_weights / x_weights.sum()), (y, y_weights / y_weights.sum())], []
+    for p in grid:
+        cuts = [min(quantile(v, w, p), np.unique(v)[-2]) for v, w in samples]
+        (f_x, f_y) = ([w @ (v <= cut) for cut in cuts] for v, w in samples)
+        variance = sum(
+            np.sum((w * ((v <= cut) - w @ (v <= cut))) ** 2) + (w @ w) ** 2
+            for (v, w), cut in zip(samples, cuts, strict=True)
+        )
+        ratios.append(abs(np.mean(f_x) - np.mean(f_y)) / np.sqrt(variance))
+    return np.mean(ratios)

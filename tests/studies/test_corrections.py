@@ -77,6 +77,7 @@ SWITCHES = {
 def test_a_shipped_study_needs(correction, monkeypatch):
     study, switches = SWITCHES[correction]
     corrected = size(study())
+    monkeypatch.setenv("SDMC_CACHE", "off")  # it knows the source, and not the patches
     for name, value in switches.items():
         monkeypatch.setattr(name, value)
     assert corrected <= BOUND < size(study())

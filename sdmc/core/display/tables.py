@@ -19,6 +19,8 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "[": "{[}",  # after a line break, [ and * would be read as its options
     "]": "{]}",
     "*": "{*}",
+    "✓": r"$\surd$",
+    "✗": r"$\times$",
 }
 
 

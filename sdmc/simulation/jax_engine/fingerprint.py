@@ -1,18 +1,104 @@
-"""Identify a traced program, so that stored outcomes are reused only if it is unchanged."""
+"""Identify a study's programs, so that they and their outcomes are reused only if unchanged."""
 
+import functools
 import hashlib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
+from sdmc.compiler import cache
+from sdmc.compiler.forms import gpu_forms
+from sdmc.compiler.programs import is_plain, jax_settings
+from sdmc.core.execution import in_threads
+from sdmc.simulation.python_engine.digest import is_from_library
+from sdmc.simulation.study import Study
 
-def program_text(traced: jax.stages.Traced) -> str:
+_texts = cache.Recent(32)
+
+
+def shipped_name(study: Study) -> str | None:
+    """Name a study that is all sdmc's own code. The cache adds that source, so no trace is needed.
+
+    Its programs may be traced later, in other threads, so those must see the same settings of JAX.
+    """
+    names = [_own_function(function) for function in (study.generate, study.analyse)]
+    if None in names or cache.folder("programs") is None:
+        return None
+    (elsewhere,) = in_threads(lambda _: _settings(), [None], 1)
+    axes = study.sample_axes, study.analysis_axes
+    return (
+        repr((names, axes, study.unit, study.level, elsewhere))
+        if elsewhere == _settings()
+        else None
+    )
+
+
+def _own_function(function: Any) -> str | None:
+    options: Any = ()
+    if type(function) is functools.partial:
+        function, options = function.func, (function.args, function.keywords)
+    module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", "")
+    is_ours = str(module).startswith("sdmc.") and is_from_library(function)
+    return f"{module}.{name}{options!r}" if is_ours and is_plain(options) else None
+
+
+def _settings() -> str:
+    return repr((jax_settings() | {"jax_default_device": None}, gpu_forms.value))
+
+
+def structure(traced: jax.stages.Traced) -> Hashable:
+    """Return a value that two traces in this process share only if they are the same program.
+
+    It takes far less time than their text. A Python callback may do anything, so a trace with one
+    equals no other.
+    """
+    return _settings(), _structure(traced.jaxpr, {})
+
+
+def _structure(node: Any, seen: dict[int, Any]) -> Any:
+    if isinstance(node, tuple | list):
+        return type(node), *(_structure(item, seen) for item in node)
+    if isinstance(node, np.ndarray | np.generic | jax.Array):
+        return _digest(node)
+    if not hasattr(node, "eqns"):
+        try:
+            return hash(node), type(node), node
+        except TypeError:
+            return uuid.uuid4()
+    if id(node) not in seen:
+        jaxpr, numbers = getattr(node, "jaxpr", node), {}  # type: ignore[var-annotated]
+
+        def atoms(some: Any) -> Hashable:
+            return tuple(
+                (
+                    a.aval,
+                    _digest(a.val) if hasattr(a, "val") else numbers.setdefault(a, len(numbers)),
+                )
+                for a in some
+            )
+
+        parts = [atoms([*jaxpr.constvars, *jaxpr.invars])]
+        parts += map(_digest, getattr(node, "consts", ()))
+        for step in jaxpr.eqns:
+            operation = uuid.uuid4() if "callback" in step.primitive.name else step.primitive
+            options = _structure([step.ctx, *step.params.items()], seen)
+            parts.append((operation, options, atoms(step.invars), atoms(step.outvars)))
+        seen[id(node)] = *parts, atoms(jaxpr.outvars)
+    return seen[id(node)]
+
+
+def remembered_text(traced: jax.stages.Traced, key: Hashable) -> str:
+    """Return `program_text`. ``key`` is the trace's `structure`."""
+    return _texts.remembered(key, lambda: program_text(traced))
+
+
+def program_text(traced: jax.stages.Traced, lowered: jax.stages.Lowered | None = None) -> str:
     """Return a text that covers every setting, constant and helper that the outcomes depend on."""
-    # Always describe the CPU's program, so that a machine without a GPU finds what GPU jobs stored.
-    text = traced.lower(lowering_platforms=("cpu",)).as_text()
+    # By default it is the CPU's, so that a machine without a GPU finds what GPU jobs stored.
+    text = (lowered or traced.lower(lowering_platforms=("cpu",))).as_text()
     # JAX may leave large constants out of the text, so add their hashes. JAX 0.10 usually prints
     # them all, and adding nothing then keeps the ids of existing stores.
     if "jax.const" in text or jax.__version_info__ >= (0, 11):

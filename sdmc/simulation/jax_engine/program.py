@@ -1,21 +1,27 @@
 """Compile a group's replication for a batch of replications and a block of cells."""
 
+import hashlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache as once
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array, Device
 
+from sdmc.compiler import cache
+from sdmc.compiler.executables import executable, on_device
 from sdmc.compiler.programs import compiled, shapes_on
 from sdmc.compiler.types import Tree
 from sdmc.core.draws import seed_key
+from sdmc.simulation.jax_engine.fingerprint import program_text
 from sdmc.simulation.jax_engine.tracing import Traced
 
 _BATCHED_LAPACK = re.compile(r'= \(?\w+\[\d+,\d+,\d+.*custom_call_target="lapack_')
+
+_recent = cache.Recent(8)  # programs that this process has run
 
 Axes = dict[str, np.ndarray]
 
@@ -37,6 +43,7 @@ class Program:
     executables: list[Any]
     size: Size
     bytes_needed: int  # for one call
+    can_overlap: bool  # whether calls may run at once. Batched LAPACK can deadlock: see `unbatched`
 
     def __call__(
         self, device: int, root: Array, numbers: np.ndarray, sample: Axes, analysis: Axes
@@ -48,15 +55,10 @@ class Program:
         outcomes = np.asarray(self.executables[device](root, numbers, sample, analysis))
         return outcomes[:count, :cells].reshape(count, -1, outcomes.shape[-1])
 
-    @cached_property
-    def can_overlap(self) -> bool:
-        """Whether calls may run at once. Batched LAPACK can deadlock: see `unbatched`."""
-        return not _BATCHED_LAPACK.search(self.executables[0].as_text() or "")
 
-
-def bytes_needed(executable: jax.stages.Compiled) -> int:
+def bytes_needed(built: jax.stages.Compiled) -> int:
     """Return the memory of one call. Asking XLA is slow, so ask once."""
-    usage = executable.memory_analysis()
+    usage = built.memory_analysis()
     return max(1, usage.temp_size_in_bytes + usage.output_size_in_bytes) if usage else 2**26
 
 
@@ -71,23 +73,47 @@ def _over(function: Callable[[Any], Array], items: Tree) -> Array:
     return jax.vmap(function)(items)
 
 
-def lowering(traced: Traced, sample: Axes, analysis: Axes) -> Callable[[Size, Any], Any]:
-    """Return (size, device) -> the program, ready to compile."""
+class Compiler:
+    """Makes a group's program for any size of call, unless the process or the disk has it."""
 
-    # In this nesting, all cells share a replication's random draws, and all analyses share a
-    # sample.
-    def run(root: Array, numbers: Array, sample: Axes, analysis: Axes) -> Array:
-        def one_sample(number: Array, setting: Axes) -> Array:
-            return _over(lambda a: traced.function(root, number, setting | a), analysis)
+    def __init__(self, traced: Traced, sample: Axes, analysis: Axes) -> None:
+        # In this nesting, all cells share a replication's random draws, and all analyses share a
+        # sample.
+        def run(root: Array, numbers: Array, sample: Axes, analysis: Axes) -> Array:
+            def one_sample(number: Array, setting: Axes) -> Array:
+                return _over(lambda a: traced.function(root, number, setting | a), analysis)
 
-        return _over(lambda number: _over(lambda s: one_sample(number, s), sample), numbers)
+            return _over(lambda number: _over(lambda s: one_sample(number, s), sample), numbers)
 
-    # The arguments choose the device, so none may be dropped as unused.
-    jitted = compiled(run, keep_unused=True).jitted
+        # The arguments choose the device, so none may be dropped as unused.
+        self._jitted = compiled(run, keep_unused=True).jitted
+        self._identity, self._sample, self._analysis = traced.identity, sample, analysis
 
-    def lower(size: Size, device: Device) -> jax.stages.Lowered:
-        blocks = {name: np.resize(values, size.block) for name, values in sample.items()}
-        arguments = seed_key(0), np.zeros(size.batch, np.uint32), blocks, analysis
-        return jitted.lower(*shapes_on(device, arguments))
+    def trace(self, size: Size, device: Device) -> jax.stages.Traced:
+        blocks = {name: np.resize(values, size.block) for name, values in self._sample.items()}
+        arguments = seed_key(0), np.zeros(size.batch, np.uint32), blocks, self._analysis
+        return self._jitted.trace(*shapes_on(device, arguments))
 
-    return lower
+    def compile(self, size: Size, device: Device) -> Program:
+        shapes = repr((size, list(self._sample), list(self._analysis), length(self._analysis)))
+        key = self._identity, shapes, device
+        return _recent.remembered(key, lambda: self._from_disk(shapes, size, device))
+
+    def _from_disk(self, shapes: str, size: Size, device: Device) -> Program:
+        lowered = once(lambda: self.trace(size, device).lower())
+        name = self._identity
+        if not isinstance(name, str):  # a user's code is known by all that the compiler would see
+            text = program_text(self.trace(size, device), lowered())
+            name = hashlib.sha256(text.encode()).hexdigest()
+        name = f"{name} {shapes}"
+        built = executable(name, device, lambda: lowered().compile(), quietly=True)
+
+        def measure() -> tuple[int, bool]:
+            is_cpu = device.platform == "cpu"
+            return bytes_needed(built), not (
+                is_cpu and _BATCHED_LAPACK.search(built.as_text() or "")
+            )
+
+        return Program(
+            [built], size, *cache.remembered(on_device(f"{name} needs", device), measure)
+        )

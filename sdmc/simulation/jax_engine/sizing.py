@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import jax
 from jax import Device
@@ -9,7 +10,7 @@ from jax import Device
 from sdmc.compiler.loops import even_chunk
 from sdmc.core.errors import InputError, is_out_of_memory
 from sdmc.simulation.devices import gibibytes, memory_budget, on_cpu
-from sdmc.simulation.jax_engine.program import Axes, Program, Size, bytes_needed, length, lowering
+from sdmc.simulation.jax_engine.program import Axes, Compiler, Program, Size, length
 from sdmc.simulation.jax_engine.tracing import Traced
 
 # A CPU gains nothing from a batch that outgrows its cache.
@@ -41,23 +42,24 @@ def fit_program(
     ``chunk`` fixes those in a call while the device can hold them. ``limit`` is a size to start
     from, after a larger one ran out of memory.
     """
-    lower, budget = lowering(traced, sample, analysis), memory_budget(devices, memory)
+    compiler, budget = Compiler(traced, sample, analysis), memory_budget(devices, memory)
     cells, share = length(sample), -(-wanted // len(devices))
     block = even_chunk(cells, _CPU_CELLS) if on_cpu(devices) else cells
     size = limit or Size(min(chunk or 1, share), block)
     free = chunk is None and limit is None
     if free and not on_cpu(devices):  # compiling takes longer than running, so guess first
-        room = budget // (_LARGEST_ARRAYS_ALIVE * _largest_array(lower(size, devices[0])))
+        largest = _largest_array(compiler.trace(size, devices[0]).lower())
+        room = budget // (_LARGEST_ARRAYS_ALIVE * largest)
         size = Size(even_chunk(share, min(room, _LARGEST_BATCH)), block)
 
     may_grow = free and on_cpu(devices) and share * cells >= CALLS_WORTH_BATCHING * block
     while True:
         try:
-            executable = lower(size, devices[0]).compile()
+            program = compiler.compile(size, devices[0])
         except Exception as error:  # compiling for a GPU can itself run out of memory
             size, may_grow = halved(size, traced, error), False
             continue
-        needed = bytes_needed(executable)
+        needed = program.bytes_needed
         allowed = budget if free or size.block > 1 else memory // 2
         room = min(_CPU_CACHE // needed, _LARGEST_BATCH, share)
         if needed > allowed and size != _SMALLEST:
@@ -70,8 +72,8 @@ def fit_program(
     if needed > memory:
         raise _too_large(traced, f"needs {gibibytes(needed)}, but there are {gibibytes(memory)}")
     # The other devices come second, so that they may find the program in the compilation cache.
-    others = [lower(size, device).compile() for device in devices[1:]]
-    return Program([executable, *others], size, needed)
+    others = [compiler.compile(size, device).executables[0] for device in devices[1:]]
+    return replace(program, executables=program.executables + others)
 
 
 def _largest_array(lowered: jax.stages.Lowered) -> int:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -12,10 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import jaxpr_as_fun
 
+from sdmc.compiler import cache
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError, SdmcWarning
-from sdmc.simulation.jax_engine.fingerprint import program_text
+from sdmc.simulation.jax_engine.fingerprint import remembered_text, shipped_name, structure
 from sdmc.simulation.measures import Column, each_measure
 from sdmc.simulation.store.files import Group
 from sdmc.simulation.study import Cell, Outcomes, Study
@@ -31,8 +33,47 @@ class Traced(NamedTuple):
     group: Group
     # (root key, replication number, {varying axis: value}) -> the group's columns
     function: Callable[[Array, Array, dict[str, Array]], Array]
+    identity: Hashable  # of that function: a text that holds in any process, or its `structure`
+
+
+class _Findings(NamedTuple):
+    """What tracing shows of a group."""
+
+    group: Group
     is_random: bool  # whether its outcomes depend on the key
     sample_is_random: bool
+
+
+class _Trace(NamedTuple):
+    traced: jax.stages.Traced
+    columns: list[Column]
+    structure: Hashable
+
+
+class _Tracer:
+    """Traces a group's replication when that is first needed, and only then."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._traces: dict[str, _Trace] = {}
+
+    def trace(self, fixed: Cell, varying: list[str]) -> _Trace:
+        if (key := repr((fixed, varying))) not in self._traces:
+            columns: list[Column] = []
+
+            @jax.jit
+            def replication(root: Array, number: Array, values: dict[str, Array]) -> Array:
+                outcomes = self._study.replicate(root, number, fixed | values)[1]
+                columns[:] = flat = flatten(outcomes, self._study.unit)
+                return jnp.stack(list(flat.values()))
+
+            root, number = jax.eval_shape(
+                lambda: (jax.random.key(0, impl="threefry2x32"), jnp.uint32(0))
+            )
+            values = dict.fromkeys(varying, jax.ShapeDtypeStruct((), jnp.float64))
+            traced = replication.trace(root, number, values)
+            self._traces[key] = _Trace(traced, columns, structure(traced))
+        return self._traces[key]
 
 
 _USE_PYTHON = 'Draw with jax.random and the key, or pass engine="python" for NumPy and SciPy.'
@@ -44,20 +85,39 @@ def trace_study(study: Study) -> list[Traced]:
     Axes of floats become arguments of a program if the user's code allows. Each value of any other
     axis needs a program of its own.
     """
-    traces = _trace(study)
-    if study.replications > 1 and not any(traced.is_random for traced in traces):
+    name, tracer = shipped_name(study), _Tracer(study)
+    if name is None:
+        findings = _examine(study, tracer)
+    else:
+        key = repr((name, study.seed, study.grid, study.cells))
+        findings = cache.remembered(key, lambda: _examine(study, tracer))
+    _check_randomness(study, findings)
+
+    def traced(group: Group) -> Traced:
+        def function(root: Array, number: Array, values: dict[str, Array]) -> Array:
+            jaxpr = tracer.trace(group.fixed, group.varying).traced.jaxpr
+            return jaxpr_as_fun(jaxpr)(root, number, *map(values.get, group.varying))[0]
+
+        if name is None:
+            return Traced(group, function, tracer.trace(group.fixed, group.varying).structure)
+        return Traced(group, function, repr((name, group.fixed, group.varying)))
+
+    return [traced(found.group) for found in findings]
+
+
+def _check_randomness(study: Study, findings: list[_Findings]) -> None:
+    if study.replications > 1 and not any(found.is_random for found in findings):
         raise InputError(
             "The outcomes do not depend on the key, so every replication would be the same. "
             f"NumPy's generators draw just once, while JAX traces. {_USE_PYTHON}"
         )
-    fixed = [t.group.fixed for t in traces if not (t.is_random and t.sample_is_random)]
+    fixed = [t.group.fixed for t in findings if not (t.is_random and t.sample_is_random)]
     if study.replications > 1 and fixed:
-        where = f" where {fixed[0]}" if len(fixed) < len(traces) else ""
+        where = f" where {fixed[0]}" if len(fixed) < len(findings) else ""
         text = (
             f"The sample does not depend on the key{where}, so it is the same in every replication."
         )
-        warnings.warn(f"{text} If that is not meant: {_USE_PYTHON}", SdmcWarning, stacklevel=4)
-    return traces
+        warnings.warn(f"{text} If that is not meant: {_USE_PYTHON}", SdmcWarning, stacklevel=5)
 
 
 def _reads_number(text: str) -> bool:
@@ -79,7 +139,7 @@ def _sample_is_random(study: Study, cell: Cell) -> bool:
         return [leaf for leaf in leaves if isinstance(leaf, Array)]
 
     traced = jax.jit(arrays).trace(seed_key(0), np.uint32(0))
-    return bool(opaque) or _reads_number(traced.lower(lowering_platforms=("cpu",)).as_text())
+    return bool(opaque) or _reads_number(remembered_text(traced, structure(traced)))
 
 
 def check_samples(study: Study) -> None:
@@ -91,17 +151,17 @@ def check_samples(study: Study) -> None:
             )
 
 
-def _trace(study: Study) -> list[Traced]:
+def _examine(study: Study, tracer: _Tracer) -> list[_Findings]:
     floats = [name for name, axis in study.grid.items() if all(type(v) is float for v in axis)]
     with _explaining_errors():
         for cell in study.cells:
             _check_cell(study, cell)
         try:
-            return _trace_groups(study, sorted(floats))
+            return _examine_groups(study, tracer, sorted(floats))
         except (*_NEEDS_PLAIN_NUMBERS, TypeError, InputError):
             if not floats:
                 raise
-            return _trace_groups(study, [])
+            return _examine_groups(study, tracer, [])
 
 
 @contextmanager
@@ -136,29 +196,21 @@ def _check_cell(study: Study, cell: Cell) -> None:
     jax.make_jaxpr(lambda root: (step(root, 0, cell), None)[1])(seed_key(0))
 
 
-def _trace_groups(study: Study, varying: list[str]) -> list[Traced]:
+def _examine_groups(study: Study, tracer: _Tracer, varying: list[str]) -> list[_Findings]:
+    def examined(fixed: Cell) -> _Findings:
+        traced, columns, shape = tracer.trace(fixed, varying)
+        text = remembered_text(traced, shape)
+        identity = json.dumps(
+            [study.seed, fixed, varying, columns, study.unit, text], sort_keys=True
+        )
+        digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
+        cell = next(cell for cell in study.cells if fixed.items() <= cell.items())
+        group = Group(digest, fixed, varying, columns, study.unit)
+        return _Findings(group, _reads_number(text), _sample_is_random(study, cell))
+
     names = [name for name in study.grid if name not in varying]
     shapes = dict.fromkeys(tuple(cell[name] for name in names) for cell in study.cells)
-    return [_trace_group(study, dict(zip(names, shape, strict=True)), varying) for shape in shapes]
-
-
-def _trace_group(study: Study, fixed: Cell, varying: list[str]) -> Traced:
-    columns: list[Column] = []
-
-    @jax.jit
-    def replication(root: Array, number: Array, values: dict[str, Array]) -> Array:
-        flat = flatten(study.replicate(root, number, fixed | values)[1], study.unit)
-        columns[:] = flat
-        return jnp.stack(list(flat.values()))
-
-    values = {name: jax.ShapeDtypeStruct((), jnp.float64) for name in varying}
-    traced = replication.trace(seed_key(0), jax.ShapeDtypeStruct((), jnp.uint32), values)
-    text = program_text(traced)
-    identity = json.dumps([study.seed, fixed, varying, columns, study.unit, text], sort_keys=True)
-    digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
-    cell = next(cell for cell in study.cells if fixed.items() <= cell.items())
-    group = Group(digest, fixed, varying, columns, study.unit)
-    return Traced(group, replication, _reads_number(text), _sample_is_random(study, cell))
+    return [examined(dict(zip(names, shape, strict=True))) for shape in shapes]
 
 
 def flatten(outcomes: Outcomes, unit: str) -> dict[Column, Array]:

@@ -63,9 +63,10 @@ def test_what_cannot_fit_is_refused_before_anything_is_written(n, replications, 
 
 @pytest.fixture
 def measured(monkeypatch, float64):
-    """The executables that were compiled, in order."""
+    """The programs that were asked for, in order."""
     seen = []
-    monkeypatch.setattr(sizing, "bytes_needed", lambda e: seen.append(e) or program.bytes_needed(e))
+    compile = program.Compiler.compile
+    monkeypatch.setattr(program.Compiler, "compile", lambda *a: seen.append(a) or compile(*a))
     return seen
 
 

@@ -1,0 +1,52 @@
+authors: Jun, Pinkse and Wan (2010)
+title: A Consistent Nonparametric Test of Affiliation in Auction Models
+introduction: >
+  We follow a working version, whose figures may differ from the journal's. It does not state its
+  replications, so its numbers count as exact. The scan is our own test, and not the paper's.
+
+experiments:
+  affiliation_size: {seconds: 50, quick: [replications=200]}
+  affiliation_beta_power: {seconds: 40, quick: [replications=200]}
+  affiliation_power_dgp1: {seconds: 200, quick: [replications=100]}
+  affiliation_power_dgp2: {seconds: 200, quick: [replications=100]}
+
+exhibits:
+  - heading: "Figure 2: size against β"
+    experiment: affiliation_size
+    figures: [figure2]
+    table: {rho: [0.0], beta: [0.0005, 0.001, 0.002, 0.0025, 0.005]}
+    text: >
+      The paper prints no numbers here. It says that the size under independence is flat in β and
+      near .05. **That does not reproduce**: at full size ours is too high at a small β. How much a
+      given β truncates depends on the weight function, which the paper does not state. The default
+      β is 0.0025 at n = 500, and 0.002 at 1,000.
+  - heading: "Figure 3: power against β"
+    experiment: affiliation_beta_power
+    figures: [figure3]
+    text: The paper prints no numbers here. It says that power rises with n and falls with β.
+  - heading: "Table 1: power under DGP1"
+    experiment: affiliation_power_dgp1
+    table: {}
+    differs: >
+      Our weight function cannot be the same as the paper's unstated one, and with ours the test is
+      slightly liberal.
+  - heading: "Table 1: power under DGP2"
+    experiment: affiliation_power_dgp2
+    table: {}
+    differs: >
+      At the stated β, the mildly negative Q that the truncation keeps outweighs the violation. For
+      a ≤ 0.1, a separate NumPy implementation found the same with about twenty other weights.
+  - heading: Section 5
+    text: It needs three auction data sets that we lack.
+
+beyond:
+  - heading: "Beyond the paper: the two tests at equal size"
+    experiment: affiliation_equal_size
+    figures: [size_power]
+    table: {measure: [reject, size_adjusted]}
+    text: Under DGP1, where ρ = 0 is the null. The excess size of `jpw` grows with the level.
+
+reading: |
+  - DGP1's second line is a misprint for U(0, 0.5), U(0.5, 1). With that change the correlations are
+    −.036, −.042 and −.048; the paper prints −.032, −.040 and −.049.
+  - Figure 2 does not define its positive dependence. We use a Gaussian copula with correlation 0.1.

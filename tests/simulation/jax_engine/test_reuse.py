@@ -1,0 +1,105 @@
+"""A study is traced and compiled no more than it must be, and never gets a stale program."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import sdmc
+from sdmc.compiler import cache
+from sdmc.compiler.retracing import traced_once
+from sdmc.simulation.jax_engine import program
+from sdmc.simulation.study import Study
+from tests.helpers import shipped_study
+
+
+@pytest.fixture
+def events():
+    """The names of the steps that JAX takes: lowering, and compiling."""
+    seen = []
+
+    def listen(event, *_, **__):
+        seen.extend(step for step in ("mlir_module", "backend_compile") if step in event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def normals(key):
+    return jax.random.normal(key, (2, 30))
+
+
+def test_a_kernel_that_is_run_again_or_extended_is_not_lowered_again(events):
+    def analyse(key, sample):
+        return {
+            "bd": sdmc.kernels.dominance(key, *sample, paired=True, method="bd", n_resamples=19)
+        }
+
+    first = sdmc.simulate(normals, analyse, {}, replications=4)
+    assert list(first.summary.measure) == ["statistic", "pvalue", "reject"]
+    events.clear()
+    more = sdmc.simulate(normals, analyse, {}, replications=8).outcomes
+    assert not events
+    pd.testing.assert_frame_equal(more[more.replication < 4].reset_index(drop=True), first.outcomes)
+
+
+@pytest.mark.parametrize("change", ["number", "array", "long array", "file", "callback"])
+def test_no_change_in_a_users_function_is_missed(change, tmp_path):
+    state = {"number": 0.0, "array": np.zeros(2), "long array": np.zeros(100_000)}
+    (tmp_path / "file").write_text("0")
+
+    def analyse(key, sample):
+        shift = state["number"] + float((tmp_path / "file").read_text())
+        for name in ("array", "long array"):
+            shift += jnp.asarray(state[name])[(sample[0, 0] ** 2 >= 0).astype(int)]
+        if change == "callback":
+            shift += jax.pure_callback(late, sample[0, 0], vmap_method="sequential")
+        return {"m": {"mean": sample.mean() + shift}}
+
+    def late():
+        return np.float64(state.get("callback", 0))
+
+    def estimate():
+        return sdmc.simulate(normals, analyse, {}, replications=3, out=tmp_path).summary.estimate[0]
+
+    before = estimate()
+    if change == "file":
+        (tmp_path / "file").write_text("1")
+    elif change.endswith("array"):
+        state[change][1] = 1  # in place
+    else:
+        state[change] = 1.0
+    assert estimate() == pytest.approx(before + 1)
+
+
+def test_a_shipped_study_is_not_even_traced_in_a_later_process(monkeypatch):
+    def study(*overrides):
+        return shipped_study("affiliation_law", *overrides, replications=3, n=20).outcomes
+
+    first = study()
+    monkeypatch.setattr(program, "_recent", cache.Recent(1))
+    monkeypatch.setattr(Study, "draw", None)
+    pd.testing.assert_frame_equal(study(), first)
+    with pytest.raises(TypeError, match="not callable"):
+        study("dgp.rho=0.3")
+
+
+def test_a_kernels_constants_are_known_by_value(float64):
+    calls = []
+
+    @traced_once
+    def kernel(x, shift, power=1):
+        calls.append(shift)
+        return {"z": x**power + shift.sum(), "a": x}
+
+    shift = np.zeros(2)
+
+    def run(**options):
+        return float(jax.jit(lambda x: kernel(x, shift, **options)["z"])(2.0))
+
+    assert [run(), run(), len(calls)] == [2, 2, 1]
+    shift[0] = 1
+    assert [run(), run(power=2), len(calls)] == [3, 5, 3]
+    assert type(calls[-1]) is np.ndarray
