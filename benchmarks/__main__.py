@@ -3,10 +3,11 @@
 import argparse
 import os
 import platform
+from pathlib import Path
 
 import jax
 
-from benchmarks import bounds, commits, long_jobs, python_engine, ratios, scaling, waiting
+from benchmarks import bounds, commands, commits, long_jobs, python_engine, ratios, scaling, waiting
 from benchmarks.tables import heading, row
 from sdmc.simulation.devices import describe, find_devices
 
@@ -44,7 +45,15 @@ _SCALED = {
     },
     "study-memory": {"lsw_power": [100, 1000]},
 }
-_SECTIONS = [*ratios.ALL, "waiting", "python-engine", "bounds", *_SCALED, *long_jobs.JOBS]
+_SECTIONS = [
+    *ratios.ALL,
+    "waiting",
+    "python-engine",
+    "bounds",
+    *_SCALED,
+    *commands.SECTIONS,
+    *long_jobs.JOBS,
+]
 
 
 def main() -> None:
@@ -53,7 +62,7 @@ def main() -> None:
     parser.add_argument(
         "--against",
         metavar="COMMIT",
-        help=f"time the kernels, and {', '.join(long_jobs.JOBS)}, beside that commit's",
+        help=f"time kernels, commands, and {', '.join(long_jobs.JOBS)}, beside that commit's",
     )
     options = parser.parse_args()
     sections = options.sections or _SECTIONS
@@ -65,9 +74,12 @@ def main() -> None:
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     print(f"{describe(find_devices())}, {platform.machine()}, JAX {jax.__version__}")
 
+    whole = [name for name in commands.SECTIONS if name in sections]
     if options.against:
         jobs = [job for name, own in long_jobs.JOBS.items() if name in sections for job in own]
-        return commits.report(options.against, [n for n in ratios.ALL if n in sections], jobs)
+        return commits.report(
+            options.against, [n for n in ratios.ALL if n in sections], jobs, whole
+        )
     if raced := [name for name in ratios.ALL if name in sections]:
         heading("sdmc", "rival", "compile, s", "sdmc, ms", "rival, ms", "ratio")
     for name in raced:
@@ -80,6 +92,8 @@ def main() -> None:
                 f"{1e3 * slow:.1f}",
                 f"{slow / fast:.1f}",
             )
+    for name in whole:
+        commands.report(name, {"now": Path(__file__).parents[1]})
     if "waiting" in sections:
         waiting.report()
     if "python-engine" in sections:

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from benchmarks import long_jobs
+from benchmarks import commands, long_jobs
 from benchmarks.tables import heading, row
 
 ROUNDS = 21
@@ -74,7 +74,7 @@ def _long_jobs(commit: str, other: str, jobs: list[str]) -> None:
         row(job, *(f"{figure:.2f}" for figure in figures), now["answer"], then["answer"])
 
 
-def report(commit: str, kernels: list[str], jobs: list[str]) -> None:
+def report(commit: str, kernels: list[str], jobs: list[str], sections: list[str]) -> None:
     with tempfile.TemporaryDirectory() as other:
         archive = subprocess.check_output(["git", "archive", commit], cwd=_HERE)
         subprocess.run(["tar", "-x", "-C", other], input=archive, check=True)
@@ -82,3 +82,5 @@ def report(commit: str, kernels: list[str], jobs: list[str]) -> None:
             _kernels(commit, other, kernels)
         if jobs:
             _long_jobs(commit, other, jobs)
+        for section in sections:
+            commands.report(section, {"now": _HERE, commit: Path(other)})

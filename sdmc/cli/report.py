@@ -1,12 +1,14 @@
 """Write a stored study's summary, tables and figures."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from sdmc.cli.arguments import Parser
+from sdmc.compiler.cache import source_digest
 from sdmc.core.display.tables import written
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
@@ -83,7 +85,8 @@ def _list_studies(folder: Path) -> None:
     print(f"\nThe latest is first. Redraw one with: sdmc report {folder} --study ID")
 
 
-def write_report(stored: Stored, destination: Path, say: Say = print) -> None:
+def write_report(stored: Stored, destination: Path, say: Say = print, redraw: bool = True) -> None:
+    """Without ``redraw``, the figures in a run's folder stay if they would come out the same."""
     manifest, level, measured = stored.manifest, stored.level, stored.summary()
     # Written first, so that a mistake in the report's layout costs no more than the layout.
     write_atomically(destination / "summary.csv", summary_csv(measured))
@@ -103,9 +106,9 @@ def write_report(stored: Stored, destination: Path, say: Say = print) -> None:
         seconds = stored.timings().groupby("method", sort=False)["seconds"].mean().dropna()
         each = [f"{1000 * own:.3g} for {method}" for method, own in seconds.items()]
         say(f"Milliseconds for a replication on one core or device: {'; '.join(each)}.")
-    for name, content in report_files(summary, report, stored.outcomes, level):
-        write_atomically(destination / name, content)
-        names.append(name)
+    shown = repr((summary_csv(summary), report, manifest.groups, source_digest()))
+    made = report_files(summary, report, stored.outcomes, level)
+    names += _write_unless_current(made, destination, shown, redraw)
     say(f"Wrote {', '.join(names)} to {destination}.")
     missing = [cell for run in stored.runs for cell in unfinished_cells(*run)]
     heading = f"Incomplete: {counted(len(missing), 'cell', 'are')} missing replications."
@@ -116,6 +119,24 @@ def write_report(stored: Stored, destination: Path, say: Say = print) -> None:
             f"{counted(len(short), 'cell')} fell short of the precision {manifest.precision:g}."
         )
         _list_cells(say, heading, short, " ".join(advice))
+
+
+def _write_unless_current(
+    files: Iterator[tuple[str, bytes]], destination: Path, shown: str, redraw: bool
+) -> list[str]:
+    """Return the files' names. ``shown`` is all that their content depends on."""
+    record, digest = destination / "store/drawn.txt", hashlib.sha256(shown.encode()).hexdigest()
+    before, *names = record.read_text("utf-8", "replace").split("\n") if record.exists() else [""]
+    if not redraw and before == digest and all((destination / name).exists() for name in names):
+        return names
+    record.unlink(missing_ok=True)
+    names = []
+    for name, content in files:
+        write_atomically(destination / name, content)
+        names.append(name)
+    if not redraw:
+        write_atomically(record, "\n".join([digest, *names]).encode())
+    return names
 
 
 def _fell_short(summary: pd.DataFrame, axes: list[str]) -> list[tuple[dict[Any, Any], str]]:

@@ -1,8 +1,10 @@
 """Process-wide JAX settings, which only the command line may make."""
 
 import contextlib
+import ctypes
 import glob
 import os
+import platform
 import re
 import warnings
 from pathlib import Path
@@ -13,6 +15,7 @@ import jax
 from sdmc.compiler import cache
 from sdmc.core.execution import require_platform, show_progress
 
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # their numbers in malloc.h
 _UNREADABLE = r"Error reading persistent compilation cache entry for '(.+?)'"
 
 
@@ -25,6 +28,15 @@ def configure_process(only_cpu: bool = False, preallocate: bool = False) -> None
         jax.config.update("jax_platforms", "cpu")
     require_platform()
     show_progress.set(True)
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse a call's workspace of up to 64 MiB. From 32 MiB it would return each to the
+    system, and clearing the pages again can take as long as the call."""
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_MMAP_THRESHOLD_" not in os.environ:
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, 2**26)
+        mallopt(_TRIM_THRESHOLD, 2**27)
 
 
 def share_compilations() -> None:

@@ -19,7 +19,7 @@ from sdmc import __version__
 from sdmc.cli import placement, sweeps
 from sdmc.cli.experiment import make_importable, read_experiment
 from sdmc.cli.report import write_report
-from sdmc.cli.runtime import configure_process, share_compilations
+from sdmc.cli.runtime import configure_process, keep_freed_memory, share_compilations
 from sdmc.core.display.result import plain
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_flag, check_integer
@@ -37,6 +37,7 @@ def run_job(config: DictConfig) -> None:
     # JAX.
     only_cpu = device == "cpu" and "device" not in sweeps.swept()
     configure_process(only_cpu, check_flag("preallocate", config.preallocate))
+    keep_freed_memory()
     make_importable(s.path for s in hydra.runtime.config_sources if s.provider == "command-line")
     experiment = read_experiment(config, hydra.overrides.task)
     settings = experiment.settings
@@ -54,7 +55,7 @@ def run_job(config: DictConfig) -> None:
     if shard[1] > 1:
         say(f"Shard {shard[0]} of {shard[1]} is stored in {folder}.")
         return say("When all are done, run the command without shards to merge and report.")
-    write_report(Stored([StoredRun(folder, manifest)]), folder)
+    write_report(Stored([StoredRun(folder, manifest)]), folder, redraw=False)
     packages = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy", "hydra-core")}
     record = {
         "config": settings,

@@ -26,6 +26,7 @@ _GPU_ELEMENTS = 2**25
 LARGE_MATRIX, _FEW_COLUMNS = 2**24, 4
 _SUMMED_ROWS = 2048  # rows are summed in blocks of this many, so that float32 loses few digits
 _UNROLLED = 8
+_BLOCK_OF_MAXIMA = 32
 _NARROW = 56  # columns, up to which a hand-written product beats the library's
 _LANE_BYTES = 8192  # so many bytes of running sums fit in the processor's fastest cache
 
@@ -123,24 +124,44 @@ def running_sums(start: Array, terms: Array) -> Array:
     return by_platform(start, terms, cpu=by_scan, gpu=lambda s, t: s[None, :] + t.cumsum(axis=0))
 
 
-def largest_scaled(values: Array, column: int, rows: Array, scales: Array) -> Array:
-    """Return the maximum of ``values[row, column] * scales[row]`` over the marked ``rows``."""
+def leading_maxima(
+    values: Array, column: int, order: Array, scales: Array
+) -> Callable[[Array], Array]:
+    """Return k -> the largest ``values[row, column] * scales[row]`` of the first k in ``order``.
+
+    The values are read once, for the maximum after each block of rows. A row of scale 0 is skipped.
+    """
+    blocks = in_blocks(order, _BLOCK_OF_MAXIMA, fill=0)
+    scales = scales.astype(values.dtype)
+    nothing = jnp.full(values.shape[2], -jnp.inf, values.dtype)
+
+    def scaled(values: Array, scales: Array, rows: Array) -> Array:
+        scale = scales[rows][..., None]
+        return jnp.where(scale > 0, values[rows, column] * scale, -jnp.inf)
 
     @as_one_cpu_kernel
-    def by_loop(values: Array, scales: Array, chosen: Array, count: Array) -> Array:
-        def visit(index: Array, largest: Array) -> Array:
-            return larger(largest, values[chosen[index], column] * scales[chosen[index]])
+    def by_loop(values: Array, scales: Array, blocks: Array, start: Array) -> Array:
+        def of_block(so_far: Array, rows: Array) -> tuple[Array, Array]:
+            def visit(index: Array, largest: Array) -> Array:
+                return larger(largest, scaled(values, scales, line(rows, index)))
 
-        return lax.fori_loop(0, count, visit, jnp.full(values.shape[2], -jnp.inf, values.dtype))
+            return lax.fori_loop(0, len(rows), visit, so_far), so_far
+
+        return lax.scan(of_block, start, blocks)[1]
 
     def all_at_once() -> Array:
-        return jnp.where(rows[:, None], values[:, column] * scales[:, None], -jnp.inf).max(axis=0)
+        of_blocks = scaled(values, scales, blocks[:-1]).max(axis=1)
+        return lax.cummax(jnp.vstack([nothing, of_blocks]))
 
-    scales = scales.astype(values.dtype)
-    return by_platform(
-        cpu=lambda: by_loop(values, scales, jnp.flatnonzero(rows, size=len(rows)), rows.sum()),
-        gpu=all_at_once,
-    )
+    before = by_platform(cpu=lambda: by_loop(values, scales, blocks, nothing), gpu=all_at_once)
+
+    def of_first(count: Array) -> Array:
+        block = jnp.maximum(count - 1, 0) // _BLOCK_OF_MAXIMA
+        is_wanted = block * _BLOCK_OF_MAXIMA + jnp.arange(_BLOCK_OF_MAXIMA) < count
+        rest = jnp.where(is_wanted[:, None], scaled(values, scales, blocks[block]), -jnp.inf)
+        return jnp.maximum(before[block], rest.max(axis=0))
+
+    return of_first
 
 
 def sum_over_stream(term: Callable[[Array, Tree], Array], lanes: Array, stream: Tree) -> Array:

@@ -18,6 +18,8 @@ Options = tuple[tuple[str, Any], ...]
 
 # These options of XLA's CPU compiler change speed only, and a GPU ignores them.
 _HOT = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_parallel_codegen_split_count": 2}
+# A study's program is large. These halve its time to compile, and leave it about as fast.
+_LARGE = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
 _QUICK = _HOT | {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
@@ -58,9 +60,9 @@ class Compiled:
     """
 
     def __init__(
-        self, function: Callable[..., Any], options: Options, static: tuple[str, ...], **more: Any
+        self, function: Callable[..., Any], options: Options, static: tuple[str, ...]
     ) -> None:
-        self.function, self.options, self.static, self.more = function, options, static, more
+        self.function, self.options, self.static = function, options, static
         self._name = f"{function.__module__}.{getattr(function, '__qualname__', '<unnamed>')}"
         self._signature = inspect.signature(function)
         self._executables: dict[Any, list[tuple[dict[str, Any], Any]]] = {}
@@ -72,7 +74,7 @@ class Compiled:
 
     def _jit(self, function: Callable[..., Any], **settings: Any) -> Any:
         options = known_options(self.options)
-        return jax.jit(function, compiler_options=options, **settings, **self.more)
+        return jax.jit(function, compiler_options=options, **settings)
 
     def __call__(self, *arguments: Tree, **keywords: Any) -> Any:
         data = self._signature.bind(*arguments, **keywords).arguments
@@ -104,16 +106,20 @@ class Compiled:
         return own_code and as_usual and not any(isinstance(a, jax.core.Tracer) for a in leaves)
 
 
-def compiled(
-    function: Callable[..., Any], *static: str, hot: bool = True, keep_unused: bool = False
-) -> Compiled:
+def compiled(function: Callable[..., Any], *static: str, hot: bool = True) -> Compiled:
     """Like `jax.jit`, for a function that is called from plain Python.
 
     ``static`` names the arguments that are not arrays. A function that runs only briefly is not
     ``hot``: it is optimised less, and compiles in half the time.
     """
     options = tuple((_HOT if hot else _QUICK).items())
-    return Compiled(function, options, static, keep_unused=keep_unused)
+    return Compiled(function, options, static)
+
+
+def jitted_study(function: Callable[..., Any]) -> Any:
+    """Jit a study's program. Its arguments choose the device, so none is dropped as unused."""
+    options = known_options(tuple((_HOT | _LARGE).items()))
+    return jax.jit(function, compiler_options=options, keep_unused=True)
 
 
 def shapes_on(device: Device, arguments: Tree) -> Tree:

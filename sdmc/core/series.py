@@ -134,6 +134,8 @@ def rank_terms(values: Array, members: Array, knots: int, most_heaps: int) -> Ar
     outside = jnp.sum(members & ~in_heap, axis=1).min()
     kept = jnp.arange(len(sizes)) < jnp.sum(sizes > 0) - (outside == 0)
     dummies = (first[:, None] == places) & kept
+    if not knots:
+        return 1.0 * dummies
     spline = spline_terms(scores, used & ~in_heap, knots)(scores)
     affordable = (jnp.arange(knots - 1) + 1) * ROWS_PER_TERM <= outside
     return jnp.column_stack([dummies, jnp.where(affordable, spline, 0)])

@@ -42,8 +42,9 @@ class Reweighted(Wrapper):
         return self.scheme.has_exact_variance
 
     def _refitted(self, factors: Array, rows: StackedRows) -> Array:
-        units = self.scheme.unit_of(jnp.arange(len(self.inflation)))
-        changes = (factors - 1.0).astype(jnp.float32)[units]
+        changes = (factors - 1.0).astype(jnp.float32)
+        if not self.scheme.rows_are_independent:
+            changes = changes[self.scheme.unit_of(jnp.arange(len(self.inflation)))]
         gaps = jnp.split(matmul(self.gaps.T, changes), 2)
         closing = map(matmul, self.responses, gaps)
         return 1 + changes * self.inflation[:, None] + jnp.concatenate(list(closing))
@@ -103,6 +104,9 @@ def _inflation(scheme: Scheme, terms: Any, responses: Any, in_x: Any, weights: A
     xp, rows = terms.__array_namespace__(), len(weights)
     if scheme.has_exact_variance:  # a survey's own formula stays as it is
         return xp.ones(rows)
+    if scheme.rows_are_independent:
+        leverage = weights * xp.einsum("ij,ij->i", terms, responses)
+        return 1 / (1 - leverage.clip(0, _MOST_LEVERAGE))
     # A cluster that both samples share has a leverage in each.
     unit = 2 * xp.asarray(scheme.unit_of(xp.arange(rows))) + ~in_x
     # A domain keeps the whole survey's cluster numbers. Bring them below the number of rows.

@@ -67,7 +67,8 @@ class TwoSamples:
         controls = jax.tree.map(lambda *parts: jnp.concatenate(parts), of_x, of_y)
         in_x = jnp.arange(sum(sizes)) < sizes[0]
         heaps = [MOST_HEAPS] * controls.smooth.shape[1] if heaps is None else heaps
-        fit = balance(controls, in_x, weights, knots_for_covariate(min(sizes)), heaps)
+        knots = [knots_for_covariate(min(sizes))] * len(heaps)
+        fit = balance(controls, in_x, weights, knots, heaps)
         scheme = self.scheme.of_observations(
             lambda own: refitting(own, fit, in_x, weights, sizes[0])
         )

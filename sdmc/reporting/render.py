@@ -81,4 +81,5 @@ def report_files(
                 if figure is not None:
                     buffer = io.BytesIO()
                     figure.savefig(buffer, format=kind, metadata=metadata)
+                    figure.set_layout_engine("none")  # finding the layout is half of the time
                     yield f"{name}.{kind}", buffer.getvalue()

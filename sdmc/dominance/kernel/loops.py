@@ -1,7 +1,6 @@
 """Run the resamples over all the events: by a loop on a CPU, and by cumulative sums on a GPU."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ from jax.typing import DTypeLike
 from sdmc.compiler.arrays import larger, matmul, prefix_sum
 from sdmc.compiler.forms import apart, as_one_cpu_kernel, by_platform
 from sdmc.compiler.loops import line, map_in_chunks
-from sdmc.compiler.padding import LANES, is_full
+from sdmc.compiler.padding import LANES
 from sdmc.compiler.types import Tree
 from sdmc.dominance.kernel import bootstrap, moments
 from sdmc.dominance.kernel.bootstrap import Events
@@ -26,8 +25,6 @@ from sdmc.inference.scheme import Scheme
 _CUMSUM_ELEMENTS = 2**24
 # The loop takes the resamples in multiples of this, which fill the processor's vector registers.
 _LANES = 64
-# A step of the loop may take this many events, so that it stores its running sums less often.
-_EVENTS_AT_ONCE = 4
 
 
 def null_statistics(
@@ -98,12 +95,11 @@ def _walk(
     factors: Array,
     start: Callable[[Array], Any],
     note: Callable[..., Any],
-    at_once: int = 1,
 ) -> Array:
     """Loop over the events up to the interval's end, updating all resamples' sums side by side.
 
     The result begins as ``start(zeros)``. At each event of the interval, ``note(result, index,
-    event, sums, scales)`` returns its new value. Each step of the loop takes ``at_once`` events.
+    event, sums, scales)`` returns its new value.
     """
     # A very large sample takes few resamples at once, and padding those would cost much memory.
     lanes = LANES if factors.shape[1] <= LANES else _LANES
@@ -132,21 +128,9 @@ def _walk(
             polynomials = apart(move_to, index, state[0]) if several else move_to(index, state[0])
             return polynomials, note(state[1], index, event_at(index), sums_of(polynomials), scales)
 
-        def visit_several(step: Array, state: Tree) -> Tree:
-            polynomials, result = state
-            for offset in range(at_once):
-                index = ends[0] + at_once * step + offset
-                polynomials = move_to(index, polynomials)
-                noted = note(result, index, event_at(index), sums_of(polynomials), scales)
-                result = jax.tree.map(partial(jnp.where, index < ends[1]), noted, result)
-            return polynomials, result
-
         nothing = [{name: [zero] * len(j) for name, j in sums.items()} for sums in events.jumps]
         state = lax.fori_loop(0, ends[0], move_to, nothing), start(zero)
-        if at_once == 1:
-            return jnp.asarray(lax.fori_loop(ends[0], ends[1], visit, state)[1])
-        steps = (ends[1] - ends[0] + at_once - 1) // at_once
-        return jnp.asarray(lax.fori_loop(0, steps, visit_several, state)[1])
+        return jnp.asarray(lax.fori_loop(ends[0], ends[1], visit, state)[1])
 
     scales = _scales(pooled, scheme, factors, dtype)
     ends = jnp.stack([pooled.inside.argmax(), len(pooled.t) - pooled.inside[::-1].argmax()])
@@ -170,14 +154,7 @@ def by_scan(
 
     if not bootstrap.needs_variance(events, methods):
         events = bootstrap.without_variance(events)
-    # A longer step takes longer to compile. That pays in a study, whose samples are not padded.
-    pays = (
-        pooled.order == 1
-        and scheme.rows_are_independent
-        and is_full(pooled.sizes[0], pooled.slots[0])
-    )
-    at_once = _EVENTS_AT_ONCE if pays else 1
-    return _walk(pooled, scheme, events, factors, start, note, at_once).T[: factors.shape[1]]
+    return _walk(pooled, scheme, events, factors, start, note).T[: factors.shape[1]]
 
 
 def _at_every_event(

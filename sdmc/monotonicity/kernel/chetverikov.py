@@ -11,7 +11,7 @@ from jax import Array, lax
 from sdmc.choices import MonotonicityCritical, values_of
 from sdmc.compiler.arrays import argsort, matmul, transposed
 from sdmc.compiler.band import in_whole_vectors
-from sdmc.compiler.loops import column_by_column, largest_scaled
+from sdmc.compiler.loops import column_by_column, leading_maxima
 from sdmc.compiler.padding import Count, masked
 from sdmc.compiler.types import Scalar, Tree
 from sdmc.core.decision import critical_value
@@ -145,8 +145,9 @@ def examine(
         return weighted_sums(data.x, windows, weighting, rows, moments_and_draws)
 
     def walking() -> dict[str, Array]:
-        sums = weighted_sums(data.x, windows, weighting, (columns, for_squares), moments)
-        return sums | {"draws": walked_draws(separate(data.x, windows, weighting), sigmas, normals)}
+        weights = separate(data.x, windows, weighting)
+        sums = weights.products(lambda w: moments(w, (columns, for_squares)))
+        return sums | {"draws": walked_draws(weights, sigmas, normals)}
 
     separates = narrowest is not None and can_separate(weighting, n, narrowest)
     sums = walking_or_multiplying(walking, multiplying) if separates else multiplying()
@@ -187,12 +188,14 @@ def select(
     ``column`` says which estimator of sigma to use. Only the first ``count`` draws are real.
     """
     statistics, precision = evidence.statistics[:, column], evidence.precision[:, column]
+    # Every set that is selected holds the windows with the largest statistics.
+    null_of_first = leading_maxima(evidence.draws, column, argsort(-statistics), precision)
 
     def above(threshold: Array | float) -> Selected:
         # The set must not be empty (footnote 3), so it always keeps the largest statistic.
         windows = (statistics > threshold) | (jnp.arange(len(statistics)) == statistics.argmax())
-        null = largest_scaled(evidence.draws, column, windows & (precision > 0), precision)
-        return Selected(windows, masked(null.astype(jnp.float64), count, -jnp.inf))
+        null = null_of_first(windows.sum()).astype(jnp.float64)
+        return Selected(windows, masked(null, count, -jnp.inf))
 
     plug_in = above(-jnp.inf)
     outer = critical_value(plug_in.null, gamma, count)

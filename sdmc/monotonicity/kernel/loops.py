@@ -15,7 +15,7 @@ from sdmc.monotonicity.kernel.separated import Separated
 
 T = TypeVar("T")
 
-_LANES = 256  # so many resamples' running sums fit in the processor's fastest cache
+_LANES = 128  # so many resamples' running sums fit in the processor's fastest cache
 
 
 def walking_or_multiplying(walking: Callable[[], T], multiplying: Callable[[], T]) -> T:

@@ -1,19 +1,26 @@
 """A faster form of the paper's weights: w_i(s) = sum_q coefficient_q(s) basis_q(i).
 
 Epanechnikov's K is a quadratic in x, so with k = 0 or 1 the weights separate into a few such terms.
+So do those of a local slope, whose K is constant.
 A window's weighted sum is then a difference of running sums, however many rows it holds.
 """
 
+from collections.abc import Callable
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from sdmc.compiler.arrays import prefix_sum
+from sdmc.compiler.arrays import in_blocks, prefix_sum
+from sdmc.compiler.loops import even_chunk
+from sdmc.compiler.types import Tree
 from sdmc.core.ranks import tie_bounds
 from sdmc.monotonicity.kernel.weights import Weighting, spans_of
 from sdmc.monotonicity.kernel.windows import Windows
+
+_AT_ONCE = 2**15  # weights, which then stay in the processor's cache
 
 
 class Separated(NamedTuple):
@@ -22,6 +29,21 @@ class Separated(NamedTuple):
     first: Array  # (S,) each window's first row
     stop: Array
 
+    def products(self, of_weights: Callable[[Array], Tree]) -> Tree:
+        """Return ``of_weights(w)``, with a line of w for each window, a few windows at a time."""
+        rows = jnp.arange(len(self.basis))
+
+        def of_windows(some: Array) -> Tree:
+            inside = (self.first[some, None] <= rows) & (rows < self.stop[some, None])
+            terms = zip(self.coefficients[some].T, self.basis.T, strict=True)
+            return of_weights(jnp.where(inside, sum(c[:, None] * b for c, b in terms), 0))
+
+        windows = len(self.first)
+        blocks = in_blocks(jnp.arange(windows), even_chunk(windows, _AT_ONCE // len(rows)), fill=0)
+        return jax.tree.map(
+            lambda sums: lax.collapse(sums, 0, 2)[:windows], lax.map(of_windows, blocks)
+        )
+
 
 def can_separate(weighting: Weighting, n: int, narrowest: float) -> bool:
     """Whether this form applies, and is accurate enough.
@@ -29,7 +51,7 @@ def can_separate(weighting: Weighting, n: int, narrowest: float) -> bool:
     ``narrowest`` is the least bandwidth as a share of half the range of x. The terms can be n^1.5 /
     narrowest^4 times as large as their sum, and six digits must survive the cancellation.
     """
-    papers = weighting.shape == "epanechnikov" and weighting.k in (0, 1)
+    papers = weighting in ((0, "epanechnikov"), (1, "epanechnikov"), (1, "uniform"))
     return papers and n**1.5 / narrowest**4 <= 1e10
 
 
@@ -43,12 +65,13 @@ def separate(x: Array, windows: Windows, weighting: Weighting) -> Separated:
     v = jnp.where(used, (x - x[0]) / unit - 1, 0)
     centre, h = (spans.locations - x[0]) / unit - 1, spans.bandwidths / unit
     a = [1 - (centre / h) ** 2, 2 * centre / h**2, -1 / h**2]  # K = sum_m a_m v^m
-    powers = [v**m for m in range(4)]
+    a = [jnp.ones_like(h)] if weighting.shape == "uniform" else a
+    powers = [v**m for m in range(len(a) + 1)]
     below = [jnp.pad(prefix_sum(power), (1, 0)) for power in powers]
 
     if weighting.k == 1:  # w_i = K_i (sum_j K_j v_j - v_i sum_j K_j)
         moments = [sums[stop] - sums[first] for sums in below]
-        mass, pull = (sum(a[m] * moments[m + p] for m in range(3)) for p in (0, 1))
+        mass, pull = (sum(a[m] * moments[m + p] for m in range(len(a))) for p in (0, 1))
         none = jnp.zeros_like(h)
         terms = [
             ((pull * own - mass * lower) * unit / spans.extent, power)

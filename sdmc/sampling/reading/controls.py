@@ -133,11 +133,12 @@ def _fit(controls: list[Covariate], in_x: Mask, weights: Floats, knots: int) -> 
     rows, numbers = len(in_x), [control for control in controls if not control.categorical]
     dummies, _ = covariates.linear_terms([c for c in controls if c.categorical], rows)
     heaps = [covariates.heap_count(control.values) for control in numbers]
+    splines = tuple(knots * covariates.is_smooth(control) for control in numbers)
     covariates.model_columns(controls, splines=True)  # this refuses too many terms for the rows
     columns = Covariates(dummies, covariates.linear_terms(numbers, rows)[0])  # type: ignore[arg-type]
     with computing():
         given = jax.tree.map(lambda own: padded(own, padded_size(rows)), (columns, in_x, weights))
-        fit = jax.device_get(_balance(*given, knots, tuple(heaps)))
+        fit = jax.device_get(_balance(*given, splines, tuple(heaps)))
     return fit._replace(factors=fit.factors[:rows], terms=fit.terms[:, :rows])
 
 

@@ -2,9 +2,10 @@
 
 import functools
 import hashlib
+import re
 import uuid
 from collections.abc import Hashable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,7 +17,7 @@ from sdmc.core.execution import in_threads
 from sdmc.simulation.python_engine.digest import is_from_library
 from sdmc.simulation.study import Study
 
-_texts = cache.Recent(32)
+_fingerprints = cache.Recent(32)
 
 
 def shipped_name(study: Study) -> str | None:
@@ -38,7 +39,8 @@ def shipped_name(study: Study) -> str | None:
 
 def _own_function(function: Any) -> str | None:
     options: Any = ()
-    if type(function) is functools.partial:
+    maker = type(function).__module__.partition(".")[0]  # Hydra has a kind of partial of its own
+    if isinstance(function, functools.partial) and maker in ("functools", "hydra"):
         function, options = function.func, (function.args, function.keywords)
     module, name = getattr(function, "__module__", ""), getattr(function, "__qualname__", "")
     is_ours = str(module).startswith("sdmc.") and is_from_library(function)
@@ -90,9 +92,21 @@ def _structure(node: Any, seen: dict[int, Any]) -> Any:
     return seen[id(node)]
 
 
-def remembered_text(traced: jax.stages.Traced, key: Hashable) -> str:
-    """Return `program_text`. ``key`` is the trace's `structure`."""
-    return _texts.remembered(key, lambda: program_text(traced))
+class Fingerprint(NamedTuple):
+    digest: str
+    is_random: bool  # whether the program uses the replication's number
+
+
+def fingerprint(traced: jax.stages.Traced, shape: Hashable) -> Fingerprint:
+    """``shape`` is the trace's `structure`."""
+
+    def from_text() -> Fingerprint:
+        text = program_text(traced)
+        signature = re.search(r"@main\(.*", text)  # JAX drops an unused argument
+        is_random = signature is None or "tensor<ui32>" in signature[0] or "callback" in text
+        return Fingerprint(hashlib.sha256(text.encode()).hexdigest(), is_random)
+
+    return _fingerprints.remembered(shape, from_text)
 
 
 def program_text(traced: jax.stages.Traced, lowered: jax.stages.Lowered | None = None) -> str:

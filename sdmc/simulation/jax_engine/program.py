@@ -13,7 +13,7 @@ from jax import Array, Device
 
 from sdmc.compiler import cache
 from sdmc.compiler.executables import executable, on_device
-from sdmc.compiler.programs import compiled, shapes_on
+from sdmc.compiler.programs import jitted_study, shapes_on
 from sdmc.compiler.types import Tree
 from sdmc.core.draws import seed_key
 from sdmc.simulation.jax_engine.fingerprint import program_text
@@ -85,8 +85,7 @@ class Compiler:
 
             return _over(lambda number: _over(lambda s: one_sample(number, s), sample), numbers)
 
-        # The arguments choose the device, so none may be dropped as unused.
-        self._jitted = compiled(run, keep_unused=True).jitted
+        self._jitted = jitted_study(run)
         self._identity, self._sample, self._analysis = traced.identity, sample, analysis
 
     def trace(self, size: Size, device: Device) -> jax.stages.Traced:

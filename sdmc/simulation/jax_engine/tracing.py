@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +18,7 @@ from jax.extend.core import jaxpr_as_fun
 from sdmc.compiler import cache
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError, SdmcWarning
-from sdmc.simulation.jax_engine.fingerprint import remembered_text, shipped_name, structure
+from sdmc.simulation.jax_engine.fingerprint import fingerprint, shipped_name, structure
 from sdmc.simulation.measures import Column, each_measure
 from sdmc.simulation.store.files import Group
 from sdmc.simulation.study import Cell, Outcomes, Study
@@ -39,7 +40,7 @@ class Traced(NamedTuple):
 class _Findings(NamedTuple):
     """What tracing shows of a group."""
 
-    group: Group
+    group: Group  # its id does not yet cover the seed
     is_random: bool  # whether its outcomes depend on the key
     sample_is_random: bool
 
@@ -89,11 +90,15 @@ def trace_study(study: Study) -> list[Traced]:
     if name is None:
         findings = _examine(study, tracer)
     else:
-        key = repr((name, study.seed, study.grid, study.cells))
+        key = repr((name, study.grid, study.cells))
         findings = cache.remembered(key, lambda: _examine(study, tracer))
     _check_randomness(study, findings)
 
     def traced(group: Group) -> Traced:
+        group = replace(
+            group, id=hashlib.sha256(f"{study.seed} {group.id}".encode()).hexdigest()[:16]
+        )
+
         def function(root: Array, number: Array, values: dict[str, Array]) -> Array:
             jaxpr = tracer.trace(group.fixed, group.varying).traced.jaxpr
             return jaxpr_as_fun(jaxpr)(root, number, *map(values.get, group.varying))[0]
@@ -120,12 +125,6 @@ def _check_randomness(study: Study, findings: list[_Findings]) -> None:
         warnings.warn(f"{text} If that is not meant: {_USE_PYTHON}", SdmcWarning, stacklevel=5)
 
 
-def _reads_number(text: str) -> bool:
-    """Whether a program's text uses the replication's number. JAX drops an unused argument."""
-    signature = re.search(r"@main\(.*", text)
-    return signature is None or "tensor<ui32>" in signature[0] or "callback" in text
-
-
 def _sample_is_random(study: Study, cell: Cell) -> bool:
     opaque: list[Any] = []
 
@@ -139,7 +138,7 @@ def _sample_is_random(study: Study, cell: Cell) -> bool:
         return [leaf for leaf in leaves if isinstance(leaf, Array)]
 
     traced = jax.jit(arrays).trace(seed_key(0), np.uint32(0))
-    return bool(opaque) or _reads_number(remembered_text(traced, structure(traced)))
+    return bool(opaque) or fingerprint(traced, structure(traced)).is_random
 
 
 def check_samples(study: Study) -> None:
@@ -199,14 +198,11 @@ def _check_cell(study: Study, cell: Cell) -> None:
 def _examine_groups(study: Study, tracer: _Tracer, varying: list[str]) -> list[_Findings]:
     def examined(fixed: Cell) -> _Findings:
         traced, columns, shape = tracer.trace(fixed, varying)
-        text = remembered_text(traced, shape)
-        identity = json.dumps(
-            [study.seed, fixed, varying, columns, study.unit, text], sort_keys=True
-        )
-        digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
+        digest, is_random = fingerprint(traced, shape)
+        identity = json.dumps([fixed, varying, columns, study.unit, digest], sort_keys=True)
         cell = next(cell for cell in study.cells if fixed.items() <= cell.items())
-        group = Group(digest, fixed, varying, columns, study.unit)
-        return _Findings(group, _reads_number(text), _sample_is_random(study, cell))
+        group = Group(identity, fixed, varying, columns, study.unit)
+        return _Findings(group, is_random, _sample_is_random(study, cell))
 
     names = [name for name in study.grid if name not in varying]
     shapes = dict.fromkeys(tuple(cell[name] for name in names) for cell in study.cells)

@@ -83,7 +83,10 @@ def competitor_rejections(
 
     windows = competitors.run_windows(x, competitors.run_lengths(n, basic_fractions(n, smallest)))
     data = data if as_published else data._replace(permute=has_heavy_tails(y))
-    slopes = chetverikov.examine(key, jnp.arange(n_resamples), data, windows, competitors.SLOPE)
+    # The paper's x is spread evenly, so a run's width is about its share of the rows.
+    narrowest = float(basic_fractions(n, smallest)[-1]) if as_published else None
+    resamples = jnp.arange(n_resamples)
+    slopes = chetverikov.examine(key, resamples, data, windows, competitors.SLOPE, narrowest)
     hh = decide(
         slopes.statistics.max(), chetverikov.select(slopes, 0, alpha)["plug-in"].null, alpha
     )
