@@ -1,3 +1,4 @@
+import inspect
 import os
 
 import jax
@@ -36,7 +37,8 @@ def private_compilation_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def no_kept_traces_of_patched_code(request):
     """A kernel's kept trace would hide a patch, or outlive it."""
-    if "monkeypatch" in request.fixturenames:
+    test = getattr(request, "function", None)
+    if test is not None and "monkeypatch" in inspect.signature(test).parameters:
         request.getfixturevalue("monkeypatch").setattr(retracing, "_by_value", lambda leaf: None)
 
 

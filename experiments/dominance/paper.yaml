@@ -46,7 +46,8 @@ exhibits:
     differs: >
       As appendix F defines it, AS is already so powerful in these cells that the printed gains are
       impossible. The paper does not say how it treats small variances. A separate NumPy
-      implementation found gains of .04 or less with floors from 0.05 to 100.
+      implementation found gains of .04 or less with floors from 0.05 to 100. KS comes near the
+      printed gains, which have two digits only, and may still miss by the rule above.
   - heading: "Table 2: how often tilting shrinks the contact set"
     experiment: contact_set_shrinkage
     table: {}

@@ -1,6 +1,7 @@
 """Faster versions of array operations that XLA runs slowly on a CPU."""
 
 from collections.abc import Callable
+from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +17,13 @@ _FEW_POINTS = 32
 def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     """Multiply matrices at full precision. A GPU would otherwise keep only three digits."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def thin_matmul(a: Array, b: Array) -> Array:
+    """As `matmul`. If ``a`` has few columns, the product is computed where it is read."""
+    if not 0 < len(b) <= 32:
+        return matmul(a, b)
+    return reduce(jnp.add, (a[:, i, None] * b[i] for i in range(len(b))))
 
 
 def larger(a: Array, b: Array | float) -> Array:

@@ -60,8 +60,9 @@ def run(
         key = seed_key(seed)
         if shared is not None:
             scheme = shared.drawn(scheme, key, n_resamples)
+        scheme = jax.device_put(scheme)  # which frees the padded copy
         pooled, evidence, null = plan.run(
-            runner, key, columns, jax.device_put(scheme), request, lambda _, *found: found
+            runner, key, columns, scheme, request, lambda _, *found: found
         )
         if (surveys_own := inputs.sampling.for_errors) is not None:
             scheme = jax.device_put(surveys_own.padded(sizes, slots))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import register_dataclass
 
-from sdmc.compiler.arrays import matmul
+from sdmc.compiler.arrays import matmul, thin_matmul
 from sdmc.compiler.padding import Count, padded
 from sdmc.compiler.types import EitherArray
 from sdmc.inference.bootstraps import ROW_BOOTSTRAP
@@ -46,8 +46,9 @@ class Reweighted(Wrapper):
         if not self.scheme.rows_are_independent:
             changes = changes[self.scheme.unit_of(jnp.arange(len(self.inflation)))]
         gaps = jnp.split(matmul(self.gaps.T, changes), 2)
-        closing = map(matmul, self.responses, gaps)
-        return 1 + changes * self.inflation[:, None] + jnp.concatenate(list(closing))
+        of_samples = jnp.split(1 + changes * self.inflation[:, None], [len(self.responses[0])])
+        closing = map(thin_matmul, self.responses, gaps)
+        return jnp.concatenate(list(map(jnp.add, of_samples, closing)))
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         """The error is mostly that of the sample whose new weights are worth fewer rows."""

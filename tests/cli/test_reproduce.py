@@ -73,7 +73,7 @@ def test_a_failure_is_shown_and_the_others_go_on(tmp_path, monkeypatch, capsys):
         assert text in page
     assert set(re.findall(r'src="(\w*)', page)) == {"data"}
     assert r"$\times$" in (tmp_path / "dominance.tex").read_text(encoding="utf-8")
-    assert "9 of 11 published numbers agree. 1 experiment failed." in capsys.readouterr().out
+    assert "8 of 11 published numbers agree. 1 experiment failed." in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

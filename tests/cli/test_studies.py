@@ -121,6 +121,19 @@ def installed(tmp_path_factory):
 
 
 @pytest.mark.slow
+def test_a_paper_is_reproduced_from_the_wheel_though_some_experiments_fail(installed, tmp_path):
+    # Only DGP1 and the size have the axis rho.
+    settings = "--quick", "replications=9", "grid.n=[300]", "grid.rho=[-0.6]", "--out", "a, [b]'s"
+    run = run_sdmc("reproduce", "affiliation", *settings, cwd=tmp_path, env=installed)
+    assert run.returncode == 1
+    assert "of 1 published number agree. 2 experiments failed." in run.stdout
+    page = (tmp_path / "a, [b]'s/index.html").read_text(encoding="utf-8")
+    assert "(.115)" in page
+    assert "9 replications" in page
+    assert (tmp_path / "a, [b]'s/affiliation_size/figure2.pdf").exists()
+
+
+@pytest.mark.slow
 def test_the_main_command_runs_from_the_wheel(installed, tmp_path):
     grid = ["grid.n=[256]", "grid.a0=[0.15]"]
     run = run_sdmc("experiment=lsw_power", "replications=20", *grid, cwd=tmp_path, env=installed)

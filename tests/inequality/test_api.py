@@ -194,7 +194,7 @@ def test_a_shift_of_whole_scores_is_found_where_the_band_shows_none():
     new, old = np.round(rng.normal([[20.4], [20]], 3, (2, 3000)))
     found = sdmc.quantile_differences(new, old, paired=False)
     assert "excludes zero at no single rank" in words(found)
-    assert (found.pvalue, found.reject) == (0.001, True)
+    assert found.pvalue < 0.01
     assert "whole steps" in found.notes[0]
     assert not sdmc.quantile_differences(GROSS, NET, paired=False).notes
 

@@ -17,6 +17,8 @@ LINES = {
         "method == 'misses_truth'",
         "method == 'excludes_zero'",
     ),
+    "Its interval at the median": ("quantiles", "method == 'misses_median'", None),
+    "Its p-value": ("quantiles", "method == 'equality' and effect == 0", "method == 'equality'"),
     "`almost_dominance_test`, equal distributions": (
         "almost",
         "spread == 1 and effect == 0",
@@ -26,6 +28,21 @@ LINES = {
         "almost",
         "spread != 1 and effect == 0",
         "spread != 1",
+    ),
+    "`lorenz_test` with controls": (
+        "inequality_controls",
+        "method == 'lorenz' and effect == 0",
+        None,
+    ),
+    "The quantiles' band with controls": (
+        "inequality_controls",
+        "method == 'excludes_zero' and effect == 0",
+        "method == 'excludes_zero'",
+    ),
+    "Their p-value with controls": (
+        "inequality_controls",
+        "method == 'equality' and effect == 0",
+        "method == 'equality'",
     ),
     "`dominance_test` with controls": (
         "controls",

@@ -67,6 +67,8 @@ def _settings(overrides: list[str], is_sweep: bool, experiments: list[str]) -> l
         if key in _OURS:
             raise InputError(f"reproduce takes no {key}=. Name papers, and give --out DIR.")
         settings += [word] * (key not in _PLACEMENT)
+    if is_sweep and any(override.is_sweep_override() for override in parsed(settings)):
+        raise InputError("With reproduce, -m sweeps over shard only. Run each other value apart.")
     refusals = []
     for name in experiments:  # a setting such as method.order suits some of them only
         try:
@@ -76,8 +78,6 @@ def _settings(overrides: list[str], is_sweep: bool, experiments: list[str]) -> l
             refusals.append(error)
     else:
         raise refusals[0]
-    if is_sweep and any(override.is_sweep_override() for override in parsed(settings)):
-        raise InputError("With reproduce, -m sweeps over shard only. Run each other value apart.")
     return settings
 
 

@@ -69,7 +69,7 @@ def _verdict(paper: Paper, section: Section, failures: Mapping[str, str]) -> str
     if failed := [name for name in paper.experiments if name in failures]:
         sentences.append(f"{counted(len(failed), 'experiment')} failed.")
     if lacking := [exhibit.heading for exhibit in paper.exhibits if not exhibit.experiment]:
-        sentences.append(f"We lack the data for {listed(lacking)}.")
+        sentences.append(f"We lack the data for {'; '.join(lacking)}.")
     return " ".join(sentences)
 
 

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from sdmc.compiler.arrays import larger, matmul, prefix_sum
-from sdmc.compiler.forms import apart, as_one_cpu_kernel, by_platform
+from sdmc.compiler.forms import apart, as_one_cpu_kernel, by_platform, stored
 from sdmc.compiler.loops import line, map_in_chunks
 from sdmc.compiler.padding import LANES
 from sdmc.compiler.types import Tree
@@ -79,8 +79,10 @@ def _scales(pooled: Pooled, scheme: Scheme, factors: Array, dtype: DTypeLike) ->
         fixed = jnp.array(moments.scales(pooled))[:, :, None]
         return jnp.repeat(fixed, factors.shape[1], axis=2).at[:, 0].set(growth).astype(dtype)
     if jnp.issubdtype(factors.dtype, jnp.floating):
-        totals = matmul(scheme.unit_weights(pooled).astype(factors.dtype), factors)
-        totals = totals.astype(jnp.float64)
+        weights = scheme.unit_weights(pooled).astype(factors.dtype)
+        if scheme.is_balanced:  # each row is then a unit, and this layout is five times as quick
+            weights = stored(weights.reshape(-1, len(factors)).T).T
+        totals = matmul(weights, factors).reshape(len(pooled.sizes), 2, -1).astype(jnp.float64)
     # These factors are bytes; as floats they would take eight times the memory.
     elif pooled.weighted:
         totals = lax.map(lambda counts: jnp.array(moments.weight_totals(pooled, counts)), factors.T)

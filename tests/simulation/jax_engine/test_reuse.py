@@ -76,7 +76,9 @@ def test_no_change_in_a_users_function_is_missed(change, tmp_path):
 
 def test_a_shipped_study_is_not_even_traced_in_a_later_process(monkeypatch):
     def study(*overrides):
-        return shipped_study("affiliation_law", *overrides, replications=3, n=20).outcomes
+        return shipped_study(
+            "affiliation_law", *overrides, replications=3, n=20, threshold=0.0
+        ).outcomes
 
     first = study()
     monkeypatch.setattr(program, "_recent", cache.Recent(1))
