@@ -173,7 +173,7 @@ def test_every_function_takes_names_and_gives_tables(name):
     assert len(frame)
     assert r"\bottomrule" in found.table("latex")
     assert "| ---" in found.table()
-    assert f"{found.rows_used} rows" in found.table("text")
+    assert f"{found.rows_used} rows" in " ".join(found.table("text").split())
 
 
 def test_the_shell_saves_and_prints_the_same_table(tmp_path, capsys):

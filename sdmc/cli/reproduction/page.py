@@ -16,12 +16,12 @@ from sdmc.reporting.verdicts import DIFFERS
 from sdmc.simulation.store.files import write_atomically
 
 _STYLE = """
-body { max-width: 66rem; margin: 2rem auto; padding: 0 1rem; font: 16px/1.5 system-ui, sans-serif;
+body { max-width: 72rem; margin: 2rem auto; padding: 0 1rem; font: 16px/1.5 system-ui, sans-serif;
        color: #1a1a1a; background: white }
 p, ul { max-width: 46rem }
 section { border-top: 2px solid; margin-top: 3rem }
 h3 { margin-top: 2.2rem }
-img { max-width: 100%; max-height: 44rem }
+img { max-width: 100%; zoom: .75 }
 p:has(img) { max-width: none }
 table { display: block; overflow-x: auto; border-collapse: collapse; font-size: 13px;
         font-variant-numeric: tabular-nums }

@@ -95,7 +95,13 @@ class Result:
     def _table_note(self, first: str) -> str:
         design = getattr(self, "_design", "independent rows")
         sentences = first, f"{self.rows_used:,} rows. Design: {design}.", *self.warnings
-        return without_marks(" ".join(filter(None, sentences)))
+        # Only plain text keeps these line breaks.
+        return textwrap.fill(
+            without_marks(" ".join(filter(None, sentences))),
+            WIDTH,
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
 
     def _laid_out(self, frame: pd.DataFrame, note: str = "") -> ReportTable:
         """Return the table of a frame whose first column labels the rows."""
