@@ -91,7 +91,7 @@ def _two_samples(
     given: DesignArguments,
     controls: Any = None,
 ) -> TwoSamples:
-    if any(np.ndim(own) != 1 for own in (x, y) if not isinstance(own, Imputed)):
+    if any(np.ndim(column) != 1 for column in (x, y) if not isinstance(column, Imputed)):
         raise InputError("x and y must each be one column, or an Imputed.")
     x, y = _float64((unwrapped(x), unwrapped(y)))
     if paired and len(x) != len(y):
@@ -110,18 +110,18 @@ def _two_samples(
         sample = TwoSamples(x[samples[0].rows], y[samples[-1].rows], _float64(weights), paired)
         scheme = scheme or build_scheme(given, [s.weights for s in samples], [sample.x, sample.y])
         sample = replace(sample, scheme=with_imputations(scheme, sample.copies, bool(given.apart)))
-        controls = controls and [own[s.rows] for own, s in zip(controls, samples, strict=True)]
+        controls = controls and [table[s.rows] for table, s in zip(controls, samples, strict=True)]
     if controls is None:
         return sample
-    of_x, of_y = (Covariates(own[:, :0], own) for own in controls)
+    of_x, of_y = (Covariates(table[:, :0], table) for table in controls)
     return sample.with_controls(of_x, of_y)
 
 
 def _controls(controls: Any, paired: bool, *sizes: int) -> list[Array]:
     check_unpaired(paired)
-    tables = [_float64(jnp.asarray(own)) for _, own in per_sample("controls", controls, paired)]
-    tables = [own[:, None] if own.ndim == 1 else own for own in tables]
-    if [own.shape for own in tables] != [(size, tables[0].shape[-1]) for size in sizes]:
+    tables = [_float64(jnp.asarray(table)) for _, table in per_sample("controls", controls, paired)]
+    tables = [table[:, None] if table.ndim == 1 else table for table in tables]
+    if [table.shape for table in tables] != [(size, tables[0].shape[-1]) for size in sizes]:
         raise InputError(
             f"The controls need {sizes[0]} rows for x and {sizes[1]} for y, in the same columns, "
             f"but have the shapes {tables[0].shape} and {tables[1].shape}."
@@ -138,7 +138,7 @@ def _signs(
         weights, given = with_survey(survey, weights, given)
         by_signs = without_bootstrap(given, weighted=True) or given
         (sample,), scheme = read_for_kernel(by_signs, weights, [len(data[0])])
-        weights, data = sample.weights, tuple(own[sample.rows] for own in data)
+        weights, data = sample.weights, tuple(column[sample.rows] for column in data)
     if weights is not None and np.shape(weights) != (len(data[0]),):
         raise InputError(f"weights must have shape {(len(data[0]),)}, not {np.shape(weights)}.")
     is_known = weights is not None and not isinstance(weights, jax.core.Tracer)
@@ -188,7 +188,9 @@ def _checked(outcome: dict[str, Array], *data: Tree) -> dict[str, Array]:
     """Data that are not finite give a failure, and no number that could pass for an answer."""
     bad = ~jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(data)]).all()
     marked = {"reject": False, "failed": True}
-    return {name: jnp.where(bad, marked.get(name, jnp.nan), own) for name, own in outcome.items()}
+    return {
+        name: jnp.where(bad, marked.get(name, jnp.nan), value) for name, value in outcome.items()
+    }
 
 
 @traced_once

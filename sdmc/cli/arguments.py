@@ -366,8 +366,8 @@ def parse(test: str, arguments: list[str]) -> argparse.Namespace:
 def _file_after_a_list(parser: Parser, o: argparse.Namespace) -> str:
     """In ``--cluster psu FILE``, argparse takes the file for a second column. Take it back."""
     lists = [getattr(o, name, []) for name in ("weights", "cluster", "strata", "x", "y", "value")]
-    longer = [own for own in lists if isinstance(own, list) and len(own) > 1]
-    files = [own for own in longer if own[-1] == "-" or os.path.exists(own[-1])]
+    longer = [words for words in lists if isinstance(words, list) and len(words) > 1]
+    files = [words for words in longer if words[-1] == "-" or os.path.exists(words[-1])]
     if len(files) != 1:
         parser.error("the following arguments are required: file")
     return str(files[0].pop())

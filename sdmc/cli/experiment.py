@@ -52,8 +52,10 @@ class Experiment:
         """Fill the store. ``options`` are further fields of the `Run`."""
         settings, chunk = self.settings, self.settings["chunk"]
         parts = {g: settings[g] for g in ("dgp", "method")}
-        parts |= {f"rivals.{name}": own for name, own in (settings.get("rivals") or {}).items()}
-        chosen = {f"{part}.{k}": v for part, own in parts.items() for k, v in own.items()}
+        parts |= {
+            f"rivals.{name}": options for name, options in (settings.get("rivals") or {}).items()
+        }
+        chosen = {f"{part}.{k}": v for part, options in parts.items() for k, v in options.items()}
         run = Run(self.units[0], folder, report=self._report(), settings=chosen, **options)
         with jax.default_device(devices[0]):
             if settings["exact"]:
@@ -95,14 +97,16 @@ def read_experiment(
     if dgp is not None:
         settings["dgp"] = {"_target_": getattr(dgp, "__name__", type(dgp).__name__)}
     level = settings["method"].get("alpha")
-    analyses = {"": analyse} | {name: _at_level(own, level) for name, own in named.items()}
+    analyses = {"": analyse} | {name: _at_level(rival, level) for name, rival in named.items()}
     scope = grid_of(settings) if grid is None else grid, settings["replications"], settings["seed"]
-    own, *others = make_units(generate, analyses, *scope, settings["engine"], settings["precision"])
+    papers, *others = make_units(
+        generate, analyses, *scope, settings["engine"], settings["precision"]
+    )
     check_report(settings["report"])
-    check_summaries(settings["report"], own.grid)
+    check_summaries(settings["report"], papers.grid)
     changed = {o.key_or_group for o in parsed(overrides)}.difference(_SAME_ESTIMAND)
     is_changed = dgp is not None or any(key.startswith(("dgp", "method")) for key in changed)
-    units = [own, *(replace(rival, level=level) for rival in others)]
+    units = [papers, *(replace(rival, level=level) for rival in others)]
     return Experiment(config, settings, units, not is_changed)
 
 
@@ -205,7 +209,7 @@ def run_experiment(
     settings = experiment.settings
     if settings["shards"] != 1 or settings["replay"] is not None:
         raise InputError("shards and replay are for the command line. A result has its own replay.")
-    if out is None and any(own.key_or_group == "out" for own in parsed(overrides)):
+    if out is None and any(override.key_or_group == "out" for override in parsed(overrides)):
         out = str(settings["out"])
     devices = find_devices(settings["device"])
     with session(out, progress) as folder:

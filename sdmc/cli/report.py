@@ -66,7 +66,7 @@ def _list_studies(folder: Path) -> None:
     if not known:
         raise InputError(f"{folder} holds no study. Give a run's out folder.")
     settings = [manifest.origin.get("settings", {}) for manifest in known.values()]
-    for (name, manifest), own in zip(known.items(), settings, strict=True):
+    for (name, manifest), chosen in zip(known.items(), settings, strict=True):
         stored = sum(
             part.replications.size
             for g in manifest.groups
@@ -77,7 +77,9 @@ def _list_studies(folder: Path) -> None:
         scope = [f"seed {manifest.seed}", f"{manifest.replications:,} replications"]
         scope += [] if manifest.precision is None else [f"precision {manifest.precision:g}"]
         apart = {
-            k: v for k, v in own.items() if any(other and other.get(k) != v for other in settings)
+            k: v
+            for k, v in chosen.items()
+            if any(other and other.get(k) != v for other in settings)
         }
         print(f"{name}  {read_label(manifest.report.get('title') or 'Untitled')}")
         print("    " + ", ".join([*scope, f"{stored:,} of {total:,} outcomes stored", *versions]))
@@ -104,7 +106,7 @@ def write_report(stored: Stored, destination: Path, say: Say = print, redraw: bo
             (destination / f"{kind}.csv").unlink(missing_ok=True)  # an earlier study's
     if any(group.unit for group in manifest.groups):
         seconds = stored.timings().groupby("method", sort=False)["seconds"].mean().dropna()
-        each = [f"{1000 * own:.3g} for {method}" for method, own in seconds.items()]
+        each = [f"{1000 * mean:.3g} for {method}" for method, mean in seconds.items()]
         say(f"Milliseconds for a replication on one core or device: {'; '.join(each)}.")
     shown = repr((summary_csv(summary), report, manifest.groups, source_digest()))
     made = report_files(summary, report, stored.outcomes, level)

@@ -46,11 +46,11 @@ def job_folder(out: Path, experiment: str) -> Path:
     """
     values = swept()
     varied = values.keys() - {"shard", "out", *["experiment"] * (out.name == experiment)}
-    own = [o for o in parsed(HydraConfig.get().overrides.task) if o.key_or_group in varied]
-    whole = ",".join(o.input_line for o in own)
+    swept_here = [o for o in parsed(HydraConfig.get().overrides.task) if o.key_or_group in varied]
+    whole = ",".join(o.input_line for o in swept_here)
     is_shared = any(
         [*map(_safe, set(values[o.key_or_group]))].count(_safe(o.input_line.partition("=")[2])) > 1
-        for o in own
+        for o in swept_here
     )
     if is_shared or len(_safe(whole).encode()) > _LONGEST_NAME:
         return out / f"{_safe(whole)[:60]}-{hashlib.sha256(whole.encode()).hexdigest()[:8]}"

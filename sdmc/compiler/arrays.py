@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from sdmc.compiler.forms import by_platform, stored
-from sdmc.compiler.types import SameArray
+from sdmc.compiler.types import EitherArray, SameArray
 
 _FEW_POINTS = 32
 
@@ -19,7 +19,7 @@ def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def thin_matmul(a: Array, b: Array) -> Array:
+def thin_matmul(a: EitherArray, b: Array) -> Array:
     """As `matmul`. If ``a`` has few columns, the product is computed where it is read."""
     if not 0 < len(b) <= 32:
         return matmul(a, b)

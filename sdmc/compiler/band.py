@@ -138,8 +138,10 @@ def _of_tile(
     totals = [matmul(jnp.ones(block), part) for part in sums]
 
     def of_block(index: Array, earlier: list[Array]) -> tuple[list[Array], Tree]:
-        own = cut(rows, index)
-        w, earlier = band.entries(tile, own, earlier, totals, RowBlocks(partial(cut, rows), blocks))
+        block = cut(rows, index)
+        w, earlier = band.entries(
+            tile, block, earlier, totals, RowBlocks(partial(cut, rows), blocks)
+        )
         return earlier, products(stored(w).T, cut(columns, index))
 
     if block == length:

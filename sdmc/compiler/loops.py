@@ -246,13 +246,13 @@ def gathered_products(f: Array, g: Array, rows: Array, count: Count = None) -> A
 def map_gathers(
     function: Callable[[Tree, Array], Array], tables: Tree, indices: Array, elements: int
 ) -> Array:
-    """Return ``function(tables, own)`` for each ``own`` among the ``indices``.
+    """Return ``function(tables, picked)`` for each ``picked`` among the ``indices``.
 
     The closed ``function`` indexes into the tables, and works on about so many ``elements``.
     """
 
     @unbatched  # batched over a study's cells, the indexing would take three times as long
     def apply(tables: Tree, indices: Array) -> Array:
-        return map_in_batches(jax.vmap(lambda own: function(tables, own)), indices, elements)
+        return map_in_batches(jax.vmap(lambda picked: function(tables, picked)), indices, elements)
 
     return apply(*jax.tree.map(stored, (tables, indices)))

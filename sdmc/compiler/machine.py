@@ -19,10 +19,10 @@ def _control_groups(root: Path, controller: str) -> Iterator[Path]:
     """
     with contextlib.suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, own = line.split(":", 2)
+            _, controllers, place = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 tree = root / "sys/fs/cgroup" / (controller if controllers else "")
-                path = Path(own.lstrip("/"))
+                path = Path(place.lstrip("/"))
                 yield from (tree / group for group in (path, *path.parents))
 
 

@@ -85,7 +85,9 @@ def order_warnings(given: Mapping[str, ColumnLike]) -> list[str]:
 def rounded_label_warnings(role: str, given: ColumnLike) -> list[str]:
     """Warn of labels that were rounded before sdmc saw them, as long ids beside a NaN are."""
     if isinstance(given, pd.DataFrame):
-        return [text for _, own in given.items() for text in rounded_label_warnings(role, own)]
+        return [
+            text for _, column in given.items() for text in rounded_label_warnings(role, column)
+        ]
     dtype = getattr(given, "dtype", None)
     if not isinstance(dtype, np.dtype) or dtype.kind != "f":
         return []

@@ -118,7 +118,7 @@ def rank_terms(values: Array, members: Array, knots: int, most_heaps: int) -> Ar
     used = members.any(axis=0)
     values = jnp.where(used, values, jnp.inf)
     order = argsort(values)
-    first, stop = (own[inverse_permutation(order)] for own in tie_bounds(values[order]))
+    first, stop = (bound[inverse_permutation(order)] for bound in tie_bounds(values[order]))
     scores = jnp.where(used, ndtri((first + stop) / (2.0 * used.sum())), 0)
 
     # A value is known by its place in the sorted column. A heap must occur in every sample.

@@ -21,14 +21,14 @@ def decimal_mark(
 
     ``first`` takes a mask of cells, and describes the first of them for a message.
     """
-    own = [mark for mark in ".," if parsed.only_with(mark).any()]
-    if len(own) == 2:
-        point, comma = (first(parsed.only_with(mark)) for mark in own)
+    possible = [mark for mark in ".," if parsed.only_with(mark).any()]
+    if len(possible) == 2:
+        point, comma = (first(parsed.only_with(mark)) for mark in possible)
         raise InputError(
             f"The column {name!r} mixes decimal marks: {point}, but {comma}. Use one throughout."
         )
-    if own or not parsed.ambiguous.any():
-        return (own or ["."])[0], None
+    if possible or not parsed.ambiguous.any():
+        return (possible or ["."])[0], None
 
     # Every mark here is followed by three digits, as in 1,234, so it could be either kind. Look for
     # evidence in the other columns.

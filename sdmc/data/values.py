@@ -204,9 +204,11 @@ class Reader:
         )
         # In another column the same number may be a real age, weight or id.
         heading = self.table.columns[name].name
-        others = [own for other, own in self._parsed.items() if other != name]
+        others = [parsed for other, parsed in self._parsed.items() if other != name]
         markers = [
-            f"{heading}={text}" if any(own.matching(text, mark).any() for own in others) else text
+            f"{heading}={text}"
+            if any(parsed.matching(text, mark).any() for parsed in others)
+            else text
             for text in texts.values()
         ]
         self._warnings.append(

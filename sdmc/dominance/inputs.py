@@ -69,10 +69,10 @@ def _inner_interval(
         low, high = check_interval("interval", interval)
         if least <= low and high <= greatest:
             return low, high
-        name, own = (names[0], x) if low < x.min() or high > x.max() else (names[1], y)
+        name, values = (names[0], x) if low < x.min() or high > x.max() else (names[1], y)
         fault = (
-            f"interval ({low:g}, {high:g}) reaches beyond {name}, which runs from {own.min():g} to "
-            f"{own.max():g}"
+            f"interval ({low:g}, {high:g}) reaches beyond {name}, which runs from "
+            f"{values.min():g} to {values.max():g}"
         )
     raise InputError(
         f"{fault}. Dominance cannot be established in the tails, where a sample has no rows. "

@@ -276,10 +276,10 @@ def _places(ahead: np.ndarray) -> np.ndarray:
     for _ in range(len(ahead) - 1):
         height = np.max(ahead * (height + 1), axis=1)
     for level in np.unique(height)[::-1]:  # a crowded level goes on several lines
-        own = height == level
-        lines = np.arange(own.sum()) // _WIDEST_LINE
+        at_level = height == level
+        lines = np.arange(at_level.sum()) // _WIDEST_LINE
         height = np.where(height > level, height + lines.max(), height)
-        height[own] += lines.max() - lines
+        height[at_level] += lines.max() - lines
     across = np.zeros(len(ahead))
     for level in np.unique(height):
         count = np.sum(height == level)

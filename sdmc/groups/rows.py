@@ -66,12 +66,12 @@ class GroupedRows:
         columns.require_rows("values", int(self.used.sum()), 1)
         columns.require_variation(columns.named("values", values), self.values[self.used].ravel())
         self.per_row: dict[str, ColumnLike] = {}
-        for role, own in design.per_row().items():
-            given[role] = own
-            if np.ndim(own) == 0 or len(own) != len(member):
+        for role, column in design.per_row().items():
+            given[role] = column
+            if np.ndim(column) == 0 or len(column) != len(member):
                 raise InputError(f"{role} must have an entry for each of the {len(member):,} rows.")
             read = as_labels if role in ("cluster", "strata") else np.asarray
-            self.per_row[role] = own if isinstance(own, pd.DataFrame) else read(own)
+            self.per_row[role] = column if isinstance(column, pd.DataFrame) else read(column)
         self.design, self.separate = design._replace(domain=None, **self.per_row), separate
         self.warnings = remarks.order_warnings(given)
         self.sizes = np.bincount(member[self.used])
@@ -96,15 +96,17 @@ class GroupedRows:
             design = kept_apart(*(own_survey(self.design, part) for part in parts))
         else:
             design = self.design
-            cut |= {role: tuple(own[part] for part in parts) for role, own in self.per_row.items()}
+            cut |= {
+                role: tuple(column[part] for part in parts) for role, column in self.per_row.items()
+            }
         weights = tuple(self.weights[part] for part in parts)
         return Arranged(x, y, False, weights, design._replace(**cut))
 
     def of_group(self, i: int) -> tuple[np.ndarray, np.ndarray]:
         """Return a group's values and weights, with a row for each imputation."""
-        own = self.used & (self.member == i)
+        members = self.used & (self.member == i)
         copies = copies_in(self.values)
-        return as_rows(self.values[own], copies), as_rows(self.weights[own], copies)
+        return as_rows(self.values[members], copies), as_rows(self.weights[members], copies)
 
     def _column(self, rows: Mask, name: str) -> ColumnLike:
         values = self.values[rows]

@@ -36,11 +36,13 @@ def contributions(f: Array, g: Array, weights: Array, scheme: Multipliers) -> Co
     # A block of rows at a time, so that nothing as large as f or g is made.
     rows = min(len(f), max(1, _PRODUCTS_AT_ONCE // (shape[0] * shape[1])))
     blocks = [in_blocks(jnp.asarray(part), rows) for part in (share[:, None], scheme.of_row, f, g)]
-    means = lax.map(lambda own: [jnp.sum(own[0] * side, axis=0) for side in own[2:]], blocks)
+    means = lax.map(lambda block: [jnp.sum(block[0] * side, axis=0) for side in block[2:]], blocks)
 
     def add(total: Array, block: list[Array]) -> tuple[Array, Array]:
         share, group, *sides = block
-        left, right = (own - mean.sum(axis=0)[None] for own, mean in zip(sides, means, strict=True))
+        left, right = (
+            values - mean.sum(axis=0)[None] for values, mean in zip(sides, means, strict=True)
+        )
         variances = jnp.stack([jnp.sum(share * side**2) for side in (left, right)])
         # With a column of ones on each side, the products include each side's own sums.
         left, right = (jnp.pad(s, ((0, 0), (0, 1)), constant_values=1) for s in (left, right))

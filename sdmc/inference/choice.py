@@ -58,7 +58,9 @@ def bootstrap_for(design: Design, of_whole_survey: bool = False) -> Scheme:
         case SeriesDesign():
             return BlockBootstrap(1.0 * design.block_length)
         case SeparateSurveys():
-            return Separate(tuple(bootstrap_for(own, of_whole_survey) for own in design.surveys))
+            return Separate(
+                tuple(bootstrap_for(survey, of_whole_survey) for survey in design.surveys)
+            )
     return ROW_BOOTSTRAP
 
 

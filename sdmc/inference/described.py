@@ -59,7 +59,7 @@ class DescribedScheme:
     @property
     def result_fields(self) -> dict[str, Any]:
         """The fields that every test's result has."""
-        shared = {name: own for name, own in self.fields.items() if name in _SHARED_FIELDS}
+        shared = {name: value for name, value in self.fields.items() if name in _SHARED_FIELDS}
         return shared | {"_design": self.in_words}
 
     def on_speed(self, sizes: Sequence[int]) -> list[str]:
@@ -114,7 +114,8 @@ def _described(read: ReadDesign, resampling: str, apart: bool = False) -> Descri
     )
     if read.surveys:  # if one needs signs, both take them
         x, y = (
-            _described(own, scheme.name if scheme.is_linear else resampling) for own in read.surveys
+            _described(survey, scheme.name if scheme.is_linear else resampling)
+            for survey in read.surveys
         )
         found = replace(
             found,
@@ -249,8 +250,8 @@ def read_for_kernel(
     paired = len(lengths) == 1
     parts = per_sample("weights", weights, paired), per_sample("domain", given.domain, paired)
     samples = [
-        read_rows({"the data": np.arange(n, dtype=float)}, own, "raise", True, domain)
-        for n, (_, own), (_, domain) in zip(lengths, *parts, strict=True)
+        read_rows({"the data": np.arange(n, dtype=float)}, of_sample, "raise", True, domain)
+        for n, (_, of_sample), (_, domain) in zip(lengths, *parts, strict=True)
     ]
     is_fixed = given.has_labels or given.has_replicates
     return samples, read_scheme(given, samples).scheme if is_fixed else None

@@ -51,17 +51,19 @@ class Imputations(Wrapper):
     def _factors(self, changes: Array, turns: Array, g: Array, rows: StackedRows) -> Array:
         """Join the scheme's ``changes`` (observations, B) and the normals g (imputations, B)."""
         parts, of_samples = [], jnp.split(changes, rows.of_observations().slots[:-1])
-        for index, (count, own) in enumerate(zip(self.copies, of_samples, strict=True)):
+        for index, (count, of_sample) in enumerate(zip(self.copies, of_samples, strict=True)):
             own_g = g[:count] if index == 0 else g[-count:]
             between = math.sqrt((1 + 1 / count) / max(count - 1, 1)) * (own_g - own_g.mean(axis=0))
             in_turn = jnp.arange(count)[:, None] == turns % count
-            moved = count * (self.sampling_part * own[:, None] * in_turn + between)
+            moved = count * (self.sampling_part * of_sample[:, None] * in_turn + between)
             parts.append(moved.reshape(-1, len(turns)))
         return 1 + jnp.concatenate(parts)
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        (design_key, normal_key), own = jax.random.split(key), rows.of_observations()
-        changes = self.scheme.row_changes(self.scheme.factors(design_key, resamples, own), own)
+        (design_key, normal_key), observations = jax.random.split(key), rows.of_observations()
+        changes = self.scheme.row_changes(
+            self.scheme.factors(design_key, resamples, observations), observations
+        )
         g = draw_normals(normal_key, resamples, self._n_normals).T.astype(jnp.float64)
         return self._factors(changes, resamples, g, rows)
 
@@ -72,9 +74,11 @@ class Imputations(Wrapper):
         self, key: Array, numbers: Array, total: Count, rows: StackedRows
     ) -> tuple[Array, Count]:
         """The first draws each give one (D_m - D)^2. The rest are the scheme's."""
-        own, later = rows.of_observations(), numbered_from(self._n_normals, numbers)
-        factors, divisor = self.scheme.variance_factors(key, later // self._rounds, total, own)
-        changes = self.scheme.row_changes(factors, own) / jnp.sqrt(divisor * self._rounds)
+        observations, later = rows.of_observations(), numbered_from(self._n_normals, numbers)
+        factors, divisor = self.scheme.variance_factors(
+            key, later // self._rounds, total, observations
+        )
+        changes = self.scheme.row_changes(factors, observations) / jnp.sqrt(divisor * self._rounds)
         g = 1.0 * (jnp.arange(self._n_normals)[:, None] == numbers)
         return self._factors(changes, later, g, rows), 1
 

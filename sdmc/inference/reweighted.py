@@ -52,7 +52,7 @@ class Reweighted(Wrapper):
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         """The error is mostly that of the sample whose new weights are worth fewer rows."""
-        worth = [ROW_BOOTSTRAP.degrees_of_freedom(own) for own in rows.each_sample()]
+        worth = [ROW_BOOTSTRAP.degrees_of_freedom(sample) for sample in rows.each_sample()]
         return jnp.array([super().degrees_of_freedom(rows), *worth]).min()
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:

@@ -126,14 +126,18 @@ class Scheme:
         if self.is_linear:
             return of_rows - 1
         changes = []
-        for own, part in zip(rows.each_sample(), jnp.split(of_rows, rows.slots[:-1]), strict=True):
-            growth = matmul(own.weights[None, :], part) / own.sizes[0]
+        for sample, part in zip(
+            rows.each_sample(), jnp.split(of_rows, rows.slots[:-1]), strict=True
+        ):
+            growth = matmul(sample.weights[None, :], part) / sample.sizes[0]
             changes.append(jnp.where(growth > 0, part / growth - 1, 0))
         return jnp.concatenate(changes)
 
     def unit_weights(self, rows: StackedRows) -> Array:
         """Return each unit's sums of w and of w^2 in each sample: (samples, 2, units)."""
-        return jnp.array([[rows.weights * own, rows.weights**2 * own] for own in rows.members])
+        return jnp.array(
+            [[rows.weights * is_member, rows.weights**2 * is_member] for is_member in rows.members]
+        )
 
     def variance_draws(self, n_resamples: Count) -> Count:
         """Return how many draws of `variance_factors` estimate the variance."""

@@ -33,8 +33,10 @@ class Separate(Scheme):
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         changes = [
-            scheme.row_changes(scheme.factors(own_key, resamples, own), own)
-            for own_key, (scheme, own) in zip(jax.random.split(key), self._parts(rows), strict=True)
+            scheme.row_changes(scheme.factors(own_key, resamples, sample), sample)
+            for own_key, (scheme, sample) in zip(
+                jax.random.split(key), self._parts(rows), strict=True
+            )
         ]
         return 1 + jnp.concatenate(changes)
 
@@ -46,17 +48,19 @@ class Separate(Scheme):
     ) -> tuple[Array, Count]:
         """The variances add. So the first draws move x alone, and the rest move y alone."""
         changes = []
-        for own_key, (scheme, own) in zip(jax.random.split(key), self._parts(rows), strict=True):
-            factors, divisor = scheme.variance_factors(own_key, numbers, total, own)
-            changes.append(scheme.row_changes(factors, own) / jnp.sqrt(divisor))
+        for own_key, (scheme, sample) in zip(jax.random.split(key), self._parts(rows), strict=True):
+            factors, divisor = scheme.variance_factors(own_key, numbers, total, sample)
+            changes.append(scheme.row_changes(factors, sample) / jnp.sqrt(divisor))
             numbers = numbered_from(scheme.variance_draws(total), numbers)
         return 1 + jnp.concatenate(changes), 1
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         """Welch's formula, with the variances that independent rows would give."""
         parts = self._parts(rows)
-        variances = jnp.array([jnp.sum((own.weights / own.sizes[0]) ** 2) for _, own in parts])
-        freedoms = jnp.array([scheme.degrees_of_freedom(own) for scheme, own in parts])
+        variances = jnp.array(
+            [jnp.sum((sample.weights / sample.sizes[0]) ** 2) for _, sample in parts]
+        )
+        freedoms = jnp.array([scheme.degrees_of_freedom(sample) for scheme, sample in parts])
         return variances.sum() ** 2 / jnp.sum(variances**2 / freedoms)
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
@@ -64,4 +68,4 @@ class Separate(Scheme):
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
         parts = zip(self.schemes, sizes, slots, strict=True)
-        return Separate(tuple(scheme.padded([size], [own]) for scheme, size, own in parts))
+        return Separate(tuple(scheme.padded([size], [length]) for scheme, size, length in parts))

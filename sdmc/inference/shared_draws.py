@@ -96,5 +96,5 @@ class SharedDraws:
         times = np.zeros((self._units, n_resamples + LARGEST_CHUNK), np.uint8)
         for start, block in zip(itertools.count(0, _BLOCK), self._times, strict=False):
             times[:, start : start + _BLOCK] = block.take(used, axis=1).T
-        in_use = jax.tree.map(lambda own: own[used], replace(scheme, of_row=None))  # type: ignore[arg-type]
+        in_use = jax.tree.map(lambda per_cluster: per_cluster[used], replace(scheme, of_row=None))  # type: ignore[arg-type]
         return DrawnClusters(of_row, scheme, in_use, times)

@@ -153,8 +153,10 @@ def with_least_variance(contributions: Array, least: Array) -> Array:
     If a rare event happens not to occur, all the contributions have one sign, and flipping them
     understates the variance. The families pass the variance of independent rows as ``least``.
     """
-    own = jnp.sum(contributions**2, axis=1, keepdims=True)
-    return contributions * jnp.sqrt(jnp.where(own > 1e-24 * least, least / own, 1).clip(1))
+    observed = jnp.sum(contributions**2, axis=1, keepdims=True)
+    return contributions * jnp.sqrt(
+        jnp.where(observed > 1e-24 * least, least / observed, 1).clip(1)
+    )
 
 
 def studentised(sums: Array, contributions: Array, least: Array) -> tuple[Array, Array]:

@@ -70,7 +70,7 @@ class TwoSamples:
         knots = [knots_for_covariate(min(sizes))] * len(heaps)
         fit = balance(controls, in_x, weights, knots, heaps)
         scheme = self.scheme.of_observations(
-            lambda own: refitting(own, fit, in_x, weights, sizes[0])
+            lambda inner: refitting(inner, fit, in_x, weights, sizes[0])
         )
         new = tuple(jnp.split(weights * fit.factors, sizes[:1]))
         return replace(self, weights=new, scheme=scheme, failed=fit.failed)

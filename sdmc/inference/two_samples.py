@@ -103,9 +103,9 @@ def read_two_samples(found: Arranged, nan_policy: str, ranks: bool = False) -> T
     notes = [] if is_imputed else _undo_float32(values, labels)
 
     x, y = unwrapped(x), unwrapped(y)
-    own: list[dict[str, ColumnLike]] = [{"x": x, "y": y}] if paired else [{"x": x}, {"y": y}]
+    by_sample: list[dict[str, ColumnLike]] = [{"x": x, "y": y}] if paired else [{"x": x}, {"y": y}]
     parts = per_sample("weights", weights, paired)
-    arguments = [group | dict([part]) for group, part in zip(own, parts, strict=True)]
+    arguments = [group | dict([part]) for group, part in zip(by_sample, parts, strict=True)]
     domains = [domain for _, domain in per_sample("domain", design.domain, paired)]
     covariates = read_controls(controls, paired)
     samples = [
@@ -131,7 +131,7 @@ def read_two_samples(found: Arranged, nan_policy: str, ranks: bool = False) -> T
     if covariates:
         samples, fit, in_x, mass, fields, note, more = balanced(samples, names)
         sampling = sampling.changed(
-            lambda own: refitting(own, fit, in_x, mass, int(in_x.sum())), **fields
+            lambda inner: refitting(inner, fit, in_x, mass, int(in_x.sum())), **fields
         )
         sampling = replace(
             sampling, notes=[*sampling.notes, note], warnings=sampling.warnings + more
@@ -178,13 +178,13 @@ def _undo_float32(values: dict[str, Floats], names: dict[str, str]) -> list[str]
     different points, and the test finds a difference. This changes ``values``, and returns a note.
     """
     for role, other in (("x", "y"), ("y", "x")):
-        own, exact = (np.unique(v[np.abs(v) < 1e38]) for v in (values[role], values[other]))
-        single, rounded = own.astype(np.float32), exact.astype(np.float32)
+        suspect, exact = (np.unique(v[np.abs(v) < 1e38]) for v in (values[role], values[other]))
+        single, rounded = suspect.astype(np.float32), exact.astype(np.float32)
         # Go on only if this sample is all float32, to the nine digits of a text file, and the other
         # is not.
-        if not np.allclose(own, single, 5e-9, 0) or np.allclose(exact, rounded, 1e-9, 0):
+        if not np.allclose(suspect, single, 5e-9, 0) or np.allclose(exact, rounded, 1e-9, 0):
             continue
-        twins = np.isin(single, rounded) & ~np.isin(own, exact)
+        twins = np.isin(single, rounded) & ~np.isin(suspect, exact)
         # Among many values some agree in float32 by chance, about as often as neighbouring ones do.
         by_chance = np.isin(np.nextafter(single, np.float32(np.inf)), rounded).sum()
         if (
@@ -193,7 +193,7 @@ def _undo_float32(values: dict[str, Floats], names: dict[str, str]) -> list[str]
             and np.diff(single).all()
             and np.diff(rounded).all()
         ):
-            mended = pd.Series(exact[np.searchsorted(rounded, single[twins])], own[twins])
+            mended = pd.Series(exact[np.searchsorted(rounded, single[twins])], suspect[twins])
             column = pd.Series(values[role])
             values[role] = column.map(mended).fillna(column).to_numpy()
             return [

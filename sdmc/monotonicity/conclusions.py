@@ -130,10 +130,12 @@ def _window_fields(
     locations, bandwidths = (np.ravel(part)[kept] for part in finding.windows)
     window_slices = np.flatnonzero(kept) // finding.windows.locations.shape[1]
     best = finding.statistics[kept].argmax()
-    own = window_slices[best]
-    rows = np.isfinite(data.x[own])
-    level = np.mean(np.asarray(inputs.slices.y)[own], where=np.asarray(inputs.slices.used)[own])
-    y = level + data.y[own, rows] * data.y_unit[own] * (1 if increasing else -1)
+    best_slice = window_slices[best]
+    rows = np.isfinite(data.x[best_slice])
+    level = np.mean(
+        np.asarray(inputs.slices.y)[best_slice], where=np.asarray(inputs.slices.used)[best_slice]
+    )
+    y = level + data.y[best_slice, rows] * data.y_unit[best_slice] * (1 if increasing else -1)
     return {
         "location": float(locations[best]),
         "bandwidth": float(bandwidths[best]),
@@ -142,5 +144,5 @@ def _window_fields(
         "window_statistics": finding.statistics[kept],
         "window_selected": finding.selected[kept],
         "_window_slices": window_slices,
-        "_data": (data.x[own, rows], y),
+        "_data": (data.x[best_slice, rows], y),
     }

@@ -118,9 +118,9 @@ class MonotonicityResult(HypothesisResult):
 
     def _plot_evidence(self, axes: "Axes") -> None:
         axes.sharex(axes.figure.axes[0])
-        own = self._window_slices == self._window_slices[self.window_statistics.argmax()]
-        locations, widths = self.window_locations[own], self.window_bandwidths[own]
-        statistics = self.window_statistics[own]
+        in_slice = self._window_slices == self._window_slices[self.window_statistics.argmax()]
+        locations, widths = self.window_locations[in_slice], self.window_bandwidths[in_slice]
+        statistics = self.window_statistics[in_slice]
         if self.method == "hh":  # a run's width depends on where it is
             dots = axes.scatter(locations, statistics, c=widths, s=5, cmap="cividis")
             axes.figure.colorbar(dots, ax=axes, label="half-width")

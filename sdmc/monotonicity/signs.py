@@ -106,10 +106,12 @@ def residuals(x: Array, y: Array, weights: Array, group: Array, bins: Bins | Non
     errors = jnp.where(weights > 0, y - _mean_with(run, y, weights), 0)
     pair = run * (group.max() + 1.0) + group
     order = argsort(pair)
-    own = tie_bounds(pair[order])[0][inverse_permutation(order)]
+    first_of_tie = tie_bounds(pair[order])[0][inverse_permutation(order)]
     whole = _totals_with(run, weights)
-    others = whole - _totals_with(own, weights)
-    pull = _totals_with(own, weights * errors) / jnp.where(others > 1e-9 * whole, others, jnp.inf)
+    others = whole - _totals_with(first_of_tie, weights)
+    pull = _totals_with(first_of_tie, weights * errors) / jnp.where(
+        others > 1e-9 * whole, others, jnp.inf
+    )
     return jnp.where(weights > 0, errors + pull, 0)
 
 
@@ -194,8 +196,8 @@ def of_slices(
 ) -> Contributions:
     """Return the contributions to all slices' windows, one slice after another."""
 
-    def of_slice(own: Tree) -> Contributions:
-        return contributions(own[0], own[1], weighting, slots, own[2])
+    def of_slice(parts: Tree) -> Contributions:
+        return contributions(parts[0], parts[1], weighting, slots, parts[2])
 
     found = lax.map(of_slice, (data, windows, bins))
     return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)

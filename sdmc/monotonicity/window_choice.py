@@ -86,8 +86,8 @@ def drop_sparse(
 ) -> tuple[Windows, int]:
     """Return each slice's windows without those of few rows, and how many those were."""
     each = [
-        windows.without_sparse(part, Windows(*own), fewest, always)
-        for part, *own in zip(x, *chosen, strict=True)
+        windows.without_sparse(part, Windows(*of_slice), fewest, always)
+        for part, *of_slice in zip(x, *chosen, strict=True)
     ]
     kept = Windows(*map(np.stack, zip(*each, strict=True)))
     left = int(np.isfinite(kept.locations).sum())
@@ -102,14 +102,14 @@ def choose_bins(x: Floats, chosen: Windows) -> Bins | None:
     A mean that never falls in x never falls from bin to bin either, so the null stays true.
     """
     labels, centres = np.zeros(x.shape, int), []
-    for own, part, bandwidths, locations in zip(labels, x, chosen[1], chosen[0], strict=True):
+    for bins, part, bandwidths, locations in zip(labels, x, chosen[1], chosen[0], strict=True):
         part = part[np.isfinite(part)]
         width = bandwidths.min(where=np.isfinite(locations), initial=np.inf) / _BINS_PER_BANDWIDTH
         # Where the rows are dense, quantiles cut those bins further.
         quantile = np.searchsorted(part[:: -(-len(part) * len(x) // _QUANTILE_BINS)], part, "right")
-        own[1 : len(part)] = np.cumsum(np.diff((part - part[0]) // width + quantile) > 0)
-        own = own[: len(part)]
-        centres.append(np.maximum.accumulate(np.bincount(own, part) / np.bincount(own)))
+        bins[1 : len(part)] = np.cumsum(np.diff((part - part[0]) // width + quantile) > 0)
+        bins = bins[: len(part)]
+        centres.append(np.maximum.accumulate(np.bincount(bins, part) / np.bincount(bins)))
     if (most := max(map(len, centres))) > _MOST_BINS:
         return None
-    return Bins(labels, np.stack([padded(own, padded_size(most), np.inf) for own in centres]))  # type: ignore[arg-type]
+    return Bins(labels, np.stack([padded(bins, padded_size(most), np.inf) for bins in centres]))  # type: ignore[arg-type]

@@ -61,7 +61,7 @@ def comparisons(outcomes: pd.DataFrame, null: Null) -> Iterator[Comparison]:
     check_null(null, axes)
     choices = itertools.product(*map(as_list, null.values()))
     changes = [dict(zip(null, values, strict=True)) for values in choices]
-    for (values, method), own in found.items():
+    for (values, method), pvalues in found.items():
         cell = dict(zip(axes, values, strict=True))
         keys = [Key(tuple((cell | change).values()), method) for change in changes]
         for key, change in zip(keys, changes, strict=True):
@@ -69,7 +69,9 @@ def comparisons(outcomes: pd.DataFrame, null: Null) -> Iterator[Comparison]:
                 raise InputError(
                     f"The cell {cell} has no null: {cell | change} is not in the grid. Add it."
                 )
-        yield Comparison(cell, method, own, [found[key] for key in keys], (values, method) in keys)
+        yield Comparison(
+            cell, method, pvalues, [found[key] for key in keys], (values, method) in keys
+        )
 
 
 class PowerCurve:
@@ -90,11 +92,11 @@ class PowerCurve:
             for ranks, pvalues in zip(self._ranks, self.pvalues, strict=True)
         ]
         with np.errstate(invalid="ignore"):
-            return [np.append(0, own.cumsum()) / own.sum() for own in counts]
+            return [np.append(0, count.cumsum()) / count.sum() for count in counts]
 
     def power(self, size: float | np.ndarray, times: float | np.ndarray = 1.0) -> Any:
         powers, *sizes = self._rates(times)
-        return np.min([np.interp(size, own, powers) for own in sizes], axis=0)
+        return np.min([np.interp(size, size_curve, powers) for size_curve in sizes], axis=0)
 
     def least_size(self) -> float:
         """Return the share of the null's p-values that are tied at the smallest value of all."""
@@ -116,12 +118,15 @@ def size_adjusted(outcomes: pd.DataFrame, level: float | str, null: Null) -> pd.
             PowerCurve(comparison),
             comparison.cell[level] if isinstance(level, str) else level,
         )
-        own = curve.pvalues[0]
-        power, se = float(curve.power(size)), resampled_error(partial(curve.power, size), len(own))
+        in_cell = curve.pvalues[0]
+        power, se = (
+            float(curve.power(size)),
+            resampled_error(partial(curve.power, size), len(in_cell)),
+        )
         reach = NormalDist().inv_cdf(0.975) * se
         found = power, se, max(power - reach, 0), min(power + reach, 1)
         named = *comparison.cell.values(), comparison.method, "size_adjusted"
-        rows.append([*named, *found, len(own), int(np.isnan(own).sum())])
+        rows.append([*named, *found, len(in_cell), int(np.isnan(in_cell).sum())])
         if curve.least_size() > size:
             piled_up[repr(comparison.method)] = curve.least_size(), size
     if piled_up:

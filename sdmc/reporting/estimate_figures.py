@@ -83,7 +83,9 @@ def draw_estimates(
         of_measure = summary[summary["measure"] == measure]
         parts = dict(iter(of_measure.groupby(split, sort=False))) if split else {(): of_measure}
         drawn = [axes for axes, setting in zip(panels, settings, strict=False) if setting in parts]
-        for axes, setting in zip(drawn, [own for own in settings if own in parts], strict=True):
+        for axes, setting in zip(
+            drawn, [candidate for candidate in settings if candidate in parts], strict=True
+        ):
             for key, line in parts[setting].groupby(series, sort=False):
                 position, name = looks.index(key), as_text(setting_of(labels, series, key))
                 if numeric:

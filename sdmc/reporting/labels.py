@@ -33,7 +33,7 @@ def read_label(given: Any) -> str:
 
 class Labels:
     def __init__(self, given: Mapping[Any, Any] | None = None) -> None:
-        self._known = _USUAL | {name: read_label(own) for name, own in (given or {}).items()}
+        self._known = _USUAL | {name: read_label(label) for name, label in (given or {}).items()}
 
     def add(self, labels: Mapping[Any, str]) -> None:
         """Add labels that are made of those known, and so may hold their formulas."""

@@ -50,7 +50,7 @@ def draw_pvalues(outcomes: pd.DataFrame, kind: str, null: Any, labels: Labels, n
             look = line_style(methods.index(own.method), marker=False)
             axes.plot(levels, curve, label=name_of(labels, own.method), **look)
         if not of_power:
-            count = max(1, min(own.own.count() for own in panel))
+            count = max(1, min(curve.own.count() for curve in panel))
             lower, upper = (binom.ppf(side, count, levels) / count for side in (0.025, 0.975))
             name = "95% of exact tests, at each level"
             axes.fill_between(levels, lower, upper, color="0.88", lw=0, zorder=0, label=name)

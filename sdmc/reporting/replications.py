@@ -26,9 +26,9 @@ def values_of(outcomes: pd.DataFrame, measure: str) -> dict[Key, pd.Series]:
     groups = rows.groupby([*axes_of(outcomes), "method"], sort=False, dropna=False)
     return {
         Key(tuple(None if pd.isna(v) else v for v in names[:-1]), str(names[-1])): pd.Series(
-            own["value"].to_numpy(float), own["replication"].to_numpy(int)
+            rows["value"].to_numpy(float), rows["replication"].to_numpy(int)
         )
-        for names, own in groups
+        for names, rows in groups
     }
 
 

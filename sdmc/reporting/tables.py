@@ -32,10 +32,10 @@ def make_tables(summary: pd.DataFrame, report: Layout) -> list[ReportTable]:
         together = [["empirical_se", "se"] if m == ["empirical_se"] else m for m in together]
         together.remove(["se"])
     tables = []
-    for own in together:
-        rows = selected(summary, {**layout, "measures": own})
-        caption = "; ".join(map(labels.of, own))
-        if len(own) > 1 and "measure" not in placed:
+    for group in together:
+        rows = selected(summary, {**layout, "measures": group})
+        caption = "; ".join(map(labels.of, group))
+        if len(group) > 1 and "measure" not in placed:
             kinds = rows["measure"].map({"empirical_se": ": empirical", "se": ": mean reported"})
             names = rows["method"] + kinds
             labels.add(dict(zip(names, rows["method"].map(labels.of) + kinds, strict=True)))
@@ -93,8 +93,8 @@ def _table(rows: pd.DataFrame, layout: Layout, caption: str, labels: Labels) -> 
     exact = not (rows["se"] > 0).any()
     inline = layout.get("errors", len(columns) <= _COLUMNS_WITH_ERRORS) and not exact
     formats = {
-        measure: _number_format(own, exact, layout.get("digits"), measure)
-        for measure, own in rows.groupby("measure")
+        measure: _number_format(of_measure, exact, layout.get("digits"), measure)
+        for measure, of_measure in rows.groupby("measure")
     }
     compared = bool(rows["published"].notna().any())
     found = {tuple(row[name] for name in down + across): row for row in rows.to_dict("records")}

@@ -39,8 +39,8 @@ class DesignArguments(NamedTuple):
 
     @property
     def has_labels(self) -> bool:
-        own = any(value is not None for value in (self.cluster, self.strata, self.fpc))
-        return own or any(survey.has_labels for survey in self.apart)
+        labelled = any(value is not None for value in (self.cluster, self.strata, self.fpc))
+        return labelled or any(survey.has_labels for survey in self.apart)
 
     @property
     def has_replicates(self) -> bool:
@@ -56,7 +56,7 @@ class DesignArguments(NamedTuple):
         """Return the design's columns that were given."""
         given = {name: getattr(self, name) for name in ("cluster", "strata", "replicate_weights")}
         given["fpc"] = None if np.isscalar(self.fpc) else self.fpc
-        return {name: own for name, own in given.items() if own is not None}
+        return {name: column for name, column in given.items() if column is not None}
 
 
 def check_combination(given: DesignArguments) -> None:

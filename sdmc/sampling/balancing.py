@@ -53,11 +53,11 @@ def balance(
     terms = jnp.column_stack([used, terms])
 
     def fit(member: Array) -> tuple[Array, Array, Array, Array]:
-        own, other = weights * member, weights * ~member
-        odds, transform, gap = _tilted(terms, own, other)
-        seldom_matched = odds < other.sum() / own.sum() / EXTREME_ODDS
+        inside, other = weights * member, weights * ~member
+        odds, transform, gap = _tilted(terms, inside, other)
+        seldom_matched = odds < other.sum() / inside.sum() / EXTREME_ODDS
         whitened = matmul(terms, transform).astype(jnp.float32)
-        return odds, whitened, jnp.sum(own * seldom_matched) / own.sum(), gap
+        return odds, whitened, jnp.sum(inside * seldom_matched) / inside.sum(), gap
 
     odds, whitened, unmatched, gaps = lax.map(fit, members)
     return Balance(1 + odds.sum(axis=0), whitened, unmatched, gaps.max())
@@ -70,19 +70,19 @@ class _Newton(NamedTuple):
     descent: Array  # (P,) minus the gradient
 
 
-def _tilted(terms: Array, own: Array, other: Array) -> tuple[Array, Array, Array]:
-    """Find the odds exp(b'lambda) that give the ``own`` weights the ``other`` weights' sums of b.
+def _tilted(terms: Array, inside: Array, other: Array) -> tuple[Array, Array, Array]:
+    """Find the odds exp(b'lambda) that give the weights ``inside`` the ``other``'s sums of b.
 
-    Newton's method minimises sum own exp(b'lambda) - lambda' sum other b, which is convex. In a
+    Newton's method minimises sum inside exp(b'lambda) - lambda' sum other b, which is convex. In a
     small sample it may have no minimum. Each coefficient but the constant then gets a standard
     normal prior, and the sums agree only nearly. Return the odds, which are 0 outside the sample,
     the `whitening` of the Hessian, and the largest gap left in a term's mean.
     """
     target, is_constant = matmul(other, terms), jnp.arange(terms.shape[1]) == 0
-    one_row = other.sum() / jnp.sum(own > 0)
+    one_row = other.sum() / jnp.sum(inside > 0)
 
     def odds_at(coefficients: Array) -> Array:
-        return jnp.where(own > 0, jnp.exp(matmul(terms, coefficients)), 0)
+        return jnp.where(inside > 0, jnp.exp(matmul(terms, coefficients)), 0)
 
     def is_solved(now: _Newton) -> Array:
         return jnp.abs(now.descent).max() <= BALANCED * other.sum()
@@ -91,7 +91,7 @@ def _tilted(terms: Array, own: Array, other: Array) -> tuple[Array, Array, Array
         prior = attempt * one_row * ~is_constant
 
         def at(steps: Array, coefficients: Array) -> _Newton:
-            tilted = own * odds_at(coefficients)
+            tilted = inside * odds_at(coefficients)
             transform = whitening(matmul(terms.T * tilted, terms) + jnp.diag(prior))
             descent = target - matmul(tilted, terms) - prior * coefficients
             return _Newton(steps, coefficients, transform, descent)
@@ -99,10 +99,10 @@ def _tilted(terms: Array, own: Array, other: Array) -> tuple[Array, Array, Array
         def step(now: _Newton) -> _Newton:
             change = matmul(now.transform, matmul(now.descent, now.transform))
             # For a sum of exponentials, a step this long always lowers the objective.
-            rise = jnp.max(matmul(terms, change), where=own > 0, initial=1e-300)
+            rise = jnp.max(matmul(terms, change), where=inside > 0, initial=1e-300)
             return at(now.steps + 1, now.coefficients + jnp.log1p(rise) / rise * change)
 
-        first = at(jnp.array(0), is_constant * jnp.log(other.sum() / own.sum()))
+        first = at(jnp.array(0), is_constant * jnp.log(other.sum() / inside.sum()))
         return lax.while_loop(lambda now: (now.steps < _MOST_STEPS) & ~is_solved(now), step, first)
 
     unsolved = _Newton(jnp.array(0), target, jnp.diag(target), jnp.ones_like(target))
@@ -112,5 +112,5 @@ def _tilted(terms: Array, own: Array, other: Array) -> tuple[Array, Array, Array
         (jnp.array(0), unsolved),
     )
     odds = odds_at(found.coefficients)
-    gap = jnp.abs(target - matmul(own * odds, terms)).max() / other.sum()
+    gap = jnp.abs(target - matmul(inside * odds, terms)).max() / other.sum()
     return odds, found.transform, jnp.where(is_solved(found), gap, jnp.inf)

@@ -51,7 +51,7 @@ class Design:
 
     @property
     def sizes(self) -> list[int]:
-        return [len(own) for own in self.weights]
+        return [len(of_sample) for of_sample in self.weights]
 
     @cached_property
     def groups(self) -> Groups:
@@ -111,7 +111,7 @@ class ReplicateDesign(Design):
     @cached_property
     def freedom(self) -> Scalar:
         """The degrees of freedom of these rows, which may be a small part of the survey."""
-        usual = _stacked([own / own.sum() for own in self.weights])[:, None]
+        usual = _stacked([of_sample / of_sample.sum() for of_sample in self.weights])[:, None]
         return replicates.degrees_of_freedom(self.changes * usual, self.survey_freedom)
 
     @cached_property
@@ -181,7 +181,7 @@ def build_design(given: DesignArguments, weights: Weights, series: Weights = ())
     Labels must be numbers, and ``fpc`` must be sampled shares.
     """
     check_combination(given)
-    sizes = [len(own) for own in weights]
+    sizes = [len(of_sample) for of_sample in weights]
     if given.has_labels:
         cluster, strata = (
             absent if labels is None else _stacked(_parts(role, labels, sizes))
@@ -203,14 +203,14 @@ def build_design(given: DesignArguments, weights: Weights, series: Weights = ())
 
 
 def _replicate_design(given: DesignArguments, weights: Weights) -> ReplicateDesign:
-    sizes = [len(own) for own in weights]
+    sizes = [len(of_sample) for of_sample in weights]
     tables = [
         t.astype(float) for t in _parts("replicate_weights", given.replicate_weights, sizes, 2)
     ]
     replicates.check_counts(tables)
     kind, whole = replicates.check_replicate_type(given.replicate_type), _stacked(tables)
     scale = replicates.replicate_scale(kind, whole, given.fay_rho, given.replicate_scale)
-    usual = _stacked([own / own.sum() for own in weights])[:, None]
+    usual = _stacked([of_sample / of_sample.sum() for of_sample in weights])[:, None]
     shares = _stacked([table / table.sum(axis=0, keepdims=True) for table in tables])
     changes = scale**0.5 * (shares / usual - 1)
     return ReplicateDesign(weights, tables, changes, replicates.survey_freedom(kind, whole), scale)
@@ -253,8 +253,8 @@ def is_traced(value: object) -> bool:
 def _parts(role: str, given: ColumnLike, sizes: list[int], dimensions: int = 1) -> list[Any]:
     """Return an argument's array for each sample."""
     parts = []
-    for (name, own), size in zip(per_sample(role, given, len(sizes) == 1), sizes, strict=True):
-        part = own if is_traced(own) else np.asarray(own)
+    for (name, column), size in zip(per_sample(role, given, len(sizes) == 1), sizes, strict=True):
+        part = column if is_traced(column) else np.asarray(column)
         if part.ndim != dimensions or len(part) != size or part.dtype.kind not in "biuf":
             raise InputError(
                 f"{name} must hold numbers, with {size:,} rows and "

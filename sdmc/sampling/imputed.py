@@ -150,7 +150,7 @@ def unwrapped(data: ColumnLike) -> ColumnLike:
 
 def copies_in(*values: EitherArray) -> int:
     """Return the imputations of one sample, whose columns are each (n,) or (n, M)."""
-    counts = {own.shape[1] for own in values if own.ndim == 2} or {1}
+    counts = {column.shape[1] for column in values if column.ndim == 2} or {1}
     if len(counts) > 1:
         raise InputError(
             f"Paired x and y need the same number of imputations, not {min(counts)} and "

@@ -111,8 +111,10 @@ def degrees_of_freedom(effects: Any, usual: Scalar) -> Scalar:
     """
     xp = effects.__array_namespace__()
     products = effects.T @ effects
-    own = xp.trace(products) ** 2 / xp.sum(products**2).clip(1e-300)
-    return xp.where(own < xp.minimum(FEW_CLUSTERS, usual / 2), xp.maximum(own, 1), usual)
+    estimated = xp.trace(products) ** 2 / xp.sum(products**2).clip(1e-300)
+    return xp.where(
+        estimated < xp.minimum(FEW_CLUSTERS, usual / 2), xp.maximum(estimated, 1), usual
+    )
 
 
 def directions(table: EitherArray) -> Any:

@@ -39,7 +39,9 @@ class StackedRows:
 
     def of_observations(self) -> "StackedRows":
         """Return one row for each observation."""
-        parts = [own.weights[::m] for own, m in zip(self.each_sample(), self.copies, strict=False)]
+        parts = [
+            sample.weights[::m] for sample, m in zip(self.each_sample(), self.copies, strict=False)
+        ]
         return StackedRows(tuple(map(len, parts)), self.observations, jnp.concatenate(parts))
 
     @property
@@ -50,7 +52,9 @@ class StackedRows:
 
     def sample_total(self, values: Array) -> Array:
         """Return for each row the sum of ``values`` over its sample."""
-        totals = [jnp.where(own, jnp.sum(values, where=own), 0) for own in self.members]
+        totals = [
+            jnp.where(is_member, jnp.sum(values, where=is_member), 0) for is_member in self.members
+        ]
         return sum(totals[1:], totals[0])
 
 

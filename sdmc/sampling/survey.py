@@ -155,15 +155,16 @@ class Survey:
 
 
 def _common_length(given: dict[str, ColumnLike]) -> int | None:
-    for name, own in given.items():
-        if np.shape(own)[1:] == (0,):
+    for name, column in given.items():
+        if np.shape(column)[1:] == (0,):
             raise InputError(f"{name} is an empty table. Check the pattern that picks its columns.")
-        if np.ndim(own) == 0:
+        if np.ndim(column) == 0:
             raise InputError(
-                f"{name} must be a column, such as data['{name}'], not {own!r}. Names need data=."
+                f"{name} must be a column, such as data['{name}'], not {column!r}. "
+                "To give it by name, pass data= to the Survey."
             )
-    if len({len(own) for own in given.values()}) > 1:
-        listed = ", ".join(f"{name} has {len(own):,}" for name, own in given.items())
+    if len({len(column) for column in given.values()}) > 1:
+        listed = ", ".join(f"{name} has {len(column):,}" for name, column in given.items())
         raise InputError(f"A Survey's columns must have the same length, but {listed} rows.")
     return next(map(len, given.values()), None)
 
@@ -182,13 +183,13 @@ def with_survey(
         pair = ", or a pair of them: (x's, y's)" if samples == 2 else " for all the rows"
         raise InputError(f"design must be one sdmc.Survey{pair}.")
     options: dict[str, Any] = {"block_length": given.block_length, "resampling": given.resampling}
-    own = [survey._given._replace(**options) for survey in surveys]
+    arguments = [survey._given._replace(**options) for survey in surveys]
     if samples == 1:
-        return surveys[0]._weights, own[0]
-    (x, y), domains = surveys, (own[0].domain, own[1].domain)
+        return surveys[0]._weights, arguments[0]
+    (x, y), domains = surveys, (arguments[0].domain, arguments[1].domain)
     if x._whole is not y._whole:
-        return (x._weights, y._weights), kept_apart(*own)
-    return (x._weights, y._weights), two_domains(own[0], domains, x._rows or y._rows)
+        return (x._weights, y._weights), kept_apart(*arguments)
+    return (x._weights, y._weights), two_domains(arguments[0], domains, x._rows or y._rows)
 
 
 def two_domains(
@@ -220,7 +221,7 @@ def own_survey(given: DesignArguments, rows: Mask) -> DesignArguments:
 
     Another survey may have more replicates, whose columns are then empty here.
     """
-    cut = {name: pd.DataFrame(own)[rows] for name, own in given.per_row().items()}
+    cut = {name: pd.DataFrame(column)[rows] for name, column in given.per_row().items()}
     if given.has_replicates:
         cut["replicate_weights"] = cut["replicate_weights"].dropna(axis=1, how="all")
     return given._replace(**cut, domain=None if given.domain is None else given.domain[rows])

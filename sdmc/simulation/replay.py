@@ -30,7 +30,9 @@ def replay_study(units: Sequence[Study], replication: int, chosen: Cell) -> tupl
     sample, _ = _replay(
         replace(units[0], analyse=lambda *_, **__: {}, unit=""), replication, cells[0]
     )
-    return sample, {method: own for _, outcome in found for method, own in outcome.items()}
+    return sample, {
+        method: measures for _, outcome in found for method, measures in outcome.items()
+    }
 
 
 def _replay(study: Study, replication: int, cell: Cell) -> Any:

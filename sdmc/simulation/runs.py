@@ -34,9 +34,9 @@ class Run:
 
     def own_replications(self) -> np.ndarray:
         """Mark the replications of this shard."""
-        own = np.zeros(self.study.replications, dtype=bool)
-        own[self.shard[0] :: self.shard[1]] = True
-        return own
+        mine = np.zeros(self.study.replications, dtype=bool)
+        mine[self.shard[0] :: self.shard[1]] = True
+        return mine
 
     def manifest(self, groups: list[Group], exact: bool = False) -> Manifest:
         study, origin = self.study, history.origin(self.settings, self.study.engine)

@@ -64,10 +64,10 @@ def standings(
     counts = np.zeros((n_cells, len(ends)), int)
     tallies = [[[Tally()] * len(columns) for _ in ends] for _ in range(n_cells)]
     for part in stored:
-        own = part.replications % shards == first
+        in_shard = part.replications % shards == first
         stretches = np.searchsorted(ends, part.replications, "right")
-        for stretch in np.unique(stretches[own]):
-            values, of_cell = part.values[own & (stretches == stretch)], tallies[part.cell]
+        for stretch in np.unique(stretches[in_shard]):
+            values, of_cell = part.values[in_shard & (stretches == stretch)], tallies[part.cell]
             found = map(Tally.of, columns, values.T)
             of_cell[stretch] = list(map(Tally.joined, of_cell[stretch], found))
             counts[part.cell, stretch] += len(values)

@@ -65,8 +65,8 @@ def run_units(
     for study, traces in map(traced_or_python, studies):
         if study.why_untraced:
             run.say(f"JAX cannot trace {study.unit}, so it runs in plain Python.")
-        own = replace(run, study=study)
-        units.append(JaxUnit(own, traces, devices, chunk) if traces else PythonUnit(own))
+        of_unit = replace(run, study=study)
+        units.append(JaxUnit(of_unit, traces, devices, chunk) if traces else PythonUnit(of_unit))
     columns = sum(max(1, *(len(group.columns) for group in unit.groups)) for unit in units)
     require_room(run.study, run.bytes_per_outcome * columns)
     run.say_what_is_reused(sum(unit.stored for unit in units), len(units))

@@ -52,9 +52,9 @@ def locate_among_edges(data: Array, low: Array, high: Array) -> tuple[Array, Arr
     """
     found, edges = [], jnp.concatenate([low, _just_above(high)])
     dtype = jnp.uint16 if len(edges) < 2**16 - 1 else jnp.uint32
-    for column, own in zip(data.T, edges.T, strict=True):
-        wanted = jnp.concatenate([column, own])
-        found.append(jnp.searchsorted(own[argsort(own)], wanted, "right").astype(dtype))
+    for column, its_edges in zip(data.T, edges.T, strict=True):
+        wanted = jnp.concatenate([column, its_edges])
+        found.append(jnp.searchsorted(its_edges[argsort(its_edges)], wanted, "right").astype(dtype))
     positions, start, stop = jnp.split(jnp.stack(found), [len(data), len(data) + len(low)], 1)
     return positions, jnp.concatenate([start, stop - start])
 
@@ -84,7 +84,7 @@ def count_rows(incidence: Incidence) -> Array:
     def holds(boxes: Array, row: Array) -> Array:
         return inside(row, boxes).astype(boxes.dtype)
 
-    counts = lax.map(lambda own: sum_over_stream(holds, own.boxes, own.positions.T), incidence)
+    counts = lax.map(lambda tile: sum_over_stream(holds, tile.boxes, tile.positions.T), incidence)
     return counts.sum(axis=0, dtype=jnp.int64)
 
 

@@ -62,7 +62,9 @@ def _samples(o: Namespace) -> FileCall:
         o, values, design = unstacked(o, reader, [names[0] for names in lists])
     else:
         values = [_read_values(reader, names) for names in lists]
-        design = survey_columns(o, reader, [*plain, *(name for own in lists for name in own)])
+        design = survey_columns(
+            o, reader, [*plain, *(name for named_by_flag in lists for name in named_by_flag)]
+        )
     call = _long(o, reader, design, *values) if o.value else _wide(o, reader, design, *values)
     if (table := covariate_table(reader, o.controls, categorical)) is None:
         return call

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+import sdmc
 from sdmc.cli.arguments import Parser
 from sdmc.cli.launch import composed
 from sdmc.cli.reproduction.papers import PAPERS, Effort, read_paper
@@ -107,11 +108,11 @@ def _run_all(
 
             # Quotes keep Hydra from reading a comma or a bracket in the path.
             folder = str(out / name).replace("'", "\\'")
-            own = [f"experiment={name}", f"out='{folder}'", *effort.quick * quick]
+            command = [f"experiment={name}", f"out='{folder}'", *effort.quick * quick]
             log.write_bytes(b"")
             for overrides in rounds:
                 flags = [word for word in overrides if word == "-m"]
-                cause = _run([*flags, *own, *overrides[len(flags) :]], log, advance)
+                cause = _run([*flags, *command, *overrides[len(flags) :]], log, advance)
                 if cause:
                     failures[name] = cause
                     bar.write(f"{name} failed: {cause}", sys.stderr)
@@ -126,7 +127,9 @@ def _run_all(
 
 def _run(arguments: list[str], log: Path, advance: Callable[[float], None]) -> str:
     """Run one command, following its progress bar. Return why it failed, or nothing."""
-    command, last = [sys.executable, "-P", "-m", "sdmc", *arguments], ""
+    # -P keeps out any other sdmc in the current folder.
+    is_here = Path(sdmc.__file__).resolve().parents[1] == Path.cwd()
+    command, last = [sys.executable, *["-P"] * (not is_here), "-m", "sdmc", *arguments], ""
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with (
         subprocess.Popen(command, encoding="utf-8", errors="replace", **streams) as job,  # type: ignore[call-overload]

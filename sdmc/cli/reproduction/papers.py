@@ -43,5 +43,5 @@ def read_paper(name: str) -> Paper:
     given = yaml.safe_load((shipped("experiments") / name / "paper.yaml").read_text("utf-8"))
     for part in ("exhibits", "beyond"):
         given[part] = [Exhibit(**exhibit) for exhibit in given.get(part, [])]
-    given["experiments"] = {key: Effort(**own) for key, own in given["experiments"].items()}
+    given["experiments"] = {key: Effort(**effort) for key, effort in given["experiments"].items()}
     return Paper(name, **given)

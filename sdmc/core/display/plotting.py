@@ -102,7 +102,7 @@ def _make_legible(axes: "Axes") -> None:
                 )
     legend = axes.get_legend()
     widths = [(axes.title, 50), (axes.xaxis.label, 50), (axes.yaxis.label, 42)]
-    for text, width in widths + [(own, 30) for own in (legend.get_texts() if legend else [])]:
+    for text, width in widths + [(entry, 30) for entry in (legend.get_texts() if legend else [])]:
         text.set_text(wrapped(text.get_text(), width))
 
 

@@ -75,8 +75,8 @@ def split_names(names: Sequence[str]) -> tuple[str, list[str]]:
     are short anyway stay whole.
     """
     grouped = [re.fullmatch(r"(.*) \((x|y|.* = .*)\)", name) for name in names]
-    if all(grouped) and len({own[1] for own in grouped if own}) == 1:
-        return grouped[0][1], [own[2] for own in grouped if own]  # type: ignore[index]
+    if all(grouped) and len({found[1] for found in grouped if found}) == 1:
+        return grouped[0][1], [found[2] for found in grouped if found]  # type: ignore[index]
     shared = re.sub(r"[^ _.]*$", "", os.path.commonprefix(list(names)))  # noqa: RUF071
     if max(map(len, names)) <= _SHORT_NAME or shared in names:
         return "", list(names)

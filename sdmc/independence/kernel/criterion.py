@@ -105,29 +105,33 @@ def own_side(model: Model, side: Array, rows: Array | None = None) -> Array:
     return transposed(features)
 
 
-def _process(model: Model, own: Array, frame: Frame, w: Array) -> Array:
-    return matmul(matmul(own, model.family.gram(w, frame.pivots)), frame.whitener) / len(w) ** 0.5
+def _process(model: Model, x_side: Array, frame: Frame, w: Array) -> Array:
+    return (
+        matmul(matmul(x_side, model.family.gram(w, frame.pivots)), frame.whitener) / len(w) ** 0.5
+    )
 
 
-def criterion(model: Model, own: Array, frame: Frame | None, w: Array) -> Array:
-    """Return n M_n. ``own`` is what `own_side` gives."""
+def criterion(model: Model, x_side: Array, frame: Frame | None, w: Array) -> Array:
+    """Return n M_n. ``x_side`` is what `own_side` gives."""
     if frame is None:
-        return jnp.sum(own * model.family.gram(w, w)) / len(w)
-    return jnp.sum(_process(model, own, frame, w) ** 2)
+        return jnp.sum(x_side * model.family.gram(w, w)) / len(w)
+    return jnp.sum(_process(model, x_side, frame, w) ** 2)
 
 
 def recentred(
     model: Model, side: Array, frame: Frame | None, rows: Array, w_star: Array, w: Array
 ) -> Array:
     """Return T* of Theorem 5.2, for the resample ``rows`` with disturbances ``w_star``."""
-    own = own_side(model, side, rows)
+    x_side = own_side(model, side, rows)
     if frame is not None:
         return jnp.sum(
-            (_process(model, own, frame, w_star) - _process(model, side.T, frame, w)) ** 2
+            (_process(model, x_side, frame, w_star) - _process(model, side.T, frame, w)) ** 2
         )
     cross = jnp.sum(centred(side[rows]) * model.family.gram(w_star, w)) / len(w)
     return (
-        criterion(model, own, None, w_star) - 2 * cross + criterion(model, centred(side), None, w)
+        criterion(model, x_side, None, w_star)
+        - 2 * cross
+        + criterion(model, centred(side), None, w)
     )
 
 
@@ -136,7 +140,7 @@ def on_few_rows(model: Model, sample: ModelData, points: Array, most: int) -> Ar
     n = len(sample.x)
     rows = jnp.arange(min(n, most)) * n // min(n, most)
     x = model.family.transform(as_columns(sample.x))[rows]
-    own = centred(model.family.gram(x, x))
+    x_side = centred(model.family.gram(x, x))
     return lax.map(
-        lambda p: criterion(model, own, None, disturbances(model, sample, p)[rows]), points
+        lambda p: criterion(model, x_side, None, disturbances(model, sample, p)[rows]), points
     )

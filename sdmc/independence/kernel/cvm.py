@@ -108,12 +108,12 @@ def exact_null(
     """Return T* from Gram matrices, for data that no few features describe. Each costs n^2."""
 
     def sums(grams: list[Array], rows: Array) -> Array:
-        k, l = (gram[own][:, own] for gram, own in zip(grams, rows, strict=True))  # noqa: E741
+        k, l = (gram[drawn][:, drawn] for gram, drawn in zip(grams, rows, strict=True))  # noqa: E741
         return jnp.stack([jnp.sum(k * l, axis=1), k.sum(axis=1), l.sum(axis=1)])
 
     def statistics(rows: Array) -> Array:
         found = map_gathers(sums, grams, rows, len(x) ** 2)
-        return jax.vmap(lambda own: _from_grams(own[0].sum(), own[1], own[2], n))(found)
+        return jax.vmap(lambda three: _from_grams(three[0].sum(), three[1], three[2], n))(found)
 
     grams = [masked(masked(family.gram(side, side), n), n, axis=1) for side in (x, w)]
     return _over_resamples(statistics, key, resamples, len(x), n)

@@ -67,10 +67,10 @@ def best_starts(values: Array, parameters: int) -> Array:
 def fit(model: Model, sample: ModelData, search_values: Array) -> Fit:
     """Run a local optimiser from the best points of `coarse_search`, and keep the lowest result."""
     side, x_missed = criterion.x_side(model, sample)
-    own, parameters = criterion.own_side(model, side), len(sample.bounds)
+    x_side, parameters = criterion.own_side(model, side), len(sample.bounds)
 
     def value(frame: Frame | None, point: Array) -> Array:
-        return criterion.criterion(model, own, frame, disturbances(model, sample, point))
+        return criterion.criterion(model, x_side, frame, disturbances(model, sample, point))
 
     def polish(_: int, state: tuple[Minimum, Frame | None]) -> tuple[Minimum, Frame | None]:
         (start, _converged), frame = state
@@ -117,11 +117,11 @@ def resample(
     @jax.jit
     def one(key: Array) -> Array:
         rows = draw_rows(key, n)
-        drawn, own = sample.take(rows), criterion.own_side(model, fitted.side, rows)
+        drawn, x_side = sample.take(rows), criterion.own_side(model, fitted.side, rows)
 
         def value(point: Array) -> Array:
             w_star = disturbances(model, drawn, point)
-            return criterion.criterion(model, own, frame, w_star) / fitted.statistic
+            return criterion.criterion(model, x_side, frame, w_star) / fitted.statistic
 
         def point_of(z: Array) -> Array:
             return to_cube(centre + matmul(whitening, z))

@@ -89,7 +89,7 @@ def principal_axes(factor: Factor) -> Features:
 
 
 def principal_features(family: Family, data: Array, capacity: int) -> Features:
-    return unbatched(lambda own: principal_axes(factorise(family, own, capacity)))(data)
+    return unbatched(lambda sample: principal_axes(factorise(family, sample, capacity)))(data)
 
 
 def missed_variance(shares: Array) -> Array:

@@ -46,7 +46,9 @@ def distances(x: Distribution, y: Distribution) -> Array:
     order = argsort(ends)
     widths = jnp.diff(ends[order], prepend=0)
     in_x = order < len(x.values)
-    passed_x, passed_y = (prefix_sum(1.0 * own).astype(int) - own for own in (in_x, ~in_x))
+    passed_x, passed_y = (
+        prefix_sum(1.0 * is_member).astype(int) - is_member for is_member in (in_x, ~in_x)
+    )
     gap = y.values.at[passed_y].get(mode="clip") - x.values.at[passed_x].get(mode="clip")
     return jnp.sqrt(jnp.sum(_sides(gap) * jnp.where(widths > ROUNDING, widths, 0), axis=1))
 
@@ -55,13 +57,13 @@ def _without_units(data: Compared) -> list[Distribution]:
     low = jnp.minimum(data.x.values[0], data.y.values[0])
     span = jnp.maximum(data.x.values[-1], data.y.values[-1]) - low
     unit = jnp.where(span > 0, span, 1)
-    return [own._replace(values=(own.values - low) / unit) for own in data.both]
+    return [column._replace(values=(column.values - low) / unit) for column in data.both]
 
 
-def _with_unseen_top(own: Distribution) -> Distribution:
-    shares = jnp.append(own.shares, own.one_row) / (1 + own.one_row)
-    values = jnp.append(own.values, own.unseen_top())
-    return own._replace(values=values, shares=shares, cumulative=prefix_sum(shares))
+def _with_unseen_top(column: Distribution) -> Distribution:
+    shares = jnp.append(column.shares, column.one_row) / (1 + column.one_row)
+    values = jnp.append(column.values, column.unseen_top())
+    return column._replace(values=values, shares=shares, cumulative=prefix_sum(shares))
 
 
 def _least_favourable(data: Compared) -> tuple[Distribution, Distribution]:
@@ -82,26 +84,30 @@ def _on_distances(x: Distribution, y: Distribution) -> list[Array]:
     column's quantile jumps at the same rank, take the mean over its values before and after.
     """
     lengths, found = distances(x, y)[:, None], []
-    for own, other, sign in ((x, y, -1), (y, x, 1)):
-        steps = jnp.zeros((2, len(own.values) - 1))
+    for column, other, sign in ((x, y, -1), (y, x, 1)):
+        steps = jnp.zeros((2, len(column.values) - 1))
         for side in (0, 2 * ROUNDING):
-            facing = other.quantile(own.cumulative[:-1] + side)
-            higher, lower = (_sides(sign * (v - facing)) for v in (own.values[1:], own.values[:-1]))
+            facing = other.quantile(column.cumulative[:-1] + side)
+            higher, lower = (
+                _sides(sign * (v - facing)) for v in (column.values[1:], column.values[:-1])
+            )
             steps += (higher - lower) / 2
         on_squares = jnp.stack([prefix_sum(jnp.append(0, line)) for line in steps])
-        on_squares -= jnp.sum(own.shares * on_squares, axis=1, keepdims=True)
+        on_squares -= jnp.sum(column.shares * on_squares, axis=1, keepdims=True)
         found.append(on_squares / jnp.where(lengths > 0, 2 * lengths, jnp.inf))
     return found
 
 
 def _cuts(data: Compared) -> Array:
-    return jnp.concatenate([jnp.zeros(3), *(own.quantile(_RANKS) for own in data.both)])
+    return jnp.concatenate([jnp.zeros(3), *(column.quantile(_RANKS) for column in data.both)])
 
 
-def _influence(own: Distribution, cuts: Array, on_distances: Array) -> Influence:
-    on_shares = jnp.ones_like(own.values), _IS_SHARE, -own.share_up_to(cuts) * _IS_SHARE
+def _influence(column: Distribution, cuts: Array, on_distances: Array) -> Influence:
+    on_shares = jnp.ones_like(column.values), _IS_SHARE, -column.share_up_to(cuts) * _IS_SHARE
     parts = zip(on_distances, _OF_DISTANCES, strict=True)
-    return influence(own, cuts, on_shares, *((v - own.mean(v), 0 * of, of) for v, of in parts))
+    return influence(
+        column, cuts, on_shares, *((v - column.mean(v), 0 * of, of) for v, of in parts)
+    )
 
 
 def influences(data: Compared, tolerance: Array) -> Influences:
@@ -159,5 +165,5 @@ def answer(data: Compared, tolerance: Array, errors: Errors, alpha: float) -> Al
         critical_value=jnp.where(differ, z, jnp.inf),
         pvalue=jnp.maximum(ndtr(-statistic), equality_pvalue),
         equality_pvalue=equality_pvalue,
-        quantiles=jnp.stack([own.quantile(DRAWN_RANKS) for own in data.both]),
+        quantiles=jnp.stack([column.quantile(DRAWN_RANKS) for column in data.both]),
     )

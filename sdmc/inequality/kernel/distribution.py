@@ -40,16 +40,17 @@ class Distribution(NamedTuple):
         """Return Rubin's estimate: the mean of what ``estimate`` gives in each imputation."""
         if copies == 1:
             return estimate(self)
-        values, shares = (own[self.position].reshape(-1, copies).T for own in self[:2])
+        values, shares = (field[self.position].reshape(-1, copies).T for field in self[:2])
         return lax.map(
-            lambda own: estimate(_sorted(own[0], own[1], 1)), (values, copies * shares)
+            lambda imputation: estimate(_sorted(imputation[0], imputation[1], 1)),
+            (values, copies * shares),
         ).mean(0)
 
     def in_means(self, copies: int) -> "Distribution":
         """Divide each imputation's values by their mean."""
         if copies == 1:
             return self._replace(values=self.values / self.mean(self.values))
-        values, shares = (own[self.position].reshape(-1, copies) for own in self[:2])
+        values, shares = (field[self.position].reshape(-1, copies) for field in self[:2])
         means = copies * jnp.sum(values * shares, axis=0)
         return _sorted((values / means).ravel(), shares.ravel(), copies)
 
@@ -104,7 +105,7 @@ class Compared(NamedTuple):
     def estimates(self, estimate: Callable[[Distribution], Array]) -> Array:
         """Stack x's and y's estimate, each as its mean over the imputations."""
         columns = zip(self.both, self.copies, strict=True)
-        return jnp.stack([own.of_imputations(copies, estimate) for own, copies in columns])
+        return jnp.stack([column.of_imputations(copies, estimate) for column, copies in columns])
 
     @property
     def paired(self) -> bool:
@@ -119,9 +120,11 @@ def compared(
     copies: tuple[int, ...],
 ) -> Compared:
     """Sort both columns. The other arguments have one entry for pairs, and else two."""
-    shares = [masked(own, size) for own, size in zip(weights, sizes, strict=True)]
-    shares = [own / own.sum() for own in shares]
-    mean_one = jnp.concatenate([own * size for own, size in zip(shares, sizes, strict=True)])
+    shares = [masked(of_sample, size) for of_sample, size in zip(weights, sizes, strict=True)]
+    shares = [of_sample / of_sample.sum() for of_sample in shares]
+    mean_one = jnp.concatenate(
+        [of_sample * size for of_sample, size in zip(shares, sizes, strict=True)]
+    )
     rows = StackedRows(tuple(map(len, shares)), sizes, mean_one, copies=copies)
     return Compared(_sorted(x, shares[0], copies[0]), _sorted(y, shares[-1], copies[-1]), rows)
 

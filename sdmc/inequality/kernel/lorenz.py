@@ -33,29 +33,35 @@ def _in_means(data: Compared) -> Compared:
     return data._replace(x=data.x.in_means(data.copies[0]), y=data.y.in_means(data.copies[1]))
 
 
-def lorenz_curve(own: Distribution, p: Array) -> Array:
+def lorenz_curve(column: Distribution, p: Array) -> Array:
     """Return L(p) = p q + E (v - q) 1{v <= q}, with q = Q(p), for values v with mean 1."""
-    q = own.quantile(p)
-    held = prefix_sum(own.shares * own.values)[jnp.searchsorted(own.values, q, side="right") - 1]
-    return held + (p - own.share_up_to(q)) * q
+    q = column.quantile(p)
+    held = prefix_sum(column.shares * column.values)[
+        jnp.searchsorted(column.values, q, side="right") - 1
+    ]
+    return held + (p - column.share_up_to(q)) * q
 
 
-def _mean_distances(own: Distribution) -> Array:
+def _mean_distances(column: Distribution) -> Array:
     """Return each value's mean distance from all the values. Its mean is twice the Gini."""
-    return own.values * (2 * own.cumulative - 1) + 1 - 2 * prefix_sum(own.shares * own.values)
+    return (
+        column.values * (2 * column.cumulative - 1)
+        + 1
+        - 2 * prefix_sum(column.shares * column.values)
+    )
 
 
-def _influence(own: Distribution, grid: Array) -> Influence:
+def _influence(column: Distribution, grid: Array) -> Influence:
     """The influence on L(p) is (v - q) 1{v <= q} + p q - L(p) v. That on the Gini comes last."""
-    q, distances = own.quantile(grid), _mean_distances(own)
-    on_gini = distances - own.mean(distances) / 2 * (1 + own.values)
+    q, distances = column.quantile(grid), _mean_distances(column)
+    on_gini = distances - column.mean(distances) / 2 * (1 + column.values)
     is_gini = jnp.append(0 * grid, 1)
-    q, p, curve = (jnp.append(part, 0) for part in (q, grid, lorenz_curve(own, grid)))
+    q, p, curve = (jnp.append(part, 0) for part in (q, grid, lorenz_curve(column, grid)))
     return influence(
-        own,
+        column,
         q,
-        (jnp.ones_like(own.values), -q, p * q),
-        (own.values, 1 - is_gini, -curve),
+        (jnp.ones_like(column.values), -q, p * q),
+        (column.values, 1 - is_gini, -curve),
         (on_gini, 0 * q, is_gini),
     )
 
@@ -74,26 +80,30 @@ def _cautious_variance(data: Compared, errors: Errors) -> Array:
     variance = errors.steady_variances()[2]
     if data.paired:
         return variance
-    of_x, of_y, own = errors.if_independent
+    of_x, of_y, of_both = errors.if_independent
     ratio = data.y.one_row / data.x.one_row
     swapped = of_x * ratio + of_y / ratio
-    return variance * jnp.maximum(swapped / jnp.where(own > 0, own, jnp.inf), 1)
+    return variance * jnp.maximum(swapped / jnp.where(of_both > 0, of_both, jnp.inf), 1)
 
 
-def _unseen_variance(own: Distribution, grid: Array, high: Array) -> Array:
+def _unseen_variance(column: Distribution, grid: Array, high: Array) -> Array:
     """Return the variance that two more observations would add: one below all, and one ``high``.
 
     Near its ends the curve rests on a handful of rows, which show too little of its error.
     """
-    low, q, curve = -own.mirrored().beyond_top(), own.quantile(grid), lorenz_curve(own, grid)
+    low, q, curve = (
+        -column.mirrored().beyond_top(),
+        column.quantile(grid),
+        lorenz_curve(column, grid),
+    )
     of_low = low - q + grid * q - curve * low
-    of_high = (grid * q - curve * high) / (1 + own.one_row * high)
-    return own.one_row**2 * (of_low**2 + of_high**2) * ((grid > 0) & (grid < 1))
+    of_high = (grid * q - curve * high) / (1 + column.one_row * high)
+    return column.one_row**2 * (of_low**2 + of_high**2) * ((grid > 0) & (grid < 1))
 
 
 def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzFinding:
     scaled = _in_means(data)
-    both, curves = scaled.both, scaled.estimates(lambda own: lorenz_curve(own, grid))
+    both, curves = scaled.both, scaled.estimates(lambda column: lorenz_curve(column, grid))
     difference = curves[1] - curves[0]
     difference = jnp.where(jnp.abs(difference) > ROUNDING, difference, 0)
     variance, draws = _cautious_variance(data, errors)[:-1], -errors.t_ratios()[:, 2, :-1]
@@ -102,7 +112,7 @@ def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzF
         unseen = sum(map(_unseen_variance, both, (grid, grid), highs))
         return jnp.sqrt(variance + unseen * errors.effect_on_unseen())
 
-    ratios = difference / jnp.maximum(scale(*(own.values[-1] for own in both)), ROUNDING)
+    ratios = difference / jnp.maximum(scale(*(column.values[-1] for column in both)), ROUNDING)
     size = jnp.maximum(sum(data.rows.observations), 3)
     contact_set = ratios > -jnp.sqrt(2 * jnp.log(jnp.log(size)))
     null = jnp.mean(draws.clip(0) * contact_set, axis=1) * errors.widening.near(TYPICAL_QUANTILE)
@@ -113,10 +123,12 @@ def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzF
         curves=curves,
         difference=difference,
         standard_error=jnp.sqrt(errors.variances[2, :-1]),
-        reach=critical_value(largest, alpha) * scale(*(own.beyond_top() for own in both)),
-        gini=scaled.estimates(lambda own: own.mean(_mean_distances(own)) / 2),
+        reach=critical_value(largest, alpha) * scale(*(column.beyond_top() for column in both)),
+        gini=scaled.estimates(lambda column: column.mean(_mean_distances(column)) / 2),
         gini_error=jnp.sqrt(errors.variances[2, -1]),
         statistic=ratios.clip(0).mean(),
         null=null,
-        means_are_positive=jnp.array([own.mean(own.values) > 0 for own in data.both]).all(),
+        means_are_positive=jnp.array(
+            [column.mean(column.values) > 0 for column in data.both]
+        ).all(),
     )

@@ -39,16 +39,16 @@ class QuantileFinding(NamedTuple):
     null: Array  # (resamples,)
 
 
-def _influence(own: Distribution, cuts: Array) -> Influence:
+def _influence(column: Distribution, cuts: Array) -> Influence:
     """The influence on F(t) is 1{v <= t} - F(t)."""
     return influence(
-        own, cuts, (jnp.ones_like(own.values), jnp.ones_like(cuts), -own.share_up_to(cuts))
+        column, cuts, (jnp.ones_like(column.values), jnp.ones_like(cuts), -column.share_up_to(cuts))
     )
 
 
 def influences(data: Compared, options: QuantileOptions) -> Influences:
     """F is cut at each quantile, but never at the largest value, where it has no error to show."""
-    of_x, of_y = (_influence(own, own.below_top(options.grid)) for own in data.both)
+    of_x, of_y = (_influence(column, column.below_top(options.grid)) for column in data.both)
     return of_x, of_y
 
 
@@ -57,7 +57,7 @@ def _contrast(of_x: Array, of_y: Array, relative: bool | Array) -> Array:
 
 
 def _rank_error(
-    own: Distribution, copies: int, grid: Array, variance: Array, steady: bool
+    column: Distribution, copies: int, grid: Array, variance: Array, steady: bool
 ) -> Array:
     """Return the standard deviation of u: the root of p (1 - p) over the effective size.
 
@@ -65,10 +65,10 @@ def _rank_error(
     the mean over all p is raised to it, since it may be low by chance. A row that holds much of
     the weight pulls F towards itself and hides its error, so the size is then at most Kish's.
     """
-    share = own.share_up_to(own.below_top(grid))
+    share = column.share_up_to(column.below_top(grid))
     binomial = share * (1 - share)
-    per_row = jnp.where(binomial > 1e-10, variance / binomial, own.one_row)
-    least = jnp.where(own.shares.max() * copies > BOOTSTRAP_LARGEST_SHARE, own.one_row, 0)
+    per_row = jnp.where(binomial > 1e-10, variance / binomial, column.one_row)
+    least = jnp.where(column.shares.max() * copies > BOOTSTRAP_LARGEST_SHARE, column.one_row, 0)
     least = jnp.maximum(least, steady * per_row.mean())
     return jnp.sqrt(grid * (1 - grid) * jnp.maximum(per_row, least))
 
@@ -86,9 +86,9 @@ def _edges(
     turn = jnp.arccos((covariance / spread).clip(-1, 1))
 
     def at_corners(column: int, variance: Array, direction: Array) -> Array:
-        own, copies = data.both[column], data.copies[column]
-        rank = grid + radius * _rank_error(own, copies, grid, variance, steady) * direction
-        return jnp.select([rank <= 0, rank > 1], [-jnp.inf, jnp.inf], own.quantile(rank))
+        distribution, copies = data.both[column], data.copies[column]
+        rank = grid + radius * _rank_error(distribution, copies, grid, variance, steady) * direction
+        return jnp.select([rank <= 0, rank > 1], [-jnp.inf, jnp.inf], distribution.quantile(rank))
 
     contrasts = _contrast(
         at_corners(0, of_x, jnp.cos(_ANGLES)),
@@ -119,9 +119,9 @@ def _test_of_equality(data: Compared, grid: Array, errors: Errors) -> tuple[Arra
 def answer(
     data: Compared, options: QuantileOptions, errors: Errors, alpha: float
 ) -> QuantileFinding:
-    quantiles = data.estimates(lambda own: own.quantile(options.grid))
+    quantiles = data.estimates(lambda column: column.quantile(options.grid))
     largest = jnp.abs(errors.t_ratios()).max(axis=2)
-    radius = jnp.array([*(critical_value(own, alpha) for own in largest.T), -ndtri(alpha / 2)])
+    radius = jnp.array([*(critical_value(null, alpha) for null in largest.T), -ndtri(alpha / 2)])
     radius = radius.max() * errors.widening.near(STUDENTISED_QUANTILE) * _TO_CORNER
     # Woodruff's standard error: the length of a 95% interval for one p, over twice 1.96.
     low, high = _edges(data, options, errors, ndtri(0.975), steady=False)

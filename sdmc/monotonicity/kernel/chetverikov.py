@@ -173,8 +173,10 @@ def _error_of_fit(
     overlaps = jnp.split(sums["overlap"], sigmas.shape[1], axis=1)
     for sigma, overlap in zip(sigmas.T, overlaps, strict=True):
         loadings = error.influence.T * sigma[None, :]
-        own = matmul(moved, matmul(loadings, loadings.T))
-        variances.append(jnp.sum(moved * (own - 2 * overlap), axis=1) + jnp.sum(staged**2, axis=1))
+        spread = matmul(moved, matmul(loadings, loadings.T))
+        variances.append(
+            jnp.sum(moved * (spread - 2 * overlap), axis=1) + jnp.sum(staged**2, axis=1)
+        )
         draws.append(single(staged, of_first_stage) - single(moved, single(loadings, normals)))
     return jnp.stack(variances, axis=1), jnp.stack(draws, axis=1)
 

@@ -55,22 +55,22 @@ def walked_draws(weights: Separated, sigmas: Array, noise: Array) -> Array:
                 sums, opened, draws = state
 
                 def so_far(window: Array) -> Any:
-                    own = line(coefficients, window)
-                    return sum(own[q] * sums[q] for q in range(terms))
+                    of_window = line(coefficients, window)
+                    return sum(of_window[q] * sums[q] for q in range(terms))
 
                 def open_one(window: Array, opened: Array) -> Array:
                     return put(opened, so_far(window)[None], window, 0)
 
                 def close_one(window: Array, draws: Array) -> Array:
-                    own = (so_far(window) - line(opened, window)).astype(draws.dtype)
-                    return put(draws, own[None, None], window, column, lane)
+                    draw = (so_far(window) - line(opened, window)).astype(draws.dtype)
+                    return put(draws, draw[None, None], window, column, lane)
 
                 opened = at(row, opens, open_one, opened)
                 draws = at(row, closes, close_one, draws)
-                own = lax.dynamic_slice(
+                of_row = lax.dynamic_slice(
                     noise, (row, lane), (1, lanes), allow_negative_indices=False
                 )
-                return sums + line(line(scaled, column), row)[:, None] * own, opened, draws
+                return sums + line(line(scaled, column), row)[:, None] * of_row, opened, draws
 
             start = jnp.zeros((terms, lanes)), *buffers
             return lax.fori_loop(jnp.int32(0), jnp.int32(n + 1), visit, start)[1:]

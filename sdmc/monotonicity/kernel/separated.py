@@ -74,8 +74,8 @@ def separate(x: Array, windows: Windows, weighting: Weighting) -> Separated:
         mass, pull = (sum(a[m] * moments[m + p] for m in range(len(a))) for p in (0, 1))
         none = jnp.zeros_like(h)
         terms = [
-            ((pull * own - mass * lower) * unit / spans.extent, power)
-            for own, lower, power in zip([*a, none], [none, *a], powers, strict=True)
+            ((pull * same_power - mass * lower) * unit / spans.extent, power)
+            for same_power, lower, power in zip([*a, none], [none, *a], powers, strict=True)
         ]
     else:  # w_i = K_i (the sum of K_j over larger x - the sum over smaller x)
         tied_from, tied_to = tie_bounds(x)

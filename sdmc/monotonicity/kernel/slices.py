@@ -65,8 +65,10 @@ def examine(
 ) -> WindowEvidence:
     """Return the evidence of all slices' windows, one slice after another."""
 
-    def of_slice(own: tuple[Array, Prepared, Windows]) -> WindowEvidence:
-        return chetverikov.examine(own[0], resamples, own[1], own[2], weighting, narrowest, length)
+    def of_slice(parts: tuple[Array, Prepared, Windows]) -> WindowEvidence:
+        return chetverikov.examine(
+            parts[0], resamples, parts[1], parts[2], weighting, narrowest, length
+        )
 
     found = lax.map(of_slice, (jax.random.split(key, len(data.x)), data, chosen))
     return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)

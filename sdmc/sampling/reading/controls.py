@@ -56,12 +56,14 @@ def read_controls(controls: ColumnLike, paired: bool) -> list[list[Covariate]] |
     stacked = []
     for (name, first), (_, second) in zip(of_x.items(), of_y.items(), strict=True):
         both = pd.concat([first.astype(object), second.astype(object)], ignore_index=True)
-        is_category = any(isinstance(own.dtype, pd.CategoricalDtype) for own in (first, second))
+        is_category = any(
+            isinstance(column.dtype, pd.CategoricalDtype) for column in (first, second)
+        )
         both = both.infer_objects().rename(name)
         stacked.append(both.astype("category") if is_category else both)
     read = covariates.read_covariates("controls", pd.concat(stacked, axis=1))
     rows = np.split(np.arange(len(of_x) + len(of_y)), [len(of_x)])
-    return [covariates.take(read, own) for own in rows]
+    return [covariates.take(read, part) for part in rows]
 
 
 def _table(role: str, given: ColumnLike) -> pd.DataFrame:
@@ -123,7 +125,7 @@ def balanced(samples: list[Sample], names: tuple[str, str]) -> Balanced:
     by_sample = zip(samples, np.split(propensity, sizes[:1]), strict=True)
     fields = {
         "controls": tuple(control.name for control in controls),
-        "propensity": tuple(sample.in_given_order(own) for sample, own in by_sample),
+        "propensity": tuple(sample.in_given_order(chances) for sample, chances in by_sample),
         "imbalance": imbalance,
     }
     return Balanced(samples, fit, in_x, weights, fields, note, warnings)
@@ -137,7 +139,9 @@ def _fit(controls: list[Covariate], in_x: Mask, weights: Floats, knots: int) -> 
     covariates.model_columns(controls, splines=True)  # this refuses too many terms for the rows
     columns = Covariates(dummies, covariates.linear_terms(numbers, rows)[0])  # type: ignore[arg-type]
     with computing():
-        given = jax.tree.map(lambda own: padded(own, padded_size(rows)), (columns, in_x, weights))
+        given = jax.tree.map(
+            lambda column: padded(column, padded_size(rows)), (columns, in_x, weights)
+        )
         fit = jax.device_get(_balance(*given, splines, tuple(heaps)))
     return fit._replace(factors=fit.factors[:rows], terms=fit.terms[:, :rows])
 
@@ -150,10 +154,10 @@ def _beyond_the_other(
     A category that only one sample has is refused. Among numbers, one such row may be a stray code.
     """
     shares = []
-    for own, name, other in ((in_x, *names), (~in_x, *names[::-1])):
-        beyond = np.zeros(own.sum(), bool)
+    for inside, name, other in ((in_x, *names), (~in_x, *names[::-1])):
+        beyond = np.zeros(inside.sum(), bool)
         for control in controls:
-            values, others = control.values[own], control.values[~own]
+            values, others = control.values[inside], control.values[~inside]
             if covariates.is_smooth(control):
                 beyond |= (values < others.min()) | (values > others.max())
             elif (alone := np.count_nonzero(~np.isin(values, others))) > (not control.categorical):
@@ -162,7 +166,7 @@ def _beyond_the_other(
                     f"cannot be matched, as no row of {other} has the same {control.name}. "
                     "Merge categories, or leave those rows out."
                 )
-        shares.append(np.average(beyond, weights=weights[own]))
+        shares.append(np.average(beyond, weights=weights[inside]))
     return np.array(shares)
 
 

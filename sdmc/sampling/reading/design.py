@@ -31,7 +31,7 @@ def read_design(given: DesignArguments, samples: list[Sample]) -> ReadDesign:
     check_combination(given)
     weights = [sample.weights for sample in samples]
     if given.apart and given.has_replicates:
-        parts = [read_design(own, [s]) for own, s in zip(given.apart, samples, strict=True)]
+        parts = [read_design(survey, [s]) for survey, s in zip(given.apart, samples, strict=True)]
         design = SeparateSurveys(weights, [part.design for part in parts])
         return ReadDesign(
             design,
@@ -65,7 +65,9 @@ def read_design(given: DesignArguments, samples: list[Sample]) -> ReadDesign:
 
 
 def _has_clusters(given: DesignArguments) -> bool:
-    return any(own.cluster is not None for own in (given, *given.apart)) and not given.ties_rows
+    return (
+        any(survey.cluster is not None for survey in (given, *given.apart)) and not given.ties_rows
+    )
 
 
 def _read_clusters(given: DesignArguments, samples: list[Sample]) -> ReadDesign:

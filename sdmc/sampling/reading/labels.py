@@ -39,7 +39,9 @@ def number_labels(given: DesignArguments, samples: list[Sample]) -> tuple[Design
     each cluster without such a row, as it still counts in its stratum.
     """
     if given.apart:
-        x, y = (_frame(own, [sample]) for own, sample in zip(given.apart, samples, strict=True))
+        x, y = (
+            _frame(survey, [sample]) for survey, sample in zip(given.apart, samples, strict=True)
+        )
         y = y._replace(of_row=y.of_row + len(x.stratum), stratum=y.stratum + x.stratum.max() + 1)
         used, stratum, sampled = map(np.append, x[:3], y[:3])
         partners = x.partners + y.partners
@@ -70,7 +72,9 @@ def crossed_label_warnings(given: DesignArguments, samples: list[Sample]) -> lis
     """
     if given.apart:
         surveys = zip(given.apart, samples, strict=True)
-        return [text for own, sample in surveys for text in crossed_label_warnings(own, [sample])]
+        return [
+            text for survey, sample in surveys for text in crossed_label_warnings(survey, [sample])
+        ]
     if given.cluster is None:
         return []
     parts = [part for _, part in per_sample("cluster", given.cluster, len(samples) == 1)]
@@ -206,20 +210,20 @@ def _table(name: str, given: ColumnLike) -> pd.DataFrame:
 def _tables(role: str, given: ColumnLike, samples: list[Sample]) -> list[pd.DataFrame]:
     """Return each sample's labels. Only a row that is not used may lack one."""
     tables = []
-    for (name, own), sample in zip(
+    for (name, column), sample in zip(
         per_sample(role, given, len(samples) == 1), samples, strict=True
     ):
-        name = columns.named(name, own)
-        table = _table(name, own)
+        name = columns.named(name, column)
+        table = _table(name, column)
         if len(table) != len(sample.complete):
             raise InputError(
                 f"{name} must have one label for each of the {len(sample.complete):,} rows, but "
-                f"its shape is {np.shape(own)}."
+                f"its shape is {np.shape(column)}."
             )
         if (lacking := table.isna().any(axis=1).to_numpy() & sample.complete).any():
             raise InputError(
                 f"{name} has missing labels in {counted(lacking.sum(), 'row')}, first "
-                f"{columns.place(own, int(lacking.argmax()))}. Every row needs its place in the "
+                f"{columns.place(column, int(lacking.argmax()))}. Every row needs its place in the "
                 "design: fill them in, or remove those rows."
             )
         tables.append(table)
@@ -234,9 +238,11 @@ def _codes(tables: list[pd.DataFrame]) -> np.ndarray:
     for position in tables[0]:
         parts = [table[position] for table in tables]
         alike = len({part.dtype for part in parts}) == 1
-        own, _ = pd.factorize(pd.concat([part if alike else part.astype(object) for part in parts]))
-        known = (code >= 0) & (own >= 0)
-        code[known], code[~known] = pd.factorize((code * len(code) + own)[known])[0], -1
+        of_column, _ = pd.factorize(
+            pd.concat([part if alike else part.astype(object) for part in parts])
+        )
+        known = (code >= 0) & (of_column >= 0)
+        code[known], code[~known] = pd.factorize((code * len(code) + of_column)[known])[0], -1
     return code
 
 

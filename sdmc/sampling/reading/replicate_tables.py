@@ -37,7 +37,7 @@ def read_replicates(given: DesignArguments, samples: list[Sample]) -> ReadReplic
     tables, scale = [table[:, ~flags] for table in tables], _of(scale, ~flags)
     for table, sample in zip(tables, samples, strict=True):
         _refuse_other_weights(kind, table, sample)
-    ratios = np.vstack([_ratios(*own) for own in zip(tables, samples, strict=True)])
+    ratios = np.vstack([_ratios(*pair) for pair in zip(tables, samples, strict=True)])
     _refuse_off_centre(ratios - 1)
     if kind == "fay" and rho is None and scale is None:
         rho = _fay_rho(ratios)
@@ -67,14 +67,14 @@ def _of(scale: Any, kept: Mask) -> Any:
     return scale[kept] if np.ndim(scale) else scale
 
 
-def _table(name: str, own: ColumnLike, sample: Sample, given: DesignArguments) -> Floats:
+def _table(name: str, replicates: ColumnLike, sample: Sample, given: DesignArguments) -> Floats:
     """Return a sample's replicate weights, with shape (its used rows, replicates)."""
-    if own is None:
+    if replicates is None:
         raise InputError(
             f"{name} is None. Both samples need their replicate weights, unless they come from "
             "separate surveys: then give design=(Survey(...), Survey(...))."
         )
-    table = columns.as_matrix(name, own)
+    table = columns.as_matrix(name, replicates)
     if len(table) != len(sample.complete) or table.shape[1] < 2:
         raise InputError(
             f"{name} has shape {table.shape}, but needs a row for each of the "
@@ -123,7 +123,7 @@ def _refuse_other_weights(kind: str, table: Floats, sample: Sample) -> None:
     mean, spread = table.mean(axis=1), table.std(axis=1)
     if not (varies := (mean > 0) & (spread > 1e-6 * mean)).any():
         return
-    mean, spread, weight = (np.log(own[varies]) for own in (mean, spread, sample.weights))
+    mean, spread, weight = (np.log(per_row[varies]) for per_row in (mean, spread, sample.weights))
     mismatch = np.std(mean - weight)
     by_chance = np.sqrt(np.mean(np.exp(2 * (spread - mean))) / table.shape[1])
     follows_mean = kind != "bootstrap" and np.std(spread - mean) < np.std(spread - weight) / 2

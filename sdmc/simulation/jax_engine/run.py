@@ -38,8 +38,8 @@ class JaxUnit:
         with computing():
             shared = devices, device_memory(devices), seed_key(run.study.seed), chunk
         runs = [_GroupRun(run, manifest, traced, *shared) for traced in traces]
-        self.stored = sum(own.to_do.stored for own in runs)
-        self._unfinished = [own for own in runs if own.to_do.expected]
+        self.stored = sum(group.to_do.stored for group in runs)
+        self._unfinished = [group for group in runs if group.to_do.expected]
 
     def compute(self, record: Callable[[], None]) -> None:
         unfinished, unit = self._unfinished, self._run.study.unit
@@ -47,15 +47,17 @@ class JaxUnit:
             self._run.say(
                 f"Compiling {counted(len(unfinished), 'program')}{unit and ' for '}{unit}."
             )
-        later = in_threads(lambda own: own.compile(own.to_do), unfinished, affordable_threads())
+        later = in_threads(
+            lambda group: group.compile(group.to_do), unfinished, affordable_threads()
+        )
         # A study too large to compile fails here, before it is recorded.
         first = list(itertools.islice(later, 1))
         record()
         if unfinished:
-            total = sum(own.to_do.expected for own in unfinished)
+            total = sum(group.to_do.expected for group in unfinished)
             with progress_bar(total, "samples", desc=unit, smoothing=0.02) as bar:
-                for own, fitted in zip(unfinished, itertools.chain(first, later), strict=True):
-                    own.finish(fitted, bar)
+                for group, fitted in zip(unfinished, itertools.chain(first, later), strict=True):
+                    group.finish(fitted, bar)
 
 
 class _Fitted(NamedTuple):

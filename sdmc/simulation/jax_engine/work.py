@@ -39,7 +39,7 @@ class Work:
     def padded_size(self, block: int) -> int:
         """Return the outcomes that are computed if each call takes ``block`` samples."""
         blocks = np.split(self.missing, range(block, len(self.missing), block))
-        return sum(int(own.any(axis=0).sum()) for own in blocks) * block * self.cells.shape[1]
+        return sum(int(part.any(axis=0).sum()) for part in blocks) * block * self.cells.shape[1]
 
     def fit(
         self,

@@ -56,7 +56,7 @@ def _is_installed_file(file: str) -> bool:
     if any(path.is_relative_to(Path(place).resolve()) for place in places):
         return True
     folders = {Path(entry).resolve() for entry in sys.path}.intersection(path.parents)
-    return any(path.relative_to(own).as_posix() in _recorded_files(own) for own in folders)
+    return any(path.relative_to(folder).as_posix() in _recorded_files(folder) for folder in folders)
 
 
 def _is_installed(module_name: str | None) -> bool:
@@ -203,8 +203,8 @@ class Walk:
         if not _is_installed(module):
             self.modules.add(module)
         if not inspect.isfunction(thing):
-            own = {key: value for key, value in vars(thing).items() if key not in _BOOKKEEPING}
-            return [getattr(thing, "__bases__", ()), own]
+            members = {key: value for key, value in vars(thing).items() if key not in _BOOKKEEPING}
+            return [getattr(thing, "__bases__", ()), members]
         read = {
             step.argval
             for code in _code_within(thing.__code__)

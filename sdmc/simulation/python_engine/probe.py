@@ -87,8 +87,8 @@ def _run(job: Job, replication: int, cell: Mapping[str, Any]) -> Trial:
 
 
 def _states(generators: tuple[np.random.Generator, ...]) -> list[bytes]:
-    own = [(g.bit_generator.state, g.bit_generator.seed_seq) for g in generators]
-    return [pickle.dumps(state) for state in (*own, np.random.get_state(), random.getstate())]
+    states = [(g.bit_generator.state, g.bit_generator.seed_seq) for g in generators]
+    return [pickle.dumps(state) for state in (*states, np.random.get_state(), random.getstate())]
 
 
 def _readable_numbers(sample: Any) -> np.ndarray:

@@ -135,7 +135,7 @@ def compute(
                 else:
                     pending.fault = pending.fault or batch.fault
                     pending.seconds = batch.seconds / len(batch.outcomes)
-                    pending.works |= not all(isinstance(own, str) for own in batch.outcomes)
+                    pending.works |= not all(isinstance(outcome, str) for outcome in batch.outcomes)
                     finished.append((task, batch))
     finally:
         for pool in [*idle, *(pool for pool, _ in running.values())]:

@@ -82,16 +82,16 @@ class PythonUnit:
         self.groups = [_stored_group(folder, digest, cell, study.unit) for cell in study.cells]
         self._manifest = run.manifest([])
         self._lacking = [run.to_do(self._manifest, group) for group in self.groups]
-        self.stored = sum(own.stored for own in self._lacking)
+        self.stored = sum(to_do.stored for to_do in self._lacking)
 
     def compute(self, record: Callable[[], None]) -> str | None:
         run, study, groups, lacking = self._run, self._run.study, self.groups, self._lacking
         cells = [
-            Pending(group.fixed, np.flatnonzero(own.missing), bool(group.columns))
-            for group, own in zip(groups, lacking, strict=True)
+            Pending(group.fixed, np.flatnonzero(left.missing), bool(group.columns))
+            for group, left in zip(groups, lacking, strict=True)
         ]
         record()
-        to_do = sum(own.expected for own in lacking)
+        to_do = sum(left.expected for left in lacking)
         if not to_do:
             return None
 
@@ -102,10 +102,10 @@ class PythonUnit:
             bar.total, is_more = bar.n, False
             for index, pending in enumerate(cells):
                 if pending.works and lacking[index].expected:
-                    lacking[index] = own = run.to_do(self._manifest, groups[index])
-                    pending.numbers = np.append(pending.numbers, np.flatnonzero(own.missing))
-                    bar.total += own.expected
-                    is_more |= own.expected > 0
+                    lacking[index] = left = run.to_do(self._manifest, groups[index])
+                    pending.numbers = np.append(pending.numbers, np.flatnonzero(left.missing))
+                    bar.total += left.expected
+                    is_more |= left.expected > 0
             return is_more
 
         first_errors: dict[Pending, tuple[int, str]] = {}
@@ -121,10 +121,10 @@ class PythonUnit:
         ):
             for (pending, numbers, *_), batch in results:
                 if unjudged:  # the probes are done, and nothing is stored yet
-                    _judge(unjudged, is_whole_grid=all(len(own.numbers) for own in cells))
+                    _judge(unjudged, is_whole_grid=all(len(left.numbers) for left in cells))
                     unjudged = []
                 index = cells.index(pending)
-                found = (own for own in batch.outcomes if not isinstance(own, str))
+                found = (left for left in batch.outcomes if not isinstance(left, str))
                 columns = _merged(groups[index].columns, *dict.fromkeys(map(tuple, found)))
                 if columns != groups[index].columns:
                     groups[index] = replace(groups[index], columns=columns)
@@ -178,7 +178,7 @@ def _chunk(numbers: list[int], batch: Batch, columns: list[Column]) -> Chunk:
         {} if isinstance(outcome, str) else {c[:2]: value for c, value in outcome.items()}
         for outcome in batch.outcomes
     ]
-    values = np.array([[own.get(c[:2], np.nan) for c in columns] for own in found], float)
+    values = np.array([[outcome.get(c[:2], np.nan) for c in columns] for outcome in found], float)
     errors = tuple(outcome if isinstance(outcome, str) else "" for outcome in batch.outcomes)
     about = errors, tuple(batch.warnings), batch.seconds
     return Chunk(np.array(numbers), np.zeros((1, 0)), values[:, None], *about)

@@ -43,9 +43,9 @@ class Job(NamedTuple):
 
         It also seeds NumPy's and Python's global generators, for code that takes no generator.
         """
-        own = np.random.SeedSequence(self.seed, spawn_key=(replication,))
-        for_sample, for_analysis = map(np.random.default_rng, own.spawn(2))
-        words = own.generate_state(4)
+        sequence = np.random.SeedSequence(self.seed, spawn_key=(replication,))
+        for_sample, for_analysis = map(np.random.default_rng, sequence.spawn(2))
+        words = sequence.generate_state(4)
         np.random.seed(words[:3])
         random.seed(words.tobytes())
         return for_sample, for_analysis
@@ -92,7 +92,7 @@ def noting_warnings(notes: list[str]) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", append=True)
         yield
-    texts = (f"{own.category.__name__}: {str(own.message)[:300]}" for own in caught)
+    texts = (f"{warning.category.__name__}: {str(warning.message)[:300]}" for warning in caught)
     notes.append("; ".join(list(dict.fromkeys(texts))[:5]))
 
 
@@ -112,8 +112,8 @@ def message_of(error: BaseException) -> str:
     """Name the error, and the line of the user's own function that it came through."""
     frames = traceback.extract_tb(error.__traceback__)
     ours = os.path.dirname(__file__)
-    own = next((frame for frame in frames if os.path.dirname(frame.filename) != ours), None)
-    where = f" (in {own.name}, line {own.lineno})" if own else ""
+    users = next((frame for frame in frames if os.path.dirname(frame.filename) != ours), None)
+    where = f" (in {users.name}, line {users.lineno})" if users else ""
     return f"{type(error).__name__}: {str(error)[:2000]}{where}"
 
 

@@ -36,9 +36,9 @@ def difference(outcomes: pd.DataFrame, first: str, second: str, measure: str) ->
     methods = list(dict.fromkeys(key.method for key in found))
     for method in (first, second):
         check_choice(f"A method that records {measure!r}", method, methods)
-    for (cell, method), own in found.items():
+    for (cell, method), of_cell in found.items():
         if method == first and Key(cell, second) in found:
-            pair = side_by_side(own, found[Key(cell, second)])
+            pair = side_by_side(of_cell, found[Key(cell, second)])
             valid = np.isfinite(pair).all(axis=0)
             paired = _paired(pair[:, valid], measure) if valid.sum() > 1 else _NOTHING
             rows.append(
@@ -72,8 +72,8 @@ def quantiles(outcomes: pd.DataFrame, measure: str, q: float | Sequence[float]) 
     from scipy.stats import binom
 
     shares, rows, is_list = _shares("q", q), [], pd.api.types.is_list_like(q)
-    for (cell, method), own in values_of(outcomes, measure).items():
-        ordered = np.sort(own.dropna().to_numpy())
+    for (cell, method), of_cell in values_of(outcomes, measure).items():
+        ordered = np.sort(of_cell.dropna().to_numpy())
         for share in shares:
             found: tuple[float, ...] = _NOTHING
             if len(ordered):
@@ -81,7 +81,7 @@ def quantiles(outcomes: pd.DataFrame, measure: str, q: float | Sequence[float]) 
                 lower, upper = np.r_[-np.inf, ordered, np.inf][ranks + np.array([0, 1])]
                 se = 0.0 if lower == upper else (upper - lower) / (2 * Z)
                 found = _quantile(ordered, share), se, lower, upper
-            counts = len(own), len(own) - len(ordered)
+            counts = len(of_cell), len(of_cell) - len(ordered)
             rows.append([*cell, *[share] * is_list, method, measure, *found, *counts])
     return summary_frame(outcomes, rows, *["q"] * is_list)
 
@@ -95,11 +95,13 @@ def _quantile(ordered: np.ndarray, share: float) -> float:
 
 def rejection_rates(outcomes: pd.DataFrame, levels: float | Sequence[float]) -> pd.DataFrame:
     rows, levels = [], _shares("Each of levels", levels)
-    for (cell, method), own in values_of(outcomes, "pvalue").items():
-        column, valid = Column(method, "reject", True), own.dropna().to_numpy()
+    for (cell, method), of_cell in values_of(outcomes, "pvalue").items():
+        column, valid = Column(method, "reject", True), of_cell.dropna().to_numpy()
         for level in levels:
             found = estimate(column, Tally.of(column, 1.0 * at_most(valid, level)))
-            rows.append([*cell, level, method, "reject", *found, len(own), len(own) - len(valid)])
+            rows.append(
+                [*cell, level, method, "reject", *found, len(of_cell), len(of_cell) - len(valid)]
+            )
     return summary_frame(outcomes, rows, "level")
 
 

@@ -150,22 +150,22 @@ class SimulationResult:
 
         named, axes = self._report.get("figures") or {}, axes_of(self.summary)
         check_choice("kind", kind, [*_KINDS, *named])
-        spec, own = dict(named.get(kind) or {}), {}
+        spec, of_kind = dict(named.get(kind) or {}), {}
         if kind in ("size-adjusted", "pvalues", "size-power"):
             of_null = [*axes, "alpha", "level"] if kind == "size-adjusted" else axes
-            own = {name: keys.pop(name) for name in of_null if name in keys}
+            of_kind = {name: keys.pop(name) for name in of_null if name in keys}
         elif kind == "zipper":
-            own = {name: keys.pop(name) for name in layout.ZIPPER_KEYS if name in keys}
+            of_kind = {name: keys.pop(name) for name in layout.ZIPPER_KEYS if name in keys}
         for name in (keys.keys() & axes) - set(layout.FIGURE_KEYS):
             raise InputError(
                 f"{name} can name a null for 'size-adjusted', 'pvalues' or 'size-power' only."
             )
         layout.check_keys("plot", keys, [*layout.FIGURE_KEYS, *layout.REPORT_KEYS, *axes])
         if kind == "size-adjusted":
-            keys.setdefault("size_adjusted", own or self._report.get("size_adjusted"))
+            keys.setdefault("size_adjusted", of_kind or self._report.get("size_adjusted"))
             equal_size.read_null(keys["size_adjusted"] or {}, axes)
         elif kind in layout.FIGURE_KINDS:
-            spec[kind] = own
+            spec[kind] = of_kind
         asked = [layout.SUMMARY_KEYS[key] for key in keys if key in layout.SUMMARY_KEYS]
         summary, report = self._extended(keys)
         layout.check_names(keys, summary)

@@ -27,8 +27,8 @@ def find_runs(folders: Sequence[Path]) -> list[StoredRun]:
     found: dict[Path, Path] = {}
     for folder in folders:
         within = [] if (folder / "store").exists() else sorted(folder.glob("*/store/study.json"))
-        for own in [path.parents[1] for path in within] or [folder]:
-            found.setdefault(own.resolve(), own)
+        for place in [path.parents[1] for path in within] or [folder]:
+            found.setdefault(place.resolve(), place)
     return [StoredRun(folder, read_manifest(folder)) for folder in found.values()]
 
 
@@ -74,18 +74,24 @@ class Stored:
             {"seed": run.manifest.seed} | run.manifest.origin.get("settings", {})
             for run in self.runs
         ]
-        given = [{name: _as_value(value) for name, value in own.items()} for own in given]
+        given = [{name: _as_value(value) for name, value in of_run.items()} for of_run in given]
 
         def differs(name: str) -> bool:
             # A run without a config has no settings, and one without a rival has none of its.
             part = name.rpartition(".")[0] if name.startswith("rivals.") else name.split(".")[0]
-            have = [own for own in given if any(f"{key}.".startswith(f"{part}.") for key in own)]
-            return len({own.get(name) for own in have}) > 1
+            have = [
+                of_run
+                for of_run in given
+                if any(f"{key}.".startswith(f"{part}.") for key in of_run)
+            ]
+            return len({of_run.get(name) for of_run in have}) > 1
 
-        names = [name for name in dict.fromkeys(n for own in given for n in own) if differs(name)]
+        names = [
+            name for name in dict.fromkeys(n for of_run in given for n in of_run) if differs(name)
+        ]
         if clash := set(names) & self.runs[0].manifest.grid.keys():
             raise InputError(f"The runs differ in {clash.pop()}, which also names an axis.")
-        return [{name: own.get(name) for name in names} for own in given]
+        return [{name: of_run.get(name) for name in names} for of_run in given]
 
     @cached_property
     def manifest(self) -> Manifest:
@@ -93,7 +99,10 @@ class Stored:
         first, manifests = self.runs[0].manifest, [run.manifest for run in self.runs]
         if len(manifests) == 1:
             return first
-        grid = {name: _axis_of([own[name] for own in self._settings]) for name in self._settings[0]}
+        grid = {
+            name: _axis_of([settings[name] for settings in self._settings])
+            for name in self._settings[0]
+        }
         grid |= {
             name: _axis_of([v for m in manifests for v in m.grid[name]]) for name in first.grid
         }
@@ -114,8 +123,10 @@ class Stored:
         tables = [read(*run) for run in self.runs]
         if len(tables) == 1:
             return tables[0]
-        tables = [t.assign(**own) for t, own in zip(tables, self._settings, strict=True)]
-        table = pd.concat([own for own in tables if len(own)] or tables[:1], ignore_index=True)
+        tables = [t.assign(**settings) for t, settings in zip(tables, self._settings, strict=True)]
+        table = pd.concat(
+            [found for found in tables if len(found)] or tables[:1], ignore_index=True
+        )
         axes = list(self.manifest.grid)
         table = table[axes + [name for name in table if name not in axes]]
         # Of two runs that hold the same outcomes, one may have gone further.

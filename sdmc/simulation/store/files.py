@@ -87,7 +87,9 @@ class Part(NamedTuple):
 
     def where(self, kept: np.ndarray) -> "Part":
         """Keep the replications that a mask marks."""
-        errors, warned = (list(compress(own, kept)) for own in (self.errors, self.warnings))
+        errors, warned = (
+            list(compress(messages, kept)) for messages in (self.errors, self.warnings)
+        )
         numbers, values = self.replications[kept], self.values[kept]
         return Part(self.cell, numbers, values, errors, warned, self.seconds)
 
@@ -222,10 +224,10 @@ def stored_columns(folder: Path, group_id: str) -> list[list[Column]]:
 
 def _chunk_of(arrays: Any, group: Group) -> Chunk:
     """Read a chunk in the group's columns. A measure that the chunk lacks counts as failed."""
-    own = [column[:2] for column in _group(json.loads(str(arrays["about"]))).columns]
+    stored = [column[:2] for column in _group(json.loads(str(arrays["about"]))).columns]
     values, wanted = arrays["values"], [column[:2] for column in group.columns]
-    if own != wanted:
-        positions = [own.index(name) if name in own else len(own) for name in wanted]
+    if stored != wanted:
+        positions = [stored.index(name) if name in stored else len(stored) for name in wanted]
         values = np.pad(values, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)[..., positions]
     errors, warned = (tuple(arrays[name].tolist()) if name in arrays else () for name in _MESSAGES)
     seconds = float(arrays.get("seconds", math.nan))

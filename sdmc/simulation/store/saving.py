@@ -44,7 +44,7 @@ class Saver:
         held, self._held, self._bytes = self._held, {}, 0
         for group, pieces in held.values():
             numbers, cells, values, *messages, seconds = zip(*pieces, strict=True)
-            errors, warnings = (tuple(chain.from_iterable(own)) for own in messages)
+            errors, warnings = (tuple(chain.from_iterable(texts)) for texts in messages)
             joined = np.concatenate(numbers), cells[0], np.concatenate(values)
             chunk = Chunk(*joined, errors, warnings, sum(seconds))
             files.write_chunk(self._folder, group, self._seed, chunk)

@@ -38,7 +38,9 @@ def _nondominance(key: Array, sample: TwoSamples, n_resamples: int, alpha: float
     tests = [nondominance_variant(critical, correction=True) for critical in criticals]
     for order, suffix in {1: "", 2: ", order 2"}.items():
         found = dominance.run_tests(key, sample, tests, order, None, n_resamples, alpha)
-        outcomes |= {c + suffix: rejection(own) for c, own in zip(criticals, found, strict=True)}
+        outcomes |= {
+            c + suffix: rejection(outcome) for c, outcome in zip(criticals, found, strict=True)
+        }
     return outcomes
 
 

@@ -112,7 +112,7 @@ _LOW_INCOMES = 480.0, 500.0  # about a tenth of Engel's incomes lie below
 
 def _independent(margins: list[Margin], key: Array, n: int) -> Array:
     z = jax.random.normal(key, (len(margins), n))
-    return jnp.column_stack([margin(own) for margin, own in zip(margins, z, strict=True)])
+    return jnp.column_stack([margin(column) for margin, column in zip(margins, z, strict=True)])
 
 
 def _columns(*margins: Margin) -> Dgp:

@@ -75,9 +75,9 @@ def random_villages(key: Array, rows: int, fewest: int, most: int) -> Villages:
 
 def _in_villages(key: Array, villages: Villages) -> Array:
     """Return two independent columns of standard normals, each correlated within villages."""
-    shared, own = jax.random.normal(key, (2, 2, len(villages.of_row)))
+    shared, individual = jax.random.normal(key, (2, 2, len(villages.of_row)))
     rho = villages.correlation
-    return jnp.sqrt(rho) * shared[:, villages.of_row] + jnp.sqrt(1 - rho) * own
+    return jnp.sqrt(rho) * shared[:, villages.of_row] + jnp.sqrt(1 - rho) * individual
 
 
 def random_series(key: Array, number: Array) -> tuple[Array, Array, Array]:
@@ -116,21 +116,23 @@ def _two_samples(key: Array, fixed: Array, kind: str, number: Array, effect: flo
     ]
     # In one design in three, neighbouring villages form strata of about four.
     strata = [
-        jnp.where(number % 3 == 0, own.of_row * (own.how_many // 4) // own.how_many, 0)
-        for own in villages
+        jnp.where(number % 3 == 0, plan.of_row * (plan.how_many // 4) // plan.how_many, 0)
+        for plan in villages
     ]
     if kind == "pairs":
         x, noise = _in_villages(key, villages[0])
         x, y = x + strata[0] % 2 / 2, (x + 3**0.5 * noise) / 2 + strata[0] % 2 / 2
         given = DesignArguments(villages[0].of_row, strata[0], resampling="auto")
     else:
-        x, y = (_in_villages(jax.random.fold_in(key, i), own)[0] for i, own in enumerate(villages))
-        labels = [own.of_row for own in villages]
+        x, y = (
+            _in_villages(jax.random.fold_in(key, i), plan)[0] for i, plan in enumerate(villages)
+        )
+        labels = [plan.of_row for plan in villages]
         given = DesignArguments(labels, [strata[0], strata[1] + most], resampling="auto")
     sample = TwoSamples(
         _margin(number, x - _SHIFT * effect), _margin(number, y), paired=len(rows) == 1
     )
-    return replace(sample, weights=tuple(own.weights for own in villages)).with_design(given)
+    return replace(sample, weights=tuple(plan.weights for plan in villages)).with_design(given)
 
 
 def _two_columns(key: Array, fixed: Array, kind: str, number: Array, effect: float) -> Rows:

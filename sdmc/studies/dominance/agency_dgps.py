@@ -28,8 +28,8 @@ _IMPUTATIONS, _OBSERVED = 5, 0.6
 
 def _in_villages(key: Array, shape: tuple[int, ...] = ()) -> Array:
     """Return standard normals for all the households, correlated within villages."""
-    shared, own = jax.random.normal(key, (2, *shape, len(_VILLAGE)))
-    return VILLAGE_SHARE**0.5 * shared[..., _VILLAGE] + (1 - VILLAGE_SHARE) ** 0.5 * own
+    shared, individual = jax.random.normal(key, (2, *shape, len(_VILLAGE)))
+    return VILLAGE_SHARE**0.5 * shared[..., _VILLAGE] + (1 - VILLAGE_SHARE) ** 0.5 * individual
 
 
 def _replicated(tables: tuple[np.ndarray, ...] | np.ndarray, kind: str) -> DesignArguments:
@@ -78,7 +78,7 @@ def _imputed(key: Array, rows: int) -> Array:
 
 
 def _five_imputations(key: Array, shift: float) -> TwoSamples:
-    x, y = (_imputed(own, 200) for own in jax.random.split(key))
+    x, y = (_imputed(sample_key, 200) for sample_key in jax.random.split(key))
     return TwoSamples(incomes(x, shift), incomes(y), paired=False).with_design(DesignArguments())
 
 
@@ -86,7 +86,7 @@ def _two_surveys(key: Array, shift: float) -> TwoSamples:
     """One survey comes with Fay's replicates, and the other with labels."""
     x, y = _in_villages(key, (2,))
     given = _replicated(_FAY, "fay"), DesignArguments(_VILLAGE, _VILLAGE // 2)
-    design = Separate(tuple(build_scheme(own, [np.ones(len(_VILLAGE))]) for own in given))
+    design = Separate(tuple(build_scheme(survey, [np.ones(len(_VILLAGE))]) for survey in given))
     return replace(TwoSamples(incomes(x, shift), incomes(y), paired=False), scheme=design)
 
 

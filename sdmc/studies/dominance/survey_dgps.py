@@ -44,15 +44,17 @@ def villages(
     check_parameter("shift", shift, -math.inf, math.inf)
     village_key, household_key, weight_key = jax.random.split(key, 3)
     places = jax.random.normal(village_key, (2, clusters)).repeat(_HOUSEHOLDS, axis=1)
-    own = jax.random.normal(household_key, (2, n))
+    individual = jax.random.normal(household_key, (2, n))
     label = np.arange(2 * n).reshape(2, n) // _HOUSEHOLDS
     if survey == "one giant":
         places = places.at[:, : n // 2].set(places[:, :1])
         label[:, : n // 2] = label[:, :1]
     if survey in ("shared", "panel"):
-        places, own = (v.at[1].set(v[0] / 2 + math.sqrt(3 / 4) * v[1]) for v in (places, own))
+        places, individual = (
+            v.at[1].set(v[0] / 2 + math.sqrt(3 / 4) * v[1]) for v in (places, individual)
+        )
         label = label[:1] if survey == "panel" else label % clusters
-    z = math.sqrt(VILLAGE_SHARE) * places + math.sqrt(1 - VILLAGE_SHARE) * own
+    z = math.sqrt(VILLAGE_SHARE) * places + math.sqrt(1 - VILLAGE_SHARE) * individual
     sample = TwoSamples(incomes(z[0], shift), incomes(z[1]), paired=survey == "panel")
     if survey == "unequal":
         sizes = jnp.exp(jax.random.normal(weight_key, (2, clusters)) / 2)

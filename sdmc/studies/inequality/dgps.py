@@ -51,8 +51,8 @@ def _normals(key: Array, samples: str) -> TwoSamples:
     """Return standard normals under the named design. Pairs have the correlation 1/2."""
     *sizes, households = SAMPLES[check_choice("samples", samples, SAMPLES)]
     village = np.arange(sum(sizes)) // households
-    own, shared = jax.random.normal(key, (2, sum(sizes)))
-    z = jnp.sqrt(1 - VILLAGE_SHARE) * own + jnp.sqrt(VILLAGE_SHARE) * shared[village]
+    individual, shared = jax.random.normal(key, (2, sum(sizes)))
+    z = jnp.sqrt(1 - VILLAGE_SHARE) * individual + jnp.sqrt(VILLAGE_SHARE) * shared[village]
     x, y = jnp.split(z, sizes[:1])
     if samples == "100 pairs":
         return TwoSamples(x, (x + 3**0.5 * y) / 2)
@@ -114,12 +114,14 @@ def unlike_groups(key: Array, *, margin: str, samples: str, effect: float) -> Tw
     Incomes depend on those two in the same way in both groups, unless ``effect`` lowers x's.
     """
     noise_key, age_key, degree_key = jax.random.split(key, 3)
-    noise, ages, talents = (_normals(own, samples) for own in (noise_key, age_key, degree_key))
+    noise, ages, talents = (
+        _normals(part_key, samples) for part_key in (noise_key, age_key, degree_key)
+    )
     ages_of = ages.x - 0.25, ages.y + 0.25
     degrees = 1.0 * (ndtr(talents.x) < 0.3), 1.0 * (ndtr(talents.y) < 0.5)
     x, y = (
-        0.5 * age + 0.6 * degree + 0.8 * own
-        for age, degree, own in zip(ages_of, degrees, (noise.x, noise.y), strict=True)
+        0.5 * age + 0.6 * degree + 0.8 * error
+        for age, degree, error in zip(ages_of, degrees, (noise.x, noise.y), strict=True)
     )
     sample = replace(noise, x=_margin(margin)(x - effect / 2), y=_margin(margin)(y))
     of_x, of_y = (Covariates(d[:, None], a[:, None]) for d, a in zip(degrees, ages_of, strict=True))
