@@ -23,7 +23,7 @@ def thin_matmul(a: EitherArray, b: Array) -> Array:
     """As `matmul`. If ``a`` has few columns, the product is computed where it is read."""
     if not 0 < len(b) <= 32:
         return matmul(a, b)
-    return reduce(jnp.add, (a[:, i, None] * b[i] for i in range(len(b))))
+    return reduce(jnp.add, (b[i] * a[:, i, None] for i in range(len(b))))
 
 
 def larger(a: Array, b: Array | float) -> Array:

@@ -98,7 +98,7 @@ def test_equal_samples_show_nothing():
     assert sdmc.lorenz_test(NET, 3 * NET, paired=True).pvalue == 1
     same = sdmc.almost_dominance_test(NET, NET, paired=True)
     assert (same.violation_ratio, same.upper_bound, same.pvalue) == (0.5, 1, 1)
-    assert "at no rank" in words(sdmc.quantile_differences(NET, NET, paired=True))
+    assert "at no single rank" in words(sdmc.quantile_differences(NET, NET, paired=True))
     for function in FUNCTIONS:
         constant = function(np.ones(600), np.ones(600), paired=True)
         assert not getattr(constant, "reject", False)
@@ -163,7 +163,9 @@ def test_the_shell_prints_the_functions_result(command, function, options, tmp_p
         assert main([name, str(path), *flags, "--both"]) == 0
         assert "Together: " in capsys.readouterr().out
     assert main([*command.split(), "--value", "net", "--by", "village", "--", str(path)]) == 2
-    assert "Name them with --groups" in capsys.readouterr().err
+    assert (
+        "has 60 groups" if name == "lorenz" else "Name them with --groups"
+    ) in capsys.readouterr().err
 
 
 @pytest.mark.slow
