@@ -133,33 +133,31 @@ def leading_maxima(
     """
     blocks = in_blocks(order, _BLOCK_OF_MAXIMA, fill=0)
     scales = scales.astype(values.dtype)
-    nothing = jnp.full(values.shape[2], -jnp.inf, values.dtype)
 
     def scaled(values: Array, scales: Array, rows: Array) -> Array:
         scale = scales[rows][..., None]
         return jnp.where(scale > 0, values[rows, column] * scale, -jnp.inf)
 
     @as_one_cpu_kernel
-    def by_loop(values: Array, scales: Array, blocks: Array, start: Array) -> Array:
+    def by_loop(values: Array, scales: Array, blocks: Array) -> Array:
         def of_block(so_far: Array, rows: Array) -> tuple[Array, Array]:
             def visit(index: Array, largest: Array) -> Array:
                 return larger(largest, scaled(values, scales, line(rows, index)))
 
-            return lax.fori_loop(0, len(rows), visit, so_far), so_far
+            return (lax.fori_loop(0, len(rows), visit, so_far),) * 2
 
-        return lax.scan(of_block, start, blocks)[1]
+        return lax.scan(of_block, jnp.full(values.shape[2], -jnp.inf, values.dtype), blocks)[1]
 
     def all_at_once() -> Array:
-        of_blocks = scaled(values, scales, blocks[:-1]).max(axis=1)
-        return lax.cummax(jnp.vstack([nothing, of_blocks]))
+        return lax.cummax(scaled(values, scales, blocks).max(axis=1))
 
-    before = by_platform(cpu=lambda: by_loop(values, scales, blocks, nothing), gpu=all_at_once)
+    after = by_platform(cpu=lambda: by_loop(values, scales, blocks), gpu=all_at_once)
 
     def of_first(count: Array) -> Array:
         block = jnp.maximum(count - 1, 0) // _BLOCK_OF_MAXIMA
         is_wanted = block * _BLOCK_OF_MAXIMA + jnp.arange(_BLOCK_OF_MAXIMA) < count
         rest = jnp.where(is_wanted[:, None], scaled(values, scales, blocks[block]), -jnp.inf)
-        return jnp.maximum(before[block], rest.max(axis=0))
+        return jnp.maximum(jnp.where(block > 0, after[block - 1], -jnp.inf), rest.max(axis=0))
 
     return of_first
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdmc.compiler import arrays, forms, loops
+from sdmc.compiler.forms import gpu_forms
 from tests.helpers import quick_jit
 
 argsort = quick_jit(arrays.argsort)
@@ -56,3 +57,19 @@ def test_two_way_sums(on_gpu):
         found = arrays.two_way_sums(tables, rows, columns)
     expected = [[row @ table @ column for table in tables] for row in rows for column in columns]
     np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("as_gpu", [False, True])
+@pytest.mark.parametrize("rows", [1, 32, 70])
+def test_leading_maxima_of_one_block_or_several(rows, as_gpu):
+    rng = np.random.default_rng(rows)
+    values, order = rng.normal(size=(rows, 2, 5)).astype(np.float32), rng.permutation(rows)
+    scales = np.float32(np.arange(rows) % 3 != 1)
+
+    def all_counts(values, order, scales):
+        return jax.vmap(loops.leading_maxima(values, 1, order, scales))(np.arange(1, rows + 1))
+
+    with gpu_forms(as_gpu):
+        found = jax.jit(all_counts)(values, order, scales)
+    kept = np.where(scales[:, None] > 0, values[:, 1], -np.inf)[order]
+    np.testing.assert_array_equal(found, np.maximum.accumulate(kept))

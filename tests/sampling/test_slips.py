@@ -80,6 +80,9 @@ def test_the_shell_reads_stacked_imputations_and_averages_their_weights(capsys, 
     expected = sdmc.lorenz_test(north, south, weights=(weights[1::2], weights[::2]), **QUICK)
     assert (found["pvalue"], found["rows_used"], found["warnings"]) == (expected.pvalue, 240, [])
     assert found["gini_standard_error"] == pytest.approx(expected.gini_standard_error)
+    one_lacking = data.assign(w=np.r_[np.nan, np.ones(len(data) - 1)])
+    found = shell(capsys, tmp_path, one_lacking, f"{LORENZ} --imputation imp --id id --weights w")
+    assert found["rows_used"] == 240
 
 
 def test_the_shell_pairs_a_panel_of_stacked_imputations(capsys, tmp_path):

@@ -37,7 +37,7 @@ def unstacked(
     weights = reader.numbers(o.weights[0]).groupby(unit) if o.weights else None
     reader.keep_rows(unit.index.get_indexer(first.index))
     design = survey_columns(o, reader, [o.by, o.id, o.imputation, *names, *o.controls])
-    if weights is not None and (weights.nunique() > 1).any():
+    if weights is not None and (weights.nunique(dropna=False) > 1).any():
         reader.notes.append("A unit's weight differs between imputations, so its mean was used.")
         design["weights"] = weights.transform("mean").loc[first.index]
     values = [table.loc[first].set_axis(first.index) for table in tables]
