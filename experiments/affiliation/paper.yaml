@@ -5,10 +5,10 @@ introduction: >
   replications, so its numbers count as exact. The scan is our own test, and not the paper's.
 
 experiments:
-  affiliation_size: {seconds: 50, quick: [replications=200]}
-  affiliation_beta_power: {seconds: 40, quick: [replications=200]}
-  affiliation_power_dgp1: {seconds: 200, quick: [replications=100]}
-  affiliation_power_dgp2: {seconds: 200, quick: [replications=100]}
+  affiliation_size: {seconds: 20, quick: [replications=200]}
+  affiliation_beta_power: {seconds: 10, quick: [replications=200]}
+  affiliation_power_dgp1: {seconds: 60, quick: [replications=100]}
+  affiliation_power_dgp2: {seconds: 60, quick: [replications=100]}
 
 exhibits:
   - heading: "Figure 2: size against β"

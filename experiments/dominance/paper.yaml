@@ -6,8 +6,8 @@ experiments:
   gaussian_size: {seconds: 0, quick: []}
   gaussian_power: {seconds: 0, quick: []}
   gaussian_power_drifting: {seconds: 0, quick: []}
-  lsw_size: {seconds: 300, quick: [replications=500]}
-  lsw_power: {seconds: 330, quick: [replications=500]}
+  lsw_size: {seconds: 140, quick: [replications=500]}
+  lsw_power: {seconds: 160, quick: [replications=500]}
   contact_set_shrinkage: {seconds: 20, quick: [replications=500]}
   gaussian_size_negative: {seconds: 0, quick: []}
 

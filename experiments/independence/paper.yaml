@@ -5,12 +5,12 @@ introduction: >
   are turned into rejection rates.
 
 experiments:
-  separable_estimator: {seconds: 10, quick: [replications=200]}
-  separable_bootstrap: {seconds: 200, quick: [replications=20]}
-  independence_simple: {seconds: 200, quick: [replications=50]}
-  independence_perfect: {seconds: 60, quick: [replications=50]}
-  independence_normal: {seconds: 250, quick: [replications=50]}
-  separable_three_parameters: {seconds: 80, quick: [replications=50]}
+  separable_estimator: {seconds: 0, quick: [replications=200]}
+  separable_bootstrap: {seconds: 60, quick: [replications=20]}
+  independence_simple: {seconds: 100, quick: [replications=50]}
+  independence_perfect: {seconds: 30, quick: [replications=50]}
+  independence_normal: {seconds: 190, quick: [replications=50]}
+  separable_three_parameters: {seconds: 30, quick: [replications=50]}
 
 exhibits:
   - heading: "Figure 1: the estimator"
