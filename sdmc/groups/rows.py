@@ -196,8 +196,6 @@ def read_rows(
                 "A table with a column for each group needs paired=True, and no id. If its rows "
                 "are not the same units, stack the columns with melt(), and give by=."
             )
-    elif layout.paired not in (None, id is not None) or (separate and id is not None):
-        raise InputError("With by=, the groups are paired if and only if id= names their units.")
-    if by is None or id is not None:
+    if by is None or layout.pairs_groups():
         return PairedColumns(values, by, id, weights, design, order, nan_policy)
     return GroupedRows(values, by, weights, design, order, nan_policy, separate)

@@ -30,6 +30,15 @@ class TableLayout(NamedTuple):
     separate: bool = False
     labels: Sequence[str] | None = None
 
+    def pairs_groups(self) -> bool:
+        """Return whether ``id`` pairs the groups of ``by``. No other keyword may contradict it."""
+        paired = self.id is not None
+        if self.paired not in (None, paired) or (paired and check_flag("separate", self.separate)):
+            raise InputError(
+                "With by=, the groups are paired if and only if id= names their units."
+            )
+        return paired
+
 
 class Arranged(NamedTuple):
     """Two samples. Unless they are paired, whatever has an entry for each row is (x's, y's)."""
@@ -108,9 +117,7 @@ def _from_groups(
     controls: ColumnLike,
     nan_policy: str,
 ) -> Arranged:
-    by, paired = layout.by, layout.id is not None
-    if layout.paired not in (None, paired) or (paired and check_flag("separate", layout.separate)):
-        raise InputError("With by=, the groups are paired if and only if id= names their units.")
+    by, paired = layout.by, layout.pairs_groups()
     if layout.groups is None:
         raise InputError("by= needs groups=(x's, y's). compare_groups takes all the pairs.")
     table = {"x": unwrapped(values), "by": by, "id": layout.id, "weights": weights}
