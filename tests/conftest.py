@@ -39,7 +39,7 @@ def no_kept_traces_of_patched_code(request):
     """A kernel's kept trace would hide a patch, or outlive it."""
     test = getattr(request, "function", None)
     if test is not None and "monkeypatch" in inspect.signature(test).parameters:
-        request.getfixturevalue("monkeypatch").setattr(retracing, "_by_value", lambda leaf: None)
+        request.getfixturevalue("monkeypatch").setattr(retracing, "by_value", lambda leaf: None)
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """Choose the subcommand, and turn expected errors into messages. Slow imports come late."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -49,6 +51,11 @@ def main(arguments: list[str] | None = None) -> int:
     """Return the exit status: 0, 2 for bad input, 1 if the system refused, 130 if interrupted."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
+    if arguments is None:  # the process is ours
+        # Importing and tracing make millions of lasting objects. Python would search them for
+        # cycles again and again, and once more at its end, which is a tenth of a short run.
+        gc.set_threshold(50_000, 20, 20)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", SdmcWarning)

@@ -142,14 +142,15 @@ class Recent:
 
     def __init__(self, most: int) -> None:
         self._most, self._lock = most, threading.Lock()
-        self._made: dict[Hashable, Any] = {}
+        self._made: dict[Hashable, tuple[threading.Lock, list[Any]]] = {}
 
     def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
+        """A thread that asks for what another is making waits for it."""
         with self._lock:
-            value = self._made.pop(key, None)
-        value = make() if value is None else value
-        with self._lock:
-            self._made[key] = value
+            making, made = self._made[key] = self._made.pop(key, (threading.Lock(), []))
             while len(self._made) > self._most:
                 del self._made[next(iter(self._made))]
-        return value
+        with making:
+            if not made:
+                made.append(make())
+        return made[0]

@@ -6,26 +6,27 @@ it uses must be among its arguments, as JAX's custom batching rules require.
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 
 from sdmc.compiler.arrays import in_blocks, larger, matmul
 from sdmc.compiler.forms import as_one_cpu_kernel, by_platform, stored
-from sdmc.compiler.padding import Count
+from sdmc.compiler.padding import LANES, Count
 from sdmc.compiler.types import Tree
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 # How many array elements to work on at once. On a CPU they must fit in the cache.
 _CPU_ELEMENTS = 2**18
 _GPU_ELEMENTS = 2**25
 LARGE_MATRIX, _FEW_COLUMNS = 2**24, 4
 _SUMMED_ROWS = 2048  # rows are summed in blocks of this many, so that float32 loses few digits
-_UNROLLED = 8
+_UNROLLED = 5  # with more the registers overflow; with fewer, small products are not vectorised
 _BLOCK_OF_MAXIMA = 32
 _NARROW = 56  # columns, up to which a hand-written product beats the library's
 _LANE_BYTES = 8192  # so many bytes of running sums fit in the processor's fastest cache
@@ -98,6 +99,13 @@ def unbatched(function: Callable[..., T], everywhere: bool = False) -> Callable[
     if everywhere:
         return sequential_vmap(function)
     return lambda *arguments: by_platform(*arguments, cpu=sequential_vmap(function), gpu=function)
+
+
+def cells_in_turn(analysis: F) -> F:
+    """Mark a study's analysis whose cells a CPU should take one by one. Side by side they share
+    some work, but that is a loss if their arrays then outgrow the processor's cache."""
+    analysis.takes_cells_in_turn = True  # type: ignore[attr-defined]
+    return analysis
 
 
 def if_needed(needed: Array, function: Callable[..., T], *arguments: Tree) -> T:
@@ -234,9 +242,23 @@ def gathered_products(f: Array, g: Array, rows: Array, count: Count = None) -> A
             jnp.pad(rows, [(0, 0), (0, 0), (0, -draws % _UNROLLED)], constant_values=len(f) - 1),
         )
 
+    @custom_vmap
+    def sharing_f(f: Array, g: Array, rows: Array, count: Array) -> Array:
+        return by_outer_products(f, g, rows, count)
+
+    @sharing_f.def_vmap
+    def together(size: int, batched: list[bool], f: Array, g: Array, *rest: Array) -> Tree:
+        """Where only g differs, as among a study's cells, one wide product serves them all."""
+        if batched != [False, True, False, False]:
+            axes = [0 if is_batched else None for is_batched in batched]
+            return jax.vmap(by_outer_products, axes)(f, g, *rest), True
+        wide = jnp.hstack([*g, jnp.zeros((g.shape[1], -size * g.shape[2] % LANES), g.dtype)])
+        products = by_outer_products(f, stored(wide), *rest)[..., : size * g.shape[2]]
+        return stored(jnp.moveaxis(products.reshape(*products.shape[:2], size, -1), 2, 0)), True
+
     f, g = (stored(jnp.pad(side, ((0, 1), (0, 0)))) for side in (f, g))
     narrow = f.shape[1] * g.shape[1] <= _NARROW**2
-    on_cpu = by_outer_products if narrow else sequential_vmap(by_matmul)
+    on_cpu = sharing_f if narrow else sequential_vmap(by_matmul)
     given = f, g, stored(rows), jnp.asarray(draws if count is None else count, jnp.int32)
     return by_platform(*given, cpu=on_cpu, gpu=all_at_once)
 

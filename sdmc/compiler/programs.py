@@ -16,11 +16,11 @@ from sdmc.compiler.types import Tree
 
 Options = tuple[tuple[str, Any], ...]
 
-# These options of XLA's CPU compiler change speed only, and a GPU ignores them.
+# These options of XLA change speed only. They are for a CPU, and a GPU gets none of them.
 _HOT = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_parallel_codegen_split_count": 2}
-# A study's program is large. These halve its time to compile, and leave it about as fast.
-_LARGE = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
 _QUICK = _HOT | {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# A study's program is large. These cut its time to compile by half, and leave it about as fast.
+_LARGE = _QUICK | {"xla_llvm_disable_expensive_passes": True}
 
 
 @cache
@@ -73,7 +73,7 @@ class Compiled:
         return self._jit(self.function, static_argnames=self.static)
 
     def _jit(self, function: Callable[..., Any], **settings: Any) -> Any:
-        options = known_options(self.options)
+        options = known_options(self.options) if jax.default_backend() == "cpu" else {}
         return jax.jit(function, compiler_options=options, **settings)
 
     def __call__(self, *arguments: Tree, **keywords: Any) -> Any:
@@ -116,9 +116,9 @@ def compiled(function: Callable[..., Any], *static: str, hot: bool = True) -> Co
     return Compiled(function, options, static)
 
 
-def jitted_study(function: Callable[..., Any]) -> Any:
+def jitted_study(function: Callable[..., Any], device: Device) -> Any:
     """Jit a study's program. Its arguments choose the device, so none is dropped as unused."""
-    options = known_options(tuple((_HOT | _LARGE).items()))
+    options = known_options(tuple(_LARGE.items())) if device.platform == "cpu" else {}
     return jax.jit(function, compiler_options=options, keep_unused=True)
 
 

@@ -3,19 +3,20 @@
 import functools
 from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 
 P = ParamSpec("P")
+K = TypeVar("K")
 
 _TRACED = "traced", None
 _PLAIN = (bool, int, float, str)
 
 
-def traced_once(kernel: Callable[P, dict[str, Array]]) -> Callable[P, dict[str, Array]]:
+def traced_once(kernel: Callable[P, dict[K, Array]]) -> Callable[P, dict[K, Array]]:
     """Like `jax.jit`, but only what is traced already is an argument. The program is unchanged.
 
     The options and any NumPy arrays stay constants, and are recognised by their values.
@@ -23,7 +24,7 @@ def traced_once(kernel: Callable[P, dict[str, Array]]) -> Callable[P, dict[str, 
 
     @functools.lru_cache(32)
     def with_constants(tree: Any, constants: tuple[Any, ...]) -> Any:
-        def of_tracers(*tracers: Array) -> OrderedDict[str, Array]:
+        def of_tracers(*tracers: Array) -> OrderedDict[K, Array]:
             left = iter(tracers)
             leaves = [next(left) if c == _TRACED else _restored(*c) for c in constants]
             given, named = jax.tree.unflatten(tree, leaves)
@@ -32,10 +33,10 @@ def traced_once(kernel: Callable[P, dict[str, Array]]) -> Callable[P, dict[str, 
         return jax.jit(of_tracers, inline=True)
 
     @functools.wraps(kernel)
-    def call(*given: P.args, **named: P.kwargs) -> dict[str, Array]:
+    def call(*given: P.args, **named: P.kwargs) -> dict[K, Array]:
         leaves, tree = jax.tree.flatten((given, named))
         tracers = [leaf for leaf in leaves if isinstance(leaf, jax.core.Tracer)]
-        constants = tuple(map(_by_value, leaves))
+        constants = tuple(map(by_value, leaves))
         if not tracers or None in constants:
             return kernel(*given, **named)
         return dict(with_constants(tree, constants)(*tracers))
@@ -43,7 +44,7 @@ def traced_once(kernel: Callable[P, dict[str, Array]]) -> Callable[P, dict[str, 
     return call
 
 
-def _by_value(leaf: Any) -> tuple[Any, Any] | None:
+def by_value(leaf: Any) -> tuple[Any, Any] | None:
     """Return None for what has no value to go by, such as a Survey."""
     if isinstance(leaf, jax.core.Tracer):
         return _TRACED

@@ -144,7 +144,7 @@ def gsv(data: Prepared, bandwidths: np.ndarray | None, settings: Resampling) -> 
     if bandwidths is not None and (len(bandwidths) > 1 or bandwidths[0] >= np.ptp(x)):
         raise InputError("method='gsv' takes one bandwidth, smaller than the range of x.")
     h = competitors.gsv_bandwidth(x) if bandwidths is None else bandwidths[0]
-    size = padded_size(len(x), costly=True) if len(x) <= SMALL else len(x)  # the cost is cubic
+    size = padded_size(len(x), costly=True) if len(x) <= SMALL else len(x)  # it holds n x n arrays
     statistics = np.asarray(_gsv_statistics(padded(x, size), padded(y, size), h, len(x)))[: len(x)]
     _require_a_window(statistics)
     pvalue, critical = competitors.gsv_decision(statistics.max(), x, h, settings.alpha)

@@ -69,8 +69,11 @@ class Study:
 
     def replicate(self, root: Array, replication: Array | int, cell: Cell) -> tuple[Any, Outcomes]:
         key, sample = self.draw(root, replication, cell)
+        return sample, self.outcomes(key, sample, cell)
+
+    def outcomes(self, key: Array, sample: Any, cell: Cell) -> Outcomes:
         found = self.analyse(key, sample, **{name: cell[name] for name in self.analysis_axes})
-        return sample, by_method(found, self.unit, self.level and cell.get("alpha", self.level))
+        return by_method(found, self.unit, self.level and cell.get("alpha", self.level))
 
 
 def replication_keys(root: Array, replication: Array | int) -> Array:

@@ -73,3 +73,13 @@ def test_leading_maxima_of_one_block_or_several(rows, as_gpu):
         found = jax.jit(all_counts)(values, order, scales)
     kept = np.where(scales[:, None] > 0, values[:, 1], -np.inf)[order]
     np.testing.assert_array_equal(found, np.maximum.accumulate(kept))
+
+
+@pytest.mark.parametrize("f_differs", [False, True])
+def test_gathered_products_of_several_cells(f_differs):
+    rng = np.random.default_rng(0)
+    f, g = (rng.normal(size=(3, 22, columns)).astype(np.float32) for columns in (4, 7))
+    f, rows = f if f_differs else f[0], rng.integers(0, 22, (5, 2, 22))
+    of_cells = jax.vmap(loops.gathered_products, (0 if f_differs else None, 0, None))
+    expected = f[..., rows[:, 0], :].mT @ g[:, rows[:, 1]]
+    np.testing.assert_allclose(jax.jit(of_cells)(f, g, rows), expected, atol=1e-4)

@@ -8,7 +8,7 @@ from sdmc.compiler import band
 from sdmc.compiler import loops as compiler_loops
 from sdmc.core.draws import resample_keys
 from sdmc.core.series import Covariates
-from sdmc.monotonicity.kernel import chetverikov, loops, sigma
+from sdmc.monotonicity.kernel import chetverikov, competitors, loops, sigma
 from sdmc.monotonicity.kernel.models import Regression, adjust
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import Windows
@@ -154,3 +154,12 @@ def test_the_ways_that_spare_a_long_sample_time_and_memory_change_no_draw(monkey
     assert np.isfinite(plain.statistics).all()
     np.testing.assert_allclose(sparing.statistics, plain.statistics, rtol=1e-12)
     np.testing.assert_allclose(sparing.draws, plain.draws, atol=1e-5 * np.abs(plain.draws).max())
+
+
+@pytest.mark.parametrize("bandwidth", [1e-4, 0.3, 1.9])
+def test_gsv_equals_its_sums_with_ties_padding_and_any_bandwidth(bandwidth):
+    rng = np.random.default_rng(2)
+    x = np.sort(np.r_[rng.integers(0, 16, 25) / 8, 1 + rng.uniform(0, 1e-4, 15)])
+    y = rng.integers(0, 6, 40).astype(float)
+    found = quick_jit(competitors.gsv_statistics)(*np.pad([x, y], [(0, 0), (0, 8)]), bandwidth, 40)
+    assert found[:40].max() == pytest.approx(literal.gsv(x, y, bandwidth), rel=1e-9)

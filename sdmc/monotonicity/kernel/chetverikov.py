@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from sdmc.choices import MonotonicityCritical, values_of
@@ -16,7 +17,7 @@ from sdmc.compiler.padding import Count, masked
 from sdmc.compiler.types import Scalar, Tree
 from sdmc.core.decision import critical_value
 from sdmc.core.draws import draw_normals
-from sdmc.monotonicity.kernel.loops import walked_draws, walking_or_multiplying
+from sdmc.monotonicity.kernel.loops import walked_draws, walked_sums, walking_or_multiplying
 from sdmc.monotonicity.kernel.models import FitError, Knots, Regression, adjust
 from sdmc.monotonicity.kernel.separated import can_separate, separate
 from sdmc.monotonicity.kernel.sigma import (
@@ -128,34 +129,35 @@ def examine(
         overlaps = (data.variances[:, :, None] * error.influence[:, None, :]).reshape(n, -1)
         columns |= {"moved": error.directions, "staged": error.first_stage, "overlap": overlaps}
     for_squares = jnp.column_stack([jnp.ones(n), data.variances])
+    linear = jnp.hstack(list(columns.values()))
 
-    def moments(w: Array, rows: Tree) -> dict[str, Array]:
-        columns, for_squares = rows
-        sums = {name: matmul(w, values) for name, values in columns.items()}
-        return sums | {"squares": matmul(w**2, for_squares)}
-
-    def moments_and_draws(w: Array, rows: Tree) -> dict[str, Array]:
-        *fixed, sigmas, noise = rows
+    def products(w: Array, rows: Tree) -> tuple[Array, ...]:
+        linear, for_squares, sigmas, noise = rows
         scaled = (w[:, None, :] * sigmas.T[None]).astype(jnp.float32)
-        draws = matmul(scaled.reshape(-1, w.shape[1]), noise)
-        return moments(w, fixed) | {"draws": draws.reshape(*scaled.shape[:2], -1)[..., :count]}
+        draws = matmul(scaled.reshape(-1, w.shape[1]), noise).reshape(*scaled.shape[:2], -1)
+        return matmul(w, linear), matmul(w**2, for_squares), draws[..., :count]
 
-    def multiplying() -> dict[str, Array]:
-        rows = columns, for_squares, sigmas, in_whole_vectors(normals)
-        return weighted_sums(data.x, windows, weighting, rows, moments_and_draws)
+    def multiplying() -> Tree:
+        rows = linear, for_squares, sigmas, in_whole_vectors(normals)
+        return weighted_sums(data.x, windows, weighting, rows, products)
 
-    def walking() -> dict[str, Array]:
+    def walking() -> Tree:
         weights = separate(data.x, windows, weighting)
-        sums = weights.products(lambda w: moments(w, (columns, for_squares)))
-        return sums | {"draws": walked_draws(weights, sigmas, normals)}
+        return *walked_sums(weights, linear, for_squares), walked_draws(weights, sigmas, normals)
 
     separates = narrowest is not None and can_separate(weighting, n, narrowest)
-    sums = walking_or_multiplying(walking, multiplying) if separates else multiplying()
-    variance, draws = sums["squares"][:, 1:], sums["draws"]
+    totals, squares, draws = (
+        walking_or_multiplying(walking, multiplying) if separates else multiplying()
+    )
+    ends = np.cumsum([values.shape[1] for values in columns.values()])[:-1]
+    sums, variance = (
+        dict(zip(columns, jnp.split(totals, ends, axis=1), strict=True)),
+        squares[:, 1:],
+    )
     if error is not None:
         more_variance, more_draws = _error_of_fit(error, sums, sigmas, normals, of_first_stage)
         variance, draws = variance + more_variance, draws + more_draws
-    counts = variance > _ZERO_VARIANCE * sums["squares"][:, :1]
+    counts = variance > _ZERO_VARIANCE * squares[:, :1]
     precision = jnp.where(counts, lax.rsqrt(variance), 0)
     return WindowEvidence(jnp.where(counts, sums["b"] * precision, -jnp.inf), precision, draws)
 

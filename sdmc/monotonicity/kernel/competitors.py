@@ -8,11 +8,17 @@ import numpy as np
 from jax import Array
 
 from sdmc.compiler.arrays import matmul
+from sdmc.compiler.loops import running_sums
 from sdmc.compiler.padding import Count, masked
 from sdmc.compiler.types import EitherArray, Scalar
 from sdmc.core.draws import resample_keys
 from sdmc.core.ranks import tie_bounds
-from sdmc.monotonicity.kernel.loops import longest_runs, runs_at
+from sdmc.monotonicity.kernel.loops import (
+    longest_runs,
+    runs_at,
+    walked_discordance,
+    walking_or_multiplying,
+)
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import Windows, basic_fractions
 
@@ -52,16 +58,21 @@ def gsv_bandwidth(x: Array) -> Array:
 def gsv_statistics(x: Array, y: Array, bandwidth: Array, n: Count = None) -> Array:
     """Return sqrt(n) U(t) / s(t) at each x: a local Kendall's tau, with its sign reversed."""
     n = len(x) if n is None else n
-    first, stop = tie_bounds(masked(x, n, jnp.inf))
-    x_order = jnp.sign(x[:, None] - x[None, :])
-    discordant = x_order * jnp.sign(y[None, :] - y[:, None])
-    k = jnp.maximum(1 - ((x[None, :] - x[:, None]) / bandwidth) ** 2, 0)
-    k = masked(masked(k, n), n, axis=1)
-    u = jnp.sum(matmul(k, discordant) * k, axis=1) / (n * (n - 1))
-    sums = jnp.pad(jnp.cumsum(k, axis=1), ((0, 0), (1, 0)))
-    balance = sums[:, first] + sums[:, stop] - sums[:, -1:]
-    untied_squares = jnp.sum(k**2, axis=1, keepdims=True) - (stop - first)[None, :] * k**2
-    triples = jnp.sum(k**2 * (balance**2 - untied_squares), axis=1)
+    ordered = masked(x, n, jnp.inf)
+    first, stop = tie_bounds(ordered)
+    k = jnp.maximum(1 - ((x[:, None] - x[None, :]) / bandwidth) ** 2, 0)
+    k = masked(masked(k, n), n, axis=1)  # a line for each row, and a column for each t
+
+    def multiplying() -> Array:
+        discordant = jnp.sign(x[:, None] - x[None, :]) * jnp.sign(y[None, :] - y[:, None])
+        return jnp.sum(matmul(discordant, k) * k, axis=0)
+
+    u = walking_or_multiplying(lambda: walked_discordance(ordered, y, bandwidth), multiplying)
+    u /= n * (n - 1)
+    sums = jnp.pad(running_sums(jnp.zeros(len(x)), k), ((1, 0), (0, 0)))
+    balance = sums[first] + sums[stop] - sums[-1:]
+    untied_squares = jnp.sum(k**2, axis=0, keepdims=True) - (stop - first)[:, None] * k**2
+    triples = jnp.sum(k**2 * (balance**2 - untied_squares), axis=0)
     variance = 4 * triples / (3.0 * n * (n - 1) * (n - 2))
     return jnp.where(triples > 1e-9, jnp.sqrt(n / variance) * u, -jnp.inf)
 

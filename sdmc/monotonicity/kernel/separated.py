@@ -5,22 +5,16 @@ So do those of a local slope, whose K is constant.
 A window's weighted sum is then a difference of running sums, however many rows it holds.
 """
 
-from collections.abc import Callable
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from sdmc.compiler.arrays import in_blocks, prefix_sum
-from sdmc.compiler.loops import even_chunk
-from sdmc.compiler.types import Tree
+from sdmc.compiler.arrays import prefix_sum
 from sdmc.core.ranks import tie_bounds
 from sdmc.monotonicity.kernel.weights import Weighting, spans_of
 from sdmc.monotonicity.kernel.windows import Windows
-
-_AT_ONCE = 2**15  # weights, which then stay in the processor's cache
 
 
 class Separated(NamedTuple):
@@ -28,21 +22,6 @@ class Separated(NamedTuple):
     basis: Array  # (n, Q)
     first: Array  # (S,) each window's first row
     stop: Array
-
-    def products(self, of_weights: Callable[[Array], Tree]) -> Tree:
-        """Return ``of_weights(w)``, with a line of w for each window, a few windows at a time."""
-        rows = jnp.arange(len(self.basis))
-
-        def of_windows(some: Array) -> Tree:
-            inside = (self.first[some, None] <= rows) & (rows < self.stop[some, None])
-            terms = zip(self.coefficients[some].T, self.basis.T, strict=True)
-            return of_weights(jnp.where(inside, sum(c[:, None] * b for c, b in terms), 0))
-
-        windows = len(self.first)
-        blocks = in_blocks(jnp.arange(windows), even_chunk(windows, _AT_ONCE // len(rows)), fill=0)
-        return jax.tree.map(
-            lambda sums: lax.collapse(sums, 0, 2)[:windows], lax.map(of_windows, blocks)
-        )
 
 
 def can_separate(weighting: Weighting, n: int, narrowest: float) -> bool:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache as once
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -44,6 +45,7 @@ class Program:
     size: Size
     bytes_needed: int  # for one call
     can_overlap: bool  # whether calls may run at once. Batched LAPACK can deadlock: see `unbatched`
+    which: int = 0  # as in `Traced`
 
     def __call__(
         self, device: int, root: Array, numbers: np.ndarray, sample: Axes, analysis: Axes
@@ -52,7 +54,8 @@ class Program:
         count, cells = len(numbers), length(sample)
         numbers = np.resize(numbers.astype(np.uint32), self.size.batch)
         sample = {name: np.resize(values, self.size.block) for name, values in sample.items()}
-        outcomes = np.asarray(self.executables[device](root, numbers, sample, analysis))
+        arguments = np.int32(self.which), root, numbers, sample, analysis
+        outcomes = np.asarray(self.executables[device](*arguments))
         return outcomes[:count, :cells].reshape(count, -1, outcomes.shape[-1])
 
 
@@ -66,43 +69,48 @@ def length(axes: Axes) -> int:
     return max(map(len, axes.values()), default=1)
 
 
-def _over(function: Callable[[Any], Array], items: Tree) -> Array:
+def _over(function: Callable[[Any], Array], items: Tree, in_turn: bool = False) -> Array:
     """vmap over the leading axis. A single item is not batched, as its loops then run faster."""
     if all(len(leaf) == 1 for leaf in jax.tree.leaves(items)):
         return function(jax.tree.map(lambda leaf: leaf[0], items))[None]
-    return jax.vmap(function)(items)
+    return jax.lax.map(function, items) if in_turn else jax.vmap(function)(items)
 
 
 class Compiler:
     """Makes a group's program for any size of call, unless the process or the disk has it."""
 
     def __init__(self, traced: Traced, sample: Axes, analysis: Axes) -> None:
-        # In this nesting, all cells share a replication's random draws, and all analyses share a
-        # sample.
-        def run(root: Array, numbers: Array, sample: Axes, analysis: Axes) -> Array:
-            def one_sample(number: Array, setting: Axes) -> Array:
-                return _over(lambda a: traced.function(root, number, setting | a), analysis)
-
-            return _over(lambda number: _over(lambda s: one_sample(number, s), sample), numbers)
-
-        self._jitted = jitted_study(run)
-        self._identity, self._sample, self._analysis = traced.identity, sample, analysis
+        self._traced, self._sample, self._analysis = traced, sample, analysis
 
     def trace(self, size: Size, device: Device) -> jax.stages.Traced:
+        function, in_turn = self._traced.function, self._traced.in_turn and device.platform == "cpu"
+
+        # In this nesting, all cells share a replication's random draws, and all analyses share a
+        # sample.
+        def run(which: Array, root: Array, numbers: Array, sample: Axes, analysis: Axes) -> Array:
+            def one_sample(number: Array, setting: Axes) -> Array:
+                return _over(lambda a: function(which, root, number, setting | a), analysis)
+
+            return _over(
+                lambda number: _over(partial(one_sample, number), sample, in_turn), numbers
+            )
+
         blocks = {name: np.resize(values, size.block) for name, values in self._sample.items()}
-        arguments = seed_key(0), np.zeros(size.batch, np.uint32), blocks, self._analysis
-        return self._jitted.trace(*shapes_on(device, arguments))
+        numbers = np.zeros(size.batch, np.uint32)
+        arguments = np.int32(0), seed_key(0), numbers, blocks, self._analysis
+        return jitted_study(run, device).trace(*shapes_on(device, arguments))
 
     def compile(self, size: Size, device: Device) -> Program:
         shapes = repr((size, list(self._sample), list(self._analysis), length(self._analysis)))
-        key = self._identity, shapes, device
+        key = self._traced.identity, shapes, device
         return _recent.remembered(key, lambda: self._from_disk(shapes, size, device))
 
     def _from_disk(self, shapes: str, size: Size, device: Device) -> Program:
-        lowered = once(lambda: self.trace(size, device).lower())
-        name = self._identity
+        traced = once(lambda: self.trace(size, device))
+        lowered = once(lambda: traced().lower())
+        name = self._traced.identity
         if not isinstance(name, str):  # a user's code is known by all that the compiler would see
-            text = program_text(self.trace(size, device), lowered())
+            text = program_text(traced(), lowered())
             name = hashlib.sha256(text.encode()).hexdigest()
         name = f"{name} {shapes}"
         built = executable(name, device, lambda: lowered().compile(), quietly=True)

@@ -44,9 +44,8 @@ class JaxUnit:
     def compute(self, record: Callable[[], None]) -> None:
         unfinished, unit = self._unfinished, self._run.study.unit
         if unfinished:
-            self._run.say(
-                f"Compiling {counted(len(unfinished), 'program')}{unit and ' for '}{unit}."
-            )
+            programs = counted(len({group.identity for group in unfinished}), "program")
+            self._run.say(f"Compiling {programs}{unit and ' for '}{unit}.")
         later = in_threads(
             lambda group: group.compile(group.to_do), unfinished, affordable_threads()
         )
@@ -81,7 +80,7 @@ class _GroupRun:
     ) -> None:
         self._run, self._manifest, self._traced = run, manifest, traced
         self._devices, self._memory, self._root, self._chunk = devices, memory, root, chunk
-        self.to_do = run.to_do(manifest, traced.group)
+        self.to_do, self.identity = run.to_do(manifest, traced.group), traced.identity
 
     def _work(self, analysed: np.ndarray | None = None) -> Work:
         missing, expected, _ = self.to_do

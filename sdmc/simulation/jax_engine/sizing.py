@@ -73,7 +73,7 @@ def fit_program(
         raise _too_large(traced, f"needs {gibibytes(needed)}, but there are {gibibytes(memory)}")
     # The other devices come second, so that they may find the program in the compilation cache.
     others = [compiler.compile(size, device).executables[0] for device in devices[1:]]
-    return replace(program, executables=program.executables + others)
+    return replace(program, executables=program.executables + others, which=traced.which)
 
 
 def _largest_array(lowered: jax.stages.Lowered) -> int:

@@ -16,9 +16,11 @@ from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
 from sdmc.compiler import cache
+from sdmc.compiler.retracing import traced_once
 from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.simulation.jax_engine.fingerprint import fingerprint, shipped_name, structure
+from sdmc.simulation.jax_engine.siblings import draw_one_of, siblings_of
 from sdmc.simulation.measures import Column, each_measure
 from sdmc.simulation.store.files import Group
 from sdmc.simulation.study import Cell, Outcomes, Study
@@ -32,9 +34,11 @@ _NEEDS_PLAIN_NUMBERS = (
 
 class Traced(NamedTuple):
     group: Group
-    # (root key, replication number, {varying axis: value}) -> the group's columns
-    function: Callable[[Array, Array, dict[str, Array]], Array]
+    # (which sibling, root key, replication number, {varying axis: value}) -> the group's columns
+    function: Callable[[Array, Array, Array, dict[str, Array]], Array]
     identity: Hashable  # of that function: a text that holds in any process, or its `structure`
+    in_turn: bool  # whether the analysis is marked with `cells_in_turn`
+    which: int = 0  # this group's place among the siblings that share the function
 
 
 class _Findings(NamedTuple):
@@ -43,6 +47,7 @@ class _Findings(NamedTuple):
     group: Group  # its id does not yet cover the seed
     is_random: bool  # whether its outcomes depend on the key
     sample_is_random: bool
+    siblings: list[Cell]
 
 
 class _Trace(NamedTuple):
@@ -54,9 +59,17 @@ class _Trace(NamedTuple):
 class _Tracer:
     """Traces a group's replication when that is first needed, and only then."""
 
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    def __init__(self, study: Study, is_shipped: bool) -> None:
+        def analyse(key: Array, sample: Any, settings: Cell) -> Any:
+            return flatten(study.outcomes(key, sample, settings), study.unit)
+
+        # A user's analysis might read what their DGP left in a global, so it is never shared.
+        self._study, self.is_shipped = study, is_shipped
+        self._analyse = traced_once(analyse) if is_shipped else analyse
         self._traces: dict[str, _Trace] = {}
+
+    def measures(self, key: Array, sample: Any, cell: Cell) -> dict[Column, Array]:
+        return self._analyse(key, sample, {name: cell[name] for name in self._study.analysis_axes})
 
     def trace(self, fixed: Cell, varying: list[str]) -> _Trace:
         if (key := repr((fixed, varying))) not in self._traces:
@@ -64,17 +77,20 @@ class _Tracer:
 
             @jax.jit
             def replication(root: Array, number: Array, values: dict[str, Array]) -> Array:
-                outcomes = self._study.replicate(root, number, fixed | values)[1]
-                columns[:] = flat = flatten(outcomes, self._study.unit)
+                cell = fixed | values
+                columns[:] = flat = self.measures(*self._study.draw(root, number, cell), cell)
                 return jnp.stack(list(flat.values()))
 
-            root, number = jax.eval_shape(
-                lambda: (jax.random.key(0, impl="threefry2x32"), jnp.uint32(0))
-            )
-            values = dict.fromkeys(varying, jax.ShapeDtypeStruct((), jnp.float64))
-            traced = replication.trace(root, number, values)
-            self._traces[key] = _Trace(traced, columns, structure(traced))
+            traced = replication.trace(*_arguments(varying))
+            shape = object() if self.is_shipped else structure(traced)  # that has a name instead
+            self._traces[key] = _Trace(traced, columns, shape)
         return self._traces[key]
+
+
+def _arguments(varying: list[str]) -> tuple[Any, ...]:
+    """Return the shapes of a replication's root key, number and varying axes."""
+    root, number = jax.eval_shape(lambda: (jax.random.key(0, impl="threefry2x32"), jnp.uint32(0)))
+    return root, number, dict.fromkeys(varying, jax.ShapeDtypeStruct((), jnp.float64))
 
 
 _USE_PYTHON = 'Draw with jax.random and the key, or pass engine="python" for NumPy and SciPy.'
@@ -84,30 +100,41 @@ def trace_study(study: Study) -> list[Traced]:
     """Trace one program for each group of cells.
 
     Axes of floats become arguments of a program if the user's code allows. Each value of any other
-    axis needs a program of its own.
+    axis needs a program of its own, unless the groups are `siblings`.
     """
-    name, tracer = shipped_name(study), _Tracer(study)
+    name = shipped_name(study)
+    tracer = _Tracer(study, is_shipped=name is not None)
     if name is None:
         findings = _examine(study, tracer)
     else:
         key = repr((name, study.grid, study.cells))
         findings = cache.remembered(key, lambda: _examine(study, tracer))
     _check_randomness(study, findings)
+    in_turn = hasattr(getattr(study.analyse, "func", study.analyse), "takes_cells_in_turn")
 
-    def traced(group: Group) -> Traced:
+    def traced(group: Group, siblings: list[Cell]) -> Traced:
         group = replace(
             group, id=hashlib.sha256(f"{study.seed} {group.id}".encode()).hexdigest()[:16]
         )
 
-        def function(root: Array, number: Array, values: dict[str, Array]) -> Array:
+        def as_traced(_: Array, root: Array, number: Array, values: dict[str, Array]) -> Array:
             jaxpr = tracer.trace(group.fixed, group.varying).traced.jaxpr
             return jaxpr_as_fun(jaxpr)(root, number, *map(values.get, group.varying))[0]
 
-        if name is None:
-            return Traced(group, function, tracer.trace(group.fixed, group.varying).structure)
-        return Traced(group, function, repr((name, group.fixed, group.varying)))
+        def shared(which: Array, root: Array, number: Array, values: dict[str, Array]) -> Array:
+            cells = [fixed | values for fixed in siblings]
+            flat = tracer.measures(*draw_one_of(study, cells, which, root, number), cells[0])
+            return jnp.stack(list(flat.values()))
 
-    return [traced(found.group) for found in findings]
+        if name is None:
+            return Traced(
+                group, as_traced, tracer.trace(group.fixed, group.varying).structure, in_turn
+            )
+        identity = repr((name, siblings, group.varying))
+        function = shared if len(siblings) > 1 else as_traced
+        return Traced(group, function, identity, in_turn, siblings.index(group.fixed))
+
+    return [traced(found.group, found.siblings) for found in findings]
 
 
 def _check_randomness(study: Study, findings: list[_Findings]) -> None:
@@ -196,17 +223,20 @@ def _check_cell(study: Study, cell: Cell) -> None:
 
 
 def _examine_groups(study: Study, tracer: _Tracer, varying: list[str]) -> list[_Findings]:
-    def examined(fixed: Cell) -> _Findings:
+    def examined(fixed: Cell, siblings: list[Cell]) -> _Findings:
         traced, columns, shape = tracer.trace(fixed, varying)
         digest, is_random = fingerprint(traced, shape)
         identity = json.dumps([fixed, varying, columns, study.unit, digest], sort_keys=True)
         cell = next(cell for cell in study.cells if fixed.items() <= cell.items())
         group = Group(identity, fixed, varying, columns, study.unit)
-        return _Findings(group, is_random, _sample_is_random(study, cell))
+        return _Findings(group, is_random, _sample_is_random(study, cell), siblings)
 
     names = [name for name in study.grid if name not in varying]
     shapes = dict.fromkeys(tuple(cell[name] for name in names) for cell in study.cells)
-    return [examined(dict(zip(names, shape, strict=True))) for shape in shapes]
+    groups = [dict(zip(names, shape, strict=True)) for shape in shapes]
+    if not tracer.is_shipped:
+        return [examined(fixed, [fixed]) for fixed in groups]
+    return list(map(examined, groups, siblings_of(study, groups, _arguments(varying))))
 
 
 def flatten(outcomes: Outcomes, unit: str) -> dict[Column, Array]:

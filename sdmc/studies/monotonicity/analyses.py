@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -10,12 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sdmc.compiler.loops import map_in_chunks
+from sdmc.compiler.loops import cells_in_turn
+from sdmc.compiler.programs import compiled
 from sdmc.core import validation
 from sdmc.core.decision import decide
 from sdmc.core.draws import seed_key
 from sdmc.core.measures import PVALUE
 from sdmc.core.outcome import Outcome, rejection
+from sdmc.inference.runner import HostRunner
 from sdmc.monotonicity.kernel import chetverikov, competitors, slices
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.sigma import ESTIMATORS, has_heavy_tails
@@ -28,7 +30,10 @@ _CRITICALS = {"pi": "plug-in", "os": "one-step", "sd": "step-down"}
 TESTS = ("gsv", "ghjk", "hh", *(f"{s}_{c}" for s in _SIGMAS for c in _CRITICALS))
 _GHJK_CALIBRATION = 200_000
 
+_ghjk_null = compiled(competitors.ghjk_null, "size", hot=False)
 
+
+@cells_in_turn
 def paper_tests(
     key: Array,
     sample: Any,
@@ -103,15 +108,10 @@ def _ghjk_pvalues(n: int) -> np.ndarray:
 
     The distribution is so discrete that a few thousand draws can misplace the critical value.
     """
-
-    def tabulate() -> Array:
-        def chunk(numbers: Array) -> Array:
-            return competitors.ghjk_null(seed_key(0), numbers, n)
-
-        return map_in_chunks(chunk, jnp.arange(_GHJK_CALIBRATION), 1000)
-
     with jax.core.eval_context():  # called while a study is being traced
-        counts = np.bincount(np.asarray(jax.jit(tabulate)()).astype(int), minlength=n + 1)
+        draw = partial(_ghjk_null, seed_key(0), size=n)
+        null = HostRunner().collect(draw, _GHJK_CALIBRATION, 1000)
+    counts = np.bincount(null.astype(int), minlength=n + 1)
     return (1 + np.cumsum(counts[::-1])[::-1]) / (1 + _GHJK_CALIBRATION)
 
 

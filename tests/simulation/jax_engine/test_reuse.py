@@ -105,3 +105,30 @@ def test_a_kernels_constants_are_known_by_value(float64):
     shift[0] = 1
     assert [run(), run(power=2), len(calls)] == [3, 5, 3]
     assert type(calls[-1]) is np.ndarray
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "axis", "others", "programs"),
+    [
+        ("affiliation_nulls", ["method.tests=[jpw]"], "design", {"n": 30}, 2),
+        ("monotonicity_k0", ["method.tests=[is_sd]"], "noise", {"n": 30, "case": [1.0, 3.0]}, 1),
+    ],
+)
+def test_samples_of_one_form_share_a_program_and_keep_their_own_outcomes(
+    name, overrides, axis, others, programs, monkeypatch
+):
+    values = {
+        "design": ["independent", "three_independent", "one_discrete"],
+        "noise": ["normal", "uniform"],
+    }[axis]
+
+    def outcomes(chosen):
+        options = [*overrides, "method.n_resamples=99"]
+        return shipped_study(name, *options, replications=5, **others, **{axis: chosen}).outcomes
+
+    monkeypatch.setattr(program, "_recent", recent := cache.Recent(8))
+    together = outcomes(values)
+    assert len(recent._made) == programs
+    last = together[together[axis] == values[-1]].reset_index(drop=True)
+    np.testing.assert_allclose(last.value, outcomes(values[-1:]).value, rtol=1e-9)
+    assert (last.value != together.value[: len(last)]).any()
