@@ -17,7 +17,7 @@ _HERE = Path(__file__).parents[1]
 # It runs in either tree: in place of racing a rival, time our own side once for each line read.
 _CHILD = """
 import sys
-from benchmarks import ratios, timing
+from benchmarks import ratios, rivals, timing
 
 def when_asked(ours, *rivals, **options):
     print("ready", flush=True)
@@ -26,6 +26,7 @@ def when_asked(ours, *rivals, **options):
     sys.exit()
 
 ratios.race = when_asked
+rivals.of_independence = lambda *_: [("", int)]  # two at once would spoil the cache of dcor
 next(ratios.ALL[sys.argv[1]]())
 """
 
