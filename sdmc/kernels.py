@@ -40,11 +40,13 @@ from sdmc.inference import likelihood
 from sdmc.inference.choice import build_scheme, multipliers_for, refuse_design, without_bootstrap
 from sdmc.inference.described import read_for_kernel
 from sdmc.inference.imputations import with_imputations
+from sdmc.inference.runner import in_trace
 from sdmc.inference.scheme import Scheme
 from sdmc.inference.signs import Jackknife, Multipliers, Signs
 from sdmc.inference.traced import TwoSamples
 from sdmc.intervals import traced as _intervals
 from sdmc.intervals.inputs import each_imputation
+from sdmc.intervals.kernel.resamples import Weighted
 from sdmc.moments import traced as _moments
 from sdmc.moments.plan import check_options, equality_flags
 from sdmc.monotonicity import traced as _monotonicity
@@ -129,50 +131,46 @@ def _controls(controls: Any, paired: bool, *sizes: int) -> list[Array]:
     return tables
 
 
-def _signs(
-    survey: Survey | None, weights: Any, given: DesignArguments, *data: Array
-) -> tuple[Multipliers | None, Array, Sequence[Array]]:
-    """For a test that has only sign flips for a design, return that, the weights and the rows."""
-    scheme, data = None, _float64(data)
+def _rows(
+    survey: Survey | None, weights: Any, given: DesignArguments, data: Any, flips_signs: bool
+) -> tuple[Scheme | None, DesignArguments, Any, Sequence[Array]]:
+    """Return a survey's scheme if it has one, the design, the weights, and the rows it keeps."""
+    scheme, data = None, tuple(_float64(jnp.asarray(column)) for column in data)
+    if any(column.ndim == 0 or len(column) != len(data[0]) for column in data):
+        raise InputError(f"The columns need one length, not the shapes {[c.shape for c in data]}.")
     if survey is not None:
         weights, given = with_survey(survey, weights, given)
-        by_signs = without_bootstrap(given, weighted=True) or given
-        (sample,), scheme = read_for_kernel(by_signs, weights, [len(data[0])])
-        weights, data = sample.weights, tuple(column[sample.rows] for column in data)
+        asked = (without_bootstrap(given, weighted=True) or given) if flips_signs else given
+        (sample,), scheme = read_for_kernel(asked, weights, [len(data[0])])
+        weights = None if weights is None else sample.weights * sample.largest_weight
+        data = tuple(column[sample.rows] for column in data)
     if weights is not None and np.shape(weights) != (len(data[0]),):
         raise InputError(f"weights must have shape {(len(data[0]),)}, not {np.shape(weights)}.")
+    is_array = weights is None or hasattr(weights, "dtype")
+    return scheme, given, weights if is_array else np.array(weights), data
+
+
+def _signs(
+    survey: Survey | None, weights: Any, given: DesignArguments, *data: Any
+) -> tuple[Multipliers | None, Array, Sequence[Array]]:
+    """For a test that has only sign flips for a design, return that, the weights and the rows."""
+    scheme, given, weights, rows = _rows(survey, weights, given, data, flips_signs=True)
     is_known = weights is not None and not isinstance(weights, jax.core.Tracer)
     if is_known and np.ptp(without_rounding(np.asarray(weights, float))) == 0:
         weights = None
-    scheme = scheme or multipliers_for(given, weights, list(jnp.column_stack(data).T))
-    weights = jnp.ones(len(data[0])) if weights is None else jnp.asarray(weights, float)
-    return cast(Multipliers | None, scheme), weights, data
+    scheme = scheme or multipliers_for(given, weights, list(jnp.column_stack(rows).T))
+    weights = jnp.ones(len(rows[0])) if weights is None else jnp.asarray(weights, float)
+    return cast(Multipliers | None, scheme), weights, rows
 
 
 def _one_sample(
     survey: Survey | None, weights: Any, given: DesignArguments, *data: Any
 ) -> tuple[Scheme, Array | None, Sequence[Array]]:
     """Return the scheme, the weights if there are any, and the rows that the design keeps."""
-    scheme, data = None, tuple(_float64(jnp.asarray(column)) for column in data)
-    if any(column.ndim == 0 or len(column) != len(data[0]) for column in data):
-        raise InputError(f"The columns need one length, not the shapes {[c.shape for c in data]}.")
-    if survey is not None:
-        weights, given = with_survey(survey, weights, given)
-        (sample,), scheme = read_for_kernel(given, weights, [len(data[0])])
-        weights = None if weights is None else sample.weights * sample.largest_weight
-        data = tuple(column[sample.rows] for column in data)
-    n = len(data[0])
-    if weights is not None and np.shape(weights) != (n,):
-        raise InputError(f"weights must have shape {(n,)}, not {np.shape(weights)}.")
-    known = (
-        np.ones(n)
-        if weights is None
-        else weights
-        if hasattr(weights, "dtype")
-        else np.array(weights)
-    )
-    scheme = scheme or build_scheme(given, [known], list(jnp.column_stack(data).T))
-    return scheme, None if weights is None else _float64(known), data
+    scheme, given, weights, rows = _rows(survey, weights, given, data, flips_signs=False)
+    known = np.ones(len(rows[0])) if weights is None else weights
+    scheme = scheme or build_scheme(given, [known], list(jnp.column_stack(rows).T))
+    return scheme, _float64(weights), rows
 
 
 def _under_design(
@@ -247,7 +245,9 @@ def dominance(
     given = DesignArguments(cluster, strata, *replicates, block_length, resampling)
     sample = _two_samples(x, y, paired, design, weights, given, controls)
     test = dominance_variant(method, tilt)
-    (found,) = _dominance.run_tests(key, sample, [test], order, interval, n_resamples, alpha)
+    (found,) = _dominance.run_tests(
+        in_trace(key, n_resamples, alpha), sample, [test], order, interval
+    )
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 
@@ -299,7 +299,7 @@ def lorenz(
     """
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
     sample = _two_samples(x, y, paired, design, weights, given, controls)
-    found, _ = _inequality.lorenz(key, sample, interval, n_resamples, alpha)
+    found, _ = _inequality.lorenz(in_trace(key, n_resamples, alpha), sample, interval)
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 
@@ -352,7 +352,7 @@ def quantile_differences(
     """
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
     sample = _two_samples(x, y, paired, design, weights, given, controls)
-    found = _inequality.quantiles(key, sample, interval, relative, n_resamples, alpha)
+    found = _inequality.quantiles(in_trace(key, n_resamples, alpha), sample, interval, relative)
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 
@@ -401,7 +401,7 @@ def almost_dominance(
     """
     given = DesignArguments(cluster, strata, block_length=block_length, resampling=resampling)
     sample = _two_samples(x, y, paired, design, weights, given)
-    found = _inequality.almost_dominance(key, sample, tolerance, n_resamples, alpha)
+    found = _inequality.almost_dominance(in_trace(key, n_resamples, alpha), sample, tolerance)
     return _checked(found, sample, jax.tree.map(jnp.asarray, (cluster, strata)))
 
 
@@ -458,9 +458,12 @@ def monotonicity(
     sample = Regression(x, y if increasing else -y, jnp.ones(len(x), bool))
     if signs is not None:
         sample = sample._replace(weights=weights, group=jnp.asarray(signs.of_row))
-    options = check_weighting(k, kernel), n_resamples, alpha, gamma
+    runner, options = (
+        in_trace(key, n_resamples, alpha),
+        ([sigma], check_weighting(k, kernel), gamma),
+    )
     found = _monotonicity.run_tests(
-        key, slices.whole(sample), [sigma], *options, min_window_rows=min_window_rows, scheme=signs
+        runner, slices.whole(sample), *options, min_window_rows=min_window_rows, scheme=signs
     )[sigma, critical]
     return _under_design(found, weights, signs, x, y)
 
@@ -513,7 +516,9 @@ def affiliation(
         asked_weights, asked = with_survey(design, weights, given)
         refuse_design("method='jpw'", "Use method='scan'.", asked, asked_weights)
     signs, weights, (data,) = _signs(design, weights, given, data)
-    found = _affiliation.run_test(key, data, options, n_resamples, alpha, False, weights, signs)
+    found = _affiliation.run_test(
+        in_trace(key, n_resamples, alpha), data, options, False, weights, signs
+    )
     return _under_design(found, weights, signs, data)
 
 
@@ -563,7 +568,9 @@ def independence(
     functions = check_family(family, standardize, bound)
     given = DesignArguments(cluster, block_length=block_length, resampling=resampling)
     signs, weights, (x, w) = _signs(design, weights, given, x, w)
-    found = _independence.run_test(key, x, w, functions, n_resamples, alpha, weights, signs)
+    found = _independence.run_test(
+        in_trace(key, n_resamples, alpha), x, w, functions, weights, signs
+    )
     return _under_design(found, weights, signs, x, w)
 
 
@@ -616,12 +623,9 @@ def bootstrap(
     each_imputation(columns, [jnp.asarray(unwrapped(column)) for column in columns])
     scheme, weights, data = _one_sample(design, weights, given, *map(unwrapped, columns))
     weights = jnp.ones(len(data[0])) if weights is None else weights
-    options = scheme, method, n_resamples, alpha
-    return _checked(
-        _intervals.run(key, statistic, each_imputation(columns, data), weights, *options),
-        data,
-        weights,
-    )
+    runner, imputations = in_trace(key, n_resamples, alpha), each_imputation(columns, data)
+    found = _intervals.run(runner, statistic, imputations, Weighted(weights, scheme), method)
+    return _checked(found, data, weights)
 
 
 def _matrix(moments: Any) -> Array:
@@ -678,7 +682,7 @@ def moment_inequality(
     scheme, weights, (moments,) = _one_sample(design, weights, given, _matrix(moments))
     options = check_options(moments.shape[1], equalities, selection, tilt, weights is not None)
     weights = jnp.ones(len(moments)) if weights is None else weights
-    found = _moments.run_test(key, moments, weights, scheme, options, n_resamples, alpha)
+    found = _moments.run_test(in_trace(key, n_resamples, alpha), moments, weights, scheme, options)
     return _checked(found, moments, weights)
 
 

@@ -26,7 +26,6 @@ from sdmc.core.columns import ColumnLike
 from sdmc.core.display.docstrings import with_shared_text
 from sdmc.core.display.result import announced
 from sdmc.core.errors import InputError, SdmcWarning
-from sdmc.core.execution import computing
 from sdmc.core.frames import as_table, takes_columns, was_named
 from sdmc.core.ranks import mid_ranks
 from sdmc.inference.choice import refuse_design
@@ -131,30 +130,22 @@ def affiliation_test(
         raise InputError("data holds more than the columns to test, so name those with columns=.")
     tested = data if columns is None else as_table("columns", columns)
     inputs = read_inputs(tested, given, weights, drawn, nan_policy, ordinal)
-    signs = inputs.sampling.multipliers
-
-    values = inputs.values
-    with computing():
-        if options.ranks:
-            values = mid_ranks(values)
-        if options.ranks and signs is None:  # residuals are no longer in the order of the data
-            values = values[np.lexsort(values.T[::-1])]
-        if method == "scan":
-            finding = procedure.by_scan(values, inputs.weights, signs, settings)
-        else:
-            finding = procedure.by_jpw(values, options, settings)
-
+    values, signs = inputs.values, inputs.rows.sampling.multipliers
+    if options.ranks:
+        values = mid_ranks(values)
+    if options.ranks and signs is None:  # residuals are no longer in the order of the data
+        values = values[np.lexsort(values.T[::-1])]
+    if method == "scan":
+        finding = procedure.by_scan(values, inputs.rows.sample.weights, signs, settings)
+    else:
+        finding = procedure.by_jpw(values, options, settings)
     result = AffiliationResult(
         _title=f"Affiliation: {'scan' if method == 'scan' else 'Jun-Pinkse-Wan'} test",
         method=method,
         null_hypothesis=f"{inputs.subject} are affiliated: nowhere negatively dependent",
         alternative_hypothesis=f"somewhere, {inputs.subject} are negatively dependent",
         **finding.decision,
-        **inputs.sampling.result_fields,
-        rows_used=len(values),
-        rows_dropped=inputs.rows_dropped,
-        notes=(*inputs.notes, *finding.notes),
-        warnings=(*inputs.warnings, *finding.warnings),
+        **inputs.rows.result_fields(finding.notes, finding.warnings),
         columns=tuple(inputs.names),
         beta=finding.beta,
         _data=values,

@@ -9,15 +9,16 @@ from sdmc.affiliation.kernel import jpw, law
 from sdmc.affiliation.kernel.nodes import NodesArgument
 from sdmc.choices import AffiliationMethod, values_of
 from sdmc.compiler.types import Scalar
-from sdmc.core import columns, covariates, remarks
+from sdmc.core import columns, covariates
 from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.covariates import Covariate
-from sdmc.core.display.words import counted
+from sdmc.core.display.words import counted, listed
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS, check_choice, check_flag, check_parameter
-from sdmc.inference.described import DescribedScheme, read_multipliers
+from sdmc.inference.described import read_multipliers
+from sdmc.inference.one_sample import OneSample, with_scheme
 from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading.samples import Sample, read_rows
+from sdmc.sampling.reading.samples import read_rows
 
 MAX_COLUMNS = 20
 
@@ -56,11 +57,7 @@ class AffiliationInputs(NamedTuple):
     values: Floats
     names: list[str]
     subject: str  # how the hypotheses name the columns
-    weights: Floats
-    sampling: DescribedScheme
-    rows_dropped: int
-    notes: list[str]
-    warnings: list[str]
+    rows: OneSample
 
 
 def read_inputs(
@@ -72,45 +69,28 @@ def read_inputs(
     ordinal: bool,
 ) -> AffiliationInputs:
     """``ordinal`` says that only the order within a column will be used, not its distances."""
-    ordered = columns.as_ordered("data", data, ordinal)
-    values, names, conditions, sample = _read(ordered, given, weights, design, nan_policy)
-    sampling, dropped = read_multipliers(design, sample), sample.n_given - len(values)
-    originals = {"data": data, "given": given, "weights": weights}
-    on_rows = remarks.column_notes(remarks.within(originals, design.domain), dropped)
-    notes = _auction_notes(data) + on_rows + sampling.notes
-    warnings = remarks.order_warnings(originals | design.per_row()) + sampling.warnings
-    subject = f"{', '.join(names[:-1])} and {names[-1]}"
-    if conditions:
-        warnings += _discrete_warnings(values, names)
-        values = _residuals(values, names, conditions, sample.weights)
-        subject += f", net of {', '.join(c.name for c in conditions)},"
-    return AffiliationInputs(
-        values, names, subject, sample.weights, sampling, dropped, notes, warnings
-    )
-
-
-def _read(
-    data: ColumnLike,
-    given: ColumnLike,
-    weights: ColumnLike,
-    design: DesignArguments,
-    nan_policy: str,
-) -> tuple[Floats, list[str], list[Covariate], Sample]:
-    values = columns.as_matrix("data", data)
+    values = columns.as_matrix("data", ordered := columns.as_ordered("data", data, ordinal))
     if not 2 <= values.shape[1] <= MAX_COLUMNS:
         raise InputError(
             f"data has {counted(values.shape[1], 'column')}, but affiliation needs at least two "
             f"columns and at most {MAX_COLUMNS}. Give one row for each observation."
         )
-    names = columns.labels(data, "data", values.shape[1])
+    names = columns.labels(ordered, "data", values.shape[1])
     conditions = covariates.read_covariates("given", given)
     table = {"data": values} | covariates.as_table("given", conditions)
-    sample = read_rows(table, weights, nan_policy, design.block_length is not None, design.domain)
-    rows = sample.rows
-    columns.require_rows("data", len(rows), MIN_ROWS)
-    for name, column in zip(names, values[rows].T, strict=True):
+    sample = read_rows(table, weights, nan_policy, design)
+    values = values[sample.rows]
+    columns.require_rows("data", len(values), MIN_ROWS)
+    for name, column in zip(names, values.T, strict=True):
         columns.require_variation(f"The column {name}", column)
-    return values[rows], names, covariates.take(conditions, rows), sample
+    originals = {"data": data, "given": given, "weights": weights}
+    rows, subject = with_scheme(sample, originals, design, read_multipliers), listed(names)
+    rows.notes[:0] = _auction_notes(data)
+    if conditions:
+        rows.warnings.extend(_discrete_warnings(values, names))
+        values = _residuals(values, names, covariates.take(conditions, sample.rows), sample.weights)
+        subject += f", net of {', '.join(c.name for c in conditions)},"
+    return AffiliationInputs(values, names, subject, rows)
 
 
 def _auction_notes(data: ColumnLike) -> list[str]:

@@ -30,13 +30,7 @@ _multiplied = compiled(signs.statistic_and_null)
 
 
 def by_scan(
-    runner: Runner,
-    key: Array,
-    ranks: Any,
-    weights: Any,
-    scheme: Multipliers | None,
-    n_resamples: int,
-    permuted: Any = None,
+    runner: Runner, ranks: Any, weights: Any, scheme: Multipliers | None, permuted: Any = None
 ) -> tuple[Any, Any]:
     """Return the scan's statistic, and T*: by the ``scheme``, or else by permuting the ranks.
 
@@ -45,12 +39,10 @@ def by_scan(
     rows, n = runner.padded(ranks, np.inf)
     if scheme is not None:
         design = runner.padded(weights)[0], runner.padded_scheme(scheme, len(ranks), len(rows))
-        step = runner.step(_multiplied)
-        return runner.resample(lambda numbers: step(key, numbers, rows, *design), n_resamples, 512)
-    permuted, step = rows if permuted is None else permuted, runner.step(_scan_null)
-    limit = scan.chunk_limit(rows)
-    null = runner.resample(lambda numbers: step(key, numbers, permuted, n), n_resamples, limit)
-    return runner.step(_scan_statistic)(rows, n), null
+        return runner.resample(_multiplied, 512, rows, *design)
+    permuted = rows if permuted is None else permuted
+    null = runner.resample(_scan_null, scan.chunk_limit(rows), permuted, n)
+    return runner.run(_scan_statistic, rows, n), null
 
 
 class Taus(NamedTuple):
@@ -61,15 +53,7 @@ class Taus(NamedTuple):
     permuted: tuple[jpw.Tau, Any] | None  # tau on the fewer nodes that they use, and its T*
 
 
-def by_jpw(
-    runner: Runner,
-    key: Array,
-    data: Any,
-    options: AffiliationOptions,
-    n_resamples: int,
-    alpha: float,
-    seed: int = 0,
-) -> Taus:
+def by_jpw(runner: Runner, data: Any, options: AffiliationOptions, seed: int = 0) -> Taus:
     """Compute the tau of Jun, Pinkse and Wan (2010). ``seed`` is that of random nodes."""
     (n, width), (*_, nodes, variance, critical) = data.shape, options
     xp = data.__array_namespace__()
@@ -77,23 +61,21 @@ def by_jpw(
 
     def tau(data: Any, nodes: Nodes, beta: Scalar) -> jpw.Tau:
         rows, count = runner.padded(data, np.inf, costly=variance == "unbiased")
-        return runner.fetch(runner.step(_tau)(rows, nodes, beta, variance, count))
+        return runner.fetch(runner.run(_tau, rows, nodes, beta, variance, count))
 
-    def permute(key: Array, data: Any, beta: Scalar) -> tuple[jpw.Tau, Array]:
+    def permute(runner: Runner, data: Any, beta: Scalar) -> tuple[jpw.Tau, Array]:
         few, (rows, count) = read_nodes(nodes, width, seed, n), runner.padded(data, np.inf, True)
-
-        def draw(numbers: Array) -> Array:
-            return runner.step(_permuted_taus)(key, numbers, rows, few, beta, variance, count)
-
-        return tau(data, few, beta), runner.resample(draw, n_resamples, _PERMUTATIONS_AT_ONCE)
+        arguments = rows, few, beta, variance, count
+        null = runner.resample(_permuted_taus, _PERMUTATIONS_AT_ONCE, *arguments)
+        return tau(data, few, beta), null
 
     if critical == "normal":
         return Taus(tau(data, read_nodes(nodes, width, seed), beta), False, None)
     tied = jpw.heavily_tied(data)
-    has_law = critical == "auto" and options.has_tabulated_law(data.shape, alpha)
+    has_law = critical == "auto" and options.has_tabulated_law(data.shape, runner.alpha)
     if not has_law or runner.is_surely(tied):
-        return Taus(None, True, permute(key, data, beta))
+        return Taus(None, True, permute(runner, data, beta))
     for_law = tau(data, read_nodes(nodes, width, seed), beta)
     needed = tied | xp.isnan(for_law.statistic)
-    permuted = runner.if_needed(needed, permute, key, data, beta)
+    permuted = runner.if_needed(needed, permute, runner, data, beta)
     return Taus(for_law, needed, permuted)

@@ -12,10 +12,9 @@ from sdmc.affiliation.kernel.law import law_of_tau
 from sdmc.affiliation.kernel.nodes import Nodes, read_nodes
 from sdmc.core.columns import Floats, refuse_quadratic_cost
 from sdmc.core.display.result import asymptotic_decision, resampled_decision, resolution_warnings
-from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
 from sdmc.core.validation import Resampling
-from sdmc.inference.runner import HostRunner
+from sdmc.inference.runner import on_host
 from sdmc.inference.signs import Multipliers
 
 UNBIASED_ROWS = 4000
@@ -33,9 +32,9 @@ class AffiliationFinding(NamedTuple):
 def by_scan(
     ranks: Floats, weights: Floats, scheme: Multipliers | None, settings: Resampling
 ) -> AffiliationFinding:
-    n_resamples, alpha, seed = settings
-    runner = HostRunner(len(ranks))
-    statistic, null = plan.by_scan(runner, seed_key(seed), ranks, weights, scheme, n_resamples)
+    n_resamples, alpha, _ = settings
+    with on_host(settings, len(ranks)) as runner:
+        statistic, null = plan.by_scan(runner, ranks, weights, scheme)
     partly = "The scan looks at pairs of columns, and so at part of the null only."
     return AffiliationFinding(
         resampled_decision(statistic, null, alpha),
@@ -56,7 +55,8 @@ def by_jpw(values: Floats, options: AffiliationOptions, settings: Resampling) ->
         remedy = "Use 'projection', which barely differs at this size."
         refuse_quadratic_cost("variance='unbiased'", n, UNBIASED_ROWS, remedy)
 
-    found = plan.by_jpw(HostRunner(n), seed_key(seed), values, options, *settings)
+    with on_host(settings, n) as runner:
+        found = plan.by_jpw(runner, values, options, seed)
     tau, null = found.permuted or (cast(jpw.Tau, found.for_law), None)
     if nodes_are_given and not tau.sees_rows:
         raise InputError(

@@ -10,7 +10,6 @@ from jax.scipy.special import ndtr
 from sdmc.affiliation import plan
 from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.kernel.law import law_of_tau
-from sdmc.core import validation
 from sdmc.core.decision import Decision, decide
 from sdmc.core.outcome import Outcome, outcome_of
 from sdmc.core.ranks import mid_ranks
@@ -19,11 +18,9 @@ from sdmc.inference.signs import Multipliers
 
 
 def run_test(
-    key: Array,
+    runner: Runner,
     data: Array,
     options: AffiliationOptions,
-    n_resamples: int,
-    alpha: float,
     continuous: bool = False,
     weights: Array | None = None,
     scheme: Multipliers | None = None,
@@ -33,17 +30,16 @@ def run_test(
     ``continuous`` promises data without ties. The scan's null distribution then depends on n alone,
     so that all the cells of a study can share its draws.
     """
-    validation.check_resampling(n_resamples, alpha)
-    (n, d), options = data.shape, options.checked()
+    (n, d), options, alpha = data.shape, options.checked(), runner.alpha
     failed = ~jnp.isfinite(data).all()
     if options.method == "scan":
         untied = jnp.tile((jnp.arange(n)[:, None] + 0.5) / n, (1, d)) if continuous else None
         ranks = mid_ranks(data)
-        statistic, null = plan.by_scan(Runner(), key, ranks, weights, scheme, n_resamples, untied)
+        statistic, null = plan.by_scan(runner, ranks, weights, scheme, untied)
         return outcome_of(decide(statistic, null, alpha), failed, null)
 
     scores = mid_ranks(data) if options.ranks else data
-    found, decisions = plan.by_jpw(Runner(), key, scores, options, n_resamples, alpha), []
+    found, decisions = plan.by_jpw(runner, scores, options), []
     if found.permuted is not None:
         decisions.append(decide(found.permuted[0].ordered, found.permuted[1], alpha))
     if (tau := found.for_law) is not None:

@@ -12,6 +12,8 @@ from sdmc.core.errors import InputError, did_you_mean
 MIN_ROWS = 10
 MAX_RESAMPLES = 1_000_000
 
+Interval = tuple[float, float]
+
 
 def _plain(value: Any) -> Any:
     """Unwrap a NumPy or JAX scalar."""

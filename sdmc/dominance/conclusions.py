@@ -9,6 +9,7 @@ from sdmc.core.decision import critical_value, student_critical_value, student_t
 from sdmc.core.display.result import asymptotic_decision, resampled_decision, resolution_warnings
 from sdmc.core.display.words import numbers
 from sdmc.core.heuristics import FEW_ROWS, TINY_SAMPLE
+from sdmc.core.validation import Interval
 from sdmc.dominance import many_rows
 from sdmc.dominance.inputs import Settings
 from sdmc.dominance.kernel.pooled import Pooled
@@ -22,12 +23,9 @@ from sdmc.sampling.reading.samples import Sample
 
 
 def result_of(
-    inputs: TwoSampleInputs,
-    interval: tuple[float, float],
-    settings: Settings,
-    finding: DominanceFinding,
+    inputs: TwoSampleInputs, interval: Interval, settings: Settings, finding: DominanceFinding
 ) -> DominanceResult:
-    (test, order, n_resamples, alpha, _), (pooled, evidence, null) = settings, finding
+    (test, order, (n_resamples, alpha, _)), (pooled, evidence, null) = settings, finding
     method, tilt, samples = test.method, evidence.tilt, inputs.samples
 
     def curve(values: EitherArray) -> np.ndarray:
@@ -75,9 +73,7 @@ def result_of(
     )
 
 
-def _hypotheses(
-    names: tuple[str, str], interval: tuple[float, float], settings: Settings
-) -> dict[str, Any]:
+def _hypotheses(names: tuple[str, str], interval: Interval, settings: Settings) -> dict[str, Any]:
     low, high = numbers(interval)
     claim = f"{names[1]} at order {settings.order}, from {low} to {high}"
     both = [f"{names[0]} stochastically dominates {claim}", f"{names[0]} does not dominate {claim}"]
@@ -86,7 +82,7 @@ def _hypotheses(
 
 
 def _decision(settings: Settings, finding: DominanceFinding) -> dict[str, Any]:
-    statistic, alpha = float(finding.evidence.statistics[0]), settings.alpha
+    statistic, alpha = float(finding.evidence.statistics[0]), settings.draws.alpha
     if not settings.test.is_asymptotic:
         unit = float(finding.pooled.span) ** settings.test.formulas.unit_power(settings.order)
         return resampled_decision(statistic, finding.null[:, 0], alpha, unit)
@@ -106,8 +102,7 @@ def _weights_as_given(tilt: Tilt, samples: list[Sample], pooled: Pooled) -> Any:
 
 def _size_warnings(settings: Settings, inputs: TwoSampleInputs) -> list[str]:
     """Warn where the experiments calibration and dominance_extensions reject too often."""
-    rows = min(sample.effective_size for sample in inputs.samples)
-    method, weighted = settings.test.method, any(sample.is_weighted for sample in inputs.samples)
+    rows, method = inputs.effective_size, settings.test.method
     remedy = "Read a p-value just below the level with care."
     if method == "as" and rows < FEW_ROWS:
         case, remedy = f"under {FEW_ROWS} rows", "Prefer method='lsw'."
@@ -115,7 +110,7 @@ def _size_warnings(settings: Settings, inputs: TwoSampleInputs) -> list[str]:
         return []
     elif rows < TINY_SAMPLE:
         case = f"under {TINY_SAMPLE} rows"
-    elif weighted and settings.order > 1 and rows < 1000:
+    elif inputs.is_weighted and settings.order > 1 and rows < 1000:
         case = "weights that are worth under 1,000 equal rows, above order 1"
     else:
         return []

@@ -7,7 +7,7 @@ import numpy as np
 from sdmc.core import validation
 from sdmc.core.columns import Floats
 from sdmc.core.errors import InputError
-from sdmc.core.validation import check_interval
+from sdmc.core.validation import Interval, Resampling, check_interval
 from sdmc.dominance.options import Variant
 from sdmc.inference.two_samples import TwoSampleInputs
 
@@ -17,19 +17,15 @@ MAX_ORDER = 20
 class Settings(NamedTuple):
     test: Variant
     order: int
-    n_resamples: int
-    alpha: float
-    seed: int
+    draws: Resampling
 
 
 def read_settings(test: Variant, order: int, n_resamples: int, alpha: float, seed: int) -> Settings:
     order = validation.check_integer("order", order, 1, MAX_ORDER)
-    return Settings(test, order, *validation.read_resampling(n_resamples, alpha, seed))
+    return Settings(test, order, validation.read_resampling(n_resamples, alpha, seed))
 
 
-def read_interval(
-    interval: tuple[float, float] | None, inputs: TwoSampleInputs, test: Variant
-) -> tuple[float, float]:
+def read_interval(interval: Interval | None, inputs: TwoSampleInputs, test: Variant) -> Interval:
     x, y = inputs.columns
     if test.establishes:
         return _inner_interval(interval, inputs.names, x, y)
@@ -51,8 +47,8 @@ def read_interval(
 
 
 def _inner_interval(
-    interval: tuple[float, float] | None, names: tuple[str, str], x: Floats, y: Floats
-) -> tuple[float, float]:
+    interval: Interval | None, names: tuple[str, str], x: Floats, y: Floats
+) -> Interval:
     """Check that the interval lies within both samples' ranges.
 
     In the tails both D and its standard error vanish, so dominance can never be shown there.

@@ -6,10 +6,10 @@ the number of rows. The groups are many and alike, so the contributions are cent
 That serves the tests and the band at once. There is no tilt, which would need every row again.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from math import factorial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,15 +26,22 @@ from sdmc.dominance.kernel.moments import (
     without_rounding,
 )
 from sdmc.dominance.kernel.polynomials import Polynomial, accumulate
-from sdmc.dominance.kernel.pooled import Columns, Pooled, pool
-from sdmc.dominance.options import BAND, Variant
+from sdmc.dominance.kernel.pooled import Pooled, pool
+from sdmc.dominance.options import BAND, Tests, Variant
 from sdmc.inference.runner import Runner
 from sdmc.inference.scheme import Scheme
 from sdmc.inference.signs import Multipliers
+from sdmc.sampling.rows import TwoColumns
 
 _QUANTILES, _EVEN_POINTS = 1024, 256  # of the grid; the even points cover long tails
 _ROWS_FOR_QUANTILES = 2**14
 _RESAMPLES_AT_ONCE = 256
+
+
+class _Contributions(NamedTuple):
+    of_groups: Array  # (E, G) to sqrt(n) D
+    variance: Array  # (E,) of their sum
+    tunings: list[Array]  # each test's `Selection.tuning`
 
 
 def applies(scheme: Scheme, test: Variant) -> bool:
@@ -42,9 +49,9 @@ def applies(scheme: Scheme, test: Variant) -> bool:
     return scheme.deals_rows and not test.establishes
 
 
-def _grid(rows: Columns, order: int) -> Pooled:
+def _grid(rows: TwoColumns, order: int, interval: Array) -> Pooled:
     """Return the grid as the events of a small `Pooled`, which has the true samples' sizes."""
-    (low, high), every = rows.interval, jnp.linspace(0, 1, _ROWS_FOR_QUANTILES, endpoint=False)
+    (low, high), every = interval, jnp.linspace(0, 1, _ROWS_FOR_QUANTILES, endpoint=False)
     columns = (rows.x, rows.sizes[0]), (rows.y, rows.sizes[-1])
     some = jnp.sort(jnp.concatenate([values[(every * n).astype(int)] for values, n in columns]))
     first, stop = jnp.searchsorted(some, low), jnp.searchsorted(some, high, "right")
@@ -52,7 +59,7 @@ def _grid(rows: Columns, order: int) -> Pooled:
     points = jnp.append(quantiles.clip(low, high), jnp.linspace(low, high, _EVEN_POINTS))
     # At order 1 `pool` adds no points of its own.
     half, other_half = jnp.split(points, 2)
-    grid = pool(half, other_half, rows.interval, None, paired=len(rows.sizes) == 1, order=1)
+    grid = pool(half, other_half, interval, None, paired=len(rows.sizes) == 1, order=1)
     return replace(grid, order=order, sizes=rows.sizes)
 
 
@@ -75,14 +82,13 @@ def _group_curves(
 
 
 def examine(
-    rows: Columns, scheme: Multipliers, tests: Sequence[Variant], order: int
-) -> tuple[Pooled, Evidence, Array, Array]:
-    """Return the grid, the evidence, the contributions (E, G) to sqrt(n) D, and its variance."""
-    grid, lengths = _grid(rows, order), (len(rows.x), len(rows.y))
-    weights = rows.weights or tuple(map(jnp.ones, lengths))
+    rows: TwoColumns, scheme: Multipliers, tests: Tests, order: int, interval: Array
+) -> tuple[Pooled, Evidence, _Contributions]:
+    """Return the grid, the evidence, and what the resamples need."""
+    grid, weights = _grid(rows, order, interval), rows.weights or tuple(map(jnp.ones, rows.slots))
     weights = tuple(masked(w, n) for w, n in zip(weights, rows.sizes, strict=False))
     shares = [w / w.sum() for w in weights]
-    groups = jnp.split(jnp.asarray(scheme.of_row), [lengths[0]])[: len(shares)]
+    groups = jnp.split(jnp.asarray(scheme.of_row), rows.slots[:-1])
     polynomials, contributions = [], []
     for values, sample in ((rows.x, 0), (rows.y, -1)):
         curves_of_groups = _group_curves(grid, values, shares[sample], groups[sample], scheme.slots)
@@ -114,21 +120,16 @@ def examine(
         difference, error, jnp.inf, None, difference, False, statistics, selections, None
     )
     of_groups = (of_groups * schemes.stretch(estimated, variance)[:, None]).astype(jnp.float32)
-    variance = curves.studentising_variance
-    return grid, evidence, of_groups, jnp.where(variance > 0, variance, 1)
+    variance, tunings = curves.studentising_variance, [chosen.tuning for chosen in selections]
+    return grid, evidence, _Contributions(of_groups, jnp.where(variance > 0, variance, 1), tunings)
 
 
 def resample(
-    key: Array,
-    scheme: Multipliers,
-    tests: Sequence[Variant],
-    tunings: list[Array],
-    contributions: Array,
-    variance: Array,
-    resamples: Array,
+    key: Array, numbers: Array, scheme: Multipliers, tests: Tests, found: _Contributions
 ) -> Array:
     """Return T* in the resamples with these numbers, with shape (resamples, tests)."""
-    processes, null = scheme.multiplied(key, resamples, contributions), []
+    of_groups, variance, tunings = found
+    processes, null = scheme.multiplied(key, numbers, of_groups), []
     for test, tuning in zip(tests, tunings, strict=True):
         method = test.formulas
         terms = method.term(processes.astype(jnp.float64), variance[:, None], tuning[:, None])
@@ -137,21 +138,12 @@ def resample(
 
 
 def run(
-    runner: Runner,
-    key: Array,
-    rows: Columns,
-    scheme: Scheme,
-    tests: tuple[Variant, ...],
-    order: int,
-    n_resamples: int,
+    runner: Runner, rows: TwoColumns, scheme: Scheme, tests: Tests, order: int, interval: Array
 ) -> tuple[Pooled, Evidence, Array]:
     """Return the grid, the evidence, and T* with shape (resamples, tests)."""
-    grid, evidence, *of_groups = runner.step(_examine)(
-        rows._replace(copies=()), scheme, tests, order
-    )
-    tunings = [selection.tuning for selection in evidence.selections]
-    draw = partial(runner.step(_resample), key, scheme, tests, tunings, *of_groups)
-    return grid, evidence, runner.collect(draw, n_resamples, _RESAMPLES_AT_ONCE)
+    rows = rows._replace(copies=())
+    grid, evidence, found = runner.run(_examine, rows, scheme, tests, order, interval)
+    return grid, evidence, runner.collect(_resample, _RESAMPLES_AT_ONCE, scheme, tests, found)
 
 
 _examine = compiled(examine, "tests", "order")

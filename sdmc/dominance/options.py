@@ -31,6 +31,8 @@ class Variant(NamedTuple):
         return self.establishes and not self.tilted
 
 
+Tests = tuple[Variant, ...]  # that share one bootstrap
+
 # The confidence band is resampled together with the tests, as if it were one more.
 BAND = Variant("band")
 

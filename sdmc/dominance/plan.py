@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,72 +13,75 @@ from sdmc.dominance import establish, many_rows
 from sdmc.dominance.corrections.curves import DesignVariance, corrected
 from sdmc.dominance.evidence import Evidence, examine
 from sdmc.dominance.kernel import bootstrap, loops
-from sdmc.dominance.kernel.pooled import Columns, Pooled, pool
+from sdmc.dominance.kernel.bootstrap import Events
+from sdmc.dominance.kernel.pooled import Pooled, pool
 from sdmc.dominance.kernel.tilt import WORKING_SET
-from sdmc.dominance.options import BAND, Variant
+from sdmc.dominance.options import BAND, Tests
 from sdmc.inference.likelihood import Status
 from sdmc.inference.runner import Runner
 from sdmc.inference.scheme import Scheme
 from sdmc.inference.variance import freedom_of, variance_pass
+from sdmc.sampling.rows import TwoColumns
 
-T = TypeVar("T")
+Conclude = Callable[[Scheme, Pooled, Evidence, Array], Any]
 
 
 class Request(NamedTuple):
     """What to run. The band may come last among the tests."""
 
-    tests: tuple[Variant, ...]
+    tests: Tests
     order: int
-    n_resamples: int
+    interval: Any
     floor: bool = True  # these two are as in `examine`
     few_events: bool | None = None
     # The tilt tries each in turn, until one is large enough. Within a trace there can be only one.
     working_sets: Sequence[int] = (WORKING_SET,)
 
 
+def _as_found(scheme: Scheme, *found: Any) -> Any:
+    return found
+
+
 def run(
     runner: Runner,
-    key: Array,
-    columns: Columns,
+    columns: TwoColumns,
     scheme: Scheme,
     request: Request,
-    conclude: Callable[[Scheme, Pooled, Evidence, Array], T],
-) -> T:
+    conclude: Conclude = _as_found,
+) -> Any:
     """Return ``conclude(scheme, pooled, evidence, null)``, where null is T*: (resamples, tests)."""
-    if many_rows.applies(scheme, request.tests[0]):
-        return conclude(scheme, *many_rows.run(runner, key, columns, scheme, *request[:3]))
+    (x, y, weights, sizes, copies), (tests, order, interval, *_) = columns, request
+    if many_rows.applies(scheme, tests[0]):
+        return conclude(scheme, *many_rows.run(runner, columns, scheme, tests, order, interval))
 
-    def under(scheme: Scheme, key: Array, pooled: Pooled) -> T:
-        return conclude(scheme, pooled, *examine_and_resample(runner, key, pooled, scheme, request))
+    def under(scheme: Scheme, runner: Runner, pooled: Pooled) -> Any:
+        return conclude(scheme, pooled, *examine_and_resample(runner, pooled, scheme, request))
 
-    x, y, interval, weights, sizes, copies = columns
-    layout = {"paired": len(sizes) == 1, "order": request.order, "sizes": sizes, "copies": copies}
-    return scheme.apply(under, key, runner.step(_pool)(x, y, interval, weights, **layout))
+    layout = {"paired": len(sizes) == 1, "order": order, "sizes": sizes, "copies": copies}
+    return scheme.apply(under, runner, runner.run(_pool, x, y, interval, weights, **layout))
 
 
 def examine_and_resample(
-    runner: Runner, key: Array, pooled: Pooled, scheme: Scheme, request: Request
+    runner: Runner, pooled: Pooled, scheme: Scheme, request: Request
 ) -> tuple[Evidence, Array]:
-    tests, _, n_resamples, floor, few_events, working_sets = request
+    tests, *_, floor, few_events, working_sets = request
     if scheme.imposes_null and BAND in tests:
-        return _with_band_apart(runner, key, pooled, scheme, request)
-    design = None
-    if not scheme.rows_are_independent:
-        design = design_variance(runner, key, pooled, scheme, n_resamples)
+        return _with_band_apart(runner, pooled, scheme, request)
+    design = None if scheme.rows_are_independent else design_variance(runner, pooled, scheme)
     for size in working_sets:
-        evidence = runner.step(_examine)(pooled, tests, size, floor, few_events, scheme, design)
+        evidence = runner.run(_examine, pooled, tests, size, floor, few_events, scheme, design)
         is_last = size == working_sets[-1] or evidence.tilt is None
         if is_last or int(evidence.tilt.status) != Status.WORKING_SET_FULL:
             break
-    draw = partial(runner.step(_resample), key, pooled, evidence.events, tests, scheme)
-    return evidence, runner.collect(draw, n_resamples, scheme.resamples_at_once(pooled))
+    limit = scheme.resamples_at_once(pooled)
+    return evidence, runner.collect(_resample, limit, pooled, evidence.events, tests, scheme)
 
 
 def _with_band_apart(
-    runner: Runner, key: Array, pooled: Pooled, scheme: Scheme, request: Request
+    runner: Runner, pooled: Pooled, scheme: Scheme, request: Request
 ) -> tuple[Evidence, Array]:
     """The band has no null to impose, and so needs its own pass."""
-    run = partial(examine_and_resample, runner, key, pooled)
+    run = partial(examine_and_resample, runner, pooled)
     band, band_null = run(scheme.for_intervals(), request._replace(tests=(BAND,)))
     if len(request.tests) == 1:
         return band, band_null
@@ -91,55 +94,39 @@ def _with_band_apart(
     return evidence, null.__array_namespace__().hstack([null, band_null])
 
 
-def design_variance(
-    runner: Runner, key: Array, pooled: Pooled, scheme: Scheme, n_resamples: int
-) -> DesignVariance:
-    events = runner.step(_variance_events)(pooled, scheme)
-    found = variance_pass(runner, _variance_part, key, n_resamples, pooled, events, scheme)
-    return DesignVariance(found[0], runner.step(_freedom)(pooled, scheme, *found))
+def design_variance(runner: Runner, pooled: Pooled, scheme: Scheme) -> DesignVariance:
+    events = runner.run(_variance_events, pooled, scheme)
+    found = variance_pass(runner, _variance_part, pooled, events, scheme)
+    return DesignVariance(found[0], runner.run(_freedom, pooled, scheme, *found, pooled.inside))
 
 
 def resample(
-    key: Array,
-    pooled: Pooled,
-    events: bootstrap.Events,
-    tests: Sequence[Variant],
-    scheme: Scheme,
-    resamples: Array,
+    key: Array, numbers: Array, pooled: Pooled, events: Events, tests: Tests, scheme: Scheme
 ) -> Array:
     """Return T* in the resamples with these numbers, with shape (resamples, tests)."""
-    methods, factors = [test.formulas for test in tests], scheme.factors(key, resamples, pooled)
+    methods, factors = [test.formulas for test in tests], scheme.factors(key, numbers, pooled)
     null = loops.null_statistics(pooled, scheme, events, methods, factors).astype(jnp.float64)
     reversed_null = jnp.array([[test.establishes for test in tests]])
     return jnp.where(reversed_null, establish.null_from(null), null)
 
 
-def variance_events(pooled: Pooled, scheme: Scheme) -> bootstrap.Events:
+def variance_events(pooled: Pooled, scheme: Scheme) -> Events:
     _, curves, corrections = corrected(pooled, scheme, None, floor=False)
     events = bootstrap.events_of(pooled, scheme, curves, corrections, [], few_events=False)
     return bootstrap.without_variance(events)
 
 
 def variance_part(
-    key: Array,
-    total: Count,
-    pooled: Pooled,
-    events: bootstrap.Events,
-    scheme: Scheme,
-    numbers: Array,
+    key: Array, numbers: Array, total: Count, pooled: Pooled, events: Events, scheme: Scheme
 ) -> Array:
     """Return what these of ``total`` resamples add to the design's variance of sqrt(n) D(t)."""
     factors, divisor = scheme.variance_factors(key, numbers, total, pooled)
     return loops.summed_squares(pooled, scheme, events, factors) / divisor
 
 
-def freedom(pooled: Pooled, scheme: Scheme, whole: Array, between: Array | None) -> Any:
-    return freedom_of(pooled, scheme, whole, between, where=pooled.inside)
-
-
 _pool = compiled(pool, "paired", "order", "copies", hot=False)
 _variance_events = compiled(variance_events, hot=False)
 _variance_part = compiled(variance_part)
-_freedom = compiled(freedom, hot=False)
+_freedom = compiled(freedom_of, hot=False)
 _examine = compiled(examine, "tests", "working_set", "floor", "few_events", hot=False)
 _resample = compiled(resample, "tests")

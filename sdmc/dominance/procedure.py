@@ -7,17 +7,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from sdmc.compiler.padding import padded, padded_size
-from sdmc.core.draws import seed_key
-from sdmc.core.execution import computing
+from sdmc.compiler.padding import padded_size
+from sdmc.core.validation import Interval
 from sdmc.dominance import plan
 from sdmc.dominance.evidence import Evidence
 from sdmc.dominance.inputs import Settings
 from sdmc.dominance.kernel import bootstrap
-from sdmc.dominance.kernel.pooled import Columns, Pooled
+from sdmc.dominance.kernel.pooled import Pooled
 from sdmc.dominance.kernel.tilt import WORKING_SET
 from sdmc.dominance.options import BAND
-from sdmc.inference.runner import HostRunner
+from sdmc.inference.runner import on_host
 from sdmc.inference.shared_draws import SharedDraws
 from sdmc.inference.two_samples import TwoSampleInputs
 
@@ -34,40 +33,29 @@ class DominanceFinding(NamedTuple):
 
 def run(
     inputs: TwoSampleInputs,
-    interval: tuple[float, float],
+    interval: Interval,
     settings: Settings,
     size_for: Callable[[int], int] = padded_size,
     shared: SharedDraws | None = None,
 ) -> DominanceFinding:
     """Run the test and its confidence band. ``size_for`` gives a sample's length once padded."""
-    (test, order, n_resamples, _, seed), samples = settings, inputs.samples
-    sizes, copies = tuple(map(len, inputs.weights)), inputs.copies
-    slots = [size_for(len(sample.rows)) * m for sample, m in zip(samples, copies, strict=True)]
-    x, y = map(padded, inputs.columns, (slots[0], slots[-1]))
-    weights = None
-    if any(sample.is_weighted for sample in samples):
-        weights = tuple(map(padded, inputs.weights, slots))
+    (test, order, draws), columns = settings, inputs.padded(size_for)
+    sizes, slots = columns.sizes, columns.slots
     scheme = inputs.sampling.scheme.padded(sizes, slots)
-    columns = Columns(x, y, np.array(interval), weights, sizes, copies)  # type: ignore[arg-type]
-    runner = HostRunner(max(slots))
     # Only then does the count of events matter, and another value means another program.
     could_use_float32 = order == 1 and scheme.rows_are_independent
     few_events = could_use_float32 and bootstrap.has_few_events(sizes[0] + sizes[-1] + 2)
-    request = plan.Request(
-        (test, BAND), order, n_resamples, True, few_events, _working_sets(slots[0], order)
-    )
-    with computing():
-        key = seed_key(seed)
+    working_sets = _working_sets(slots[0], order)
+    request = plan.Request((test, BAND), order, np.array(interval), True, few_events, working_sets)
+    with on_host(draws, max(slots)) as runner:
         if shared is not None:
-            scheme = shared.drawn(scheme, key, n_resamples)
+            scheme = shared.drawn(scheme, runner.key, draws.n_resamples)
         scheme = jax.device_put(scheme)  # which frees the padded copy
-        pooled, evidence, null = plan.run(
-            runner, key, columns, scheme, request, lambda _, *found: found
-        )
+        pooled, evidence, null = plan.run(runner, columns, scheme, request)
         if (surveys_own := inputs.sampling.for_errors) is not None:
             scheme = jax.device_put(surveys_own.padded(sizes, slots))
-            variance = plan.design_variance(runner, key, pooled, scheme, n_resamples).variance
-            n = 1 / sum(1 / len(sample.rows) for sample in samples)
+            variance = plan.design_variance(runner, pooled, scheme).variance
+            n = 1 / sum(1 / len(sample.rows) for sample in inputs.samples)
             evidence = evidence._replace(standard_error=np.sqrt(variance / n))
     pooled, evidence = jax.device_get((pooled, evidence._replace(events=None)))
     return DominanceFinding(replace(pooled, sizes=sizes), evidence, np.asarray(null))

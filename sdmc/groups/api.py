@@ -149,12 +149,12 @@ def compare_groups(
             curves[i] = result.grid, result.curves[0]
     frame = PairTable(table, columns=["x", "y", "statistic", "pvalue"])
     frame["adjusted_pvalue"] = pairs.holm(frame["pvalue"].to_numpy())
-    frame["reject"] = at_most(frame["adjusted_pvalue"], settings.alpha)
+    frame["reject"] = at_most(frame["adjusted_pvalue"], settings.draws.alpha)
 
     warnings = rows.warnings + pairs.each_once(warned, groups)
-    if not variant.is_asymptotic and settings.n_resamples < needed:
+    if not variant.is_asymptotic and settings.draws.n_resamples < needed:
         warnings.append(
-            f"With {settings.n_resamples:,} resamples and {tests:,} tests, no adjusted "
+            f"With {settings.draws.n_resamples:,} resamples and {tests:,} tests, no adjusted "
             f"p-value can reach {alpha:g}. Use at least {needed:,} resamples."
         )
     if establish and (method != "lsw" or not tilt):
@@ -172,8 +172,8 @@ def compare_groups(
         order=settings.order,
         interval=None if interval is None else result.interval,
         establish=establish,
-        alpha=settings.alpha,
-        n_resamples=settings.n_resamples,
+        alpha=settings.draws.alpha,
+        n_resamples=settings.draws.n_resamples,
         design=result.design,
         resampling=" and ".join(sorted(designs)),
         table=frame,

@@ -12,7 +12,7 @@ from sdmc.compiler.padding import padded_size
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.execution import progress_bar
-from sdmc.core.validation import check_interval
+from sdmc.core.validation import Interval, check_interval
 from sdmc.dominance import procedure
 from sdmc.dominance.conclusions import result_of
 from sdmc.dominance.inputs import Settings, read_interval
@@ -28,7 +28,6 @@ from sdmc.sampling.reading.layouts import Arranged
 
 Pair = tuple[int, int]  # of groups' numbers
 Rows = GroupedRows | PairedColumns
-Interval = tuple[float, float]
 
 
 def by_dominance(
@@ -61,8 +60,7 @@ def by_lorenz(
         check_means(inputs := read_inputs(samples, nan_policy))
         return inputs, grid
 
-    draws = settings.n_resamples, settings.alpha, settings.seed
-    return _each_pair(rows, read, partial(lorenz_result, draws=draws))
+    return _each_pair(rows, read, partial(lorenz_result, draws=settings.draws))
 
 
 def _pairs(rows: Rows) -> list[Pair]:

@@ -14,7 +14,6 @@ from sdmc.core import remarks, validation
 from sdmc.core.columns import ColumnLike, as_ordered
 from sdmc.core.display.docstrings import with_shared_text
 from sdmc.core.display.result import announced, resampled_decision, resolution_warnings
-from sdmc.core.draws import seed_key
 from sdmc.core.execution import computing
 from sdmc.core.frames import takes_columns
 from sdmc.independence import model_checks, plan
@@ -26,7 +25,8 @@ from sdmc.independence.result import IndependenceResult, SeparableFit, Specifica
 from sdmc.independence.separable_procedure import estimate, require_gram_rows
 from sdmc.inference.choice import refuse_design
 from sdmc.inference.described import read_multipliers
-from sdmc.inference.runner import HostRunner
+from sdmc.inference.one_sample import with_scheme
+from sdmc.inference.runner import on_host
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.survey import Survey, with_survey
 
@@ -98,24 +98,22 @@ def independence_test(
     """
     functions = check_family(family, standardize, bound)
     validation.check_choice("statistic", statistic, values_of(IndependenceStatistic))
-    n_resamples, alpha, seed = validation.read_resampling(n_resamples, alpha, seed)
+    n_resamples, alpha, _ = draws = validation.read_resampling(n_resamples, alpha, seed)
     given = {"x": x, "w": w}
     ordered = {role: as_ordered(role, data, ranks=family == "cdf") for role, data in given.items()}
     keywords = DesignArguments(cluster, block_length=block_length, resampling=resampling)
     weights, drawn = with_survey(design, weights, keywords)
-    tables, sample, dropped = read_tables(
-        ordered, nan_policy, weights, block_length is not None, drawn.domain
-    )
+    tables, sample = read_tables(ordered, nan_policy, weights, drawn)
     for table in tables:
         require_variation(table)
-    rows, sampling = sample.rows, read_multipliers(drawn, sample)
-    given |= {"weights": weights}
+    rows = with_scheme(sample, given | {"weights": weights}, drawn, read_multipliers)
+    n, sampling = len(sample.rows), rows.sampling
 
-    with computing():
+    with on_host(draws, n) as runner:
         sides = [functions.transform(table.values) for table in tables]
         warnings = scale_warnings(functions, *sides) + resolution_warnings(n_resamples, alpha)
-        options = statistic, n_resamples, SIZED_BY_DATA, sample.weights, sampling.multipliers
-        value, null, _ = plan.run(HostRunner(len(rows)), seed_key(seed), functions, sides, *options)
+        options = statistic, SIZED_BY_DATA, sample.weights, sampling.multipliers
+        value, null, _ = plan.run(runner, functions, sides, *options)
 
     left, right = (", ".join(table.names) for table in tables)
     left, right = (f"({side})" if ", " in side else side for side in (left, right))
@@ -126,19 +124,7 @@ def independence_test(
         null_hypothesis=f"{left} and {right} are independent",
         alternative_hypothesis=f"{left} and {right} are dependent in some way",
         **resampled_decision(float(value), null, alpha),
-        rows_used=len(rows),
-        rows_dropped=dropped,
-        **sampling.result_fields,
-        notes=(
-            *remarks.column_notes(remarks.within(given, drawn.domain), dropped),
-            *sampling.notes,
-            *sampling.on_speed([len(rows)]),
-        ),
-        warnings=(
-            *warnings,
-            *remarks.order_warnings(given | drawn.per_row()),
-            *sampling.warnings,
-        ),
+        **rows.result_fields(sampling.on_speed([n]), warnings),
         family=family,
         _x=tables[0],
         _w=tables[1],
@@ -313,8 +299,8 @@ def _estimate(
 ) -> tuple[SeparableFit, np.ndarray, NamedColumns, NamedColumns]:
     family, box = functions.name, model_checks.read_bounds(bounds)
     validation.check_integer("n_resamples", settings.n_resamples, 2)
-    tables, read, dropped = read_tables({"x": x, "y": y}, nan_policy)
-    rows = read.rows
+    tables, read = read_tables({"x": x, "y": y}, nan_policy, None, DesignArguments())
+    rows, dropped = read.rows, read.n_incomplete
     require_variation(tables[0])
     if family == "cdf":
         require_gram_rows(len(rows), "family='cdf'")

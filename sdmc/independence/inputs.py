@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmc.core import columns
-from sdmc.core.columns import ColumnLike, Floats, Mask
+from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.errors import InputError
 from sdmc.core.validation import MIN_ROWS
 from sdmc.independence.kernel.families import Family
+from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.reading.samples import Sample, read_rows
 
 MAX_COLUMNS = 100
@@ -21,13 +22,9 @@ class NamedColumns(NamedTuple):
 
 
 def read_tables(
-    data: dict[str, ColumnLike],
-    nan_policy: str,
-    weights: ColumnLike = None,
-    in_time: bool = False,
-    domain: Mask | None = None,
-) -> tuple[list[NamedColumns], Sample, int]:
-    """Return the tables' usable rows in a fixed order, their `Sample`, and the count of others."""
+    data: dict[str, ColumnLike], nan_policy: str, weights: ColumnLike, design: DesignArguments
+) -> tuple[list[NamedColumns], Sample]:
+    """Return the tables' usable rows in a fixed order, and their `Sample`."""
     matrices = {name: columns.as_matrix(name, given) for name, given in data.items()}
     for name, matrix in matrices.items():
         if matrix.shape[1] > MAX_COLUMNS:
@@ -35,14 +32,14 @@ def read_tables(
                 f"{name} has {matrix.shape[1]:,} columns, and the limit is {MAX_COLUMNS}. Give one "
                 "row for each observation."
             )
-    sample = read_rows(matrices, weights, nan_policy, in_time, domain)
+    sample = read_rows(matrices, weights, nan_policy, design)
     rows = sample.rows
     columns.require_rows("the sample", len(rows), MIN_ROWS)
     tables = [
         NamedColumns(m[rows], columns.labels(data[name], name, m.shape[1]))
         for name, m in matrices.items()
     ]
-    return tables, sample, sample.n_given - len(rows)
+    return tables, sample
 
 
 def require_variation(table: NamedColumns) -> None:

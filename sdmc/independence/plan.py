@@ -28,6 +28,9 @@ _fit = compiled(estimator.fit, "model", hot=False)
 _refit = compiled(estimator.resample, "model")
 
 
+Proceeds = Callable[[Fit], bool] | None
+
+
 class LowRank(NamedTuple):
     """What a few features give. Where a field is None, the n x n Gram matrices must serve."""
 
@@ -46,21 +49,14 @@ class Sizing(NamedTuple):
 
 def run(
     runner: Runner,
-    key: Array,
     family: Family,
     sides: Sequence[Any],
     statistic: str,
-    n_resamples: int,
     sizing: Sizing,
     weights: Any = None,
     scheme: Multipliers | None = None,
 ) -> tuple[Scalar, Any, Array | bool]:
     """Return the ``statistic`` of the transformed x and w, its T*, and whether that failed."""
-
-    def resampled(program: Any, limit: int, *fixed: Any) -> Any:
-        step = runner.step(program)
-        return runner.resample(lambda numbers: step(key, numbers, *fixed), n_resamples, limit)
-
     weights, n = runner.padded(sides[0] if weights is None else weights, spare=1)
     limit = max(8, 2**22 // len(weights))
     if scheme is not None:  # it is valid with any features, so their number cannot fail
@@ -71,41 +67,35 @@ def run(
             for side in sides
         )
         scheme = runner.padded_scheme(scheme, len(sides[0]), len(f))
-        found = runner.step(_contributions)(f, g, weights, scheme)
-        value = runner.step(_norm)(statistic, family, found.process)
-        return value, resampled(_multiplied, 256, statistic, family, found, scheme), False
+        found = runner.run(_contributions, f, g, weights, scheme)
+        value = runner.run(_norm, statistic, family, found.process)
+        return value, runner.resample(_multiplied, 256, statistic, family, found, scheme), False
     if statistic == "ks":
         f, g = (sizing.ks_values(family, side) for side in sides)
-        value = runner.step(_ks_statistic)(family, f, g)
-        return value, resampled(_ks_null, limit, family, f, g, n), False
+        value = runner.run(_ks_statistic, family, f, g)
+        return value, runner.resample(_ks_null, limit, family, f, g, n), False
 
     value, features, failed = sizing.low_rank(family, *sides)
     exact = family, *(runner.padded(side, costly=True, spare=1)[0] for side in sides), n
     if value is None:
-        value = runner.step(_exact_statistic)(*exact)
+        value = runner.run(_exact_statistic, *exact)
     if features is None:
-        return value, resampled(_exact_null, 50, *exact), failed
-    return value, resampled(_feature_null, limit, *features, n), failed
+        return value, runner.resample(_exact_null, 50, *exact), failed
+    return value, runner.resample(_feature_null, limit, *features, n), failed
 
 
 def fit_and_resample(
-    runner: Runner,
-    key: Array,
-    model: Model,
-    sample: ModelData,
-    searched: Any,
-    n_resamples: int,
-    proceeds: Callable[[Fit], bool] = lambda _: True,
+    runner: Runner, model: Model, sample: ModelData, searched: Any, proceeds: Proceeds = None
 ) -> tuple[Fit, Resamples | None]:
     """Fit a model, given a coarse search. If the fit ``proceeds``, refit each resample."""
-    fitted = runner.step(_fit)(model, sample, searched)
-    if not proceeds(fitted):
+    fitted = runner.run(_fit, model, sample, searched)
+    if proceeds and not proceeds(fitted):
         return fitted, None
 
-    def draw(numbers: Array) -> Array:
-        drawn = runner.fetch(runner.step(_refit)(key, numbers, model, sample, fitted))
+    def draw(key: Array, numbers: Array) -> Array:
+        drawn = runner.fetch(runner.run(_refit, key, numbers, model, sample, fitted))
         return drawn.points.__array_namespace__().column_stack(drawn).T
 
-    *points, statistics, converged, framed = runner.resample(draw, n_resamples, 50)
+    *points, statistics, converged, framed = runner.resample(draw, 50)
     xp = statistics.__array_namespace__()
     return fitted, Resamples(xp.column_stack(points), statistics, converged > 0, framed > 0)

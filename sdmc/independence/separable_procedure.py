@@ -8,7 +8,6 @@ import numpy as np
 
 from sdmc.compiler.programs import compiled
 from sdmc.core.columns import refuse_quadratic_cost
-from sdmc.core.draws import seed_key
 from sdmc.core.validation import Resampling
 from sdmc.independence import model_checks, plan
 from sdmc.independence.inputs import scale_warnings
@@ -22,7 +21,7 @@ from sdmc.independence.kernel.criterion import (
 )
 from sdmc.independence.kernel.estimator import Fit, Resamples
 from sdmc.independence.sized_features import features
-from sdmc.inference.runner import HostRunner
+from sdmc.inference.runner import on_host
 
 GRAM_ROWS = 1500
 _MOST_PIVOTS = 192
@@ -77,7 +76,7 @@ def _ranks(model: Model, x: np.ndarray, w: jax.Array) -> tuple[int, int] | None:
 def _fit_and_resample(
     model: Model, sample: ModelData, x: np.ndarray, settings: Resampling
 ) -> tuple[Fit, Resamples, np.ndarray, list[str]]:
-    points, key = estimator.search_points(len(sample.bounds)), seed_key(settings.seed)
+    points = estimator.search_points(len(sample.bounds))
     values = np.asarray(_coarse_search(model, sample))
     warnings = model_checks.search_warnings(model, sample, points, values)
     model_checks.refuse_flat(values[None])
@@ -97,9 +96,8 @@ def _fit_and_resample(
     for sized in dict.fromkeys([model._replace(ranks=ranks), model]):
         if sized.ranks is None:
             require_gram_rows(len(x), "data of such high rank (many columns, or heavy tails)")
-        fitted, drawn = plan.fit_and_resample(
-            HostRunner(), key, sized, sample, values, settings.n_resamples, proceeds
-        )
+        with on_host(settings) as runner:
+            fitted, drawn = plan.fit_and_resample(runner, sized, sample, values, proceeds)
         if drawn is not None and (drawn.framed.all() or len(x) > GRAM_ROWS):
             break
     assert drawn is not None

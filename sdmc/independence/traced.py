@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.core import validation
 from sdmc.core.decision import decide
 from sdmc.core.outcome import Outcome, outcome_of
 from sdmc.independence import plan, signs
@@ -43,32 +42,26 @@ GRAM_MATRICES = FIXED_SIZES._replace(low_rank=lambda *_: LowRank())
 
 
 def run_test(
-    key: Array,
+    runner: Runner,
     x: Array,
     w: Array,
     family: Family,
-    n_resamples: int,
-    alpha: float,
     weights: Array | None = None,
     scheme: Multipliers | None = None,
     statistic: str = "cvm",
     sizing: Sizing = FIXED_SIZES,
 ) -> Outcome:
     """Test that x and w are independent."""
-    validation.check_resampling(n_resamples, alpha)
     sides = [family.transform(as_columns(side)) for side in (x, w)]
-    options = statistic, n_resamples, sizing, weights, scheme
-    value, null, failed = plan.run(Runner(), key, family, sides, *options)
-    return outcome_of(decide(value, null, alpha), jnp.asarray(failed), null)
+    value, null, failed = plan.run(runner, family, sides, statistic, sizing, weights, scheme)
+    return outcome_of(decide(value, null, runner.alpha), jnp.asarray(failed), null)
 
 
-def specification(
-    key: Array, model: Model, sample: ModelData, n_resamples: int, alpha: float
-) -> Outcome:
+def specification(runner: Runner, model: Model, sample: ModelData) -> Outcome:
     """Test a model. As for a person's data, resamples in which the optimiser fails are left out."""
     searched = estimator.coarse_search(model, sample)
-    fitted, drawn = plan.fit_and_resample(Runner(), key, model, sample, searched, n_resamples)
+    fitted, drawn = plan.fit_and_resample(runner, model, sample, searched)
     assert drawn is not None
     sound = drawn.converged & drawn.framed
     null = jnp.where(sound, drawn.statistics, -jnp.inf)
-    return outcome_of(decide(fitted.statistic, null, alpha, sound.sum()), jnp.array(False))
+    return outcome_of(decide(fitted.statistic, null, runner.alpha, sound.sum()), jnp.array(False))

@@ -19,6 +19,7 @@ from sdmc.core.display.result import (
 )
 from sdmc.core.display.words import number, percent, stretches
 from sdmc.core.frames import takes_columns
+from sdmc.core.validation import Resampling
 from sdmc.inequality import procedure
 from sdmc.inequality.inputs import check_means, check_ratios, read_inputs, size_warnings, tie_notes
 from sdmc.inequality.options import almost_options, lorenz_options, quantile_options
@@ -109,11 +110,9 @@ def lorenz_test(
     return announced(lorenz_result(read_inputs(samples, nan_policy), grid, draws))
 
 
-def lorenz_result(
-    inputs: TwoSampleInputs, grid: np.ndarray, draws: procedure.Draws
-) -> LorenzResult:
+def lorenz_result(inputs: TwoSampleInputs, grid: np.ndarray, draws: Resampling) -> LorenzResult:
     notes = check_means(inputs)
-    found, errors = procedure.run_with_errors(LORENZ, inputs, grid, draws)
+    found, errors = procedure.run(LORENZ, inputs, grid, draws)
     warnings = size_warnings(inputs, "the test and its band can err too often on skewed data")
     (first, second), ends = inputs.names, (float(grid[0]), float(grid[-1]))
     where = "" if ends == (0, 1) else f", among the ranks {percent(ends[0])} to {percent(ends[1])}"
@@ -122,7 +121,7 @@ def lorenz_result(
         method="lorenz",
         null_hypothesis=f"{first} is no more unequal than {second}{where}",
         alternative_hypothesis=f"the Lorenz curve of {first} is the lower somewhere{where}",
-        **resampled_decision(found.statistic, found.null, draws[1]),
+        **resampled_decision(found.statistic, found.null, draws.alpha),
         **inputs.result_fields(notes, warnings + resolution_warnings(*draws[:2])),
         interval=ends,
         grid=grid,
@@ -216,10 +215,13 @@ def quantile_differences(
     layout = TableLayout(paired, data, by, groups, id, separate, labels)
     samples = arranged(x, y, layout, design, weights, given, controls, nan_policy)
     inputs = read_inputs(samples, nan_policy)
-    found, errors = procedure.run_with_errors(QUANTILES, inputs, options, draws)
+    found, errors = procedure.run(QUANTILES, inputs, options, draws)
     if relative:
         check_ratios(inputs.names, options.grid, found.quantiles)
-    decision, notes = resampled_decision(found.statistic, found.null, draws[1]), tie_notes(inputs)
+    decision, notes = (
+        resampled_decision(found.statistic, found.null, draws.alpha),
+        tie_notes(inputs),
+    )
     if (unbounded := np.isinf(found.upper - found.lower)).any():
         where = stretches(100 * options.grid, unbounded, "%")
         cause = "too few rows lie beyond those ranks" + ", or the divisor may be zero" * relative
@@ -227,7 +229,7 @@ def quantile_differences(
     result = QuantileDifferences(
         _title=f"{'Relative d' if relative else 'D'}ifferences of quantiles",
         method="quantiles",
-        alpha=draws[1],
+        alpha=draws.alpha,
         **inputs.result_fields(notes, resolution_warnings(*draws[:2])),
         relative=bool(relative),
         interval=(float(options.grid[0]), float(options.grid[-1])),
@@ -317,7 +319,7 @@ def almost_dominance_test(
     layout = TableLayout(paired, data, by, groups, id, separate, labels)
     samples = arranged(x, y, layout, design, weights, given, None, nan_policy)
     inputs = read_inputs(samples, nan_policy)
-    found = procedure.run(ALMOST, inputs, inputs.sampling.scheme, tolerance, draws)
+    found, _ = procedure.run(ALMOST, inputs, tolerance, draws)
     warnings = size_warnings(inputs, "an unseen long tail can make the test reject too often")
     (first, second), limit = inputs.names, number(tolerance)
     result = AlmostDominanceResult(
@@ -326,7 +328,7 @@ def almost_dominance_test(
         method="almost",
         null_hypothesis=f"the violation ratio is at least {limit}, or the distributions are equal",
         alternative_hypothesis=f"{first} almost dominates {second}: the ratio is below {limit}",
-        **asymptotic_decision(found.statistic, found.pvalue, found.critical_value, draws[1]),
+        **asymptotic_decision(found.statistic, found.pvalue, found.critical_value, draws.alpha),
         **inputs.result_fields([], warnings + resolution_warnings(*draws[:2])),
         tolerance=tolerance,
         violation_ratio=float(found.violation_ratio),

@@ -64,7 +64,7 @@ def tie_notes(inputs: TwoSampleInputs) -> list[str]:
 
 
 def size_warnings(inputs: TwoSampleInputs, risk: str) -> list[str]:
-    rows = min(sample.effective_size for sample in inputs.samples)
+    rows = inputs.effective_size
     if rows >= FEW_ROWS or inputs.has_thin_weights:  # which have a warning of their own
         return []
     return [f"A sample is worth only {counted(rows, 'row')}. With under {FEW_ROWS}, {risk}."]

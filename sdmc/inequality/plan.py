@@ -1,6 +1,5 @@
 """The steps that all three questions take, from two sorted columns to an answer."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 from jax import Array
@@ -29,38 +28,19 @@ LORENZ, QUANTILES, ALMOST = (
 )
 
 
-def run(
-    runner: Runner,
-    key: Array,
-    asked: Formulas,
-    data: Compared,
-    options: Tree,
-    scheme: Scheme,
-    n_resamples: int,
-    alpha: float,
-) -> Any:
-    influences = runner.step(asked.influences)(data, options)
-    found = _errors(runner, key, influences, data.rows, scheme.for_intervals(), n_resamples)
-    return runner.step(asked.answer)(data, options, found, alpha)
+def run(runner: Runner, asked: Formulas, data: Compared, options: Tree, scheme: Scheme) -> Any:
+    influences = runner.run(asked.influences, data, options)
+    found = _errors(runner, influences, data.rows, scheme.for_intervals())
+    return runner.run(asked.answer, data, options, found, runner.alpha)
 
 
-def _errors(
-    runner: Runner,
-    key: Array,
-    influences: Influences,
-    rows: StackedRows,
-    scheme: Scheme,
-    n_resamples: int,
-) -> Errors:
-    variances = if_independent = runner.step(_independent_variances)(influences, rows)
+def _errors(runner: Runner, influences: Influences, rows: StackedRows, scheme: Scheme) -> Errors:
+    variances = if_independent = runner.run(_independent_variances, influences, rows)
     between = None
     if not scheme.rows_are_independent:
-        variances, between = variance_pass(
-            runner, _variance_part, key, n_resamples, rows, influences, scheme
-        )
-    draw = partial(runner.step(_resample), key, influences, rows, scheme)
-    draws = runner.collect(draw, n_resamples, scheme.resamples_at_once(rows))
-    widths = runner.step(_widening)(rows, scheme, variances, between)
+        variances, between = variance_pass(runner, _variance_part, rows, influences, scheme)
+    draws = runner.collect(_resample, scheme.resamples_at_once(rows), influences, rows, scheme)
+    widths = runner.run(_widening, rows, scheme, variances, between)
     return Errors(variances, if_independent, draws, widths)
 
 

@@ -1,13 +1,12 @@
 """The bootstrap of each design. Its factors make a new sample, of rows, clusters or blocks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.tree_util import register_dataclass
 
 from sdmc.compiler.arrays import matmul, tally, widened
 from sdmc.compiler.padding import Count, masked, padded, padded_size
@@ -18,8 +17,6 @@ from sdmc.inference.scheme import Grouped, Scheme, Widening, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class RowBootstrap(Scheme):
     """The rows of each sample are independent draws, and are resampled with replacement."""
 
@@ -36,8 +33,6 @@ class RowBootstrap(Scheme):
         return rows.weights.sum() ** 2 / jnp.sum(rows.weights**2)
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class ClusterBootstrap(Grouped):
     """Rao and Wu (1988): from each stratum's m clusters, draw m - 1 with replacement."""
 
@@ -115,8 +110,6 @@ class ClusterBootstrap(Grouped):
         return ClusterBootstrap(of_row, first, size, unsampled, self.has_strata_of_two)
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class ReplicateBootstrap(Scheme):
     """A survey's replicate weights. They are too few to be the resamples, so they are mixed.
 
@@ -168,8 +161,6 @@ class ReplicateBootstrap(Scheme):
         return replace(self, changes=padded_by_sample(self.changes, sizes, slots))
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class BlockBootstrap(Scheme):
     """The stationary bootstrap of Politis and Romano (1994), for rows in time order.
 

@@ -1,7 +1,6 @@
 """Choose the scheme for a design. No other code does."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
@@ -9,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import register_dataclass
 
 from sdmc.compiler.loops import if_needed
 from sdmc.compiler.types import EitherArray, Tree
@@ -135,8 +133,6 @@ def refuse_design(
         )
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class SignsIfUneven(Scheme):
     """The choice of ``resampling="auto"``, within a trace that does not yet know the clusters."""
 

@@ -97,9 +97,10 @@ def read_scheme(given: DesignArguments, samples: list[Sample]) -> DescribedSchem
     return _described(read_design(given, samples), given.resampling, bool(given.apart))
 
 
-def read_multipliers(given: DesignArguments, sample: Sample) -> DescribedScheme:
+def read_multipliers(given: DesignArguments, samples: list[Sample]) -> DescribedScheme:
     """As `read_scheme`, for a test whose own resampling needs independent rows of equal weight."""
-    found = read_scheme(without_bootstrap(given, sample.is_weighted) or given, [sample])
+    (sample,) = samples
+    found = read_scheme(without_bootstrap(given, sample.is_weighted) or given, samples)
     notes, warnings = [], remarks.rounded_label_warnings("cluster", given.cluster)
     if sample.n_weightless:
         dropped = counted(sample.n_weightless, "row", "were")
@@ -247,10 +248,12 @@ def read_for_kernel(
 
     The scheme is None if there are neither labels nor replicates, as it may depend on the values.
     """
-    paired = len(lengths) == 1
+    paired, in_order = len(lengths) == 1, DesignArguments(block_length=1)
     parts = per_sample("weights", weights, paired), per_sample("domain", given.domain, paired)
     samples = [
-        read_rows({"the data": np.arange(n, dtype=float)}, of_sample, "raise", True, domain)
+        read_rows(
+            {"the data": np.arange(1.0 * n)}, of_sample, "raise", in_order._replace(domain=domain)
+        )
         for n, (_, of_sample), (_, domain) in zip(lengths, *parts, strict=True)
     ]
     is_fixed = given.has_labels or given.has_replicates

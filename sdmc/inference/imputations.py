@@ -7,13 +7,12 @@ under the design, plus 1 + 1/M times the variance among the D_m.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import register_dataclass
 
 from sdmc.compiler.padding import Count
 from sdmc.compiler.types import Scalar
@@ -22,8 +21,6 @@ from sdmc.inference.scheme import Scheme, Wrapper, numbered_from
 from sdmc.sampling.rows import StackedRows
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class Imputations(Wrapper):
     """A scheme whose observations each fill ``copies`` rows. The units are those rows.
 

@@ -1,14 +1,12 @@
 """The scheme of two samples that `balancing` has reweighted. It allows for that fit's error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import register_dataclass
 
 from sdmc.compiler.arrays import matmul, thin_matmul
 from sdmc.compiler.padding import Count, padded
@@ -21,8 +19,6 @@ from sdmc.sampling.rows import StackedRows
 _MOST_LEVERAGE = 0.5  # a unit that is fitted perfectly must not get an infinite factor
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class Reweighted(Wrapper):
     """A scheme whose resamples also balance the samples again, by one Newton step.
 

@@ -1,7 +1,8 @@
 """Run a test's plan: within a JAX trace for a study, or step by step for a person's data."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
 import jax
@@ -12,9 +13,10 @@ from jax import Array, lax
 from sdmc.compiler.loops import even_chunk, if_needed, map_in_chunks
 from sdmc.compiler.machine import affordable_threads
 from sdmc.compiler.padding import SMALL, Count, fine_size, padded, padded_size
-from sdmc.compiler.programs import Compiled
 from sdmc.compiler.types import Tree
-from sdmc.core.execution import in_threads, progress_bar
+from sdmc.core.draws import seed_key
+from sdmc.core.execution import computing, in_threads, progress_bar
+from sdmc.core.validation import Resampling, check_resampling
 from sdmc.inference.scheme import Scheme
 
 T = TypeVar("T")
@@ -23,14 +25,27 @@ S = TypeVar("S", bound=Scheme)
 _LEAST_SHARE = 64  # a thread with fewer resamples than this would be little quicker
 
 
-class Runner:
-    """Carries out the steps of a plan within a JAX trace, as a study needs.
+Step = Callable[..., Any]  # a function of arrays, usually `compiled`
 
-    A test's plan is written once, against this class. `HostRunner` serves a person's data.
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Runner:
+    """Carries out the steps of a plan within a JAX trace, and holds what all its resamples share.
+
+    A test's plan is written once, against this class. `HostRunner` serves a person's data. A step
+    that resamples is called as ``step(key, numbers, *arguments)``, with the resamples' numbers.
     """
 
-    def step(self, program: Compiled) -> Callable[..., Any]:
-        return program.function
+    key: Array
+    n_resamples: int = field(metadata={"static": True})
+    alpha: float = field(metadata={"static": True})
+
+    def run(self, step: Step, *arguments: Tree, **options: Any) -> Any:
+        return getattr(step, "function", step)(*arguments, **options)
+
+    def _drawing(self, step: Step, arguments: Tree) -> Callable[[Any], Any]:
+        return lambda numbers: self.run(step, self.key, numbers, *arguments)
 
     def fetch(self, found: T) -> T:
         """Return what a step found, in a form that plain code can compute with."""
@@ -54,22 +69,27 @@ class Runner:
         """Return ``function(*arguments)``, or skip the work if it is not ``needed``."""
         return if_needed(needed, function, *arguments)
 
-    def collect(self, draw: Callable[[Any], Array], total: int, limit: int) -> Any:
-        """Join what ``draw`` gives for the numbers below ``total``, at most ``limit`` at a time."""
-        return map_in_chunks(draw, jnp.arange(total), limit)
+    def collect(self, step: Step, limit: int, *arguments: Tree) -> Any:
+        """Join what ``step`` gives for all the resamples, at most ``limit`` at a time."""
+        return map_in_chunks(self._drawing(step, arguments), jnp.arange(self.n_resamples), limit)
 
-    def add_up(self, part: Callable[[Any], Array], total: int, limit: int) -> Any:
-        """As `collect`, but sum the results. ``part`` must give 0 for numbers from ``total`` on."""
-        size = even_chunk(total, limit)
-        return lax.map(part, jnp.arange(total + -total % size).reshape(-1, size)).sum(axis=0)
+    def add_up(self, step: Step, limit: int, *arguments: Tree) -> Any:
+        """As `collect`, but sum the results. ``step`` must give 0 beyond the last resample."""
+        size = even_chunk(self.n_resamples, limit)
+        numbers = jnp.arange(self.n_resamples + -self.n_resamples % size).reshape(-1, size)
+        return lax.map(self._drawing(step, arguments), numbers).sum(axis=0)
 
-    def resample(self, draw: Callable[[Any], T], total: int, limit: int, width: int = 0) -> T:
-        """As `collect`, for a ``draw`` that bounds its own memory, and so is traced only once.
+    def resample(self, step: Step, limit: int, *arguments: Tree, width: int = 0) -> Any:
+        """As `collect`, for a ``step`` that bounds its own memory, and so is traced only once.
 
         It may return several arrays. The last then has the resamples along its last axis, which
         may be padded to ``width``. The others do not depend on the resamples.
         """
-        return draw(jnp.arange(total))
+        return self._drawing(step, arguments)(jnp.arange(self.n_resamples))
+
+
+def in_trace(key: Array, n_resamples: int, alpha: float) -> Runner:
+    return Runner(key, *check_resampling(n_resamples, alpha))
 
 
 @dataclass(frozen=True)
@@ -79,8 +99,8 @@ class HostRunner(Runner):
     rows: int | None = None  # of the longest sample
     light: int = 256  # the resamples in a chunk, if those rows are few
 
-    def step(self, program: Compiled) -> Callable[..., Any]:
-        return program
+    def run(self, step: Step, *arguments: Tree, **options: Any) -> Any:
+        return step(*arguments, **options)
 
     def fetch(self, found: T) -> T:
         return cast(T, jax.device_get(found))
@@ -99,27 +119,28 @@ class HostRunner(Runner):
     def if_needed(self, needed: Any, function: Callable[..., T], *arguments: Tree) -> T | None:
         return function(*arguments) if needed else None
 
-    def collect(self, draw: Callable[[Any], Array], total: int, limit: int) -> np.ndarray:
-        return np.concatenate(list(self._chunks(draw, total, limit)))[:total]
+    def collect(self, step: Step, limit: int, *arguments: Tree) -> np.ndarray:
+        return np.concatenate(list(self._chunks(step, limit, arguments)))[: self.n_resamples]
 
-    def add_up(self, part: Callable[[Any], Array], total: int, limit: int) -> Any:
-        return sum(self._chunks(part, total, limit))
+    def add_up(self, step: Step, limit: int, *arguments: Tree) -> Any:
+        return sum(self._chunks(step, limit, arguments))
 
-    def resample(self, draw: Callable[[Any], T], total: int, limit: int, width: int = 0) -> T:
-        done = 0
-        for found in self._chunks(draw, total, limit):
+    def resample(self, step: Step, limit: int, *arguments: Tree, width: int = 0) -> Any:
+        done, total = 0, self.n_resamples
+        for found in self._chunks(step, limit, arguments):
             (*fixed, more), structure = jax.tree.flatten(found)
             if not done:
                 draws = np.zeros((*more.shape[:-1], max(total, width)), more.dtype)
             count = min(more.shape[-1], total - done)
             draws[..., done : done + count], done = more[..., :count], done + count
-        return cast(T, jax.tree.unflatten(structure, [*fixed, draws]))
+        return jax.tree.unflatten(structure, [*fixed, draws])
 
-    def _chunks(self, work: Callable[[np.ndarray], T], total: int, limit: int) -> Iterator[T]:
-        """Call ``work`` on the resample numbers from 0 on, in equal chunks of at most ``limit``.
+    def _chunks(self, step: Step, limit: int, arguments: Tree) -> Iterator[Any]:
+        """Call ``step`` on the resample numbers from 0 on, in equal chunks of at most ``limit``.
 
         The last chunk may run past ``total``. Each size needs its own program, so few are used.
         """
+        work, total = self._drawing(step, arguments), self.n_resamples
         threads = affordable_threads() if jax.default_backend() == "cpu" else 1
         threads = min(threads, max(2, total // min(limit, _LEAST_SHARE)))
         even = even_chunk(-(-total // threads), limit)  # so that no thread idles in the last round
@@ -133,3 +154,10 @@ class HostRunner(Runner):
             for start, part in zip(starts, done, strict=True):
                 yield part
                 bar.update(min(size, total - start))
+
+
+@contextmanager
+def on_host(draws: Resampling, rows: int | None = None, light: int = 256) -> Iterator[HostRunner]:
+    """Enter `computing`, with the runner for a person's data."""
+    with computing():
+        yield HostRunner(seed_key(draws.seed), draws.n_resamples, draws.alpha, rows, light)

@@ -4,12 +4,13 @@ The *unit* of a scheme is what gets one factor: a cluster if there are clusters,
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, cast
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, cast, dataclass_transform
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import register_dataclass
 
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count, padded
@@ -32,6 +33,7 @@ class Widening(NamedTuple):
         return self.constant + self.per_square * quantile**2
 
 
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
 class Scheme:
     """What every scheme can do. Its arrays are NumPy's until a kernel receives it."""
 
@@ -47,6 +49,10 @@ class Scheme:
     deals_rows: ClassVar[bool] = False
     # Whether the weights were fitted to make two samples alike in their controls.
     is_balanced: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        """Make every scheme a frozen dataclass that JAX can pass to a compiled function."""
+        register_dataclass(dataclass(frozen=True)(cls))
 
     @property
     def has_exact_variance(self) -> bool:
@@ -172,7 +178,6 @@ class Scheme:
         return self
 
 
-@dataclass(frozen=True)
 class Grouped(Scheme):
     """A scheme whose units are groups of rows."""
 
@@ -204,7 +209,6 @@ class Grouped(Scheme):
         return 8 * self.slots
 
 
-@dataclass(frozen=True)
 class Wrapper(Scheme):
     """A scheme that adds a source of error to another, and is otherwise like it.
 

@@ -1,20 +1,16 @@
 """Two independent surveys, each resampled by its own design."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import register_dataclass
 
 from sdmc.compiler.padding import Count
 from sdmc.inference.scheme import Scheme, numbered_from
 from sdmc.sampling.rows import StackedRows
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class Separate(Scheme):
     """x's scheme and y's, which may be of different kinds. The units are the rows."""
 

@@ -5,12 +5,11 @@ them takes far longer than the test, which needs only the few clusters that hold
 """
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import jax
 import numpy as np
 from jax import Array, lax
-from jax.tree_util import register_dataclass
 
 from sdmc.compiler.machine import usable_cores
 from sdmc.compiler.padding import padded, padded_size
@@ -27,8 +26,6 @@ _BLOCK = 128  # resamples that one thread counts at a time
 _MOST_WORDS = 2**26  # clusters times resamples to keep in memory
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class DrawnClusters(Grouped):
     """The bootstrap of `Clusters`, already drawn. Its units are the U clusters that hold rows."""
 

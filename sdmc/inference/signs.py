@@ -9,13 +9,12 @@ groups are (Canay, Romano and Shaikh 2017).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.tree_util import register_dataclass
 
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count, padded, padded_size
@@ -26,7 +25,6 @@ from sdmc.inference.scheme import Grouped, Scheme, Widening, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
 
-@dataclass(frozen=True)
 class Multipliers(Grouped):
     """Each group's contribution is multiplied by a random number, with mean 0 and variance 1."""
 
@@ -91,8 +89,6 @@ class Multipliers(Grouped):
         return jnp.ones(self.slots)
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class Signs(Multipliers):
     """Each group's contribution keeps or changes its sign, with equal chance."""
 
@@ -103,16 +99,12 @@ class Signs(Multipliers):
         return jnp.where(draw_words(key, resamples, self.slots).T & 1, 1.0, -1.0)
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class RandomGroups(Signs):
     """Very many independent rows, dealt at random into groups of about the same size."""
 
     deals_rows: ClassVar[bool] = True
 
 
-@register_dataclass
-@dataclass(frozen=True)
 class Jackknife(Multipliers):
     """The same groups, for an estimate's error. Their residuals get normal multipliers.
 

@@ -17,6 +17,7 @@ from sdmc.inference.scheme import Scheme
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.balancing import balance
 from sdmc.sampling.imputed import as_rows, copies_in
+from sdmc.sampling.rows import TwoColumns
 
 
 @jax.tree_util.register_dataclass
@@ -75,9 +76,10 @@ class TwoSamples:
         new = tuple(jnp.split(weights * fit.factors, sizes[:1]))
         return replace(self, weights=new, scheme=scheme, failed=fit.failed)
 
-    def as_rows(self) -> tuple[Array, Array, tuple[Array, ...] | None]:
+    def as_rows(self) -> TwoColumns:
         """Return x, y and the weights, with a row for each imputation."""
         copies = self.copies
         x = as_rows(jnp.asarray(self.x, jnp.float64), copies[0])
         y = as_rows(jnp.asarray(self.y, jnp.float64), copies[-1])
-        return x, y, self.weights and tuple(map(as_rows, self.weights, copies))
+        weights = self.weights and tuple(map(as_rows, self.weights, copies))
+        return TwoColumns(x, y, weights, (len(x), len(y))[: len(copies)], copies)

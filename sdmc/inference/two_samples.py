@@ -1,12 +1,13 @@
 """Check a person's two samples, paired or independent, and choose the scheme for them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sdmc.compiler.padding import padded, padded_size
 from sdmc.core import columns, remarks
 from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.display.words import counted
@@ -19,6 +20,7 @@ from sdmc.sampling.imputed import Imputed, as_rows, copies_in, name_of, unwrappe
 from sdmc.sampling.reading.controls import balanced, read_controls
 from sdmc.sampling.reading.layouts import Arranged
 from sdmc.sampling.reading.samples import Sample, per_sample, read_sample
+from sdmc.sampling.rows import TwoColumns
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,25 @@ class TwoSampleInputs:
         return tuple(zip(self.columns, (weights[0], weights[-1]), strict=True))
 
     @property
+    def is_weighted(self) -> bool:
+        return any(sample.is_weighted for sample in self.samples)
+
+    @property
+    def effective_size(self) -> int:
+        """That of the poorer sample."""
+        return min(sample.effective_size for sample in self.samples)
+
+    @property
     def has_thin_weights(self) -> bool:
         """Whether there are weights, and a sample is worth few rows of equal weight."""
-        weighted = any(sample.is_weighted for sample in self.samples)
-        return weighted and min(sample.effective_size for sample in self.samples) < FEW_ROWS
+        return self.is_weighted and self.effective_size < FEW_ROWS
+
+    def padded(self, size_for: Callable[[int], int] = padded_size) -> TwoColumns:
+        """``size_for`` gives a sample's length once padded."""
+        slots = [size_for(len(s.rows)) * m for s, m in zip(self.samples, self.copies, strict=True)]
+        x, y = map(padded, self.columns, (slots[0], slots[-1]))
+        weights = tuple(map(padded, self.weights, slots)) if self.is_weighted else None
+        return TwoColumns(x, y, weights, tuple(map(len, self.weights)), self.copies)
 
     def result_fields(
         self, notes: Sequence[str] = (), warnings: Sequence[str] = ()
@@ -68,7 +85,7 @@ class TwoSampleInputs:
         # A row of weight zero still counts in a design of clusters.
         in_design = sampling.fields["design"] == "clusters"
         if self.has_thin_weights:
-            worth = counted(min(sample.effective_size for sample in samples), "row")
+            worth = counted(self.effective_size, "row")
             thin = (
                 f"A sample is worth only {worth}. In simulations with weights that are worth under "
                 f"{FEW_ROWS} equal rows, tests can reject too often, and bands miss too often."
@@ -94,11 +111,8 @@ def read_two_samples(found: Arranged, nan_policy: str, ranks: bool = False) -> T
     check_combination(design)
     labels = dict(zip("xy", found.names or (name_of(x, "x"), name_of(y, "y")), strict=True))
     values = {"x": _values("x", x, y, ranks), "y": _values("y", y, x, ranks)}
-    is_imputed, in_time = (
-        isinstance(x, Imputed) or isinstance(y, Imputed),
-        design.block_length is not None,
-    )
-    if is_imputed and in_time:
+    is_imputed = isinstance(x, Imputed) or isinstance(y, Imputed)
+    if is_imputed and design.in_time:
         raise InputError("Imputed values cannot combine with block_length.")
     notes = [] if is_imputed else _undo_float32(values, labels)
 
@@ -109,10 +123,10 @@ def read_two_samples(found: Arranged, nan_policy: str, ranks: bool = False) -> T
     domains = [domain for _, domain in per_sample("domain", design.domain, paired)]
     covariates = read_controls(controls, paired)
     samples = [
-        read_sample(
-            given, values, nan_policy, in_time, domain, covariates[index] if covariates else None
+        read_sample(given, values, nan_policy, design._replace(domain=domain), of_sample)
+        for given, domain, of_sample in zip(
+            arguments, domains, covariates or [[], []], strict=False
         )
-        for index, (given, domain) in enumerate(zip(arguments, domains, strict=True))
     ]
     if covariates:
         for given, (role, table) in zip(

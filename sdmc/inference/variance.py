@@ -1,39 +1,32 @@
 """A scheme's variance of any estimates, from a pass of its own over the resamples."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.compiler.programs import Compiled
 from sdmc.compiler.types import Scalar, Tree
-from sdmc.inference.runner import Runner
+from sdmc.inference.runner import Runner, Step
 from sdmc.inference.scheme import Scheme
 from sdmc.sampling.rows import StackedRows
 
 
 def variance_pass(
-    runner: Runner,
-    part: Compiled,
-    key: Array,
-    n_resamples: int,
-    rows: StackedRows,
-    data: Tree,
-    scheme: Scheme,
+    runner: Runner, part: Step, rows: StackedRows, data: Tree, scheme: Scheme
 ) -> tuple[Array, Array | None]:
     """Return the variances, and the part of them that imputing causes, if there are imputations.
 
-    ``part(key, n_resamples, rows, data, scheme, numbers)`` gives what some draws of
+    ``part(key, numbers, n_resamples, rows, data, scheme)`` gives what some draws of
     `Scheme.variance_factors` add to them.
     """
 
-    def under(scheme: Scheme, draws: Any) -> Array:
-        of_draws = partial(runner.step(part), key, n_resamples, rows, data, scheme)
-        return runner.add_up(of_draws, draws, scheme.resamples_at_once(rows))
+    def under(scheme: Scheme, draws: int) -> Array:
+        limit, arguments = scheme.resamples_at_once(rows), (runner.n_resamples, rows, data, scheme)
+        return replace(runner, n_resamples=draws).add_up(part, limit, *arguments)
 
     imputing = scheme.between_imputations()
-    whole = under(scheme, scheme.variance_draws(n_resamples))
+    whole = under(scheme, scheme.variance_draws(runner.n_resamples))
     return whole, None if imputing is None else under(imputing, sum(rows.copies))
 
 

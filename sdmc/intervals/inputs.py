@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 from sdmc.core import columns
 from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.errors import InputError
-from sdmc.inference.one_sample import OneSample, read_one_sample
+from sdmc.inference.one_sample import OneSample, with_scheme
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed, name_of, refuse_partly_missing, unwrapped
+from sdmc.sampling.reading.samples import MIN_SAMPLE_ROWS, read_rows
 
 
 class BootstrapInputs(NamedTuple):
@@ -48,10 +49,12 @@ def read_columns(
         if isinstance(column, Imputed):
             refuse_partly_missing(name, values, design.domain)
     count = len(each_imputation(given, list(table.values())))
-    if count > 1 and design.block_length is not None:
+    if count > 1 and design.in_time:
         raise InputError("Imputed values cannot combine with block_length.")
-    rows = read_one_sample(table, originals, weights, design, nan_policy)
-    sample, sampling = rows.sample, rows.sampling.for_intervals()
+    sample = read_rows(table, weights, nan_policy, design)
+    columns.require_rows(next(iter(table)), len(sample.rows), MIN_SAMPLE_ROWS)
+    rows = with_scheme(sample, originals | {"weights": weights}, design)
+    sampling = rows.sampling.for_intervals()
     in_words = sampling.in_words + f", with {count} imputations" * (count > 1)
     rows = rows._replace(sampling=replace(sampling, in_words=in_words))
     used = each_imputation(given, [values[sample.rows] for values in table.values()])

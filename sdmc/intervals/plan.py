@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
-
-from jax import Array
 
 from sdmc.compiler.programs import compiled
 from sdmc.inference.runner import Runner
 from sdmc.inference.scheme import Scheme
 from sdmc.intervals.kernel import bounds, resamples
 from sdmc.intervals.kernel.bounds import Bounds
-from sdmc.intervals.kernel.resamples import Resampled
+from sdmc.intervals.kernel.resamples import Resampled, Weighted
 from sdmc.intervals.kernel.statistic import TracedStatistic
-from sdmc.sampling.rows import StackedRows, one_sample
 
 _WEIGHTS_AT_ONCE = 2**18  # more would leave the processor's cache
 
@@ -24,8 +22,8 @@ _in_resamples = compiled(resamples.in_resamples, "statistic", "studentise")
 _from_resamples = compiled(bounds.from_resamples, "method", hot=False)
 _from_variance = compiled(bounds.from_variance, "n_resamples", hot=False)
 
-# (key, columns, weights, rows, scheme, method, how many resamples or replicates)
-Evaluate = Callable[[Array, Sequence[Any], Any, StackedRows, Scheme, str, int], Resampled]
+# (runner, columns, design, method); the runner counts the resamples or the replicates
+Evaluate = Callable[[Runner, Any, Weighted, str], Resampled]
 
 
 def method_under(scheme: Scheme, asked: str, imputations: int) -> str:
@@ -35,49 +33,31 @@ def method_under(scheme: Scheme, asked: str, imputations: int) -> str:
     return asked if scheme.can_studentise or asked == "percentile" else "student"
 
 
-def traced_evaluation(runner: Runner, statistic: TracedStatistic) -> Evaluate:
-    def evaluate(
-        key: Array,
-        columns: Sequence[Any],
-        weights: Any,
-        rows: StackedRows,
-        scheme: Scheme,
-        method: str,
-        total: int,
-    ) -> Resampled:
+def traced_evaluation(statistic: TracedStatistic) -> Evaluate:
+    def evaluate(runner: Runner, columns: Any, design: Weighted, method: str) -> Resampled:
         differentiate = method in ("t", "bca") and _has_derivative(statistic)
-        studentise, design = differentiate and method == "t", (weights, rows, scheme)
-        prepared, estimate, slopes = runner.step(_in_sample)(
-            statistic, differentiate, statistic.constants, columns, *design
+        studentise = differentiate and method == "t"
+        prepared, estimate, slopes = runner.run(
+            _in_sample, statistic, differentiate, statistic.constants, columns, design
         )
-        draw = partial(runner.step(_in_resamples), statistic, studentise, key, prepared, *design)
-        each = len(weights) * (math.prod(statistic.shape) if studentise else 1)
-        found = runner.collect(draw, total, min(max(1, _WEIGHTS_AT_ONCE // each), 512))
+        each = len(design.weights) * (math.prod(statistic.shape) if studentise else 1)
+        limit = min(max(1, _WEIGHTS_AT_ONCE // each), 512)
+        found = runner.collect(_in_resamples, limit, statistic, studentise, prepared, design)
         return Resampled(estimate, slopes, found[:, 0], found[:, 1] if studentise else None)
 
     return evaluate
 
 
 def run(
-    runner: Runner,
-    key: Array,
-    evaluate: Evaluate,
-    imputations: Sequence[Sequence[Any]],
-    weights: Any,
-    scheme: Scheme,
-    asked: str,
-    n_resamples: int,
-    alpha: float,
+    runner: Runner, evaluate: Evaluate, imputations: Sequence[Any], design: Weighted, asked: str
 ) -> Bounds:
     """``imputations`` has the columns once for each imputation, or just once."""
-    rows, scheme = one_sample(weights), scheme.for_intervals()
-    method, total = (
-        method_under(scheme, asked, len(imputations)),
-        scheme.n_replicates or n_resamples,
-    )
-    found = [
-        evaluate(key, columns, weights, rows, scheme, method, total) for columns in imputations
-    ]
+    design = design._replace(scheme=design.scheme.for_intervals())
+    method, scheme = method_under(design.scheme, asked, len(imputations)), design.scheme
+    drawing = replace(runner, n_resamples=scheme.n_replicates or runner.n_resamples)
+    found = [evaluate(drawing, columns, design, method) for columns in imputations]
     if method == "student":
-        return runner.step(_from_variance)(key, found, rows, scheme, n_resamples, alpha)
-    return runner.step(_from_resamples)(found[0], method, alpha)
+        return runner.run(
+            _from_variance, runner.key, found, design, runner.n_resamples, runner.alpha
+        )
+    return runner.run(_from_resamples, found[0], method, runner.alpha)

@@ -9,26 +9,22 @@ import numpy as np
 from jax import Array
 
 from sdmc.compiler.programs import compiled
-from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
-from sdmc.core.execution import computing, progress_bar
+from sdmc.core.execution import progress_bar
 from sdmc.core.validation import Resampling
-from sdmc.inference.runner import HostRunner
+from sdmc.inference.runner import Runner, on_host
 from sdmc.inference.scheme import Scheme
 from sdmc.intervals import plan
 from sdmc.intervals.inputs import BootstrapInputs
 from sdmc.intervals.kernel.bounds import Bounds
-from sdmc.intervals.kernel.resamples import Resampled, factors_of, weights_under
+from sdmc.intervals.kernel.resamples import Resampled, Weighted
 from sdmc.intervals.kernel.statistic import TracedStatistic, check_shape
-from sdmc.sampling.rows import StackedRows
 
 _WEIGHTS_AT_ONCE = 2**21
 
 
-def resampled_weights(
-    key: Array, weights: Array, rows: StackedRows, scheme: Scheme, numbers: Array
-) -> Array:
-    return weights_under(factors_of(key, rows, scheme, numbers), weights, scheme)
+def resampled_weights(key: Array, numbers: Array, design: Weighted) -> Array:
+    return design.under(design.factors(key, numbers))
 
 
 _resampled_weights = compiled(resampled_weights, hot=False)
@@ -46,16 +42,8 @@ class PlainLoop:
         # Copies, because the function may change its arguments.
         return np.asarray(self.function(*map(np.array, columns), np.array(weights)), float)
 
-    def __call__(
-        self,
-        key: Array,
-        columns: Sequence[Any],
-        weights: Any,
-        rows: StackedRows,
-        scheme: Scheme,
-        method: str,
-        total: int,
-    ) -> Resampled:
+    def __call__(self, runner: Runner, columns: Any, design: Weighted, method: str) -> Resampled:
+        weights, total = design.weights, runner.n_resamples
         try:
             estimate = self._value(columns, weights)
         except Exception as error:
@@ -70,7 +58,7 @@ class PlainLoop:
             for number in range(total):
                 if number % size == 0:
                     numbers = np.arange(number, number + size)
-                    drawn = np.asarray(_resampled_weights(key, weights, rows, scheme, numbers))
+                    drawn = np.asarray(_resampled_weights(runner.key, numbers, design))
                 try:
                     values[number] = self._value(columns, drawn[number % size])
                 except Exception as error:
@@ -90,21 +78,19 @@ def run(
 ) -> BootstrapFinding:
     if not callable(function):
         raise InputError("The statistic comes first, and must be a function of the columns and w.")
-    runner, loop, sampling = HostRunner(), None, inputs.rows.sampling
-    with computing():
+    loop, sampling = None, inputs.rows.sampling
+    with on_host(settings) as runner:
         try:
             statistic = TracedStatistic(function, inputs.imputations[0], inputs.weights)
-            evaluate = plan.traced_evaluation(runner, statistic)
+            evaluate = plan.traced_evaluation(statistic)
         except InputError:
             raise
         except Exception:  # a library that is handed a traced array may raise anything
             evaluate = loop = PlainLoop(function)
-        key, weights = seed_key(settings.seed), inputs.weights
 
         def under(scheme: Scheme, method: str) -> Bounds:
-            options = jax.device_put(scheme), method, *settings[:2]
-            found = plan.run(runner, key, evaluate, inputs.imputations, weights, *options)
-            return runner.fetch(found)
+            design = Weighted(inputs.weights, jax.device_put(scheme))
+            return runner.fetch(plan.run(runner, evaluate, inputs.imputations, design, method))
 
         found = under(sampling.scheme, method)
         if sampling.for_errors is not None:

@@ -1,6 +1,6 @@
 """The bootstrap as a pure JAX function, for `sdmc.kernels` and the studies."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,31 +12,24 @@ from sdmc.core.outcome import Outcome
 from sdmc.inference.runner import Runner
 from sdmc.inference.scheme import Scheme
 from sdmc.intervals import plan
+from sdmc.intervals.kernel.resamples import Weighted
 from sdmc.intervals.kernel.statistic import TracedStatistic
 from sdmc.sampling.rows import one_sample
 
 
 def run(
-    key: Array,
-    function: Callable[..., Any],
-    imputations: Sequence[Sequence[Array]],
-    weights: Array,
-    scheme: Scheme,
-    method: str,
-    n_resamples: int,
-    alpha: float,
+    runner: Runner, function: Callable[..., Any], imputations: Any, design: Weighted, method: str
 ) -> Outcome:
     validation.check_choice("method", method, values_of(IntervalMethod))
-    validation.check_resampling(n_resamples, alpha)
+    weights = design.weights
     statistic = TracedStatistic(function, imputations[0], weights)
-    evaluate = plan.traced_evaluation(Runner(), statistic)
+    evaluate = plan.traced_evaluation(statistic)
 
-    def under(scheme: Scheme, key: Array, imputations: Any, weights: Array) -> Any:
-        options = scheme, method, n_resamples, alpha
-        found = plan.run(Runner(), key, evaluate, imputations, weights, *options)
+    def under(scheme: Scheme, runner: Runner, imputations: Any, weights: Array) -> Any:
+        found = plan.run(runner, evaluate, imputations, Weighted(weights, scheme), method)
         return found, scheme.is_unusable(one_sample(weights))
 
-    found, unusable = scheme.apply(under, key, imputations, weights)
+    found, unusable = design.scheme.apply(under, runner, imputations, weights)
     names = "estimate", "standard_error", "lower", "upper", "band_lower", "band_upper"
     arrays = found.estimate, found.standard_error, *found.interval, *found.band
     failed = unusable | (weights <= 0).any() | ~jnp.isfinite(found.estimate).all()

@@ -1,6 +1,7 @@
 """Check a person's moments, and choose the scheme for their rows."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,17 +9,19 @@ import numpy as np
 from sdmc.core import columns
 from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.errors import InputError
-from sdmc.inference.one_sample import OneSample, read_one_sample
+from sdmc.inference.one_sample import OneSample, with_scheme
 from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.reading.samples import MIN_SAMPLE_ROWS, read_rows
 
 
 def read_moments(
     values: Floats, given: ColumnLike, weights: ColumnLike, design: DesignArguments, nan_policy: str
 ) -> OneSample:
     """``values`` are the moments as numbers, and ``given`` is the table that they come from."""
+    sample = read_rows({"moments": values}, weights, nan_policy, design)
+    columns.require_rows("moments", len(sample.rows), MIN_SAMPLE_ROWS)
     # Moments are computed, so a value that repeats is no code for a missing one.
-    table = {"moments": values}, {"moments": given}
-    return read_one_sample(*table, weights, design, nan_policy, may_hold_codes=False)
+    return with_scheme(replace(sample, warnings=[]), {"moments": given, "weights": weights}, design)
 
 
 def read_grid(grid: ColumnLike) -> Floats:

@@ -1,6 +1,5 @@
 """The steps of the test of moment inequalities, at one value of a parameter or at several."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -44,24 +43,16 @@ def check_options(
 
 
 def run(
-    runner: Runner,
-    key: Array,
-    moments: Any,
-    rows: StackedRows,
-    scheme: Scheme,
-    options: MomentOptions,
-    n_resamples: int,
-    alpha: float,
+    runner: Runner, moments: Any, rows: StackedRows, scheme: Scheme, options: MomentOptions
 ) -> Tested:
     """Test at each of P points, with the same draws. ``moments`` is (n, P k), point after point."""
-    units = runner.step(_unit_sums)(moments, rows, scheme)
+    units = runner.run(_unit_sums, moments, rows, scheme)
     if not ratios.has_own_variance(scheme):
-        variance, _ = variance_pass(runner, _variance_part, key, n_resamples, rows, units, scheme)
+        variance, _ = variance_pass(runner, _variance_part, rows, units, scheme)
         units = units._replace(variance=variance * (runner.fetch(units.variance) > 0))
-    draw = partial(runner.step(_resampled), key, rows, units, scheme, options.weighted)
     limit = max(1, min(1024, 2**24 // len(units.shares)))
-    resampled = runner.collect(draw, n_resamples, limit)
-    return runner.step(_at_each_point)(units, resampled, rows, scheme, options, alpha)
+    resampled = runner.collect(_resampled, limit, rows, units, scheme, options.weighted)
+    return runner.run(_at_each_point, units, resampled, rows, scheme, options, runner.alpha)
 
 
 def at_each_point(

@@ -15,7 +15,7 @@ from sdmc.core.errors import InputError
 from sdmc.core.execution import computing, in_threads, progress_bar
 from sdmc.core.validation import Resampling
 from sdmc.inference.one_sample import OneSample
-from sdmc.inference.runner import HostRunner, Runner
+from sdmc.inference.runner import Runner, on_host
 from sdmc.inference.scheme import Scheme
 from sdmc.moments import plan
 from sdmc.moments.kernel.selection import Tested
@@ -28,30 +28,21 @@ _ELEMENTS_AT_ONCE = 2**20  # of the moments at some points, or of their resample
 def at_one_point(
     values: Floats, inputs: OneSample, options: MomentOptions, settings: Resampling
 ) -> Tested:
-    runner = HostRunner(len(values))
-    (values, n), (weights, _) = runner.padded(values), runner.padded(inputs.sample.weights)
-    with computing():
-        scheme = runner.padded_scheme(inputs.sampling.scheme, len(inputs.sample.rows), len(values))
-        scheme = jax.device_put(scheme)
-        key, rows = seed_key(settings.seed), one_sample(weights, n)
-        found = runner.fetch(plan.run(runner, key, values, rows, scheme, options, *settings[:2]))
+    with on_host(settings, len(values)) as runner:
+        (values, n), (weights, _) = runner.padded(values), runner.padded(inputs.sample.weights)
+        scheme = jax.device_put(runner.padded_scheme(inputs.sampling.scheme, n, len(values)))
+        found = runner.fetch(plan.run(runner, values, one_sample(weights, n), scheme, options))
     return Tested(*(array[0] for array in found))
 
 
 def at_some_points(
-    key: Array,
-    moments: Array,
-    rows: StackedRows,
-    scheme: Scheme,
-    options: MomentOptions,
-    n_resamples: int,
-    alpha: float,
+    runner: Runner, moments: Array, rows: StackedRows, scheme: Scheme, options: MomentOptions
 ) -> tuple[Array, Array, Array]:
-    found = plan.run(Runner(), key, moments, rows, scheme, options, n_resamples, alpha)
+    found = plan.run(runner, moments, rows, scheme, options)
     return found.statistic, found.pvalue, found.tilt_status
 
 
-_at_some_points = compiled(at_some_points, "options", "n_resamples")
+_at_some_points = compiled(at_some_points, "options")
 
 
 def on_grid(
@@ -75,11 +66,11 @@ def on_grid(
         return np.hstack(blocks + blocks[-1:] * (size - len(blocks)))
 
     with computing(), progress_bar(len(grid), "points", delay=3, leave=False) as bar:
-        key, rows = seed_key(settings.seed), one_sample(inputs.sample.weights)
-        fixed = rows, jax.device_put(inputs.sampling.scheme), options, *settings[:2]
+        runner = Runner(seed_key(settings.seed), settings.n_resamples, settings.alpha)
+        fixed = one_sample(inputs.sample.weights), jax.device_put(inputs.sampling.scheme), options
         blocks, parts = map(side_by_side, range(0, len(grid), size)), []
         for part in in_threads(
-            lambda block: jax.device_get(_at_some_points(key, block, *fixed)),
+            lambda block: jax.device_get(_at_some_points(runner, block, *fixed)),
             blocks,
             affordable_threads(),
         ):

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.core import validation
 from sdmc.core.decision import Decision, at_most
 from sdmc.core.outcome import Outcome, outcome_of
 from sdmc.inference.likelihood import Status
@@ -16,19 +15,12 @@ from sdmc.sampling.rows import one_sample
 
 
 def run_test(
-    key: Array,
-    moments: Array,
-    weights: Array,
-    scheme: Scheme,
-    options: MomentOptions,
-    n_resamples: int,
-    alpha: float,
+    runner: Runner, moments: Array, weights: Array, scheme: Scheme, options: MomentOptions
 ) -> Outcome:
-    validation.check_resampling(n_resamples, alpha)
 
-    def under(scheme: Scheme, key: Array, moments: Array, weights: Array) -> Outcome:
+    def under(scheme: Scheme, runner: Runner, moments: Array, weights: Array) -> Outcome:
         rows = one_sample(weights)
-        found = plan.run(Runner(), key, moments, rows, scheme, options, n_resamples, alpha)
+        found = plan.run(runner, moments, rows, scheme, options)
         found = jax.tree.map(lambda array: array[0], found)
         failed = scheme.is_unusable(rows) | (weights <= 0).any()
         failed |= (
@@ -36,7 +28,7 @@ def run_test(
             | (jnp.ptp(moments, axis=0) == 0).any()
             | (found.tilt_status == Status.NOT_CONVERGED)
         )
-        decision = Decision(found.statistic, found.pvalue, at_most(found.pvalue, alpha))
+        decision = Decision(found.statistic, found.pvalue, at_most(found.pvalue, runner.alpha))
         return outcome_of(decision, failed, found.null)
 
-    return scheme.apply(under, key, moments, weights)
+    return scheme.apply(under, runner, moments, weights)

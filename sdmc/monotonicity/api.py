@@ -175,7 +175,7 @@ def monotonicity_test(
     inputs = read_inputs(
         x, y, sigma, controls, model, instruments, selected, weights, drawn, nan_policy
     )
-    signs = inputs.sampling.multipliers
+    signs = inputs.rows.sampling.multipliers
     if method in ("gsv", "ghjk") or (method != "hh" and not weighting.by_prefix_sums):
         culprit = (
             "a k other than 0, 1, 2, 3 or 4" if method == "chetverikov" else f"method={method!r}"

@@ -36,13 +36,17 @@ def result_of(
 ) -> MonotonicityResult:
     method, critical, increasing, (x_name, y_name), dated = question
     found = _window_fields(finding, data, inputs, increasing)
-    warnings = inputs.warnings + _small_sample_warnings(method, inputs.rows_used, finding.sparse)
+    warnings = _small_sample_warnings(method, inputs.rows_used, finding.sparse)
     if method != "gsv":
         warnings += resolution_warnings(settings.n_resamples, settings.alpha)
     if method == "chetverikov":
         title, notes = f"Chetverikov test, {critical}", _window_notes(finding)
-        notes += inputs.sampling.on_speed([inputs.rows_used])
-        if finding.sparse and inputs.sampling.multipliers is None and inputs.slices.sigma is None:
+        notes += inputs.rows.sampling.on_speed([inputs.rows_used])
+        if (
+            finding.sparse
+            and inputs.rows.sampling.multipliers is None
+            and inputs.slices.sigma is None
+        ):
             warnings += _long_tail_warnings(*found["_data"], name=x_name)
         warnings += _sparse_warnings(found) if finding.decision["reject"] else []
     else:
@@ -56,11 +60,7 @@ def result_of(
         null_hypothesis=f"{mean} never {turn} as {x_name} rises",
         alternative_hypothesis=f"somewhere, {mean} {turn} as {x_name} rises",
         **finding.decision,
-        **inputs.sampling.result_fields,
-        rows_used=inputs.rows_used,
-        rows_dropped=inputs.rows_dropped,
-        notes=(*inputs.notes, *notes),
-        warnings=tuple(warnings),
+        **inputs.rows.result_fields([*inputs.notes, *notes], warnings, inputs.rows_used),
         increasing=increasing,
         location_date=as_date(found["location"]) if dated else None,
         _names=(x_name, f"{y_name}, adjusted" if clauses else y_name),

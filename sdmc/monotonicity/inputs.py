@@ -9,14 +9,15 @@ import pandas as pd
 from sdmc.choices import ControlModel, values_of
 from sdmc.compiler.padding import padded, padded_size
 from sdmc.compiler.programs import compiled
-from sdmc.core import columns, covariates, remarks
+from sdmc.core import columns, covariates
 from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
 from sdmc.core.series import knots_for_covariate, rank_terms
 from sdmc.core.validation import MIN_ROWS, check_choice, check_number
-from sdmc.inference.described import DescribedScheme, read_multipliers
+from sdmc.inference.described import read_multipliers
+from sdmc.inference.one_sample import OneSample, with_scheme
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.sampling.arguments import DesignArguments
@@ -32,14 +33,12 @@ _rank_terms = compiled(rank_terms, "knots", "most_heaps", hot=False)
 @dataclass(frozen=True)
 class MonotonicityInputs:
     slices: Regression
-    rows_used: int
-    rows_dropped: int
+    rows_used: int  # fewer than the sample's, if some slices are too small
     term_names: list[str]  # for each linear term of the controls, the control that it is from
     control_names: list[str]
     correction: str | None  # what the instruments correct for
-    sampling: DescribedScheme
+    rows: OneSample
     notes: list[str]
-    warnings: list[str]
 
 
 def read_inputs(
@@ -77,13 +76,11 @@ def read_inputs(
     if selected is not None:
         _add_selection(table, selected, bool(u))
     everything = table | covariates.as_table("controls", z) | covariates.as_table("instruments", u)
-    read = read_rows(
-        everything, weights, nan_policy, design.block_length is not None, design.domain
-    )
+    read = read_rows(everything, weights, nan_policy, design)
     rows = read.rows
     originals |= {"controls": controls, "instruments": instruments, "weights": weights}
-    counted = originals | {"y": pd.Series(table["y"], name=columns.label(y, "y"))}
-    column_notes = remarks.column_notes(remarks.within(counted, design.domain), read.n_incomplete)
+    # Where a row is not selected, its y does not count as missing.
+    counted = pd.Series(table["y"], getattr(y, "axes", [None])[0], name=columns.label(y, "y"))
     table = {name: values[rows] for name, values in table.items()}
     z, u = covariates.take(z, rows), covariates.take(u, rows)
 
@@ -107,11 +104,11 @@ def read_inputs(
         used if "selected" in table else None,
         table.get("sigma"),
     )
-    sampling = read_multipliers(design, read)
-    if sampling.multipliers is not None:
-        sample = sample._replace(weights=read.weights, group=sampling.multipliers.of_row)  # type: ignore[arg-type]
+    described = with_scheme(read, originals | {"y": counted}, design, read_multipliers)
+    if (signs := described.sampling.multipliers) is not None:
+        sample = sample._replace(weights=read.weights, group=signs.of_row)  # type: ignore[arg-type]
         if not isinstance(sigma, str) or sigma != "local-rice":
-            column_notes.append("Sign flips find the variance themselves, so sigma went unused.")
+            described.notes.append("Sign flips find the variance themselves, so sigma went unused.")
     if local:
         arranged, rows_used, notes = _in_slices(sample, z)
     else:
@@ -120,18 +117,9 @@ def read_inputs(
         notes.append(
             f"y is observed in {used.sum():,} rows; the others serve the propensity score."
         )
-    dropped = read.n_given - rows_used
-    return MonotonicityInputs(
-        arranged,
-        rows_used,
-        dropped,
-        [] if local else names,
-        [c.name for c in z],
-        None if instruments is None else "endogeneity" if selected is None else "selection",
-        sampling,
-        column_notes + sampling.notes + notes,
-        remarks.order_warnings(originals | design.per_row()) + sampling.warnings,
-    )
+    correction = None if instruments is None else "endogeneity" if selected is None else "selection"
+    names, controlled = [] if local else names, [c.name for c in z]
+    return MonotonicityInputs(arranged, rows_used, names, controlled, correction, described, notes)
 
 
 def _terms_of_ranks(controls: list[Covariate], used: Any) -> Any:

@@ -1,16 +1,17 @@
-"""The steps of Chetverikov's test, from a prepared sample and its windows."""
+"""The steps of Chetverikov's test and of its competitors, from a prepared sample."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jax import Array
 
 from sdmc.compiler.padding import LANES, Count, fine_size
 from sdmc.compiler.programs import compiled
+from sdmc.compiler.types import Scalar
 from sdmc.inference.runner import Runner
 from sdmc.inference.signs import Multipliers
 from sdmc.monotonicity import signs
-from sdmc.monotonicity.kernel import chetverikov, slices
+from sdmc.monotonicity.kernel import chetverikov, competitors, slices
 from sdmc.monotonicity.kernel.chetverikov import Prepared, Selected
 from sdmc.monotonicity.kernel.weights import Weighting
 from sdmc.monotonicity.kernel.windows import Windows
@@ -21,6 +22,9 @@ _examine = compiled(slices.examine, "weighting")
 _contributions = compiled(signs.of_slices, "weighting", "slots")
 _multiplied = compiled(signs.examine)
 _select = compiled(chetverikov.select, "column", hot=False)
+_gsv_statistics = compiled(competitors.gsv_statistics, hot=False)
+_ghjk_statistic = compiled(competitors.ghjk_statistic, hot=False)
+_ghjk_null = compiled(competitors.ghjk_null, "size", hot=False)
 
 
 class Shortcuts(NamedTuple):
@@ -33,12 +37,10 @@ class Shortcuts(NamedTuple):
 
 def run(
     runner: Runner,
-    key: Array,
     data: Prepared,
     windows: Windows,
     weighting: Weighting,
     scheme: Multipliers | None,
-    n_resamples: int,
     gamma: float,
     known: Shortcuts,
 ) -> tuple[Array, list[dict[str, Selected]]]:
@@ -48,14 +50,32 @@ def run(
     """
     if scheme is None:
         units, fixed = data.x.shape[1], (data, windows, weighting, known.narrowest, known.length)
-        step = runner.step(_examine)
+        step = _examine
     else:
-        groups = runner.step(_contributions)(data, windows, weighting, scheme.slots, known.bins)
-        units, fixed, step = scheme.slots, (groups, scheme), runner.step(_multiplied)  # type: ignore[assignment]
+        groups = runner.run(_contributions, data, windows, weighting, scheme.slots, known.bins)
+        units, fixed, step = scheme.slots, (groups, scheme), _multiplied  # type: ignore[assignment]
     limit = min(1024, _NOISE_AT_ONCE // units)
     limit -= limit % LANES * (limit > LANES)  # so that the draws need no padded copy
-    width = max(1024, fine_size(n_resamples))
-    found = runner.resample(lambda numbers: step(key, numbers, *fixed), n_resamples, limit, width)
+    n_resamples = runner.n_resamples
+    found = runner.resample(step, limit, *fixed, width=max(1024, fine_size(n_resamples)))
     count = None if found.draws.shape[-1] == n_resamples and known.length is None else n_resamples
-    select = partial(runner.step(_select), found, gamma=gamma, count=count)
+    select = partial(runner.run, _select, found, gamma=gamma, count=count)
     return found.statistics, [select(column=column) for column in range(found.draws.shape[1])]
+
+
+def by_gsv(runner: Runner, x: Any, y: Any, bandwidth: Scalar) -> tuple[Any, Any, Any]:
+    """Return the statistic at each x, the p-value of the largest, and its critical value."""
+    (at, n), (values, _) = runner.padded(x, costly=True), runner.padded(y, costly=True)
+    statistics = runner.fetch(runner.run(_gsv_statistics, at, values, bandwidth, n))[: len(x)]
+    return statistics, *competitors.gsv_decision(statistics.max(), x, bandwidth, runner.alpha)
+
+
+def by_ghjk(runner: Runner, x: Any, y: Any) -> Any:
+    """Return the longest run, with its first and last row."""
+    (at, n), (values, _) = runner.padded(x, costly=True), runner.padded(y, costly=True)
+    return runner.fetch(runner.run(_ghjk_statistic, runner.key, at, values, n))
+
+
+def ghjk_null(runner: Runner, n: int, size: int) -> Any:
+    """Return that run's length in flat samples of n rows, padded to ``size``."""
+    return runner.collect(_ghjk_null, 256, size, n)

@@ -1,6 +1,7 @@
 """Run each method's kernel on a person's data, and turn its output into a decision."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +10,9 @@ import numpy as np
 from sdmc.compiler.padding import SMALL, padded, padded_size
 from sdmc.compiler.programs import compiled
 from sdmc.core.display.result import asymptotic_decision, resampled_decision
-from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
 from sdmc.core.validation import Resampling
-from sdmc.inference.runner import HostRunner
+from sdmc.inference.runner import on_host
 from sdmc.inference.signs import Multipliers
 from sdmc.monotonicity import plan
 from sdmc.monotonicity.kernel import competitors, slices
@@ -29,9 +29,6 @@ _BASIC_BANDWIDTHS = 4  # a small sample has about so many windows for each row
 QUADRATIC_ROWS = {"gsv": 4000, "ghjk": 10_000, "chetverikov": 10_000}
 
 _prepare = compiled(slices.prepare, "sigmas", "degree", "knots", hot=False)
-_gsv_statistics = compiled(competitors.gsv_statistics, hot=False)
-_ghjk_statistic = compiled(competitors.ghjk_statistic, hot=False)
-_ghjk_null = compiled(competitors.ghjk_null, "size")
 
 
 class MonotonicityFinding(NamedTuple):
@@ -90,7 +87,7 @@ def by_chetverikov(
     unit: float = 1.0,
     scheme: Multipliers | None = None,
 ) -> MonotonicityFinding:
-    n_resamples, alpha, seed = settings
+    n_resamples, alpha, _ = settings
     count = windows.locations.size
     if count * n_resamples > _MOST_DRAWS:
         raise InputError(
@@ -99,15 +96,15 @@ def by_chetverikov(
         )
     length, real_windows = data.x.shape[1], windows.locations.shape[1]
     longer, slots = _padded(data, windows, costly=not weighting.by_prefix_sums)
-    longer, rows, bins = jax.device_put(longer), longer.x.shape[1], None
-    runner = HostRunner(rows, light=512)
+    rows, bins = longer.x.shape[1], None
     if scheme is not None:
-        bins = choose_bins(np.asarray(data.x), windows) if are_many([len(scheme.of_row)]) else None
-        scheme = runner.padded_scheme(scheme, len(scheme.of_row), padded_size(len(scheme.of_row)))
-        if bins is not None:
+        n = len(scheme.of_row)
+        scheme = scheme.padded([n], [padded_size(n)])
+        if are_many([n]) and (bins := choose_bins(np.asarray(data.x), windows)) is not None:
             bins = bins._replace(of_row=padded(bins.of_row, rows, axis=1))  # type: ignore[arg-type]
-    options = weighting, scheme, n_resamples, gamma, plan.Shortcuts(length=length, bins=bins)
-    of_windows, (selections,) = plan.run(runner, seed_key(seed), longer, slots, *options)
+    with on_host(settings, rows, light=512) as runner:
+        longer, known = jax.device_put(longer), plan.Shortcuts(length=length, bins=bins)
+        of_windows, (selections,) = plan.run(runner, longer, slots, weighting, scheme, gamma, known)
     _require_a_window(np.asarray(of_windows))
     chosen = jax.device_get(selections[critical])
     statistics, selected = (
@@ -144,10 +141,9 @@ def gsv(data: Prepared, bandwidths: np.ndarray | None, settings: Resampling) -> 
     if bandwidths is not None and (len(bandwidths) > 1 or bandwidths[0] >= np.ptp(x)):
         raise InputError("method='gsv' takes one bandwidth, smaller than the range of x.")
     h = competitors.gsv_bandwidth(x) if bandwidths is None else bandwidths[0]
-    size = padded_size(len(x), costly=True) if len(x) <= SMALL else len(x)  # it holds n x n arrays
-    statistics = np.asarray(_gsv_statistics(padded(x, size), padded(y, size), h, len(x)))[: len(x)]
+    with on_host(settings) as runner:
+        statistics, pvalue, critical = plan.by_gsv(runner, x, y, h)
     _require_a_window(statistics)
-    pvalue, critical = competitors.gsv_decision(statistics.max(), x, h, settings.alpha)
     decision = asymptotic_decision(statistics.max(), pvalue, critical, settings.alpha)
     windows = Windows(x[None], np.full((1, len(x)), h))
     return MonotonicityFinding(decision, windows, statistics, np.ones(len(x), bool))
@@ -157,12 +153,11 @@ def ghjk(
     data: Prepared, bandwidths: np.ndarray | None, settings: Resampling
 ) -> MonotonicityFinding:
     x, y = data.x[0], data.y[0]
-    n, size = len(x), padded_size(len(x), costly=True)
-    order_key, null_key = jax.random.split(seed_key(settings.seed))
-    run, first, last = map(int, _ghjk_statistic(order_key, padded(x, size), padded(y, size), n))
-    null = HostRunner(size).collect(
-        lambda b: _ghjk_null(null_key, b, size, n), settings.n_resamples, 256
-    )
+    size = padded_size(len(x), costly=True)
+    with on_host(settings, size) as runner:
+        of_order, of_null = (replace(runner, key=key) for key in jax.random.split(runner.key))
+        run, first, last = map(int, plan.by_ghjk(of_order, x, y))
+        null = plan.ghjk_null(of_null, len(x), size)
     half = (x[last] - x[first]) / 2
     windows = Windows(np.array([[x[first] + half]]), np.array([[half]]))
     decision = resampled_decision(run, null, settings.alpha)

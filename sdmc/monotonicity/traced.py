@@ -5,7 +5,6 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from sdmc.core import validation
 from sdmc.core.decision import decide
@@ -25,12 +24,10 @@ from sdmc.monotonicity.kernel.windows import (
 
 
 def run_tests(
-    key: Array,
+    runner: Runner,
     sample: Regression,
     sigmas: Sequence[str],
     weighting: Weighting,
-    n_resamples: int,
-    alpha: float,
     gamma: float = 0.01,
     smallest: float = 0.4,
     min_window_rows: int | None = None,
@@ -41,7 +38,6 @@ def run_tests(
     ``sample`` has a leading axis over its `slices`. ``smallest`` sets the narrowest bandwidth.
     With a ``scheme``, the sample must hold its groups, and ``sigmas`` may name just one estimator.
     """
-    validation.check_resampling(n_resamples, alpha)
     validation.check_number("gamma", gamma, 0, 0.5)
     check_min_window_rows(min_window_rows)
     data = slices.prepare(sample, sigmas)
@@ -49,12 +45,12 @@ def run_tests(
     dense = partial(without_sparse, fewest=min_window_rows, always=scheme is not None)
     windows = jax.vmap(dense)(data.x, basic)
     narrowest = float(basic_fractions(data.x.shape[1], smallest)[-1])
-    options = weighting, scheme, n_resamples, gamma, plan.Shortcuts(narrowest)
-    statistics, selections = plan.run(Runner(), key, data, windows, *options)
+    known = plan.Shortcuts(narrowest)
+    statistics, selections = plan.run(runner, data, windows, weighting, scheme, gamma, known)
     outcomes = {}
     for column, sigma in enumerate(sigmas):
         for critical, chosen in selections[column].items():
-            decision = decide(statistics[:, column].max(), chosen.null, alpha)
+            decision = decide(statistics[:, column].max(), chosen.null, runner.alpha)
             failed = jnp.isinf(decision.statistic)
             outcomes[sigma, critical] = outcome_of(decision, failed, chosen.null)
     return outcomes

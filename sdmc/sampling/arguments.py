@@ -38,6 +38,11 @@ class DesignArguments(NamedTuple):
     ties_rows: bool = False  # whether ``cluster`` only numbers the rows that two samples share
 
     @property
+    def in_time(self) -> bool:
+        """Whether the rows are in time order, and so must not be sorted."""
+        return self.block_length is not None
+
+    @property
     def has_labels(self) -> bool:
         labelled = any(value is not None for value in (self.cluster, self.strata, self.fpc))
         return labelled or any(survey.has_labels for survey in self.apart)

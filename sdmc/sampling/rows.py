@@ -1,7 +1,7 @@
 """The rows of one or two samples as a kernel holds them: stacked, and perhaps padded."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -62,3 +62,17 @@ def one_sample(weights: Any, count: Count = None) -> StackedRows:
     """Return the rows with these NumPy or JAX weights, of which the first ``count`` are real."""
     size = len(weights) if count is None else count
     return StackedRows((len(weights),), (size,), weights * (size / weights.sum()))
+
+
+class TwoColumns(NamedTuple):
+    """Two samples, perhaps padded. Each tuple has one entry for pairs, and else two."""
+
+    x: Any
+    y: Any
+    weights: tuple[Any, ...] | None
+    sizes: tuple[Count, ...]  # this and the next are those of `StackedRows`
+    copies: tuple[int, ...]
+
+    @property
+    def slots(self) -> tuple[int, ...]:
+        return (len(self.x), len(self.y))[: len(self.sizes)]

@@ -61,13 +61,13 @@ def test_resamples_take_the_cores_that_memory_allows(fake, cores, memory, thread
     fake(cores=cores, memory=memory)
     together, seen = threading.Barrier(threads, timeout=60), set()
 
-    def draw(numbers):
+    def draw(key, numbers):
         seen.add(threading.get_ident())
         together.wait()
         return numbers
 
     total = 64 * threads
-    np.testing.assert_array_equal(HostRunner().collect(draw, total, 64), np.arange(total))
+    np.testing.assert_array_equal(HostRunner(None, total, 0.05).collect(draw, 64), np.arange(total))
     assert len(seen) == threads
 
 

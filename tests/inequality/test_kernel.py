@@ -9,6 +9,7 @@ import sdmc
 from sdmc.inequality.kernel import errors, lorenz
 from sdmc.inequality.kernel.distribution import compared
 from sdmc.inference.bootstraps import ROW_BOOTSTRAP
+from sdmc.sampling.rows import TwoColumns
 from tests.reference import inequality as literal
 
 RNG = np.random.default_rng(0)
@@ -68,9 +69,9 @@ def test_a_resample_adds_up_the_contributions_in_blocks_of_any_size(block, monke
     grid, numbers = np.linspace(0, 1, 7), np.arange(5)
 
     def resampled(x, y, weights, grid):
-        data, key = compared(x, y, weights, (150, 170), (1, 1)), jax.random.key(0)
+        data, key = compared(TwoColumns(x, y, weights, (150, 170), ()), (1, 1)), jax.random.key(0)
         draws = errors.resample(
-            key, lorenz.influences(data, grid), data.rows, ROW_BOOTSTRAP, numbers
+            key, numbers, lorenz.influences(data, grid), data.rows, ROW_BOOTSTRAP
         )
         return draws, ROW_BOOTSTRAP.factors(key, numbers, data.rows)
 

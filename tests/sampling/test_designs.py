@@ -88,7 +88,7 @@ def test_resamples_equal_the_formula_with_the_designs_factors(kind):
         if kind == "clusters":
             design = build_scheme(DesignArguments(VILLAGE, VILLAGE // 3), [W]).padded([480], [480])
         events = plan.variance_events(pooled, design)
-        variance = plan.variance_part(key, 390, pooled, events, design, numbers)
+        variance = plan.variance_part(key, numbers, 390, pooled, events, design)
         factors = design.factors(key, numbers, pooled)[design.unit_of(jnp.arange(480))]
         return pooled.t, pooled.inside, variance, factors
 

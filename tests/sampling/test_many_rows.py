@@ -7,7 +7,6 @@ import pytest
 
 import sdmc
 from sdmc.dominance import many_rows
-from sdmc.dominance.kernel.pooled import Columns
 from sdmc.dominance.options import BAND, dominance_variant
 from sdmc.inference import shared_draws
 from sdmc.inference.runner import Runner
@@ -21,6 +20,7 @@ from sdmc.monotonicity.window_choice import choose_bins
 from sdmc.sampling import designs
 from sdmc.sampling.designs import groups_of
 from sdmc.sampling.reading import samples
+from sdmc.sampling.rows import TwoColumns
 from tests.helpers import assert_at_most, quick_jit
 from tests.reference import dominance
 from tests.reference import signs as literal
@@ -57,8 +57,10 @@ def test_dominance_on_a_grid_equals_its_formulas(paired, order):
     @quick_jit
     def run(x, y):
         sizes = tuple(map(len, weights))
-        rows = Columns(x, y, jnp.array([-1.0, 1.5]), tuple(weights), sizes, (1, 1))
-        return many_rows.run(Runner(), key, rows, design, tests, order, 19)
+        rows = TwoColumns(x, y, tuple(weights), sizes, (1, 1))
+        return many_rows.run(
+            Runner(key, 19, 0.05), rows, design, tests, order, jnp.array([-1.0, 1.5])
+        )
 
     grid, evidence, null = jax.device_get(run(x, y))
     unit, n = grid.span ** (order - 1), grid.effective_size

@@ -1,9 +1,7 @@
 """A new scheme is one class and one line in `choice.SCHEMES`. All five families then use it."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -16,8 +14,6 @@ from sdmc.inference.signs import Multipliers
 USED = []
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
 class SixPoints(Multipliers):
     """Webb's (2023) multipliers."""
 
@@ -33,8 +29,6 @@ class SixPoints(Multipliers):
         return SixPointErrors(self.of_row, self.real)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
 class SixPointErrors(SixPoints):
     """For bands and standard errors, in place of the jackknife."""
 

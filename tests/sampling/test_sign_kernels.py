@@ -76,7 +76,7 @@ def test_dominance_and_its_band(paired, order, monkeypatch):
     def run(x, y):
         pooled = pool(x, y, jnp.array(interval), tuple(weights), paired=paired, order=order)
         return pooled, *plan.examine_and_resample(
-            Runner(), KEY, pooled, design, plan.Request(tests, order, B, floor=False)
+            Runner(KEY, B, 0.05), pooled, design, plan.Request(tests, order, interval, floor=False)
         )
 
     pooled, evidence, null = jax.device_get(run(x, y))

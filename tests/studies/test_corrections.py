@@ -11,6 +11,7 @@ import sdmc
 from sdmc.dominance import traced
 from sdmc.dominance.options import dominance_variant, nondominance_variant
 from sdmc.inference.imputations import Imputations
+from sdmc.inference.runner import in_trace
 from sdmc.studies.calibration.dgps import true_null
 from tests.helpers import shipped_study
 
@@ -93,7 +94,7 @@ def with_and_without(generate, analyse):
 def test_a_thin_sample_needs_the_floor():
     def analyse(key, sample, on):
         tests = [dominance_variant("as", tilt=True)]
-        return {"as": traced.run_tests(key, sample, tests, 1, None, 99, 0.05, floor=on)[0]}
+        return {"as": traced.run_tests(in_trace(key, 99, 0.05), sample, tests, floor=on)[0]}
 
     generate = partial(true_null, test="dominance", data="incomes 1:10", n=50)
     corrected, plain = with_and_without(generate, analyse)
@@ -103,7 +104,7 @@ def test_a_thin_sample_needs_the_floor():
 def test_establishing_dominance_on_rare_events_needs_the_correction():
     def analyse(key, sample, on):
         tests = [nondominance_variant("normal", correction=on)]
-        return {"kps": traced.run_tests(key, sample, tests, 1, None, 99, 0.05)[0]}
+        return {"kps": traced.run_tests(in_trace(key, 99, 0.05), sample, tests)[0]}
 
     generate = partial(true_null, test="nondominance", data="rare failures 1:20", n=100)
     corrected, plain = with_and_without(generate, analyse)

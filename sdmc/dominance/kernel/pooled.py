@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from math import comb, factorial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,17 +16,6 @@ from sdmc.sampling.rows import WEIGHT_ROUNDING, StackedRows
 # Above order 1 the curves bend between data points, so these many quadrature nodes are added.
 _EVEN_NODES = 512
 _GRADED_NODES = 256
-
-
-class Columns(NamedTuple):
-    """Two samples, perhaps padded, as `pool` takes them."""
-
-    x: Array
-    y: Array
-    interval: Array
-    weights: tuple[Array, ...] | None
-    sizes: tuple[Count, ...]  # one for pairs, or else two
-    copies: tuple[int, ...]
 
 
 @jax.tree_util.register_dataclass

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sdmc.compiler.arrays import argsort, inverse_permutation, prefix_sum
-from sdmc.compiler.padding import Count, masked
+from sdmc.compiler.padding import masked
 from sdmc.compiler.types import EitherArray
 from sdmc.core.heuristics import TAIL_ROWS, UNSEEN_MULTIPLE
-from sdmc.sampling.rows import StackedRows
+from sdmc.sampling.rows import StackedRows, TwoColumns
 
 ROUNDING = 1e-11  # of a sum of shares
 
@@ -112,14 +112,10 @@ class Compared(NamedTuple):
         return len(self.rows.slots) == 1
 
 
-def compared(
-    x: Array,
-    y: Array,
-    weights: tuple[Array, ...],
-    sizes: tuple[Count, ...],
-    copies: tuple[int, ...],
-) -> Compared:
-    """Sort both columns. The other arguments have one entry for pairs, and else two."""
+def compared(columns: TwoColumns, copies: tuple[int, ...]) -> Compared:
+    """Sort both columns. Their ``copies`` must be known while tracing."""
+    x, y, given, sizes, _ = columns
+    weights = given or map(jnp.ones, columns.slots)
     shares = [masked(of_sample, size) for of_sample, size in zip(weights, sizes, strict=True)]
     shares = [of_sample / of_sample.sum() for of_sample in shares]
     mean_one = jnp.concatenate(

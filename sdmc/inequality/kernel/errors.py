@@ -127,21 +127,16 @@ def _moved(influences: Influences, rows: StackedRows, scheme: Scheme, factors: A
 
 
 def resample(
-    key: Array, influences: Influences, rows: StackedRows, scheme: Scheme, resamples: Array
+    key: Array, resamples: Array, influences: Influences, rows: StackedRows, scheme: Scheme
 ) -> Array:
     """Return the draws of the resamples with these numbers."""
     return _moved(influences, rows, scheme, scheme.factors(key, resamples, rows))
 
 
 def variance_part(
-    key: Array,
-    total: Count,
-    rows: StackedRows,
-    influences: Influences,
-    scheme: Scheme,
-    numbers: Array,
+    key: Array, numbers: Array, total: Count, rows: StackedRows, of_rows: Influences, scheme: Scheme
 ) -> Array:
     """Return what these of ``total`` resamples add to the design's variances: (3, P)."""
     factors, divisor = scheme.variance_factors(key, numbers, total, rows)
-    moved = _moved(influences, rows, scheme, factors)
+    moved = _moved(of_rows, rows, scheme, factors)
     return _squares(moved[:, 0], moved[:, 1]) / divisor

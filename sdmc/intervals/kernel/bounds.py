@@ -15,10 +15,8 @@ from jax.scipy.special import ndtr, ndtri
 from sdmc.compiler.arrays import matmul
 from sdmc.core.decision import student_quantile
 from sdmc.core.draws import draw_normals
-from sdmc.inference.scheme import Scheme
 from sdmc.inference.variance import freedom_of
-from sdmc.intervals.kernel.resamples import Resampled
-from sdmc.sampling.rows import StackedRows
+from sdmc.intervals.kernel.resamples import Resampled, Weighted
 
 _ROUNDING = 1e-11  # a spread below this share of the estimate is none
 
@@ -95,12 +93,7 @@ def from_resamples(found: Resampled, method: str, alpha: float) -> Bounds:
 
 
 def from_variance(
-    key: Array,
-    imputations: Sequence[Resampled],
-    rows: StackedRows,
-    scheme: Scheme,
-    n_resamples: int,
-    alpha: float,
+    key: Array, imputations: Sequence[Resampled], design: Weighted, n_resamples: int, alpha: float
 ) -> Bounds:
     """The estimate plus or minus Student's quantile times the design's standard error.
 
@@ -109,14 +102,13 @@ def from_variance(
     """
     count, estimates = len(imputations), jnp.stack([found.estimate for found in imputations])
     estimate, deviations, failures = estimates.mean(axis=0), [], jnp.array(0)
+    rows, scheme = design.rows, design.scheme
     for found in imputations:
         values, failed = _without_failed(found.values)
         sound, failures = len(values) - failed, failures + failed
         if scheme.n_replicates:
-            scales, centre = (
-                scheme.replicate_scales()[:, None] * len(values) / sound,
-                found.estimate,
-            )
+            scales = scheme.replicate_scales()[:, None] * len(values) / sound
+            centre = found.estimate
         else:
             scales, centre = 1 / (sound - 1), jnp.nanmean(values, axis=0)
         deviations.append(jnp.nan_to_num(values - centre) * jnp.sqrt(scales / count))

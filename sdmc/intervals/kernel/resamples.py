@@ -5,7 +5,7 @@ standard error within each resample, and the acceleration of the BCa interval (E
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jax import Array
 
 from sdmc.inference.scheme import Scheme
 from sdmc.intervals.kernel.statistic import TracedStatistic
-from sdmc.sampling.rows import StackedRows
+from sdmc.sampling.rows import StackedRows, one_sample
 
 
 class Slopes(NamedTuple):
@@ -30,15 +30,24 @@ class Resampled(NamedTuple):
     errors: Array | None  # each resample's own standard errors
 
 
-def factors_of(key: Array, rows: StackedRows, scheme: Scheme, numbers: Array) -> Array:
-    """Return factors (numbers, units) that are never negative."""
-    if scheme.n_replicates:
-        return scheme.replicates(numbers).T
-    return scheme.factors(key, numbers, rows).T.astype(jnp.float64)
+class Weighted(NamedTuple):
+    """The rows' weights, in the units given, and the scheme that resamples them."""
 
+    weights: Any
+    scheme: Scheme
 
-def weights_under(factors: Array, weights: Array, scheme: Scheme) -> Array:
-    return weights * factors[..., scheme.unit_of(jnp.arange(len(weights)))]
+    @property
+    def rows(self) -> StackedRows:
+        return one_sample(self.weights)
+
+    def factors(self, key: Array, numbers: Array) -> Array:
+        """Return factors (numbers, units) that are never negative."""
+        if self.scheme.n_replicates:
+            return self.scheme.replicates(numbers).T
+        return self.scheme.factors(key, numbers, self.rows).T.astype(jnp.float64)
+
+    def under(self, factors: Array) -> Array:
+        return self.weights * factors[..., self.scheme.unit_of(jnp.arange(len(self.weights)))]
 
 
 def _with_influence(of_factors: Callable[[Array], Array], factors: Array) -> tuple[Array, Array]:
@@ -52,43 +61,39 @@ def in_sample(
     differentiate: bool,
     constants: Sequence[Array],
     columns: Sequence[Array],
-    weights: Array,
-    rows: StackedRows,
-    scheme: Scheme,
+    design: Weighted,
 ) -> tuple[list[Array], Array, Slopes | None]:
     """Return what the resamples share, the estimate, and its slopes."""
     prepared = statistic.prepare(constants, columns)
     if not differentiate:
-        return prepared, statistic.value(prepared, weights), None
-    real = scheme.real_units(rows).astype(jnp.float64)
+        return prepared, statistic.value(prepared, design.weights), None
+    real = design.scheme.real_units(design.rows).astype(jnp.float64)
     estimate, influence = _with_influence(
-        lambda factors: statistic.value(prepared, weights_under(factors, weights, scheme)), real
+        lambda factors: statistic.value(prepared, design.under(factors)), real
     )
-    u = real[:, None] * scheme.centred(real, influence)
+    u = real[:, None] * design.scheme.centred(real, influence)
     error = jnp.sqrt(jnp.sum(u**2, axis=0))
     return prepared, estimate, Slopes(error, jnp.sum((u / error) ** 3, axis=0) / 6)
 
 
 def in_resamples(
+    key: Array,
+    numbers: Array,
     statistic: TracedStatistic,
     studentise: bool,
-    key: Array,
     prepared: Sequence[Array],
-    weights: Array,
-    rows: StackedRows,
-    scheme: Scheme,
-    numbers: Array,
+    design: Weighted,
 ) -> Array:
     """Return the values, and if asked their standard errors: (numbers, 1 or 2, K)."""
 
     def of_factors(factors: Array) -> Array:
-        return statistic.value(prepared, weights_under(factors, weights, scheme))
+        return statistic.value(prepared, design.under(factors))
 
     def one(factors: Array) -> Array:
         if not studentise:
             return of_factors(factors)[None]
         value, influence = _with_influence(of_factors, factors)
         influence = jnp.where(factors[:, None] > 0, influence, 0)  # an absent row's may be NaN
-        return jnp.stack([value, jnp.sqrt(scheme.resample_variance(factors, influence))])
+        return jnp.stack([value, jnp.sqrt(design.scheme.resample_variance(factors, influence))])
 
-    return jax.vmap(one)(factors_of(key, rows, scheme, numbers))
+    return jax.vmap(one)(design.factors(key, numbers))

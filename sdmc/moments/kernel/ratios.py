@@ -71,7 +71,7 @@ def _changes(units: UnitSums, factors: Array) -> tuple[Array, Array]:
 
 
 def variance_part(
-    key: Array, total: Count, rows: StackedRows, units: UnitSums, scheme: Scheme, numbers: Array
+    key: Array, numbers: Array, total: Count, rows: StackedRows, units: UnitSums, scheme: Scheme
 ) -> Array:
     """Return what these of ``total`` draws add to the design's variances of the means."""
     factors, divisor = scheme.variance_factors(key, numbers, total, rows)
@@ -79,7 +79,7 @@ def variance_part(
 
 
 def resampled(
-    key: Array, rows: StackedRows, units: UnitSums, scheme: Scheme, weighted: bool, numbers: Array
+    key: Array, numbers: Array, rows: StackedRows, units: UnitSums, scheme: Scheme, weighted: bool
 ) -> Array:
     """Return t* with shape (resamples, C)."""
     shares, sums = units.shares[:, None], units.sums

@@ -1,6 +1,6 @@
 """A person's rows and their weights, checked and sorted so that their order cannot matter."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from sdmc.core.columns import ColumnLike, Floats, Mask
 from sdmc.core.covariates import Covariate
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
+from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import refuse_partly_missing
 from sdmc.sampling.reading.slips import code_warnings
 from sdmc.sampling.rows import WEIGHT_ROUNDING
@@ -99,11 +100,10 @@ def read_sample(
     given: dict[str, ColumnLike],
     read: dict[str, Floats],
     nan_policy: str,
-    in_time: bool,
-    domain: Mask | None,
-    controls: list[Covariate] | None = None,
+    design: DesignArguments,
+    controls: list[Covariate],
 ) -> Sample:
-    """Read one sample, and sort it by value unless its rows are ``in_time`` order.
+    """Read one sample, and sort it by value unless its rows are in time order.
 
     ``given`` maps the roles of its columns, and last of its weights, to the user's arguments.
     ``read`` has those columns as numbers.
@@ -115,49 +115,45 @@ def read_sample(
     unequal = len({len(values) for values in table.values()}) > 1
     if weights is not None:
         table[weights_name] = columns.as_vector(weights_role, weights)
-    controls = controls or []
     table |= covariates.as_table(f"the table of controls of {names[0]}", controls)
     advice = "If the samples are independent, pass paired=False." if unequal else ""
     for name in names:
-        refuse_partly_missing(name, table[name], domain)
-    keep = columns.complete_rows(table, nan_policy, advice, domain)
-    values = [table[name][keep] for name in names]
+        refuse_partly_missing(name, table[name], design.domain)
+    keep = columns.complete_rows(table, nan_policy, advice, design.domain)
+    values = [table[name] for name in names]
     mass = _checked_weights(table.get(weights_name), keep, weights, weights_name)
-    keys = [*(control.values[keep] for control in controls), mass, *np.column_stack(values).T]
-    source = np.arange(len(mass)) if in_time else sort_order(keys)
-    source = source[mass[source] > 0]
+    keys = [*(c.values[keep] for c in controls), mass, *np.column_stack(values)[keep].T]
     described = names[0] if mass.all() else f"{names[0]}, without the rows whose weights are zero,"
-    columns.require_rows(described, len(source), MIN_SAMPLE_ROWS)
-    sorted_values = [column[source] for column in values]
-    rows = np.flatnonzero(keep)[source]
-    largest, controls = mass.max(), covariates.take(controls, rows)
-    codes = code_warnings(dict(zip(names, sorted_values, strict=True)))
-    shares = mass[source] / largest
-    return Sample(sorted_values, shares, rows, keep, domain, controls, largest, codes)
+    columns.require_rows(described, int(np.count_nonzero(mass)), MIN_SAMPLE_ROWS)
+    sample = _sorted({name: table[name] for name in names}, mass, keep, keys, design)
+    return replace(sample, controls=covariates.take(controls, sample.rows))
 
 
 def read_rows(
-    table: dict[str, Floats],
-    weights: ColumnLike,
-    nan_policy: str,
-    in_time: bool,
-    domain: Mask | None = None,
+    table: dict[str, Floats], weights: ColumnLike, nan_policy: str, design: DesignArguments
 ) -> Sample:
-    """Read one sample from named columns, and sort it unless it is ``in_time`` order."""
-    name, values = columns.named("weights", weights), list(table.values())
+    """Read one sample from named columns or tables, and sort it unless it is in time order."""
+    name = columns.named("weights", weights)
     given = {} if weights is None else {name: columns.as_vector("weights", weights)}
-    keep = columns.complete_rows(table | given, nan_policy, domain=domain)
-    mass, matrix = _checked_weights(given.get(name), keep, weights, name), np.column_stack(values)
-    keys = [*[mass] * len(given), *matrix[keep].T[::-1]]
-    source = np.arange(len(mass)) if in_time else sort_order(keys)
-    source = source[mass[source] > 0]
-    if mass.size and not source.size:
+    keep = columns.complete_rows(table | given, nan_policy, domain=design.domain)
+    mass = _checked_weights(given.get(name), keep, weights, name)
+    if mass.size and not mass.any():
         raise InputError(f"{name} is zero in every row, which leaves nothing to test.")
-    rows = np.flatnonzero(keep)[source]
-    largest = mass.max(initial=0)
-    shares = mass[source] / largest
-    codes = code_warnings({name: column[rows] for name, column in table.items()})
-    return Sample(list(matrix[rows].T), shares, rows, keep, domain, [], largest, codes)
+    matrix = np.column_stack(list(table.values()))
+    sample = _sorted(table, mass, keep, [*[mass] * len(given), *matrix[keep].T[::-1]], design)
+    return replace(sample, values=list(matrix[sample.rows].T))
+
+
+def _sorted(
+    table: dict[str, Floats], mass: Floats, keep: Mask, keys: list[Floats], design: DesignArguments
+) -> Sample:
+    """The weights ``mass`` and the ``keys`` to sort by are those of the rows to ``keep``."""
+    source = np.arange(len(mass)) if design.in_time else sort_order(keys)
+    source = source[mass[source] > 0]
+    rows, largest = np.flatnonzero(keep)[source], mass.max(initial=0)
+    used = {name: column[rows] for name, column in table.items()}
+    shares, codes = mass[source] / largest, code_warnings(used)
+    return Sample(list(used.values()), shares, rows, keep, design.domain, [], largest, codes)
 
 
 def _checked_weights(

@@ -12,6 +12,7 @@ from sdmc.choices import AffiliationMethod, values_of
 from sdmc.core import validation
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.core.ranks import mid_ranks
+from sdmc.inference.runner import in_trace
 
 
 def rejections(
@@ -32,7 +33,7 @@ def rejections(
     outcomes = {}
     for test in validation.check_choices("tests", tests, values_of(AffiliationMethod)):
         options = AffiliationOptions(test, beta, bool(ranks), nodes, variance, critical)
-        found = run_test(key, sample, options, n_resamples, alpha, continuous)
+        found = run_test(in_trace(key, n_resamples, alpha), sample, options, continuous)
         summarised = {name: found[name] for name in ("reject", "pvalue", "failed")}
         outcomes[test] = summarised if pvalues else rejection(found)
     return outcomes

@@ -15,6 +15,7 @@ from sdmc.dominance.options import dominance_variant, nondominance_variant
 from sdmc.independence import traced as independence
 from sdmc.independence.kernel.criterion import Model, ModelData
 from sdmc.independence.kernel.families import FAMILIES, Family
+from sdmc.inference.runner import Runner, in_trace
 from sdmc.inference.traced import TwoSamples
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Regression
@@ -26,43 +27,43 @@ _GRAMS_UP_TO = 100
 ByMethod = dict[str, Outcome]
 
 
-def _dominance(key: Array, sample: TwoSamples, n_resamples: int, alpha: float) -> ByMethod:
+def every_dominance_test(runner: Runner, sample: TwoSamples) -> ByMethod:
     tests = [dominance_variant(method, tilt=True) for method in DOMINANCE_METHODS]
-    found = dominance.run_tests(key, sample, tests, 1, None, n_resamples, alpha)
+    found = dominance.run_tests(runner, sample, tests)
     return dict(zip(DOMINANCE_METHODS, map(rejection, found), strict=True))
 
 
-def _nondominance(key: Array, sample: TwoSamples, n_resamples: int, alpha: float) -> ByMethod:
+def _nondominance(runner: Runner, sample: TwoSamples) -> ByMethod:
     criticals = "normal", "bootstrap"
     outcomes: ByMethod = {}
     tests = [nondominance_variant(critical, correction=True) for critical in criticals]
     for order, suffix in {1: "", 2: ", order 2"}.items():
-        found = dominance.run_tests(key, sample, tests, order, None, n_resamples, alpha)
+        found = dominance.run_tests(runner, sample, tests, order)
         outcomes |= {
             c + suffix: rejection(outcome) for c, outcome in zip(criticals, found, strict=True)
         }
     return outcomes
 
 
-def _monotonicity(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
+def _monotonicity(runner: Runner, rows: Array) -> ByMethod:
     x, y = rows.T
-    default = kernels.monotonicity(key, x, y, n_resamples=n_resamples, alpha=alpha)
+    default = kernels.monotonicity(x=x, y=y, **vars(runner))
     outcomes = {"chetverikov": rejection(default)}
     if len(rows) <= _ALL_METHODS_UP_TO:
         whole = slices.whole(Regression(x, y, jnp.ones(len(x), bool)))
-        outcomes |= competitor_rejections(key, whole, 0.4, n_resamples, alpha, as_published=False)
+        outcomes |= competitor_rejections(runner, whole, 0.4, as_published=False)
     return outcomes
 
 
-def _affiliation(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
+def _affiliation(runner: Runner, rows: Array) -> ByMethod:
     outcomes = {}
     for method in values_of(AffiliationMethod):
-        found = kernels.affiliation(key, rows, method=method, n_resamples=n_resamples, alpha=alpha)
+        found = kernels.affiliation(data=rows, method=method, **vars(runner))
         outcomes[method] = rejection(found) | {"reject_at_10": at_most(found["pvalue"], 0.1)}
     return outcomes
 
 
-def _independence(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
+def _independence(runner: Runner, rows: Array) -> ByMethod:
     x, w = jnp.split(rows, [rows.shape[1] // 2], axis=1)
     # The public test also takes Gram matrices where the rank is high beside the rows.
     sizing = independence.GRAM_MATRICES if len(rows) <= _GRAMS_UP_TO else independence.FIXED_SIZES
@@ -70,16 +71,9 @@ def _independence(key: Array, rows: Array, n_resamples: int, alpha: float) -> By
     outcomes = {}
     for name in cases if len(rows) <= _ALL_METHODS_UP_TO else ["cf"]:
         family, statistic = cases[name]
-        options = (
-            Family(family, standardize=True),
-            n_resamples,
-            alpha,
-            None,
-            None,
-            statistic,
-            sizing,
-        )
-        outcomes[name] = rejection(independence.run_test(key, x, w, *options))
+        functions = Family(family, standardize=True)
+        found = independence.run_test(runner, x, w, functions, statistic=statistic, sizing=sizing)
+        outcomes[name] = rejection(found)
     return outcomes
 
 
@@ -87,15 +81,15 @@ def _linear(x: Array, y: Array, theta: Array) -> Array:
     return y - theta[0] * x
 
 
-def _specification(key: Array, rows: Array, n_resamples: int, alpha: float) -> ByMethod:
+def _specification(runner: Runner, rows: Array) -> ByMethod:
     x, shocks = rows[:, 0] / 100, rows[:, 1]
     model = Model(_linear, Family("cf", standardize=True), None)
     sample = ModelData(x, x + shocks, jnp.array([[-3.0, 5.0]]))
-    return {"cf": rejection(independence.specification(key, model, sample, n_resamples, alpha))}
+    return {"cf": rejection(independence.specification(runner, model, sample))}
 
 
 _TESTS = {
-    "dominance": _dominance,
+    "dominance": every_dominance_test,
     "nondominance": _nondominance,
     "monotonicity": _monotonicity,
     "affiliation": _affiliation,
@@ -119,5 +113,5 @@ def rejections(
 ) -> ByMethod:
     """``n_resamples`` has an entry for each test. The two tests of dominance share one."""
     count, refused = n_resamples[test.removeprefix("non")], _is_refused(test, sample)
-    outcomes = _TESTS[test](key, sample, count, alpha)  # type: ignore[operator]
+    outcomes = _TESTS[test](in_trace(key, count, alpha), sample)  # type: ignore[operator]
     return {name: o | {"failed": o.get("failed", False) | refused} for name, o in outcomes.items()}

@@ -15,8 +15,8 @@ from sdmc.dominance.evidence import examine
 from sdmc.dominance.kernel.methods import METHODS
 from sdmc.dominance.kernel.pooled import pool
 from sdmc.dominance.options import BAND, Variant
-from sdmc.dominance.traced import columns_of, run_tests
-from sdmc.inference.runner import Runner
+from sdmc.dominance.traced import interval_of, run_tests
+from sdmc.inference.runner import in_trace
 from sdmc.inference.traced import TwoSamples
 
 # The tests by their names in the configs and the tables, where "el" is empirical likelihood.
@@ -48,7 +48,7 @@ def rejections(
     variants = [TESTS[name] for name in validation.check_choices("tests", tests, TESTS)]
     if len({variant.establishes for variant in variants}) > 1:
         raise InputError("kps and kps_el have another null than the rest. Run them apart.")
-    found = run_tests(key, sample, variants, order, interval, n_resamples, alpha, floor)
+    found = run_tests(in_trace(key, n_resamples, alpha), sample, variants, order, interval, floor)
     outcomes = dict(zip(variants, map(rejection, found), strict=True))
     for (variant, outcome), whole in zip(outcomes.items(), found, strict=False):
         if warp_speed and RESAMPLED in whole:
@@ -68,10 +68,9 @@ def coverage(
 ) -> dict[str, Outcome]:
     """Record whether the confidence band covers the true D(t), which comes with the samples."""
     samples, truth = sample
-    request = plan.Request((BAND,), order, n_resamples)
-    pooled, evidence, null = plan.run(
-        Runner(), key, columns_of(samples), samples.scheme, request, lambda _, *found: found
-    )
+    request = plan.Request((BAND,), order, interval_of(samples))
+    runner = in_trace(key, n_resamples, alpha)
+    pooled, evidence, null = plan.run(runner, samples.as_rows(), samples.scheme, request)
     reach = critical_value(null[:, 0], alpha) * evidence.selections[0].band
     error = evidence.difference - truth(pooled.t, order) / pooled.span ** (order - 1)
     return {"band": {"covers": jnp.all(jnp.abs(error) <= reach, where=pooled.on_grid)}}
@@ -81,7 +80,8 @@ def contact_set_shrinkage(
     key: Array, sample: TwoSamples, *, order: int, interval: Sequence[float] | None
 ) -> dict[str, Outcome]:
     """Record the event (8.8): the tilted contact set is a proper subset of the empirical one."""
-    pooled = pool(*columns_of(sample, interval)[:4], paired=sample.paired, order=order)
+    x, y, weights, *_ = sample.as_rows()
+    pooled = pool(x, y, interval_of(sample, interval), weights, paired=sample.paired, order=order)
     evidence = examine(pooled, [TESTS["lsw"], TESTS["lsw_el"]], floor=False)
     assert evidence.tilt is not None
     plain, tilted = (s.contact_set & pooled.inside for s in evidence.selections)

@@ -19,6 +19,7 @@ from sdmc.independence.kernel import estimator
 from sdmc.independence.kernel.criterion import FRAME_LIMIT, GRAM_UP_TO, Model, ModelData
 from sdmc.independence.kernel.families import FAMILIES, Family, check_family
 from sdmc.independence.traced import run_test
+from sdmc.inference.runner import in_trace
 from sdmc.studies.independence.dgps import Market, market
 
 # The numbers of features of x and of w, for two goods. A sample that needs more is a failure.
@@ -50,7 +51,7 @@ def rejections(
     for other in mgf_bounds if "mgf" in families else ():
         families[f"mgf_{other:g}"] = _families(["mgf"], standardize, other)[0]
     return {
-        name: rejection(run_test(key, *sample, family, n_resamples, alpha))
+        name: rejection(run_test(in_trace(key, n_resamples, alpha), *sample, family))
         for name, family in families.items()
     }
 

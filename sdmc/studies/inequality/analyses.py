@@ -8,6 +8,7 @@ from jax.scipy.special import ndtri
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.inequality import traced
 from sdmc.inequality.options import lorenz_options
+from sdmc.inference.runner import in_trace
 from sdmc.inference.traced import TwoSamples
 from sdmc.studies.inequality.dgps import NODE_WEIGHTS, NODES, KnownIncomes, Margin
 
@@ -28,7 +29,7 @@ def lorenz(
     key: Array, sample: KnownIncomes, *, n_resamples: int, alpha: float
 ) -> dict[str, Outcome]:
     """Record the test's decision, and whether its band misses the true difference."""
-    outcome, band = traced.lorenz(key, sample.sample, (0, 1), n_resamples, alpha)
+    outcome, band = traced.lorenz(in_trace(key, n_resamples, alpha), sample.sample, (0, 1))
     truth = _true_lorenz_curve(sample.of_y) - _true_lorenz_curve(sample.of_x)
     return {"test": rejection(outcome), "misses_truth": _leaves_out(band, truth)}
 
@@ -40,7 +41,7 @@ def quantiles(
 
     Record too the test of equality, and whether the interval at the median misses the truth.
     """
-    band = traced.quantiles(key, sample.sample, (0.05, 0.95), False, n_resamples, alpha)
+    band = traced.quantiles(in_trace(key, n_resamples, alpha), sample.sample, (0.05, 0.95), False)
     truth = sample.of_x(ndtri(band["grid"])) - sample.of_y(ndtri(band["grid"]))
     middle = len(truth) // 2
     at_median = band | {end: band[f"pointwise_{end}"][middle] for end in ("lower", "upper")}
@@ -56,8 +57,8 @@ def with_controls(
     key: Array, sample: TwoSamples, *, n_resamples: int, alpha: float
 ) -> dict[str, Outcome]:
     """Record the rejections of the null that two reweighted distributions are the same."""
-    test, _ = traced.lorenz(key, sample, (0, 1), n_resamples, alpha)
-    band = traced.quantiles(key, sample, (0.05, 0.95), False, n_resamples, alpha)
+    test, _ = traced.lorenz(in_trace(key, n_resamples, alpha), sample, (0, 1))
+    band = traced.quantiles(in_trace(key, n_resamples, alpha), sample, (0.05, 0.95), False)
     found = {"excludes_zero": _leaves_out(band, 0), "equality": rejection(band)}
     return {"lorenz": rejection(test), **found}
 
@@ -66,5 +67,7 @@ def almost_dominance(
     key: Array, sample: TwoSamples, *, tolerance: float, n_resamples: int, alpha: float
 ) -> dict[str, Outcome]:
     return {
-        "almost": rejection(traced.almost_dominance(key, sample, tolerance, n_resamples, alpha))
+        "almost": rejection(
+            traced.almost_dominance(in_trace(key, n_resamples, alpha), sample, tolerance)
+        )
     }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import jax
@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array
 
 from sdmc.compiler.loops import cells_in_turn
-from sdmc.compiler.programs import compiled
 from sdmc.core import validation
 from sdmc.core.decision import decide
-from sdmc.core.draws import seed_key
 from sdmc.core.measures import PVALUE
 from sdmc.core.outcome import Outcome, rejection
-from sdmc.inference.runner import HostRunner
+from sdmc.core.validation import Resampling
+from sdmc.inference.runner import Runner, in_trace, on_host
+from sdmc.monotonicity import plan
 from sdmc.monotonicity.kernel import chetverikov, competitors, slices
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.sigma import ESTIMATORS, has_heavy_tails
@@ -29,8 +29,6 @@ _SIGMAS = {"cs": "rice", "is": "residual"}
 _CRITICALS = {"pi": "plug-in", "os": "one-step", "sd": "step-down"}
 TESTS = ("gsv", "ghjk", "hh", *(f"{s}_{c}" for s in _SIGMAS for c in _CRITICALS))
 _GHJK_CALIBRATION = 200_000
-
-_ghjk_null = compiled(competitors.ghjk_null, "size", hot=False)
 
 
 @cells_in_turn
@@ -52,46 +50,32 @@ def paper_tests(
     smallest = validation.check_number("smallest_bandwidth", smallest_bandwidth, 0, math.inf)
     if not isinstance(sample, Regression):  # a user's own DGP returns (x, y)
         sample = Regression(sample[0], sample[1], jnp.ones(len(sample[0]), bool))
-    weighting, whole = check_weighting(k, kernel), slices.whole(sample)
-    settings = weighting, n_resamples, alpha, gamma, smallest, min_window_rows
-    ours = run_tests(key, whole, list(_SIGMAS.values()), *settings)
+    runner, whole = in_trace(key, n_resamples, alpha), slices.whole(sample)
+    settings = check_weighting(k, kernel), gamma, smallest, min_window_rows
+    ours = run_tests(runner, whole, list(_SIGMAS.values()), *settings)
     outcomes = {
         f"{s}_{c}": rejection(ours[sigma, critical])
         for s, sigma in _SIGMAS.items()
         for c, critical in _CRITICALS.items()
     }
     if {"gsv", "ghjk", "hh"} & set(tests):
-        outcomes |= competitor_rejections(
-            key, whole, smallest, n_resamples, alpha, as_published=True
-        )
+        outcomes |= competitor_rejections(runner, whole, smallest, as_published=True)
     return {test: outcomes[test] for test in tests}
 
 
 def competitor_rejections(
-    key: Array,
-    whole: Regression,
-    smallest: float,
-    n_resamples: int,
-    alpha: float,
-    as_published: bool,
+    runner: Runner, whole: Regression, smallest: float, as_published: bool
 ) -> dict[str, Outcome]:
     """Run the three competitors. Unless ``as_published``, hh permutes y if its tails are heavy."""
     data = jax.tree.map(lambda array: array[0], slices.prepare(whole, ["rice"]))
-    x, y, n = data.x, data.y, len(data.x)
-
-    bandwidth = competitors.gsv_bandwidth(x)
-    tau = competitors.gsv_statistics(x, y, bandwidth).max()
-    gsv, _ = competitors.gsv_decision(tau, x, bandwidth, alpha)
-
-    run, _, _ = competitors.ghjk_statistic(key, x, y)
-    ghjk = jnp.asarray(_ghjk_pvalues(n))[run]
-
+    x, y, n, alpha = data.x, data.y, len(data.x), runner.alpha
+    _, gsv, _ = plan.by_gsv(runner, x, y, competitors.gsv_bandwidth(x))
+    ghjk = jnp.asarray(_ghjk_pvalues(n))[plan.by_ghjk(runner, x, y)[0]]
     windows = competitors.run_windows(x, competitors.run_lengths(n, basic_fractions(n, smallest)))
     data = data if as_published else data._replace(permute=has_heavy_tails(y))
     # The paper's x is spread evenly, so a run's width is about its share of the rows.
     narrowest = float(basic_fractions(n, smallest)[-1]) if as_published else None
-    resamples = jnp.arange(n_resamples)
-    slopes = chetverikov.examine(key, resamples, data, windows, competitors.SLOPE, narrowest)
+    slopes = runner.resample(chetverikov.examine, 0, data, windows, competitors.SLOPE, narrowest)
     hh = decide(
         slopes.statistics.max(), chetverikov.select(slopes, 0, alpha)["plug-in"].null, alpha
     )
@@ -108,9 +92,9 @@ def _ghjk_pvalues(n: int) -> np.ndarray:
 
     The distribution is so discrete that a few thousand draws can misplace the critical value.
     """
-    with jax.core.eval_context():  # called while a study is being traced
-        draw = partial(_ghjk_null, seed_key(0), size=n)
-        null = HostRunner().collect(draw, _GHJK_CALIBRATION, 1000)
+    # This is called while a study is being traced.
+    with jax.core.eval_context(), on_host(Resampling(_GHJK_CALIBRATION, 0.05, seed=0)) as runner:
+        null = plan.ghjk_null(runner, n, n)
     counts = np.bincount(null.astype(int), minlength=n + 1)
     return (1 + np.cumsum(counts[::-1])[::-1]) / (1 + _GHJK_CALIBRATION)
 
@@ -136,10 +120,10 @@ def adjusted_and_naive(
         of_row = slices.quantile_bins(sample.controls.smooth[:, 0], bins)
         full = slices.split(sample, of_row, bins, -(-n // bins))
     naive = slices.whole(Regression(sample.x, sample.y, sample.used))
-    settings = check_weighting(k, kernel), n_resamples, alpha, gamma
+    runner, settings = in_trace(key, n_resamples, alpha), (check_weighting(k, kernel), gamma)
     return {
-        "adjusted": rejection(run_tests(key, full, [sigma], *settings)[sigma, "step-down"]),
+        "adjusted": rejection(run_tests(runner, full, [sigma], *settings)[sigma, "step-down"]),
         "naive": rejection(
-            run_tests(key, naive, ["rice"], *settings, min_window_rows=0)["rice", "step-down"]
+            run_tests(runner, naive, ["rice"], *settings, min_window_rows=0)["rice", "step-down"]
         ),
     }
