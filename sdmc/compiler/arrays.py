@@ -34,6 +34,12 @@ def larger(a: Array, b: Array | float) -> Array:
     return jnp.where(a > b, a, b)
 
 
+def first_largest(values: Array) -> Array:
+    """As `argmax` of a vector without NaN, in two passes that are together far quicker."""
+    positions = jnp.arange(len(values), dtype=jnp.int32)
+    return jnp.where(values == values.max(), positions, len(values) - 1).min()
+
+
 def prefix_sum(values: Array) -> Array:
     """Cumulative sum of a vector of finite floats.
 

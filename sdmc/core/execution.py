@@ -5,7 +5,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -22,6 +22,10 @@ U = TypeVar("U")
 
 # Set by the command line; a call from Python prints nothing.
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
+# By number of threads. They are kept because starting them takes a seventh of a small test's time.
+_idle_pools: dict[int, list[ThreadPoolExecutor]] = {}
+if hasattr(os, "register_at_fork"):  # a forked process inherits no threads
+    os.register_at_fork(after_in_child=_idle_pools.clear)
 
 
 def require_platform() -> None:
@@ -51,7 +55,11 @@ def in_threads(work: Callable[[T], U], items: Iterable[T], threads: int) -> Iter
         with jax.enable_x64(True):  # each thread has its own setting
             return work(item)
 
-    pool = ThreadPoolExecutor(threads)
+    idle = _idle_pools.setdefault(threads, [])
+    try:
+        pool = idle.pop()
+    except IndexError:
+        pool = ThreadPoolExecutor(threads)
     running: deque[Future[U]] = deque()
     try:
         for item in items:
@@ -61,7 +69,8 @@ def in_threads(work: Callable[[T], U], items: Iterable[T], threads: int) -> Iter
         while running:
             yield running.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        wait([future for future in running if not future.cancel()])
+        idle.append(pool)
 
 
 class _Bar(tqdm):

@@ -60,13 +60,13 @@ class Reader:
 
     def _markers_of(self, name: str) -> dict[str, str]:
         """Map each marker that concerns a column to its word. COL=WORD concerns only COL."""
-        words, own = {}, self.table.columns[name].name
+        words, spelt = {}, self.table.columns[name].name
         headings = [column.name for column in self.table.columns.values()]
         for marker in self._markers:
             heading, equals, word = marker.rpartition("=")
             if not (equals and find_column(headings, heading)):
                 words[marker] = marker
-            elif own in [headings[position] for position in find_column(headings, heading)]:
+            elif spelt in [headings[position] for position in find_column(headings, heading)]:
                 words[marker] = word
         return words
 

@@ -15,6 +15,7 @@ from sdmc.core.heuristics import STUDENTISED_QUANTILE, TAIL_ROWS, UNSEEN_ROWS, U
 from sdmc.dominance.kernel.methods import Method, Selection
 from sdmc.dominance.kernel.moments import Curves
 from sdmc.dominance.kernel.pooled import Pooled
+from sdmc.inference.variance import of_unseen
 
 
 def _unseen_moment(pooled: Pooled) -> Array:
@@ -53,7 +54,8 @@ def with_unseen(pooled: Pooled, curves: Curves, shares: list[Array], weighted: b
     """Return s(t), given an unseen observation's share of each sample's weight."""
     rows = UNSEEN_WEIGHTED_ROWS if weighted else UNSEEN_ROWS
     unseen = rows * (shares[0] ** 2 + shares[-1] ** 2) * _unseen_moment(pooled) ** 2
-    unseen *= jnp.maximum(curves.mean_design_effect, 1) ** 2  # it may bring its cluster
+    # A whole cluster in a tail would multiply the observation's share, and so square the effect.
+    unseen = of_unseen(unseen, curves.mean_design_effect**2)
     sigma = jnp.sqrt(curves.contact_variance + pooled.effective_size * unseen)
     return Selection(
         pooled.inside, sigma / pooled.effective_size**0.5, jnp.where(pooled.inside, 1 / sigma, 0)

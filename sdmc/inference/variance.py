@@ -54,3 +54,13 @@ def steady(variance: Array, if_independent: Array, mean_effect: Scalar) -> Array
     point. The resamples cannot show this, because they take the estimated variance as true.
     """
     return jnp.maximum(variance, if_independent * mean_effect)
+
+
+def of_unseen(if_independent: Array, mean_effect: Scalar) -> Array:
+    """Return the variance to add for a few hypothetical, *unseen*, observations.
+
+    Where a sample has few observations or none, its variance is too small. Each family says where
+    such an observation might lie, and so what it would add ``if_independent``. Under a design it
+    may bring its cluster, but no design makes it count for less.
+    """
+    return if_independent * jnp.maximum(mean_effect, 1)

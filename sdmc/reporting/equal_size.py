@@ -24,7 +24,7 @@ class Comparison(NamedTuple):
 
     cell: dict[str, Any]
     method: str
-    own: pd.Series
+    pvalues: pd.Series
     nulls: list[pd.Series]
     is_null: bool
 
@@ -81,7 +81,7 @@ class PowerCurve:
     """
 
     def __init__(self, comparison: Comparison) -> None:
-        self.pvalues = side_by_side(comparison.own, *comparison.nulls)
+        self.pvalues = side_by_side(comparison.pvalues, *comparison.nulls)
         self._levels, ranks = np.unique(self.pvalues, return_inverse=True)
         self._ranks = ranks.reshape(self.pvalues.shape)
 

@@ -156,10 +156,11 @@ def draw_nested_loop(
 
 
 def _from_zero(panels: list[Axes], upright: bool) -> None:
-    """Start the axis of a rejection rate at zero."""
-    top = 1.05 * max(axes.dataLim.y1 if upright else axes.dataLim.x1 for axes in panels)
-    top = 1.03 if not 0 < top <= 0.8 else top
-    for axes in panels:
+    """Start a rate's axis at zero. Beside powers, a panel of sizes' dots gets a shorter axis."""
+    tops = [1.05 * (axes.dataLim.y1 if upright else axes.dataLim.x1) for axes in panels]
+    shared = max(tops) if 0 < max(tops) <= 0.8 else 1.03
+    for axes, top in zip(panels, tops, strict=True):
+        top = top if not upright and 0 < top < shared / 4 else shared
         (axes.set_ylim if upright else axes.set_xlim)(-0.03 * top, top)
 
 

@@ -41,16 +41,16 @@ def draw_pvalues(outcomes: pd.DataFrame, kind: str, null: Any, labels: Labels, n
     figure, grid = new_panels(len(panels), min(len(panels), 3), new=new, sharey=True)
     levels = np.linspace(0, 0.25, 501)
     for axes, (setting, panel) in zip(grid, panels.items(), strict=True):
-        for own in panel:
+        for comparison in panel:
             if of_power:
-                curve = equal_size.PowerCurve(own).power(levels)
+                curve = equal_size.PowerCurve(comparison).power(levels)
             else:
-                valid = own.own.dropna().to_numpy()
+                valid = comparison.pvalues.dropna().to_numpy()
                 curve = np.array([at_most(valid, a).sum() for a in levels]) / (len(valid) or np.nan)
-            look = line_style(methods.index(own.method), marker=False)
-            axes.plot(levels, curve, label=name_of(labels, own.method), **look)
+            look = line_style(methods.index(comparison.method), marker=False)
+            axes.plot(levels, curve, label=name_of(labels, comparison.method), **look)
         if not of_power:
-            count = max(1, min(curve.own.count() for curve in panel))
+            count = max(1, min(c.pvalues.count() for c in panel))
             lower, upper = (binom.ppf(side, count, levels) / count for side in (0.025, 0.975))
             name = "95% of exact tests, at each level"
             axes.fill_between(levels, lower, upper, color="0.88", lw=0, zorder=0, label=name)
@@ -92,9 +92,9 @@ def draw_zipper(outcomes: pd.DataFrame, spec: Layout, labels: Labels, new: New) 
         shown = np.unique(np.linspace(0, len(order) - 1, _MOST_INTERVALS).astype(int))[: len(order)]
         rows, heights = order[shown], 100 * (shown + 0.5) / max(len(order), 1)
         for covers, name, colour in ((True, "covers", COLOURS[0]), (False, "misses", COLOURS[1])):
-            own = (distance[rows] <= _Z) == covers
-            ends = (estimate[rows[own]] + side * _Z * se[rows[own]] for side in (-1, 1))
-            axes.hlines(heights[own], *ends, color=colour, linewidth=0.6, label=name)
+            chosen = (distance[rows] <= _Z) == covers
+            ends = (estimate[rows[chosen]] + side * _Z * se[rows[chosen]] for side in (-1, 1))
+            axes.hlines(heights[chosen], *ends, color=colour, linewidth=0.6, label=name)
         axes.axvline(true, color="black", linewidth=0.7)
         axes.axhline(95, color="black", linewidth=0.7, linestyle="--")
         set_title(axes, labels, [*names, "method"], [*key.cell, key.method])

@@ -1,3 +1,5 @@
+import threading
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +14,7 @@ from sdmc.compiler import arrays, loops
 from sdmc.core import columns, draws, ranks
 from sdmc.core.decision import student_critical_value, student_tail
 from sdmc.core.display.result import resampled_decision
+from sdmc.core.execution import in_threads
 from tests.helpers import quick_jit
 
 
@@ -82,3 +85,14 @@ def test_students_tail_is_scipys_in_numpy_and_in_jax(freedom, float64):
         assert student_tail(statistic, freedom) == expected
         assert float(student_tail(jnp.array(statistic), freedom)) == expected
     assert student_tail(student_critical_value(0.05, freedom), freedom) == pytest.approx(0.05)
+
+
+def test_threads_are_kept_for_later_work_even_after_an_error():
+    def name(item):
+        return threading.current_thread() if item else 1 / item
+
+    with pytest.raises(ZeroDivisionError):
+        list(in_threads(name, [1, 0, 1], 1))
+    assert len({*in_threads(name, [1, 1], 1), *in_threads(name, [1], 1)}) == 1
+    nested = in_threads(lambda item: list(in_threads(abs, [item], 1)), [-1, -2], 1)
+    assert list(nested) == [[1], [2]]

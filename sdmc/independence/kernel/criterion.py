@@ -69,8 +69,7 @@ def x_side(model: Model, sample: ModelData) -> tuple[Array, Array]:
     if model.ranks is None:
         return model.family.gram(x, x), jnp.array(0.0)
     features = principal_features(model.family, x, 2 * model.ranks[0])
-    kept = features.values[:, : model.ranks[0]] * jnp.sqrt(features.scale)
-    return kept, 1 - features.shares[: model.ranks[0]].sum()
+    return features.unscaled(model.ranks[0]), 1 - features.shares[: model.ranks[0]].sum()
 
 
 def frame_at(model: Model, w: Array) -> Frame | None:

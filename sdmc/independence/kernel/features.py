@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.arrays import matmul
+from sdmc.compiler.arrays import first_largest, matmul
 from sdmc.compiler.loops import unbatched
 from sdmc.compiler.padding import Count, masked
 from sdmc.independence.kernel.families import Family
@@ -22,20 +22,23 @@ class Factor(NamedTuple):
 
 
 class Features(NamedTuple):
-    """Centred features along their principal axes, scaled so that the Gram matrix has trace n."""
+    """Centred features, scaled so that the Gram matrix has trace n."""
 
     values: Array  # (n, capacity)
     shares: Array  # (capacity,) each axis's share of the trace, descending
     residual: Array  # the share of the trace that the features miss
     rank: Array
     scale: Array  # the centred Gram matrix's mean diagonal entry
+    axes: Array | None = None  # the rotation to the principal axes; None if they lie along them
 
-    def unscaled(self, axes: int) -> Array:
+    def leading(self, count: int) -> "Features":
+        """Keep so many principal axes. Only those are computed."""
+        values = self.values[:, :count] if self.axes is None else self.values @ self.axes[:, :count]
+        return self._replace(values=values, shares=self.shares[:count], axes=None)
+
+    def unscaled(self, count: int) -> Array:
         """Return the leading axes in the Gram matrix's own units."""
-        return self.values[:, :axes] * self.scale**0.5
-
-    def leading(self, axes: int) -> "Features":
-        return self._replace(values=self.values[:, :axes], shares=self.shares[:axes])
+        return self.leading(count).values * self.scale**0.5
 
 
 def pivoted_cholesky(
@@ -59,7 +62,7 @@ def pivoted_cholesky(
         (rows, pivots, rank, _, trace), left = state
         # With ranked data several rows can fit equally badly, and rounding picks one. So summing
         # the product below in another order would change released p-values.
-        pivot = left.argmax()
+        pivot = first_largest(left)
         column = masked(family.gram(data[pivot][None], data)[0], n) - matmul(rows[:, pivot], rows)
         column *= lax.rsqrt(left[pivot])
         left = jnp.maximum(left - column**2, 0)
@@ -80,12 +83,13 @@ def factorise(family: Family, data: Array, capacity: int, n: Count = None) -> Fa
 
 
 def principal_axes(factor: Factor) -> Features:
-    """Centre a factor and rotate it to its principal axes. It takes NumPy or JAX, unpadded."""
+    """Centre a factor and find its principal axes. It takes NumPy or JAX, unpadded."""
     xp, n = factor.rows.__array_namespace__(), factor.rows.shape[1]
     centred = (factor.rows - factor.rows.mean(axis=1, keepdims=True)) * factor.trace**-0.5
     shares, axes = xp.linalg.eigh(centred @ centred.T)
-    values, residual = centred.T @ axes[:, ::-1] * n**0.5, factor.residual / factor.trace
-    return Features(values, xp.maximum(shares[::-1], 0), residual, factor.rank, factor.trace / n)
+    values, shares = centred.T * n**0.5, xp.maximum(shares[::-1], 0)
+    residual = factor.residual / factor.trace
+    return Features(values, shares, residual, factor.rank, factor.trace / n, axes[:, ::-1])
 
 
 def principal_features(family: Family, data: Array, capacity: int) -> Features:

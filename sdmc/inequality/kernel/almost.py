@@ -134,8 +134,7 @@ def _covariance(x: Distribution, y: Distribution, errors: Errors) -> Array:
     both = (of_sum - of_v - of_a) / 2
     of_x, of_y = _on_distances(x, y)
     unseen = jnp.stack([x.shares[0] * of_x[:, 0], y.shares[-1] * of_y[:, -1]])
-    effect = errors.effect_on_unseen()
-    covariance = jnp.array([[of_v, both], [both, of_a]]) + effect * unseen.T @ unseen
+    covariance = jnp.array([[of_v, both], [both, of_a]]) + errors.unseen(unseen.T @ unseen)
     return covariance * errors.widening.near(TYPICAL_QUANTILE) ** 2
 
 

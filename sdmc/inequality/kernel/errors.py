@@ -15,7 +15,7 @@ from sdmc.compiler.arrays import in_blocks, matmul
 from sdmc.compiler.padding import Count
 from sdmc.inequality.kernel.distribution import Distribution
 from sdmc.inference.scheme import Scheme, Widening
-from sdmc.inference.variance import steady
+from sdmc.inference.variance import of_unseen, steady
 from sdmc.sampling.rows import StackedRows
 
 _BLOCK = 2048  # rows whose influences are held at once
@@ -72,9 +72,8 @@ class Errors(NamedTuple):
         ratios = jnp.where(varies, self.variances / self.if_independent, 0)
         return (ratios.sum(axis=1) / jnp.maximum(varies.sum(axis=1), 1))[:, None]
 
-    def effect_on_unseen(self) -> Array:
-        """Return the factor on an unseen observation's variance: it may bring its cluster."""
-        return jnp.maximum(self.design_effects()[2], 1)
+    def unseen(self, if_independent: Array) -> Array:
+        return of_unseen(if_independent, self.design_effects()[2])
 
     def steady_variances(self) -> Array:
         return steady(self.variances, self.if_independent, self.design_effects())

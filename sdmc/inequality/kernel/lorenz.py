@@ -110,7 +110,7 @@ def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzF
 
     def scale(*highs: Array) -> Array:
         unseen = sum(map(_unseen_variance, both, (grid, grid), highs))
-        return jnp.sqrt(variance + unseen * errors.effect_on_unseen())
+        return jnp.sqrt(variance + errors.unseen(unseen))
 
     ratios = difference / jnp.maximum(scale(*(column.values[-1] for column in both)), ROUNDING)
     size = jnp.maximum(sum(data.rows.observations), 3)

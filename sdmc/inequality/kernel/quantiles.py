@@ -110,7 +110,7 @@ def _test_of_equality(data: Compared, grid: Array, errors: Errors) -> tuple[Arra
     """
     cuts = jnp.stack([column.below_top(grid) for column in data.both])
     gap = jnp.mean(data.x.share_up_to(cuts) - data.y.share_up_to(cuts), axis=0)
-    unseen = (data.x.one_row**2 + data.y.one_row**2) * errors.effect_on_unseen()
+    unseen = errors.unseen(data.x.one_row**2 + data.y.one_row**2)
     statistic = jnp.mean(jnp.abs(gap) / jnp.sqrt(errors.steady_variances()[2] + unseen))
     null = jnp.abs(errors.t_ratios()[:, 2]).mean(axis=1)
     return statistic, null * errors.widening.near(TYPICAL_QUANTILE)

@@ -155,9 +155,9 @@ def _refuse_lonely_clusters(name: str, count: int) -> None:
 
 def _fpc(given: ColumnLike, samples: list[Sample]) -> Floats:
     """Return the value of fpc for each row given."""
-    own = [given] * len(samples) if len(samples) == 1 or np.isscalar(given) else given
+    of_samples = [given] * len(samples) if len(samples) == 1 or np.isscalar(given) else given
     parts = []
-    for part, sample in zip(own, samples, strict=True):
+    for part, sample in zip(of_samples, samples, strict=True):
         values = columns.as_vector(
             "fpc", [part] * len(sample.complete) if np.isscalar(part) else part
         )

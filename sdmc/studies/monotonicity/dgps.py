@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.stats import norm
 
 from sdmc.compiler.types import EitherArray, Scalar
 from sdmc.core.series import Covariates
@@ -19,8 +18,9 @@ _CASES = np.array([[0, 0, 0, 0.05], [1, 4, 1, 0.05], [1, 1.2, 5, 0.05], [1, 1.5,
 
 
 def _regression_function(x: EitherArray, case: Scalar) -> tuple[Array, Array]:
-    c1, c2, c3, sigma = jnp.asarray(_CASES)[jnp.asarray(case, int) - 1]
-    return c1 * x - c2 * norm.pdf(c3 * x), sigma
+    xp = x.__array_namespace__()  # so that the figure needs no compiling
+    c1, c2, c3, sigma = xp.asarray(_CASES)[xp.asarray(case, int) - 1]
+    return c1 * x - c2 * xp.exp(-((c3 * x) ** 2) / 2) / math.sqrt(2 * math.pi), sigma
 
 
 def chetverikov(
