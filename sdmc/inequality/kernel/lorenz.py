@@ -109,8 +109,8 @@ def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzF
     variance, draws = _cautious_variance(data, errors)[:-1], -errors.t_ratios()[:, 2, :-1]
 
     def scale(*highs: Array) -> Array:
-        unseen = sum(map(_unseen_variance, both, (grid, grid), highs))
-        return jnp.sqrt(variance + errors.unseen(unseen))
+        of_x, of_y = map(_unseen_variance, both, (grid, grid), highs)
+        return jnp.sqrt(variance + errors.unseen(of_x + of_y))
 
     ratios = difference / jnp.maximum(scale(*(column.values[-1] for column in both)), ROUNDING)
     size = jnp.maximum(sum(data.rows.observations), 3)
