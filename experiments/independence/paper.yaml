@@ -9,7 +9,7 @@ experiments:
   separable_bootstrap: {seconds: 60, quick: [replications=20]}
   independence_simple: {seconds: 100, quick: [replications=50]}
   independence_perfect: {seconds: 30, quick: [replications=50]}
-  independence_normal: {seconds: 190, quick: [replications=50]}
+  independence_normal: {seconds: 100, quick: [replications=50]}
   separable_three_parameters: {seconds: 30, quick: [replications=50]}
 
 exhibits:

@@ -3,8 +3,8 @@ title: Testing Regression Monotonicity in Econometric Models
 introduction: The tests are at the 10% level. In cases 1 and 2 the null holds.
 
 experiments:
-  monotonicity_k0: {seconds: 140, quick: [replications=200]}
-  monotonicity_k1: {seconds: 110, quick: [replications=200]}
+  monotonicity_k0: {seconds: 65, quick: [replications=200]}
+  monotonicity_k1: {seconds: 50, quick: [replications=200]}
 
 exhibits:
   - heading: "Figure 2: the regression functions"

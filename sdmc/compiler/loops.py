@@ -29,6 +29,7 @@ _SUMMED_ROWS = 2048  # rows are summed in blocks of this many, so that float32 l
 _UNROLLED = 5  # with more the registers overflow; with fewer, small products are not vectorised
 _BLOCK_OF_MAXIMA = 32
 _NARROW = 56  # columns, up to which a hand-written product beats the library's
+_WIDE_BYTES = 2**16  # of one such product for several cells; a wider one leaves the cache
 _LANE_BYTES = 8192  # so many bytes of running sums fit in the processor's fastest cache
 
 
@@ -249,7 +250,8 @@ def gathered_products(f: Array, g: Array, rows: Array, count: Count = None) -> A
     @sharing_f.def_vmap
     def together(size: int, batched: list[bool], f: Array, g: Array, *rest: Array) -> Tree:
         """Where only g differs, as among a study's cells, one wide product serves them all."""
-        if batched != [False, True, False, False]:
+        is_too_wide = f.shape[-1] * size * g.shape[-1] * 4 > _WIDE_BYTES
+        if is_too_wide or batched != [False, True, False, False]:
             axes = [0 if is_batched else None for is_batched in batched]
             return jax.vmap(by_outer_products, axes)(f, g, *rest), True
         wide = jnp.hstack([*g, jnp.zeros((g.shape[1], -size * g.shape[2] % LANES), g.dtype)])
