@@ -458,10 +458,8 @@ def monotonicity(
     sample = Regression(x, y if increasing else -y, jnp.ones(len(x), bool))
     if signs is not None:
         sample = sample._replace(weights=weights, group=jnp.asarray(signs.of_row))
-    runner, options = (
-        in_trace(key, n_resamples, alpha),
-        ([sigma], check_weighting(k, kernel), gamma),
-    )
+    runner = in_trace(key, n_resamples, alpha)
+    options = [sigma], check_weighting(k, kernel), gamma
     found = _monotonicity.run_tests(
         runner, slices.whole(sample), *options, min_window_rows=min_window_rows, scheme=signs
     )[sigma, critical]

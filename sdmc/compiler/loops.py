@@ -250,7 +250,7 @@ def gathered_products(f: Array, g: Array, rows: Array, count: Count = None) -> A
     @sharing_f.def_vmap
     def together(size: int, batched: list[bool], f: Array, g: Array, *rest: Array) -> Tree:
         """Where only g differs, as among a study's cells, one wide product serves them all."""
-        is_too_wide = f.shape[-1] * size * g.shape[-1] * 4 > _WIDE_BYTES
+        is_too_wide = f.shape[-1] * size * g.shape[-1] * 4 > _WIDE_BYTES  # 4 bytes a float
         if is_too_wide or batched != [False, True, False, False]:
             axes = [0 if is_batched else None for is_batched in batched]
             return jax.vmap(by_outer_products, axes)(f, g, *rest), True

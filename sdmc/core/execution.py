@@ -22,7 +22,7 @@ U = TypeVar("U")
 
 # Set by the command line; a call from Python prints nothing.
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
-# By number of threads. They are kept because starting them takes a seventh of a small test's time.
+# Idle pools by their size. Starting threads anew would take a seventh of a small test's time.
 _idle_pools: dict[int, list[ThreadPoolExecutor]] = {}
 if hasattr(os, "register_at_fork"):  # a forked process inherits no threads
     os.register_at_fork(after_in_child=_idle_pools.clear)

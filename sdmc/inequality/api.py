@@ -218,10 +218,8 @@ def quantile_differences(
     found, errors = procedure.run(QUANTILES, inputs, options, draws)
     if relative:
         check_ratios(inputs.names, options.grid, found.quantiles)
-    decision, notes = (
-        resampled_decision(found.statistic, found.null, draws.alpha),
-        tie_notes(inputs),
-    )
+    decision = resampled_decision(found.statistic, found.null, draws.alpha)
+    notes = tie_notes(inputs)
     if (unbounded := np.isinf(found.upper - found.lower)).any():
         where = stretches(100 * options.grid, unbounded, "%")
         cause = "too few rows lie beyond those ranks" + ", or the divisor may be zero" * relative
@@ -319,7 +317,7 @@ def almost_dominance_test(
     layout = TableLayout(paired, data, by, groups, id, separate, labels)
     samples = arranged(x, y, layout, design, weights, given, None, nan_policy)
     inputs = read_inputs(samples, nan_policy)
-    found, _ = procedure.run(ALMOST, inputs, tolerance, draws)
+    found, _ = procedure.run(ALMOST, inputs, tolerance, draws, errors=False)
     warnings = size_warnings(inputs, "an unseen long tail can make the test reject too often")
     (first, second), limit = inputs.names, number(tolerance)
     result = AlmostDominanceResult(

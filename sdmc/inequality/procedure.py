@@ -1,6 +1,6 @@
 """Run a kernel on a person's data, padded so that samples of nearby sizes share a program."""
 
-from typing import Any, cast
+from typing import Any
 
 import jax
 
@@ -18,11 +18,12 @@ _compared = compiled(compared, "copies", hot=False)
 
 
 def run(
-    asked: Formulas, inputs: TwoSampleInputs, options: Tree, draws: Resampling
+    asked: Formulas, inputs: TwoSampleInputs, options: Tree, draws: Resampling, errors: bool = True
 ) -> tuple[Any, Any]:
     """Return in NumPy the finding, and the one that has the standard errors to report.
 
-    They differ if the jackknife has replaced a survey's own resampling.
+    They differ if the jackknife has replaced a survey's own resampling. A caller that reports no
+    standard errors passes ``errors=False``, which spares that second run.
     """
     columns, sampling = inputs.padded(), inputs.sampling
     with on_host(draws, max(columns.slots)) as runner:
@@ -33,5 +34,6 @@ def run(
             return jax.device_get(plan.run(runner, asked, data, options, scheme))
 
         found = under(sampling.scheme)
-        has_errors = sampling.for_errors is None or asked is plan.ALMOST  # which reports none
-        return found, found if has_errors else under(cast(Scheme, sampling.for_errors))
+        if errors and sampling.for_errors is not None:
+            return found, under(sampling.for_errors)
+        return found, found

@@ -248,7 +248,8 @@ def read_for_kernel(
 
     The scheme is None if there are neither labels nor replicates, as it may depend on the values.
     """
-    paired, in_order = len(lengths) == 1, DesignArguments(block_length=1)
+    paired = len(lengths) == 1
+    in_order = DesignArguments(block_length=1)  # read as a time series, whose rows are not sorted
     parts = per_sample("weights", weights, paired), per_sample("domain", given.domain, paired)
     samples = [
         read_rows(

@@ -138,7 +138,7 @@ class HostRunner(Runner):
     def _chunks(self, step: Step, limit: int, arguments: Tree) -> Iterator[Any]:
         """Call ``step`` on the resample numbers from 0 on, in equal chunks of at most ``limit``.
 
-        The last chunk may run past ``total``. Each size needs its own program, so few are used.
+        The last chunk may run past ``n_resamples``. Each size needs a program, so few are used.
         """
         work, total = self._drawing(step, arguments), self.n_resamples
         threads = affordable_threads() if jax.default_backend() == "cpu" else 1

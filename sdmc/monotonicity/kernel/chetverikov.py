@@ -150,10 +150,8 @@ def examine(
         walking_or_multiplying(walking, multiplying) if separates else multiplying()
     )
     ends = np.cumsum([values.shape[1] for values in columns.values()])[:-1]
-    sums, variance = (
-        dict(zip(columns, jnp.split(totals, ends, axis=1), strict=True)),
-        squares[:, 1:],
-    )
+    sums = dict(zip(columns, jnp.split(totals, ends, axis=1), strict=True))
+    variance = squares[:, 1:]
     if error is not None:
         more_variance, more_draws = _error_of_fit(error, sums, sigmas, normals, of_first_stage)
         variance, draws = variance + more_variance, draws + more_draws

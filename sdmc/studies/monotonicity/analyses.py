@@ -92,7 +92,7 @@ def _ghjk_pvalues(n: int) -> np.ndarray:
 
     The distribution is so discrete that a few thousand draws can misplace the critical value.
     """
-    # This is called while a study is being traced.
+    # Computed at once, though a study is being traced. The draws do not depend on the level.
     with jax.core.eval_context(), on_host(Resampling(_GHJK_CALIBRATION, 0.05, seed=0)) as runner:
         null = plan.ghjk_null(runner, n, n)
     counts = np.bincount(null.astype(int), minlength=n + 1)
