@@ -4,6 +4,7 @@ import warnings
 from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import sdmc
@@ -206,6 +207,115 @@ THIRD_SLOW = [
     (related, {"n": 400, "function": "monotonicity_test", "design": "blocks", "controlled": True}),
     (related, {"n": 400, "function": "affiliation_test", "design": "clusters", "method": "scan"}),
     (related, {"n": 400, "function": "affiliation_test", "design": None}),
+]
+
+
+def gini(x, w):
+    order = jnp.argsort(x)
+    x, w = x[order], w[order]
+    return 2 * (w * x) @ (jnp.cumsum(w) - w / 2) / (w.sum() * (w @ x)) - 1
+
+
+def slope_and_mean(x, y, w):
+    return jnp.stack([(w * x) @ y / ((w * x) @ x), w @ y / w.sum()])
+
+
+def plain_median(x, w):
+    return np.quantile(x, 0.5, weights=w, method="inverted_cdf")
+
+
+def interval(n, statistic, design=None, **options):
+    x, y, *_ = np.exp(_data(n) / 2)
+    data = (x, y) if statistic == "slope_and_mean" else (x,)
+    given = _design(design, n, True) if design == "replicates" else _sampled(design, n)
+    result = sdmc.bootstrap(globals()[statistic], *data, **given, **options)
+    return SimpleNamespace(
+        pvalue=np.sum(result.confidence_interval[1]),
+        statistic=np.sum(result.confidence_band[0]) + np.sum(result.standard_error),
+        null_distribution=result.distribution.reshape(len(result.distribution), -1)[:, 0],
+    )
+
+
+def described(n, design=None, **options):
+    income, region = np.exp(_data(n)[0] / 2), np.arange(n) % 3
+    table = sdmc.describe(income, region, **_sampled(design, n), **options).to_frame()
+    return SimpleNamespace(
+        pvalue=table.se.sum(), statistic=table.estimate.sum(), null_distribution=None
+    )
+
+
+def moments(n, design=None, on_grid=False, **options):
+    values, given = _data(n)[:4].T + np.array([0.1, 0, -0.1, -1]), _sampled(design, n) | options
+    if not on_grid:
+        return sdmc.moment_inequality_test(values, **given)
+    found = sdmc.moment_confidence_set(lambda t, m: m - t, values, np.linspace(0, 0.3, 7), **given)
+    return SimpleNamespace(
+        pvalue=found.pvalues.sum(), statistic=found.statistics.sum(), null_distribution=None
+    )
+
+
+def controlled(n, function):
+    x, y, u, v, _ = _data(n)
+    return getattr(sdmc, function)(np.exp(x + u), np.exp(y + v), paired=False, controls=(u, v))
+
+
+def specification(n):
+    x, e, *_ = _data(n)
+    return sdmc.specification_test(
+        lambda x, y, theta: y - theta[0] * x, x, x + e, bounds=[(0, 3)], n_resamples=49
+    )
+
+
+def study(method):
+    def generate(key, n, shift, noise):
+        return shift + getattr(jax.random, noise)(key, (n,))
+
+    def in_jax(key, x, power):
+        return {"value": jnp.mean(x**power) + jax.random.normal(key)}
+
+    def in_python(rng, x, power):
+        return {"value": np.mean(np.array(x) ** power) + rng.normal()}
+
+    grid = {"n": [5, 9], "shift": [0.0, 0.5], "noise": ["normal", "laplace"], "power": [1, 2]}
+    methods = {method: {"jax": in_jax, "python": in_python}[method]}
+    values = sdmc.simulate(generate, methods, grid, replications=7, seed=3).outcomes.value
+    return SimpleNamespace(
+        pvalue=values.sum(), statistic=values @ np.arange(len(values)), null_distribution=None
+    )
+
+
+# What commit a621ca2 added.
+FOURTH_QUICK = [
+    (interval, {"n": 180, "statistic": "gini"}),
+    (described, {"n": 180, "poverty_line": 0.6, "relative": True}),
+    (moments, {"n": 180}),
+    (study, {"method": "jax"}),
+]
+FOURTH_SLOW = [
+    *[(interval, {"n": 180, "statistic": "gini", "method": m}) for m in ("bca", "percentile")],
+    *[
+        (interval, {"n": 180, "statistic": "slope_and_mean", "design": design})
+        for design in (
+            "weights",
+            "clusters",
+            "few clusters",
+            "blocks",
+            "signs",
+            "fpc",
+            "replicates",
+        )
+    ],
+    (interval, {"n": 180, "statistic": "plain_median", "design": "clusters", "n_resamples": 199}),
+    *[
+        (described, {"n": 600, "design": design, "poverty_line": 0.7, "aversion": 0.5})
+        for design in ("weights", "clusters", "fpc")
+    ],
+    *[(moments, {"n": 180, "design": d}) for d in ("clusters", "few clusters", "blocks")],
+    (moments, {"n": 180, "selection": "two-step", "equalities": [1]}),
+    (moments, {"n": 180, "on_grid": True, "design": "weights"}),
+    *[(controlled, {"n": 400, "function": f}) for f in ("dominance_test", "lorenz_test")],
+    (specification, {"n": 100}),
+    (study, {"method": "python"}),
 ]
 
 

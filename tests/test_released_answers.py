@@ -20,8 +20,9 @@ def cases(calls, *marks):
 
 @pytest.mark.parametrize(
     ("test", "options"),
-    cases(released.QUICK + released.LATER_QUICK + released.THIRD_QUICK)
-    + cases(released.SLOW + released.LATER_SLOW + released.THIRD_SLOW, pytest.mark.slow),
+    cases(released.QUICK + released.LATER_QUICK + released.THIRD_QUICK + released.FOURTH_QUICK)
+    + cases(released.SLOW + released.LATER_SLOW, pytest.mark.slow)
+    + cases(released.THIRD_SLOW + released.FOURTH_SLOW, pytest.mark.slow),
 )
 def test_the_same_data_and_seed_give_the_same_answer(test, options):
     found, expected = released.answer(test, options), ANSWERS[released.name_of(test, options)]

@@ -107,7 +107,7 @@ def test_a_study_of_format_1_outlives_a_new_one(description_lost, tmp_path, caps
     pd.testing.assert_frame_equal(redrawn(tmp_path, old), pd.read_csv(FIXTURE / "summary.csv"))
 
 
-@pytest.mark.parametrize("release", ["ae6755d", "27a3ec5", "241223f"])
+@pytest.mark.parametrize("release", ["ae6755d", "27a3ec5", "241223f", "a621ca2"])
 def test_a_released_store_opens_whole(release, tmp_path):
     fixture = Path(__file__).with_name(f"written_by_{release}")
     shutil.copytree(fixture / "store", tmp_path / "store")
