@@ -15,6 +15,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+from benchmarks.trial.records import with_records
 from sdmc import SdmcWarning
 from sdmc.cli.main import main
 from sdmc.cli.reproduction.papers import PAPERS, read_paper
@@ -70,6 +71,8 @@ if __name__ == "__main__":
     for name in PAPERS:
         page = manual_page(read_paper(name), ROOT)
         (ROOT / "experiments" / name / "README.md").write_text(page, encoding="utf-8")
+    gpu = ROOT / "docs/gpu.md"
+    gpu.write_text(with_records(gpu.read_text("utf-8"), ROOT / "benchmarks/records"), "utf-8")
     for page in sys.argv[1:] or PAGES:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             text = with_real_output((ROOT / page).read_text(encoding="utf-8"))

@@ -19,6 +19,7 @@ from sdmc.cli.runtime import configure_process
 from sdmc.compiler.forms import gpu_forms
 from sdmc.core.draws import seed_key
 from sdmc.simulation.devices import describe, device_memory, find_devices, on_cpu
+from sdmc.simulation.jax_engine.program import Program
 from sdmc.simulation.jax_engine.sizing import CALLS_WORTH_BATCHING
 from sdmc.simulation.jax_engine.work import all_work, compute
 from sdmc.simulation.study import make_study
@@ -41,7 +42,7 @@ def _alone(kernel: Callable[..., Any], **options: Any) -> Callable[..., dict[str
     return lambda key, x, y: {"test": kernel(key, x, y, n_resamples=_RESAMPLES, **options)}
 
 
-_FAMILIES = {
+FAMILIES = {
     "dominance": _alone(kernels.dominance, paired=True),
     "monotonicity": _alone(kernels.monotonicity),
     "affiliation": _affiliation,
@@ -49,25 +50,25 @@ _FAMILIES = {
 }
 
 
-def _generate(key: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Draw data that slightly violate each family's null, so that the p-values spread over (0,
-    1)."""
-    x, noise = jax.random.normal(key, (2, _ROWS))
+def _generate(key: jax.Array, rows: int) -> tuple[jax.Array, jax.Array]:
+    """Draw data that slightly violate each family's null, so that the p-values are spread out."""
+    x, noise = jax.random.normal(key, (2, rows))
     return x, 0.1 - 0.1 * x + noise
 
 
-class _Run(NamedTuple):
+class TimedRun(NamedTuple):
     outcomes: dict[str, np.ndarray]  # for each measure, (replications, methods)
-    seconds: float
+    seconds: float  # of computing
+    program: Program
 
 
-def _run(family: str, devices: list[Device], replications: int) -> _Run:
+def timed_run(family: str, devices: list[Device], replications: int, rows: int = _ROWS) -> TimedRun:
     def analyse(key: jax.Array, sample: Any) -> dict[str, Any]:
-        return _FAMILIES[family](key, *sample)
+        return FAMILIES[family](key, *sample)
 
     memory = device_memory(devices)
-    with jax.enable_x64(True):
-        (work,) = all_work(make_study(_generate, analyse, {}, replications, 0))
+    with jax.enable_x64(True), jax.default_device(devices[0]):
+        (work,) = all_work(make_study(_generate, analyse, {"rows": rows}, replications, 0))
         program, root = work.fit(devices, memory), seed_key(0)
     first_calls = np.ones((1, 2 * len(devices) * program.size.batch), bool)
     list(compute(replace(work, missing=first_calls), program, root, devices, memory))
@@ -76,7 +77,7 @@ def _run(family: str, devices: list[Device], replications: int) -> _Run:
     seconds = time.perf_counter() - start
     values = np.concatenate([chunk.values[:, 0] for chunk in chunks])
     measures = np.array([column.measure for column in work.traced.group.columns])
-    return _Run({name: values[:, measures == name] for name in set(measures)}, seconds)
+    return TimedRun({name: values[:, measures == name] for name in set(measures)}, seconds, program)
 
 
 def compare(reference: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -98,14 +99,14 @@ def compare(reference: dict[str, np.ndarray], other: dict[str, np.ndarray]) -> d
 def _check(family: str, devices: list[Device]) -> dict[str, Any]:
     # A GPU shows its speed only on many replications, and the CPU needs as many to run in batches.
     replications = 40 if on_cpu(devices) else CALLS_WORTH_BATCHING
-    reference = _run(family, find_devices("cpu"), replications)
+    reference = timed_run(family, find_devices("cpu"), replications)
     with gpu_forms(on_cpu(devices)):
-        chosen = _run(family, devices, replications)
+        chosen = timed_run(family, devices, replications)
     speed = {"speed_up": reference.seconds / chosen.seconds}
     return compare(reference.outcomes, chosen.outcomes) | speed
 
 
-def _versions(devices: list[Device]) -> dict[str, str]:
+def versions_of(devices: list[Device]) -> dict[str, str]:
     found = {d.name: d.version for d in distributions() if str(d.name).lower().startswith("jax")}
     versions = {"sdmc": __version__, "python": platform.python_version()} | dict(
         sorted(found.items())
@@ -126,7 +127,7 @@ def check_device(arguments: list[str]) -> int:
     record: dict[str, Any] = {
         "device": describe(devices),
         "compared": compared if on_cpu(devices) else "the device with the CPU",
-        "versions": _versions(devices),
+        "versions": versions_of(devices),
         "families": {},
     }
 
@@ -138,7 +139,7 @@ def check_device(arguments: list[str]) -> int:
     say(f"Versions: {', '.join(' '.join(pair) for pair in record['versions'].items())}")
     say(f"Comparing {record['compared']}. Most of the wait is compiling.\n")
     say(f"{'Family':14}{'Agree':>12}{'Same decision':>15}{'Largest gap in p':>18}{'Speed-up':>10}")
-    for family in _FAMILIES:
+    for family in FAMILIES:
         row = record["families"][family] = _check(family, devices)
         agree, same = (f"{row[name]} of {row['tests']}" for name in ("agreeing", "equal_decisions"))
         say(
