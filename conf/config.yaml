@@ -18,6 +18,7 @@ out: outputs/${name}
 engine: jax         # or python, for any functions: they get a NumPy generator
 device: auto        # auto, cpu or gpu
 preallocate: false  # whether JAX may reserve most of a GPU's memory at the start
+fused: false        # on a GPU, whether the dominance bootstrap runs as one hand-written kernel
 chunk: null         # replications in one call; by default, what the device's memory suits
 shards: 1
 shard: null         # from 0 to shards - 1

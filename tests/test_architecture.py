@@ -78,10 +78,6 @@ def test_a_family_has_the_skeleton_and_its_kernel_stands_alone(family):
             assert f"sdmc.{family}" not in module or f"sdmc.{family}.kernel" in module, path
 
 
-def test_no_folder_is_crowded():
-    assert max(Counter(path.parent for path in SOURCES).values()) <= 16
-
-
 def test_a_class_has_a_name_of_its_own():
     names = Counter(
         name

@@ -13,15 +13,20 @@ from hydra.utils import instantiate
 from omegaconf import OmegaConf
 
 from benchmarks.gpu import hlo, public
-from benchmarks.gpu.cards import CARDS, Card, devices_of
+from benchmarks.gpu.cards import CARDS, Card, devices_of, pretending
 from benchmarks.tables import heading, row
 from sdmc.cli.catalogue import experiment_files, shipped
 from sdmc.cli.experiment import grid_of
 from sdmc.cli.launch import HYDRA_DEFAULTS
+from sdmc.compiler.forms import fused_forms
 from sdmc.simulation.devices import memory_budget
 from sdmc.simulation.jax_engine.program import bytes_needed
 from sdmc.simulation.jax_engine.work import Work, all_work
-from sdmc.simulation.study import make_study
+from sdmc.simulation.study import Study, make_study
+
+_FUSED = ("lsw_power", "lsw_size")
+# The most MiB that a sample may take. More means that XLA now stores what it used to fuse.
+_MOST_MIB = {"lsw_power, n=1024, fused": 2, "independence_perfect, n=1000": 100}
 
 _compilations: list[float] = []
 
@@ -32,6 +37,11 @@ class Built(NamedTuple):
 
 
 Builder = Callable[[Card, list[Any]], Built]
+
+
+def _build_fused(study: Study, number: int, card: Card, devices: list[Any]) -> Built:
+    with fused_forms(True), pretending(card):  # a trace remembers both
+        return _build_study(all_work(study)[number], card, devices)
 
 
 def _build_study(work: Work, card: Card, devices: list[Any]) -> Built:
@@ -61,9 +71,12 @@ def builders(name: str, last_only: bool) -> Iterator[tuple[str, Builder]]:
     if last_only:
         last = {k: v for k, v in cells[-1].items() if not isinstance(v, float)}
         cells = [cell for cell in cells if last.items() <= cell.items()]
-    for work in all_work(make_study(*functions, cells, config.replications, config.seed)):
+    study = make_study(*functions, cells, config.replications, config.seed)
+    for number, work in enumerate(all_work(study)):
         fixed = (f"{axis}={value}" for axis, value in work.traced.group.fixed.items())
-        yield ", ".join([name, *fixed]), partial(_build_study, work)
+        yield (label := ", ".join([name, *fixed])), partial(_build_study, work)
+        if name in _FUSED:
+            yield f"{label}, fused", partial(_build_fused, study, number)
 
 
 def check(label: str, build: Builder, card_name: str, cards: int) -> bool:
@@ -91,7 +104,9 @@ def check(label: str, build: Builder, card_name: str, cards: int) -> bool:
         waiting,
         f"{least:.1f}",
     )
-    return True
+    if memory > _MOST_MIB.get(label, memory):
+        row(label, card_name, f"FAILED: a sample should take under {_MOST_MIB[label]} MiB")
+    return memory <= _MOST_MIB.get(label, memory)
 
 
 def _note_compilation(event: str, seconds: float, **details: Any) -> None:

@@ -1,5 +1,6 @@
 """Descriptions of cards, from which XLA compiles without one."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import jax
@@ -61,6 +62,15 @@ CARDS = {
         100 * 1024,
     ),
 }
+
+
+def pretending(card: Card) -> AbstractContextManager[Any]:
+    """Tell Pallas which card to lower for. From JAX 0.11 on, it would look for a real one."""
+    if jax.__version_info__ < (0, 11):
+        return nullcontext()
+    name = card.name.replace("RTX A6000", "A10")  # Pallas lists the A10, of the same architecture
+    device = jax.sharding.AbstractDevice(name, card.cores, "cuda")
+    return jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), (), abstract_device=device))
 
 
 def devices_of(card: Card, count: int) -> list[Any]:

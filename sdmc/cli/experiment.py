@@ -20,9 +20,10 @@ from sdmc.cli.launch import composed
 from sdmc.cli.moved import target_nodes, update_targets
 from sdmc.cli.report import write_report
 from sdmc.cli.sweeps import parsed
+from sdmc.compiler.forms import fused_forms
 from sdmc.core.display.result import plain
 from sdmc.core.errors import InputError
-from sdmc.core.validation import check_integer
+from sdmc.core.validation import check_flag, check_integer
 from sdmc.reporting.layout import as_list, check_report
 from sdmc.simulation.api import BYTES_PER_ROW, announced, session
 from sdmc.simulation.devices import find_devices
@@ -57,7 +58,7 @@ class Experiment:
         }
         chosen = {f"{part}.{k}": v for part, options in parts.items() for k, v in options.items()}
         run = Run(self.units[0], folder, report=self._report(), settings=chosen, **options)
-        with jax.default_device(devices[0]):
+        with jax.default_device(devices[0]), fused_forms(check_flag("fused", settings["fused"])):
             if settings["exact"]:
                 return run_exact(run)
             chunk = None if chunk is None else check_integer("chunk", chunk, 1)

@@ -86,7 +86,7 @@ def launch(arguments: list[str]) -> None:
         sys.argv = saved
     if {"-m", "--multirun"} & set(arguments):
         is_sharded = any(argument.startswith("shard=") for argument in arguments)
-        merge = "Run the command without -m, the shards and the launcher to merge and report."
+        merge = "Run the command without -m, the shards, the launcher and device= to merge."
         join = "`sdmc report FOLDER` joins the jobs within a folder."
         print(f"The sweep is done. {merge if is_sharded else join}")
 

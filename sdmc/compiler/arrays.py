@@ -34,10 +34,13 @@ def larger(a: Array, b: Array | float) -> Array:
     return jnp.where(a > b, a, b)
 
 
-def first_largest(values: Array) -> Array:
-    """As `argmax` of a vector without NaN, in two passes that are together far quicker."""
+def first_largest(values: Array, tolerance: float = 0) -> Array:
+    """As `argmax` of a vector without NaN, in two passes that are together far quicker.
+
+    Values within this relative ``tolerance`` of a positive maximum count as tied with it.
+    """
     positions = jnp.arange(len(values), dtype=jnp.int32)
-    return jnp.where(values == values.max(), positions, len(values) - 1).min()
+    return jnp.where(values >= values.max() * (1 - tolerance), positions, len(values) - 1).min()
 
 
 def prefix_sum(values: Array) -> Array:
@@ -112,7 +115,14 @@ def tally(bins: Array, values: Array, size: int, largest: bool = False) -> Array
 
         return alone
 
-    return by_platform(bins.astype(jnp.int32), values, cpu=on_cpu(size), gpu=scatter)
+    def four_to_a_word(bins: Array, counts: Array) -> Array:
+        """A GPU adds atomically to 32-bit words, and not to single bytes."""
+        shifted = counts.astype(jnp.uint32) << (8 * (bins & 3)).astype(jnp.uint32)
+        words = scatter(bins >> 2, shifted, -(-size // 4))
+        return lax.bitcast_convert_type(words, jnp.uint8).ravel()[:size]
+
+    on_gpu = four_to_a_word if values.dtype == jnp.uint8 and not largest else scatter
+    return by_platform(bins.astype(jnp.int32), values, cpu=on_cpu(size), gpu=on_gpu)
 
 
 def segment_peaks(values: Array, segment: Array, segments: int) -> tuple[Array, Array]:

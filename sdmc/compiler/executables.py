@@ -1,9 +1,10 @@
 """Keep compiled executables in the cache. Loading one skips tracing as well as compiling."""
 
 import contextlib
+import logging
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache as once
 from typing import Any
 
@@ -19,16 +20,24 @@ def executable(key: str, device: Device, build: Callable[[], Any], quietly: bool
     """Return the executable that ``key`` describes: from the cache, or else by ``build``."""
     key = on_device(key, device)
     # JAX does not promise that every executable can be saved or loaded. If not, compile it.
-    with contextlib.suppress(Exception):
+    with _logging_failure("A cached program could not be loaded, so it is compiled again"):
         if (stored := cache.load(key)) is not None:
             return _loaded(stored, device)
     if not quietly:
         _say_compiling()
     built, from_jax_cache = _watching_jax_cache(build)
     if not from_jax_cache:
-        with contextlib.suppress(Exception):
+        with _logging_failure("A program could not be cached"):
             cache.store(key, serialize_executable.serialize(built))
     return built
+
+
+@contextlib.contextmanager
+def _logging_failure(text: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        logging.getLogger("sdmc").warning(f"{text}: {error!r:.200}")
 
 
 def on_device(key: str, device: Device) -> str:

@@ -1,6 +1,7 @@
 """Choose between a computation's form for a CPU and its form for a GPU, and pass XLA hints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import jax
@@ -14,6 +15,19 @@ T = TypeVar("T")
 
 # Within ``gpu_forms(True)`` a CPU runs the GPU's forms, so that they can be tested without a GPU.
 gpu_forms = jax.make_user_context(False)
+# Within ``fused_forms(True)`` a GPU's form is a hand-written kernel, where there is one.
+fused_forms = jax.make_user_context(False)
+
+
+def chosen_forms() -> tuple[bool, bool]:
+    """Return the two settings above. Each thread has its own."""
+    return gpu_forms.value, fused_forms.value
+
+
+@contextmanager
+def using_forms(chosen: tuple[bool, bool]) -> Iterator[None]:
+    with gpu_forms(chosen[0]), fused_forms(chosen[1]):
+        yield
 
 
 def by_platform(*arguments: Tree, cpu: Callable[..., T], gpu: Callable[..., T]) -> T:

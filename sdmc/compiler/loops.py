@@ -24,6 +24,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 # How many array elements to work on at once. On a CPU they must fit in the cache.
 _CPU_ELEMENTS = 2**18
 _GPU_ELEMENTS = 2**25
+# XLA stores gathered rows before it multiplies them on a GPU, however the product is written.
+_GATHERED = 2**22
 LARGE_MATRIX, _FEW_COLUMNS = 2**24, 4
 _SUMMED_ROWS = 2048  # rows are summed in blocks of this many, so that float32 loses few digits
 _UNROLLED = 5  # with more the registers overflow; with fewer, small products are not vectorised
@@ -91,14 +93,12 @@ def map_each(function: Callable[[Array], Array], items: Array, elements: int) ->
     )
 
 
-def unbatched(function: Callable[..., T], everywhere: bool = False) -> Callable[..., T]:
-    """Make vmap run the closed ``function`` once for each member: on a CPU, or ``everywhere``.
+def unbatched(function: Callable[..., T]) -> Callable[..., T]:
+    """Make vmap run the closed ``function`` once for each member, on a CPU.
 
     Some batched loops are slow on a CPU. And a batched LAPACK call waits for idle threads, so it
     never returns if every core is making such a call.
     """
-    if everywhere:
-        return sequential_vmap(function)
     return lambda *arguments: by_platform(*arguments, cpu=sequential_vmap(function), gpu=function)
 
 
@@ -214,9 +214,9 @@ def gathered_products(f: Array, g: Array, rows: Array, count: Count = None) -> A
 
         return map_in_batches(jax.vmap(product), rows, draws * (f.shape[1] + g.shape[1]))
 
-    def all_at_once(f: Array, g: Array, rows: Array, count: Array) -> Array:
+    def in_chunks(f: Array, g: Array, rows: Array, count: Array) -> Array:
         products = jax.vmap(lambda pair: matmul(f[pair[0]].T, g[pair[1]]))
-        return map_in_batches(products, rows, draws * (f.shape[1] + g.shape[1]))
+        return map_in_chunks(products, rows, _GATHERED // (draws * (f.shape[1] + g.shape[1])))
 
     @as_one_cpu_kernel
     def by_outer_products(f: Array, g: Array, rows: Array, count: Array) -> Array:
@@ -262,7 +262,7 @@ def gathered_products(f: Array, g: Array, rows: Array, count: Count = None) -> A
     narrow = f.shape[1] * g.shape[1] <= _NARROW**2
     on_cpu = sharing_f if narrow else sequential_vmap(by_matmul)
     given = f, g, stored(rows), jnp.asarray(draws if count is None else count, jnp.int32)
-    return by_platform(*given, cpu=on_cpu, gpu=all_at_once)
+    return by_platform(*given, cpu=on_cpu, gpu=in_chunks)
 
 
 def map_gathers(

@@ -4,16 +4,17 @@ import inspect
 import threading
 from collections.abc import Callable
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax import Device
 
 from sdmc.compiler.executables import executable
-from sdmc.compiler.forms import gpu_forms
+from sdmc.compiler.forms import chosen_forms, using_forms
 from sdmc.compiler.types import Tree
 
+T = TypeVar("T")
 Options = tuple[tuple[str, Any], ...]
 
 # These options of XLA change speed only. They are for a CPU, and a GPU gets none of them.
@@ -45,12 +46,23 @@ def is_plain(value: object) -> bool:
 
 @cache
 def _may_change_a_program(setting: str) -> bool:
-    return not any(word in setting for word in ("cache", "log", "platforms"))
+    return {"cache", "log", "logging", "platforms"}.isdisjoint(setting.split("_"))
 
 
 def jax_settings() -> dict[str, Any]:
     """Return JAX's settings as the calling thread sees them."""
     return {name: value for name, value in jax.config.values.items() if _may_change_a_program(name)}
+
+
+def for_another_thread(work: Callable[..., T]) -> Callable[..., T]:
+    """Return ``work`` in float64 and with this thread's forms. A new thread has neither."""
+    forms = chosen_forms()
+
+    def as_here(*arguments: Any) -> T:
+        with jax.enable_x64(True), using_forms(forms):
+            return work(*arguments)
+
+    return as_here
 
 
 class Compiled:
@@ -87,7 +99,7 @@ class Compiled:
         def flat(*leaves: Any) -> Any:
             return self.function(**jax.tree.unflatten(tree, leaves), **static)
 
-        call = repr(static), tree, tuple(map(jax.typeof, leaves)), gpu_forms.value
+        call = repr(static), tree, tuple(map(jax.typeof, leaves)), chosen_forms()
         with self._lock:
             # The cache's name for a program is slow to make, so look in memory first.
             known = self._executables.setdefault(call, [])

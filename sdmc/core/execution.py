@@ -14,6 +14,7 @@ import jax
 from tqdm import tqdm
 
 from sdmc.compiler.forks import refuse_forked_child
+from sdmc.compiler.programs import for_another_thread
 from sdmc.core.errors import InputError
 
 T = TypeVar("T")
@@ -50,12 +51,7 @@ def computing() -> AbstractContextManager[None]:
 
 def in_threads(work: Callable[[T], U], items: Iterable[T], threads: int) -> Iterator[U]:
     """Yield ``work(item)`` for each item in order, computing only a few items ahead."""
-
-    def in_float64(item: T) -> U:
-        with jax.enable_x64(True):  # each thread has its own setting
-            return work(item)
-
-    idle = _idle_pools.setdefault(threads, [])
+    work, idle = for_another_thread(work), _idle_pools.setdefault(threads, [])
     try:
         pool = idle.pop()
     except IndexError:
@@ -63,7 +59,7 @@ def in_threads(work: Callable[[T], U], items: Iterable[T], threads: int) -> Iter
     running: deque[Future[U]] = deque()
     try:
         for item in items:
-            running.append(pool.submit(in_float64, item))
+            running.append(pool.submit(work, item))
             if len(running) > 2 * threads:
                 yield running.popleft().result()
         while running:

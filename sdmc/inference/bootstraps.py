@@ -178,8 +178,7 @@ class BlockBootstrap(Scheme):
                 since = lax.cummax(jnp.where(breaks, time, 0))
                 drawn = draw_rows(start_key, n, slots).astype(jnp.int32)[since] + time - since
                 drawn = jnp.where(drawn < n, drawn, drawn - n)  # a block wraps around
-                ones = masked(jnp.ones(slots, jnp.uint8), n)
-                return jnp.zeros(slots, jnp.uint8).at[drawn].add(ones)
+                return tally(masked(drawn, n), masked(jnp.ones(slots, jnp.uint8), n), slots)
 
             return each_resample(times_drawn, key, resamples, slots)
 

@@ -12,6 +12,7 @@ import jax
 from jax import Device
 
 from sdmc.choices import DeviceKind, values_of
+from sdmc.compiler.forms import gpu_forms
 from sdmc.compiler.machine import UNKNOWN_MEMORY, host_memory, usable_cores
 from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.execution import require_platform
@@ -100,6 +101,11 @@ def on_cpu(devices: list[Device]) -> bool:
     return bool(devices[0].platform == "cpu")
 
 
+def sized_for_cpu(devices: list[Device]) -> bool:
+    """Whether calls are sized for a CPU. One that runs the GPU's forms gets a GPU's calls too."""
+    return on_cpu(devices) and not gpu_forms.value
+
+
 def describe(devices: list[Device]) -> str:
     if on_cpu(devices):
         split = f", as {len(devices)} devices" if len(devices) > 1 else ""
@@ -116,7 +122,14 @@ def device_memory(devices: list[Device]) -> int:
     """Return the bytes that JAX may use on the smallest of the devices."""
     if on_cpu(devices):
         return host_memory()
-    return min(int((d.memory_stats() or {}).get("bytes_limit", UNKNOWN_MEMORY)) for d in devices)
+    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in devices]
+    if not all(limits):
+        text = (
+            f"The GPU does not report its memory, so it is taken to have "
+            f"{gibibytes(UNKNOWN_MEMORY)}. chunk= sets the replications in a call."
+        )
+        warnings.warn(text, SdmcWarning, stacklevel=2)
+    return min(int(limit or UNKNOWN_MEMORY) for limit in limits)
 
 
 def memory_budget(devices: list[Device], memory: int) -> int:

@@ -2,12 +2,15 @@
 
 import json
 import os
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from sdmc import SdmcWarning
 from sdmc.cli.device_check import compare
+from sdmc.simulation.devices import device_memory
 from tests.helpers import run_sdmc
 
 TWO_DEVICES = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
@@ -20,7 +23,8 @@ def generate(key):
 def analyse(key, sample):
     cards = os.environ.get("CUDA_VISIBLE_DEVICES", "-1").replace(",", "") or -2
     only_cpu = jax.config.jax_platforms == "cpu"
-    return {"job": {"drawn": sample, "cards": float(cards), "only_cpu": only_cpu}}
+    share = float(os.environ.get("XLA_PYTHON_CLIENT_MEM_FRACTION", 1))
+    return {"job": {"drawn": sample, "cards": float(cards), "only_cpu": only_cpu, "share": share}}
 """
 MOCK_SLURM = {
     "sbatch": '(sleep 2; SLURM_JOB_ID=1 bash "$1") >log 2>&1 & echo Submitted batch job 1',
@@ -83,6 +87,18 @@ def test_local_jobs_see_the_cards_that_the_launch_saw(at_launch, asked, expected
     launcher = ["hydra/launcher=submitit_local", f"hydra.launcher.gpus_per_node={asked}"]
     run_sdmc("-m", *spy, *launcher, cwd=tmp_path, env=without("CUDA_VISIBLE_DEVICES") | cards)
     assert seen(tmp_path / "outputs/spy", "cards") == expected
+
+
+@pytest.mark.slow
+def test_local_jobs_divide_a_cards_memory(spy, tmp_path):
+    run_sdmc("-m", *spy, "hydra/launcher=submitit_local", "seed=1,2,3", cwd=tmp_path)
+    assert seen(tmp_path / "outputs/spy/seed=2", "share") == 0.25
+
+
+def test_a_card_that_hides_its_memory_gets_a_warning():
+    card = SimpleNamespace(platform="gpu", memory_stats=lambda: None)
+    with pytest.warns(SdmcWarning, match="does not report its memory"):
+        assert device_memory([card]) == 2**33
 
 
 def test_a_job_of_slurm_gpu_refuses_to_run_without_a_gpu(spy, tmp_path):

@@ -58,7 +58,14 @@ def test_a_failure_is_shown_and_the_others_go_on(tmp_path, monkeypatch, capsys):
         return ""
 
     monkeypatch.setattr(command, "_run", copy_published)
-    shards = ["-m", "shards=2", "shard=range(2)", "hydra/launcher=slurm_cpu", "seed=0"]
+    shards = [
+        "-m",
+        "shards=2",
+        "shard=range(2)",
+        "hydra/launcher=slurm_gpu",
+        "seed=0",
+        "device=gpu",
+    ]
     assert main(["reproduce", "dominance", "--quick", *shards, "--out", str(tmp_path)]) == 1
     launch, merge = commands[-2:]
     assert (launch[0], launch[3:], merge[2:]) == ("-m", shards[1:], ["seed=0"])

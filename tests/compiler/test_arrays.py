@@ -83,3 +83,11 @@ def test_gathered_products_of_several_cells(f_differs):
     of_cells = jax.vmap(loops.gathered_products, (0 if f_differs else None, 0, None))
     expected = f[..., rows[:, 0], :].mT @ g[:, rows[:, 1]]
     np.testing.assert_allclose(jax.jit(of_cells)(f, g, rows), expected, atol=1e-4)
+
+
+def test_a_gpu_counts_in_bytes_without_carrying_into_a_neighbour():
+    bins = np.r_[np.full(255, 2), np.random.default_rng(0).integers(3, 11, 300)]
+    with gpu_forms(True):
+        found = quick_jit(lambda b: arrays.tally(b, jax.numpy.ones(len(b), "uint8"), 11))(bins)
+    assert found.dtype == np.uint8
+    np.testing.assert_array_equal(found, np.bincount(bins))

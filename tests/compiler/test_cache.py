@@ -10,7 +10,7 @@ import pytest
 
 from sdmc.compiler import cache, executables, padding
 from sdmc.compiler.arrays import prefix_sum
-from sdmc.compiler.programs import compiled
+from sdmc.compiler.programs import compiled, jax_settings
 from sdmc.core.draws import seed_key
 from tests.helpers import ROOT
 
@@ -69,6 +69,21 @@ def test_nothing_is_reused_after_a_change_of(what, folder, compilations, monkeyp
         monkeypatch.setattr(cache, what, lambda: "another")
     call_as_a_new_process()
     assert len(compilations) == 2
+
+
+def test_a_program_that_fails_to_load_is_compiled_again_and_logged(
+    compilations, monkeypatch, caplog
+):
+    call_as_a_new_process()
+    monkeypatch.setattr(executables, "_loaded", None)
+    call_as_a_new_process()
+    assert len(compilations) == 2
+    assert "could not be loaded" in caplog.text
+
+
+def test_only_the_settings_of_logging_and_caching_are_left_out_of_a_name():
+    assert "jax_mock_gpu_topology" in jax_settings()
+    assert not {"jax_log_compiles", "jax_logging_level"} & jax_settings().keys()
 
 
 def test_source_edited_under_a_running_process_stores_nothing(folder, monkeypatch):

@@ -8,16 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from benchmarks.gpu.cards import CARDS, pretending
 from sdmc import kernels
-from sdmc.compiler.forms import gpu_forms
+from sdmc.compiler.forms import fused_forms, gpu_forms, using_forms
+from sdmc.dominance import plan
 from sdmc.dominance.evidence import examine
 from sdmc.dominance.kernel import loops
 from sdmc.dominance.kernel.pooled import pool
 from sdmc.dominance.options import Variant
-from sdmc.independence.kernel import ks
+from sdmc.independence.kernel import features, ks
 from sdmc.independence.kernel.families import Family
 from sdmc.inference.bootstraps import ROW_BOOTSTRAP
 from sdmc.monotonicity.kernel import competitors
+from sdmc.studies.dominance import analyses as dominance_study
 from sdmc.studies.independence import analyses as independence_study
 from sdmc.studies.independence import dgps
 from sdmc.studies.monotonicity import analyses as monotonicity_study
@@ -107,6 +110,59 @@ def test_gpu_form_equals_cpu_form(name):
         on_gpu = quick_jit(lambda key: TWO_FORMS[name](key))(jax.random.key(1))
     assert not on_cpu["failed"]
     assert jax.tree.map(float, on_gpu) == pytest.approx(jax.tree.map(float, on_cpu), rel=1e-6)
+
+
+FUSED = {
+    "lsw_power": (True, 1, None, ["lsw", "lsw_el", "as", "as_el", "ks", "ks_el", "bd", "dh"]),
+    "weighted": (False, 3, (1 + X**2, 1 + Y**2), ["lsw", "as"]),
+    "establishing": (True, 2, None, ["kps_el"]),
+}
+
+
+def resampled_statistics(name):
+    paired, order, weights, names = FUSED[name]
+    tests = [dominance_study.TESTS[test] for test in names]
+
+    def of_cell(key, shift):
+        pooled = pool(X + shift, Y, jnp.array([-1.0, 1.0]), weights, paired=paired, order=order)
+        events = examine(pooled, tests, floor=False).events
+        return plan.resample(key, jnp.arange(199), pooled, events, tests, ROW_BOOTSTRAP)
+
+    return lambda key: jax.vmap(of_cell, (None, 0))(key, jnp.array([0.0, 0.5]))
+
+
+@pytest.mark.parametrize(
+    "name", ["lsw_power", *(pytest.param(n, marks=pytest.mark.slow) for n in list(FUSED)[1:])]
+)
+def test_the_fused_walk_equals_the_cpus(name):
+    on_cpu = quick_jit(resampled_statistics(name))(jax.random.key(1))
+    with using_forms((True, True)):
+        fused = quick_jit(resampled_statistics(name)).trace(jax.random.key(1))
+        assert "pallas_call" in str(fused.jaxpr)
+        found = fused.lower().compile()(jax.random.key(1))
+    assert len(np.unique(on_cpu)) > 50
+    np.testing.assert_allclose(found, on_cpu, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", FUSED)
+@pytest.mark.slow
+def test_the_fused_walk_lowers_for_cuda(name):
+    with fused_forms(True), pretending(CARDS["h100"]):
+        traced = jax.jit(resampled_statistics(name)).trace(jax.random.key(1))
+        assert "triton" in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+def test_tied_pivots_do_not_depend_on_rounding():
+    family = Family("cdf", True)
+
+    @quick_jit
+    def pivots(data):
+        return features.factorise(family, data, 32).pivots
+
+    ranks = family.transform(X[:, None])
+    for seed in range(5):
+        rounding = 1e-15 * np.random.default_rng(seed).normal(size=ranks.shape)
+        np.testing.assert_array_equal(pivots(ranks + rounding), pivots(ranks))
 
 
 def test_runs_lag_by_lag_equal_runs_row_by_row():

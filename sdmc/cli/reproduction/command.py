@@ -45,7 +45,8 @@ def reproduce(arguments: list[str]) -> int:
 
     if options.quick:
         print("This is a quick run, with few replications. Its numbers are rough.", flush=True)
-    rounds = [["-m", *overrides], settings] if options.multirun else [overrides]
+    merging = [word for word in settings if word != "device=gpu"]  # a login node has no card
+    rounds = [["-m", *overrides], merging] if options.multirun else [overrides]
     failures = _run_all(efforts, out, rounds, options.quick)
     if not options.multirun and any(word.startswith("shard=") for word in overrides):
         print("This shard is stored. When all are, run the command without shards for the page.")

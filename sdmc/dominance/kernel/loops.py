@@ -1,7 +1,9 @@
-"""Run the resamples over all the events: by a loop on a CPU, and by cumulative sums on a GPU."""
+"""Run the resamples over all the events: by one loop along them, or by cumulative sums."""
 
+import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,8 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from sdmc.compiler.arrays import larger, matmul, prefix_sum
-from sdmc.compiler.forms import apart, as_one_cpu_kernel, by_platform, stored
+from sdmc.compiler.forms import apart, as_one_cpu_kernel, by_platform, fused_forms, stored
+from sdmc.compiler.fused import THREADS, by_resample
 from sdmc.compiler.loops import line, map_in_chunks
 from sdmc.compiler.padding import LANES
 from sdmc.compiler.types import Tree
@@ -31,14 +34,18 @@ def null_statistics(
     pooled: Pooled, scheme: Scheme, events: Events, methods: Sequence[Method], factors: Array
 ) -> Array:
     """Return T* with shape (resamples, tests), given ``factors`` of shape (units, resamples)."""
+    on_gpu = partial(by_scan, fused=True) if fused_forms.value else by_cumsum
     return by_platform(
         cpu=lambda: by_scan(pooled, scheme, events, methods, factors),
-        gpu=lambda: by_cumsum(pooled, scheme, events, methods, factors),
+        gpu=lambda: on_gpu(pooled, scheme, events, methods, factors),
     )
 
 
 def summed_squares(pooled: Pooled, scheme: Scheme, events: Events, factors: Array) -> Array:
     """Return at each event of the interval the sum of n (D* - D)^2 over the resamples."""
+
+    def start(_: Array) -> Array:
+        return jnp.zeros(len(pooled.t))
 
     def note(total: Array, index: Array, *at_event: Tree) -> Array:
         return total.at[index].set(jnp.sum(bootstrap.process(*at_event) ** 2))
@@ -54,9 +61,7 @@ def summed_squares(pooled: Pooled, scheme: Scheme, events: Events, factors: Arra
         return lax.map(some, _in_lanes(factors, size).T.reshape(-1, size, len(factors))).sum((0, 1))
 
     return by_platform(
-        cpu=lambda: _walk(
-            pooled, scheme, events, factors, lambda _: jnp.zeros(len(pooled.t)), note
-        ),
+        cpu=lambda: _walk_on_cpu(pooled, scheme, events, factors, Recorder(start, note)),
         gpu=in_parts,
     )
 
@@ -90,59 +95,110 @@ def _scales(pooled: Pooled, scheme: Scheme, factors: Array, dtype: DTypeLike) ->
     return jnp.array(moments.scales(pooled, totals), jnp.float64).astype(dtype)
 
 
-def _walk(
-    pooled: Pooled,
-    scheme: Scheme,
-    events: Events,
-    factors: Array,
-    start: Callable[[Array], Any],
-    note: Callable[..., Any],
-) -> Array:
-    """Loop over the events up to the interval's end, updating all resamples' sums side by side.
+class Recorder(NamedTuple):
+    """What a walk along the events keeps of the resamples."""
 
-    The result begins as ``start(zeros)``. At each event of the interval, ``note(result, index,
-    event, sums, scales)`` returns its new value.
+    start: Callable[[Array], Any]  # zeros (resamples,) -> the result before any event
+    note: Callable[..., Any]  # (result, index, event, sums, scales) -> the result after this event
+
+
+def _walk(
+    event_at: Callable[[Array], Events],
+    factors_at: Callable[[Array], Array],
+    scales: list[Scales],
+    ends: Any,
+    recorder: Recorder,
+    once: Callable[..., Tree] = operator.call,
+) -> Any:
+    """Loop over the events, updating the resamples' running sums side by side.
+
+    The interval's events are those from ``ends[0]`` up to ``ends[1]``. ``once`` calls a function
+    whose results are read several times.
     """
+
+    def move_to(index: Array, polynomials: Tree) -> Tree:
+        event = event_at(index)
+        factor = factors_at(index).astype(event.step.dtype)
+        return [
+            {name: advance(p, event.step, jumps[name], factor) for name, p in sample.items()}
+            for sample, jumps in zip(polynomials, event.jumps, strict=True)
+        ]
+
+    def visit(index: Array, state: Tree) -> Tree:
+        several = len(jax.tree.leaves(state[0])) > 1
+        polynomials = once(move_to, index, state[0]) if several else move_to(index, state[0])
+        sums = [{name: p[0] for name, p in sample.items()} for sample in polynomials]
+        return polynomials, recorder.note(state[1], index, event_at(index), sums, scales)
+
+    first, last = ends[0], ends[1]
+    event = event_at(first)
+    zero = jnp.zeros_like(factors_at(first), event.step.dtype)
+    nothing = [{name: [zero] * len(j) for name, j in sums.items()} for sums in event.jumps]
+    before = lax.fori_loop(jnp.zeros_like(first), first, move_to, nothing)
+    return lax.fori_loop(first, last, visit, (before, recorder.start(zero)))[1]
+
+
+def _as_table(pooled: Pooled, events: Events) -> tuple[Array, Array, Callable[..., Events]]:
+    """Return the events' floats (fields, E), the ``ends`` of `_walk`, and fields -> `Events`."""
+    fields, structure = jax.tree.flatten(events._replace(unit=None))  # type: ignore[arg-type]
+    ends = jnp.stack([pooled.inside.argmax(), len(pooled.t) - pooled.inside[::-1].argmax()])
+    return jnp.stack(fields), ends, partial(jax.tree.unflatten, structure)
+
+
+def _walk_on_cpu(
+    pooled: Pooled, scheme: Scheme, events: Events, factors: Array, recorder: Recorder
+) -> Array:
     # A very large sample takes few resamples at once, and padding those would cost much memory.
-    lanes = LANES if factors.shape[1] <= LANES else _LANES
-    factors, dtype = _in_lanes(factors, lanes), events.step.dtype
-    columns, structure = jax.tree.flatten(events._replace(unit=None))  # type: ignore[arg-type]
+    factors = _in_lanes(factors, LANES if factors.shape[1] <= LANES else _LANES)
+    table, ends, as_event = _as_table(pooled, events)
 
     @as_one_cpu_kernel
-    def walk(units: Array, table: Array, factors: Array, packed: Array, ends: Array) -> Array:
-        zero, scales = jnp.zeros(factors.shape[1], dtype), [Scales(*sample) for sample in packed]
+    def walk(units: Array, table: Array, ends: Array, factors: Array, scales: Array) -> Array:
+        found = _walk(
+            lambda index: as_event([line(field, index) for field in table]),
+            lambda index: line(factors, line(units, index)),
+            [Scales(*sample) for sample in scales],
+            ends,
+            recorder,
+            once=apart,
+        )
+        return jnp.asarray(found)
 
-        def event_at(index: Array) -> Events:
-            return jax.tree.unflatten(structure, [line(column, index) for column in table])
+    return walk(events.unit, table, ends, factors, _scales(pooled, scheme, factors, table.dtype))
 
-        def move_to(index: Array, polynomials: Tree) -> Tree:
-            event, factor = event_at(index), line(factors, line(units, index)).astype(dtype)
-            return [
-                {name: advance(p, event.step, jumps[name], factor) for name, p in sample.items()}
-                for sample, jumps in zip(polynomials, event.jumps, strict=True)
-            ]
 
-        def sums_of(polynomials: Tree) -> list[Sums]:
-            return [{name: p[0] for name, p in sample.items()} for sample in polynomials]
+def _walk_on_gpu(
+    pooled: Pooled, scheme: Scheme, events: Events, factors: Array, recorder: Recorder
+) -> Array:
+    """Each thread walks one resample, whose running sums never leave its registers."""
+    factors, (table, ends, as_event) = _in_lanes(factors, THREADS), _as_table(pooled, events)
+    scales = jnp.atleast_3d(_scales(pooled, scheme, factors, table.dtype))
+    scales = jnp.broadcast_to(scales, (*scales.shape[:2], factors.shape[1]))
 
-        def visit(index: Array, state: Tree) -> Tree:
-            several = len(jax.tree.leaves(state[0])) > 1
-            polynomials = apart(move_to, index, state[0]) if several else move_to(index, state[0])
-            return polynomials, note(state[1], index, event_at(index), sums_of(polynomials), scales)
+    def walk(units: Any, table: Any, ends: Any, factors: Any, scales: Any) -> list[Array]:
+        samples, fields = map(range, scales.shape[:2])
+        return _walk(
+            lambda index: as_event([table[field, index] for field in range(table.shape[0])]),
+            lambda index: factors[units[index]],
+            [Scales(*(scales[sample, field] for field in fields)) for sample in samples],
+            ends,
+            recorder,
+        )
 
-        nothing = [{name: [zero] * len(j) for name, j in sums.items()} for sums in events.jumps]
-        state = lax.fori_loop(0, ends[0], move_to, nothing), start(zero)
-        return jnp.asarray(lax.fori_loop(ends[0], ends[1], visit, state)[1])
-
-    scales = _scales(pooled, scheme, factors, dtype)
-    ends = jnp.stack([pooled.inside.argmax(), len(pooled.t) - pooled.inside[::-1].argmax()])
-    return walk(events.unit, jnp.stack(columns), factors, scales, ends)
+    shared = [events.unit.astype(jnp.int32), table, ends.astype(jnp.int32)]
+    like = jax.ShapeDtypeStruct((len(events.tunings), factors.shape[1]), table.dtype)
+    return by_resample(walk, shared, [factors, scales], like)
 
 
 def by_scan(
-    pooled: Pooled, scheme: Scheme, events: Events, methods: Sequence[Method], factors: Array
+    pooled: Pooled,
+    scheme: Scheme,
+    events: Events,
+    methods: Sequence[Method],
+    factors: Array,
+    fused: bool = False,
 ) -> Array:
-    """Return T* by one loop over the events, which suits a CPU."""
+    """Return T* by one loop over the events: on a CPU, or ``fused`` into one GPU kernel."""
 
     def note(statistics: list[Array], index: Array, event: Events, *sums: Tree) -> list[Array]:
         terms = bootstrap.terms(event, methods, *sums)
@@ -156,7 +212,8 @@ def by_scan(
 
     if not bootstrap.needs_variance(events, methods):
         events = bootstrap.without_variance(events)
-    return _walk(pooled, scheme, events, factors, start, note).T[: factors.shape[1]]
+    walk = _walk_on_gpu if fused else _walk_on_cpu
+    return walk(pooled, scheme, events, factors, Recorder(start, note)).T[: factors.shape[1]]
 
 
 def _at_every_event(

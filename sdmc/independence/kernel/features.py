@@ -10,6 +10,8 @@ from sdmc.compiler.loops import unbatched
 from sdmc.compiler.padding import Count, masked
 from sdmc.independence.kernel.families import Family
 
+_TIED = 1e-9
+
 
 class Factor(NamedTuple):
     """A partial Cholesky factor of a Gram matrix."""
@@ -60,9 +62,8 @@ def pivoted_cholesky(
 
     def add_pivot(state: tuple[Factor, Array]) -> tuple[Factor, Array]:
         (rows, pivots, rank, _, trace), left = state
-        # With ranked data several rows can fit equally badly, and rounding picks one. So summing
-        # the product below in another order would change released p-values.
-        pivot = first_largest(left)
+        # With ranks several rows can fit equally badly. Take the first, whatever the rounding.
+        pivot = first_largest(left, _TIED if family.name == "cdf" else 0)
         column = masked(family.gram(data[pivot][None], data)[0], n) - matmul(rows[:, pivot], rows)
         column *= lax.rsqrt(left[pivot])
         left = jnp.maximum(left - column**2, 0)

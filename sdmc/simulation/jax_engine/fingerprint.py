@@ -11,7 +11,8 @@ import jax
 import numpy as np
 
 from sdmc.compiler import cache
-from sdmc.compiler.forms import gpu_forms
+from sdmc.compiler.forms import chosen_forms
+from sdmc.compiler.jaxprs import programs_within
 from sdmc.compiler.programs import is_plain, jax_settings
 from sdmc.core.execution import in_threads
 from sdmc.simulation.python_engine.digest import is_from_library
@@ -48,7 +49,7 @@ def _own_function(function: Any) -> str | None:
 
 
 def _settings() -> str:
-    return repr((jax_settings() | {"jax_default_device": None}, gpu_forms.value))
+    return repr((jax_settings() | {"jax_default_device": None}, chosen_forms()))
 
 
 def structure(traced: jax.stages.Traced) -> Hashable:
@@ -122,17 +123,13 @@ def program_text(traced: jax.stages.Traced, lowered: jax.stages.Lowered | None =
     return text
 
 
-def _constants(node: Any) -> Iterator[Any]:
+def _constants(jaxpr: Any) -> Iterator[Any]:
     """Yield the closed-over arrays and the literals of a jaxpr, and of all those within it."""
-    if isinstance(node, tuple | list):
-        for item in node:
-            yield from _constants(item)
-    elif hasattr(node, "eqns"):
-        yield from getattr(node, "consts", ())
-        operands = [operand for equation in node.eqns for operand in equation.invars]
-        outputs = getattr(node, "jaxpr", node).outvars
+    for program in programs_within(jaxpr, "cpu"):
+        yield from getattr(program, "consts", ())
+        operands = [operand for equation in program.eqns for operand in equation.invars]
+        outputs = getattr(program, "jaxpr", program).outvars
         yield from (atom.val for atom in [*operands, *outputs] if hasattr(atom, "val"))
-        yield from _constants([list(equation.params.values()) for equation in node.eqns])
 
 
 def _digest(constant: Any) -> str:

@@ -14,6 +14,7 @@ from jax import Array, Device
 
 from sdmc.compiler import cache
 from sdmc.compiler.executables import executable, on_device
+from sdmc.compiler.jaxprs import stored_bytes
 from sdmc.compiler.programs import jitted_study, shapes_on
 from sdmc.compiler.types import Tree
 from sdmc.core.draws import seed_key
@@ -100,8 +101,22 @@ class Compiler:
         arguments = np.int32(0), seed_key(0), numbers, blocks, self._analysis
         return jitted_study(run, device).trace(*shapes_on(device, arguments))
 
+    def _shapes(self, size: Size) -> str:
+        return repr((size, list(self._sample), list(self._analysis), length(self._analysis)))
+
+    def guessed_bytes(self, size: Size, device: Device) -> int:
+        """Return roughly the memory of one call, without compiling."""
+
+        def guess() -> int:
+            return stored_bytes(self.trace(size, device).jaxpr, device.platform)
+
+        name = self._traced.identity
+        if not isinstance(name, str):
+            return guess()
+        return cache.remembered(on_device(f"{name} {self._shapes(size)} guess", device), guess)
+
     def compile(self, size: Size, device: Device) -> Program:
-        shapes = repr((size, list(self._sample), list(self._analysis), length(self._analysis)))
+        shapes = self._shapes(size)
         key = self._traced.identity, shapes, device
         return _recent.remembered(key, lambda: self._from_disk(shapes, size, device))
 

@@ -12,10 +12,11 @@ from jax import Array, Device
 from tqdm import tqdm
 
 from sdmc.compiler.machine import affordable_threads, usable_cores
+from sdmc.compiler.programs import for_another_thread
 from sdmc.core.display.words import counted
 from sdmc.core.draws import seed_key
 from sdmc.core.execution import computing, in_threads, progress_bar
-from sdmc.simulation.devices import device_memory, find_devices
+from sdmc.simulation.devices import device_memory, find_devices, sized_for_cpu
 from sdmc.simulation.jax_engine.program import Program, Size
 from sdmc.simulation.jax_engine.sizing import halved
 from sdmc.simulation.jax_engine.tracing import Traced
@@ -46,9 +47,7 @@ class JaxUnit:
         if unfinished:
             programs = counted(len({group.identity for group in unfinished}), "program")
             self._run.say(f"Compiling {programs}{unit and ' for '}{unit}.")
-        later = in_threads(
-            lambda group: group.compile(group.to_do), unfinished, affordable_threads()
-        )
+        later = in_threads(_GroupRun.compile_first, unfinished, affordable_threads())
         # A study too large to compile fails here, before it is recorded.
         first = list(itertools.islice(later, 1))
         record()
@@ -86,6 +85,12 @@ class _GroupRun:
         missing, expected, _ = self.to_do
         return plan_work(self._run.study, self._traced, missing, expected, analysed)
 
+    def compile_first(self) -> _Fitted:
+        """A GPU's program is for all the group's cells, so that a resumed run finds it cached."""
+        if sized_for_cpu(self._devices):
+            return self.compile(self.to_do)
+        return self.compile(self.to_do._replace(missing=np.ones_like(self.to_do.missing)))
+
     def compile(self, to_do: ToDo, limit: Size | None = None) -> _Fitted:
         started, (missing, expected, _) = time.monotonic(), to_do
         work = plan_work(self._run.study, self._traced, missing, expected)
@@ -109,7 +114,7 @@ class _GroupRun:
                 if now.expected and smaller:
                     fitted, leaner = self.compile(now, smaller), None
                 elif now.expected and leaner is None and self._is_wasteful(fitted, work, seconds):
-                    leaner = compiler.submit(self.compile, now)
+                    leaner = compiler.submit(for_another_thread(self.compile), now)
 
     def _compute(self, work: Work, program: Program, bar: tqdm) -> Size | None:
         """Compute and store the work. If memory runs out, return a smaller size of call."""

@@ -1,28 +1,23 @@
 """Choose how much one call computes, so that it fills the device and fits its memory."""
 
-import math
-import re
 from dataclasses import replace
 
-import jax
 from jax import Device
 
 from sdmc.compiler.loops import even_chunk
 from sdmc.core.errors import InputError, is_out_of_memory
-from sdmc.simulation.devices import gibibytes, memory_budget, on_cpu
+from sdmc.simulation.devices import gibibytes, memory_budget, sized_for_cpu
 from sdmc.simulation.jax_engine.program import Axes, Compiler, Program, Size, length
 from sdmc.simulation.jax_engine.tracing import Traced
 
 # A CPU gains nothing from a batch that outgrows its cache.
 _CPU_CACHE = 2**21
-_CPU_CELLS = 16
+_CELLS_IN_A_CALL = 16
 # On a CPU a larger batch needs a second compilation, which pays only with this many calls.
 CALLS_WORTH_BATCHING = 500
-_LARGEST_BATCH = 4096
-# A GPU program's memory is guessed as this many times its largest array. scripts/gpu-check shows
-# where the guess is too low, which costs a second compilation.
-_LARGEST_ARRAYS_ALIVE = 6
-_TENSOR = re.compile(r"tensor<((?:\d+x)+)[a-z]+(\d+)>")
+_LARGEST_BATCH = 5000
+# A GPU's batch is one of these, so that a round number of replications leaves little padding.
+_ROUND_BATCHES = [size for size in range(1, _LARGEST_BATCH + 1) if 10_000 % size == 0]
 _SMALLEST = Size(1, 1)
 
 
@@ -38,21 +33,20 @@ def fit_program(
 ) -> Program:
     """Compile, ask the compiler what memory that takes, and resize until it is within budget.
 
-    ``memory`` is a device's, and ``wanted`` is how many replications are to be run in all.
+    ``memory`` is a device's, and ``wanted`` is how many replications are to be run in all. That
+    matters on a CPU only, so that a GPU's one program serves short, long and resumed runs.
     ``chunk`` fixes those in a call while the device can hold them. ``limit`` is a size to start
     from, after a larger one ran out of memory.
     """
     compiler, budget = Compiler(traced, sample, analysis), memory_budget(devices, memory)
     cells, share = length(sample), -(-wanted // len(devices))
-    block = even_chunk(cells, _CPU_CELLS) if on_cpu(devices) else cells
-    size = limit or Size(min(chunk or 1, share), block)
+    block, is_cpu = even_chunk(cells, _CELLS_IN_A_CALL), sized_for_cpu(devices)
+    size = limit or Size(min(chunk or 1, share) if is_cpu else chunk or 1, block)
     free = chunk is None and limit is None
-    if free and not on_cpu(devices):  # compiling takes longer than running, so guess first
-        largest = _largest_array(compiler.trace(size, devices[0]).lower())
-        room = budget // (_LARGEST_ARRAYS_ALIVE * largest)
-        size = Size(even_chunk(share, min(room, _LARGEST_BATCH)), block)
+    if free and not is_cpu:  # compiling takes longer than running, so guess first
+        size = Size(_round_batch(budget / compiler.guessed_bytes(size, devices[0])), block)
 
-    may_grow = free and on_cpu(devices) and share * cells >= CALLS_WORTH_BATCHING * block
+    may_grow = free and is_cpu and share * cells >= CALLS_WORTH_BATCHING * block
     while True:
         try:
             program = compiler.compile(size, devices[0])
@@ -61,7 +55,7 @@ def fit_program(
             continue
         needed = program.bytes_needed
         allowed = budget if free or size.block > 1 else memory // 2
-        room = min(_CPU_CACHE // needed, _LARGEST_BATCH, share)
+        room = min(_CPU_CACHE // needed, _LARGEST_BATCH)
         if needed > allowed and size != _SMALLEST:
             size = _shrunk(size, cells, allowed / needed, keep_batch=not free)
         elif may_grow and room >= 4:
@@ -76,10 +70,8 @@ def fit_program(
     return replace(program, executables=program.executables + others, which=traced.which)
 
 
-def _largest_array(lowered: jax.stages.Lowered) -> int:
-    found = set(_TENSOR.findall(lowered.as_text()))
-    sizes = (math.prod(map(int, shape.split("x")[:-1])) * int(bits) // 8 for shape, bits in found)
-    return max([1, *sizes])
+def _round_batch(most: float) -> int:
+    return max(size for size in _ROUND_BATCHES if size <= max(most, 1))
 
 
 def _shrunk(size: Size, cells: int, factor: float, keep_batch: bool) -> Size:

@@ -106,7 +106,7 @@ def estimates(
             return _measures(key, sample, family, n_resamples, alpha)
 
         # In a batch every fit waits for the slowest, which pays only if cores would be idle.
-        found = unbatched(measure, everywhere=n_resamples > 0)(key, sample)
+        found = unbatched(measure)(key, sample)
         wanted = validation.check_choices("measures", measures, found.keys() - {"failed"})
         return {name: found[name] for name in [*wanted, *[PVALUE] * ("reject" in wanted), "failed"]}
 

@@ -1,11 +1,16 @@
 """How much a call computes, and what happens when memory runs out."""
 
+import subprocess
+import sys
+import threading
+
 import jax
 import jax.numpy as jnp
 import pandas as pd
 import pytest
 
 import sdmc
+from sdmc.compiler.forms import gpu_forms
 from sdmc.compiler.programs import known_options
 from sdmc.simulation.jax_engine import program, sizing
 from sdmc.simulation.jax_engine.work import all_work
@@ -80,18 +85,60 @@ def test_a_cpu_compiles_again_for_a_batch_only_in_a_long_study(
     assert (fitted.size.batch > 1) == (compilations == 2)
 
 
-@pytest.mark.parametrize(("arrays_alive", "once"), [(6, True), (1, False)])
-def test_a_gpu_compiles_once_unless_its_guess_is_over_budget(
-    arrays_alive, once, monkeypatch, measured
-):
-    monkeypatch.setattr(sizing, "on_cpu", lambda devices: False)
+@pytest.mark.parametrize("guess_is_low", [False, True])
+def test_a_gpu_compiles_once_unless_its_guess_is_over_budget(guess_is_low, monkeypatch, measured):
     monkeypatch.setattr(sizing, "memory_budget", lambda devices, memory: memory // 4)
-    monkeypatch.setattr(sizing, "_LARGEST_ARRAYS_ALIVE", arrays_alive)
-    (work,) = all_work(make_study(generate, analyse, GRID, 10_000, 0))
-    fitted = work.fit(jax.devices()[:1], memory=2**24)
-    assert fitted.size.batch > 10
+    if guess_is_low:
+        monkeypatch.setattr(program, "stored_bytes", lambda *_: 8000)
+    with gpu_forms(True):
+        (work,) = all_work(make_study(generate, analyse, GRID, 10_000, 0))
+        fitted = work.fit(jax.devices()[:1], memory=2**24)
+    assert fitted.size.batch > 5
     assert fitted.bytes_needed == program.bytes_needed(fitted.executables[0]) <= 2**22
-    assert (len(measured) == 1) == once
+    assert (len(measured) > 1) == guess_is_low
+
+
+def test_a_gpu_has_one_program_for_short_long_and_resumed_runs(measured, tmp_path):
+    with gpu_forms(True):
+        for replications, mus in [(3, [0.0, 0.1]), (700, [0.0, 0.1]), (700, [0.0, 0.2])]:
+            grid = GRID | {"mu": mus}
+            sdmc.simulate(generate, analyse, grid, replications=replications, out=tmp_path)
+    assert len(measured) == 3
+    assert len({size for _, size, _ in measured}) == 1
+
+
+def test_a_cached_experiment_on_a_gpu_traces_nothing(tmp_path):
+    code = """if 1:
+        import sys, jax, sdmc
+        from sdmc.compiler.forms import gpu_forms
+        sys.modules |= dict.fromkeys(["openpyxl", "pyarrow", "pyreadstat", "xlrd"])
+        from sdmc.simulation.jax_engine import sizing
+        sizing._ROUND_BATCHES[:] = [1, 2, 4]
+        from sdmc.studies.dominance import analyses
+        run_tests = analyses.run_tests
+        analyses.run_tests = lambda *given: print("traced") or run_tests(*given)
+        options = "grid.n=[16]", "grid.a0=[0.1]", "method.tests=[ks]", "method.n_resamples=19"
+        with gpu_forms(True):
+            sdmc.run_experiment("lsw_power", *options, f"replications={sys.argv[1]}")
+    """
+    printed = [
+        subprocess.run([sys.executable, "-c", code, count], capture_output=True, check=True).stdout
+        for count in ("3", "30")
+    ]
+    assert [b"traced" in text for text in printed] == [True, False]
+
+
+def test_a_cell_is_computed_while_the_next_is_compiled(monkeypatch):
+    computing, compile, call = threading.Event(), program.Compiler.compile, program.Program.__call__
+
+    def waiting(self, *arguments):
+        assert self._traced.group.fixed["n"] == 10 or computing.wait(60)
+        return compile(self, *arguments)
+
+    monkeypatch.setattr(program.Compiler, "compile", waiting)
+    monkeypatch.setattr(program.Program, "__call__", lambda *a: computing.set() or call(*a))
+    study = sdmc.simulate(generate, analyse, GRID | {"n": [10, 11]}, replications=3)
+    assert len(study.summary) == 8
 
 
 def test_an_unknown_compiler_option_is_left_out():
