@@ -38,6 +38,7 @@ _SCALED = {
         "confidence-set": [1401],
         "describe": [15_000],
     },
+    "lengths": {"lengths": [1000]},
     "surveys": {
         "dominance": [1_000_000],
         "dominance-clusters": [1_000_000],

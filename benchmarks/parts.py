@@ -85,3 +85,10 @@ def confidence_set(points: int) -> None:
     low = np.random.default_rng(1).normal(size=(205, 20))
     grid = np.linspace(-2, 4, points)
     sdmc.moment_confidence_set(lambda theta, low: np.c_[low - theta, theta - low - 2], low, grid)
+
+
+def many_lengths(calls: int) -> None:
+    """Each call compiles for a new length, and the programs must not pile up."""
+    x = RNG.lognormal(size=50 + calls)
+    for length in range(50, 50 + calls):
+        sdmc.bootstrap(mean, x[:length])

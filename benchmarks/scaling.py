@@ -57,6 +57,7 @@ def job(name: str, size: int) -> Callable[[], Any]:
         "almost": lambda: sdmc.almost_dominance_test(*_halves(x), paired=False),
         "bca-gini": lambda: sdmc.bootstrap(parts.gini, np.exp(x), method="bca"),
         "bca-correlation": lambda: sdmc.bootstrap(parts.correlation, x, x + y, method="bca"),
+        "lengths": lambda: parts.many_lengths(size),
         "confidence-set": lambda: parts.confidence_set(size),
         "describe": lambda: sdmc.describe(
             np.exp(x),
@@ -111,5 +112,9 @@ def _warm_seconds(run: Callable[[], Any]) -> float:
 if __name__ == "__main__":
     run = job(sys.argv[1], int(sys.argv[2]))
     first = seconds(run)
-    warm = float("nan") if sys.argv[1] in ("lsw_power", "ten groups") else _warm_seconds(run)
+    warm = (
+        float("nan")
+        if sys.argv[1] in ("lsw_power", "ten groups", "lengths")
+        else _warm_seconds(run)
+    )
     print(json.dumps({"first": first, "warm": warm, "peak": _peak_gibibytes()}))

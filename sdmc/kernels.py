@@ -46,7 +46,7 @@ from sdmc.inference.signs import Jackknife, Multipliers, Signs
 from sdmc.inference.traced import TwoSamples
 from sdmc.intervals import traced as _intervals
 from sdmc.intervals.inputs import each_imputation
-from sdmc.intervals.kernel.resamples import Weighted
+from sdmc.intervals.kernel.resamples import Weighted, size_variance_of
 from sdmc.moments import traced as _moments
 from sdmc.moments.plan import check_options, equality_flags
 from sdmc.monotonicity import traced as _monotonicity
@@ -593,7 +593,8 @@ def bootstrap(
     ----------
     %(key)s
     statistic : callable
-        ``statistic(*columns, weights)``, in ``jax.numpy``. It gets the rows in the order given.
+        ``statistic(*columns, weights)``, in ``jax.numpy``. It gets the rows in the order given,
+        without any that a ``design`` leaves out or weights by zero.
     *columns, method, n_resamples, alpha
         As there.
     design, weights, cluster, strata, block_length, resampling : optional
@@ -622,7 +623,13 @@ def bootstrap(
     scheme, weights, data = _one_sample(design, weights, given, *map(unwrapped, columns))
     weights = jnp.ones(len(data[0])) if weights is None else weights
     runner, imputations = in_trace(key, n_resamples, alpha), each_imputation(columns, data)
-    found = _intervals.run(runner, statistic, imputations, Weighted(weights, scheme), method)
+    missed = None
+    if design is not None:
+        drawn = with_survey(design, None, given)[1]
+        if not drawn.names_given():  # clusters and replicates draw the rows outside a domain too
+            missed = size_variance_of(len(weights), len(unwrapped(columns[0])))
+    weighted = Weighted(weights, scheme, size_variance=missed)
+    found = _intervals.run(runner, statistic, imputations, weighted, method)
     return _checked(found, data, weights)
 
 

@@ -63,7 +63,7 @@ def builders(name: str, last_only: bool) -> Iterator[tuple[str, Builder]]:
         return
     with hydra.initialize_config_dir(str(shipped("conf")), **HYDRA_DEFAULTS):
         config = hydra.compose("config", [f"experiment={name}"])
-    if config.exact:  # quadrature in NumPy: nothing to compile
+    if config.exact or config.engine == "python":  # nothing to compile
         return
     functions = [instantiate(config[g], _partial_=True, _convert_="all") for g in ("dgp", "method")]
     grid = grid_of({name: OmegaConf.to_container(config)[name] for name in ("grid", "cells")})

@@ -1,7 +1,6 @@
 """Compile a kernel with the compiler options that this version of JAX knows, and cache it."""
 
 import inspect
-import threading
 from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any, TypeVar
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 from jax import Device
 
+from sdmc.compiler.cache import Recent
 from sdmc.compiler.executables import executable
 from sdmc.compiler.forms import chosen_forms, using_forms
 from sdmc.compiler.types import Tree
@@ -22,6 +22,9 @@ _HOT = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_parallel_codegen_split_coun
 _QUICK = _HOT | {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 # A study's program is large. These cut its time to compile by half, and leave it about as fast.
 _LARGE = _QUICK | {"xla_llvm_disable_expensive_passes": True}
+
+# A program takes a few MiB and some 50 memory maps, of which Linux allows a process 65,530.
+_in_memory = Recent(128)
 
 
 @cache
@@ -77,8 +80,6 @@ class Compiled:
         self.function, self.options, self.static = function, options, static
         self._name = f"{function.__module__}.{getattr(function, '__qualname__', '<unnamed>')}"
         self._signature = inspect.signature(function)
-        self._executables: dict[Any, list[tuple[dict[str, Any], Any]]] = {}
-        self._lock = threading.Lock()
 
     @cached_property
     def jitted(self) -> Any:
@@ -93,29 +94,23 @@ class Compiled:
         static = {name: data.pop(name) for name in self.static if name in data}
         leaves, tree = jax.tree.flatten(data)
         settings = jax_settings()
-        if not self._can_be_kept(tuple(static.values()), leaves, settings):
+        as_usual = settings["jax_default_device"] is None and not settings["jax_disable_jit"]
+        if not as_usual or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self.jitted(*arguments, **keywords)
+        is_ours = self._name.startswith("sdmc.") and "<" not in self._name and is_plain(static)
+        shapes = tree, tuple(map(jax.typeof, leaves)), chosen_forms()
+        call = repr(static) if is_ours else tuple(static.items()), *shapes
 
         def flat(*leaves: Any) -> Any:
             return self.function(**jax.tree.unflatten(tree, leaves), **static)
 
-        call = repr(static), tree, tuple(map(jax.typeof, leaves)), chosen_forms()
-        with self._lock:
-            # The cache's name for a program is slow to make, so look in memory first.
-            known = self._executables.setdefault(call, [])
-            program = next((made for under, made in known if under == settings), None)
-            if program is None:
-                name = repr((self._name, self.options, call, settings))
-                program = executable(
-                    name, jax.local_devices()[0], lambda: self._jit(flat).lower(*leaves).compile()
-                )
-                known.append((settings, program))
-        return program(*leaves)
+        def build() -> Any:
+            if not is_ours:
+                return self._jit(flat)
+            name, device = repr((self._name, self.options, call, settings)), jax.local_devices()[0]
+            return executable(name, device, lambda: self._jit(flat).lower(*leaves).compile())
 
-    def _can_be_kept(self, static: object, leaves: list[Any], settings: dict[str, Any]) -> bool:
-        own_code = self._name.startswith("sdmc.") and "<" not in self._name and is_plain(static)
-        as_usual = settings["jax_default_device"] is None and not settings["jax_disable_jit"]
-        return own_code and as_usual and not any(isinstance(a, jax.core.Tracer) for a in leaves)
+        return _in_memory.remembered((self, call, repr(list(settings.values()))), build)(*leaves)
 
 
 def compiled(function: Callable[..., Any], *static: str, hot: bool = True) -> Compiled:

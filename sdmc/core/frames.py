@@ -15,7 +15,7 @@ import pandas as pd
 
 from sdmc.choices import SigmaEstimator, values_of
 from sdmc.core.columns import ColumnLike
-from sdmc.core.errors import InputError, did_you_mean
+from sdmc.core.errors import InputError, did_you_mean, is_out_of_memory
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -30,7 +30,10 @@ _COLUMN_ROLES = {
 
 
 def takes_columns(function: Callable[P, R]) -> Callable[P, R]:
-    """Pass a public function's arguments through `as_pandas`, and look up names in its ``data``."""
+    """Pass a public function's arguments through `as_pandas`, and look up names in its ``data``.
+
+    It also reports a lack of memory as an `InputError`.
+    """
     signature = inspect.signature(function)
 
     @functools.wraps(function)
@@ -43,7 +46,12 @@ def takes_columns(function: Callable[P, R]) -> Callable[P, R]:
             for arguments in (call.arguments, call.arguments.get("options", {})):
                 for role in _COLUMN_ROLES & arguments.keys():
                     arguments[role] = _looked_up(role, arguments[role], data)
-        return function(*call.args, **call.kwargs)
+        try:
+            return function(*call.args, **call.kwargs)
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+        raise InputError("Memory ran out. Use fewer rows, columns or resamples.")
 
     return with_pandas
 

@@ -96,6 +96,10 @@ WORRYING_MISSED_VARIANCE = 0.15
 # or if a sample's groups are worth fewer equal ones than this.
 FEW_EFFECTIVE_GROUPS = 6
 
+# `describe` warns if the effective number of rows behind a variance, (sum u^2)^2 / sum u^4 for the
+# influences u, is below this. It is a convention, and was not fitted.
+FEW_CARRYING_ROWS = 5
+
 # Controls (core/series.py and sampling/balancing.py). These are conventions, and were not fitted.
 
 # A value that holds over this share of the rows is a heap, and gets a dummy.

@@ -30,6 +30,7 @@ _LEAST_UNLABELLED_PARTS = 5
 class Totals(NamedTuple):
     found: list[int]  # positions
     doubtful: list[int]
+    unlabelled: list[int]  # those that only their numbers mark as a total
 
 
 def find_totals(
@@ -79,8 +80,8 @@ def find_totals(
     rest = np.ones(len(values), bool)
     rest[found] = False
     unlabelled = np.flatnonzero(rest)[_unlabelled(values[rest])].tolist()
-    found += [position for position in unlabelled if position not in confirmed]
-    return Totals(sorted(found), sorted(set(doubtful) - set(found)))
+    unlabelled = [position for position in unlabelled if position not in confirmed]
+    return Totals(sorted(found), sorted(set(doubtful) - {*found, *unlabelled}), unlabelled)
 
 
 class _Block:
@@ -105,8 +106,10 @@ class _Block:
 
 
 def _unlabelled(values: np.ndarray) -> np.ndarray:
-    """Mark a row that is the sum of all the others, in every column of amounts that it fills."""
+    """Mark a first or last row that is the sum of the others, in each column of amounts it
+    fills."""
     amounts = values[:, (np.nan_to_num(values) >= 0).all(axis=0)]
     amounts = amounts[:, (amounts > 0).sum(axis=0) > _LEAST_UNLABELLED_PARTS]
     halves = np.isclose(2 * amounts, np.nansum(amounts, axis=0), _UNLABELLED_TOLERANCE, 0)
+    halves[1:-1] = False
     return np.asarray(halves.any(axis=1) & (halves | np.isnan(amounts)).all(axis=1))

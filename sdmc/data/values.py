@@ -96,15 +96,28 @@ class Reader:
             if parsed.words[parsed.codes].mean() < 1 / 2:
                 columns.append(parsed.by_mark[mark][parsed.codes])
         values = np.array(columns).reshape(-1, len(table.rows)).T
-        found, doubtful = find_totals(values, table.summary_labels, table.rows, self._kept_labels)
+        found, doubtful, unlabelled = find_totals(
+            values, table.summary_labels, table.rows, self._kept_labels
+        )
         if doubtful:
             word = table.summary_labels[doubtful[0]].text
             self._warnings.append(
                 f"{row_list(table.rows[doubtful])}, marked {word!r}, may sum up others, but went "
                 f"into the test. Delete such rows, or confirm them with --keep {shlex.quote(word)}."
             )
+        advice = ""
+        for position in unlabelled:
+            cells = [parsed.of_rows(np.array([position])) for parsed in self._parsed.values()]
+            if not any(cell.matching(word).any() for cell in cells for word in self._keep):
+                text = next(cell.texts[0] for cell in cells if not (cell.missing | cell.words)[0])
+                found, advice = (
+                    sorted([*found, position]),
+                    f" If it is data, pass --keep {shlex.quote(text)}.",
+                )
         if found:
-            self.notes.append(f"{row_list(table.rows[found])} summed up others, and went unused.")
+            self.notes.append(
+                f"{row_list(table.rows[found])} summed up others, and went unused.{advice}"
+            )
             self.keep_rows(np.setdiff1d(np.arange(len(table.rows)), found))
 
     def keep_rows(self, rows: np.ndarray) -> None:
@@ -273,7 +286,21 @@ class Reader:
         # Two codes that share a label stay two categories.
         shared = folded.duplicated(keep=False) & (parsed.labels != "")
         folded = folded.mask(shared, folded + " " + parsed.texts).to_numpy()
-        return self._with_none(name, folded, self._absent(name))
+        absent = self._absent(name)
+        spellings = pd.Series(parsed.shown[~absent]).groupby(folded[~absent]).unique()
+        if merged := [" and ".join(map(repr, same)) for same in spellings if len(same) > 1]:
+            more = f", and likewise {len(merged) - 3:,} more" * (len(merged) > 3)
+            heading = self.table.columns[name].name
+            note = f"In {heading}, these were taken as one: {'; '.join(merged[:3])}{more}."
+            self.notes += [note] * (note not in self.notes)
+        return self._with_none(name, folded, absent)
+
+    def groups(self, name: str) -> pd.Series:
+        """As `categories`, and in their order, but with each spelt as in its first row."""
+        keys = self.categories(name)
+        names = self.texts(name).groupby(keys).first()
+        names = names.mask(names.duplicated(keep=False), names.index.to_series())
+        return keys.map(names).astype(pd.CategoricalDtype(names))
 
     def identifiers(self, name: str) -> pd.Series:
         """Return ids, with None where missing. Numbers stay numbers, to sort as in Python."""

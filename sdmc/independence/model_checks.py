@@ -33,7 +33,8 @@ def check_rho(rho: Rho, sample: ModelData) -> None:
         raise InputError(
             f"JAX cannot trace rho with x of shape {sample.x.shape}, y of shape {sample.y.shape} "
             f"and theta of shape {theta.shape}. Write it with jax.numpy, and with jnp.where in "
-            f"place of `if`. It raised {type(error).__name__}: {first_line}"
+            "place of `if`. Pass every variable that it uses as a column of x or y, as rows with "
+            f"missing values are dropped. It raised {type(error).__name__}: {first_line}"
         ) from error
     found = getattr(shape, "shape", None)
     if found is None or len(found) not in (1, 2) or found[0] != n or found[1:] in ((0,), (n,)):
@@ -41,14 +42,18 @@ def check_rho(rho: Rho, sample: ModelData) -> None:
             f"rho must return one array of shape ({n},) or ({n}, k), a row for each observation, "
             f"but it returns {type(shape).__name__ if found is None else f'shape {found}'}."
         )
-    forward = np.asarray(rho(*map(jnp.asarray, (sample.x, sample.y, theta))))
-    backward = np.asarray(rho(*map(jnp.asarray, (sample.x[::-1], sample.y[::-1], theta))))[::-1]
-    size = np.abs(forward[np.isfinite(forward)]).max(initial=0)
-    if not np.allclose(forward, backward, rtol=1e-5, atol=1e-6 * size, equal_nan=True):
-        raise InputError(
-            "rho depends on the order of the rows, so resampling them would be wrong. Pass every "
-            "variable that it uses, lags too, as a column of x or y."
-        )
+    # An array from outside has no effect where its coefficient is zero, so try several points.
+    rng = np.random.default_rng(0)
+    order = rng.permutation(n)
+    for point in [theta, *rng.uniform(*sample.bounds.T, (4, len(theta)))]:
+        forward = np.asarray(rho(*map(jnp.asarray, (sample.x, sample.y, point))))[order]
+        moved = np.asarray(rho(*map(jnp.asarray, (sample.x[order], sample.y[order], point))))
+        size = np.abs(forward[np.isfinite(forward)]).max(initial=0)
+        if not np.allclose(forward, moved, rtol=1e-5, atol=1e-6 * size, equal_nan=True):
+            raise InputError(
+                "rho depends on the order of the rows, so resampling them would be wrong. Pass "
+                "every variable that it uses, lags too, as a column of x or y."
+            )
 
 
 def search_warnings(

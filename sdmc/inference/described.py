@@ -33,6 +33,7 @@ from sdmc.sampling.designs import (
 )
 from sdmc.sampling.reading.design import ReadDesign, read_design
 from sdmc.sampling.reading.samples import Sample, per_sample, read_rows
+from sdmc.sampling.replicates import JACKKNIVES
 
 _SLOW_ROWS = 200_000  # their bootstrap takes some seconds
 _LEAST_PVALUE = "no p-value can be much below"
@@ -55,6 +56,12 @@ class DescribedScheme:
     @property
     def multipliers(self) -> Multipliers | None:
         return cast(Multipliers, self.scheme) if self.scheme.is_linear else None
+
+    @property
+    def is_jackknife(self) -> bool:
+        """Whether intervals come from a jackknife: of the groups, or the survey's replicates."""
+        names = [f"replicate weights ({kind})" for kind in JACKKNIVES]
+        return self.scheme.is_linear or self.fields["design"] in names
 
     @property
     def result_fields(self) -> dict[str, Any]:

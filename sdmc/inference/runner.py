@@ -11,10 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from sdmc.compiler.loops import even_chunk, if_needed, map_in_chunks
-from sdmc.compiler.machine import affordable_threads
+from sdmc.compiler.machine import affordable_threads, host_memory
 from sdmc.compiler.padding import SMALL, Count, fine_size, padded, padded_size
 from sdmc.compiler.types import Tree
 from sdmc.core.draws import seed_key
+from sdmc.core.errors import InputError
 from sdmc.core.execution import computing, in_threads, progress_bar
 from sdmc.core.validation import Resampling, check_resampling
 from sdmc.inference.scheme import Scheme
@@ -88,6 +89,15 @@ class Runner:
         return self._drawing(step, arguments)(jnp.arange(self.n_resamples))
 
 
+def require_memory(resamples: int, values: int) -> None:
+    """Refuse resamples that cannot be held and sorted. The system would kill the process."""
+    if (needed := 4 * 8 * resamples * values) > host_memory():
+        raise InputError(
+            f"{resamples:,} resamples of {values:,} values need {needed / 2**30:,.1f} GiB, which "
+            "is more than the memory. Use fewer resamples, or fewer entries or moments."
+        )
+
+
 def in_trace(key: Array, n_resamples: int, alpha: float) -> Runner:
     return Runner(key, *check_resampling(n_resamples, alpha))
 
@@ -120,7 +130,9 @@ class HostRunner(Runner):
         return function(*arguments) if needed else None
 
     def collect(self, step: Step, limit: int, *arguments: Tree) -> np.ndarray:
-        return np.concatenate(list(self._chunks(step, limit, arguments)))[: self.n_resamples]
+        first = next(chunks := self._chunks(step, limit, arguments))
+        require_memory(self.n_resamples, first[0].size)
+        return np.concatenate([first, *chunks])[: self.n_resamples]
 
     def add_up(self, step: Step, limit: int, *arguments: Tree) -> Any:
         return sum(self._chunks(step, limit, arguments))

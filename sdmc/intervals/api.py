@@ -58,14 +58,16 @@ def bootstrap(
     statistic : callable
         ``statistic(*columns, weights)`` returns a number or a vector. The weights are those given,
         or ones, and can be zero in a resample. A function in ``jax.numpy`` is compiled and
-        differentiated. Any other runs in a plain loop, on NumPy arrays.
+        differentiated. Any other runs in a plain loop, on NumPy arrays. Under a design, a
+        resample's weights are not whole numbers.
     *columns : array_like or Imputed
-        Columns or tables with one number of rows. Unless the rows are in time order, they arrive
-        sorted, so that their order cannot matter.
+        Columns or tables with one number of rows. They arrive in the order given, without any
+        rows that have missing values or lie outside the design's domain.
     method : {"t", "bca", "percentile"}
         The bootstrap-t interval, which covers best; the bias-corrected and accelerated one; or the
         resamples' quantiles. The first two need the statistic's derivative, and become the third
         without it. Some designs give only Student's interval. A note says when either happens.
+        Wherever a test would flip signs, the jackknife runs here, which does not suit a quantile.
     %(weights)s
     %(design)s
     %(draws)s
@@ -96,6 +98,9 @@ def bootstrap(
     given = DesignArguments(cluster, strata, *replicates, block_length, resampling)
     inputs = read_columns(columns, *with_survey(design, weights, given), nan_policy)
     found = procedure.run(statistic, inputs, method, settings)
+    if not np.isfinite(found.bounds.estimate).all() and not inputs.weights.all():
+        inputs = inputs.without_weightless()  # zero times the logarithm of zero is not a number
+        found = procedure.run(statistic, inputs, method, settings)
     return announced(_result(found, inputs, method, settings))
 
 
@@ -106,7 +111,10 @@ def _entries(marked: Any) -> str:
 def _result(
     finding: BootstrapFinding, inputs: BootstrapInputs, asked: str, settings: validation.Resampling
 ) -> BootstrapResult:
-    (found, shape, loop), scheme = finding, inputs.rows.sampling.scheme.for_intervals()
+    (found, shape, loop, rough, outside_lengths), scheme = (
+        finding,
+        inputs.rows.sampling.scheme.for_intervals(),
+    )
     total = (scheme.n_replicates or settings.n_resamples) * len(inputs.imputations)
     first_error = f" The first error was {loop.errors[0]}" if loop and loop.errors else ""
     if not (finite := np.isfinite(found.estimate)).all():
@@ -122,6 +130,14 @@ def _result(
     method, notes, warnings = plan.method_under(scheme, asked, len(inputs.imputations)), [], []
     if method != asked:
         notes.append(f"This design gives a standard error only, and so no {asked!r} interval.")
+    if dropped := procedure.dropped_rows_note(inputs):
+        (warnings if len(inputs.rows.sample.complete) in outside_lengths else notes).append(dropped)
+    if rough.any():
+        warnings.append(
+            f"This design uses the jackknife, but {_entries(rough)} is not smooth, as with a "
+            "quantile. The jackknife is then inconsistent, and the interval can miss far too "
+            "often. Use resampling='bootstrap', or replicate weights of another type."
+        )
     if loop:
         notes.append("JAX cannot trace the statistic, so it ran in a plain loop.")
     if found.by_percentiles.any():

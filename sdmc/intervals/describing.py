@@ -2,35 +2,31 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections import defaultdict
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from jax import Array
 from numpy.typing import ArrayLike
 
 from sdmc.choices import NanPolicy
-from sdmc.compiler.programs import compiled
 from sdmc.core import columns, validation
 from sdmc.core.columns import ColumnLike
-from sdmc.core.decision import student_critical_value
 from sdmc.core.display.docstrings import with_shared_text
 from sdmc.core.display.result import announced
 from sdmc.core.display.words import listed, number, percent
 from sdmc.core.errors import InputError
-from sdmc.core.execution import computing
 from sdmc.core.frames import takes_columns
-from sdmc.core.heuristics import FEW_EFFECTIVE_GROUPS
-from sdmc.inference.scheme import Scheme
-from sdmc.intervals import procedure
+from sdmc.core.heuristics import FEW_CARRYING_ROWS, FEW_EFFECTIVE_GROUPS
+from sdmc.inference.described import DescribedScheme
 from sdmc.intervals.description import HEADINGS, LINE_NOTE, Description
+from sdmc.intervals.group_estimates import estimate
 from sdmc.intervals.inputs import BootstrapInputs, read_columns
-from sdmc.intervals.kernel.measures import MEASURES, POVERTY_MEASURES, by_group
+from sdmc.intervals.kernel.measures import POVERTY_MEASURES, MeasureOptions
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed, name_of, unwrapped
 from sdmc.sampling.reading.groups import read_groups
-from sdmc.sampling.rows import one_sample
+from sdmc.sampling.reading.samples import MIN_SAMPLE_ROWS
 from sdmc.sampling.survey import Survey, with_survey
 
 _NEEDS = {
@@ -38,14 +34,6 @@ _NEEDS = {
     "theil": "values that are never negative",
     "atkinson": "positive values, or with an aversion under 1 values that are never negative",
 } | dict.fromkeys(POVERTY_MEASURES, "a positive poverty line")
-
-
-def group_freedom(weights: Array, scheme: Scheme) -> Array:
-    return scheme.degrees_of_freedom(one_sample(weights)).clip(1)
-
-
-_by_group = compiled(by_group, "count", "line", "relative", "aversion", hot=False)
-_group_freedom = compiled(group_freedom, hot=False)
 
 
 @takes_columns
@@ -73,8 +61,9 @@ def describe(
 
     The measures are "mean", "median", "gini", "theil" and "atkinson". A poverty line adds
     "headcount", "poverty_gap" and "squared_poverty_gap" (Foster, Greer and Thorbecke 1984). One
-    that a group's values do not allow is left out, with a note. An interval is the estimate plus or
-    minus Student's quantile times its error, and covers too seldom in a small, skewed group.
+    that a group's values do not allow is left out, with a note. The median has Woodruff's (1952)
+    interval. The others have the bootstrap-t interval if the design allows, and else Student's.
+    They cover too seldom if a few rows carry the variance, and a warning says so.
 
     Parameters
     ----------
@@ -85,8 +74,8 @@ def describe(
     poverty_line : float, optional
         The poor are those below it.
     relative : bool
-        Whether that line is a share, such as 0.6, of the median of all the rows. The median's own
-        error then counts.
+        Whether that line is a share, such as 0.6, of the median of all the rows that have a value,
+        even those outside the domain or in no group. The median's own error then counts.
     aversion : float
         Atkinson's aversion to inequality. From 1 on, it needs positive values.
     %(moment_design)s
@@ -101,7 +90,7 @@ def describe(
     Raises
     ------
     InputError
-        If a group has under five usable rows, the design cannot give a variance, or an option is
+        If no group has five usable rows, the design cannot give a variance, or an option is
         invalid.
 
     Examples
@@ -124,17 +113,28 @@ def describe(
     groups, member = ["all"], np.zeros(len(unwrapped(values)))
     if by is not None:
         groups, member = read_groups(by, nan_policy, given.domain, fewest=1)  # type: ignore[assignment]
-    numbered: Any = np.where(member < 0, np.nan, member)
-    if isinstance(by, pd.Series):
-        numbered = pd.Series(numbered, by.index, name=by.name)
-    inputs = read_columns([values, numbered], weights, given, nan_policy)
-    inputs = inputs._replace(imputations=[[x.ravel(), g] for x, g in inputs.imputations])
-    member = inputs.imputations[0][1]
-    for index, group in enumerate(groups):
-        columns.require_rows(f"the group {group!r}", int(np.sum(member == index)), 5)
+    inputs = _read(values, np.where(member < 0, np.nan, member), by, weights, given, nan_policy)
+    sizes = np.bincount(inputs.imputations[0][1].astype(int), inputs.weights > 0)
+    columns.require_rows("the largest group", int(sizes.max()), MIN_SAMPLE_ROWS)
 
-    options = len(groups), poverty_line, relative, validation.check_number("aversion", aversion, 0)
-    frame, failures, notes, warnings = _estimates(inputs, groups, options, settings)
+    options = MeasureOptions(
+        poverty_line, relative, validation.check_number("aversion", aversion, 0)
+    )
+    inside = inputs.rows.sample.complete
+    everyone = inside | ~np.isnan(columns.as_matrix("values", unwrapped(values))).any(axis=1)
+    if relative and (everyone > inside).any():
+        # The line needs every row. The other measures stay as they would be without it.
+        numbers = np.where(inside, member, len(groups))
+        whole = _read(values, numbers, by, weights, given._replace(domain=everyone), "omit")
+        own, failures = estimate(inputs, len(groups), options._replace(line=None), settings)
+        poverty, more = estimate(whole, len(groups), options, settings)
+        frame = pd.concat([own, poverty[poverty.measure.isin(POVERTY_MEASURES)]])
+        frame, failures = frame.sort_values("number", kind="stable"), max(failures, more)
+    else:
+        frame, failures = estimate(inputs, len(groups), options, settings)
+    frame.insert(0, "group", [groups[number] for number in frame.number])
+    notes = _notes(frame)
+    warnings = _warnings(frame, failures, inputs.rows.sampling, relative)
     if poverty_line is not None:
         line = (
             f"{percent(poverty_line)} of the overall median" if relative else number(poverty_line)
@@ -147,66 +147,87 @@ def describe(
         **inputs.rows.result_fields(notes, warnings),
         groups=tuple(groups),
         failures=failures,
-        _frame=frame,
+        _frame=_within_range(frame, inputs),
     )
     return announced(result)
 
 
-def _estimates(
-    inputs: BootstrapInputs, groups: list[Any], options: Any, settings: validation.Resampling
-) -> tuple[pd.DataFrame, int, list[str], list[str]]:
-    """Return the frame, how many resamples failed, and the notes and warnings."""
-    weights, member = inputs.weights, inputs.imputations[0][1]
-    with computing():
-        each = [np.asarray(_by_group(*data, weights, *options)) for data in inputs.imputations]
-        scheme = inputs.rows.sampling.scheme.for_intervals()
-        freedom = [
-            float(_group_freedom(weights * (member == g), scheme)) for g in range(len(groups))
-        ]
-    allowed, names = np.asarray(np.isfinite(each).all(axis=0)), (*MEASURES, *POVERTY_MEASURES)
-    of_group, of_measure = np.nonzero(allowed.T)
+def _read(
+    values: Any, numbers: Any, by: Any, weights: Any, design: DesignArguments, nan_policy: str
+) -> BootstrapInputs:
+    if isinstance(by, pd.Series):
+        numbers = pd.Series(numbers, by.index, name=by.name)
+    return read_columns([values, numbers], weights, design, nan_policy)
 
-    def statistic(x: Array, group: Array, w: Array) -> Array:
-        return by_group(x, group, w, *options)[of_measure, of_group]
 
-    found = procedure.run(statistic, inputs, "student", settings).bounds
-    # A group has fewer degrees of freedom than the whole sample.
-    quantiles = np.array(list(map(partial(student_critical_value, settings.alpha / 2), freedom)))
-    reach = np.maximum(
-        found.interval[1] - found.estimate, quantiles[of_group] * found.standard_error
-    )
-    frame = pd.DataFrame(
-        {
-            "group": [groups[index] for index in of_group],
-            "measure": [names[index] for index in of_measure],
-            "estimate": found.estimate,
-            "se": found.standard_error,
-            "lower": found.estimate - reach,
-            "upper": found.estimate + reach,
-        }
-    )
+def _within_range(frame: pd.DataFrame, inputs: BootstrapInputs) -> pd.DataFrame:
+    """Return the measures that exist, with no limit beyond the values that they can take."""
+    frame = frame[np.isfinite(frame.estimate)].reset_index(drop=True)
+    group = inputs.imputations[0][1]
+    negative = np.any([x.ravel() < 0 for x, _ in inputs.imputations], axis=0)
+    has_negatives, measure = frame.number.isin(group[negative]), frame.measure
+    low = np.where(has_negatives & measure.isin(["mean", "median"]), -np.inf, 0)
+    unbounded = measure.isin(["mean", "median", "theil"]) | has_negatives & (measure != "headcount")
+    high = np.where(unbounded, np.inf, 1)
+    limits = {end: frame[end].to_numpy().clip(low, high) for end in ("lower", "upper")}
+    return frame[["group", "measure", "estimate", "se"]].assign(**limits)
 
-    def named(marked: np.ndarray) -> str:
-        return listed(repr(groups[index]) for index in np.flatnonzero(marked))
 
+def _groups_of(rows: pd.DataFrame) -> str:
+    return listed(map(repr, dict.fromkeys(rows.group)))
+
+
+def _notes(frame: pd.DataFrame) -> list[str]:
+    means, lacking = frame.estimate[frame.measure == "mean"].to_numpy(), defaultdict(list)
+    for row in frame[~np.isfinite(frame.estimate)].itertuples():
+        if row.rows == 0:
+            need = "a row of positive weight"
+        elif means[row.number] <= 0 and row.measure not in POVERTY_MEASURES:
+            need = "a positive mean"
+        else:
+            need = _NEEDS[row.measure]
+        lacking[row.measure, need].append(repr(row.group))
     notes = [
-        f"{HEADINGS[name]} is left out for {named(~kept)}, as it needs {_NEEDS[name]}."
-        for name, kept in zip(names, allowed, strict=False)
-        if not kept.all()
+        f"{HEADINGS[name]} is left out for {listed(groups)}, as it needs {need}."
+        for (name, need), groups in lacking.items()
     ]
-    warnings = []
-    if (few := np.array(freedom) + 1 < FEW_EFFECTIVE_GROUPS).any():
-        warnings.append(
-            f"The errors for {named(few)} rest on very few independent units, and are rough."
+    if len(tiny := frame[frame.rows.between(1, MIN_SAMPLE_ROWS - 1)]):
+        notes.append(
+            f"There are no errors for {_groups_of(tiny)}, as they need {MIN_SAMPLE_ROWS} rows."
         )
-    if (flat := frame.se == 0).any():
-        same = listed(dict.fromkeys(frame.measure[flat]))
+    return notes
+
+
+def _warnings(
+    frame: pd.DataFrame, failures: int, sampling: DescribedScheme, relative: bool
+) -> list[str]:
+    frame, warnings = frame.dropna(subset="se"), []
+    if len(few := frame[frame.freedom + 1 < FEW_EFFECTIVE_GROUPS]):
+        warnings.append(
+            f"The errors for {_groups_of(few)} rest on very few independent units, and are rough."
+        )
+    if len(heavy := frame[(frame.carrying < FEW_CARRYING_ROWS) & (frame.se > 0)]):
+        warnings.append(
+            f"For {_groups_of(heavy)}, a few rows carry most of the variance of the "
+            f"{listed(dict.fromkeys(heavy.measure))}, as with a heavy tail or a rare event. Those "
+            "intervals can miss far too often."
+        )
+    if len(flat := frame[frame.se == 0]):
+        same = listed(dict.fromkeys(flat.measure))
         warnings.append(
             f"In some groups no resample changes the {same}. An error of 0 is then too small."
         )
-    if found.failures:
+    if sampling.is_jackknife and (
+        relative or sampling.for_errors is None or not sampling.scheme.is_linear
+    ):
+        poverty = ", and the poverty measures' intervals can miss too often" * relative
         warnings.append(
-            f"{found.failures:,} resamples were left out, as they missed a group or gave it no "
+            "This design uses the jackknife, which is inconsistent for a median. So the median's "
+            f"standard error is unreliable, though its interval is sound{poverty}."
+        )
+    if failures:
+        warnings.append(
+            f"{failures:,} resamples were left out, as they missed a group or gave it no "
             "positive mean. The errors can then be too small."
         )
-    return frame, int(found.failures), notes, warnings
+    return warnings

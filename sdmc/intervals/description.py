@@ -105,7 +105,10 @@ class Description(SampledResult):
 
 def _cells(rows: pd.DataFrame) -> dict[Any, tuple[str, str]]:
     """One measure's numbers share their decimals, which show two digits of the typical error."""
-    typical = rows.se[rows.se > 0].median() if rows.se.any() else 0.01
+    typical = rows.se[rows.se > 0].median() if (rows.se > 0).any() else 0.01
     digits = int(np.clip(1 - np.floor(np.log10(typical)), 0, 12))
     found = zip(rows.group, rows.estimate, rows.se, strict=True)
-    return {group: (f"{value:,.{digits}f}", f"({se:,.{digits}f})") for group, value, se in found}
+    return {
+        group: (f"{value:,.{digits}f}", f"({se:,.{digits}f})" * (se >= 0))
+        for group, value, se in found
+    }

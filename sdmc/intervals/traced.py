@@ -26,7 +26,13 @@ def run(
     evaluate = plan.traced_evaluation(statistic)
 
     def under(scheme: Scheme, runner: Runner, imputations: Any, weights: Array) -> Any:
-        found = plan.run(runner, evaluate, imputations, Weighted(weights, scheme), method)
+        found = plan.run(
+            runner,
+            evaluate,
+            imputations,
+            Weighted(weights, scheme, None, design.size_variance),
+            method,
+        )
         return found, scheme.is_unusable(one_sample(weights))
 
     found, unusable = design.scheme.apply(under, runner, imputations, weights)

@@ -14,7 +14,7 @@ from sdmc.core.columns import ColumnLike
 from sdmc.core.decision import at_most
 from sdmc.core.display.docstrings import with_shared_text
 from sdmc.core.display.result import announced, resampled_decision, resolution_warnings
-from sdmc.core.display.words import counted
+from sdmc.core.display.words import counted, listed
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
 from sdmc.core.frames import takes_columns
@@ -76,7 +76,7 @@ def moment_inequality_test(
     Raises
     ------
     InputError
-        If a moment is constant, the tilt is asked for and no weights on the rows obey the null,
+        If a moment is constant, the tilt is asked for and a moment is positive in every row,
         there are under five usable rows, or an option is invalid.
 
     References
@@ -106,20 +106,25 @@ def moment_inequality_test(
             f"Under this design {names[finite.argmin()]} has no variance. Leave it out."
         )
     if found.tilt_status == Status.NO_ROWS_LEFT:
-        if inputs.sampling.scheme.rows_are_independent:
+        independent = inputs.sampling.scheme.rows_are_independent
+        one_sided = (values > 0).all(axis=0) | (values < 0).all(axis=0) & options.is_equality
+        if independent and one_sided.any():
             raise InputError(
-                "No positive weights on the rows can satisfy these moments, as when one is "
-                "positive in every row. So there is no tilt. Check their signs, or use tilt=False."
+                f"No positive weights on the rows can satisfy {names[one_sided.argmax()]}, as it "
+                "has one sign in every row. So there is no tilt. Check its sign, or use tilt=False."
             )
-        notes.append("No weights on the design's units satisfy the moments, so there is no tilt.")
+        units = "rows" if independent else "design's units"
+        notes.append(f"No weights on the {units} satisfy the moments, so there is no tilt.")
     elif found.tilt_status != Status.SOLVED:
         warnings.append(
             "The tilt's solver did not converge, so the moments were selected without it."
         )
-    if infinite := int(np.isinf(found.null).sum()):
+    if found.unbounded.any():
+        rare = listed(names[j] for j in np.flatnonzero(found.unbounded)[:5])
         notes.append(
-            f"In {counted(infinite, 'resample')} a moment did not vary, as happens with a rare "
-            "event. Those count against rejecting."
+            f"In up to {counted(int(found.unbounded.max()), 'resample')} {rare} did not vary, as "
+            "happens with a rare event. Those count against rejecting for that moment alone, so "
+            "the statistic may be another moment's t ratio."
         )
     level = alpha * (1 - FIRST_STEP_SHARE) if selection == "two-step" else alpha
     decision = resampled_decision(float(found.statistic), np.asarray(found.null), level)

@@ -129,3 +129,10 @@ def test_optimiser_uses_a_models_own_reverse_rule(float64):
     found = quick_jit(lambda z: optimise.lbfgs(lambda z: square(z[0] - 3), z, 1e-8))(np.zeros(1))
     assert found.converged
     assert found.point[0] == pytest.approx(3)
+
+
+@pytest.mark.parametrize("function", [sdmc.fit_separable, sdmc.specification_test])
+def test_an_outside_array_is_refused_even_if_its_coefficient_is_zero_at_the_centre(function):
+    x, z, w = np.random.default_rng(0).normal(size=(3, 60))
+    with pytest.raises(sdmc.InputError, match="depends on the order of the rows"):
+        function(lambda x, y, t: y - t[0] * x - t[1] * z, x, x + z + w, bounds=[(-5, 5)] * 2)

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +11,7 @@ import sdmc
 from sdmc.cli.main import main
 from tests.helpers import draws_without_error
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:For .* a few rows carry")]
 
 RSCRIPT = os.environ.get("SDMC_RSCRIPT")
 RNG, N = np.random.default_rng(0), 600
@@ -39,7 +40,6 @@ def test_the_measures_equal_their_formulas_in_any_order_of_the_rows():
     expected = [literal(rows.x.values, rows.w.values, z) for _, rows in DATA.groupby("g")]
     np.testing.assert_allclose(frame.estimate, np.ravel(expected))
     assert list(frame) == ["group", "measure", "estimate", "se", "lower", "upper"]
-    np.testing.assert_allclose((frame.upper - frame.lower) / frame.se, 2 * 1.968, rtol=0.003)
     back = DATA[::-1]
     pd.testing.assert_frame_equal(
         sdmc.describe(back.x, back.g, weights=back.w, **OPTIONS).to_frame(), frame
@@ -47,6 +47,92 @@ def test_the_measures_equal_their_formulas_in_any_order_of_the_rows():
     assert r"=a\_1 &" in found.table("latex")
     assert len(json.loads(json.dumps(found.to_dict()))["estimates"]) == 16
     draws_without_error(found)
+
+
+@pytest.mark.parametrize(
+    "design", [{}, {"cluster": np.arange(N) // 5, "strata": np.arange(N) // 100}]
+)
+@pytest.mark.parametrize("aversion", [0.5, 1.0])
+def test_the_intervals_are_those_that_bootstrap_finds_by_differentiating(design, aversion):
+    def measures(x, group, w):
+        order, found = jnp.argsort(x), []
+        for number in range(2):
+            x_, p = x[order], (w * (group == number))[order]
+            p, gap = p / p.sum(), jnp.maximum(1 - x_ / 0.8, 0)
+            y = x_ / (p @ x_)
+            equivalent = jnp.exp(p @ jnp.log(y)) if aversion == 1 else (p @ y**0.5) ** 2
+            found += [p @ x_, (p * y) @ (2 * jnp.cumsum(p) - p - 1), p @ (y * jnp.log(y))]
+            found += [1 - equivalent, p @ (gap > 0), p @ gap, p @ gap**2]
+        return jnp.stack(found)
+
+    options = {"weights": DATA.w, "n_resamples": 199, **design}
+    frame = sdmc.describe(DATA.x, DATA.g, poverty_line=0.8, aversion=aversion, **options).to_frame()
+    expected = sdmc.bootstrap(measures, DATA.x, DATA.g == "b%", **options).to_frame()
+    columns = ["estimate", "se", "lower", "upper"]
+    np.testing.assert_allclose(frame.query("measure != 'median'")[columns], expected[columns])
+
+
+def test_the_median_has_woodruffs_interval():
+    found = sdmc.describe(DATA.x).to_frame().set_index("measure").loc["median"]
+    shares = [(DATA.x <= end).mean() for end in (found.lower, found.upper)]
+    np.testing.assert_allclose(shares, 0.5 + np.array([-1, 1]) * 0.98 / N**0.5, atol=0.004)
+
+
+def test_a_relative_line_is_from_every_row_that_has_a_value():
+    x = DATA.x * np.where(inside := DATA.g == "b%", 0.6, 1)
+    x[np.flatnonzero(~inside)[0]] = np.nan
+    expected = np.mean(x[inside] < 0.6 * x.median())
+    domain = {"design": sdmc.Survey().where(inside)}
+    for options in (domain, {"by": DATA.g.where(inside), "nan_policy": "omit"}):
+        found = sdmc.describe(x, **options, **OPTIONS)
+        assert found.to_frame().estimate[5] == pytest.approx(expected)
+        assert found.rows_used == inside.sum()
+        pd.testing.assert_frame_equal(found.to_frame()[:5], sdmc.describe(x, **options).to_frame())
+
+
+@pytest.mark.filterwarnings("ignore::sdmc.SdmcWarning")
+def test_awkward_values_and_groups():
+    spending = np.repeat([1.0, 1.1, 1.9, 3.0, 4.0], 40)
+    for values, line, poor in [(np.float32(spending), 1.9, 0.4), (spending, np.float32(1.1), 0.2)]:
+        assert sdmc.describe(values, poverty_line=line).to_frame().estimate[5] == pytest.approx(
+            poor
+        )
+    group = np.repeat(["equal", "many", "tiny", "zeros"], [20, 156, 4, 20])
+    found = sdmc.describe(np.r_[np.full(20, 0.7), DATA.x[:160], np.zeros(20)], group)
+    frame = found.to_frame().set_index("group")
+    assert (frame.loc["equal"].iloc[2:, 1:] == 0).all(axis=None)
+    assert frame.loc["tiny"].se.isna().all()
+    assert frame.loc["many"].notna().all(axis=None)
+    assert found.failures == 0
+    assert "Theil is left out for 'zeros', as it needs a positive mean." in found.notes
+    assert "no errors for 'tiny'" in found.notes[-1]
+    assert "nan" not in found.table("text")
+    draws_without_error(found)
+
+
+def test_a_heavy_tail_and_the_jackknife_warn():
+    with pytest.warns(sdmc.SdmcWarning, match="a few rows carry most of the variance of the mean"):
+        found = sdmc.describe(np.r_[DATA.x[:30], 300])
+    assert (found.to_frame().lower >= 0).all()
+    with pytest.warns(sdmc.SdmcWarning, match="inconsistent for a median"):
+        sdmc.describe(DATA.x**0.1, resampling="signs")
+
+
+def test_the_shell_keeps_spellings_and_counts_that_look_like_totals(tmp_path, capsys):
+    def printed(text, *flags):
+        (tmp_path / "a.csv").write_text(text)
+        main(["describe", str(tmp_path / "a.csv"), "--value", "x", "--json", *flags])
+        output = capsys.readouterr()
+        return json.loads(output.out) if output.out else output.err
+
+    found = printed("x,g\n" + "1,AAA\n2,Aaa\n3,b\n4,b\n" * 9, "--by", "g")
+    assert found["groups"] == ["AAA", "b"]
+    assert "'AAA' and 'Aaa'" in found["notes"][0]
+    counts = [1, 0, 2, 1, 0, 3, 1, 0, 2, 1, 1]
+    for place, flags, rows in [(5, [], 12), (11, [], 11), (0, [], 11), (11, ["--keep", "12"], 12)]:
+        cells = ["x", *counts[:place], 12, *counts[place:]]
+        assert printed("\n".join(map(str, cells)), *flags)["rows_used"] == rows
+    assert "Row 3 holds a NUL" in printed("x\n1\n2\0\n3\n4\n5\n6\n7\n8\n")
 
 
 def test_an_index_that_a_group_does_not_allow_is_left_out():
@@ -62,7 +148,7 @@ def test_an_index_that_a_group_does_not_allow_is_left_out():
     [
         ({"relative": True}, "needs a poverty_line"),
         ({"poverty_line": 60, "relative": True}, "With relative=True"),
-        ({"by": np.arange(N) < 3}, "the group True has 3"),
+        ({"values": DATA.x[:8], "by": np.arange(8) < 4}, "the largest group has 4"),
         ({"by": DATA.g[1:]}, "same length"),
         ({"values": DATA[["x", "w"]]}, "one column"),
     ],
@@ -118,7 +204,9 @@ def test_austrias_regions_are_those_of_laeken_and_survey(tmp_path):
     estimates, errors, rates = np.split(np.array(done.stdout.split(), float), [36, 72])
     d = pd.read_csv(tmp_path / "data.csv")
     design = {"weights": d.rb050, "cluster": d.db030, "strata": d.db040, "n_resamples": 2999}
-    frame = sdmc.describe(d.eqIncome, d.db040, **design, **OPTIONS).to_frame()
+    found = sdmc.describe(d.eqIncome, d.db040, **design, **OPTIONS)
+    frame = found.to_frame()
+    assert not found.warnings
     frame = frame[frame.measure.isin(["mean", "median", "gini", "headcount"])]
     np.testing.assert_allclose(frame.estimate, estimates, rtol=1e-8)
     np.testing.assert_allclose(frame.estimate[frame.measure == "headcount"], rates, rtol=1e-8)

@@ -122,6 +122,30 @@ def test_bad_input(arguments, cause):
         sdmc.moment_inequality_test(**{"moments": M} | arguments)
 
 
+def test_a_rare_event_does_not_hide_another_moments_violation():
+    violated, rare = M[:, 0] + 1, np.arange(N) == 0
+    for other in (-1.0 * rare, 0.5 - rare):  # the second has by far the larger t ratio
+        found = sdmc.moment_inequality_test(np.c_[violated, other])
+        assert (found.pvalue, found.statistic) == (0.001, pytest.approx(found.t_ratios[0]))
+    shifted = lambda theta, x: np.c_[x - theta, theta - x, -1.0 * rare]  # noqa: E731
+    found = sdmc.moment_confidence_set(shifted, violated, np.linspace(0, 2, 21))
+    assert found.bounds == pytest.approx((1.0, 1.3), abs=0.11)
+
+
+def test_more_moments_than_rows_go_without_the_tilt():
+    found = sdmc.moment_inequality_test(np.random.default_rng(1).normal(size=(50, 120)))
+    assert not found.tilt
+    assert found.pvalue > 0.05
+
+
+def test_a_confidence_sets_function_gets_all_the_rows_as_given():
+    domain, grid = sdmc.Survey().where(W > 1.5), np.linspace(-1.5, 1, 6)
+    found = sdmc.moment_confidence_set(lambda t, m: between(t, M), None, grid, design=domain)
+    np.testing.assert_allclose(
+        found.pvalues, sdmc.moment_confidence_set(between, M[W > 1.5], grid).pvalues
+    )
+
+
 def between(theta, m):
     return np.c_[m[:, 2] - theta, theta - m[:, 0]]
 

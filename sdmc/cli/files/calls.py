@@ -113,6 +113,6 @@ def moments(o: Namespace) -> FileCall:
 
 def describe(o: Namespace) -> FileCall:
     reader = open_file(o, o.described, o.by)
-    arguments = {"values": reader.numbers(o.described), "by": o.by and reader.categories(o.by)}
+    arguments = {"values": reader.numbers(o.described), "by": o.by and reader.groups(o.by)}
     taken = filter(None, (o.described, o.by))
     return FileCall(arguments | _design(o, reader, *taken), reader, function="describe")

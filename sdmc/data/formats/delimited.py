@@ -54,8 +54,11 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
         text = content.decode("cp1252", errors="surrogateescape")
         notes = ("The file was read as Windows-1252. If names look wrong, set --encoding.",)
     if "\0" in text:
+        row = len(re.split(r"\r\n|\r|\n", text.partition("\0")[0]))
         raise InputError(
-            "The file is not text, Excel, Stata, SPSS, SAS, R or Parquet. Save it as one of these."
+            f"Row {row} holds a NUL character. Either the file is damaged there, or it is not "
+            "text, Excel, Stata, SPSS, SAS, R or Parquet. Remove the NUL, or save it as one of "
+            "these."
         )
     return text.lstrip("\ufeff").rstrip("\x1a"), notes
 

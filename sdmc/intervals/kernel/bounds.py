@@ -79,7 +79,7 @@ def from_resamples(found: Resampled, method: str, alpha: float) -> Bounds:
     if found.errors is not None and found.slopes is not None:
         usable &= jnp.all(jnp.isfinite(found.errors) | jnp.isnan(values), axis=0)
         scale = jnp.where(usable, found.slopes.error, error)
-        scales = jnp.where(usable, found.errors, error)
+        scales = jnp.where(usable, _spread(found.errors, jnp.abs(estimate) + error), error)
         t = _ratios(values - estimate, scales)
         high = jnp.nanquantile(t, 1 - alpha / 2, axis=0, method="higher")
         low = jnp.nanquantile(t, alpha / 2, axis=0, method="lower")
@@ -103,8 +103,11 @@ def from_variance(
     count, estimates = len(imputations), jnp.stack([found.estimate for found in imputations])
     estimate, deviations, failures = estimates.mean(axis=0), [], jnp.array(0)
     rows, scheme = design.rows, design.scheme
+    of_size = []
     for found in imputations:
-        values, failed = _without_failed(found.values)
+        values, failed = _without_failed(found.values[: scheme.n_replicates or None])
+        if design.n_replicates > scheme.n_replicates:
+            of_size.append((found.values[-1:] - found.estimate) / count**0.5)
         sound, failures = len(values) - failed, failures + failed
         if scheme.n_replicates:
             scales = scheme.replicate_scales()[:, None] * len(values) / sound
@@ -116,7 +119,7 @@ def from_variance(
     if count > 1:
         deviations.append((estimates - estimate) * ((1 + 1 / count) / (count - 1)) ** 0.5)
         between = jnp.sum(deviations[-1] ** 2, axis=0)
-    stacked = jnp.concatenate(deviations)
+    stacked = jnp.concatenate(deviations + of_size)
     variance = jnp.sum(stacked**2, axis=0)
     error, imputed = _spread(jnp.sqrt(variance), estimate), replace(rows, copies=(count,))
 

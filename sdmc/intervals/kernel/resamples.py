@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sdmc.compiler.padding import Count
 from sdmc.inference.scheme import Scheme
 from sdmc.intervals.kernel.statistic import TracedStatistic
 from sdmc.sampling.rows import StackedRows, one_sample
@@ -33,21 +34,64 @@ class Resampled(NamedTuple):
 class Weighted(NamedTuple):
     """The rows' weights, in the units given, and the scheme that resamples them."""
 
-    weights: Any
+    weights: Any  # (n,) in the scheme's order of the rows
     scheme: Scheme
+    # If the statistic sees another order: each of its rows' weight, and its number in the scheme.
+    as_given: tuple[Any, Any] | None = None
+    # A domain's total weight is random. This is the relative variance of it that the scheme misses.
+    size_variance: Any = None
+    count: Count = None  # of the real rows, if they are padded
 
     @property
     def rows(self) -> StackedRows:
-        return one_sample(self.weights)
+        return one_sample(self.weights, self.count)
+
+    @property
+    def given_weights(self) -> Any:
+        return self.weights if self.as_given is None else self.as_given[0]
+
+    @property
+    def n_replicates(self) -> int:
+        """One more replicate than the scheme's stands for the ``size_variance``."""
+        count = self.scheme.n_replicates
+        return count and count + (self.size_variance is not None)
 
     def factors(self, key: Array, numbers: Array) -> Array:
         """Return factors (numbers, units) that are never negative."""
-        if self.scheme.n_replicates:
-            return self.scheme.replicates(numbers).T
+        if count := self.scheme.n_replicates:
+            return jnp.where(numbers < count, self.scheme.replicates(numbers % count), 1).T
         return self.scheme.factors(key, numbers, self.rows).T.astype(jnp.float64)
 
+    def sizes(self, key: Array, numbers: Array) -> Array:
+        """Return the factor on all of a resample's weights. It moves a total, and not a ratio.
+
+        A bootstrap of the whole survey would draw a random number of the domain's rows. A gamma
+        variable has that number's mean and variance, and is never zero.
+        """
+        if self.size_variance is None:
+            return jnp.ones(len(numbers))
+        if count := self.scheme.n_replicates:
+            return 1 + (numbers == count) * jnp.sqrt(self.size_variance)
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(key, 2), numbers)
+        return (
+            jax.vmap(jax.random.gamma, (0, None))(keys, 1 / self.size_variance) * self.size_variance
+        )
+
     def under(self, factors: Array) -> Array:
-        return self.weights * factors[..., self.scheme.unit_of(jnp.arange(len(self.weights)))]
+        """Return the weights that the statistic gets."""
+        numbers = jnp.arange(len(self.weights)) if self.as_given is None else self.as_given[1]
+        return self.given_weights * factors[..., self.scheme.unit_of(numbers)]
+
+    def variance_of_size(self, factors: Array, influence: Array, size: Array | float = 1) -> Any:
+        """Return what the domain's random size adds to the variances (K,) of the statistic."""
+        if self.size_variance is None:
+            return 0
+        return jnp.sum(factors[:, None] * influence, axis=0) ** 2 * self.size_variance / size
+
+
+def size_variance_of(used: int, given: int) -> float | None:
+    """Return the relative variance of a binomial count, if a domain has ``used`` of the rows."""
+    return 1 / used - 1 / given if used < given else None
 
 
 def _with_influence(of_factors: Callable[[Array], Array], factors: Array) -> tuple[Array, Array]:
@@ -66,13 +110,13 @@ def in_sample(
     """Return what the resamples share, the estimate, and its slopes."""
     prepared = statistic.prepare(constants, columns)
     if not differentiate:
-        return prepared, statistic.value(prepared, design.weights), None
+        return prepared, statistic.value(prepared, design.given_weights), None
     real = design.scheme.real_units(design.rows).astype(jnp.float64)
     estimate, influence = _with_influence(
         lambda factors: statistic.value(prepared, design.under(factors)), real
     )
     u = real[:, None] * design.scheme.centred(real, influence)
-    error = jnp.sqrt(jnp.sum(u**2, axis=0))
+    error = jnp.sqrt(jnp.sum(u**2, axis=0) + design.variance_of_size(real, influence))
     return prepared, estimate, Slopes(error, jnp.sum((u / error) ** 3, axis=0) / 6)
 
 
@@ -86,14 +130,17 @@ def in_resamples(
 ) -> Array:
     """Return the values, and if asked their standard errors: (numbers, 1 or 2, K)."""
 
-    def of_factors(factors: Array) -> Array:
-        return statistic.value(prepared, design.under(factors))
+    def one(factors: Array, size: Array) -> Array:
+        def of_factors(factors: Array) -> Array:
+            return statistic.value(prepared, design.under(size * factors))
 
-    def one(factors: Array) -> Array:
         if not studentise:
             return of_factors(factors)[None]
         value, influence = _with_influence(of_factors, factors)
         influence = jnp.where(factors[:, None] > 0, influence, 0)  # an absent row's may be NaN
-        return jnp.stack([value, jnp.sqrt(design.scheme.resample_variance(factors, influence))])
+        variance = design.scheme.resample_variance(factors, influence)
+        return jnp.stack(
+            [value, jnp.sqrt(variance + design.variance_of_size(factors, influence, size))]
+        )
 
-    return jax.vmap(one)(design.factors(key, numbers))
+    return jax.vmap(one)(design.factors(key, numbers), design.sizes(key, numbers))

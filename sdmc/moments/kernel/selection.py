@@ -26,6 +26,7 @@ class Tested(NamedTuple):
     null: Array  # (resamples,)
     pvalue: Array
     tilt_status: Array
+    unbounded: Array  # (k,) in how many resamples t* is infinite
 
 
 def tilted_ratios(units: UnitSums, real: Array, is_equality: Array) -> tuple[Array, Array]:
@@ -71,8 +72,25 @@ def at_one_point(
         shift = jnp.where(t == -jnp.inf, t, jnp.minimum(t + c, 0))
     shift = jnp.where(is_equality, 0, shift)
     terms = jnp.where(is_equality, jnp.abs(resampled), resampled + shift)
-    null = jnp.max(terms, axis=1, where=shift > -jnp.inf, initial=0)
+    selected = shift > -jnp.inf
     side = jnp.where(is_equality & (t < 0), -1, 1)
-    statistic = jnp.max(_without_skew(side * t, side * units.skewness), initial=0)
+    statistic, null = _strongest(_without_skew(side * t, side * units.skewness), terms, selected)
     pvalue = jnp.minimum(decide(statistic, null, alpha).pvalue + spent, 1)
-    return Tested(units.mean * units.scale, t, shift > -jnp.inf, statistic, null, pvalue, status)
+    unbounded = jnp.sum((terms == jnp.inf) & selected, axis=0)
+    return Tested(units.mean * units.scale, t, selected, statistic, null, pvalue, status, unbounded)
+
+
+def _strongest(t: Array, resampled: Array, selected: Array) -> tuple[Array, Array]:
+    """Return the statistic and its resamples (B,), from the t ratios (k,) and theirs (B, k).
+
+    A resample that misses a rare event has an infinite t*. That casts doubt on this moment's own t
+    ratio, and on no other's. So each moment is compared with the largest finite t* and with its own
+    infinite ones. The largest t is the statistic, unless another has under half its p-value.
+    """
+    infinite = (resampled == jnp.inf) & selected
+    largest = jnp.max(resampled, axis=1, where=selected & ~infinite, initial=0)
+    t = jnp.maximum(t, 0)
+    reaching = jnp.sum(infinite | (largest[:, None] >= t), axis=0)
+    top, other = jnp.argmax(t), jnp.argmax(jnp.where(reaching == reaching.min(), t, -1))
+    best = jnp.where((2 * reaching[other] < reaching[top]) & ~jnp.isnan(t[top]), other, top)
+    return t[best], jnp.where(infinite[:, best], jnp.inf, largest)

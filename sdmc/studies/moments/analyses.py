@@ -12,10 +12,10 @@ def rejections(
     key: Array,
     sample: MomentSample,
     *,
-    rows: str,
     tests: Sequence[str],
     n_resamples: int,
     alpha: float,
+    rows: str = "independent",
     resampling: str = "auto",
 ) -> dict[str, dict[str, Array]]:
     """A test is a selection, or "tilted" for "gms" with the tilt."""

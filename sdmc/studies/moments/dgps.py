@@ -48,3 +48,18 @@ def moments(
     means = effect * jnp.full(k, _SLACK).at[0].set(_VIOLATED) / n**0.5
     weights = jnp.exp(jax.random.normal(weight_key, (n,)) / 2) if rows == "weighted" else None
     return MomentSample(means + errors, weights)
+
+
+def rare_moments(
+    key: Array, *, n: int, k: int, rare: int, events: float, effect: float
+) -> MomentSample:
+    """Of k independent moments, the last ``rare`` are a chance less the event that has that chance.
+
+    The rest are normal. Each rare moment expects so many ``events``, and has at least one, as a
+    constant moment is refused. ``effect`` is sqrt(n) times the first moment's mean.
+    """
+    normal_key, event_key = jax.random.split(key)
+    normal = jax.random.normal(normal_key, (n, k - rare)).at[:, 0].add(effect / n**0.5)
+    happens = jax.random.bernoulli(event_key, events / n, (n, rare))
+    happens = happens.at[0].set(happens[0] | ~happens.any(axis=0))
+    return MomentSample(jnp.hstack([normal, events / n - happens]), None)
