@@ -3,11 +3,9 @@
 import statistics
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
 from sdmc.core.draws import seed_key
 from sdmc.simulation.devices import device_memory, find_devices
@@ -47,7 +45,7 @@ def study_contender(generate: Any, analyse: Any, grid: Any, calls: int) -> tuple
         (work,) = all_work(study)
         program, root = work.fit(devices, memory), seed_key(0)
     compiling = time.perf_counter() - start
-    work = replace(work, missing=np.ones((len(work.cells), calls * program.size.batch), bool))
+    work = work.of_first(calls * program.size.batch)
 
     def run() -> None:
         list(compute(work, program, root, devices, memory))

@@ -9,9 +9,10 @@ defaults:
 name: ${hydra:runtime.choices.experiment}
 grid: {}
 cells: null         # for a design that is not a full cross: a list of grids
-rivals: {}          # further methods, each as NAME: {_target_: module.function}
+methods: {}         # with or without `method`, each as NAME: {_target_: module.function}
+rivals: {}          # the same, but also added to each figure of the experiment's own methods
 replications: 1000
-precision: null     # a standard error at which a cell stops; replications is then its most
+precision: null     # a standard error at which a cell stops, or {MEASURE: error}
 seed: 0
 out: outputs/${name}
 

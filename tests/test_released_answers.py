@@ -27,5 +27,7 @@ def cases(calls, *marks):
 def test_the_same_data_and_seed_give_the_same_answer(test, options):
     found, expected = released.answer(test, options), ANSWERS[released.name_of(test, options)]
     assert found["pvalue"] == pytest.approx(expected["pvalue"], rel=1e-10)
-    assert found["statistic"] == pytest.approx(expected["statistic"], rel=1e-9)
+    # A band rests on float32 normals, whose last digit depends on the processor.
+    tolerance = 1e-7 if test is released.interval else 1e-9
+    assert found["statistic"] == pytest.approx(expected["statistic"], rel=tolerance)
     assert found["draws"] == pytest.approx(expected["draws"], rel=2e-5, abs=1e-9)

@@ -7,22 +7,19 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-import hydra
 import jax
-from hydra.utils import instantiate
-from omegaconf import OmegaConf
 
 from benchmarks.gpu import hlo, public
 from benchmarks.gpu.cards import CARDS, Card, devices_of, pretending
 from benchmarks.tables import heading, row
-from sdmc.cli.catalogue import experiment_files, shipped
-from sdmc.cli.experiment import grid_of
-from sdmc.cli.launch import HYDRA_DEFAULTS
+from sdmc.cli.catalogue import experiment_files
+from sdmc.cli.experiment import read_experiment
+from sdmc.cli.launch import composed
 from sdmc.compiler.forms import fused_forms
 from sdmc.simulation.devices import memory_budget
-from sdmc.simulation.jax_engine.program import bytes_needed
+from sdmc.simulation.jax_engine.program import memory_of
 from sdmc.simulation.jax_engine.work import Work, all_work
-from sdmc.simulation.study import Study, make_study
+from sdmc.simulation.study import Study
 
 _FUSED = ("lsw_power", "lsw_size")
 # The most MiB that a sample may take. More means that XLA now stores what it used to fuse.
@@ -34,26 +31,28 @@ _compilations: list[float] = []
 class Built(NamedTuple):
     executables: list[Any]  # those of one card
     samples: int  # in a call
+    bytes_needed: int
 
 
 Builder = Callable[[Card, list[Any]], Built]
 
 
-def _build_fused(study: Study, number: int, card: Card, devices: list[Any]) -> Built:
+def _build_fused(units: list[Study], number: int, card: Card, devices: list[Any]) -> Built:
     with fused_forms(True), pretending(card):  # a trace remembers both
-        return _build_study(all_work(study)[number], card, devices)
+        return _build_study(all_work(*units)[number], card, devices)
 
 
 def _build_study(work: Work, card: Card, devices: list[Any]) -> Built:
     program = work.fit(devices, card.usable_memory)
     if program.bytes_needed > memory_budget(devices, card.usable_memory):
         raise MemoryError("one replication is over the budget")
-    samples = program.size.batch * program.size.block * work.cells.shape[1]
-    return Built(program.executables[-1:], samples)
+    samples = program.size.batch * program.size.block * work.methods[0].cells.shape[1]
+    return Built([stage.run for stage in program.executables[-1]], samples, program.bytes_needed)
 
 
 def _build_test(programs: list[Any], card: Card, devices: list[Any]) -> Built:
-    return Built([lower(devices[0]).compile() for lower in programs], 1)
+    executables = [lower(devices[0]).compile() for lower in programs]
+    return Built(executables, 1, max(sum(memory_of(built)) for built in executables))
 
 
 def builders(name: str, last_only: bool) -> Iterator[tuple[str, Builder]]:
@@ -61,35 +60,32 @@ def builders(name: str, last_only: bool) -> Iterator[tuple[str, Builder]]:
         for label, test in public.TESTS.items():
             yield label, partial(_build_test, public.programs_of(test))
         return
-    with hydra.initialize_config_dir(str(shipped("conf")), **HYDRA_DEFAULTS):
-        config = hydra.compose("config", [f"experiment={name}"])
+    config = composed(name, [], [])
     if config.exact or config.engine == "python":  # nothing to compile
         return
-    functions = [instantiate(config[g], _partial_=True, _convert_="all") for g in ("dgp", "method")]
-    grid = grid_of({name: OmegaConf.to_container(config)[name] for name in ("grid", "cells")})
-    cells = make_study(*functions, grid, 1, 0).cells
+    cells = read_experiment(config, []).units[0].cells
     if last_only:
         last = {k: v for k, v in cells[-1].items() if not isinstance(v, float)}
         cells = [cell for cell in cells if last.items() <= cell.items()]
-    study = make_study(*functions, cells, config.replications, config.seed)
-    for number, work in enumerate(all_work(study)):
-        fixed = (f"{axis}={value}" for axis, value in work.traced.group.fixed.items())
+    units = read_experiment(config, [], grid=cells).units
+    for number, work in enumerate(all_work(*units)):
+        fixed = (f"{axis}={value}" for axis, value in work.methods[0].traced.group.fixed.items())
         yield (label := ", ".join([name, *fixed])), partial(_build_study, work)
         if name in _FUSED:
-            yield f"{label}, fused", partial(_build_fused, study, number)
+            yield f"{label}, fused", partial(_build_fused, units, number)
 
 
 def check(label: str, build: Builder, card_name: str, cards: int) -> bool:
     card, before, start = CARDS[card_name], len(_compilations), time.perf_counter()
     try:
-        executables, samples = build(card, devices_of(card, cards))
+        executables, samples, needed = build(card, devices_of(card, cards))
     except Exception as error:
         row(label, card_name, f"FAILED: {str(error).splitlines()[0][:300]}")
         return False
     seconds = time.perf_counter() - start
     counts = [hlo.count(executable.as_text()) for executable in executables]
     kernels, loops, waiting, traffic = map(sum, zip(*counts, strict=True))
-    memory = max(map(bytes_needed, executables)) / samples / 2**20
+    memory = needed / samples / 2**20
     least = 1e6 * traffic / samples / card.bandwidth
     compiled = len(_compilations) - before
     row(

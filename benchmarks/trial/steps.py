@@ -101,7 +101,9 @@ def family(name: str, folder: Path) -> Findings:
     devices, (rows, replications) = find_devices(), (1000, 2000) if has_card() else (100, 20)
     run = device_check.timed_run(name, devices, replications, rows)
     program, batch = run.program, run.program.size.batch
-    traffic = hlo.count(program.executables[0].as_text()).traffic / batch
+    traffic = (
+        sum(hlo.count(stage.run.as_text()).traffic for stage in program.executables[0]) / batch
+    )
     computed = -(-replications // batch) * batch  # the last call is padded
     yield {
         "rows": rows,

@@ -4,7 +4,6 @@ import json
 import platform
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from importlib.metadata import distributions
 from typing import Any, NamedTuple
 
@@ -70,13 +69,16 @@ def timed_run(family: str, devices: list[Device], replications: int, rows: int =
     with jax.enable_x64(True), jax.default_device(devices[0]):
         (work,) = all_work(make_study(_generate, analyse, {"rows": rows}, replications, 0))
         program, root = work.fit(devices, memory), seed_key(0)
-    first_calls = np.ones((1, 2 * len(devices) * program.size.batch), bool)
-    list(compute(replace(work, missing=first_calls), program, root, devices, memory))
+    list(
+        compute(
+            work.of_first(2 * len(devices) * program.size.batch), program, root, devices, memory
+        )
+    )
     start = time.perf_counter()
     chunks = list(compute(work, program, root, devices, memory))
     seconds = time.perf_counter() - start
-    values = np.concatenate([chunk.values[:, 0] for chunk in chunks])
-    measures = np.array([column.measure for column in work.traced.group.columns])
+    values = np.concatenate([chunk.values[:, 0] for _, chunk in chunks])
+    measures = np.array([column.measure for column in chunks[0][0].columns])
     return TimedRun({name: values[:, measures == name] for name in set(measures)}, seconds, program)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -28,34 +29,35 @@ from sdmc.reporting.layout import as_list, check_report
 from sdmc.simulation.api import BYTES_PER_ROW, announced, session
 from sdmc.simulation.devices import find_devices
 from sdmc.simulation.exact import run_exact
+from sdmc.simulation.grid import crossed
 from sdmc.simulation.results.reports import check_summaries
 from sdmc.simulation.results.result import SimulationResult, result_of
 from sdmc.simulation.results.stored import Stored, StoredRun
 from sdmc.simulation.runs import Run
 from sdmc.simulation.store.files import Manifest
-from sdmc.simulation.study import Study, by_unit, crossed, make_units
+from sdmc.simulation.study import Study, by_unit, make_units
 from sdmc.simulation.units import run_units
 
 Function = Callable[..., Any]
 
 # Overrides that change how precisely a paper's figure is estimated, and not the figure itself.
 _SAME_ESTIMAND = ("method.n_resamples", "method.tests")
+_NAMED = ("methods", "rivals")  # the settings that map names to methods
 
 
 @dataclass(frozen=True)
 class Experiment:
     config: DictConfig
     settings: dict[str, Any]  # the config, resolved
-    units: list[Study]  # the config's method, and then each rival
+    units: list[Study]  # any `method` of the config, and then the named ones
     is_as_published: bool
 
     def run(self, folder: Path, devices: list[Device], **options: Any) -> Manifest:
         """Fill the store. ``options`` are further fields of the `Run`."""
         settings, chunk = self.settings, self.settings["chunk"]
-        parts = {g: settings[g] for g in ("dgp", "method")}
-        parts |= {
-            f"rivals.{name}": options for name, options in (settings.get("rivals") or {}).items()
-        }
+        parts = {group: settings.get(group) or {} for group in ("dgp", "method")}
+        for group in _NAMED:
+            parts |= {f"{group}.{name}": of for name, of in (settings.get(group) or {}).items()}
         chosen = {f"{part}.{k}": v for part, options in parts.items() for k, v in options.items()}
         run = Run(self.units[0], folder, report=self._report(), settings=chosen, **options)
         with jax.default_device(devices[0]), fused_forms(check_flag("fused", settings["fused"])):
@@ -67,9 +69,14 @@ class Experiment:
     def _report(self) -> dict[str, Any]:
         report = _instantiate(self.config.report, "report")
         for spec in (report.get("figures") or {}).values():
+            rivals = [
+                unit.unit
+                for unit in self.units
+                if unit.unit not in ("", *(self.settings.get("methods") or {}))
+            ]
             only = (spec or {}).get("only") or {}
             if "method" in only:  # a figure of some of the paper's methods shows the rivals too
-                only["method"] = as_list(only["method"]) + [unit.unit for unit in self.units[1:]]
+                only["method"] = as_list(only["method"]) + rivals
         published = published_figures(self.settings["name"]) if self.is_as_published else []
         return report | {"published": plain(published)}
 
@@ -82,32 +89,45 @@ def read_experiment(
     grid: Any = None,
 ) -> Experiment:
     """Check a config, and build its functions. The last three arguments are `run_experiment`'s."""
-    if "dgp" not in config or "method" not in config:
+    has_method = "method" in config
+    if ("dgp" not in config and dgp is None) or not (
+        has_method or rivals or any(map(config.get, _NAMED))
+    ):
+        if "dgp" in config:
+            raise InputError(
+                "The study has no method. Give it `method`, or a mapping of `methods`."
+            )
         raise InputError("Choose a study with experiment=NAME. `sdmc list` shows the names.")
     update_targets(config)
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    if not isinstance(configured := settings.get("rivals") or {}, dict):
-        raise InputError("Give each rival a name, as in +rivals.mine._target_=module.function.")
-    named = {str(name): _function(config.rivals[name], f"rivals.{name}") for name in configured}
+    named: dict[str, Function] = {}
+    for group in _NAMED:
+        if not isinstance(configured := settings.get(group) or {}, dict):
+            raise InputError(
+                f"Name each of the {group}, as in +{group}.mine._target_=module.function."
+            )
+        for name in configured:
+            if str(name) in named:
+                raise InputError(f"{name!r} is among both the methods and the rivals. Rename one.")
+            named[str(name)] = _function(config[group][name], f"{group}.{name}")
     if rivals is not None and not isinstance(rivals, Mapping):
         raise InputError("rivals must map names to functions, as in {'mine': my_test}.")
     named |= by_unit(rivals, "rivals") if rivals else {}
     if named and settings["exact"]:
         raise InputError("This experiment draws no samples, so it can take no rivals.")
-    generate, analyse = dgp or _function(config.dgp, "dgp"), _function(config.method, "method")
+    generate = dgp or _function(config.dgp, "dgp")
+    analyses = {"": _function(config.method, "method")} if has_method else {}
     if dgp is not None:
         settings["dgp"] = {"_target_": getattr(dgp, "__name__", type(dgp).__name__)}
-    level = settings["method"].get("alpha")
-    analyses = {"": analyse} | {name: _at_level(rival, level) for name, rival in named.items()}
+    level = settings["method"].get("alpha") if has_method else None
+    analyses |= {name: _at_level(rival, level) for name, rival in named.items()}
     scope = grid_of(settings) if grid is None else grid, settings["replications"], settings["seed"]
-    papers, *others = make_units(
-        generate, analyses, *scope, settings["engine"], settings["precision"]
-    )
+    units = make_units(generate, analyses, *scope, settings["engine"], settings["precision"])
     check_report(settings["report"])
-    check_summaries(settings["report"], papers.grid)
+    check_summaries(settings["report"], units[0].grid)
     changed = {o.key_or_group for o in parsed(overrides)}.difference(_SAME_ESTIMAND)
-    is_changed = dgp is not None or any(key.startswith(("dgp", "method")) for key in changed)
-    units = [papers, *(replace(rival, level=level) for rival in others)]
+    is_changed = dgp is not None or any(re.match(r"dgp|method\b", key) for key in changed)
+    units = [replace(unit, level=level) if unit.unit else unit for unit in units]
     return Experiment(config, settings, units, not is_changed)
 
 

@@ -52,10 +52,7 @@ def main(arguments: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
     if arguments is None:  # the process is ours
-        # Importing and tracing make millions of lasting objects. Python would search them for
-        # cycles again and again, and once more at its end, which is a tenth of a short run.
-        gc.set_threshold(50_000, 20, 20)
-        atexit.register(gc.freeze)
+        spare_garbage_collection()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", SdmcWarning)
@@ -76,6 +73,13 @@ def main(arguments: list[str] | None = None) -> int:
             raise
         print("sdmc: Memory ran out. Use fewer rows or resamples.", file=sys.stderr)
         return 1
+
+
+def spare_garbage_collection() -> None:
+    """Importing and tracing make millions of lasting objects. Searching them for cycles again and
+    again, and once more at the end, would take a tenth of a short run."""
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

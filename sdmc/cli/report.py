@@ -20,7 +20,7 @@ from sdmc.simulation.results.stored import Stored, StoredRun, find_runs
 from sdmc.simulation.results.summary import precision_advice, summary_csv
 from sdmc.simulation.store.files import write_atomically
 from sdmc.simulation.store.history import find_study, studies
-from sdmc.simulation.store.outcomes import stored_parts, unfinished_cells
+from sdmc.simulation.store.outcomes import group_cells, stored_parts, unfinished_cells
 
 Say = Callable[[str], None]
 
@@ -72,10 +72,12 @@ def _list_studies(folder: Path) -> None:
             for g in manifest.groups
             for part in stored_parts(folder, manifest, g)
         )
-        total = manifest.replications * len(manifest.cells)
+        total = manifest.replications * sum(
+            len(group_cells(manifest.cells, g)) for g in manifest.groups
+        )
         versions = [f"{k} {v}" for k, v in manifest.origin.get("versions", {}).items()]
         scope = [f"seed {manifest.seed}", f"{manifest.replications:,} replications"]
-        scope += [] if manifest.precision is None else [f"precision {manifest.precision:g}"]
+        scope += [] if manifest.precision is None else [f"precision {manifest.precision_text}"]
         apart = {
             k: v
             for k, v in chosen.items()
@@ -118,7 +120,7 @@ def write_report(stored: Stored, destination: Path, say: Say = print, redraw: bo
     if advice := precision_advice(measured, manifest):
         short = _fell_short(measured, list(manifest.grid))
         heading = (
-            f"{counted(len(short), 'cell')} fell short of the precision {manifest.precision:g}."
+            f"{counted(len(short), 'cell')} fell short of the precision {manifest.precision_text}."
         )
         _list_cells(say, heading, short, " ".join(advice))
 

@@ -1,6 +1,6 @@
-"""A disk cache for what is slow to make, above all compiled programs.
+"""Keep what is slow to make, above all compiled programs: on disk, and the latest in memory.
 
-An entry's name is a hash of sdmc's source, the libraries' versions and the processor, so none is
+A file's name is a hash of sdmc's source, the libraries' versions and the processor, so none is
 ever stale. Any trouble with the folder costs only the time to make the thing again.
 """
 
@@ -21,6 +21,10 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 MOST_BYTES = 2**29
+# A program takes a few MiB and some 50 memory maps, of which Linux allows a process 65,530.
+_MOST_IN_MEMORY = 128
+_recent: dict[Hashable, tuple[threading.Lock, list[Any]]] = {}
+_lock = threading.Lock()
 _NO = ("off", "0", "false", "no")
 _PACKAGE = Path(__file__).parents[1]
 
@@ -137,20 +141,13 @@ def remembered(key: str, make: Callable[[], T]) -> T:
     return value
 
 
-class Recent:
-    """The latest few things that were made, in memory."""
-
-    def __init__(self, most: int) -> None:
-        self._most, self._lock = most, threading.Lock()
-        self._made: dict[Hashable, tuple[threading.Lock, list[Any]]] = {}
-
-    def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
-        """A thread that asks for what another is making waits for it."""
-        with self._lock:
-            making, made = self._made[key] = self._made.pop(key, (threading.Lock(), []))
-            while len(self._made) > self._most:
-                del self._made[next(iter(self._made))]
-        with making:
-            if not made:
-                made.append(make())
-        return made[0]
+def in_memory(key: Hashable, make: Callable[[], T]) -> T:
+    """As `remembered`, but in this process. A thread waits for what another is making."""
+    with _lock:
+        making, made = _recent[key] = _recent.pop(key, (threading.Lock(), []))
+        if len(_recent) > _MOST_IN_MEMORY:
+            del _recent[next(iter(_recent))]
+    with making:
+        if not made:
+            made.append(make())
+    return made[0]

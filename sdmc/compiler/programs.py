@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Device
 
-from sdmc.compiler.cache import Recent
+from sdmc.compiler.cache import in_memory
 from sdmc.compiler.executables import executable
 from sdmc.compiler.forms import chosen_forms, using_forms
 from sdmc.compiler.types import Tree
@@ -22,9 +22,6 @@ _HOT = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_parallel_codegen_split_coun
 _QUICK = _HOT | {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 # A study's program is large. These cut its time to compile by half, and leave it about as fast.
 _LARGE = _QUICK | {"xla_llvm_disable_expensive_passes": True}
-
-# A program takes a few MiB and some 50 memory maps, of which Linux allows a process 65,530.
-_in_memory = Recent(128)
 
 
 @cache
@@ -110,7 +107,7 @@ class Compiled:
             name, device = repr((self._name, self.options, call, settings)), jax.local_devices()[0]
             return executable(name, device, lambda: self._jit(flat).lower(*leaves).compile())
 
-        return _in_memory.remembered((self, call, repr(list(settings.values()))), build)(*leaves)
+        return in_memory((self, call, repr(list(settings.values()))), build)(*leaves)
 
 
 def compiled(function: Callable[..., Any], *static: str, hot: bool = True) -> Compiled:
@@ -137,7 +134,7 @@ def shapes_on(device: Device, arguments: Tree) -> Tree:
     )
 
     def shape(leaf: Tree) -> Tree:
-        if not isinstance(leaf, np.ndarray | np.generic | jax.Array):
+        if not isinstance(leaf, np.ndarray | np.generic | jax.Array | jax.ShapeDtypeStruct):
             return leaf
         return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding(device))
 

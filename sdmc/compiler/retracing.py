@@ -1,23 +1,58 @@
-"""Spare a kernel from being traced again when a study calls it as it did before."""
+"""Trace the user's code afresh in each call, and our own kernels only once."""
 
 import functools
+import itertools
 from collections import OrderedDict
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 
+from sdmc.compiler.jaxprs import structure
+
 P = ParamSpec("P")
 K = TypeVar("K")
 
 _TRACED = "traced", None
 _PLAIN = (bool, int, float, str)
+# JAX reuses a function's trace only under the same value of this.
+_occasion = jax.make_user_context(0)
+_occasions = itertools.count(1)
+
+
+def afresh() -> AbstractContextManager[Any]:
+    """Return a context in which JAX reuses no earlier trace.
+
+    JAX knows a jitted helper or a loop's body by the function alone, and so would miss a change in
+    a global that it reads.
+    """
+    return _occasion(next(_occasions))
+
+
+class UserFunction:
+    """A function for a compiled program. It equals another only if both now trace alike."""
+
+    def __init__(self, function: Callable[..., Any], *example: Any) -> None:
+        with afresh():
+            traced = jax.make_jaxpr(lambda *given: function(*given))(*example)
+        self._function, self._structure = function, structure(traced, {})
+
+    def __call__(self, *arguments: Any) -> Any:
+        with _occasion(hash(self)):
+            return self._function(*arguments)
+
+    def __hash__(self) -> int:
+        return hash(self._structure)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UserFunction) and self._structure == other._structure
 
 
 def traced_once(kernel: Callable[P, dict[K, Array]]) -> Callable[P, dict[K, Array]]:
-    """Like `jax.jit`, but only what is traced already is an argument. The program is unchanged.
+    """Like `jax.jit`, but only what is traced already is an argument.
 
     The options and any NumPy arrays stay constants, and are recognised by their values.
     """
@@ -30,7 +65,7 @@ def traced_once(kernel: Callable[P, dict[K, Array]]) -> Callable[P, dict[K, Arra
             given, named = jax.tree.unflatten(tree, leaves)
             return OrderedDict(kernel(*given, **named))  # JAX would sort a plain dict
 
-        return jax.jit(of_tracers, inline=True)
+        return jax.jit(of_tracers)
 
     @functools.wraps(kernel)
     def call(*given: P.args, **named: P.kwargs) -> dict[K, Array]:
@@ -39,7 +74,8 @@ def traced_once(kernel: Callable[P, dict[K, Array]]) -> Callable[P, dict[K, Arra
         constants = tuple(map(by_value, leaves))
         if not tracers or None in constants:
             return kernel(*given, **named)
-        return dict(with_constants(tree, constants)(*tracers))
+        with _occasion(0):
+            return dict(with_constants(tree, constants)(*tracers))
 
     return call
 

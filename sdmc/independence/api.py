@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sdmc.choices import FunctionFamily, IndependenceStatistic, NanPolicy, values_of
+from sdmc.compiler.retracing import UserFunction
 from sdmc.core import remarks, validation
 from sdmc.core.columns import ColumnLike, as_ordered
 from sdmc.core.display.docstrings import with_shared_text
@@ -312,7 +312,7 @@ def _estimate(
 
     with computing():
         model_checks.check_rho(rho, sample)
-        model = Model(rho if isinstance(rho, Hashable) else partial(rho), functions, None)
+        model = Model(UserFunction(rho, sample.x, sample.y, box[:, 0]), functions, None)
         found = estimate(model, sample, functions.transform(tables[0].values), settings)
 
     alpha, w = settings.alpha, found.w

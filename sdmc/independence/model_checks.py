@@ -44,8 +44,8 @@ def check_rho(rho: Rho, sample: ModelData) -> None:
         )
     # An array from outside has no effect where its coefficient is zero, so try several points.
     rng = np.random.default_rng(0)
-    order = rng.permutation(n)
-    for point in [theta, *rng.uniform(*sample.bounds.T, (4, len(theta)))]:
+    order, (low, high) = rng.permutation(n), sample.bounds.T
+    for point in [theta, *(low + (high - low) * rng.random((4, len(theta))))]:
         forward = np.asarray(rho(*map(jnp.asarray, (sample.x, sample.y, point))))[order]
         moved = np.asarray(rho(*map(jnp.asarray, (sample.x[order], sample.y[order], point))))
         size = np.abs(forward[np.isfinite(forward)]).max(initial=0)

@@ -127,7 +127,8 @@ def _result(
             f"ignores its weights. {IGNORES_WEIGHTS}"
         )
 
-    method, notes, warnings = plan.method_under(scheme, asked, len(inputs.imputations)), [], []
+    method = plan.method_under(scheme, asked, len(inputs.imputations))
+    notes, warnings = list[str](), list[str]()
     if method != asked:
         notes.append(f"This design gives a standard error only, and so no {asked!r} interval.")
     if dropped := procedure.dropped_rows_note(inputs):

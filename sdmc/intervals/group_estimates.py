@@ -15,6 +15,7 @@ from sdmc.core.validation import Resampling
 from sdmc.inference.bootstraps import ClusterBootstrap
 from sdmc.inference.runner import Runner, on_host
 from sdmc.inference.scheme import Scheme
+from sdmc.inference.signs import Multipliers
 from sdmc.intervals import plan
 from sdmc.intervals.inputs import BootstrapInputs
 from sdmc.intervals.kernel import measures
@@ -93,9 +94,10 @@ def estimate(
     def design_of(scheme: Scheme) -> Weighted:
         scheme = scheme.for_intervals()
         # Each of the jackknife's padded groups would cost a replicate.
-        units = {"real": scheme.real} if scheme.is_linear else {}  # type: ignore[attr-defined]
-        scheme = replace(scheme.padded([len(group)], [size]), **units)
-        return Weighted(weights, jax.device_put(scheme), count=len(group))
+        longer = scheme.padded([len(group)], [size])
+        if scheme.is_linear:
+            longer = replace(cast(Multipliers, longer), real=cast(Multipliers, scheme).real)
+        return Weighted(weights, jax.device_put(longer), count=len(group))
 
     with on_host(settings) as runner:
         design = design_of(sampling.scheme)
@@ -152,7 +154,7 @@ def _student(runner: Runner, found: list[Resampled], design: Weighted) -> Bounds
     return runner.fetch(plan.bounds_of(replace(runner, n_resamples=1), found, design, "student"))
 
 
-def _widened(found: Bounds, freedom: np.ndarray, settings: Resampling) -> np.ndarray:
+def _widened(found: Bounds, freedom: np.ndarray, settings: Resampling) -> Any:
     """A group has fewer degrees of freedom than the whole sample."""
     quantiles = [
         student_critical_value(settings.alpha / 2, v) for v in np.nan_to_num(freedom, nan=1)

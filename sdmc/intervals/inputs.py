@@ -83,7 +83,7 @@ def read_columns(
     return BootstrapInputs(
         each_imputation(given, [values[sample.complete] for values in table.values()]),
         sample.in_given_order(sample.weights * sample.largest_weight),
-        sample.in_given_order(np.arange(len(sample.rows))).astype(np.int32),
+        sample.in_given_order(np.arange(len(sample.rows), dtype=float)).astype(np.int32),
         rows,
         missed_size_variance(
             sample, sampling.scheme, sampling.for_errors, design, weights is not None

@@ -66,7 +66,7 @@ class PlainLoop:
                 except Exception as error:
                     self.errors.append(f"{type(error).__name__}: {error}")
                 bar.update()
-        return Resampled(estimate.ravel(), None, values, None)  # type: ignore[arg-type]
+        return Resampled(estimate.ravel(), None, values, None)
 
 
 class BootstrapFinding(NamedTuple):

@@ -25,6 +25,12 @@ def _chosen(summary: pd.DataFrame, spec: Layout) -> tuple[pd.DataFrame, list[str
         measures = [m for m in measures if m not in ("pvalue", "statistic", "resampled")]
         measures = [m for m in measures if m not in ("quantile", "rejection_rate")]
     measures = as_list(spec.get("measures", measures))
+    summary = summary[summary["measure"].isin(measures)]
+    if "entry" in summary and 0 < summary["entry"].count() < len(summary):
+        # Beside a vector, a single number is drawn as a level line.
+        entries, single = summary["entry"].dropna().unique(), summary["entry"].isna()
+        lines = [summary[single].assign(entry=entry) for entry in entries]
+        summary = pd.concat([summary[~single], *lines], ignore_index=True)
     rows = selected(summary, {**spec, "measures": measures})
     return rows, [measure for measure in measures if measure in set(rows["measure"])]
 

@@ -26,7 +26,7 @@ TABLE_KEYS = (
 FIGURE_KEYS = ("x", "panels", "measures", "only", "columns", "log_x", "reference")
 FIGURE_KINDS = ("histograms", "pvalues", "size-power", "zipper", "nested-loop", "data")
 ZIPPER_KEYS = ("estimate", "se", "truth")
-_SUMMARIES_AXES = ("level", "q")  # which only some measures have
+_SUMMARIES_AXES = ("level", "q", "entry")  # which only some measures have
 
 
 def check_keys(where: str, given: Any, known: Collection[str]) -> None:
@@ -64,7 +64,7 @@ def axes_of(table: pd.DataFrame) -> list[str]:
 def check_names(layout: Layout, table: pd.DataFrame) -> None:
     """Refuse a layout that names an axis, a measure or a value which the results lack."""
     known = [*axes_of(table), "method", "measure"]
-    wanted = [
+    wanted: list[tuple[str, Any, Any]] = [
         (key, name, known)
         for key in ("rows", "columns", "apart", "x", "panels", "only")
         for name in as_list(layout.get(key, []))
@@ -74,7 +74,7 @@ def check_names(layout: Layout, table: pd.DataFrame) -> None:
         ("measures", m, table["measure"].unique()) for m in as_list(layout.get("measures", []))
     ]
     wanted += [
-        (f"only[{axis!r}]", value, list(table[axis].unique()))
+        (f"only[{axis!r}]", value, [None if v is pd.NA else v for v in table[axis].unique()])
         for axis, values in layout.get("only", {}).items()
         for value in as_list(values)
         if axis in known
@@ -94,10 +94,16 @@ def selected(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     wanted |= {"measure": layout["measures"]} if layout.get("measures") else {}
     for name, values in wanted.items():
         if name in table and len(table):
-            places = table[name].map({value: i for i, value in enumerate(as_list(values))})
+            places = (
+                table[name]
+                .astype(object)
+                .map({value: i for i, value in enumerate(as_list(values))})
+            )
             table = table.loc[places.dropna().sort_values(kind="stable").index]
     absent = [name for name in _SUMMARIES_AXES if name in table and table[name].isna().all()]
     table = table.drop(columns=absent)
+    if "entry" in table and table["entry"].dtype == "Int64" and table["entry"].notna().all():
+        table = table.astype({"entry": int})
     # An axis may hold None, but pandas leaves such rows out of its groups.
     gaps = [name for name in axes_of(table) if table[name].isna().any()]
     return table.assign(**{name: table[name].astype(object).fillna("None") for name in gaps})

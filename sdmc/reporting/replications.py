@@ -63,4 +63,4 @@ def summary_frame(outcomes: pd.DataFrame, rows: list[list[Any]], *more: str) -> 
     for index, name in enumerate(axes):
         if frame[name].isna().any():  # pandas has made None NaN
             frame[name] = pd.Series([row[index] for row in rows], dtype=object)
-    return frame
+    return frame.drop(columns="entry") if "entry" in axes and frame["entry"].isna().all() else frame

@@ -44,7 +44,7 @@ def simulate(
     out: str | PathLike[str] | None = None,
     engine: Engine = "jax",
     progress: bool | None = None,
-    precision: float | None = None,
+    precision: float | Mapping[str, float] | None = None,
 ) -> SimulationResult:
     """Run a Monte Carlo study on every local device, or on every core.
 
@@ -66,9 +66,10 @@ def simulate(
     %(engine)s
     progress : bool, optional
         Whether to show a bar. The default is to do so in a terminal or a notebook.
-    precision : float, optional
-        Stop each cell once the Monte Carlo standard error of all its measures is at most this.
-        It is checked at 100, 125, 160, 200, 250 replications and so on.
+    precision : float or dict, optional
+        Stop each cell once the Monte Carlo standard error of all its measures, but for
+        ``statistic`` and ``resampled``, is at most this. A dict gives one for each measure it
+        names. It is checked at 100, 125, 160, 200, 250 replications and so on.
 
     Returns
     -------
@@ -127,7 +128,7 @@ def announced(result: SimulationResult, manifest: Manifest) -> SimulationResult:
             text += " To let each method fail on its own, give analyse as a dict of functions."
         warnings.warn(text, SdmcWarning, stacklevel=3)
     if advice := precision_advice(summary, manifest):
-        text = f"Some cells fell short of the precision {manifest.precision:g}; see fell_short."
+        text = f"Some cells fell short of the precision {manifest.precision_text}; see fell_short."
         warnings.warn(" ".join([text, *advice]), SdmcWarning, stacklevel=3)
     if len(warned := result.warnings):
         text = f"{len(warned):,} replications warned; see warnings. The first: {warned.iloc[0, -1]}"

@@ -19,6 +19,11 @@ class Column(NamedTuple):
     measure: str
     is_rate: bool
     summarised: bool = True
+    entry: int | None = None  # its place in a measure that is a vector
+
+    @property
+    def name(self) -> tuple[str, str, int | None]:
+        return self.method, self.measure, self.entry
 
 
 def by_method(returned: Any, unit: str, level: Any = None) -> Any:
@@ -33,37 +38,45 @@ def by_method(returned: Any, unit: str, level: Any = None) -> Any:
     for method, measures in found.items():
         if level is not None and isinstance(measures, Mapping) and "reject" not in measures:
             with contextlib.suppress(KeyError, TypeError):  # it has no p-value, or that is None
-                found[method] = {"reject": measures["pvalue"] <= level * (1 + 1e-14), **measures}
+                pvalue = measures["pvalue"]
+                pvalue = np.array(pvalue, float) if isinstance(pvalue, list | tuple) else pvalue
+                found[method] = {"reject": pvalue <= level * (1 + 1e-14), **measures}
     return found
 
 
 def each_measure(
-    outcomes: object, as_number: Callable[[object], Number | None], unit: str = ""
-) -> list[tuple[Column, Number, Number]]:
-    """Return each measure's column, its value, and whether its method failed.
+    outcomes: object, as_numbers: Callable[[object], Number | None], unit: str = ""
+) -> list[tuple[list[Column], Number, Number]]:
+    """Return each measure's columns, its value, and whether its method failed.
 
-    ``as_number`` converts a value, and returns None if it is not one real number. A method fails
-    if it says so, or if its p-value is NaN.
+    ``as_numbers`` converts a value, and returns None unless it is a real number or a vector of
+    them. A method fails if it says so, or if its p-value is NaN. A vector of those fails single
+    entries.
     """
 
-    def number(method: str, measure: str, given: object) -> Any:
-        if (value := as_number(given)) is None:
+    def numbers(method: str, measure: str, given: object) -> Any:
+        if (value := as_numbers(given)) is None:
             raise InputError(
-                f"analyse must return one real number for each measure, but {method!r} gives "
-                f"{given!r:.80} for {measure!r}."
+                "analyse must return one real number, or a vector of them, for each measure, but "
+                f"{method!r} gives {given!r:.80} for {measure!r}."
             )
         return value
+
+    def shape(value: Any) -> tuple[int, ...]:
+        return getattr(value, "shape", ())
 
     found = []
     if isinstance(outcomes, Mapping) and all(isinstance(o, Mapping) for o in outcomes.values()):
         for method, measures in outcomes.items():
-            values = {name: number(method, name, given) for name, given in measures.items()}
+            values = {name: numbers(method, name, given) for name, given in measures.items()}
             pvalue = values.get("pvalue", 0)
-            failed = (values.pop("failed", False) != 0) | (pvalue != pvalue)
+            flags = values.pop("failed", False) != 0, pvalue != pvalue
             for name, value in values.items():
+                said, lost = (f if shape(f) in ((), shape(value)) else f.any() for f in flags)
                 is_rate = isinstance(value, bool) or getattr(value, "dtype", float) == np.bool_
-                column = Column(str(method), str(name), is_rate, not isinstance(name, StoredOnly))
-                found.append((column, value, failed))
+                about = str(method), str(name), is_rate, not isinstance(name, StoredOnly)
+                entries = range(len(value)) if shape(value) else [None]
+                found.append(([Column(*about, entry) for entry in entries], value, said | lost))
     if not found and unit:
         raise InputError(f"{unit!r} must return {{measure: number}}, as in {{'pvalue': p}}.")
     if not found:

@@ -21,7 +21,8 @@ from sdmc.core.display.plotting import COLOURS, GREY, as_text, figure_of
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice, check_integer, check_interval, check_number
 from sdmc.simulation.api import simulate
-from sdmc.simulation.study import Analyses, read_grid
+from sdmc.simulation.grid import read_grid
+from sdmc.simulation.study import Analyses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,11 @@ from sdmc.core.draws import seed_key
 from sdmc.core.errors import InputError
 from sdmc.core.execution import computing
 from sdmc.core.validation import check_integer
+from sdmc.simulation.grid import Cell
+from sdmc.simulation.jax_engine.tracing import Tracer
 from sdmc.simulation.python_engine import run as python_engine
-from sdmc.simulation.study import MAX_REPLICATIONS, Cell, Outcomes, Study
+from sdmc.simulation.python_engine.jax_samples import with_numpy_floats
+from sdmc.simulation.study import MAX_REPLICATIONS, Outcomes, Study
 from sdmc.simulation.units import traced_or_python
 
 
@@ -37,8 +40,11 @@ def replay_study(units: Sequence[Study], replication: int, chosen: Cell) -> tupl
 
 def _replay(study: Study, replication: int, cell: Cell) -> Any:
     if study.unit:
-        study, _ = traced_or_python(replace(study, cells=[cell], replications=1))
+        alone = replace(study, cells=[cell], replications=1)
+        study, _ = traced_or_python(alone, Tracer(alone))
     if study.engine == "python":
         return python_engine.replay(study, replication, cell)
     with computing():
-        return jax.device_get(study.replicate(seed_key(study.seed), replication, cell))
+        return jax.device_get(
+            study.replicate(seed_key(study.seed), replication, with_numpy_floats(cell))
+        )

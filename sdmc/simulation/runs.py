@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sdmc.simulation.python_engine.digest import Walk
 from sdmc.simulation.store import history
 from sdmc.simulation.store.files import Group, Manifest
 from sdmc.simulation.store.outcomes import completed, standings_of
@@ -39,10 +42,22 @@ class Run:
         return mine
 
     def manifest(self, groups: list[Group], exact: bool = False) -> Manifest:
-        study, origin = self.study, history.origin(self.settings, self.study.engine)
+        study, origin = self.study, history.origin(self.settings, self.study.engine) | self._dgp
         scope = study.grid, 1 if exact else study.replications, study.seed
         precision = None if exact else study.precision
-        return Manifest(*scope, groups, self.report, exact, origin, study.listed, precision)
+        # These two can have any scale, and their means are seldom wanted.
+        unjudged = ["statistic", "resampled"] * isinstance(precision, float)
+        return Manifest(
+            *scope, groups, self.report, exact, origin, study.listed, precision, unjudged
+        )
+
+    @cached_property
+    def _dgp(self) -> dict[str, str]:
+        """Identify the DGP's code, so that `load` can tell when two runs have different ones."""
+        with suppress(RecursionError):  # a JAX study's code may reach anything
+            digest = (walk := Walk()).digest(self.study.generate)
+            return {} if walk.unreadable else {"dgp": digest[:32]}
+        return {}
 
     def to_do(self, manifest: Manifest, group: Group) -> ToDo:
         mine, done = self.own_replications(), completed(self.folder, manifest, group)
@@ -53,8 +68,8 @@ class Run:
             of_cell[standing.goal :] = False
         return ToDo(missing, expected, int(np.count_nonzero(done & mine)))
 
-    def say_what_is_reused(self, stored: int, units: int) -> None:
-        total = int(self.own_replications().sum()) * len(self.study.cells) * units
+    def say_what_is_reused(self, stored: int, in_a_replication: int) -> None:
+        total = int(self.own_replications().sum()) * in_a_replication
         at_most = "" if self.study.precision is None else "at most "
         if stored:
             self.say(f"Reusing {stored:,} of {at_most}{total:,} outcomes from the store.")

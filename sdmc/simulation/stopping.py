@@ -44,7 +44,7 @@ def _error(column: Column, tally: Tally) -> float:
 
 
 def is_precise(column: Column, tally: Tally, precision: float) -> bool:
-    return _error(column, tally) <= precision
+    return math.isinf(precision) or _error(column, tally) <= precision
 
 
 def standings(
@@ -52,12 +52,13 @@ def standings(
     n_cells: int,
     columns: Sequence[Column],
     replications: int,
-    precision: float,
+    targets: Sequence[float],
     shard: tuple[int, int] = (0, 1),
 ) -> list[Standing]:
     """Judge each cell of a group. A shard judges by its own replications, as if they were typical.
 
-    The run that merges the shards then computes whatever the whole still lacks.
+    The run that merges the shards then computes whatever the whole still lacks. ``targets`` has the
+    standard error that each column is to reach, or infinity.
     """
     ends, (first, shards) = checkpoints(replications), shard
     # For each cell and each stretch between two checkpoints: the replications, and their tallies.
@@ -79,15 +80,16 @@ def standings(
                 return Standing(end, False, max(expected, end))
             so_far = list(map(Tally.joined, so_far, more))
             # A measure that has always failed must not hold up the others.
-            errors = [
-                _error(column, Tally._make(shards * field for field in tally))
-                for column, tally in zip(columns, so_far, strict=True)
-                if tally.successes and column.summarised
+            ratios = [
+                _error(column, Tally._make(shards * field for field in tally)) / target
+                for column, tally, target in zip(columns, so_far, targets, strict=True)
+                if tally.successes and math.isfinite(target)
             ]
-            worst = np.max(errors) if errors else math.nan
-            if worst <= precision:
+            needs_nothing = bool(columns) and all(map(math.isinf, targets))
+            worst = np.max(ratios) if ratios else 0 if needs_nothing else math.nan
+            if worst <= 1:
                 return Standing(end, True, end)
-            expected = int(np.fmin(end * (worst / precision) ** 2, replications))
+            expected = int(np.fmin(end * worst**2, replications))
         return Standing(replications, True, replications)
 
     return list(map(judge, range(n_cells)))

@@ -1,29 +1,24 @@
 """A study: what to generate, what to record, and the grid of cells to do it on."""
 
 import inspect
-import itertools
 import math
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax
-import numpy as np
-import pandas as pd
 from jax import Array
 
 from sdmc.choices import Engine, values_of
 from sdmc.compiler.machine import host_memory
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError, did_you_mean
-from sdmc.core.frames import as_pandas
 from sdmc.core.validation import check_choice, check_integer, check_number, check_seed
 from sdmc.simulation.devices import gibibytes
+from sdmc.simulation.grid import Cell, Grid, read_grid
 from sdmc.simulation.measures import by_method
 
-Cell = dict[str, Any]
-Grid = dict[str, list[Any]]
+Precision = float | Mapping[str, float]  # a standard error, for all the measures or by name
 Outcomes = Mapping[str, Mapping[str, Any]]
 Analyses = Callable[..., Outcomes] | Mapping[str, Callable[..., Mapping[str, Any]]]
 
@@ -31,11 +26,6 @@ MAX_REPLICATIONS = 2**31 - 1
 # The memory for keeping track: for each replication of each cell, and for each replication.
 _BYTES_PER_MARK = 4
 _BYTES_PER_NUMBER = 16
-# The tables of results use these names for their own columns.
-_RESERVED = (
-    *("method", "measure", "estimate", "se", "lower", "upper", "replications", "failures"),
-    *("published", "replication", "value"),
-)
 
 
 @dataclass(frozen=True)
@@ -51,7 +41,7 @@ class Study:
     sample_axes: tuple[str, ...]  # the grid's names that ``generate`` takes
     analysis_axes: tuple[str, ...]  # and those that ``analyse`` takes
     engine: str
-    precision: float | None = None
+    precision: Precision | None = None
     unit: str = ""  # the key of ``analyse``, if that was one of a dict of functions
     level: float | None = None  # at which a method that gives only a p-value rejects
     why_untraced: str = ""  # if the unit was meant for JAX, and went to the Python engine
@@ -60,6 +50,17 @@ class Study:
     def listed(self) -> list[Cell] | None:
         """The cells, unless they are the grid's full cross."""
         return None if len(self.cells) == math.prod(map(len, self.grid.values())) else self.cells
+
+    @property
+    def method_axes(self) -> tuple[str, ...]:
+        """The axes that the analysis names, and any that holds the level of its decision."""
+        level = ["alpha"] * bool(self.unit and self.level)
+        return tuple(name for name in self.grid if name in (*self.analysis_axes, *level))
+
+    @property
+    def axes(self) -> list[str]:
+        """The axes on which this unit's outcomes depend."""
+        return [name for name in self.grid if name in self.sample_axes + self.method_axes]
 
     def draw(self, root: Array, replication: Array | int, cell: Cell) -> tuple[Array, Any]:
         """Return the key for a replication's analysis, and its sample."""
@@ -102,7 +103,7 @@ def make_units(
     replications: int,
     seed: int,
     engine: str = "jax",
-    precision: float | None = None,
+    precision: Precision | None = None,
 ) -> list[Study]:
     """Check the parts of a study, and route each axis of the grid to whoever takes it."""
     for name, function in [("generate", generate), *analyses.items()]:
@@ -126,7 +127,7 @@ def make_units(
             hint = did_you_mean(name, taken)
             raise InputError(f"The grid has {name!r}, which neither function takes.{hint}")
     if precision is not None:
-        precision = check_number("precision", precision, 0, math.inf)
+        precision = _read_precision(precision)
         if "fell_short" in grid:
             raise InputError("With a precision, the results use 'fell_short'. Rename that axis.")
     return [
@@ -147,6 +148,14 @@ def make_units(
     ]
 
 
+def _read_precision(given: Any) -> Precision:
+    if not isinstance(given, Mapping):
+        return check_number("precision", given, 0, math.inf)
+    if not given:
+        raise InputError("precision must be a number, or name measures, as in {'reject': 0.005}.")
+    return {str(k): check_number(f"precision[{k!r}]", v, 0, math.inf) for k, v in given.items()}
+
+
 def require_room(study: Study, more_per_mark: int) -> None:
     """Refuse a study whose bookkeeping, and more bytes for each outcome, overflow the memory."""
     cells = len(study.cells)
@@ -164,82 +173,3 @@ def _keywords(function: Callable[..., Any], skip: int) -> tuple[dict[str, inspec
     parameters = list(inspect.signature(function).parameters.values())
     named = [p for p in parameters[skip:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     return {p.name: p for p in named}, any(p.kind is p.VAR_KEYWORD for p in parameters)
-
-
-def read_grid(given: Any) -> tuple[Grid, list[Cell]]:
-    """Return the axes and the cells of a grid, or of a list or a data frame of cells."""
-    rows = given = as_pandas(given)
-    if isinstance(given, Mapping):
-        grid = _read_axes(given)
-        return grid, cells_of(grid)
-    if isinstance(given, pd.DataFrame):
-        rows = _with_none(given).to_dict("records")
-    if (
-        not isinstance(rows, list | tuple)
-        or not rows
-        or not all(isinstance(r, Mapping) for r in rows)
-    ):
-        raise InputError(
-            "grid must map names to lists, as in {'n': [50, 100]}, or be a list or a data frame "
-            f"of cells, as in [{{'n': 50}}, {{'n': 100}}], not {given!r}."
-        )
-    for row in rows:
-        if row.keys() != rows[0].keys():
-            raise InputError(
-                f"Every cell must have the same names, but {row} and {rows[0]} differ."
-            )
-    cells = [cell for row in rows for cell in cells_of(_read_axes(row))]
-    grid = _read_axes({name: _axis_of([cell[name] for cell in cells]) for name in rows[0]})
-    counts = Counter(tuple(cell[name] for name in grid) for cell in cells)
-    if len(counts) < len(cells):
-        twice = dict(zip(grid, counts.most_common(1)[0][0], strict=True))
-        raise InputError(f"The cell {twice} is listed twice. List each once.")
-    return grid, cells
-
-
-def _with_none(data: pd.Series | pd.DataFrame) -> Any:
-    """pandas holds None as NaN or NA."""
-    return data.astype(object).where(data.notna(), None)
-
-
-def _axis_of(values: list[Any]) -> list[Any]:
-    """Return the distinct values of listed cells, with numbers sorted for the tables."""
-    axis = list(dict.fromkeys(values))
-    numeric = all(isinstance(value, int | float) for value in axis)
-    return sorted(axis) if numeric and axis != sorted(axis, reverse=True) else axis
-
-
-def crossed(grid: Any, listed: Any) -> list[Cell]:
-    """Combine each listed cell with each of the grid's. An axis in both keeps the shared values."""
-    pairs = itertools.product(read_grid(listed)[1], read_grid(grid)[1])
-    cells = [a | b for a, b in pairs if all(a[name] == b[name] for name in a.keys() & b.keys())]
-    if not cells:
-        raise InputError(f"None of the experiment's cells has the values of the grid {grid}.")
-    return cells
-
-
-def _read_axes(grid: Mapping[Any, Any]) -> Grid:
-    return {name: _read_axis(name, values) for name, values in grid.items()}
-
-
-def _read_axis(name: object, given: Any) -> list[Any]:
-    if not isinstance(name, str) or name in _RESERVED:
-        raise InputError(f"{name!r} cannot name an axis: the results use it. Choose another name.")
-    given = _with_none(given) if isinstance(given, pd.Series) else given
-    given = given.tolist() if hasattr(given, "tolist") else given
-    listed = given if isinstance(given, Sequence) and not isinstance(given, str) else [given]
-    values = [value.item() if isinstance(value, np.generic) else value for value in listed]
-    if not values:
-        raise InputError(f"grid.{name} is empty. Give it at least one value.")
-    for value in values:
-        if not isinstance(value, int | float | str | None) or value != value:
-            raise InputError(f"grid.{name} may hold numbers, words and None, not {value!r}.")
-    if len(set(values)) < len(values):
-        raise InputError(f"grid.{name} repeats a value: {values}. List each value once.")
-    if any(isinstance(v, float) for v in values) and not any(isinstance(v, str) for v in values):
-        return [None if value is None else float(value) for value in values]
-    return values
-
-
-def cells_of(grid: Grid) -> list[Cell]:
-    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]

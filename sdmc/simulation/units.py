@@ -4,49 +4,50 @@ A unit has its own groups in the store. So it is resumed, timed and failed whate
 """
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
 from jax import Device
 
-from sdmc.core.errors import InputError, SdmcWarning
+from sdmc.core.errors import InputError, SdmcWarning, did_you_mean
 from sdmc.core.execution import computing
-from sdmc.simulation.jax_engine.run import JaxUnit
-from sdmc.simulation.jax_engine.tracing import Traced, check_samples, trace_study
+from sdmc.simulation.jax_engine.run import JaxEngine
+from sdmc.simulation.jax_engine.tracing import Traced, Tracer
 from sdmc.simulation.measures import Column
 from sdmc.simulation.python_engine.jax_samples import JaxSamples
-from sdmc.simulation.python_engine.run import PythonUnit
+from sdmc.simulation.python_engine.run import PythonEngine
 from sdmc.simulation.runs import Run
 from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Group, Manifest
 from sdmc.simulation.study import Study, require_room
 
 
-class Unit(Protocol):
-    """What either engine makes of one unit."""
+class StudyEngine(Protocol):
+    """What either engine makes of its units."""
 
     groups: list[Group]
+    total: int  # the outcomes of one replication
     stored: int  # outcomes that need no computing
 
-    def compute(self, record: Callable[[], None]) -> str | None:
+    def compute(self, record: Callable[[], None]) -> dict[str, str]:
         """Fill the store, calling ``record`` before that and whenever the groups change.
 
-        If no replication succeeded, return why.
+        Return why, for each unit in which no replication succeeded.
         """
 
 
-def traced_or_python(study: Study) -> tuple[Study, list[Traced]]:
+def traced_or_python(study: Study, tracer: Tracer) -> tuple[Study, list[Traced]]:
     """Trace a JAX unit. A named one that cannot be traced goes to the Python engine instead."""
     if study.engine == "python":
         return study, []
     with computing():
         if not study.unit:
-            return study, trace_study(study)
+            return study, tracer.trace(study)
         try:
-            return study, trace_study(study)
+            return study, tracer.trace(study)
         except Exception as error:  # NumPy and SciPy refuse a tracer in many ways
-            check_samples(study)
+            tracer.check_dgp()
             cause = error.__cause__ or error
             samples = JaxSamples(study.generate, study.seed)
             why = f"{type(cause).__name__}: {str(cause).strip()}".splitlines()[0]
@@ -61,19 +62,25 @@ def run_units(
 ) -> Manifest:
     """Fill the store. ``chunk`` fixes how many replications one call of a JAX program computes."""
     files.refuse_newer_format(run.folder)
-    units: list[Unit] = []
-    for study, traces in map(traced_or_python, studies):
+    require_room(run.study, run.bytes_per_outcome * len(studies))
+    tracer, traces, in_python = Tracer(run.study), list[Traced](), list[Study]()
+    for study, of_unit in (traced_or_python(study, tracer) for study in studies):
         if study.why_untraced:
             run.say(f"JAX cannot trace {study.unit}, so it runs in plain Python.")
-        of_unit = replace(run, study=study)
-        units.append(JaxUnit(of_unit, traces, devices, chunk) if traces else PythonUnit(of_unit))
-    columns = sum(max(1, *(len(group.columns) for group in unit.groups)) for unit in units)
-    require_room(run.study, run.bytes_per_outcome * columns)
-    run.say_what_is_reused(sum(unit.stored for unit in units), len(units))
-    recorded: list[Manifest] = []
+        traces += of_unit
+        in_python += [study] * (not of_unit)
+    widths = {traced.group.unit: len(traced.group.columns) for traced in traces}
+    require_room(run.study, run.bytes_per_outcome * (sum(widths.values()) + len(in_python)))
+    engines: list[StudyEngine] = [JaxEngine(run, traces, devices, chunk)] if traces else []
+    if in_python:
+        data = tracer.sample_digest if run.study.engine == "jax" else None
+        engines.append(PythonEngine(run, in_python, data))
+    run.say_what_is_reused(sum(e.stored for e in engines), sum(e.total for e in engines))
+    recorded, names = list[Manifest](), [study.unit for study in studies]
 
     def described() -> Manifest:
-        return run.manifest(_with_columns([group for unit in units for group in unit.groups]))
+        groups = [group for engine in engines for group in engine.groups]
+        return run.manifest(_with_columns(sorted(groups, key=lambda g: names.index(g.unit))))
 
     def record() -> None:
         if not recorded:
@@ -82,13 +89,27 @@ def run_units(
             files.write_manifest(run.folder, described())
         recorded[:] = [described()]
 
-    described()  # this refuses two methods of one name, before any wait
-    causes = [unit.compute(record) for unit in units]
-    if all(causes):
+    _check_measures(described(), are_known=not in_python)  # before any wait
+    causes = [cause for engine in engines for cause in engine.compute(record).values()]
+    if len(causes) == len(studies):
         raise InputError(f"No replication succeeded. {causes[0]}")
-    for cause in filter(None, causes):
+    for cause in causes:
         warnings.warn(f"One function never succeeded. {cause}", SdmcWarning, stacklevel=4)
+    _check_measures(described(), are_known=not causes)
     return described()
+
+
+def _check_measures(manifest: Manifest, are_known: bool) -> None:
+    columns = [column for group in manifest.groups for column in group.columns]
+    if "entry" in manifest.grid and any(column.entry is not None for column in columns):
+        raise InputError("A measure is a vector, so the results use 'entry'. Rename that axis.")
+    measures = list(dict.fromkeys(column.measure for column in columns))
+    for name in manifest.precision if isinstance(manifest.precision, Mapping) and are_known else ():
+        if name not in measures:
+            raise InputError(
+                f"precision names {name!r}, but the measures are {', '.join(measures)}."
+                + did_you_mean(name, measures)
+            )
 
 
 def _with_columns(groups: list[Group]) -> list[Group]:

@@ -1,5 +1,7 @@
+import contextlib
 import re
 import shutil
+import threading
 
 import numpy as np
 import pandas as pd
@@ -96,3 +98,20 @@ def test_a_mistake_is_refused_before_any_work(words, message, tmp_path, capsys):
     assert main(["reproduce", *words, "--out", str(tmp_path / "new")]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "new").exists()
+
+
+def test_experiments_share_a_process_until_one_fails_or_crashes(tmp_path):
+    def run(*arguments):
+        return command._run(list(arguments), tmp_path / "log", lambda share: None)
+
+    with contextlib.closing(command._commands):
+        assert run("--version") == ""
+        first = command._commands._process
+        assert run("--help") == ""
+        assert command._commands._process is first
+        assert "no command" in run("nonsense")
+        assert run("--version") == ""
+        killing = threading.Timer(0.2, command._commands._process.kill)
+        killing.start()
+        assert "killed by signal 9" in run("experiment=lsw_power", f"out={tmp_path}")
+        assert run("--version") == ""

@@ -78,7 +78,7 @@ def test_little_is_computed_beyond_the_stop_and_nothing_twice(tmp_path):
 
 def test_compiling_again_for_fewer_cells_changes_nothing(monkeypatch):
     plain = run().outcomes
-    monkeypatch.setattr(jax_engine._GroupRun, "_is_wasteful", lambda *_: True)
+    monkeypatch.setattr(jax_engine._DrawRun, "_is_wasteful", lambda *_: True)
     pd.testing.assert_frame_equal(run().outcomes, plain)
 
 
@@ -102,9 +102,26 @@ def test_a_bad_precision_is_refused(precision):
         run(precision=precision)
 
 
+@pytest.mark.parametrize("engine", ["jax", "python"])
+def test_a_precision_may_name_its_measures_and_a_number_leaves_out_statistics(engine):
+    def noisy(key, sample):
+        return {"reject": sample[0] < 0.1, "statistic": 99 * sample[0], "wide": [sample[0], 0.0]}
+
+    def counts(precision):
+        options = {"replications": 2000, "precision": precision, "engine": engine}
+        summary = sdmc.simulate(generate, {"m": noisy}, {"chance": 0.1}, **options).summary
+        assert not summary.fell_short.any()
+        return set(summary.replications)
+
+    assert counts(0.05) == {100}
+    assert counts({"wide": 0.01}) == {1000}
+    with pytest.raises(sdmc.InputError, match="Did you mean 'reject'"):
+        counts({"rejct": 0.01})
+
+
 def stop(values, column, precision):
     part = Part(0, np.arange(len(values)), values[:, None], [])
-    return stopping.standings([part], 1, [column], len(values), precision)[0].goal
+    return stopping.standings([part], 1, [column], len(values), [precision])[0].goal
 
 
 @pytest.mark.parametrize("is_rate", [True, False])

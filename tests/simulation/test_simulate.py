@@ -177,7 +177,7 @@ def test_batched_linear_algebra_does_not_deadlock():
         ({"grid": GRID | {"method": [1]}}, "cannot name an axis"),
         ({"replications": 0}, "replications"),
         ({"analyse": lambda key, sample: {"reject": True}}, "must return"),
-        ({"analyse": lambda key, sample: {"m": {"all": sample}}}, "one real number"),
+        ({"analyse": lambda key, sample: {"m": {"all": sample[None]}}}, "one real number"),
         ({"analyse": lambda key, sample: {"m": {"v": np.median(sample)}}}, "cannot trace"),
     ],
 )

@@ -16,6 +16,7 @@ import pytest
 from scipy import stats
 
 import sdmc
+from sdmc.cli.main import main
 from sdmc.simulation.runs import Run
 from sdmc.simulation.study import make_units
 from sdmc.simulation.units import run_units
@@ -84,6 +85,105 @@ def test_a_method_is_the_same_whatever_else_runs_and_is_computed_once(engine, tm
     sample, outcome = both.replay(7, mu=0.0)
     assert sample["x"].mean() == pytest.approx(outcome["mean"]["value"])
     assert outcome["mean"]["value"] == pytest.approx(of(both, "mean").value[14])
+
+
+@ENGINES
+def test_an_axis_or_a_value_costs_only_the_methods_that_name_it(engine, tmp_path, caplog):
+    def scaled(source, sample, width=1.0):
+        return {"value": width * sample["x"].mean()}
+
+    def computed(**more):
+        before, options = chunks(tmp_path), {"replications": 5, "engine": engine, "out": tmp_path}
+        study = sdmc.simulate(generate, {"mean": mean, "scaled": scaled}, GRID | more, **options)
+        new = chunks(tmp_path) - before
+        return study, stored_units(new), sum(np.load(path)["values"][..., 0].size for path in new)
+
+    first, *_ = computed()
+    assert computed(width=[1.0, 2.0])[1:] == ({"scaled"}, 20)
+    assert "outcomes of scaled stored" in caplog.text
+    study, *work = computed(width=[1.0, 2.0, 3.0])
+    assert work == [{"scaled"}, 10]
+    assert len(study.summary) == 6 * 3
+    assert len(study.timings) == 6 * 2
+    assert of(study, "mean").query("width == 3").value.tolist() == of(first, "mean").value.tolist()
+    pd.testing.assert_frame_equal(sdmc.load(tmp_path).outcomes, study.outcomes)
+
+
+def test_workers_draw_a_sample_once_and_a_crash_counts_for_its_method_alone(tmp_path):
+    def counting(source, n, mu):
+        with open(tmp_path / "draws", "a") as file:
+            file.write("x")
+        return generate(source, n, mu)
+
+    run({"a": mean, "b": spoiler, "c": mean}, replications=200, generate=counting)
+    assert 400 <= len((tmp_path / "draws").read_text()) < 450
+
+    def deadly(source, sample):
+        return os._exit(1) if sample["x"][0] > 1.9 else {"value": 1.0}
+
+    with pytest.warns(sdmc.SdmcWarning, match="worker died"):
+        study = run({"mean": mean, "deadly": deadly})
+    assert set(study.errors.method) == {"deadly"}
+
+
+def test_a_worker_sees_that_the_dgps_data_have_changed(tmp_path):
+    def from_file(key, n, mu):
+        return jax.random.choice(key, np.load(tmp_path / "pilot.npy"), (n,))
+
+    for level in (0.0, 10.0):
+        np.save(tmp_path / "pilot.npy", level + np.linspace(-1, 1, 9))
+        methods = {"m": lambda rng, x: {"value": stats.tmean(x)}}
+        study = run(methods, "jax", 4, from_file, out=tmp_path / "run")
+        assert study.summary.estimate[0] == pytest.approx(level, abs=1)
+
+
+@ENGINES
+def test_a_vectors_entries_are_an_axis(engine, tmp_path):
+    def responses(source, sample):
+        x = sample["x"]
+        return {"coverage": abs(x[:3]) < 1, "bias": x[0], "pvalue": [1 / (1 + v**2) for v in x[:2]]}
+
+    study = run({"a": responses, "b": responses}, engine, out=tmp_path / "one")
+    rows = study.summary.query("mu == 0 and method == 'a'")
+    assert list(rows)[:4] == ["n", "mu", "entry", "method"]
+    assert rows.entry.tolist() == [0, 1, 2, pd.NA, 0, 1]
+    values = of(study, "a").query("mu == 0 and measure == 'coverage' and entry == 2").value
+    assert values.iloc[7] == (abs(study.replay(7, mu=0.0)[0]["x"][2]) < 1)
+    assert rows.estimate.iloc[2] == pytest.approx(values.mean())
+    assert "entry = 2" in study.table(
+        "text", measures="coverage", columns="entry", only={"entry": [2]}
+    )
+    assert "entry" not in study.table("text", measures="bias")
+    assert study.plot().axes[0].get_xlabel() == "entry"
+    assert study.size_adjusted(mu=0.0).entry.tolist() == [0, 1, 0, 1] * 2
+    assert len(study.difference("a", "b", "coverage")) == 6
+    run({"c": lambda *given: {"bias": responses(*given)["bias"]}}, engine, out=tmp_path / "two")
+    joined = sdmc.load(tmp_path / "two", tmp_path / "one")
+    assert len(joined.outcomes) == len(study.outcomes) + 80
+    assert main(["report", str(tmp_path / "one")]) == 0
+    assert pd.read_csv(tmp_path / "one/summary.csv").entry.isna().sum() == 4
+
+
+def test_a_vector_may_fail_whole_but_not_change_its_length():
+    with pytest.warns(sdmc.SdmcWarning, match="failed"):
+        study = run({"m": lambda rng, s: {"v": s["x"][:2] if s["x"][0] < 0 else None}})
+    assert study.summary.entry.tolist() == [0, 1, 0, 1]
+    with pytest.raises(sdmc.InputError, match="length of 'v' of 'm' changes"):
+        run({"m": lambda rng, s: {"v": s["x"][: 2 + (s["x"][0] > 0)]}})
+
+
+@pytest.mark.parametrize("key", ["methods", "rivals"])
+def test_a_config_needs_no_main_method(key, tmp_path):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "equals.py").write_text("def at(key, pairs, row):\n    return {'x': pairs.x[row]}")
+    (tmp_path / "experiment/own.yaml").write_text(
+        "# @package _global_\ndgp: {_target_: sdmc.dgps.lsw_null}\nreplications: 3\n"
+        "grid: {n: 9, x0: 0.1, c0: 0.5}\n"
+        f"{key}: {{a: {{_target_: equals.at, row: 0}}, b: {{_target_: equals.at, row: 1}}}}"
+    )
+    study = sdmc.run_experiment("own", config_dir=tmp_path, out=tmp_path / "run")
+    assert study.summary.method.tolist() == ["a", "b"]
+    assert study.outcomes.value[1] == pytest.approx(study.replay(0)[0].x[1])
 
 
 def test_an_error_or_a_warning_counts_for_its_method_alone(tmp_path):

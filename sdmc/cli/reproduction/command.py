@@ -1,23 +1,24 @@
-"""Run the papers' experiments in turn. Each has a process of its own, and can fail alone."""
+"""Run the papers' experiments in turn. One that fails or crashes costs only itself."""
 
 import re
-import subprocess
 import sys
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 from tqdm import tqdm
 
-import sdmc
 from sdmc.cli.arguments import Parser
 from sdmc.cli.launch import composed
 from sdmc.cli.reproduction.papers import PAPERS, Effort, read_paper
+from sdmc.cli.reproduction.worker import CommandProcess
 from sdmc.cli.sweeps import parsed
 from sdmc.core.errors import InputError, did_you_mean
 
-_STARTING = 15  # seconds that an experiment takes to load and compile, roughly
+_STARTING = 10  # seconds that an experiment takes to load and compile, roughly
 _PLACEMENT = ("shard", "shards", "hydra")  # overrides that only say where the work is done
 _OURS = ("experiment", "out", "name", "replay")
+_commands = CommandProcess()
 
 
 def reproduce(arguments: list[str]) -> int:
@@ -47,7 +48,8 @@ def reproduce(arguments: list[str]) -> int:
         print("This is a quick run, with few replications. Its numbers are rough.", flush=True)
     merging = [word for word in settings if word != "device=gpu"]  # a login node has no card
     rounds = [["-m", *overrides], merging] if options.multirun else [overrides]
-    failures = _run_all(efforts, out, rounds, options.quick)
+    with closing(_commands):
+        failures = _run_all(efforts, out, rounds, options.quick)
     if not options.multirun and any(word.startswith("shard=") for word in overrides):
         print("This shard is stored. When all are, run the command without shards for the page.")
         return int(bool(failures))
@@ -128,20 +130,14 @@ def _run_all(
 
 def _run(arguments: list[str], log: Path, advance: Callable[[float], None]) -> str:
     """Run one command, following its progress bar. Return why it failed, or nothing."""
-    # -P keeps out any other sdmc in the current folder.
-    is_here = Path(sdmc.__file__).resolve().parents[1] == Path.cwd()
-    command, last = [sys.executable, *["-P"] * (not is_here), "-m", "sdmc", *arguments], ""
-    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with (
-        subprocess.Popen(command, encoding="utf-8", errors="replace", **streams) as job,  # type: ignore[call-overload]
-        log.open("a", encoding="utf-8", buffering=1) as file,
-    ):
-        for line in job.stdout:
+    last = ""
+    with log.open("a", encoding="utf-8", buffering=1) as file:
+        for line in _commands.run(arguments):
             file.write(line)
             if done := re.search(r"(\d+)%\|", line):
                 advance(int(done[1]) / 100)
             else:
                 last = line.strip() or last
-    if job.returncode < 0:
-        return f"It was killed by signal {-job.returncode}, as happens when memory runs out."
-    return (last.removeprefix("sdmc: ") or "It gave no reason.") if job.returncode else ""
+    if _commands.status < 0:
+        return f"It was killed by signal {-_commands.status}, as happens when memory runs out."
+    return (last.removeprefix("sdmc: ") or "It gave no reason.") if _commands.status else ""

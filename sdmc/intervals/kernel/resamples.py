@@ -20,15 +20,15 @@ from sdmc.sampling.rows import StackedRows, one_sample
 class Slopes(NamedTuple):
     """What the influences in the sample give. Each array has shape (K,)."""
 
-    error: Array
-    acceleration: Array
+    error: Any
+    acceleration: Any
 
 
 class Resampled(NamedTuple):
-    estimate: Array  # (K,)
+    estimate: Any  # (K,)
     slopes: Slopes | None
-    values: Array  # (resamples or replicates, K)
-    errors: Array | None  # each resample's own standard errors
+    values: Any  # (resamples or replicates, K)
+    errors: Any  # each resample's own standard errors, or None
 
 
 class Weighted(NamedTuple):

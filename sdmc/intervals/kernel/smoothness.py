@@ -3,10 +3,13 @@
 The bootstrap-t and the jackknife both need smoothness (Shao and Tu 1995, chapters 2 and 4).
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sdmc.compiler.types import EitherArray
 from sdmc.inference.scheme import Scheme
 from sdmc.sampling.designs import scrambled
 
@@ -19,7 +22,7 @@ _ROUGH = 0.1
 class Lines(Scheme):
     """Replicates that move the weights in equal steps, along a few arbitrary directions."""
 
-    row_numbers: Array
+    row_numbers: EitherArray
 
     @property
     def n_replicates(self) -> int:
@@ -31,7 +34,7 @@ class Lines(Scheme):
         return 1 + jnp.where(bits, 1, -1) * jnp.asarray(_STEPS)[step]
 
 
-def is_rough(values: Array, error: Array) -> Array:
+def is_rough(values: Any, error: Any) -> Any:
     """Mark the entries (K,) that have a standard ``error``, but no smooth ``values`` on `Lines`."""
     xp, lines = values.__array_namespace__(), values.reshape(_LINES, len(_STEPS), -1)
     first, fourth = (xp.abs(xp.diff(lines, order, axis=1)).mean(axis=(0, 1)) for order in (1, 4))

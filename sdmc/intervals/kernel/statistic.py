@@ -3,15 +3,17 @@
 The columns never move. So the rest, such as a sort, is done once for all the resamples.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Var, jaxpr_as_fun
+from jax.extend.core import Var
 
+from sdmc.compiler.jaxprs import function_of, opened, shapes_of, structure
+from sdmc.compiler.retracing import afresh
 from sdmc.core.errors import InputError
 
 IGNORES_WEIGHTS = (
@@ -30,11 +32,12 @@ class TracedStatistic:
 
     def __init__(self, function: Callable[..., Any], columns: Sequence[Any], weights: Any) -> None:
         traced = jax.make_jaxpr(lambda *given: jnp.asarray(function(*given), float))
-        closed = traced(*columns, weights)
+        with afresh():
+            closed = traced(*columns, weights)
         self.constants, self.shape = closed.consts, closed.out_avals[0].shape
         check_shape(self.shape)
         whole = closed.jaxpr
-        self._whole = whole.replace(constvars=[], invars=[*whole.constvars, *whole.invars])
+        self._whole = opened(closed)
 
         *fixed_inputs, weights = self._whole.invars
         moving, before, after = {weights}, [], []
@@ -53,14 +56,14 @@ class TracedStatistic:
 
     def prepare(self, constants: Sequence[Array], columns: Sequence[Array]) -> list[Array]:
         """Compute all that the weights do not enter."""
-        return list(_function(self._before)(*constants, *columns))
+        return list(function_of(self._before)(*constants, *columns))
 
     def value(self, prepared: Sequence[Array], weights: Array) -> Array:
         """Return the statistic as a vector (K,)."""
-        return jnp.ravel(_function(self._after)(*prepared, weights)[0])
+        return jnp.ravel(function_of(self._after)(*prepared, weights)[0])
 
     def has_derivative(self) -> bool:
-        *prepared, weights = _shapes(self._after)
+        *prepared, weights = shapes_of(self._after.invars)
         try:
             jax.eval_shape(jax.jacrev(self.value, 1), prepared, weights)
         except (ValueError, TypeError, NotImplementedError):  # as for a while loop
@@ -68,28 +71,15 @@ class TracedStatistic:
         return True
 
     @cached_property
-    def _text(self) -> str:
-        """The lowered program also shows the constants within any function that is called."""
-        lowered = jax.jit(_function(self._whole)).lower(*_shapes(self._whole)).as_text()
-        return repr(self) if "callback" in lowered else f"{self._whole}{lowered}"
+    def _structure(self) -> Hashable:
+        return structure(self._whole, {})
 
     def __hash__(self) -> int:
-        return hash(self._text)
+        return hash(self._structure)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, TracedStatistic) and self._text == other._text
+        return isinstance(other, TracedStatistic) and self._structure == other._structure
 
 
 def _variables(atoms: Sequence[Any]) -> list[Var]:
     return [atom for atom in atoms if isinstance(atom, Var)]
-
-
-def _function(program: Any) -> Callable[..., Any]:
-    return jaxpr_as_fun(ClosedJaxpr(program, []))
-
-
-def _shapes(program: Any) -> list[jax.ShapeDtypeStruct]:
-    return [
-        jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype, weak_type=v.aval.weak_type)
-        for v in program.invars
-    ]

@@ -1,73 +1,98 @@
 """Choose how much one call computes, so that it fills the device and fits its memory."""
 
-from dataclasses import replace
+import threading
+from collections.abc import Sequence
 
 from jax import Device
 
 from sdmc.compiler.loops import even_chunk
+from sdmc.compiler.machine import affordable_threads
 from sdmc.core.errors import InputError, is_out_of_memory
+from sdmc.core.execution import in_threads
 from sdmc.simulation.devices import gibibytes, memory_budget, sized_for_cpu
-from sdmc.simulation.jax_engine.program import Axes, Compiler, Program, Size, length
+from sdmc.simulation.jax_engine.program import (
+    Compiler,
+    DrawCompiler,
+    Executable,
+    MethodCompiler,
+    Program,
+    Size,
+)
 from sdmc.simulation.jax_engine.tracing import Traced
 
-# A CPU gains nothing from a batch that outgrows its cache.
-_CPU_CACHE = 2**21
+_CPU_CACHE = 2**22  # a CPU gains nothing from a batch that outgrows it
 _CELLS_IN_A_CALL = 16
-# On a CPU a larger batch needs a second compilation, which pays only with this many calls.
+# A batched program compiles more slowly, which on a CPU pays only if it saves this many calls.
 CALLS_WORTH_BATCHING = 500
 _LARGEST_BATCH = 5000
-# A GPU's batch is one of these, so that a round number of replications leaves little padding.
+# A batch is one of these, so that a round number of replications leaves little padding.
 _ROUND_BATCHES = [size for size in range(1, _LARGEST_BATCH + 1) if 10_000 % size == 0]
 _SMALLEST = Size(1, 1)
 
 
+def first_size(
+    stages: Sequence[Compiler], cells: int, devices: list[Device], memory: int, wanted: int
+) -> Size:
+    """Guess the size of a call, so that compiling once is usually enough.
+
+    ``wanted`` is how many replications are to be run in all. That matters on a CPU only, so that a
+    GPU's one program serves short, long and resumed runs.
+    """
+    block = even_chunk(cells, _CELLS_IN_A_CALL)
+    if not sized_for_cpu(devices):
+        needed = max(stage.guessed_bytes(Size(1, block), devices[0]) for stage in stages)
+        return Size(_round_batch(memory_budget(devices, memory) / needed), block)
+    share = -(-wanted // len(devices))
+    room = _CPU_CACHE // (block * max(stage.cpu_bytes() for stage in stages))
+    if room < 4 or share * cells < CALLS_WORTH_BATCHING * block:
+        return Size(1, block)
+    return Size(_round_batch(min(room, 100 if share < 4 * _LARGEST_BATCH else room)), block)
+
+
 def fit_program(
-    traced: Traced,
-    sample: Axes,
-    analysis: Axes,
+    draw: DrawCompiler,
+    methods: list[MethodCompiler],
+    cells: int,
     devices: list[Device],
     memory: int,
     wanted: int,
     chunk: int | None = None,
     limit: Size | None = None,
+    turns: threading.Semaphore | None = None,
 ) -> Program:
-    """Compile, ask the compiler what memory that takes, and resize until it is within budget.
+    """Compile, ask the compiler what memory that takes, and shrink until it is within budget.
 
-    ``memory`` is a device's, and ``wanted`` is how many replications are to be run in all. That
-    matters on a CPU only, so that a GPU's one program serves short, long and resumed runs.
-    ``chunk`` fixes those in a call while the device can hold them. ``limit`` is a size to start
-    from, after a larger one ran out of memory.
+    ``memory`` is a device's. ``chunk`` fixes the replications in a call while the device can hold
+    them. ``limit`` is a size to start from, after a larger one ran out of memory.
     """
-    compiler, budget = Compiler(traced, sample, analysis), memory_budget(devices, memory)
-    cells, share = length(sample), -(-wanted // len(devices))
-    block, is_cpu = even_chunk(cells, _CELLS_IN_A_CALL), sized_for_cpu(devices)
-    size = limit or Size(min(chunk or 1, share) if is_cpu else chunk or 1, block)
-    free = chunk is None and limit is None
-    if free and not is_cpu:  # compiling takes longer than running, so guess first
-        size = Size(_round_batch(budget / compiler.guessed_bytes(size, devices[0])), block)
+    stages, budget, traced = [draw, *methods], memory_budget(devices, memory), draw.traced
+    threads, free = affordable_threads(), chunk is None and limit is None
+    taking_turns = turns or threading.Semaphore(threads)
+    if chunk is not None and sized_for_cpu(devices):
+        chunk = min(chunk, -(-wanted // len(devices)))
+    if free:
+        size = first_size(stages, cells, devices, memory, wanted)
+    else:
+        size = limit or Size(chunk or 1, even_chunk(cells, _CELLS_IN_A_CALL))
 
-    may_grow = free and is_cpu and share * cells >= CALLS_WORTH_BATCHING * block
+    def compiled(device: Device) -> list[Executable]:
+        return list(in_threads(lambda s: s.compile(size, device, taking_turns), stages, threads))
+
     while True:
         try:
-            program = compiler.compile(size, devices[0])
+            program = Program([compiled(devices[0])], methods, size)
         except Exception as error:  # compiling for a GPU can itself run out of memory
-            size, may_grow = halved(size, traced, error), False
+            size = halved(size, traced, error)
             continue
         needed = program.bytes_needed
         allowed = budget if free or size.block > 1 else memory // 2
-        room = min(_CPU_CACHE // needed, _LARGEST_BATCH)
-        if needed > allowed and size != _SMALLEST:
-            size = _shrunk(size, cells, allowed / needed, keep_batch=not free)
-        elif may_grow and room >= 4:
-            size = Size(room, size.block)
-        else:
+        if needed <= allowed or size == _SMALLEST:
             break
-        may_grow = False
+        size = _shrunk(size, cells, allowed / needed, keep_batch=not free)
     if needed > memory:
         raise _too_large(traced, f"needs {gibibytes(needed)}, but there are {gibibytes(memory)}")
     # The other devices come second, so that they may find the program in the compilation cache.
-    others = [compiler.compile(size, device).executables[0] for device in devices[1:]]
-    return replace(program, executables=program.executables + others, which=traced.which)
+    return Program([*program.executables, *map(compiled, devices[1:])], methods, size)
 
 
 def _round_batch(most: float) -> int:

@@ -5,7 +5,6 @@ object that cannot be read counts as changed. docs/own-study.md says which edits
 """
 
 import contextlib
-import dis
 import hashlib
 import importlib.util
 import inspect
@@ -26,6 +25,7 @@ import cloudpickle
 import numpy as np
 
 from sdmc.compiler.cache import source_digest
+from sdmc.simulation.python_engine import names
 
 GLOBAL_GENERATORS = (np.random.mtrand, "_rand"), (random, "_inst")
 CACHED_FUNCTION: Any = type(cache(len))
@@ -96,19 +96,9 @@ def _by_name(module: str, name: str) -> list[Any]:
     return [module, name, _release(module.partition(".")[0])]
 
 
-def _code_within(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _code_within(constant)
-
-
 def _imported_within(function: types.FunctionType) -> Iterator[str]:
     """Describe the packages that a function imports when it runs, which workers read from disk."""
-    steps = [
-        step for code in _code_within(function.__code__) for step in dis.get_instructions(code)
-    ]
-    for name in [step.argval.partition(".")[0] for step in steps if step.opname == "IMPORT_NAME"]:
+    for name in names.imported_by(function.__code__):
         with contextlib.suppress(ImportError, ValueError):
             spec = importlib.util.find_spec(name or function.__module__.partition(".")[0])
             if spec is None or not (spec.has_location or spec.submodule_search_locations):
@@ -118,7 +108,9 @@ def _imported_within(function: types.FunctionType) -> Iterator[str]:
                 yield _release(spec.name)
             else:
                 files = [f for folder in folders for f in sorted(folder.rglob("*.py"))]
-                yield from (str(f.read_bytes()) for f in files or [Path(str(spec.origin))])
+                yield from names.statements_used(
+                    function.__code__, files or [Path(str(spec.origin))]
+                )
 
 
 class Walk:
@@ -161,8 +153,8 @@ class Walk:
                 return []
             self.generators.append(thing)
         if isinstance(thing, types.CodeType):  # without its file and line numbers
-            names = thing.co_names, thing.co_varnames, thing.co_argcount, thing.co_kwonlyargcount
-            return [thing.co_code, thing.co_consts, thing.co_exceptiontable, *names]
+            used = thing.co_names, thing.co_varnames, thing.co_argcount, thing.co_kwonlyargcount
+            return [thing.co_code, thing.co_consts, thing.co_exceptiontable, *used]
         if isinstance(thing, types.ModuleType | type | types.FunctionType):
             return self._definition(thing)
         if isinstance(thing, property):
@@ -205,21 +197,33 @@ class Walk:
         if not inspect.isfunction(thing):
             members = {key: value for key, value in vars(thing).items() if key not in _BOOKKEEPING}
             return [getattr(thing, "__bases__", ()), members]
-        read = {
-            step.argval
-            for code in _code_within(thing.__code__)
-            for step in dis.get_instructions(code)
-            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+        read = names.attributes_read(thing.__code__)
+        used = {
+            key: self._read_from(thing.__globals__[key], read[key])
+            for key in sorted(
+                read.keys() & thing.__globals__.keys() - {*thing.__code__.co_freevars}
+            )
         }
-        used = {key: thing.__globals__[key] for key in sorted(read) if key in thing.__globals__}
         if _is_installed(thing.__globals__.get("__name__")):
             used = {"": _release(thing.__globals__["__name__"].partition(".")[0])}
         closure = []
-        for cell in thing.__closure__ or ():
+        for key, cell in zip(thing.__code__.co_freevars, thing.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # it is still empty
-                closure.append(cell.cell_contents)
+                closure.append(self._read_from(cell.cell_contents, read.get(key, {()})))
         defaults = thing.__defaults__, thing.__kwdefaults__
         return [thing.__code__, defaults, closure, used, vars(thing), *_imported_within(thing)]
+
+    def _read_from(self, thing: Any, paths: set[tuple[str, ...]]) -> Any:
+        """Of a user's module, return only the attributes that these paths begin with."""
+        if not inspect.ismodule(thing) or _is_installed(thing.__name__):
+            return thing
+        if not all(path and path[0] in vars(thing) for path in paths):
+            return thing
+        self.modules.add(thing.__name__)
+        return {
+            name: self._read_from(vars(thing)[name], {p[1:] for p in paths if p[0] == name})
+            for name in sorted({path[0] for path in paths})
+        }
 
     def _as_pickled(self, thing: Any) -> list[Any]:
         try:

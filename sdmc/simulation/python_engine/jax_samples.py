@@ -12,6 +12,11 @@ from sdmc.core.draws import seed_key
 from sdmc.simulation.study import replication_keys
 
 
+def with_numpy_floats(cell: dict[str, Any]) -> dict[str, Any]:
+    """Give a cell's floats the methods of an array, which they have in a trace."""
+    return {name: np.float64(v) if type(v) is float else v for name, v in cell.items()}
+
+
 @dataclass(frozen=True, eq=False)
 class JaxSamples:
     """A ``generate`` for the Python engine, which returns a JAX DGP's sample in NumPy arrays."""
@@ -31,7 +36,7 @@ class JaxSamples:
 def _drawing(source: JaxSamples, cell: tuple[tuple[str, Any], ...]) -> Callable[[Any], Any]:
     def draw(replication: Any) -> Any:
         return source.generate(
-            replication_keys(seed_key(source.seed), replication)[0], **dict(cell)
+            replication_keys(seed_key(source.seed), replication)[0], **with_numpy_floats(dict(cell))
         )
 
     # Compiling would turn a plain number in the sample into an array, and refuse other objects.

@@ -37,21 +37,21 @@ class Trial(NamedTuple):
 
 
 def run_probe(
-    cell: Mapping[str, Any], replications: list[int], other_cell: Mapping[str, Any]
-) -> Batch:
+    unit: int, cell: Mapping[str, Any], replications: list[int], other_cell: Mapping[str, Any]
+) -> list[Batch]:
     """Return what `worker.run_batch` would, and any fault that the replications show."""
-    with worker.own_job() as job:
+    with worker.own_jobs() as jobs:
         began = time.perf_counter()
-        first, again = _there_and_back(job, cell, replications, other_cell)
+        first, again = _there_and_back(jobs[unit], cell, replications, other_cell)
         seconds = (time.perf_counter() - began) / (len(first) + 1 + len(again))
 
     fault = None
     if differing := _differences(first, again):
-        fault = _why_they_differ(differing, cell, replications, other_cell)
+        fault = _why_they_differ(differing, unit, cell, replications, other_cell)
     elif len(first) > 1 and not any(isinstance(trial.outcome, str) for trial in first):
         fault = _lack_of_variation(first)
     outcomes, warned = [trial.outcome for trial in first], [trial.warning for trial in first]
-    return Batch(outcomes, warned, seconds * len(first), fault)
+    return [Batch(outcomes, warned, seconds * len(first), fault)]
 
 
 def _there_and_back(
@@ -82,7 +82,8 @@ def _run(job: Job, replication: int, cell: Mapping[str, Any]) -> Trial:
         return Trial(worker.message_of(error), found, states)
     measures = worker.measures_of(outcome, job.unit)
     for (method, measure, *_), value in measures.items():
-        found[f"the measure {measure!r} of {method!r}"] = np.array([value], float)
+        name = f"the measure {measure!r} of {method!r}"
+        found[name] = np.append(found.get(name, []), value)
     return Trial(measures, found, [*states, _states(generators)])
 
 
@@ -138,17 +139,17 @@ def _differences(first: list[Trial], second: list[Trial]) -> list[str]:
     return [name for name in names if not all(_agree(a.get(name), b.get(name)) for a, b in pairs)]
 
 
-def _why_they_differ(differing: list[str], *sequence: Any) -> Fault:
+def _why_they_differ(differing: list[str], unit: int, *sequence: Any) -> Fault:
     """Repeat the sequence on new copies of the functions.
 
     State that a replication leaves behind gives the same wrong numbers each time. A clock or an
     unseeded generator gives others. Three copies must agree, as two could do so by chance.
     """
-    first, again = _there_and_back(worker.load_job()[0], *sequence)
+    first, again = _there_and_back(worker.load_jobs()[0][unit], *sequence)
     leaking = _differences(first, again)
     for _ in range(2):
         if leaking:
-            one, other = _there_and_back(worker.load_job()[0], *sequence)
+            one, other = _there_and_back(worker.load_jobs()[0][unit], *sequence)
             unsteady = _differences(first + again, one + other)
             leaking = [name for name in leaking if name not in unsteady]
     return Fault("leaks", leaking[0]) if leaking else Fault("unrepeatable", differing[0])

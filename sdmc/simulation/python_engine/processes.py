@@ -1,5 +1,6 @@
 """Hand batches of replications to worker processes, and carry on if a worker dies."""
 
+import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -11,8 +12,8 @@ import loky
 import numpy as np
 
 from sdmc.core.errors import InputError
+from sdmc.simulation.grid import Cell
 from sdmc.simulation.python_engine import probe, worker
-from sdmc.simulation.study import Cell
 
 # A cell is given up after so many errors, or deaths, without one success.
 GIVE_UP_AFTER = 50
@@ -26,11 +27,12 @@ _THREAD_COUNTS = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "
 
 @dataclass(eq=False)
 class Pending:
-    """The replications of one cell that are still to be handed out."""
+    """The replications of one unit in one cell that are still to be handed out."""
 
     cell: Cell
     numbers: np.ndarray
     works: bool  # whether any replication has ever succeeded
+    unit: int = 0  # its place among the jobs
     handed_out: int = 0
     deaths: int = 0
     seconds: float = 0.0  # the time of one replication, in the latest batch
@@ -41,22 +43,39 @@ class Pending:
         self.handed_out = min(size, len(self.numbers))
         return self.numbers[:size].tolist()
 
-    def next_batch(self, workers: int) -> list[int]:
-        end = len(self.numbers)
-        if not self.works:
-            end = min(end, GIVE_UP_AFTER if self.deaths < _MOST_DEATHS else 0)
-        affordable = int(_BATCH_SECONDS / self.seconds) if self.seconds else 1
-        size = max(1, min(affordable, 4 * self.largest, (end - self.handed_out) // workers))
-        batch = self.numbers[self.handed_out : min(end, self.handed_out + size)].tolist()
-        self.handed_out, self.largest = self.handed_out + len(batch), max(self.largest, len(batch))
-        return batch
+    @property
+    def ready(self) -> np.ndarray:
+        """The numbers that may be handed out now."""
+        end = None if self.works else GIVE_UP_AFTER if self.deaths < _MOST_DEATHS else 0
+        return self.numbers[self.handed_out : end]
 
 
 class Task(NamedTuple):
-    pending: Pending
+    members: list[Pending]  # which analyse the same samples
     replications: list[int]
     retried: bool = False
     probed_with: Cell | None = None  # the other cell, if this task is a probe
+
+
+def next_task(sharing: list[Pending], workers: int) -> Task | None:
+    """Return a batch for those that lack the earliest replication. It ends where others can
+    join."""
+    if not (waiting := [pending for pending in sharing if len(pending.ready)]):
+        return None
+    first = min(pending.ready[0] for pending in waiting)
+    members = [pending for pending in waiting if pending.ready[0] == first]
+    seconds = [pending.seconds for pending in members]
+    affordable = int(_BATCH_SECONDS / sum(seconds)) if all(seconds) else 1
+    limits = [min(4 * pending.largest, len(pending.ready) // workers) for pending in members]
+    size = max(1, min(affordable, *limits))
+    numbers = np.array([pending.ready[:size] for pending in members])
+    joining = min((p.ready[0] for p in waiting if p.ready[0] > first), default=np.inf)
+    common = np.logical_and.accumulate((numbers == numbers[0]).all(axis=0) & (numbers[0] < joining))
+    batch = numbers[0, common].tolist()
+    for pending in members:
+        pending.handed_out += len(batch)
+        pending.largest = max(pending.largest, len(batch))
+    return Task(members, batch)
 
 
 def probes(cells: list[Pending]) -> list[Task]:
@@ -65,18 +84,23 @@ def probes(cells: list[Pending]) -> list[Task]:
     affordable = sum(len(pending.numbers) for pending in cells) // _REPLICATIONS_PER_PROBE
     count = min(len(cells), max(_LEAST_PROBES, affordable))
     return [
-        Task(cells[i], cells[i].first_batch(probe.REPLICATIONS), probed_with=cells[i - 1].cell)
+        Task([cells[i]], cells[i].first_batch(probe.REPLICATIONS), probed_with=cells[i - 1].cell)
         for i in np.linspace(0, len(cells) - 1, count).round().astype(int)
     ]
 
 
 def compute(
-    pickled: bytes, cells: list[Pending], first: list[Task], workers: int, more: Callable[[], bool]
-) -> Iterator[tuple[Task, worker.Batch]]:
+    pickled: bytes,
+    draws: list[list[Pending]],
+    first: list[Task],
+    workers: int,
+    more: Callable[[], bool],
+) -> Iterator[tuple[Pending, list[int], worker.Batch]]:
     """Yield outcomes as they finish, but none before all the ``first`` tasks, the probes, have.
 
-    Each worker has its own pool, so a death loses one task only. When all is done, ``more`` may
-    add to the cells' numbers, and says whether it has.
+    ``draws`` has a list for each setting of the DGP. Each worker has its own pool, so a death loses
+    one task only. When all is done, ``more`` may add to the cells' numbers, and says whether it
+    has.
     """
     environment = dict.fromkeys(_THREAD_COUNTS, "1") | {"JAX_PLATFORMS": "cpu"}
 
@@ -84,25 +108,24 @@ def compute(
         start = {"initializer": worker.start, "initargs": (pickled, os.getpid())}
         return loky.ProcessPoolExecutor(1, env=environment, **start)
 
-    def next_task() -> Task | None:
+    def following() -> Task | None:
         if queued:
             return queued.popleft()
-        tasks = (Task(pending, pending.next_batch(workers)) for pending in cells)
-        return next((task for task in tasks if task.replications), None)
+        return next(filter(None, (next_task(sharing, workers) for sharing in draws)), None)
 
-    def submit(pool: loky.ProcessPoolExecutor, task: Task) -> Future[worker.Batch]:
-        batch = task.pending.cell, task.replications
+    def submit(pool: loky.ProcessPoolExecutor, task: Task) -> Future[list[worker.Batch]]:
+        analyses = [(pending.unit, pending.cell) for pending in task.members]
         if task.probed_with is None:
-            return pool.submit(worker.run_batch, *batch)
-        return pool.submit(probe.run_probe, *batch, task.probed_with)
+            return pool.submit(worker.run_batch, analyses, task.replications)
+        return pool.submit(probe.run_probe, *analyses[0], task.replications, task.probed_with)
 
     queued, probing = deque(first), len(first)
     idle = [new_worker() for _ in range(workers)]
-    running: dict[Future[worker.Batch], tuple[Any, Task]] = {}
-    finished: list[tuple[Task, worker.Batch]] = []
+    running: dict[Future[list[worker.Batch]], tuple[Any, Task]] = {}
+    finished: list[tuple[Pending, list[int], worker.Batch]] = []
     try:
         while True:
-            while idle and (task := next_task()):
+            while idle and (task := following()):
                 future = submit(idle[-1], task)
                 running[future] = idle.pop(), task
             # After handing out work, so that no worker waits while these are stored.
@@ -114,10 +137,9 @@ def compute(
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 pool, task = running.pop(future)
                 idle.append(pool)
-                pending = task.pending
                 probing -= task.probed_with is not None
                 try:
-                    batch = future.result()
+                    batches = future.result()
                 except InputError as error:
                     raise InputError(str(error)) from None
                 except loky.BrokenProcessPool as error:
@@ -128,15 +150,20 @@ def compute(
                         queued.append(task)
                         probing += task.probed_with is not None
                     elif task.retried:
-                        pending.deaths += 1
-                        finished.append((task, worker.Batch([_DIED], [""], np.nan)))
-                    else:  # retry one by one, to find the replication that kills the worker, if any
-                        queued.extend(Task(pending, [number], True) for number in task.replications)
+                        task.members[0].deaths += 1
+                        died = worker.Batch([_DIED], [""], np.nan)
+                        finished.append((task.members[0], task.replications, died))
+                    else:  # retry one by one, to find the replication and the method that kill it
+                        singles = itertools.product(task.members, task.replications)
+                        queued.extend(
+                            Task([pending], [number], True) for pending, number in singles
+                        )
                 else:
-                    pending.fault = pending.fault or batch.fault
-                    pending.seconds = batch.seconds / len(batch.outcomes)
-                    pending.works |= not all(isinstance(outcome, str) for outcome in batch.outcomes)
-                    finished.append((task, batch))
+                    for pending, batch in zip(task.members, batches, strict=True):
+                        pending.fault = pending.fault or batch.fault
+                        pending.seconds = batch.seconds / len(batch.outcomes)
+                        pending.works |= not all(isinstance(o, str) for o in batch.outcomes)
+                        finished.append((pending, task.replications, batch))
     finally:
         for pool in [*idle, *(pool for pool, _ in running.values())]:
             pool.shutdown(kill_workers=True)

@@ -1,10 +1,11 @@
-"""Run whatever part of a Python study is not in the store yet. Each cell is a group of its own."""
+"""Run whatever part of a study's Python methods is not in the store yet. Each cell is a group."""
 
 import hashlib
 import json
 import logging
 import random
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
@@ -17,16 +18,17 @@ from sdmc.compiler.machine import host_memory, usable_cores
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError, SdmcWarning
 from sdmc.core.execution import progress_bar
+from sdmc.simulation.grid import Cell, settings_of
 from sdmc.simulation.measures import Column
 from sdmc.simulation.python_engine import processes
 from sdmc.simulation.python_engine.processes import Pending
 from sdmc.simulation.python_engine.shipping import ship
-from sdmc.simulation.python_engine.worker import Batch, Job
+from sdmc.simulation.python_engine.worker import Batch, Job, Measures
 from sdmc.simulation.runs import Run
 from sdmc.simulation.store import files
 from sdmc.simulation.store.files import Chunk, Group
 from sdmc.simulation.store.saving import Saver
-from sdmc.simulation.study import Cell, Study, require_room
+from sdmc.simulation.study import Study
 
 _BYTES_PER_WORKER = 2**29  # for Python, NumPy and perhaps JAX
 _FIXED_SEED = (
@@ -65,35 +67,43 @@ def replay(study: Study, replication: int, cell: Cell) -> tuple[Any, Any]:
         random.setstate(states[1])
 
 
-class PythonUnit:
-    """One unit of a study, which worker processes compute."""
+class PythonEngine:
+    """The methods of a study that worker processes compute."""
 
-    def __init__(self, run: Run) -> None:
-        study, folder = run.study, run.folder
-        require_room(study, 0)
-        self._run, self._shipment = run, ship(_job(study))
-        if self._shipment.unreadable and ((folder / "store").exists() or run.shard[1] > 1):
+    def __init__(self, run: Run, units: list[Study], data: Callable[[Cell], str] | None) -> None:
+        """``data`` identifies a JAX DGP in a cell, with any data that it reads from files."""
+        self._run, self._units, self._shipment = run, units, ship(*map(_job, units))
+        if self._shipment.unreadable and ((run.folder / "store").exists() or run.shard[1] > 1):
             logging.getLogger("sdmc").warning(
                 f"The functions reach a {self._shipment.unreadable[0]}, and sdmc cannot tell "
                 "whether that has changed. So no stored outcome is reused, and shards cannot be "
                 "merged."
             )
-        digest = self._shipment.digest
-        self.groups = [_stored_group(folder, digest, cell, study.unit) for cell in study.cells]
         self._manifest = run.manifest([])
+        dgp = data or (lambda cell: self._manifest.origin.get("dgp", ""))
+        self.groups = [
+            _stored_group(run.folder, digest, dgp(cell), cell, unit.unit)
+            for unit, digest in zip(units, self._shipment.digests, strict=True)
+            for cell in settings_of(unit.cells, unit.axes)
+        ]
         self._lacking = [run.to_do(self._manifest, group) for group in self.groups]
-        self.stored = sum(to_do.stored for to_do in self._lacking)
+        self.stored, self.total = sum(to_do.stored for to_do in self._lacking), len(self.groups)
 
-    def compute(self, record: Callable[[], None]) -> str | None:
+    def compute(self, record: Callable[[], None]) -> dict[str, str]:
         run, study, groups, lacking = self._run, self._run.study, self.groups, self._lacking
+        names = [unit.unit for unit in self._units]
         cells = [
-            Pending(group.fixed, np.flatnonzero(left.missing), bool(group.columns))
+            Pending(
+                group.fixed,
+                np.flatnonzero(left.missing),
+                bool(group.columns),
+                names.index(group.unit),
+            )
             for group, left in zip(groups, lacking, strict=True)
         ]
         record()
-        to_do = sum(left.expected for left in lacking)
-        if not to_do:
-            return None
+        if not (to_do := sum(left.expected for left in lacking)):
+            return {}
 
         def to_next_checkpoint() -> bool:
             if study.precision is None:
@@ -108,23 +118,31 @@ class PythonUnit:
                     is_more |= left.expected > 0
             return is_more
 
-        first_errors: dict[Pending, tuple[int, str]] = {}
-        probes = processes.probes(cells)
-        unjudged = [task.pending for task in probes]
+        by_unit, draws = defaultdict(list), defaultdict(list)
+        for pending in cells:
+            by_unit[pending.unit].append(pending)
+            draws[repr([pending.cell[name] for name in study.sample_axes])].append(pending)
+        probes = [task for of_unit in by_unit.values() for task in processes.probes(of_unit)]
+        unjudged = [task.members[0] for task in probes]
         workers = min(usable_cores(), to_do, max(1, host_memory() // _BYTES_PER_WORKER - 1))
-        pickled = self._shipment.pickled
-        results: Any = processes.compute(pickled, cells, probes, workers, to_next_checkpoint)
+        results: Any = processes.compute(
+            self._shipment.pickled, list(draws.values()), probes, workers, to_next_checkpoint
+        )
+        first_errors: dict[Pending, tuple[int, str]] = {}
+        places = {pending: index for index, pending in enumerate(cells)}
+        lengths = [_lengths(group.columns, only_vectors=True) for group in groups]
         with (
-            progress_bar(to_do, "samples", desc=study.unit) as bar,
+            progress_bar(to_do, "samples") as bar,
             Saver(run.folder, study.seed) as saver,
             closing(results),
         ):
-            for (pending, numbers, *_), batch in results:
-                if unjudged:  # the probes are done, and nothing is stored yet
-                    _judge(unjudged, is_whole_grid=all(len(left.numbers) for left in cells))
-                    unjudged = []
-                index = cells.index(pending)
-                found = (left for left in batch.outcomes if not isinstance(left, str))
+            for pending, numbers, batch in results:
+                for unit, of_unit in by_unit.items() if unjudged else ():  # nothing is stored yet
+                    probed = [other for other in unjudged if other.unit == unit]
+                    _judge(probed, is_whole_grid=all(len(left.numbers) for left in of_unit))
+                unjudged, index = [], places[pending]
+                found = [left for left in batch.outcomes if not isinstance(left, str)]
+                _check_lengths(found, lengths[index], pending.cell)
                 columns = _merged(groups[index].columns, *dict.fromkeys(map(tuple, found)))
                 if columns != groups[index].columns:
                     groups[index] = replace(groups[index], columns=columns)
@@ -134,12 +152,44 @@ class PythonUnit:
                     error = numbers[0], batch.outcomes[0]
                     first_errors[pending] = min(first_errors.get(pending, error), error)
                 bar.update(len(numbers))
-        given_up = [_given_up(study, p, *e) for p, e in first_errors.items() if not p.works]
-        if given_up and not any(group.columns for group in groups):
-            return given_up[0]
-        for text in given_up:
-            warnings.warn(text, SdmcWarning, stacklevel=5)
-        return None
+        return self._never_succeeded(first_errors)
+
+    def _never_succeeded(self, first_errors: dict[Pending, tuple[int, str]]) -> dict[str, str]:
+        """Return why, for the units that failed in every cell. Warn of other cells that did."""
+        causes: dict[str, str] = {}
+        working = {group.unit for group in self.groups if group.columns}
+        for pending in [pending for pending in first_errors if not pending.works]:
+            unit = self._units[pending.unit]
+            text = _given_up(unit, pending, *first_errors[pending])
+            if unit.unit in working:
+                warnings.warn(text, SdmcWarning, stacklevel=5)
+            else:
+                causes.setdefault(unit.unit, text)
+        return causes
+
+
+def _lengths(columns: Iterable[Column], only_vectors: bool = False) -> dict[tuple[str, ...], str]:
+    """Describe each measure's length, from its last column."""
+    return {
+        column[:2]: "one number"
+        if column.entry is None
+        else f"a vector of length {column.entry + 1}"
+        for column in columns
+        if column.entry is not None or not only_vectors
+    }
+
+
+def _check_lengths(outcomes: list[Measures], known: dict[tuple[str, ...], str], cell: Cell) -> None:
+    """Refuse a measure whose length changes. A single NaN or None may stand for a whole vector."""
+    for outcome in outcomes:
+        given = [c for c, value in outcome.items() if c.entry is not None or value == value]
+        for (method, measure), length in _lengths(given).items():
+            if known.setdefault((method, measure), length) != length:
+                raise InputError(
+                    f"The length of {measure!r} of {method!r} changes between replications: in the "
+                    f"cell {cell} it is {known[method, measure]}, and then {length}. Give it one "
+                    "length, with NaN in the entries that have no value."
+                )
 
 
 def _judge(probed: list[Pending], is_whole_grid: bool) -> None:
@@ -154,31 +204,33 @@ def _judge(probed: list[Pending], is_whole_grid: bool) -> None:
             warnings.warn(said, SdmcWarning, stacklevel=5)
 
 
-def _stored_group(folder: Path, digest: str, cell: Cell, unit: str) -> Group:
+def _stored_group(folder: Path, digest: str, sample: str, cell: Cell, unit: str) -> Group:
     """Return a cell's group, with the columns that its chunks have so far."""
-    name = hashlib.sha256(json.dumps([digest, cell], sort_keys=True).encode()).hexdigest()[:16]
+    name = hashlib.sha256(json.dumps([digest, sample, cell], sort_keys=True).encode()).hexdigest()[
+        :16
+    ]
     columns = _merged(*files.stored_columns(folder, name))
     if not columns:  # only errors are stored. Their cause may have been mended, so try again
         for path in (folder / "store" / name).glob("*.npz"):
             path.unlink(missing_ok=True)
-    return Group(name, cell, [], columns, unit)
+    return Group(name, cell, [], columns, unit, sample)
 
 
 def _merged(*lists: Iterable[Column]) -> list[Column]:
     """Join lists of columns. A measure counts as a rate only if it was a boolean every time."""
-    joined: dict[tuple[str, ...], Column] = {}
+    joined: dict[tuple[Any, ...], Column] = {}
     for column in (column for columns in lists for column in columns):
-        known = joined.get(column[:2], column)
-        joined[column[:2]] = known._replace(is_rate=known.is_rate and column.is_rate)
-    return list(joined.values())
+        known = joined.get(column.name, column)
+        joined[column.name] = known._replace(is_rate=known.is_rate and column.is_rate)
+    return [c for c in joined.values() if c.entry is not None or (*c[:2], 0) not in joined]
 
 
 def _chunk(numbers: list[int], batch: Batch, columns: list[Column]) -> Chunk:
     found = [
-        {} if isinstance(outcome, str) else {c[:2]: value for c, value in outcome.items()}
+        {} if isinstance(outcome, str) else {c.name: value for c, value in outcome.items()}
         for outcome in batch.outcomes
     ]
-    values = np.array([[outcome.get(c[:2], np.nan) for c in columns] for outcome in found], float)
+    values = np.array([[outcome.get(c.name, np.nan) for c in columns] for outcome in found], float)
     errors = tuple(outcome if isinstance(outcome, str) else "" for outcome in batch.outcomes)
     about = errors, tuple(batch.warnings), batch.seconds
     return Chunk(np.array(numbers), np.zeros((1, 0)), values[:, None], *about)

@@ -29,7 +29,7 @@ _ENGINE_VERSION = 3
 
 class Shipment(NamedTuple):
     pickled: bytes
-    digest: str
+    digests: list[str]  # one for each job
     unreadable: list[str]  # the types of the objects whose state the digest could not read
 
 
@@ -61,14 +61,17 @@ def _dumps(thing: Any, by_value: list[types.ModuleType]) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def ship(job: Job) -> Shipment:
-    walk = Walk()
-    digest = walk.digest([tuple(job), sys.version_info[:2], np.__version__, _ENGINE_VERSION])
-    modules = [
-        sys.modules[name] for name in sorted(walk.modules & sys.modules.keys() - {"__main__"})
-    ]
+def ship(*jobs: Job) -> Shipment:
+    """Each job is digested on its own, so that no unit's digest depends on another."""
+    walks = [Walk() for _ in jobs]
+    versions = sys.version_info[:2], np.__version__, _ENGINE_VERSION
+    digests = [walk.digest([tuple(job), *versions]) for walk, job in zip(walks, jobs, strict=True)]
+    names = {name for walk in walks for name in walk.modules}
+    modules = [sys.modules[name] for name in sorted(names & sys.modules.keys() - {"__main__"})]
+    generators = [generator for walk in walks for generator in walk.generators]
+    unreadable = [name for walk in walks for name in walk.unreadable]
     try:
-        return Shipment(_dumps((job, walk.generators), modules), digest, walk.unreadable)
+        return Shipment(_dumps((jobs, generators), modules), digests, unreadable)
     except Exception as error:
         raise InputError(
             f"generate and analyse cannot be sent to the workers: {error}. Open files, connections "

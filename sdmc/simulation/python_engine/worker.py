@@ -3,7 +3,9 @@
 Nothing here imports JAX, so that a worker starts quickly.
 """
 
+import copy
 import functools
+import itertools
 import numbers
 import os
 import pickle
@@ -77,23 +79,26 @@ class Batch(NamedTuple):
 
 
 def measures_of(outcomes: object, unit: str) -> Measures:
-    # A failure says nothing of whether the measure is a rate.
-    return {
-        column._replace(is_rate=bool(column.is_rate or failed or value != value)): (
-            np.nan if failed else float(value)
+    found: Measures = {}
+    for columns, values, failures in each_measure(outcomes, _numbers, unit):
+        pairs: Any = (
+            [(values, failures)] if columns[0].entry is None else np.broadcast(values, failures)
         )
-        for column, value, failed in each_measure(outcomes, _number, unit)
-    }
+        for column, (value, failed) in zip(columns, pairs, strict=True):
+            # A failure says nothing of whether the measure is a rate.
+            is_rate = bool(column.is_rate or failed or value != value)
+            found[column._replace(is_rate=is_rate)] = np.nan if failed else float(value)
+    return found
 
 
 @contextmanager
-def noting_warnings(notes: list[str]) -> Iterator[None]:
-    """Append to ``notes`` one text with all that the block warns of."""
+def noting_warnings(notes: list[str], earlier: str = "") -> Iterator[None]:
+    """Append to ``notes`` one text with all that the block warns of, after any ``earlier`` one."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", append=True)
         yield
-    texts = (f"{warning.category.__name__}: {str(warning.message)[:300]}" for warning in caught)
-    notes.append("; ".join(list(dict.fromkeys(texts))[:5]))
+    texts = [f"{warning.category.__name__}: {str(warning.message)[:300]}" for warning in caught]
+    notes.append("; ".join(list(dict.fromkeys([earlier] * bool(earlier) + texts))[:5]))
 
 
 def _number(given: Any) -> bool | float | None:
@@ -106,6 +111,13 @@ def _number(given: Any) -> bool | float | None:
     if isinstance(value, int) and abs(value) > sys.float_info.max:
         return np.inf if value > 0 else -np.inf
     return value if isinstance(value, bool) else float(value)
+
+
+def _numbers(given: Any) -> Any:
+    if not (isinstance(given, list | tuple) or len(getattr(given, "shape", ())) == 1):
+        return _number(given)
+    entries = list(map(_number, given.tolist() if hasattr(given, "tolist") else given))
+    return np.array(entries) if entries and None not in entries else None
 
 
 def message_of(error: BaseException) -> str:
@@ -122,7 +134,7 @@ _loaded: list[Any] = []
 
 
 def start(pickled: bytes, parent: int) -> None:
-    """Keep the pickled job, and arrange to exit if the parent process is killed."""
+    """Keep the pickled jobs, and arrange to exit if the parent process is killed."""
     global _pickled
     _pickled = pickled
 
@@ -142,23 +154,24 @@ def cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..
     return functools.lru_cache(**options)(function)
 
 
-def load_job() -> tuple[Job, list[Any]]:
-    """Return a new copy of the job, and the random generators that its functions hold."""
+def load_jobs() -> tuple[list[Job], list[Any]]:
+    """Return a new copy of each unit's job, and the random generators that their functions hold."""
     try:
-        job, generators = pickle.loads(_pickled)
+        jobs, generators = pickle.loads(_pickled)
     except Exception as error:
         raise InputError(f"A worker cannot load generate and analyse: {error!r}") from None
-    return job, generators
+    return jobs, generators
 
 
 @contextmanager
-def own_job() -> Iterator[Job]:
-    """Lend this worker's copy of the job, and check that it draws from no generator of its own."""
+def own_jobs() -> Iterator[list[Job]]:
+    """Lend this worker's copy of the jobs, and check that they draw from no generator of their
+    own."""
     if not _loaded:
-        job, generators = load_job()
-        _loaded.extend([job, generators, pickle.dumps(generators)])
-    job, generators, untouched = _loaded
-    yield job
+        jobs, generators = load_jobs()
+        _loaded.extend([jobs, generators, pickle.dumps(generators)])
+    jobs, generators, untouched = _loaded
+    yield jobs
     if pickle.dumps(generators) != untouched:
         raise InputError(
             "generate or analyse draws from a generator of its own. Each worker has a copy of it, "
@@ -166,17 +179,55 @@ def own_job() -> Iterator[Job]:
         )
 
 
-def run_batch(cell: Mapping[str, Any], replications: list[int]) -> Batch:
-    outcomes: list[Measures | str] = []
-    warned: list[str] = []
-    with own_job() as job:
-        began = time.perf_counter()
+def _copies(
+    job: Job, replication: int, cell: Mapping[str, Any], count: int
+) -> Iterator[tuple[Any, Any]]:
+    """Draw once, and yield to each method the generator and the sample that it would get alone."""
+    for_sample, for_analysis = job.generators(replication)
+    sample = job.sample(for_sample, cell)
+    if count == 1:
+        yield for_analysis, sample
+        return
+    states = np.random.get_state(), random.getstate()
+    for _ in range(count):
+        try:
+            own = copy.deepcopy(sample)
+        except Exception:  # a sample may be any object
+            own = job.sample(job.generators(replication)[0], cell)
+        np.random.set_state(states[0])
+        random.setstate(states[1])
+        sequence = np.random.SeedSequence(job.seed, spawn_key=(replication, 1))
+        yield np.random.default_rng(sequence), own
+
+
+def run_batch(
+    analyses: list[tuple[int, Mapping[str, Any]]], replications: list[int]
+) -> list[Batch]:
+    """Run some units, each in its cell, on the same samples. Each is timed with the drawing."""
+    outcomes: list[list[Measures | str]] = [[] for _ in analyses]
+    warned: list[list[str]] = [[] for _ in analyses]
+    seconds = np.zeros(len(analyses))
+    with own_jobs() as jobs:
         for replication in replications:
-            with noting_warnings(warned):
+            copies = _copies(jobs[0], replication, analyses[0][1], len(analyses))
+            began, of_dgp, failure = time.perf_counter(), list[str](), None
+            with noting_warnings(of_dgp):
                 try:
-                    _, found = job.replicate(replication, cell)
+                    copies = itertools.chain([next(copies)], copies)
                 except (Exception, SystemExit) as error:
-                    outcomes.append(message_of(error))
-                else:
-                    outcomes.append(measures_of(found, job.unit))
-    return Batch(outcomes, warned, time.perf_counter() - began)
+                    failure = message_of(error)
+            seconds += time.perf_counter() - began
+            for index, (unit, cell) in enumerate(analyses):
+                began = time.perf_counter()
+                with noting_warnings(warned[index], of_dgp[0]):
+                    outcomes[index].append(failure or _outcome(jobs[unit], *next(copies), cell))
+                seconds[index] += time.perf_counter() - began
+    return list(map(Batch, outcomes, warned, seconds.tolist()))
+
+
+def _outcome(job: Job, generator: Any, sample: Any, cell: Mapping[str, Any]) -> Measures | str:
+    try:
+        found = job.outcome(generator, sample, cell)
+    except (Exception, SystemExit) as error:
+        return message_of(error)
+    return measures_of(found, job.unit)

@@ -1,6 +1,8 @@
 """The results in a store, or in several that are joined into one table."""
 
+import itertools
 import json
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -48,7 +50,18 @@ class Stored:
                     f"different axes: {axes[0]} in the first, and {axes[1]} in the second."
                 )
         if others:
+            self._refuse_other_dgps()
             self._refuse_twins()
+
+    def _refuse_other_dgps(self) -> None:
+        """Runs may have different DGPs only if a setting or an axis of words tells them apart."""
+        for one, other in itertools.combinations(self.runs, 2):
+            if _have_other_dgps(one.manifest, other.manifest):
+                raise InputError(
+                    f"{one.folder} and {other.folder} cannot be joined, as their DGPs differ: in "
+                    "the code of generate, or in data that it reads. Load them apart, or make the "
+                    "difference an axis of the grid."
+                )
 
     def _refuse_twins(self) -> None:
         """Two runs may hold one method in one cell only if they have the very same outcomes."""
@@ -78,7 +91,11 @@ class Stored:
 
         def differs(name: str) -> bool:
             # A run without a config has no settings, and one without a rival has none of its.
-            part = name.rpartition(".")[0] if name.startswith("rivals.") else name.split(".")[0]
+            part = (
+                name.rpartition(".")[0]
+                if name.startswith(("rivals.", "methods."))
+                else name.split(".")[0]
+            )
             have = [
                 of_run
                 for of_run in given
@@ -112,7 +129,9 @@ class Stored:
     @property
     def level(self) -> float | str:
         """The level that a config gave the tests, or the axis that holds it. By default 5%."""
-        given = self.manifest.origin.get("settings", {}).get("method.alpha")
+        settings = self.manifest.origin.get("settings", {})
+        of_equals = {v for name, v in settings.items() if re.fullmatch(r"methods\..+\.alpha", name)}
+        given = settings.get("method.alpha", of_equals.pop() if len(of_equals) == 1 else None)
         if given is None:
             return 0.05
         return next(
@@ -128,6 +147,8 @@ class Stored:
             [found for found in tables if len(found)] or tables[:1], ignore_index=True
         )
         axes = list(self.manifest.grid)
+        if "entry" in table and "entry" not in axes:
+            table, axes = outcomes.with_whole_entries(table), [*axes, "entry"]
         table = table[axes + [name for name in table if name not in axes]]
         # Of two runs that hold the same outcomes, one may have gone further.
         longest = table.sort_values("replications", kind="stable") if "se" in table else table
@@ -153,6 +174,33 @@ class Stored:
 
     def timings(self) -> pd.DataFrame:
         return self._joined(outcomes.read_timings)
+
+
+def _have_other_dgps(*manifests: Manifest) -> bool:
+    def differ(values: list[Any]) -> bool:
+        return None not in values and values[0] != values[1]
+
+    settings = [m.origin.get("settings", {}).items() for m in manifests]
+    of_dgp = [{name: v for name, v in given if name.startswith("dgp.")} for given in settings]
+    # Another engine or version has other digests, even for the same DGP.
+    if differ([m.origin.get("versions") for m in manifests]) or (all(of_dgp) and differ(of_dgp)):
+        return False
+    ours, theirs = (
+        {
+            frozenset(c.items()): g.sample
+            for g in m.groups
+            if g.sample
+            for c in outcomes.named_cells(m.cells, g)
+        }
+        for m in manifests
+    )
+    if shared := ours.keys() & theirs.keys():
+        return any(ours[cell] != theirs[cell] for cell in shared)
+    words = [
+        {(k, v) for k, axis in m.grid.items() for v in axis if isinstance(v, str)}
+        for m in manifests
+    ]
+    return not differ(words) and differ([m.origin.get("dgp") for m in manifests])
 
 
 def _axis_of(values: list[Any]) -> list[Any]:

@@ -1,5 +1,7 @@
 """A study's summary: a row for each cell, method and measure."""
 
+import math
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -8,31 +10,42 @@ import pandas as pd
 from sdmc.simulation.estimates import Tally, estimate
 from sdmc.simulation.stopping import is_precise
 from sdmc.simulation.store.files import Manifest
-from sdmc.simulation.store.outcomes import in_grid_order, named_cells, parts
+from sdmc.simulation.store.outcomes import (
+    has_vectors,
+    in_grid_order,
+    parts,
+    placed_cells,
+    with_whole_entries,
+)
 
 
 def summarise(folder: Path, manifest: Manifest) -> pd.DataFrame:
     """Summarise what the store holds, one chunk at a time."""
-    rows, fell_short, warned = [], [], []
+    rows, fell_short, warned, entries = [], [], [], []
     for group in manifest.groups:
-        cells, columns = named_cells(manifest.cells, group), group.columns
+        cells, columns = placed_cells(manifest.cells, group), group.columns
         tallies = [[Tally()] * len(columns) for _ in cells]
         warnings = np.zeros(len(cells), int)
         for part in parts(folder, manifest, group):
             found = map(Tally.of, columns, part.values.T)
             tallies[part.cell] = list(map(Tally.joined, tallies[part.cell], found))
             warnings[part.cell] += sum(map(bool, part.warnings))
-        for cell, of_cell, count in zip(cells, tallies, warnings, strict=True):
-            for column, tally in zip(columns, of_cell, strict=True):
-                if not column.summarised:
-                    continue
-                warned.append(count)
-                counts = tally.replications, tally.replications - tally.successes
-                rows.append([*cell.values(), *column[:2], *estimate(column, tally), *counts])
-                if manifest.precision is not None:
-                    fell_short.append(not is_precise(column, tally, manifest.precision))
+        targets = manifest.targets(group) if manifest.precision else [math.inf] * len(columns)
+        for alike, of_cell, count in zip(cells, tallies, warnings, strict=True):
+            for cell, (column, tally, target) in product(
+                alike, zip(columns, of_cell, targets, strict=True)
+            ):
+                if column.summarised:
+                    counts = tally.replications, tally.replications - tally.successes
+                    rows.append([*cell.values(), *column[:2], *estimate(column, tally), *counts])
+                    fell_short.append(not is_precise(column, tally, target))
+                    warned.append(count)
+                    entries.append(column.entry)
     names = ["method", "measure", "estimate", "se", "lower", "upper", "replications", "failures"]
     summary = pd.DataFrame(rows, columns=[*manifest.grid, *names]).assign(published=np.nan)
+    if has_vectors(manifest):
+        summary.insert(len(manifest.grid), "entry", np.array(entries, float))
+        summary = with_whole_entries(summary)
     if manifest.precision is not None:
         summary = summary.assign(fell_short=np.array(fell_short, bool))
     if any(warned) and "warnings" not in manifest.grid:

@@ -18,22 +18,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sdmc.core.errors import InputError, SdmcWarning
+from sdmc.simulation.grid import Cell, cells_of
 from sdmc.simulation.measures import Column
-from sdmc.simulation.study import Cell, cells_of
 
-FORMAT = 2
+FORMAT = 3
 _MESSAGES = ("errors", "warnings")
 
 
 @dataclass(frozen=True)
 class Group:
-    """The cells of one unit that share a compiled program, and a folder of the store."""
+    """The cells of one unit that differ in floats only. It has a folder of the store.
+
+    It knows only the axes that the unit or the DGP reads, and stands for every value of the others.
+    """
 
     id: str  # a digest of the seed and of all that the program computes
     fixed: dict[str, Any]  # the axes whose values shape the program
     varying: list[str]  # the axes that are its arguments
     columns: list[Column]
     unit: str = ""  # the name of its function, if the study has a dict of them
+    sample: str = ""  # a digest of the DGP alone
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,25 @@ class Manifest:
     exact: bool = False  # computed, not simulated
     origin: dict[str, Any] = field(default_factory=dict)  # versions and settings
     listed: list[Cell] | None = None  # the cells, unless they are the grid's full cross
-    precision: float | None = None  # if given, ``replications`` is the most that a cell takes
+    precision: Any = None  # if given, ``replications`` is the most that a cell takes
+    unjudged: list[str] = field(default_factory=list)  # measures that the precision leaves out
+
+    def targets(self, group: Group) -> list[float]:
+        """Return the standard error that each of a group's columns is to reach, or infinity."""
+        if isinstance(self.precision, dict):
+            return [self.precision.get(column.measure, math.inf) for column in group.columns]
+        summarised = {column.measure for column in group.columns if column.summarised}
+        judged = summarised.difference(self.unjudged) or summarised
+        return [
+            self.precision if c.summarised and c.measure in judged else math.inf
+            for c in group.columns
+        ]
+
+    @property
+    def precision_text(self) -> str:
+        if isinstance(self.precision, dict):
+            return ", ".join(f"{value:g} for {name}" for name, value in self.precision.items())
+        return f"{self.precision:g}"
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -136,7 +158,8 @@ def keep_manifest(folder: Path, manifest: Manifest) -> None:
 
 def _group(stored: dict[str, Any]) -> Group:
     columns = [Column(*column) for column in stored["columns"]]
-    return Group(stored["id"], stored["fixed"], stored["varying"], columns, stored.get("unit", ""))
+    optional = (stored.get(name, "") for name in ("unit", "sample"))
+    return Group(stored["id"], stored["fixed"], stored["varying"], columns, *optional)
 
 
 def _parse_manifest(path: Path) -> Manifest:
@@ -224,8 +247,8 @@ def stored_columns(folder: Path, group_id: str) -> list[list[Column]]:
 
 def _chunk_of(arrays: Any, group: Group) -> Chunk:
     """Read a chunk in the group's columns. A measure that the chunk lacks counts as failed."""
-    stored = [column[:2] for column in _group(json.loads(str(arrays["about"]))).columns]
-    values, wanted = arrays["values"], [column[:2] for column in group.columns]
+    stored = [column.name for column in _group(json.loads(str(arrays["about"]))).columns]
+    values, wanted = arrays["values"], [column.name for column in group.columns]
     if stored != wanted:
         positions = [stored.index(name) if name in stored else len(stored) for name in wanted]
         values = np.pad(values, [(0, 0), (0, 0), (0, 1)], constant_values=np.nan)[..., positions]

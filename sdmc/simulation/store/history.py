@@ -12,7 +12,7 @@ import sdmc
 from sdmc.core.display.words import listed
 from sdmc.core.errors import InputError, did_you_mean
 from sdmc.simulation.store import files
-from sdmc.simulation.store.files import Manifest
+from sdmc.simulation.store.files import Group, Manifest
 
 
 def origin(settings: dict[str, Any], engine: str) -> dict[str, Any]:
@@ -74,54 +74,71 @@ def record(folder: Path, manifest: Manifest) -> str | None:
     if before is not None:
         files.keep_manifest(folder, before)
     files.write_manifest(folder, manifest)
-    if before is None or manifest.exact or not (units := _superseded(folder, before, manifest)):
+    if before is None or manifest.exact:
         return None
-    whose = "" if "" in units else f" of {listed(units)}"
-    return (
-        f"The outcomes{whose} stored in {folder} cannot be reused: "
-        f"{_difference(before, manifest)}. They are kept, and "
-        f"`sdmc report {folder} --study {before.id}` redraws them."
-    )
+    by_cause: dict[str, list[str]] = {}
+    for unit, (old, new) in _superseded(folder, before, manifest).items():
+        by_cause.setdefault(_difference(before, manifest, old, new), []).append(unit)
+    said = [
+        f"The outcomes{'' if '' in units else f' of {listed(units)}'} stored in {folder} cannot be "
+        f"reused: {cause}."
+        for cause, units in by_cause.items()
+    ]
+    kept = f"They are kept, and `sdmc report {folder} --study {before.id}` redraws them."
+    return " ".join([*said, kept]) if said else None
 
 
-def _superseded(folder: Path, before: Manifest, now: Manifest) -> list[str]:
-    """Return the units that must compute afresh some cells that the earlier study stored."""
+def _superseded(folder: Path, before: Manifest, now: Manifest) -> dict[str, tuple[Group, Group]]:
+    """Return an old and a new group of each unit that must compute again what was stored."""
     stored = {path.name for path in files.group_folders(folder)}
     unused = stored - {group.id for group in now.groups}
     old = [group for group in before.groups if group.id in unused]
     fresh = [group for group in now.groups if group.id not in stored]
     # If the new study only has other values of an axis, nothing is being recomputed.
-    units = {
-        a.unit
+    pairs = [
+        (a, b)
         for a in old
         for b in fresh
         if a.unit == b.unit
         if a.fixed == b.fixed
         or a.fixed.keys() != b.fixed.keys()
-        or (b.columns and a.columns != b.columns)
-    }
-    return sorted(units)
+        or (b.columns and {c[:2] for c in a.columns} != {c[:2] for c in b.columns})
+    ]
+    pairs.sort(key=lambda pair: pair[0].fixed == pair[1].fixed)  # the last of a unit counts
+    return {a.unit: (a, b) for a, b in pairs}
 
 
-def _difference(before: Manifest, now: Manifest) -> str:
-    causes = []
+def _changes(before: Manifest, now: Manifest, part: str) -> dict[str, str]:
+    old, new = before.origin.get(part), json.loads(json.dumps(now.origin[part]))
+    if not (old and new):
+        return {}
+    names = old.keys() & new.keys() if part == "versions" else old | new  # engines differ in those
+    changed = [name for name in names if old.get(name) != new.get(name)]
+    return {name: f"{name} was {old.get(name)} and is now {new.get(name)}" for name in changed}
+
+
+def _difference(before: Manifest, now: Manifest, old: Group, new: Group) -> str:
+    """Name only what bears on this unit."""
+    causes = sorted(_changes(before, now, "versions").values())
     if before.seed != now.seed:
         causes.append(f"the seed was {before.seed} and is now {now.seed}")
     if before.origin.get("engine", now.origin["engine"]) != now.origin["engine"]:
         causes.append("the engine is another")
-    if before.grid.keys() != now.grid.keys():
-        causes.append("the grid has other axes")
-    for part in ("settings", "versions"):
-        old, new = before.origin.get(part), json.loads(json.dumps(now.origin[part]))
-        if old and new:
-            changed = [name for name in old | new if old.get(name) != new.get(name)]
-            if part == "versions":  # another engine has other packages
-                changed = [name for name in changed if name in old and name in new]
-            causes += [f"{name} was {old.get(name)} and is now {new.get(name)}" for name in changed]
+    if (axes := {*old.fixed, *old.varying}) != (now_read := {*new.fixed, *new.varying}):
+        was, now_is = (listed(sorted(names)) or "none" for names in (axes, now_read))
+        causes.append(f"the grid has other axes that it reads, {now_is} in place of {was}")
+    own = (
+        (f"rivals.{new.unit}.", f"methods.{new.unit}.", "method.alpha")
+        if new.unit
+        else ("method.",)
+    )
+    settings = _changes(before, now, "settings")
+    causes += [text for name, text in settings.items() if name.startswith(("dgp.", *own))]
     if causes:
         return "; ".join(causes)
-    if not before.origin:
-        return "an earlier sdmc stored them, and the code, a setting or JAX has changed since"
+    if not old.sample:
+        return "an earlier sdmc stored them"
+    changed = "the DGP's" if old.sample != new.sample else "the method's"
     if now.origin["engine"] == "python":
-        return "the study's code, a value that it reads or a package that it uses has changed"
-    return "the study's code or a constant in it has changed, or it calls back to the host"
+        return f"{changed} code, a value that it reads or a package that it uses has changed"
+    return f"{changed} code or a constant in it has changed, or it calls back to the host"

@@ -31,8 +31,8 @@ def chetverikov(
     ``case`` is a float so that the four cases share one compiled program.
     """
     check_integer("n", n, MIN_ROWS)
-    if isinstance(case, float | int | str):
-        check_choice("case", f"{case:g}" if isinstance(case, float) else str(case), list("1234"))
+    if not isinstance(case, jax.core.Tracer):
+        check_choice("case", str(case).removesuffix(".0"), list("1234"))
     check_choice("noise", noise, ("normal", "uniform"))
     check_choice("design", design, ("equidistant", "uniform"))
     x_key, noise_key = jax.random.split(key)

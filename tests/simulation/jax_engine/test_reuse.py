@@ -27,6 +27,18 @@ def events():
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
+def compiled_methods(monkeypatch):
+    """Return a set that gains the name and the size of each method's program that is asked for."""
+    names, compile = set(), program.Compiler.compile
+
+    def noting(self, size, *others):
+        names.add((self.name, size))
+        return compile(self, size, *others)
+
+    monkeypatch.setattr(program.MethodCompiler, "compile", noting)
+    return names
+
+
 def normals(key):
     return jax.random.normal(key, (2, 30))
 
@@ -81,7 +93,7 @@ def test_a_shipped_study_is_not_even_traced_in_a_later_process(monkeypatch):
         ).outcomes
 
     first = study()
-    monkeypatch.setattr(program, "_recent", cache.Recent(1))
+    monkeypatch.setattr(cache, "_recent", {})
     monkeypatch.setattr(Study, "draw", None)
     pd.testing.assert_frame_equal(study(), first)
     with pytest.raises(TypeError, match="not callable"):
@@ -126,9 +138,74 @@ def test_samples_of_one_form_share_a_program_and_keep_their_own_outcomes(
         options = [*overrides, "method.n_resamples=99"]
         return shipped_study(name, *options, replications=5, **others, **{axis: chosen}).outcomes
 
-    monkeypatch.setattr(program, "_recent", recent := cache.Recent(8))
+    names = compiled_methods(monkeypatch)
     together = outcomes(values)
-    assert len(recent._made) == programs
+    assert len(names) == programs
     last = together[together[axis] == values[-1]].reset_index(drop=True)
     np.testing.assert_allclose(last.value, outcomes(values[-1:]).value, rtol=1e-9)
     assert (last.value != together.value[: len(last)]).any()
+
+
+def test_a_method_is_compiled_once_for_each_shape_and_setting(monkeypatch):
+    def generate(key, n, case, rho):
+        truth = {"a": 0.0, "b": 1.5, "c": -2.0}[case]
+        return {
+            "y": truth + (rho if case == "b" else 1) * jax.random.normal(key, (n,)),
+            "true": truth,
+        }
+
+    def moment(key, sample, power):
+        y, truth = sample.values()
+        return {"value": jnp.mean((y - truth) ** power)}
+
+    names = compiled_methods(monkeypatch)
+    grid = {"n": [4, 5], "case": ["a", "b", "c"], "rho": [1.0, 2.0], "power": [1, 2]}
+    study = sdmc.simulate(generate, {"m": moment}, grid, replications=3)
+    assert len(names) == 4
+    for row in study.outcomes.query("replication == 2 and n == 5").to_dict("records"):
+        replayed = study.replay(2, **{name: row[name] for name in grid})[1]
+        assert row["value"] == pytest.approx(replayed["m"]["value"])
+
+
+def test_a_sample_may_be_any_object():
+    class Sample:
+        def __init__(self, x):
+            self.x, self.shifted = x, lambda by: x + by
+
+    def generate(key, mu):
+        return Sample(mu.astype(float) + jax.random.normal(key, (3,)))
+
+    study = sdmc.simulate(
+        generate, {"m": lambda k, s: {"v": s.shifted(1)[0]}}, {"mu": [0.0, 2.0]}, replications=2
+    )
+    assert study.outcomes.value[3] == pytest.approx(np.asarray(study.replay(1, mu=2.0)[0].x)[0] + 1)
+
+
+def test_a_global_that_a_loop_or_a_jitted_helper_reads_is_seen():
+    state = {}
+    helper = jax.jit(lambda x: x + state["shift"])
+
+    def step(last, shock):
+        return last, shock + state["shift"]
+
+    def generate(key):
+        return jax.lax.scan(step, 0.0, jax.random.normal(key, (3,)))[1]
+
+    found = []
+    for state["shift"] in (0.0, 5.0):
+        methods = {"m": lambda key, x: {"v": helper(x[0])}}
+        found.append(sdmc.simulate(generate, methods, {}, replications=2).summary.estimate[0])
+    assert found[1] - found[0] == pytest.approx(10)
+
+
+@pytest.mark.parametrize("source", [np.random, np.random.default_rng(0)])
+def test_numpys_draws_are_never_frozen_into_a_program(source):
+    def noisy(key, sample):
+        return {"noise": 0 * sample[0, 0] + source.normal()}
+
+    with pytest.raises(sdmc.InputError, match="draw just once"):
+        sdmc.simulate(normals, lambda *given: {"m": noisy(*given)}, {}, replications=2)
+    with pytest.raises(sdmc.InputError, match="numbers of generate"):
+        sdmc.simulate(lambda key: normals(key) + source.normal(), {"m": noisy}, {}, replications=2)
+    if source is np.random:
+        assert sdmc.simulate(normals, {"m": noisy}, {}, replications=4).outcomes.value.is_unique

@@ -68,21 +68,19 @@ def test_what_cannot_fit_is_refused_before_anything_is_written(n, replications, 
 
 @pytest.fixture
 def measured(monkeypatch, float64):
-    """The programs that were asked for, in order."""
+    """The methods' programs that were asked for, in order."""
     seen = []
     compile = program.Compiler.compile
-    monkeypatch.setattr(program.Compiler, "compile", lambda *a: seen.append(a) or compile(*a))
+    monkeypatch.setattr(program.MethodCompiler, "compile", lambda *a: seen.append(a) or compile(*a))
     return seen
 
 
-@pytest.mark.parametrize(("replications", "compilations"), [(200, 1), (1000, 2)])
-def test_a_cpu_compiles_again_for_a_batch_only_in_a_long_study(
-    replications, compilations, measured
-):
+@pytest.mark.parametrize("replications", [200, 1000])
+def test_a_cpu_compiles_once_and_batches_only_a_long_study(replications, measured):
     (work,) = all_work(make_study(generate, analyse, GRID, replications, 0))
     fitted = work.fit(jax.devices()[:1], memory=2**30)
-    assert len(measured) == compilations
-    assert (fitted.size.batch > 1) == (compilations == 2)
+    assert len(measured) == 1
+    assert (fitted.size.batch > 1) == (replications == 1000)
 
 
 @pytest.mark.parametrize("guess_is_low", [False, True])
@@ -91,10 +89,12 @@ def test_a_gpu_compiles_once_unless_its_guess_is_over_budget(guess_is_low, monke
     if guess_is_low:
         monkeypatch.setattr(program, "stored_bytes", lambda *_: 8000)
     with gpu_forms(True):
-        (work,) = all_work(make_study(generate, analyse, GRID, 10_000, 0))
+        (work,) = all_work(
+            make_study(generate, analyse, GRID | {"n": 998 + guess_is_low}, 10_000, 0)
+        )
         fitted = work.fit(jax.devices()[:1], memory=2**24)
     assert fitted.size.batch > 5
-    assert fitted.bytes_needed == program.bytes_needed(fitted.executables[0]) <= 2**22
+    assert fitted.bytes_needed <= 2**22
     assert (len(measured) > 1) == guess_is_low
 
 
@@ -104,7 +104,7 @@ def test_a_gpu_has_one_program_for_short_long_and_resumed_runs(measured, tmp_pat
             grid = GRID | {"mu": mus}
             sdmc.simulate(generate, analyse, grid, replications=replications, out=tmp_path)
     assert len(measured) == 3
-    assert len({size for _, size, _ in measured}) == 1
+    assert len({size for _, size, *_ in measured}) == 1
 
 
 def test_a_cached_experiment_on_a_gpu_traces_nothing(tmp_path):
@@ -132,7 +132,7 @@ def test_a_cell_is_computed_while_the_next_is_compiled(monkeypatch):
     computing, compile, call = threading.Event(), program.Compiler.compile, program.Program.__call__
 
     def waiting(self, *arguments):
-        assert self._traced.group.fixed["n"] == 10 or computing.wait(60)
+        assert self.traced.group.fixed["n"] == 10 or computing.wait(60)
         return compile(self, *arguments)
 
     monkeypatch.setattr(program.Compiler, "compile", waiting)

@@ -158,7 +158,7 @@ def test_global_generators_are_seeded_and_a_private_one_is_refused():
     with pytest.raises(sdmc.InputError, match="a generator of its own"):
         run(lambda rng: private.normal(size=5), grid={})
     with pytest.raises(sdmc.InputError, match="one real number"):
-        run(analyse=lambda rng, sample: {"a": {"b": sample}})
+        run(analyse=lambda rng, sample: {"a": {"b": sample[None]}})
 
 
 MODULE = """
@@ -223,14 +223,16 @@ def test_every_kind_of_edit_changes_the_digest_and_a_comment_does_not(tmp_path, 
             monkeypatch.delitem(sys.modules, name, raising=False)
         importlib.invalidate_caches()
         module = importlib.import_module("own_study")
-        return ship(Job(module.generate, module.analyse, (), (), 0)).digest
+        return ship(Job(module.generate, module.analyse, (), (), 0)).digests[0]
 
     base = digest()
     assert len({base, *(digest(old, new) for old, new in EDITS.items())}) == 1 + len(EDITS)
+    assert digest("def f():", "def g():\n    pass\ndef f():") == base
+    assert digest("LATE = 1", "LATE = 1\ndef unrelated():\n    pass") == base
     assert digest("UNUSED = 1", "# a remark\n\nUNUSED = 2") == base
     program = (
         "import own_study as m; from sdmc.simulation.python_engine.shipping import Job, ship;"
-        "print(ship(Job(m.generate, m.analyse, (), (), 0)).digest)"
+        "print(ship(Job(m.generate, m.analyse, (), (), 0)).digests[0])"
     )
     assert (
         subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True).strip()

@@ -76,6 +76,11 @@ def test_runs_that_cannot_be_joined_say_why(tmp_path, capsys):
     for other, cause in {"b": "axes: n in the first, and m in", "c": "'mean'.*code"}.items():
         with pytest.raises(sdmc.InputError, match=cause):
             sdmc.load(tmp_path / "a", tmp_path / other)
+    for name, n in [("same cell", 5), ("another cell", 6)]:
+        shifted = lambda key, n: 1 + jax.random.normal(key, (n,))  # noqa: E731
+        sdmc.simulate(shifted, {"other": mean}, {"n": n}, replications=2, out=tmp_path / name)
+        with pytest.raises(sdmc.InputError, match="their DGPs differ"):
+            sdmc.load(tmp_path / "a", tmp_path / name)
     run(tmp_path / "d", seed=1)
     assert main(["report", *(str(tmp_path / n) for n in "ad"), "--out", str(tmp_path / "b")]) == 2
     assert "would be lost" in capsys.readouterr().err

@@ -66,7 +66,7 @@ def test_every_study_can_be_redrawn_and_each_fresh_start_is_explained(tmp_path, 
     results.append(run(tmp_path, seed=1))
     assert "the seed was 0 and is now 1" in caplog.text
     results.append(run(tmp_path, seed=1, shift=1.0))
-    assert "code or a constant" in caplog.text
+    assert "the DGP's code or a constant" in caplog.text
     latest = (tmp_path / "summary.csv").read_bytes()
     for study, result in zip(listed(tmp_path, capsys), results[::-1], strict=True):
         assert redrawn(tmp_path, study).estimate.tolist() == pytest.approx(result.summary.estimate)
@@ -102,7 +102,7 @@ def test_a_study_of_format_1_outlives_a_new_one(description_lost, tmp_path, caps
     if description_lost:
         (tmp_path / "store/study.json").unlink()
     run(tmp_path)
-    assert description_lost or "cannot be reused: the grid has other axes" in caplog.text
+    assert description_lost or "the grid has other axes" in caplog.text
     _, old = listed(tmp_path, capsys)
     pd.testing.assert_frame_equal(redrawn(tmp_path, old), pd.read_csv(FIXTURE / "summary.csv"))
 
