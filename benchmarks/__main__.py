@@ -38,6 +38,7 @@ _SCALED = {
         "confidence-set": [1401],
         "describe": [15_000],
     },
+    "resampling": dict.fromkeys(["permutation", "wild"], (1_000_000,)),
     "lengths": {"lengths": [1000]},
     "surveys": {
         "dominance": [1_000_000],

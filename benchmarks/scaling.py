@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import sdmc
-from benchmarks import parts
+from benchmarks import parts, resampling
 from benchmarks.timing import ROUNDS, seconds
 from sdmc.cli.main import main
 
@@ -57,6 +57,10 @@ def job(name: str, size: int) -> Callable[[], Any]:
         "almost": lambda: sdmc.almost_dominance_test(*_halves(x), paired=False),
         "bca-gini": lambda: sdmc.bootstrap(parts.gini, np.exp(x), method="bca"),
         "bca-correlation": lambda: sdmc.bootstrap(parts.correlation, x, x + y, method="bca"),
+        "permutation": lambda: resampling.permutation_test(size),
+        "wild": lambda: sdmc.resampling_test(
+            lambda y, x: x @ y, y, x, null=sdmc.nulls.wild(lambda y, x: 0 * y, np.arange(size) % 50)
+        ),
         "lengths": lambda: parts.many_lengths(size),
         "confidence-set": lambda: parts.confidence_set(size),
         "describe": lambda: sdmc.describe(

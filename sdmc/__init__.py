@@ -8,6 +8,6 @@ import lazy_loader
 
 import sdmc.compiler.forks  # noqa: F401 (it must watch from the start)
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,5 +1,6 @@
 from . import dgps as dgps
 from . import kernels as kernels
+from . import nulls as nulls
 from .affiliation.api import affiliation_test as affiliation_test
 from .affiliation.api import auction_test as auction_test
 from .affiliation.auctions import auction_rows as auction_rows
@@ -36,6 +37,8 @@ from .moments.result import MomentConfidenceSet as MomentConfidenceSet
 from .moments.result import MomentInequalityResult as MomentInequalityResult
 from .monotonicity.api import monotonicity_test as monotonicity_test
 from .monotonicity.result import MonotonicityResult as MonotonicityResult
+from .resampling.api import resampling_test as resampling_test
+from .resampling.result import ResamplingResult as ResamplingResult
 from .sampling.imputed import Imputed as Imputed
 from .sampling.survey import Survey as Survey
 from .simulation.api import load as load

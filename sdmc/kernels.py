@@ -55,6 +55,7 @@ from sdmc.monotonicity.kernel.chetverikov import CRITICAL_VALUES
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.sigma import ESTIMATORS
 from sdmc.monotonicity.kernel.weights import check_weighting
+from sdmc.resampling import kernel as _resampling
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed, unwrapped
 from sdmc.sampling.reading.controls import check_unpaired
@@ -73,6 +74,7 @@ __all__ = [
     "moment_inequality",
     "monotonicity",
     "quantile_differences",
+    "resampling_test",
     "resampling_weights",
 ]
 
@@ -476,6 +478,7 @@ def affiliation(
     beta: float | None = None,
     ranks: bool = True,
     nodes: NodesArgument = None,
+    largest_side: float = 1.0,
     variance: str = "projection",
     critical: str = "auto",
     design: Survey | None = None,
@@ -493,7 +496,7 @@ def affiliation(
     %(key)s
     data : array of shape (n, d)
         Two or more columns.
-    method, beta, ranks, nodes, variance, critical, n_resamples, alpha
+    method, beta, ranks, nodes, largest_side, variance, critical, n_resamples, alpha
         As in `sdmc.affiliation_test`.
     %(kernel_design)s
 
@@ -508,7 +511,7 @@ def affiliation(
     >>> bool(outcome["reject"])
     True
     """
-    options = AffiliationOptions(method, beta, bool(ranks), nodes, variance, critical)
+    options = AffiliationOptions(method, beta, bool(ranks), nodes, variance, critical, largest_side)
     given = DesignArguments(cluster, block_length=block_length, resampling=resampling)
     if options.checked().method == "jpw":
         asked_weights, asked = with_survey(design, weights, given)
@@ -689,6 +692,52 @@ def moment_inequality(
     weights = jnp.ones(len(moments)) if weights is None else weights
     found = _moments.run_test(in_trace(key, n_resamples, alpha), moments, weights, scheme, options)
     return _checked(found, moments, weights)
+
+
+@with_shared_text
+def resampling_test(
+    key: Array,
+    statistic: Callable[..., Any],
+    *columns: Array,
+    null: Callable[..., Any],
+    alternative: str = "greater",
+    double: bool = False,
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+) -> dict[str, Array]:
+    """`sdmc.resampling_test` as a pure JAX function.
+
+    Parameters
+    ----------
+    %(key)s
+    statistic, null : callable
+        As there, in ``jax.numpy``. The labels of a ready-made null may be traced numbers.
+    *columns, alternative, double, n_resamples, alpha
+        As there.
+
+    Returns
+    -------
+    dict
+        ``statistic``, ``pvalue``, ``reject``, and for a vector ``adjusted_pvalues``. If ``failed``
+        is true, they mean nothing. A study stores the rest without summarising them: ``exact``,
+        ``failures``, and for `sdmc.SimulationResult.warp_speed` one ``resampled`` statistic and a
+        code for any ``alternative`` but "greater".
+
+    %(kernel_raises)s
+
+    Examples
+    --------
+    >>> import jax, sdmc
+    >>> with jax.enable_x64(True):
+    ...     y, zero = jax.numpy.arange(1.0, 7), sdmc.nulls.wild(lambda y: 0 * y)
+    ...     found = sdmc.kernels.resampling_test(jax.random.key(0), jax.numpy.mean, y, null=zero)
+    ...     float(found["pvalue"])
+    0.015625
+    """
+    _float64(())
+    _resampling.check_options(statistic, null, columns, alternative, double)
+    runner = in_trace(key, n_resamples, alpha)
+    return _resampling.run_test(runner, statistic, columns, null, alternative, bool(double))
 
 
 @with_shared_text

@@ -32,10 +32,12 @@ ALLOWED = {
     "inference": {"core", "sampling"},
     **{family: {"core", "sampling", "inference"} for family in FAMILIES},
     "groups": {"core", "sampling", "inference", "dominance", "inequality"},
-    "kernels": {"core", "sampling", "inference", *FAMILIES},
+    "kernels": {"resampling", "core", "sampling", "inference", *FAMILIES},
     "studies": {"core", "sampling", "inference", "data", *FAMILIES},
     "dgps": {"inference", "studies"},
-    "simulation": {"core", "reporting"},
+    "simulation": {"core", "reporting", "data"},
+    "resampling": {"core", "sampling", "inference"},
+    "nulls": {"core", "resampling"},
     "cli": {"core", "simulation", "reporting", "data"},
 }
 SKELETON = {"api.py", "inputs.py", "plan.py", "procedure.py", "traced.py", "result.py", "kernel"}
@@ -133,9 +135,11 @@ def test_the_manual_shows_every_package():
         assert f"{folder.name}/" in page, folder
 
 
-PUBLIC = [name for name in sdmc.__all__ if name not in ("kernels", "dgps")] + [
-    f"kernels.{name}" for name in sdmc.kernels.__all__
-]
+PUBLIC = (
+    [name for name in sdmc.__all__ if name not in ("kernels", "dgps", "nulls")]
+    + [f"nulls.{name}" for name in sdmc.nulls.__all__]
+    + [f"kernels.{name}" for name in sdmc.kernels.__all__]
+)
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -77,6 +77,19 @@ TESTS: dict[str, Callable[[], Any]] = {
     "moment_confidence_set": lambda: sdmc.moment_confidence_set(
         lambda theta, data: data - theta, np.c_[_X, _Y, _Z], np.linspace(-1, 1, 21)
     ),
+    "resampling_test, wild": lambda: sdmc.resampling_test(
+        lambda y, x: y @ x,
+        _Y,
+        _X,
+        null=sdmc.nulls.wild(lambda y, x: 0 * y, _SIGNS["cluster"]),
+        double=True,
+    ),
+    "resampling_test, permutation": lambda: sdmc.resampling_test(
+        lambda y, x: y @ x, _Y, _X, null=sdmc.nulls.permutation(_SIGNS["cluster"])
+    ),
+    "resampling_test, enumerated": lambda: sdmc.resampling_test(
+        lambda y, x: y @ x, _Y[:6], _X[:6], null=sdmc.nulls.permutation()
+    ),
     "specification_test": lambda: sdmc.specification_test(
         _linear, _X, _X + _Y, bounds=[(0, 3)], n_resamples=99
     ),

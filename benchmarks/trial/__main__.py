@@ -10,7 +10,7 @@ from benchmarks.trial.supervision import Step, run_steps
 # The most valuable come first. The numbers are each step's seconds in a trial of eight minutes.
 SECONDS = {
     "machine": 15,
-    "lsw_power, empty cache": 110,
+    "lsw_power, empty cache": 100,
     "lsw_power, cached": 25,
     "lsw_power, fused, empty cache": 50,
     "lsw_power, fused, cached": 15,
@@ -18,11 +18,12 @@ SECONDS = {
     "monotonicity": 35,
     "affiliation": 35,
     "independence": 35,
+    "resampling": 15,
     "lsw_power on the host": 25,
     "dense formula": 15,
     "dominance_test, empty cache": 20,
     "dominance_test, cached": 10,
-    "separable_bootstrap": 45,
+    "separable_bootstrap": 40,
 }
 
 

@@ -4,6 +4,8 @@ defaults:
   - override /method: affiliation
 
 replications: 1000
+method:
+  other_sides: [0.2]
 grid:
   rho: [-0.6, -0.7, -0.8]
   n: [300, 500, 1000]

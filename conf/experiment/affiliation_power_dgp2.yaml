@@ -4,6 +4,8 @@ defaults:
   - override /method: affiliation
 
 replications: 1000
+method:
+  other_sides: [0.2]
 grid:
   a: [0.5, 0.1, 0.03, 0.01]
   n: [300, 500, 1000]

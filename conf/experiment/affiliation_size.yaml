@@ -6,6 +6,7 @@ defaults:
 replications: 1000
 method:
   tests: [jpw]
+  other_sides: [0.2]
 grid:
   n: [500, 1000]
   rho: [0.0, 0.1]
@@ -15,4 +16,4 @@ report:
   title: Size of the affiliation test against beta (Jun, Pinkse and Wan 2010, Figure 2)
   table: {columns: [n, rho]}
   figures:
-    figure2: {x: beta, panels: [], reference: {reject: "${method.alpha}"}}
+    figure2: {x: beta, panels: [method], reference: {reject: "${method.alpha}"}}

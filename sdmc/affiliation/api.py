@@ -43,6 +43,7 @@ def affiliation_test(
     beta: float | None = None,
     ranks: bool = True,
     nodes: int | tuple[ArrayLike, ArrayLike, ArrayLike] | None = None,
+    largest_side: float = 1.0,
     variance: AffiliationVariance = "projection",
     critical: AffiliationCritical = "auto",
     given: ColumnLike = None,
@@ -74,7 +75,7 @@ def affiliation_test(
         may be given by their names there as well.
     method : {"jpw", "scan"}
         The test of Jun, Pinkse and Wan, or a scan that has far more power against local
-        violations. The next five options concern "jpw" only, and only "scan" takes a design.
+        violations. The next six options concern "jpw" only, and only "scan" takes a design.
     beta : float, optional
         Regions in which affiliation holds by more than this margin are left out of the statistic.
         The default is the paper's 0.02 / n^(1/3).
@@ -82,6 +83,9 @@ def affiliation_test(
         Map each column to the unit interval by mid-ranks. If False, it must lie there already.
     nodes : int or (a, b, side), optional
         How many pairs of cubes the statistic averages over, or their centres and sides themselves.
+    largest_side : float
+        The cubes' side is uniform from 0 to this. With 0.2 the size is nearly flat in beta, as in
+        the paper's Figure 2, but there is no power against some violations.
     variance : {"projection", "unbiased"}
         The estimator of the statistic's variance. "unbiased" is the paper's equation (4), which
         needs an n x n matrix.
@@ -119,7 +123,9 @@ def affiliation_test(
     >>> sdmc.affiliation_test(rows, method="scan").reject
     True
     """
-    options = AffiliationOptions(method, beta, ranks, nodes, variance, critical).checked()
+    options = AffiliationOptions(
+        method, beta, ranks, nodes, variance, critical, largest_side
+    ).checked()
     settings = validation.read_resampling(n_resamples, alpha, seed)
     keywords = DesignArguments(cluster, block_length=block_length, resampling=resampling)
     weights, drawn = with_survey(design, weights, keywords)

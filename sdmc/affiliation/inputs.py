@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmc.affiliation.kernel import jpw, law
-from sdmc.affiliation.kernel.nodes import NodesArgument
+from sdmc.affiliation.kernel.nodes import Nodes, NodesArgument, read_nodes
 from sdmc.choices import AffiliationMethod, values_of
 from sdmc.compiler.types import Scalar
 from sdmc.core import columns, covariates
@@ -14,7 +14,7 @@ from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.covariates import Covariate
 from sdmc.core.display.words import counted, listed
 from sdmc.core.errors import InputError
-from sdmc.core.validation import MIN_ROWS, check_choice, check_flag, check_parameter
+from sdmc.core.validation import MIN_ROWS, check_choice, check_flag, check_number, check_parameter
 from sdmc.inference.described import read_multipliers
 from sdmc.inference.one_sample import OneSample, with_scheme
 from sdmc.sampling.arguments import DesignArguments
@@ -32,6 +32,7 @@ class AffiliationOptions(NamedTuple):
     nodes: NodesArgument = None
     variance: str = "projection"
     critical: str = "auto"
+    largest_side: float = 1.0
 
     def checked(self) -> "AffiliationOptions":
         check_choice("method", self.method, values_of(AffiliationMethod))
@@ -39,6 +40,11 @@ class AffiliationOptions(NamedTuple):
         check_choice("critical", self.critical, jpw.CRITICALS)
         if self.beta is not None:
             check_parameter("beta", self.beta, 0, math.inf, "[)")
+        check_number("largest_side", self.largest_side, 0, 1, "(]")
+        if self.largest_side != 1 and isinstance(self.nodes, tuple | list):
+            raise InputError(
+                "The nodes that were given have their own sides. Leave out largest_side."
+            )
         return self._replace(ranks=check_flag("ranks", self.ranks) or self.method == "scan")
 
     def has_tabulated_law(self, shape: tuple[int, ...], alpha: float) -> bool:
@@ -46,8 +52,12 @@ class AffiliationOptions(NamedTuple):
         n, d = shape
         many_nodes = isinstance(self.nodes, int | np.integer) and self.nodes >= law.LEAST_NODES
         same_statistic = self.ranks and self.beta is None and (self.nodes is None or many_nodes)
+        same_statistic &= self.largest_side == 1
         least = law.LEAST_ROWS[self.variance]
         return bool(same_statistic) and d == 2 and n >= least and alpha >= law.LEAST_ALPHA
+
+    def nodes_for(self, d: int, seed: int, permuted_rows: int | None = None) -> Nodes:
+        return read_nodes(self.nodes, d, seed, permuted_rows, float(self.largest_side))
 
     def beta_at(self, n: int) -> Scalar:
         return jpw.default_beta(n) if self.beta is None else self.beta

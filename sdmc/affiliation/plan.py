@@ -8,7 +8,7 @@ from jax import Array
 from sdmc.affiliation import signs
 from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.kernel import jpw, scan
-from sdmc.affiliation.kernel.nodes import Nodes, read_nodes
+from sdmc.affiliation.kernel.nodes import Nodes
 from sdmc.compiler.padding import Count
 from sdmc.compiler.programs import compiled
 from sdmc.compiler.types import Scalar
@@ -55,7 +55,7 @@ class Taus(NamedTuple):
 
 def by_jpw(runner: Runner, data: Any, options: AffiliationOptions, seed: int = 0) -> Taus:
     """Compute the tau of Jun, Pinkse and Wan (2010). ``seed`` is that of random nodes."""
-    (n, width), (*_, nodes, variance, critical) = data.shape, options
+    (n, width), variance, critical = data.shape, options.variance, options.critical
     xp = data.__array_namespace__()
     beta = xp.asarray(options.beta_at(n), float)
 
@@ -64,18 +64,18 @@ def by_jpw(runner: Runner, data: Any, options: AffiliationOptions, seed: int = 0
         return runner.fetch(runner.run(_tau, rows, nodes, beta, variance, count))
 
     def permute(runner: Runner, data: Any, beta: Scalar) -> tuple[jpw.Tau, Array]:
-        few, (rows, count) = read_nodes(nodes, width, seed, n), runner.padded(data, np.inf, True)
+        few, (rows, count) = options.nodes_for(width, seed, n), runner.padded(data, np.inf, True)
         arguments = rows, few, beta, variance, count
         null = runner.resample(_permuted_taus, _PERMUTATIONS_AT_ONCE, *arguments)
         return tau(data, few, beta), null
 
     if critical == "normal":
-        return Taus(tau(data, read_nodes(nodes, width, seed), beta), False, None)
+        return Taus(tau(data, options.nodes_for(width, seed), beta), False, None)
     tied = jpw.heavily_tied(data)
     has_law = critical == "auto" and options.has_tabulated_law(data.shape, runner.alpha)
     if not has_law or runner.is_surely(tied):
         return Taus(None, True, permute(runner, data, beta))
-    for_law = tau(data, read_nodes(nodes, width, seed), beta)
+    for_law = tau(data, options.nodes_for(width, seed), beta)
     needed = tied | xp.isnan(for_law.statistic)
     permuted = runner.if_needed(needed, permute, runner, data, beta)
     return Taus(for_law, needed, permuted)

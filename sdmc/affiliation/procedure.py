@@ -9,7 +9,7 @@ from sdmc.affiliation import plan
 from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.kernel import jpw
 from sdmc.affiliation.kernel.law import law_of_tau
-from sdmc.affiliation.kernel.nodes import Nodes, read_nodes
+from sdmc.affiliation.kernel.nodes import Nodes
 from sdmc.core.columns import Floats, refuse_quadratic_cost
 from sdmc.core.display.result import asymptotic_decision, resampled_decision, resolution_warnings
 from sdmc.core.errors import InputError
@@ -45,8 +45,8 @@ def by_scan(
 
 def by_jpw(values: Floats, options: AffiliationOptions, settings: Resampling) -> AffiliationFinding:
     (n, width), (n_resamples, alpha, seed) = values.shape, settings
-    beta, (*_, nodes, variance, critical) = float(options.beta_at(n)), options
-    nodes_are_given = isinstance(nodes, tuple | list)
+    beta, variance, critical = float(options.beta_at(n)), options.variance, options.critical
+    nodes_are_given = isinstance(options.nodes, tuple | list)
     if not nodes_are_given and (values.min() < 0 or values.max() > 1):
         raise InputError(
             "With ranks=False the data must lie in [0, 1]. Use ranks=True, or give nodes."
@@ -63,7 +63,7 @@ def by_jpw(values: Floats, options: AffiliationOptions, settings: Resampling) ->
             "No cube of the nodes holds a row, so the variance estimate is not positive. Give them "
             "on the scale that is tested, which is the unit cube unless ranks=False."
         )
-    used = read_nodes(nodes, width, seed, None if null is None else n), variance
+    used = options.nodes_for(width, seed, None if null is None else n), variance
     if null is not None:
         decision = resampled_decision(float(tau.ordered), null, alpha)
         note = "The p-value comes from permuting the columns."

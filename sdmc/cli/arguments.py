@@ -237,6 +237,7 @@ def _affiliation(add: AddFlag, option: AddFlag) -> None:
     option("--method", choices=values_of(AffiliationMethod), help="the test (jpw)")
     option("--beta", type=float, help="jpw's truncation (0.02 / n^(1/3))")
     option("--nodes", type=int, help="how many nodes integrate jpw's weight")
+    option("--largest-side", type=float, help="of the cubes in jpw's weight (1)")
     option("--variance", choices=values_of(AffiliationVariance), help="(projection)")
     option("--critical", choices=values_of(AffiliationCritical), help="jpw's null law (auto)")
     option("--no-ranks", dest="ranks", action="store_false", help="the data are in [0, 1] already")

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Device
 
-from sdmc import __version__, kernels
+from sdmc import __version__, kernels, nulls
 from sdmc.choices import DeviceKind, values_of
 from sdmc.cli.arguments import Parser
 from sdmc.cli.runtime import configure_process
@@ -37,6 +37,14 @@ def _affiliation(key: jax.Array, x: jax.Array, y: jax.Array) -> dict[str, Any]:
     }
 
 
+def _resampling(key: jax.Array, x: jax.Array, y: jax.Array) -> dict[str, Any]:
+    wild = nulls.wild(lambda y, x: 0 * y, np.arange(len(y)) // 5)
+    return {
+        name: kernels.resampling_test(key, jax.numpy.dot, y, x, null=null, n_resamples=_RESAMPLES)
+        for name, null in {"wild": wild, "permutation": nulls.permutation()}.items()
+    }
+
+
 def _alone(kernel: Callable[..., Any], **options: Any) -> Callable[..., dict[str, Any]]:
     return lambda key, x, y: {"test": kernel(key, x, y, n_resamples=_RESAMPLES, **options)}
 
@@ -46,6 +54,7 @@ FAMILIES = {
     "monotonicity": _alone(kernels.monotonicity),
     "affiliation": _affiliation,
     "independence": _alone(kernels.independence),
+    "resampling": _resampling,
 }
 
 

@@ -30,6 +30,7 @@ from sdmc.simulation.api import BYTES_PER_ROW, announced, session
 from sdmc.simulation.devices import find_devices
 from sdmc.simulation.exact import run_exact
 from sdmc.simulation.grid import crossed
+from sdmc.simulation.results.published import read_published
 from sdmc.simulation.results.reports import check_summaries
 from sdmc.simulation.results.result import SimulationResult, result_of
 from sdmc.simulation.results.stored import Stored, StoredRun
@@ -41,7 +42,7 @@ from sdmc.simulation.units import run_units
 Function = Callable[..., Any]
 
 # Overrides that change how precisely a paper's figure is estimated, and not the figure itself.
-_SAME_ESTIMAND = ("method.n_resamples", "method.tests")
+_SAME_ESTIMAND = ("method.n_resamples", "method.tests", "method.other_sides")
 _NAMED = ("methods", "rivals")  # the settings that map names to methods
 
 
@@ -77,6 +78,11 @@ class Experiment:
             only = (spec or {}).get("only") or {}
             if "method" in only:  # a figure of some of the paper's methods shows the rivals too
                 only["method"] = as_list(only["method"]) + rivals
+        if not isinstance(own := (report.get("table") or {}).get("published"), bool | None):
+            # The store keeps them, so that the report can be redrawn without the file.
+            folders = [Path(), *map(Path, sys.path)] if isinstance(own, str) else []
+            own = next((folder / own for folder in folders if (folder / own).exists()), own)
+            report["table"]["published"] = read_published(own)
         published = published_figures(self.settings["name"]) if self.is_as_published else []
         return report | {"published": plain(published)}
 

@@ -14,10 +14,10 @@ from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.reporting.labels import read_label, show_value
 from sdmc.reporting.render import report_files
-from sdmc.reporting.tables import make_tables
 from sdmc.simulation.results.reports import extended
 from sdmc.simulation.results.stored import Stored, StoredRun, find_runs
 from sdmc.simulation.results.summary import precision_advice, summary_csv
+from sdmc.simulation.results.tables import tables_of, with_own_published
 from sdmc.simulation.store.files import write_atomically
 from sdmc.simulation.store.history import find_study, studies
 from sdmc.simulation.store.outcomes import group_cells, stored_parts, unfinished_cells
@@ -95,9 +95,11 @@ def write_report(stored: Stored, destination: Path, say: Say = print, redraw: bo
     # Written first, so that a mistake in the report's layout costs no more than the layout.
     write_atomically(destination / "summary.csv", summary_csv(measured))
     summary, report = extended(measured, manifest.report, stored.outcomes, level)
+    summary = with_own_published(summary, report)
     if summary is not measured:
         write_atomically(destination / "summary.csv", summary_csv(summary))
-    say(f"\n{written(make_tables(summary, report), 'text')}")
+    tables = tables_of(summary, measured, report, stored.outcomes, level, stored.rates)
+    say(f"\n{written(tables, 'text')}")
     names = ["summary.csv"]
     for kind, verb in (("errors", "raised an error"), ("warnings", "warned")):
         if len(found := stored.messages(kind)):
@@ -111,7 +113,7 @@ def write_report(stored: Stored, destination: Path, say: Say = print, redraw: bo
         each = [f"{1000 * mean:.3g} for {method}" for method, mean in seconds.items()]
         say(f"Milliseconds for a replication on one core or device: {'; '.join(each)}.")
     shown = repr((summary_csv(summary), report, manifest.groups, source_digest()))
-    made = report_files(summary, report, stored.outcomes, level)
+    made = report_files(summary, report, stored.outcomes, level, tables)
     names += _write_unless_current(made, destination, shown, redraw)
     say(f"Wrote {', '.join(names)} to {destination}.")
     missing = [cell for run in stored.runs for cell in unfinished_cells(*run)]

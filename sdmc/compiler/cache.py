@@ -6,6 +6,7 @@ ever stale. Any trouble with the folder costs only the time to make the thing ag
 
 import contextlib
 import hashlib
+import itertools
 import os
 import pickle
 import platform
@@ -24,7 +25,7 @@ MOST_BYTES = 2**29
 # A program takes a few MiB and some 50 memory maps, of which Linux allows a process 65,530.
 _MOST_IN_MEMORY = 128
 _recent: dict[Hashable, tuple[threading.Lock, list[Any]]] = {}
-_lock = threading.Lock()
+_lock, _evictions = threading.Lock(), itertools.count(1)
 _NO = ("off", "0", "false", "no")
 _PACKAGE = Path(__file__).parents[1]
 
@@ -147,6 +148,10 @@ def in_memory(key: Hashable, make: Callable[[], T]) -> T:
         making, made = _recent[key] = _recent.pop(key, (threading.Lock(), []))
         if len(_recent) > _MOST_IN_MEMORY:
             del _recent[next(iter(_recent))]
+            if next(_evictions) % (2 * _MOST_IN_MEMORY) == 0:
+                import jax  # a worker of the Python engine loads this module, and need not wait
+
+                jax.clear_caches()  # its traces of each shape would pile up, at 0.4 MiB a program
     with making:
         if not made:
             made.append(make())

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, ParamSpec, TypeVar
 
@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from sdmc.compiler.jaxprs import structure
+from sdmc.compiler.jaxprs import function_of, opened, structure
 
 P = ParamSpec("P")
 K = TypeVar("K")
@@ -32,13 +32,46 @@ def afresh() -> AbstractContextManager[Any]:
     return _occasion(next(_occasions))
 
 
+class TracedFunction:
+    """A user's function, without the arrays that it reads from outside.
+
+    Two of these are equal if they compute alike, so that they can share compiled programs.
+    """
+
+    def __init__(self, jaxpr: Any, results: Any) -> None:
+        self._jaxpr, self._results, self._structure = (
+            jaxpr,
+            results,
+            (structure(jaxpr, {}), results),
+        )
+
+    def __call__(self, constants: Sequence[Any], *arguments: Any) -> Any:
+        return self._results.unflatten(function_of(self._jaxpr)(*constants, *arguments))
+
+    def __hash__(self) -> int:
+        return hash(self._structure)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TracedFunction) and self._structure == other._structure
+
+
+def traced_function(
+    function: Callable[..., Any], *example: Any
+) -> tuple[TracedFunction, list[Any]]:
+    """Trace a function of arrays afresh. Return it, and the arrays that it reads from outside."""
+    with afresh():
+        closed, shapes = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(
+            *example
+        )
+    return TracedFunction(opened(closed), jax.tree.structure(shapes)), list(closed.consts)
+
+
 class UserFunction:
-    """A function for a compiled program. It equals another only if both now trace alike."""
+    """As a `TracedFunction`, for a function that a program calls on arrays of several shapes."""
 
     def __init__(self, function: Callable[..., Any], *example: Any) -> None:
-        with afresh():
-            traced = jax.make_jaxpr(lambda *given: function(*given))(*example)
-        self._function, self._structure = function, structure(traced, {})
+        traced, constants = traced_function(function, *example)
+        self._function, self._structure = function, (traced, structure(constants, {}))
 
     def __call__(self, *arguments: Any) -> Any:
         with _occasion(hash(self)):

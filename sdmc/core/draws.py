@@ -13,6 +13,7 @@ from jax import Array, lax
 from sdmc.compiler.arrays import normals_from, tally
 from sdmc.compiler.loops import map_in_batches
 from sdmc.compiler.padding import Count, in_rows, masked
+from sdmc.compiler.types import Scalar
 
 
 def seed_key(seed: int) -> Array:
@@ -44,6 +45,20 @@ def draw_rows(key: Array, n: Count, draws: int | None = None) -> Array:
     Each row's chance is 1 / n to within a relative error of n / 2^32.
     """
     return rows_from(jax.random.bits(key, (draws or n,), jnp.uint32), n)
+
+
+def draw_blocks(key: Array, length: Scalar, n: Count, draws: int) -> Array:
+    """Draw row numbers by the stationary bootstrap, in blocks of this mean ``length``."""
+    start_key, break_key = jax.random.split(key)
+    time = jnp.arange(draws, dtype=jnp.int32)
+    breaks = jax.random.uniform(break_key, (draws,), jnp.float32) < 1 / length
+    since = lax.cummax(jnp.where(breaks, time, 0))
+    drawn = draw_rows(start_key, n, draws).astype(jnp.int32)[since] + time - since
+    return jnp.where(drawn < n, drawn, drawn - n)  # a block wraps around
+
+
+def rademacher(words: Array) -> Array:
+    return jnp.where(words & 1, 1.0, -1.0)
 
 
 def rows_from(words: Array, n: Count) -> Array:

@@ -45,7 +45,7 @@ def takes_columns(function: Callable[P, R]) -> Callable[P, R]:
         if (data := call.arguments.get("data")) is not None:
             for arguments in (call.arguments, call.arguments.get("options", {})):
                 for role in _COLUMN_ROLES & arguments.keys():
-                    arguments[role] = _looked_up(role, arguments[role], data)
+                    arguments[role] = looked_up(role, arguments[role], data)
         try:
             return function(*call.args, **call.kwargs)
         except Exception as error:
@@ -56,10 +56,10 @@ def takes_columns(function: Callable[P, R]) -> Callable[P, R]:
     return with_pandas
 
 
-def _looked_up(role: str, given: Any, data: Any) -> Any:
+def looked_up(role: str, given: Any, data: Any) -> Any:
     """A name gives a column, and a list of names a table. A tuple is taken part by part."""
     if type(given) is tuple and (role == "columns" or len(given) == 2):
-        return tuple(_looked_up(role, part, data) for part in given)
+        return tuple(looked_up(role, part, data) for part in given)
     known = list(data) if isinstance(data, pd.DataFrame | dict) else []
     if isinstance(given, str):
         is_estimator = role == "sigma" and given in values_of(SigmaEstimator)

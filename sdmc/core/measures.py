@@ -6,3 +6,5 @@ class StoredOnly(str):
 
 
 PVALUE, STATISTIC, RESAMPLED = map(StoredOnly, ("pvalue", "statistic", "resampled"))
+# Which values of the statistic reject, unless it is the large ones: its place in `Alternative`.
+ALTERNATIVE = StoredOnly("alternative")

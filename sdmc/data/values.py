@@ -36,6 +36,7 @@ class Reader:
         missing: Sequence[str] = (),
         keep: Sequence[str] = (),
         groups: Sequence[str] = (),
+        drops_totals: bool = True,
     ) -> None:
         self.table, self.notes = table, list(table.notes)
         self._warnings: list[str] = []
@@ -47,7 +48,8 @@ class Reader:
             for name, column in table.columns.items()
         }
         self._refuse_second_table()
-        self._drop_totals()
+        if drops_totals:
+            self._drop_totals()
 
     @property
     def warnings(self) -> list[str]:
@@ -139,6 +141,9 @@ class Reader:
 
     def _refuse(self, name: str, complaint: str) -> NoReturn:
         raise InputError(f"The column {self.table.columns[name].name!r} {complaint}")
+
+    def has_words(self, name: str) -> bool:
+        return bool(self._parsed[name].words.any())
 
     def numbers(self, name: str, remedy: str = "") -> pd.Series:
         parsed = self._parsed[name]

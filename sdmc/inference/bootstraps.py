@@ -6,13 +6,13 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from sdmc.compiler.arrays import matmul, tally, widened
 from sdmc.compiler.padding import Count, masked, padded, padded_size
 from sdmc.compiler.types import EitherArray, Scalar
 from sdmc.core import heuristics
-from sdmc.core.draws import bootstrap_counts, draw_normals, draw_rows, each_resample, rows_from
+from sdmc.core.draws import bootstrap_counts, draw_blocks, draw_normals, each_resample, rows_from
 from sdmc.inference.scheme import Grouped, Scheme, Widening, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
@@ -172,12 +172,7 @@ class BlockBootstrap(Scheme):
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         def of_series(key: Array, slots: int, n: Count) -> Array:
             def times_drawn(key: Array) -> Array:
-                start_key, break_key = jax.random.split(key)
-                time = jnp.arange(slots, dtype=jnp.int32)
-                breaks = jax.random.uniform(break_key, (slots,), jnp.float32) < 1 / self.length
-                since = lax.cummax(jnp.where(breaks, time, 0))
-                drawn = draw_rows(start_key, n, slots).astype(jnp.int32)[since] + time - since
-                drawn = jnp.where(drawn < n, drawn, drawn - n)  # a block wraps around
+                drawn = draw_blocks(key, self.length, n, slots)
                 return tally(masked(drawn, n), masked(jnp.ones(slots, jnp.uint8), n), slots)
 
             return each_resample(times_drawn, key, resamples, slots)

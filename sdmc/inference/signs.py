@@ -19,7 +19,7 @@ from jax import Array
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count, padded, padded_size
 from sdmc.compiler.types import EitherArray
-from sdmc.core.draws import draw_normals, draw_words
+from sdmc.core.draws import draw_normals, draw_words, rademacher
 from sdmc.core.heuristics import TYPICAL_QUANTILE
 from sdmc.inference.scheme import Grouped, Scheme, Widening, padded_by_sample
 from sdmc.sampling.rows import StackedRows
@@ -96,7 +96,7 @@ class Signs(Multipliers):
     in_words: ClassVar[str] = "by sign flips"
 
     def multipliers(self, key: Array, resamples: Array) -> Array:
-        return jnp.where(draw_words(key, resamples, self.slots).T & 1, 1.0, -1.0)
+        return rademacher(draw_words(key, resamples, self.slots).T)
 
 
 class RandomGroups(Signs):

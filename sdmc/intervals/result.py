@@ -98,7 +98,7 @@ class BootstrapResult(SampledResult):
         for end, name in zip(self.confidence_interval, (label, None), strict=True):
             axes.axvline(end, color=plotting.COLOURS[0], linestyle="--", label=name)
         axes.set(xlabel="statistic", ylabel="resamples")
-        _legend_below(axes)
+        plotting.legend_below(axes)
 
     def _draw_vector(self, axes: "Axes") -> None:
         entries, colour = np.arange(len(self.estimate)), plotting.COLOURS[0]
@@ -108,10 +108,4 @@ class BootstrapResult(SampledResult):
         axes.plot(entries, self.estimate, "o", color="black", markersize=3)
         axes.set(xlabel="entry", ylabel="statistic")
         axes.locator_params(axis="x", integer=True)
-        _legend_below(axes)
-
-
-def _legend_below(axes: "Axes") -> None:
-    """Within the axes, it could hide the end of an interval."""
-    figure: Any = axes.figure
-    figure.legend(ncols=2, loc="outside lower left")
+        plotting.legend_below(axes)

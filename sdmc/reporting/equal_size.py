@@ -55,9 +55,24 @@ def check_null(null: Null, axes: Collection[str]) -> None:
             raise InputError(f"The null needs a value of {name}, or a list of them, not {given!r}.")
 
 
-def comparisons(outcomes: pd.DataFrame, null: Null) -> Iterator[Comparison]:
+def _with_statistics(outcomes: pd.DataFrame) -> pd.DataFrame:
+    """Only the p-values' order matters, so minus the statistic serves a method that has none."""
+    measure = outcomes["measure"]
+    alone = (measure == "statistic") & ~outcomes["method"].isin(
+        outcomes["method"][measure == "pvalue"]
+    )
+    return outcomes.assign(
+        measure=measure.mask(alone, "pvalue"),
+        value=outcomes["value"].mask(alone, -outcomes["value"]),
+    )
+
+
+def comparisons(outcomes: pd.DataFrame, null: Null, by_order: bool = True) -> Iterator[Comparison]:
     """Pair each cell with its null: the cells with ``null``'s values, and otherwise the same."""
-    axes, found = axes_of(outcomes), values_of(outcomes, "pvalue")
+    axes, found = (
+        axes_of(outcomes),
+        values_of(_with_statistics(outcomes) if by_order else outcomes, "pvalue"),
+    )
     check_null(null, axes)
     choices = itertools.product(*map(as_list, null.values()))
     changes = [dict(zip(null, values, strict=True)) for values in choices]

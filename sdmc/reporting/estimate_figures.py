@@ -9,10 +9,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
-from sdmc.core.display.plotting import GREY, as_text, line_style, wrapped
+from sdmc.core.display.plotting import GREY, as_text, wrapped
 from sdmc.reporting.labels import Labels, show_value
 from sdmc.reporting.layout import Layout, as_list, axes_of, selected
-from sdmc.reporting.panels import New, add_legend, name_of, new_panels, set_title, setting_of
+from sdmc.reporting.panels import (
+    New,
+    add_legend,
+    look_of,
+    name_of,
+    new_panels,
+    set_title,
+    setting_of,
+)
 
 _MOST_MARKERS, _MOST_COLUMNS = 12, 4
 _RATES = ("reject", "size_adjusted", "warp_speed")  # of rejection, at the study's level
@@ -71,6 +79,8 @@ def draw_estimates(
     if summary["method"].nunique() > 1 or not series:
         series = ["method", *series]
     looks = list(dict.fromkeys(summary[series].itertuples(index=False, name=None)))
+    others = [name for name in series if name != "method"]
+    variants = list(dict.fromkeys(summary[others].itertuples(index=False, name=None))) or [()]
     numeric = pd.api.types.is_numeric_dtype(summary[x]) and bool(np.isfinite(summary[x]).all())
     words = {word: as_text(labels.of_value(x, word)) for word in summary[x].unique()}
 
@@ -94,11 +104,13 @@ def draw_estimates(
         ):
             for key, line in parts[setting].groupby(series, sort=False):
                 position, name = looks.index(key), as_text(setting_of(labels, series, key))
+                variant = variants.index(key[len(series) - len(others) :])
+                look = look_of(labels, line["method"].iloc[0], variant, len(variants))
                 if numeric:
-                    _curve(axes, line.sort_values(x), x, name, position)
+                    _curve(axes, line.sort_values(x), x, name, look)
                 else:
                     offset = 0.7 * ((position + 0.5) / len(looks) - 0.5)
-                    _dots(axes, line, words, x, name, position, offset)
+                    _dots(axes, line, words, x, name, look, offset)
             set_title(axes, labels, split, setting)
             if (reference := _references(spec, level).get(measure)) is not None:
                 rule = axes.axhline if numeric else axes.axvline
@@ -140,14 +152,14 @@ def draw_nested_loop(
     values = {name: list(summary[name].unique()) for name in names}
     ranks = pd.DataFrame({n: summary[n].map(values[n].index) for n in names}, summary.index)
     places = ranks.groupby(names).ngroup() if names else pd.Series(0, summary.index)
-    edges, methods = np.arange(places.max() + 2), list(summary["method"].unique())
+    edges = np.arange(places.max() + 2)
     heights = [2.2] * len(measures) + [0.45] * len(names)
     figure = new(figsize=(8, sum(heights) + 0.6), layout="constrained")
     grid = figure.subplots(len(heights), height_ratios=heights, sharex=True, squeeze=False).ravel()
     for axes, measure in zip(grid, measures, strict=False):
         for method, rows in summary[summary["measure"] == measure].groupby("method", sort=False):
             steps = rows["estimate"].set_axis(places[rows.index]).reindex(edges[:-1]).to_numpy()
-            look = line_style(methods.index(method), marker=False, drawstyle="steps-post")
+            look = look_of(labels, str(method)) | {"marker": "", "drawstyle": "steps-post"}
             axes.plot(edges, np.append(steps, steps[-1]), label=name_of(labels, method), **look)
         if (reference := _references(spec, level).get(measure)) is not None:
             axes.axhline(reference, color=GREY, linewidth=0.7, zorder=0)
@@ -170,9 +182,9 @@ def _from_zero(panels: list[Axes], upright: bool) -> None:
         (axes.set_ylim if upright else axes.set_xlim)(-0.03 * top, top)
 
 
-def _curve(axes: Axes, line: pd.DataFrame, x: str, name: str, position: int) -> None:
+def _curve(axes: Axes, line: pd.DataFrame, x: str, name: str, look: dict[str, Any]) -> None:
     # Open markers and different dashes keep a line visible where another lies on it.
-    look = line_style(position, markersize=4.5, fillstyle="none", markeredgewidth=0.9)
+    look = look | {"markersize": 4.5, "fillstyle": "none", "markeredgewidth": 0.9}
     every = -(-len(line) // _MOST_MARKERS)
     axes.plot(line[x], line["estimate"], label=name, markevery=every, **look)
     if len(line) > 1:
@@ -181,7 +193,7 @@ def _curve(axes: Axes, line: pd.DataFrame, x: str, name: str, position: int) -> 
         )
     else:
         axes.vlines(line[x], line["lower"], line["upper"], color=look["color"])
-    _published(axes, line[x], line["published"], name, position)
+    _published(axes, line[x], line["published"], name, look)
 
 
 def _dots(
@@ -190,14 +202,14 @@ def _dots(
     words: dict[Any, str],
     x: str,
     name: str,
-    position: int,
+    look: dict[str, Any],
     offset: float,
 ) -> None:
-    look = line_style(position, linestyle="")
+    look = look | {"linestyle": ""}
     heights = np.array([list(words).index(word) for word in line[x]]) + offset
     axes.plot(line["estimate"], heights, label=name, **look)
     axes.hlines(heights, line["lower"], line["upper"], color=look["color"], linewidth=0.8)
-    _published(axes, line["published"], heights, name, position)
+    _published(axes, line["published"], heights, name, look)
     axes.set_yticks(range(len(words)), list(words.values()))
     axes.set_ylim(len(words) - 0.5, -0.5)
     axes.set_yticks(np.arange(len(words) - 1) + 0.5, minor=True)
@@ -205,11 +217,16 @@ def _dots(
     axes.grid(axis="y", which="minor", color="0.9")
 
 
-def _published(axes: Axes, x: ArrayLike, y: ArrayLike, name: str, position: int) -> None:
+def _published(axes: Axes, x: ArrayLike, y: ArrayLike, name: str, look: dict[str, Any]) -> None:
     """Draw the paper's figures as the method's own mark, but large and alone."""
     if np.isfinite(np.asarray(x) + np.asarray(y)).any():
-        look = line_style(position, linestyle="", markersize=8.5, fillstyle="none")
-        axes.plot(x, y, label=f"{name}, published", markeredgewidth=0.8, **look)
+        look = look | {
+            "linestyle": "",
+            "markersize": 8.5,
+            "fillstyle": "none",
+            "markeredgewidth": 0.8,
+        }
+        axes.plot(x, y, label=f"{name}, published", **look)
 
 
 def _logarithmic(axes: Axes, values: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """The names that tables and figures show for axes, values, methods and measures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sdmc.core.display.words import formula, without_marks
@@ -32,7 +32,8 @@ def read_label(given: Any) -> str:
 
 
 class Labels:
-    def __init__(self, given: Mapping[Any, Any] | None = None) -> None:
+    def __init__(self, given: Mapping[Any, Any] | None = None, methods: Iterable[str] = ()) -> None:
+        self.methods = list(methods)  # all of the study's, whose order fixes their colours
         self._known = _USUAL | {name: read_label(label) for name, label in (given or {}).items()}
 
     def add(self, labels: Mapping[Any, str]) -> None:

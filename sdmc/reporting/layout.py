@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from sdmc.core.errors import InputError, did_you_mean
-from sdmc.reporting.labels import Labels
+from sdmc.core.validation import check_flag, check_interval
+from sdmc.reporting.labels import Labels, read_label
 
 Layout = Mapping[str, Any]
 
@@ -22,9 +23,12 @@ REPORT_KEYS = ("title", "labels", "table", "figures", *SUMMARY_KEYS)
 TABLE_KEYS = (
     *("rows", "columns", "apart", "measures", "only"),
     *("digits", "errors", "published", "caption", "label"),
+    *("percent", "bold", "notes", "relative_to"),
 )
 FIGURE_KEYS = ("x", "panels", "measures", "only", "columns", "log_x", "reference")
 FIGURE_KINDS = ("histograms", "pvalues", "size-power", "zipper", "nested-loop", "data")
+# These measures are rates, whatever their type.
+RATES = ("reject", "shrinks", "coverage", "size_adjusted", "rejection_rate", "warp_speed")
 ZIPPER_KEYS = ("estimate", "se", "truth")
 _SUMMARIES_AXES = ("level", "q", "entry")  # which only some measures have
 
@@ -43,11 +47,23 @@ def check_keys(where: str, given: Any, known: Collection[str]) -> None:
 def check_report(report: Layout) -> None:
     check_keys("report", report, REPORT_KEYS)
     check_keys("report.table", report.get("table") or {}, TABLE_KEYS)
+    check_table(report.get("table") or {})
     check_keys("report.labels", labels := report.get("labels") or {}, labels)
     Labels(labels)
     check_keys("report.figures", figures := report.get("figures") or {}, figures)
     for name, spec in figures.items():
         check_keys(f"report.figures.{name}", spec or {}, FIGURE_KEYS + FIGURE_KINDS)
+
+
+def check_table(layout: Layout) -> None:
+    check_flag("percent", layout.get("percent", False))
+    if (bold := layout.get("bold")) not in (None, "max", "min"):
+        if not isinstance(bold, list | tuple):
+            raise InputError(
+                f"bold must be 'max', 'min' or a range such as (0.04, 0.06), not {bold!r}."
+            )
+        check_interval("bold", bold)
+    read_label(layout.get("notes", ""))
 
 
 def as_list(given: Any) -> list[Any]:

@@ -17,7 +17,7 @@ from sdmc.core.validation import check_number
 from sdmc.reporting import equal_size
 from sdmc.reporting.labels import Labels, read_label
 from sdmc.reporting.layout import ZIPPER_KEYS, Layout, axes_of, check_keys, selected
-from sdmc.reporting.panels import New, add_legend, name_of, new_panels, set_title
+from sdmc.reporting.panels import New, add_legend, look_of, name_of, new_panels, set_title
 from sdmc.reporting.replications import side_by_side, values_of
 
 _Z = 1.959964
@@ -32,12 +32,11 @@ def draw_pvalues(outcomes: pd.DataFrame, kind: str, null: Any, labels: Labels, n
     if of_power or null:
         null, _ = equal_size.read_null(null or {}, names, level=0.05)
     panels: dict[tuple[Any, ...], list[equal_size.Comparison]] = {}
-    for comparison in equal_size.comparisons(outcomes, null or {}):
+    for comparison in equal_size.comparisons(outcomes, null or {}, of_power):
         if comparison.is_null != of_power:
             panels.setdefault(tuple(comparison.cell.values()), []).append(comparison)
     if not panels:
         raise InputError("Every cell is a null, so there is no power to draw.")
-    methods = list(dict.fromkeys(c.method for panel in panels.values() for c in panel))
     figure, grid = new_panels(len(panels), min(len(panels), 3), new=new, sharey=True)
     levels = np.linspace(0, 0.25, 501)
     for axes, (setting, panel) in zip(grid, panels.items(), strict=True):
@@ -47,7 +46,7 @@ def draw_pvalues(outcomes: pd.DataFrame, kind: str, null: Any, labels: Labels, n
             else:
                 valid = comparison.pvalues.dropna().to_numpy()
                 curve = np.array([at_most(valid, a).sum() for a in levels]) / (len(valid) or np.nan)
-            look = line_style(methods.index(comparison.method), marker=False)
+            look = look_of(labels, comparison.method) | {"marker": ""}
             axes.plot(levels, curve, label=name_of(labels, comparison.method), **look)
         if not of_power:
             count = max(1, min(c.pvalues.count() for c in panel))

@@ -4,17 +4,20 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
-from sdmc.core.display.plotting import as_text, wrapped
+from sdmc.core.display.plotting import as_text, line_style, wrapped
 from sdmc.core.errors import InputError
 from sdmc.reporting.labels import Labels
 
 New = Callable[..., Figure]  # makes a figure: pyplot's function, if a notebook should show it
 
+_PALEST = 0.45  # the share of white in a method's palest shade
 _TITLE_WIDTH = 36  # characters that fit above a panel
 
 
@@ -29,6 +32,20 @@ def setting_of(labels: Labels, names: Sequence[str], values: Sequence[Any]) -> s
 
 def set_title(axes: Axes, labels: Labels, names: Sequence[str], values: Sequence[Any]) -> None:
     axes.set_title(wrapped(as_text(setting_of(labels, names, values)), _TITLE_WIDTH))
+
+
+def look_of(labels: Labels, method: str, variant: int = 0, variants: int = 1) -> dict[str, Any]:
+    """A method has one colour and marker in every figure. Its ``variants``, which differ in an
+    axis, have shades of that colour and their own dashes."""
+    if method not in labels.methods:
+        labels.methods.append(method)
+    look = line_style(number := labels.methods.index(method))
+    if variants > 1:
+        colour, paleness = np.array(to_rgb(look["color"])), _PALEST * variant / (variants - 1)
+        look |= {"color": to_hex(colour + paleness * (1 - colour))} if variant else {}
+        look |= {"linestyle": line_style(variant + 1)["linestyle"]}
+        look |= {"marker": line_style(number + variant // 4)["marker"]}
+    return look
 
 
 def new_panels(

@@ -2,14 +2,14 @@
 
 import io
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from sdmc.core.display import plotting
-from sdmc.core.display.tables import markdown_text, written
+from sdmc.core.display.tables import ReportTable, markdown_text, written
 from sdmc.reporting.labels import Labels, read_label
-from sdmc.reporting.layout import Layout, as_list, axes_of, selected
+from sdmc.reporting.layout import Layout, as_list, selected
 from sdmc.reporting.tables import make_tables
 
 if TYPE_CHECKING:
@@ -19,14 +19,6 @@ if TYPE_CHECKING:
 
 # No version or date, so that the same results give the same bytes.
 _METADATA = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
-
-
-def with_published(summary: pd.DataFrame, published: list[dict[str, Any]]) -> pd.DataFrame:
-    """Fill the ``published`` column, where the paper names the same cell, method and measure."""
-    keys = [*axes_of(summary), "method", "measure"]
-    known = {tuple(row.get(key) for key in keys): row["published"] for row in published}
-    rows = summary[keys].itertuples(index=False, name=None)
-    return summary.assign(published=[known.get(row, float("nan")) for row in rows])
 
 
 def draw(
@@ -44,7 +36,7 @@ def draw(
         outcomes = outcomes_of(measures)
         return outcomes.loc[selected(outcomes, {"only": spec.get("only")}).index]
 
-    labels = Labels(report.get("labels"))
+    labels = Labels(report.get("labels"), summary["method"].unique())
     if "data" in spec:
         return outcome_figures.draw_illustration(spec["data"], new)
     if "histograms" in spec:
@@ -55,7 +47,9 @@ def draw(
         measures = outcome_figures.zipper_measures(spec["zipper"])
         return outcome_figures.draw_zipper(chosen(measures), spec, labels, new)
     for kind in spec.keys() & {"pvalues", "size-power"}:
-        return outcome_figures.draw_pvalues(chosen(["pvalue"]), kind, spec[kind], labels, new)
+        return outcome_figures.draw_pvalues(
+            chosen(["pvalue", "statistic"]), kind, spec[kind], labels, new
+        )
     if "nested-loop" in spec:
         return estimate_figures.draw_nested_loop(summary, spec, labels, level, new)
     return estimate_figures.draw_estimates(summary, spec, labels, level, new)
@@ -66,11 +60,12 @@ def report_files(
     report: Layout,
     outcomes_of: Callable[[list[str]], pd.DataFrame],
     level: float | str = 0.05,
+    tables: list[ReportTable] | None = None,
 ) -> Iterator[tuple[str, bytes]]:
     """Yield the name and the content of each table and figure."""
     from matplotlib.figure import Figure
 
-    made = make_tables(summary, report)
+    made = tables or make_tables(summary, report)
     heading = markdown_text(read_label(report.get("title") or "Results"))
     yield "table.md", f"# {heading}\n\n{written(made, 'markdown')}".encode()
     yield "table.tex", written(made, "latex").encode()

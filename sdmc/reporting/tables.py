@@ -1,7 +1,7 @@
 """Arrange a study's summary as tables. docs/reports.md lists the keys of their layout."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sdmc.core.display.tables import ReportTable
+from sdmc.core.display.words import bold, listed, number
 from sdmc.core.errors import InputError
 from sdmc.core.validation import check_integer
 from sdmc.reporting.labels import Labels, read_label
@@ -16,13 +17,16 @@ from sdmc.reporting.layout import Layout, as_list, axes_of, selected
 
 # With more columns than this, the standard errors move from the cells to a note.
 _COLUMNS_WITH_ERRORS = 5
+_FLAGS = ("in_percent", "is_ratio", "is_raw_size")
 
 
 def make_tables(summary: pd.DataFrame, report: Layout) -> list[ReportTable]:
-    """Return a table for each measure, unless the measures run down or across one table."""
+    """Return a table for each measure, unless the measures run down or across one table.
+
+    The summary may have the flags ``in_percent``, ``is_ratio`` and ``is_raw_size``.
+    """
     layout, labels = report.get("table") or {}, Labels(report.get("labels"))
-    if layout.get("published") is False:
-        summary = summary.assign(published=np.nan)
+    summary = summary.assign(**{flag: summary.get(flag, False) for flag in _FLAGS})
     placed = as_list(layout.get("rows", [])) + as_list(layout.get("columns", []))
     measures = list(selected(summary, layout)["measure"].unique())
     together = [[measure] for measure in measures]
@@ -40,6 +44,8 @@ def make_tables(summary: pd.DataFrame, report: Layout) -> list[ReportTable]:
             names = rows["method"] + kinds
             labels.add(dict(zip(names, rows["method"].map(labels.of) + kinds, strict=True)))
             rows, caption = rows.assign(method=names, measure="se"), "Standard error"
+        if rows["is_ratio"].any():
+            caption += f", relative to {labels.of(layout['relative_to'])}"
         if "caption" in layout:
             caption = read_label(layout["caption"]) + f": {caption}" * (len(together) > 1)
         if (apart := layout.get("apart")) not in axes_of(rows):
@@ -89,6 +95,10 @@ def _combinations(rows: pd.DataFrame, names: list[str], regroup: bool) -> list[t
 
 def _table(rows: pd.DataFrame, layout: Layout, caption: str, labels: Labels) -> ReportTable:
     down, across = _arranged(rows, layout)
+    scale = np.where(rows["in_percent"], 100, 1)
+    rows = rows.assign(
+        scale=scale, **{name: rows[name] * scale for name in ("estimate", "se", "published")}
+    )
     columns = _combinations(rows, across, regroup=len(across) > 1)
     exact = not (rows["se"] > 0).any()
     inline = layout.get("errors", len(columns) <= _COLUMNS_WITH_ERRORS) and not exact
@@ -96,6 +106,7 @@ def _table(rows: pd.DataFrame, layout: Layout, caption: str, labels: Labels) -> 
         measure: _number_format(of_measure, exact, layout.get("digits"), measure)
         for measure, of_measure in rows.groupby("measure")
     }
+    rows = rows.assign(is_bold=_bold(rows, layout.get("bold"), formats))
     compared = bool(rows["published"].notna().any())
     found = {tuple(row[name] for name in down + across): row for row in rows.to_dict("records")}
 
@@ -114,26 +125,62 @@ def _table(rows: pd.DataFrame, layout: Layout, caption: str, labels: Labels) -> 
 
     stubs = [labels.of(name) for name in down] + ["source"] * compared
     headings = [tuple(map(labels.of_setting, across, column)) for column in columns]
-    return ReportTable(caption, stubs, headings, list(blocks.values()), _note(rows, inline, exact))
+    notes = [*_layout_notes(rows, layout, labels), _note(rows, inline, exact)]
+    note = " ".join(filter(None, [*notes, read_label(layout.get("notes", ""))]))
+    return ReportTable(caption, stubs, headings, list(blocks.values()), note)
+
+
+def _bold(rows: pd.DataFrame, rule: Any, formats: Mapping[Any, str]) -> Any:
+    """Mark the best methods of each cell, or the values outside a range. Both go by what is
+    printed."""
+    if rule is None:
+        return False
+    pairs = zip(rows["estimate"], rows["measure"], strict=True)
+    shown = pd.Series([float(format(value, formats[name])) for value, name in pairs], rows.index)
+    if isinstance(rule, str):
+        best = shown.groupby([rows[name] for name in [*axes_of(rows), "measure"]]).transform(rule)
+        return (shown == best) & ~rows["is_raw_size"]
+    values = (shown / rows["scale"]).round(12)
+    is_power = (rows["measure"] == "size_adjusted") & ~rows["is_raw_size"]
+    return ((values < rule[0]) | (values > rule[1])) & ~is_power
+
+
+def _layout_notes(rows: pd.DataFrame, layout: Layout, labels: Labels) -> Iterator[str]:
+    if len(percents := rows["measure"][rows["in_percent"]].unique()):
+        some = "" if rows["in_percent"].all() else f": {listed(map(labels.of, percents))}"
+        yield f"In per cent{some}."
+    if rows["is_ratio"].any():
+        yield f"Ratios to {labels.of(layout['relative_to'])}, on the samples where neither failed."
+    if rows["is_raw_size"].any():
+        yield "Under the null the entry is the size before adjustment."
+    if isinstance(rule := layout.get("bold"), str):
+        yield f"{bold('Marked')}: the {'highest' if rule == 'max' else 'lowest'} of the methods."
+    elif rule is not None:
+        low, high = (number(end * rows["scale"].max()) for end in rule)
+        yield f"{bold('Marked')}: outside {low} to {high}."
 
 
 def _number_format(rows: pd.DataFrame, exact: bool, digits: Any, measure: Any) -> str:
     """Unless ``digits`` says otherwise, show about as many decimals as the errors warrant."""
     if (digits := digits.get(measure) if isinstance(digits, Mapping) else digits) is not None:
         return f".{check_integer('digits', digits, 0, 15)}f"
+    fewer = 2 * bool(rows["in_percent"].any())
+    if exact and fewer:
+        return ".2f"
     if exact:
         return ".4f" if rows["estimate"].abs().between(5e-3, 1e3).all() else ".4g"
     largest = max(filter(np.isfinite, rows["se"]), default=0) or 1
-    return f".{int(np.clip(-np.floor(np.log10(largest)), 3, 12))}f"
+    return f".{int(np.clip(-np.floor(np.log10(largest)), 3 - fewer, 12))}f"
 
 
 def _cell(row: Mapping[Any, Any] | None, formats: Mapping[Any, str], with_error: bool) -> str:
     if row is None:
         return ""
-    number = formats[row["measure"]]
-    text = "n/a" if np.isnan(row["estimate"]) else format(row["estimate"], number)
+    digits = formats[row["measure"]]
+    text = "n/a" if np.isnan(row["estimate"]) else format(row["estimate"], digits)
+    text = bold(text) if row["is_bold"] else text
     if with_error and not np.isnan(row["se"]):
-        text += f" ({row['se']:{number}})"
+        text += f" ({row['se']:{digits}})"
     if row.get("fell_short") is True:
         text += " [imprecise]"
     if row.get("warnings", 0) > 0:

@@ -65,7 +65,7 @@ class Design:
 
     def shares(self, of_row: EitherArray, count: int) -> Any:
         """Return each of ``count`` groups' share of each sample's weight: (samples, count)."""
-        xp = _library(of_row, *self.weights)
+        xp = library_of(of_row, *self.weights)
         length = {"minlength" if xp is np else "length": count}
         parts = zip(xp.split(of_row, self.sizes[:1]), self.weights, strict=False)
         return xp.stack([xp.bincount(group, w, **length) / w.sum() for group, w in parts])
@@ -122,7 +122,7 @@ class ReplicateDesign(Design):
 
     @cached_property
     def is_uneven(self) -> Any:
-        if _library(*self.tables, *self.weights) is np:
+        if library_of(*self.tables, *self.weights) is np:
             # Finding many clusters is slow, and needless if none can be large.
             directions = map(replicates.directions, self.tables)
             bounds = map(replicates.bound_on_shares, directions, self.weights)
@@ -265,13 +265,13 @@ def _parts(role: str, given: ColumnLike, sizes: list[int], dimensions: int = 1) 
     return parts
 
 
-def _library(*arrays: EitherArray) -> ModuleType:
+def library_of(*arrays: EitherArray) -> ModuleType:
     """Return NumPy, unless an array is JAX's. What NumPy computes needs no compiling."""
     return np if all(isinstance(array, np.ndarray) for array in arrays) else jnp
 
 
 def _stacked(parts: list[EitherArray]) -> Any:
-    return _library(*parts).concatenate(parts)
+    return library_of(*parts).concatenate(parts)
 
 
 def cluster_design(cluster: Any, stratum: Any, fpc: Any, weights: Weights) -> ClusterDesign:
@@ -279,7 +279,7 @@ def cluster_design(cluster: Any, stratum: Any, fpc: Any, weights: Weights) -> Cl
 
     Labels beyond the samples' rows stand for clusters that hold none of them.
     """
-    xp = _library(cluster, stratum)
+    xp = library_of(cluster, stratum)
     order = xp.lexsort((cluster, stratum))
     cluster, stratum = xp.asarray(cluster)[order], xp.asarray(stratum)[order]
     new_stratum = xp.append(False, stratum[1:] != stratum[:-1])

@@ -150,3 +150,18 @@ def test_the_default_takes_its_pvalue_from_the_shipped_table(float64):
 def test_the_default_permutes_where_the_table_does_not_apply(rows, options):
     data = np.random.default_rng(1).normal(size=(rows, 2))
     assert len(sdmc.affiliation_test(data, **options).null_distribution) == 999
+
+
+def test_small_cubes_are_the_usual_nodes_with_shorter_sides_and_are_permuted():
+    from sdmc.affiliation.kernel.nodes import read_nodes
+
+    data, (a, b, side) = np.random.default_rng(0).random((150, 2)), read_nodes(256, 2, 0)
+    small = sdmc.affiliation_test(data, nodes=256, largest_side=0.2, n_resamples=99)
+    given = sdmc.affiliation_test(data, nodes=(a, b, side / 5), n_resamples=99)
+    assert (small.statistic, small.pvalue) == pytest.approx((given.statistic, given.pvalue))
+    assert (
+        sdmc.affiliation_test(data, largest_side=0.2, n_resamples=99).null_distribution is not None
+    )
+    for options in ({"largest_side": 0}, {"largest_side": 0.2, "nodes": (a, b, side)}):
+        with pytest.raises(sdmc.InputError, match="largest_side"):
+            sdmc.affiliation_test(data, **options)

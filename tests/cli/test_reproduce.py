@@ -22,7 +22,7 @@ def test_a_papers_page_is_current_and_shows_every_published_number(name):
     page = (ROOT / "experiments" / name / "README.md").read_text(encoding="utf-8")
     assert page == manual_page(paper, ROOT), "scripts/docs --refresh rewrites it"
     published = sum(len(published_figures(experiment)) for experiment in paper.experiments)
-    assert paper_section(paper, ROOT / "results", ROOT, {}).compared == published
+    assert len(paper_section(paper, ROOT / "results", ROOT, {}).verdicts) == published
     assert {exhibit.experiment for exhibit in paper.exhibits} - {""} == set(paper.experiments)
     assert page.count("![") == sum(len(e.figures) for e in paper.exhibits + paper.beyond)
 

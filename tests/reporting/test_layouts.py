@@ -67,7 +67,7 @@ def test_measures_and_further_summaries_can_run_across(study):
     keys = {"size_adjusted": {"shift": 0.0}, "columns": ["measure"], "rows": ["method"]}
     table = study.table(measures=["reject", "size_adjusted"], only={"n": 10, "shift": 0.0}, **keys)
     assert "| method | Rejection rate | Size-adjusted power at the 5% level |" in table
-    assert table.count("| 0.050 (") >= 3
+    assert "the size before adjustment" in table
     keys = {"rejection_rates": [0.01, 0.1], "difference": ["usual", "wide"], "quantiles": "length"}
     whole = study.table("text", **keys)
     assert all(word in whole for word in ("level", "usual - wide", "Quantiles of length"))

@@ -8,6 +8,7 @@ from sdmc.core.display.tables import written
 from sdmc.reporting import render, tables
 from sdmc.reporting.estimate_figures import draw_estimates
 from sdmc.reporting.labels import Labels
+from sdmc.reporting.verdicts import with_published
 from sdmc.simulation.results.summary import summary_csv
 
 NASTY = r"=_$x^$ 5% <b>&|\#[*"
@@ -21,9 +22,7 @@ def summary(method="m"):
 
 def test_published_figures_and_failures_are_shown():
     paper = [{"n": 100.0, "method": "m", "measure": "reject", "published": 0.444}]
-    lines = written(
-        tables.make_tables(render.with_published(summary(), paper), {}), "text"
-    ).splitlines()
+    lines = written(tables.make_tables(with_published(summary(), paper), {}), "text").splitlines()
     assert lines[4].split() == ["100", "ours", "0.500", "(0.010)", "[3", "failed]"]
     assert lines[5].split() == ["paper", "0.444"]
 

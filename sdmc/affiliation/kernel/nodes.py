@@ -64,11 +64,18 @@ def default_count(d: int, permuted_rows: int | None) -> int:
     return int(np.clip(affordable, 2**7, 2**11))
 
 
-def read_nodes(nodes: NodesArgument, d: int, seed: int, permuted_rows: int | None = None) -> Nodes:
+def read_nodes(
+    nodes: NodesArgument,
+    d: int,
+    seed: int,
+    permuted_rows: int | None = None,
+    largest_side: float = 1.0,
+) -> Nodes:
     """``nodes`` is None, a count, or arrays (a, b, side)."""
     if not isinstance(nodes, tuple | list):
         count = default_count(d, permuted_rows) if nodes is None else nodes
-        return sobol_nodes(check_integer("nodes", count, 16, MAX_NODES), d, seed)
+        found = sobol_nodes(check_integer("nodes", count, 16, MAX_NODES), d, seed)
+        return found._replace(side=largest_side * found.side)
     expected = (
         f"nodes must be a count, or arrays (a, b, side) of shapes (M, {d}), (M, {d}) and (M,)"
     )

@@ -9,7 +9,7 @@ from markdown_it import MarkdownIt
 
 from sdmc import __version__
 from sdmc.cli.reproduction.papers import Paper
-from sdmc.cli.reproduction.sections import Section, paper_section, run_record
+from sdmc.cli.reproduction.sections import Section, paper_section, run_record, tally
 from sdmc.core.display.tables import markdown_text, written
 from sdmc.core.display.words import counted, listed
 from sdmc.reporting.verdicts import DIFFERS
@@ -64,8 +64,7 @@ def write_page(
 
 
 def _verdict(paper: Paper, section: Section, failures: Mapping[str, str]) -> str:
-    found = f"{section.agreeing} of {counted(section.compared, 'published number')} agree."
-    sentences = [found if section.compared else "No number was compared."]
+    sentences = [tally(paper, section.verdicts)]
     if failed := [name for name in paper.experiments if name in failures]:
         sentences.append(f"{counted(len(failed), 'experiment')} failed.")
     if lacking := [exhibit.heading for exhibit in paper.exhibits if not exhibit.experiment]:

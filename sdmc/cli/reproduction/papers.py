@@ -37,6 +37,7 @@ class Paper:
     experiments: dict[str, Effort]
     reading: str  # how we read what the paper leaves open
     beyond: list[Exhibit]  # ours, which only the manual shows
+    versions: dict[str, str] = field(default_factory=dict)  # of its test: each method, in words
 
 
 def read_paper(name: str) -> Paper:

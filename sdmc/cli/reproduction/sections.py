@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,8 +24,21 @@ HOW_JUDGED = (
 class Section(NamedTuple):
     markdown: str
     tables: list[ReportTable]
-    agreeing: int = 0
-    compared: int = 0
+    verdicts: Sequence[
+        tuple[str, bool]
+    ] = ()  # for each published number, its method and whether we agree
+
+
+def tally(paper: Paper, verdicts: Sequence[tuple[str, bool]]) -> str:
+    """Count each version of a paper's test apart, so that no number can pick the one that suits
+    it."""
+    counts = []
+    for method, words in (paper.versions or {"": ""}).items():
+        if found := [agrees for name, agrees in verdicts if method in ("", name)]:
+            counts.append(
+                f"{sum(found)} of {counted(len(found), 'published number')} agree {words}".strip()
+            )
+    return f"{'; '.join(counts)}." if counts else "No number was compared."
 
 
 def run_record(folder: Path) -> dict[str, Any]:
@@ -43,38 +56,41 @@ def paper_section(
             return Section(f"**The experiment failed.** {markdown_text(cause)} {log}", [])
         if not exhibit.experiment:
             return Section(f"**Not reproduced.** {exhibit.text}", [])
-        return _of_run(exhibit, runs / exhibit.experiment, page, in_manual)
+        return _of_run(paper, exhibit, runs / exhibit.experiment, page, in_manual)
 
     exhibits = paper.exhibits + paper.beyond * in_manual
     sections = list(map(section, exhibits))
-    agreeing, compared = (sum(part[i] for part in sections) for i in (2, 3))  # type: ignore[misc]
-    tally = f"**{agreeing} of {counted(compared, 'published number')} agree.** {HOW_JUDGED}"
-    parts = [f"# {paper.authors}", f"*{paper.title}*. {paper.introduction}", tally * bool(compared)]
+    verdicts = [verdict for part in sections for verdict in part.verdicts]
+    judged = f"**{tally(paper, verdicts)}** {HOW_JUDGED}" * bool(verdicts)
+    parts = [f"# {paper.authors}", f"*{paper.title}*. {paper.introduction}", judged]
     for exhibit, part in zip(exhibits, sections, strict=True):
         parts += [f"## {exhibit.heading}", part.markdown]
     parts += ["## How we read the text", paper.reading]
     tables = [table for part in sections for table in part.tables]
-    return Section("\n\n".join(p.strip() for p in parts if p) + "\n", tables, agreeing, compared)
+    return Section("\n\n".join(p.strip() for p in parts if p) + "\n", tables, verdicts)
 
 
-def _of_run(exhibit: Exhibit, folder: Path, page: Path, in_manual: bool) -> Section:
+def _of_run(paper: Paper, exhibit: Exhibit, folder: Path, page: Path, in_manual: bool) -> Section:
     config, link = run_record(folder)["config"], Path(os.path.relpath(folder, page)).as_posix()
     summary, parts, tables = pd.read_csv(folder / "summary.csv"), [exhibit.text], []
     drawn = [name for name in exhibit.figures if (folder / f"{name}.png").exists()]
     parts += [f"![{exhibit.heading}]({link}/{name}.png)" for name in drawn]
-    verdicts = pd.Series([], dtype=bool)
+    verdicts: list[tuple[str, bool]] = []
     if exhibit.table is not None:
         published = published_figures(exhibit.experiment)
         rows = with_verdicts(summary, published)
         for column, kept in exhibit.table.items():
             rows = rows[rows[column].isin(kept)] if column in rows else rows
-        verdicts = rows["agrees"].dropna().astype(bool)
+        judged = rows.dropna(subset="agrees")
+        verdicts = list(zip(judged["method"], map(bool, judged["agrees"]), strict=True))
         if len(rows):
             tables.append(comparison_table(rows, config["report"], exhibit.heading))
             parts.append(as_markdown(tables[0]).split("\n", 2)[2])  # the heading stands above
-        if published and verdicts.empty:
+        if published and not verdicts:
             parts.append("**Not compared**, as the overrides change the paper's design or cells.")
-        elif differing := int((~verdicts).sum()):
+        elif paper.versions and verdicts:
+            parts.append(f"**{tally(paper, verdicts)}** {exhibit.differs}")
+        elif differing := sum(not agrees for _, agrees in verdicts):
             found = f"**Ours {'differs' if differing == 1 else 'differ'} in {differing} of"
             parts.append(f"{found} {len(verdicts)}.** {exhibit.differs or _NO_CAUSE}")
     files = (
@@ -86,7 +102,7 @@ def _of_run(exhibit: Exhibit, folder: Path, page: Path, in_manual: bool) -> Sect
     links = ", ".join(f"[{markdown_text(name)}]({link}/{file})" for name, file in files.items())
     parts.append(f"`experiment={exhibit.experiment}`: {_effort(summary, config)}. {links}.")
     markdown = "\n\n".join(part.strip() for part in parts if part)
-    return Section(markdown, tables, int(verdicts.sum()), len(verdicts))
+    return Section(markdown, tables, verdicts)
 
 
 _NO_CAUSE = "We know of no cause. About one number in 370 differs so much by chance."

@@ -87,6 +87,12 @@ def figure_of(*panels: Callable[["Axes"], None], columns: int = 2) -> "Figure":
     return figure
 
 
+def legend_below(axes: "Axes") -> None:
+    """Within the axes, it could hide the end of an interval."""
+    figure: Any = axes.figure
+    figure.legend(ncols=2, loc="outside lower left")
+
+
 def _make_legible(axes: "Axes") -> None:
     """Shorten large numbers and wrap long names, so that nothing runs into anything else."""
     from matplotlib.ticker import AutoLocator, MaxNLocator, ScalarFormatter

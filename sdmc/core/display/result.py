@@ -206,13 +206,7 @@ class HypothesisResult(SampledResult):
     def _rows(self) -> SummaryRows:
         draws = self.null_distribution
         source = self._source if draws is None else f"{len(draws):,} resamples"
-        level = f"at the {percent(self.alpha)} level"
         statistic, critical = numbers([self.statistic, self.critical_value])
-        decision = (
-            f"Reject the null hypothesis {level}."
-            if self.reject
-            else f"Do not reject the null hypothesis {level}. This does not prove it true."
-        )
         return [
             ("Null hypothesis", self.null_hypothesis),
             ("Alternative", self.alternative_hypothesis),
@@ -222,8 +216,15 @@ class HypothesisResult(SampledResult):
             ("Statistic", statistic),
             ("Critical value", critical),
             ("p-value", f"{self.pvalue:.4g} ({source})"),
-            ("Decision", decision),
+            ("Decision", decision_in_words(self.reject, self.alpha)),
         ]
+
+
+def decision_in_words(reject: bool, alpha: float) -> str:
+    level = f"at the {percent(alpha)} level"
+    if reject:
+        return f"Reject the null hypothesis {level}."
+    return f"Do not reject the null hypothesis {level}. This does not prove it true."
 
 
 def _cell(value: Any) -> str:

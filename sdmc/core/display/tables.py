@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
 
-from sdmc.core.display.words import MINUS_FORMULA, with_formulas
+from sdmc.core.display.words import BOLD, MINUS_FORMULA, PLAIN, with_formulas
 from sdmc.core.validation import check_choice
 
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -19,6 +19,8 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "[": "{[}",  # after a line break, [ and * would be read as its options
     "]": "{]}",
     "*": "{*}",
+    BOLD: r"\textbf{\boldmath ",
+    PLAIN: "}",
     "✓": r"$\surd$",
     "✗": r"$\times$",
 }
@@ -52,12 +54,12 @@ def as_text(table: ReportTable) -> str:
 
 
 def _plain_text(text: str) -> str:
-    return with_formulas(text, str, "{}")
+    return with_formulas(text, str, "{}").replace(BOLD, "*").replace(PLAIN, "")
 
 
 def markdown_text(text: str) -> str:
     def escaped(words: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", words)
+        return re.sub(f"[{BOLD}{PLAIN}]", "**", re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", words))
 
     # A bar would end the cell, even within a formula.
     return re.sub(r"(?<!\\)\|", r"\\vert ", with_formulas(" ".join(text.split()), escaped))
@@ -74,18 +76,31 @@ def as_markdown(table: ReportTable) -> str:
 
 
 def _latex_character(character: str) -> str:
-    """pdfLaTeX knows neither Greek letters nor subscripts, so they become formulas."""
+    """pdfLaTeX knows Latin letters with their accents, but few other characters."""
     name = unicodedata.name(character, "")
+    if character in _LATEX or character.isascii() or name.startswith("LATIN"):
+        return _LATEX.get(character, character)
+    # The shipped studies' labels need only these two rules, and so no further package.
     if name.startswith("SUBSCRIPT") and character.isdigit():
         return f"$_{unicodedata.digit(character)}$"
     if (greek := re.fullmatch(r"GREEK SMALL LETTER (\w+)", name)) and greek[1] != "OMICRON":
         return f"$\\{greek[1].lower().replace('lamda', 'lambda')}$"
-    return _LATEX.get(character, character)
+    kind = unicodedata.decomposition(character).partition(" ")[0]
+    if kind in ("<sub>", "<super>"):
+        inner = latex_text(unicodedata.normalize("NFKC", character))
+        return rf"\text{kind[1:-1]}script{{{inner}}}"
+    if name.startswith("CYRILLIC"):  # its commands would need a package, even in XeLaTeX
+        return character
+
+    from pylatexenc.latexencode import unicode_to_latex
+
+    return str(unicode_to_latex(character, unknown_char_warning=False))
 
 
 def latex_text(text: str) -> str:
     return with_formulas(
-        " ".join(text.split()), lambda words: "".join(map(_latex_character, words))
+        unicodedata.normalize("NFC", " ".join(text.split())),
+        lambda words: "".join(map(_latex_character, words)),
     )
 
 
@@ -104,7 +119,10 @@ def as_latex(table: ReportTable) -> str:
     """Return a table environment that needs only the booktabs package."""
 
     def line(row: list[str]) -> str:
-        cells = (latex_text(re.sub(r"(?:^|(?<= ))-(?=[\d ]|inf)", MINUS_FORMULA, c)) for c in row)
+        cells = (
+            latex_text(re.sub(rf"(?:^|(?<=[ {BOLD}]))-(?=[\d ]|inf)", MINUS_FORMULA, c))
+            for c in row
+        )
         return " & ".join(cells) + r" \\"
 
     groups = [_group_headings(table, depth) for depth in range(len(table.columns[0]) - 1)]

@@ -85,11 +85,17 @@ def split_names(names: Sequence[str]) -> tuple[str, list[str]]:
 
 # A formula within a label stands between these two characters, which Unicode keeps from all text.
 _OPEN, _CLOSE = "\ufdd0", "\ufdd1"
+# Bold text stands between these two, which it keeps too.
+BOLD, PLAIN = "\ufdd2", "\ufdd3"
 MINUS_FORMULA = f"{_OPEN}-{_CLOSE}"
 
 
 def without_marks(text: str) -> str:
-    return text.replace(_OPEN, "").replace(_CLOSE, "")
+    return re.sub(f"[{_OPEN}-{PLAIN}]", "", text)
+
+
+def bold(text: str) -> str:
+    return f"{BOLD}{text}{PLAIN}"
 
 
 def formula(tex: str) -> str:

@@ -64,6 +64,17 @@ def count_labels(cluster: ColumnLike, strata: ColumnLike) -> tuple[int, int, int
     return int(counts.sum()), int(np.count_nonzero(counts)), int(np.sum(counts == 1))
 
 
+def label_numbers(role: str, given: ColumnLike) -> np.ndarray:
+    """Number the labels in the order in which they first appear. None may be missing."""
+    if (lacking := (codes := _codes([_table(role, given)])) < 0).any():
+        raise InputError(
+            f"{columns.named(role, given)} has missing labels in {counted(lacking.sum(), 'row')}, "
+            f"first {columns.place(given, int(lacking.argmax()))}. Fill them in, or remove those "
+            "rows."
+        )
+    return codes
+
+
 def crossed_label_warnings(given: DesignArguments, samples: list[Sample]) -> list[str]:
     """Warn if the columns of ``cluster`` look like a request for two-way clustering.
 

@@ -2,16 +2,18 @@
 
 import math
 import warnings
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sdmc import choices
+from sdmc.choices import Alternative
 from sdmc.core.decision import TIE_TOLERANCE, at_most
 from sdmc.core.display.words import listed
 from sdmc.core.errors import InputError, SdmcWarning
+from sdmc.core.measures import ALTERNATIVE
 from sdmc.core.validation import check_choice, check_number
 from sdmc.reporting.layout import as_list
 from sdmc.reporting.replications import Key, resampled_error, side_by_side, summary_frame, values_of
@@ -49,14 +51,50 @@ def difference(outcomes: pd.DataFrame, first: str, second: str, measure: str) ->
     return summary_frame(outcomes, rows)
 
 
+def ratios(outcomes: pd.DataFrame, baseline: str, measure: str) -> pd.DataFrame:
+    """Return each method's estimate over the baseline's, where neither failed, by the delta
+    method."""
+    found, rows = values_of(outcomes, measure), []
+    for (cell, method), of_cell in found.items():
+        pair = side_by_side(of_cell, found.get(Key(cell, baseline), of_cell * np.nan))
+        valid, ratio, se = np.isfinite(pair).all(axis=0), math.nan, math.nan
+        if valid.sum() > 1:
+            (ours, theirs), influences = _with_influences(pair[:, valid], measure)
+            if theirs:
+                ratio = ours / theirs
+                se = (
+                    np.std(influences[0] - ratio * influences[1], ddof=1)
+                    / abs(theirs)
+                    / math.sqrt(valid.sum())
+                )
+        rows.append(
+            [
+                *cell,
+                method,
+                measure,
+                ratio,
+                se,
+                ratio - Z * se,
+                ratio + Z * se,
+                len(valid),
+                (~valid).sum(),
+            ]
+        )
+    return summary_frame(outcomes, rows)
+
+
+def _with_influences(pair: np.ndarray, measure: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return two methods' estimates (2,), and their replications' influences (2, replications)."""
+    if measure not in ("rmse", "empirical_se"):
+        return pair.mean(axis=1), pair
+    is_centred = measure == "empirical_se"  # both are roots of mean squares
+    squares = (pair - is_centred * pair.mean(axis=1, keepdims=True)) ** 2
+    estimates = np.sqrt(squares.sum(axis=1) / (pair.shape[1] - is_centred))
+    return estimates, squares / (2 * estimates[:, None]).clip(1e-300)
+
+
 def _paired(pair: np.ndarray, measure: str) -> tuple[float, ...]:
-    count = pair.shape[1]
-    estimates, influences = pair.mean(axis=1), pair
-    if measure in ("rmse", "empirical_se"):  # roots of mean squares, by the delta method
-        is_centred = measure == "empirical_se"
-        squares = (pair - is_centred * estimates[:, None]) ** 2
-        estimates = np.sqrt(squares.sum(axis=1) / (count - is_centred))
-        influences = squares / (2 * estimates[:, None]).clip(1e-300)
+    count, (estimates, influences) = pair.shape[1], _with_influences(pair, measure)
     gaps = influences[0] - influences[1]
     centre, se = estimates[0] - estimates[1], gaps.std(ddof=1) / math.sqrt(count)
     middle, reach = centre, Z * se
@@ -93,6 +131,23 @@ def _quantile(ordered: np.ndarray, share: float) -> float:
     return below if below == above else below * (1 - place % 1) + above * (place % 1)
 
 
+def decisions(outcomes: pd.DataFrame, level: float | str) -> pd.DataFrame:
+    """Turn the rows of p-values into rows of decisions at this level, which an axis may hold."""
+    rows = outcomes[outcomes["measure"] == "pvalue"]
+    rejects = at_most(rows["value"], rows[level] if isinstance(level, str) else level)
+    return rows.assign(measure="reject", value=rejects.astype(float).where(rows["value"].notna()))
+
+
+def rates(outcomes: pd.DataFrame) -> pd.DataFrame:
+    """Summarise the measure "reject"."""
+    rows = []
+    for (cell, method), of_cell in values_of(outcomes, "reject").items():
+        tally = Tally.of(column := Column(method, "reject", True), of_cell.to_numpy())
+        counts = tally.replications, tally.replications - tally.successes
+        rows.append([*cell, method, "reject", *estimate(column, tally), *counts])
+    return summary_frame(outcomes, rows)
+
+
 def rejection_rates(outcomes: pd.DataFrame, levels: float | Sequence[float]) -> pd.DataFrame:
     rows, levels = [], _shares("Each of levels", levels)
     for (cell, method), of_cell in values_of(outcomes, "pvalue").items():
@@ -111,6 +166,7 @@ def warp_speed(outcomes: pd.DataFrame, level: float) -> pd.DataFrame:
     That is the method of Giacomini, Politis and White (2013).
     """
     statistics, rows, doubtful = values_of(outcomes, "statistic"), [], {}
+    sides = values_of(outcomes, ALTERNATIVE) if outcomes["measure"].eq(ALTERNATIVE).any() else {}
     for key, resampled in values_of(outcomes, "resampled").items():
         if key not in statistics:
             raise InputError(f"{key.method!r} records 'resampled', but no 'statistic'.")
@@ -124,10 +180,8 @@ def warp_speed(outcomes: pd.DataFrame, level: float) -> pd.DataFrame:
             )
         if count:
             statistic, draws = pair[:, valid]
-            draws = draws * (1 + TIE_TOLERANCE * np.sign(draws))  # as in `decide`
-            order = np.argsort(draws)
-            below: Any = np.searchsorted(draws[order], statistic)
-            rate = partial(_warp_rate, order, below, level)
+            side = choices.values_of(Alternative)[int(sides[key].max()) if key in sides else 0]
+            rate = _warp_rate(statistic, draws, side, level)
             share, se = rate(np.ones(count)), resampled_error(rate, count)
             # The resamples show no error where no replication rejects, or all do.
             _, _, lower, upper = estimate(Column("", "", True), Tally(count, count, share * count))
@@ -150,10 +204,23 @@ def warp_speed(outcomes: pd.DataFrame, level: float) -> pd.DataFrame:
     return summary_frame(outcomes, rows)
 
 
-def _warp_rate(order: np.ndarray, below: np.ndarray, level: float, times: np.ndarray) -> float:
-    """``below`` counts the resamples under each statistic, and ``order`` sorts the resamples."""
-    beyond = times.sum() - np.append(0, times[order].cumsum())[below]
-    return float(np.average(at_most((1 + beyond) / (1 + times.sum()), level), weights=times))
+def _warp_rate(
+    statistic: np.ndarray, draws: np.ndarray, alternative: str, level: float
+) -> Callable[[np.ndarray], float]:
+    """Return the rejection rate as a function of how many times each replication counts."""
+    turns: Any = {"greater": [np.positive], "less": [np.negative], "symmetric": [np.abs]}
+    tails = []
+    for turned in turns.get(alternative, [np.positive, np.negative]):
+        tied = turned(draws) * (1 + TIE_TOLERANCE * np.sign(turned(draws)))  # as in `decide`
+        order = np.argsort(tied)
+        tails.append((order, np.searchsorted(tied[order], turned(statistic))))
+
+    def rate(times: np.ndarray) -> float:
+        below = np.max([np.append(0, times[order].cumsum())[rank] for order, rank in tails], axis=0)
+        pvalues = len(tails) * (1 + times.sum() - below) / (1 + times.sum())
+        return float(np.average(at_most(pvalues, level), weights=times))
+
+    return rate
 
 
 def _are_correlated(statistic: np.ndarray, resampled: np.ndarray) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sdmc.core.display.words import percent
@@ -53,17 +54,60 @@ def warp_speed(outcomes: pd.DataFrame, alpha: float | None, level: float | str) 
     )
 
 
+def _without_decisions(summary: pd.DataFrame) -> set[str]:
+    """Return the methods that give a p-value and no decision."""
+    with_pvalue, deciding = (
+        summary["method"][summary["measure"] == m] for m in ("pvalue", "reject")
+    )
+    return set(with_pvalue) - set(deciding)
+
+
+def _asks_for_reject(report: Layout) -> bool:
+    layouts = [
+        layout or {} for layout in [report.get("table"), *(report.get("figures") or {}).values()]
+    ]
+    asked = [m for layout in layouts for m in as_list(layout.get("measures", []))]
+    asked += [m for layout in layouts for m in as_list(layout.get("only", {}).get("measure", []))]
+    given = layouts[0].get("published")
+    asked += [row.get("measure", "reject") for row in given] if isinstance(given, list) else []
+    return "reject" in asked
+
+
+def with_decisions(
+    outcomes_of: OutcomesOf, summary: pd.DataFrame, level: float | str
+) -> OutcomesOf:
+    """Asked for "reject", take it from the p-value of a method that gave only that."""
+
+    def of(measures: Collection[str]) -> pd.DataFrame:
+        found = outcomes_of(measures)
+        if "reject" not in measures or not (lacking := _without_decisions(summary)):
+            return found
+        pvalues = outcomes_of(["pvalue"])
+        more = derived.decisions(pvalues[pvalues["method"].isin(lacking)], level)
+        return pd.concat([found[found["measure"].isin(measures)], more]).sort_index(kind="stable")
+
+    return of
+
+
 def extended(
     summary: pd.DataFrame, report: Layout, outcomes_of: OutcomesOf, level: float | str
 ) -> tuple[pd.DataFrame, Layout]:
     """Return the summary with a measure for each further summary, and the report with its label."""
     added: dict[str, pd.DataFrame] = {}
+    if _asks_for_reject(report) and (lacking := _without_decisions(summary)):
+        pvalues = outcomes_of(["pvalue"])
+        added["reject"] = derived.rates(
+            derived.decisions(pvalues[pvalues["method"].isin(lacking)], level)
+        )
+    outcomes_of = with_decisions(outcomes_of, summary, level)
     given_labels = report.get("labels") or {}
     labels: dict[Any, Any] = {}
     if report.get("size_adjusted"):
         null, size = equal_size.read_null(report["size_adjusted"], axes_of(summary))
         size = size or level
-        added["size_adjusted"] = equal_size.size_adjusted(outcomes_of(["pvalue"]), size, null)
+        added["size_adjusted"] = equal_size.size_adjusted(
+            outcomes_of(["pvalue", "statistic"]), size, null
+        )
         at = "each cell's" if isinstance(size, str) else f"the {percent(size)}"
         labels["size_adjusted"] = f"Size-adjusted power at {at} level"
     if (asked := options_of(report, "difference")) is not None:
@@ -80,7 +124,7 @@ def extended(
         levels = asked.get("levels", (0.01, 0.05, 0.1))
         added["rejection_rate"] = derived.rejection_rates(outcomes_of(["pvalue"]), levels)
     if (asked := options_of(report, "warp_speed")) is not None:
-        pairs = outcomes_of(["statistic", "resampled"])
+        pairs = outcomes_of(["statistic", "resampled", "alternative"])
         added["warp_speed"] = warp_speed(pairs, asked.get("alpha"), level)
     if not added:
         return summary, report
@@ -88,4 +132,7 @@ def extended(
     axes = list(dict.fromkeys(name for part in parts for name in axes_of(part)))
     whole = pd.concat(parts, ignore_index=True)
     whole = whole[axes + [name for name in whole if name not in axes]]
+    if "reject" in added:  # its rows join those of the other methods, cell by cell
+        ranks = [pd.factorize(whole[name], use_na_sentinel=False)[0] for name in [*axes, "method"]]
+        whole = whole.iloc[np.lexsort(ranks[::-1])].reset_index(drop=True)
     return whole, {**report, "labels": labels | given_labels}

@@ -12,10 +12,12 @@ from sdmc.core.errors import InputError
 from sdmc.core.validation import check_choice
 from sdmc.reporting import equal_size, layout
 from sdmc.reporting.layout import Layout, axes_of
-from sdmc.reporting.tables import make_tables
+from sdmc.reporting.verdicts import with_verdicts
 from sdmc.simulation.replay import replay_study
 from sdmc.simulation.results import derived, reports
+from sdmc.simulation.results.published import read_published
 from sdmc.simulation.results.stored import Stored
+from sdmc.simulation.results.tables import tables_of, with_own_published
 from sdmc.simulation.study import Outcomes, Study
 
 if TYPE_CHECKING:
@@ -57,6 +59,7 @@ class SimulationResult:
     _units: Sequence[Study]
     _report: Layout
     _level: float | str  # or the axis that holds it
+    _rates: Collection[str] = ()  # the measures that are booleans
 
     def replay(self, replication: int, /, **cell: Any) -> tuple[Any, Outcomes]:
         """Return the sample and the outcome of one replication of one cell, as `replay` does."""
@@ -68,7 +71,8 @@ class SimulationResult:
         """Return each cell's and method's power, with critical values that make the size ``level``.
 
         ``null`` gives the values under which the null holds, as in ``shift=0.0``. With a list of
-        values, the size is the largest among them. The methods must record a ``pvalue``.
+        values, the size is the largest among them. The methods must record a ``pvalue``, or else a
+        ``statistic`` that rejects if large.
 
         The level is by default the experiment's, or else 5%. ``alpha=`` gives it too, unless that
         is an axis and names the null, as in ``size_adjusted(0.1, alpha=0.0)``.
@@ -82,7 +86,8 @@ class SimulationResult:
         Both saw the same samples, so the error is that of a paired difference. A replication in
         which either failed is left out of both.
         """
-        return derived.difference(self.outcomes, first, second, measure)
+        outcomes = reports.with_decisions(self._outcomes_of, self.summary, self._level)([measure])
+        return derived.difference(outcomes, first, second, measure)
 
     def quantiles(self, measure: str, q: float | Sequence[float] = 0.5) -> pd.DataFrame:
         """Return a measure's quantile over the replications. A list for ``q`` adds that column.
@@ -109,27 +114,87 @@ class SimulationResult:
         chosen = self.outcomes[self.outcomes["measure"].isin(measures)]
         return chosen if len(chosen) else self.outcomes  # so that an error can offer a near name
 
-    def _extended(self, given: dict[str, Any]) -> tuple[pd.DataFrame, Layout]:
+    def _extended(
+        self, given: dict[str, Any], table: Layout, figure: Layout
+    ) -> tuple[pd.DataFrame, Layout]:
         """Take the keys of a whole report out of ``given``, and apply them over the config's."""
         report = {key: given.pop(key) for key in layout.REPORT_KEYS if key in given}
         layout.check_report(report)
         labels = self._report.get("labels", {}) | report.get("labels", {})
-        report = {**self._report, **report, "labels": labels}
-        return reports.extended(self.summary, report, self._outcomes_of, self._level)
+        table = {"published": (self._report.get("table") or {}).get("published"), **table}
+        if not isinstance(table["published"], bool | None):
+            table["published"] = read_published(table["published"])
+        report = {
+            **self._report,
+            **report,
+            "labels": labels,
+            "table": table,
+            "figures": {"": figure},
+        }
+        summary, whole = reports.extended(self.summary, report, self._outcomes_of, self._level)
+        summary = with_own_published(summary, whole)
+        if table["published"] is False:
+            summary = summary.assign(published=float("nan"))
+        return summary, whole
 
     def table(self, format: Literal["markdown", "latex", "text"] = "markdown", **keys: Any) -> str:
         """Return a table for each measure. LaTeX needs the booktabs package.
 
-        ``keys`` are those of a config's ``report`` and ``report.table``, such as ``rows``,
-        ``columns``, ``measures``, ``digits``, ``caption``, ``label`` and ``labels``.
+        ``keys`` are those of a config's ``report`` and ``report.table``. The layout is set by
+        ``rows``, ``columns``, ``measures``, ``digits``, ``caption``, ``label`` and ``labels``.
+        These add to it:
+
+        - ``percent=True`` gives the rates in per cent.
+        - ``bold`` is "max" or "min" across the methods, or a range outside which a cell is marked.
+        - ``notes`` are the author's own, below the table.
+        - ``relative_to`` names a method, by whose estimates all are divided.
+        - ``published`` is a data frame or a file, as for `compare`.
         """
         layout.check_keys("table", keys, layout.TABLE_KEYS + layout.REPORT_KEYS)
         keys = {**keys.pop("table", {}), **keys}
-        summary, report = self._extended(keys)
-        layout.check_keys("table", keys, layout.TABLE_KEYS)
-        layout.check_names(keys, summary)
-        inherited = {} if keys.keys() & {"rows", "columns"} else report.get("table") or {}
-        return written(make_tables(summary, {**report, "table": inherited | keys}), format)
+        own = {name: value for name, value in keys.items() if name not in layout.REPORT_KEYS}
+        layout.check_report({"table": own})
+        inherited = {} if keys.keys() & {"rows", "columns"} else self._report.get("table") or {}
+        summary, report = self._extended(keys, inherited | own, {})
+        layout.check_names(own, summary)
+        context = self._outcomes_of, self._level, self._rates
+        return written(tables_of(summary, self.summary, report, *context), format)
+
+    def compare(self, published: Any = None, **keys: Any) -> pd.DataFrame:
+        """Return our ``estimate`` and ``se`` beside each ``published`` one, with ``z`` and
+        ``agrees``.
+
+        ``published`` is a data frame or a file's path. It has a column for each axis, and
+        ``method``, ``measure``, ``published`` and perhaps ``published_replications``, without which
+        its numbers count as exact. By default they are the experiment's own. Two numbers agree if
+        they are within three standard errors of their difference. ``keys`` may add a further
+        summary, as in `table`.
+        """
+        layout.check_keys("compare", keys, layout.SUMMARY_KEYS)
+        summary, report = self._extended(
+            keys, {} if published is None else {"published": published}, {}
+        )
+        if summary["published"].isna().all():
+            raise InputError(
+                "There is nothing to compare with. Give a data frame or a file's path."
+            )
+        is_own = isinstance(own := report["table"]["published"], list)
+        rows = with_verdicts(summary, own if is_own else report["published"], self._rates, is_own)
+        kept = [
+            *axes_of(summary),
+            "method",
+            "measure",
+            "estimate",
+            "se",
+            "published",
+            "z",
+            "agrees",
+        ]
+        return (
+            rows.loc[rows["published"].notna(), kept]
+            .astype({"agrees": bool})
+            .reset_index(drop=True)
+        )
 
     def plot(self, kind: str = "estimates", /, **keys: Any) -> "Figure":
         """Draw the results. ``kind`` is one of these, or the name of a figure in the config.
@@ -142,7 +207,7 @@ class SimulationResult:
         - "nested-loop": all the cells of a large grid along one axis.
 
         ``keys`` are those of a config's ``report`` and of a figure in it, such as ``x``,
-        ``panels``, ``measures`` and ``labels``.
+        ``panels``, ``measures`` and ``labels``. ``published`` is as in `table`.
         """
         import matplotlib.pyplot as plt
 
@@ -160,14 +225,17 @@ class SimulationResult:
             raise InputError(
                 f"{name} can name a null for 'size-adjusted', 'pvalues' or 'size-power' only."
             )
-        layout.check_keys("plot", keys, [*layout.FIGURE_KEYS, *layout.REPORT_KEYS, *axes])
+        layout.check_keys(
+            "plot", keys, [*layout.FIGURE_KEYS, *layout.REPORT_KEYS, "published", *axes]
+        )
         if kind == "size-adjusted":
             keys.setdefault("size_adjusted", of_kind or self._report.get("size_adjusted"))
             equal_size.read_null(keys["size_adjusted"] or {}, axes)
         elif kind in layout.FIGURE_KINDS:
             spec[kind] = of_kind
         asked = [layout.SUMMARY_KEYS[key] for key in keys if key in layout.SUMMARY_KEYS]
-        summary, report = self._extended(keys)
+        shown = {name: keys.pop(name) for name in ["published"] if name in keys}
+        summary, report = self._extended(keys, shown, spec | keys)
         layout.check_names(keys, summary)
         spec = ({"measures": asked} if asked else {}) | spec | keys
         with plotting.style():
@@ -191,4 +259,6 @@ def result_of(stored: Stored, units: Sequence[Study] = ()) -> SimulationResult:
         stored.messages("errors"),
         stored.messages("warnings"),
     )
-    return SimulationResult(*tables, stored.timings(), units, stored.manifest.report, stored.level)
+    return SimulationResult(
+        *tables, stored.timings(), units, stored.manifest.report, stored.level, stored.rates
+    )

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sdmc.core.display.words import listed
 from sdmc.core.errors import InputError
-from sdmc.reporting.render import with_published
+from sdmc.reporting.verdicts import with_published
 from sdmc.simulation.results.summary import summarise
 from sdmc.simulation.store import outcomes
 from sdmc.simulation.store.files import Manifest, read_manifest
@@ -125,6 +125,12 @@ class Stored:
         }
         labels = {k: v for m in manifests[::-1] for k, v in m.report.get("labels", {}).items()}
         return replace(first, grid=grid, report=first.report | {"labels": labels})
+
+    @property
+    def rates(self) -> set[str]:
+        """The measures that are booleans, under every method."""
+        columns = [c for run in self.runs for group in run.manifest.groups for c in group.columns]
+        return {c.measure for c in columns} - {c.measure for c in columns if not c.is_rate}
 
     @property
     def level(self) -> float | str:

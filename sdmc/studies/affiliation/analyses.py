@@ -29,10 +29,18 @@ def rejections(
     alpha: float,
     critical: str = "normal",
     pvalues: bool = False,
+    largest_side: float = 1.0,
+    other_sides: Sequence[float] = (),
 ) -> dict[str, Outcome]:
-    outcomes = {}
+    """Each of ``other_sides`` adds jpw with that largest side, as a method such as "jpw_0.2"."""
+    outcomes, methods = {}, {}
     for test in validation.check_choices("tests", tests, values_of(AffiliationMethod)):
-        options = AffiliationOptions(test, beta, bool(ranks), nodes, variance, critical)
+        methods[test] = AffiliationOptions(
+            test, beta, bool(ranks), nodes, variance, critical, largest_side
+        )
+        for side in other_sides if test == "jpw" else ():
+            methods[f"jpw_{side:g}"] = methods[test]._replace(largest_side=side)
+    for test, options in methods.items():
         found = run_test(in_trace(key, n_resamples, alpha), sample, options, continuous)
         summarised = {name: found[name] for name in ("reject", "pvalue", "failed")}
         outcomes[test] = summarised if pvalues else rejection(found)

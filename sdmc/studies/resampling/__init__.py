@@ -1,0 +1,1 @@
+"""Studies of two well-known bootstrap tests. They use public names only."""
