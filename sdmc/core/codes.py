@@ -26,19 +26,17 @@ def _looks_like_nines(value: float) -> bool:
 
 def likely_codes(column: np.ndarray, labels: Mapping[float, str]) -> dict[float, int]:
     """Return each suspect value of a column that is used as numbers, with its count."""
-    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    column = column[~np.isnan(column)]
+    ends = (column.min(), column.max()) if len(column) else ()
+    if not labels and not any(map(_looks_like_nines, ends)):
+        return {}
+    values, counts = np.unique(column, return_counts=True)
     suspect = _far_nines(values, counts)
     labelled = np.isin(values, list(labels))
     measured = (~labelled).sum() > _LONGEST_SCALE
     for index in np.flatnonzero(labelled):
         suspect[index] |= measured or bool(_NO_ANSWER.search(labels[values[index]]))
     return dict(zip(values[suspect].tolist(), counts[suspect].tolist(), strict=True))
-
-
-def unlabelled_codes(column: np.ndarray) -> dict[float, int]:
-    """As `likely_codes`. It sorts the column only if one of its ends could be a code."""
-    ends = (column.min(), column.max()) if len(column) else ()
-    return likely_codes(column, {}) if any(map(_looks_like_nines, ends)) else {}
 
 
 def _far_nines(values: np.ndarray, counts: np.ndarray) -> np.ndarray:

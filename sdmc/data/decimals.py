@@ -32,7 +32,7 @@ def decimal_mark(
 
     # Every mark here is followed by three digits, as in 1,234, so it could be either kind. Look for
     # evidence in the other columns.
-    example, currencies = first(parsed.ambiguous), set(parsed.currencies) - {""}
+    example, currencies = first(parsed.ambiguous), parsed.currency_signs
     only_points = not any("," in text for text in parsed.texts[parsed.ambiguous])
     # If every cell has three digits after a point, they are probably decimals. If some have no
     # point, it may mark thousands.

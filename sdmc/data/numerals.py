@@ -4,11 +4,16 @@ import math
 import re
 from typing import NamedTuple
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
 _CURRENCY = (
     r"(?:[A-Z]{1,2})?[$¢£¤¥₠-₿]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|INR|SEK|NOK|DKK|PLN|kr\.?|zł|Kč"
 )
 _MINUS = "\\-\u2212\u2013"
-_PLAIN = re.compile(r"-?[0-9]{1,20}\.(?:[0-9]{1,2}|[0-9]{4,})")
+_PLAIN = r"^-?[0-9]{1,20}(?:[.,][0-9]+|(?:[.,](?:[0-9]{1,2}|[0-9]{4,}))?(?:[eE][-+]?[0-9]{1,2})?)$"
+_THOUSANDS = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _DRESSED = re.compile(
     rf"'?(?P<open>\()?(?P<sign>[+{_MINUS}])? ?(?P<before>{_CURRENCY})? ?(?P<inner>[+{_MINUS}(])? ?"
     rf"(?P<digits>[0-9.,](?:[0-9.,'\u2019 ]*[0-9.])?)(?:[eE](?P<power>[-+]?[0-9]{{1,8}}))?"
@@ -36,8 +41,6 @@ class Readings(NamedTuple):
 
 def readings(text: str) -> Readings:
     """``text`` has single plain spaces, and none at its ends."""
-    if _PLAIN.fullmatch(text):  # by far the most common, and not ambiguous
-        return Readings(float(text), None)
     parts = _DRESSED.fullmatch(text)
     if not parts:
         return Readings(None, None)
@@ -62,3 +65,25 @@ def readings(text: str) -> Readings:
     return Readings(
         value(_CONVENTIONS[0]), value(_CONVENTIONS[1]), parts["before"] or parts["after"] or ""
     )
+
+
+def plain_readings(texts: pa.Array) -> np.ndarray:
+    """Return `readings` as an array (2, n), for numbers with no more than a sign and one mark.
+
+    Any other text gets NaN.
+    """
+    plain = pc.if_else(pc.match_substring_regex(texts, _PLAIN), texts, None)
+    point, comma = (pc.find_substring(texts, mark).to_numpy() for mark in ".,")
+    if (comma >= 0).any():
+        plain = pc.replace_substring(plain, ",", ".")
+    values = np.where([comma < 0, point < 0], _as_floats(plain), np.nan)
+    # In 1.234 or 1,234 the other convention sees a thousands mark.
+    rows = np.flatnonzero(np.maximum(point, comma) + 4 == pc.binary_length(texts).to_numpy())
+    rows = rows[np.asarray(pc.match_substring_regex(texts.take(rows), _THOUSANDS))]
+    thousands = pc.replace_substring(plain.take(rows), ".", "")
+    values[(comma[rows] < 0).astype(int), rows] = _as_floats(thousands)
+    return values
+
+
+def _as_floats(digits: pa.Array) -> np.ndarray:
+    return np.asarray(digits.cast(pa.float64()))

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from sdmc.data.numerals import Readings, readings
-from sdmc.data.table import MISSING, Percent, tidy
+from sdmc.data.numerals import Readings, plain_readings, readings
+from sdmc.data.table import MISSING, TEXT, Percent, tidy
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NOTHING = Readings(None, None)
@@ -25,13 +27,17 @@ class Parsed(NamedTuple):
     """Apart from ``codes``, each array has an entry for each distinct cell."""
 
     codes: np.ndarray  # for each row, which distinct cell it holds
-    texts: np.ndarray
+    texts: pd.api.extensions.ExtensionArray
     labels: np.ndarray  # the file's value labels, or ""
     # The value under each decimal mark; NaN if missing or unreadable.
     by_mark: dict[str, np.ndarray]
     missing: np.ndarray
     currencies: np.ndarray
     single: bool  # whether the file holds the column in float32
+
+    @property
+    def currency_signs(self) -> set[str]:
+        return set(self.currencies[self.currencies != ""].tolist())
 
     def only_with(self, mark: str) -> np.ndarray:
         """Mark the cells that are numbers under this decimal mark, and not under the other."""
@@ -47,7 +53,7 @@ class Parsed(NamedTuple):
 
     @property
     def shown(self) -> np.ndarray:
-        return np.where(self.labels != "", self.labels, self.texts)
+        return np.where(self.labels != "", self.labels.astype(object), self.texts.to_numpy(object))
 
     def values(self, mark: str | None) -> np.ndarray:
         """Return the cells' values. If ``mark`` is None, those that depend on it are NaN."""
@@ -101,25 +107,26 @@ def _read_cell(cell: Any, text: str) -> Readings:
 
 def parse(column: pd.Series, labels: Mapping[Any, Any]) -> Parsed:
     codes, distinct = pd.factorize(_hashable(column), use_na_sentinel=False)
-    single = column.dtype == np.float32
-    cells = distinct.to_numpy() if single else distinct  # so that 0.1 is shown as 0.1
-    texts = ["" if pd.isna(cell) else tidy(cell) for cell in cells]
-    found = [_read_cell(cell, text) for cell, text in zip(cells, texts, strict=True)]
-    values = np.array([reading[:2] for reading in found], dtype=np.float64).reshape(-1, 2)
-    return Parsed(
-        codes,
-        np.array(texts, object),
-        np.array([tidy(labels.get(cell, "")) if labels else "" for cell in cells], object),
-        {".": values[:, 0], ",": values[:, 1]},
-        np.array([bool(MISSING.fullmatch(text)) for text in texts], bool),
-        np.array([reading.currency for reading in found], object),
-        single,
-    )
+    single, is_text = column.dtype == np.float32, column.dtype == TEXT and not column.hasnans
+    size = len(distinct)
+    values = plain_readings(pa.array(distinct)) if is_text else np.full((2, size), np.nan)
+    rest = np.flatnonzero(np.isnan(values).all(axis=0))
+    cells = distinct.to_numpy() if single else distinct[rest]  # so that 0.1 is shown as 0.1
+    words = ["" if pd.isna(cell) else tidy(cell) for cell in cells]
+    found = [_read_cell(cell, text) for cell, text in zip(cells, words, strict=True)]
+    texts = distinct.array.copy() if is_text else pd.array([""] * size, TEXT)
+    missing, currencies = np.zeros(size, bool), np.zeros(size, "U3")
+    texts[rest], missing[rest] = words, [bool(MISSING.fullmatch(text)) for text in words]
+    values[:, rest] = np.array([reading[:2] for reading in found], float).reshape(-1, 2).T
+    currencies[rest] = [reading.currency for reading in found]
+    names = [tidy(labels.get(cell, "")) for cell in distinct] if labels else np.zeros(size, "U1")
+    by_mark = dict(zip(".,", values, strict=True))
+    return Parsed(codes, texts, np.asarray(names), by_mark, missing, currencies, single)
 
 
 def percent_rows(column: pd.Series, parsed: Parsed) -> tuple[np.ndarray, np.ndarray]:
     """Mark the rows that are in per cent, and the plain numbers that would conflict with them."""
-    written = np.array(["%" in text for text in parsed.texts], bool)[parsed.codes]
+    written = np.asarray(pc.match_substring(pa.array(parsed.texts), "%"))[parsed.codes]
     size = np.abs(np.fmin(parsed.by_mark["."], parsed.by_mark[","]))[parsed.codes]
     if written.any() or column.dtype != object:
         return written & (size > 0), ~written & (size > 0)

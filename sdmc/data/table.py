@@ -18,6 +18,7 @@ MAX_COLUMNS = 20_000
 MAX_BYTES = 2**30
 _LISTED = 40
 
+TEXT = pd.StringDtype("pyarrow")  # whose methods work on a whole column at once
 Wanted = Sequence[str]
 Row = tuple[int, Sequence[Any]]  # its number, and its cells
 

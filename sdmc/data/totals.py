@@ -8,15 +8,17 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sdmc.core.errors import InputError
-from sdmc.data.table import Label
+from sdmc.data.table import TEXT, Label, tidy
 
 _TOTAL = r"(?:grand |sub-?)?totals?|sums?|gesamt|insgesamt|(?:zwischen)?summe|totaal|totale"
 _OTHER = r"mean|average|median|overall|all"
-# A quick filter that most rows fail.
-HINT = re.compile(rf"\b(?:{_TOTAL}|{_OTHER})\b", re.IGNORECASE)
-LABEL = re.compile(
+_HINT = rf"(?i)\b(?:{_TOTAL}|{_OTHER})\b"
+_LABEL = re.compile(
     rf"\W*(?:{_TOTAL}|{_OTHER})\b.{{0,40}}|.{{1,40}}\b(?:{_TOTAL}|{_OTHER})\W*", re.IGNORECASE
 )
 _SAYS_TOTAL = re.compile(rf"(?:.*\W)?(?:{_TOTAL})(?:\W.*)?", re.IGNORECASE)
@@ -31,6 +33,20 @@ class Totals(NamedTuple):
     found: list[int]  # positions
     doubtful: list[int]
     unlabelled: list[int]  # those that only their numbers mark as a total
+
+
+def find_labels(cells: pd.DataFrame, wanted: Collection[int]) -> dict[int, Label]:
+    """Return the first word such as Total in each row that has one, by the row's position."""
+    labels: dict[int, Label] = {}
+    for position, column in cells.items():
+        texts = pa.array(column.astype(TEXT))
+        with_letters = texts.filter(pc.ascii_is_lower(pc.ascii_lower(texts))).unique()
+        hinted = with_letters.filter(pc.match_substring_regex(with_letters, _HINT))
+        for row in np.flatnonzero(pc.is_in(texts, hinted)) if len(hinted) else ():
+            cell = column.iloc[row]
+            if isinstance(cell, str) and len(cell) < 200 and _LABEL.fullmatch(tidy(cell)):
+                labels.setdefault(int(row), Label(tidy(cell), position in wanted))
+    return dict(sorted(labels.items()))
 
 
 def find_totals(
@@ -106,10 +122,10 @@ class _Block:
 
 
 def _unlabelled(values: np.ndarray) -> np.ndarray:
-    """Mark a first or last row that is the sum of the others, in each column of amounts it
-    fills."""
+    """Mark a row that is the sum of the others, in each column of amounts that it fills."""
     amounts = values[:, (np.nan_to_num(values) >= 0).all(axis=0)]
     amounts = amounts[:, (amounts > 0).sum(axis=0) > _LEAST_UNLABELLED_PARTS]
     halves = np.isclose(2 * amounts, np.nansum(amounts, axis=0), _UNLABELLED_TOLERANCE, 0)
-    halves[1:-1] = False
+    # A count may equal the sum of the others by chance, so within the table one column is too few.
+    halves[1:-1] &= halves[1:-1].sum(axis=1, keepdims=True) > 1
     return np.asarray(halves.any(axis=1) & (halves | np.isnan(amounts)).all(axis=1))

@@ -168,7 +168,7 @@ class Reader:
 
     def _refuse_mixed_units(self, name: str) -> None:
         parsed = self._parsed[name]
-        if len(currencies := set(parsed.currencies) - {""}) > 1:
+        if len(currencies := parsed.currency_signs) > 1:
             listed = ", ".join(sorted(currencies))
             self._refuse(name, f"mixes currencies: {listed}. Convert them to one.")
         percent, plain = percent_rows(self.table.columns[name], parsed)
@@ -190,8 +190,8 @@ class Reader:
                 self._refuse(
                     name,
                     f"has whole numbers too large to tell apart, such as "
-                    f"{self._first(name, texts == texts[cell])}. Subtract a constant from them, "
-                    "in a program that keeps all their digits.",
+                    f"{self._first(name, np.asarray(texts) == texts[cell])}. Subtract a constant "
+                    "from them, in a program that keeps all their digits.",
                 )
 
     def _mark(self, name: str) -> str:
@@ -210,7 +210,7 @@ class Reader:
         for word in self._keep:
             parsed = parsed.without(parsed.matching(word, mark))
         values, labelled = parsed.by_mark[mark], parsed.labels != ""
-        labels = dict(zip(values[labelled].tolist(), parsed.labels[labelled], strict=True))
+        labels = dict(zip(values[labelled].tolist(), parsed.labels[labelled].tolist(), strict=True))
         codes = likely_codes(values[parsed.codes], labels)
         if not codes:
             return
@@ -290,7 +290,7 @@ class Reader:
         folded = pd.Series(parsed.shown, dtype=object).map(label_key)
         # Two codes that share a label stay two categories.
         shared = folded.duplicated(keep=False) & (parsed.labels != "")
-        folded = folded.mask(shared, folded + " " + parsed.texts).to_numpy()
+        folded = folded.mask(shared, folded + " " + np.asarray(parsed.texts)).to_numpy()
         absent = self._absent(name)
         spellings = pd.Series(parsed.shown[~absent]).groupby(folded[~absent]).unique()
         if merged := [" and ".join(map(repr, same)) for same in spellings if len(same) > 1]:
@@ -310,7 +310,7 @@ class Reader:
     def identifiers(self, name: str) -> pd.Series:
         """Return ids, with None where missing. Numbers stay numbers, to sort as in Python."""
         parsed, absent = self._parsed[name], self._absent(name)
-        values, ids = parsed.by_mark["."][~absent], parsed.texts
+        values, ids = parsed.by_mark["."][~absent], np.asarray(parsed.texts)
         if np.all((np.abs(values) < 2**53) & (values % 1 == 0)) and not parsed.ambiguous.any():
             ids = np.nan_to_num(parsed.by_mark["."]).astype(np.int64).astype(object)
         return self._with_none(name, ids, absent)

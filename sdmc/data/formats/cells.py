@@ -1,9 +1,8 @@
-"""From the rows of a text file or a worksheet to a table: find the header, skip blanks."""
+"""From the cells of a text file or a worksheet to a table: find the header, skip blanks."""
 
 import re
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,8 @@ from sdmc.core.errors import InputError
 from sdmc.data import totals
 from sdmc.data.formats.footers import FOOTER_WITHIN, footer_start, is_number, is_word
 from sdmc.data.table import (
+    TEXT,
     FileTable,
-    Label,
     Row,
     Wanted,
     check_size,
@@ -27,8 +26,30 @@ HEADER_WITHIN = 100  # rows
 _RULE = re.compile(r"[\s:+|]*[-=]{3}[-=\s:+|]*")
 
 
-def is_blank(cells: Sequence[Any]) -> bool:
-    return not any(str(cell).strip() for cell in cells)
+class Cells(NamedTuple):
+    frame: pd.DataFrame  # indexed by row number, and cut or padded to the header's width
+    uneven: dict[int, Sequence[Any]]  # the rows of any other width, whole
+
+    @classmethod
+    def of(cls, rows: Iterable[Row], width: int) -> "Cells":
+        whole = dict(rows)
+        fitted = [[*cells, *[""] * (width - len(cells))][:width] for cells in whole.values()]
+        frame = pd.DataFrame(fitted, pd.Index(whole, int), range(width), object)
+        return cls(frame, {n: cells for n, cells in whole.items() if len(cells) != width})
+
+    def rows(self, positions: slice | np.ndarray) -> list[Row]:
+        chosen = self.frame.iloc[positions]
+        pairs = zip(chosen.index, chosen.to_numpy(object).tolist(), strict=True)
+        return [(number, self.uneven.get(number, cells)) for number, cells in pairs]
+
+    def numbers_with(self, texts: Mapping[int, str]) -> pd.Index:
+        """Return the numbers of the rows that have these texts in these columns."""
+        rows = self.frame
+        for position, text in texts.items():
+            if rows.empty:
+                break
+            rows = rows.iloc[np.flatnonzero(rows[position].astype(TEXT).str.strip() == text)]
+        return rows.index
 
 
 def header_score(cells: Sequence[Any], wanted: Sequence[str]) -> tuple[int, int]:
@@ -42,31 +63,30 @@ def header_score(cells: Sequence[Any], wanted: Sequence[str]) -> tuple[int, int]
 
 
 def find_header(head: Sequence[Row], wanted: Sequence[str]) -> Row:
-    if all(is_blank(cells) for _, cells in head):
+    filled = [row for row in head if any(str(cell).strip() for cell in row[1])]
+    if not filled:
         raise InputError("The file is empty: it has no header and no rows.")
-    return max(head, key=lambda row: (header_score(row[1], wanted), not is_blank(row[1])))
+    complete = (row for row in filled if count_found(row[1], wanted) == len(wanted))
+    return next(complete, None) or max(filled, key=lambda row: header_score(row[1], wanted))
 
 
-def body_rows(rows: Iterable[Row], header: Row, wanted: Wanted, footer: list[int]) -> Iterator[Row]:
-    """Yield the rows between the header and the notes below, whose numbers go into ``footer``."""
+def body_of(cells: Cells, header: Row, wanted: Wanted) -> tuple[Cells, list[int]]:
+    """Return the rows between the header and the notes below, and the notes' row numbers."""
     start, names = header
-    tail: deque[Row] = deque()
-    for number, cells in rows:
-        if number > start and not is_blank(cells[: len(names)]):
-            if number == start + 1 and _RULE.fullmatch("".join(map(str, cells))):
-                continue
-            tail.append((number, cells))
-            if len(tail) > FOOTER_WITHIN:
-                yield tail.popleft()
-    last = list(tail)
-    end = footer_start(last, len(names), locate_columns(names, wanted).values())
-    footer += [number for number, _ in last[end:]]
-    yield from last[:end]
+    cells = cells._replace(frame=cells.frame.loc[start + 1 :])
+    skipped = cells.numbers_with(dict.fromkeys(range(len(names)), "")).tolist()
+    for number, first in cells.rows(slice(1)):
+        if number == start + 1 and _RULE.fullmatch("".join(map(str, first))):
+            skipped.append(number)
+    cells = cells._replace(frame=cells.frame.drop(skipped) if skipped else cells.frame)
+    tail = cells.rows(slice(-FOOTER_WITHIN, None))
+    end = footer_start(tail, len(names), locate_columns(names, wanted).values())
+    frame = cells.frame.iloc[: len(cells.frame) - len(tail) + end]
+    uneven = {n: row for n, row in cells.uneven.items() if n in frame.index}
+    return Cells(frame, uneven), [number for number, _ in tail[end:]]
 
 
-def collect(
-    rows: Iterable[Row], header: Row, wanted: Wanted, separator: str | None = None
-) -> FileTable:
+def collect(cells: Cells, header: Row, wanted: Wanted, separator: str | None = None) -> FileTable:
     """Gather the wanted columns.
 
     With a ``separator``, an unquoted one within a value may have shifted cells, so long rows are
@@ -74,77 +94,43 @@ def collect(
     """
     start, names = header
     positions = locate_columns(names, wanted)
-    kept: dict[str, list[Any]] = {name: [] for name in positions}
-    numbers: list[int] = []
-    footer: list[int] = []
-    labels, overlong, repeats = {}, [], []
-    regular: deque[Sequence[Any]] = deque(maxlen=20)
-    headings = {position: tidy(names[position]) for position in positions.values()}
-    for number, cells in body_rows(rows, header, wanted, footer):
-        if _repeats_header(cells, headings):
-            repeats.append(number)
-        if separator and len(cells) > len(names) and not is_blank(cells[len(names) :]):
-            overlong.append((number, cells))
-        else:
-            regular.append(cells)
-        if label := _summary_label(cells[: len(names)], positions.values()):
-            labels[len(numbers)] = label
-        for name, position in positions.items():
-            kept[name].append(cells[position] if position < len(cells) else "")
-        numbers.append(number)
-        check_size(len(numbers))
-    if not numbers:
+    body, footer = body_of(cells, header, wanted)
+    check_size(len(body.frame))
+    if not len(body.frame):
         raise InputError(f"The file has no rows below its header in row {start}.")
     notes = []
-    if overlong:
-        _require_remarks(overlong, regular, len(names), separator)
-        notes.append(
-            f"{row_list([number for number, _ in overlong])}: text beside the table went unused."
-        )
+    if separator and (remarked := _rows_with_remarks(body, separator)):
+        notes.append(f"{row_list(remarked)}: text beside the table went unused.")
     if footer:
         notes.append(f"{row_list(footer)}, below the table, held notes and went unused.")
-    columns = {
-        name: pd.Series(kept[name], name=tidy(names[position]), dtype=object)
-        for name, position in positions.items()
-    }
+    headings = {position: tidy(names[position]) for position in positions.values()}
+    # Headings that are numbers could be data.
+    repeats = body.numbers_with(headings) if any(map(is_word, headings.values())) else ()
     return FileTable(
-        columns,
-        np.array(numbers),
+        {
+            name: body.frame[position].rename(headings[position]).reset_index(drop=True)
+            for name, position in positions.items()
+        },
+        body.frame.index.to_numpy(),
         separator,
-        summary_labels=labels,
+        summary_labels=totals.find_labels(body.frame, headings),
         repeated_headers=tuple(repeats),
         notes=tuple(notes),
     )
 
 
-def _repeats_header(cells: Sequence[Any], headings: dict[int, str]) -> bool:
-    """Whether a row has the wanted columns' headings. Headings that are numbers could be data."""
-    for position, heading in headings.items():
-        cell = cells[position] if position < len(cells) else None
-        if not isinstance(cell, str) or cell.strip() != heading:
-            return False
-    return any(map(is_word, headings.values()))
-
-
-def _summary_label(cells: Sequence[Any], used: Iterable[int]) -> Label | None:
-    if totals.HINT.search(" ".join([cell[:60] for cell in cells if isinstance(cell, str)])):
-        for position, cell in enumerate(cells):
-            if isinstance(cell, str) and len(cell) < 200 and totals.LABEL.fullmatch(tidy(cell)):
-                return Label(tidy(cell), position in used)
-    return None
-
-
-def _require_remarks(
-    overlong: list[Row], regular: Sequence[Sequence[Any]], width: int, separator: str | None
-) -> None:
+def _rows_with_remarks(body: Cells, separator: str) -> list[int]:
     """Refuse rows with more fields than the header, unless the extra ones are a remark.
 
     A remark begins with a word, and the fields before it have their columns' usual types.
     """
-    columns = [[cells[i] for cells in regular if i < len(cells)] for i in range(width)]
-    numeric = [any(map(is_number, column)) for column in columns]
-    wordy = [any(map(is_word, column)) for column in columns]
-    for number, cells in overlong:
+    width = body.frame.shape[1]
+    overlong = {n: row for n, row in body.uneven.items() if "".join(row[width:]).strip()}
+    if not overlong:
+        return []
+    regular = body.frame.drop(list(overlong)).tail(20)
+    numeric, wordy = ([any(map(is_, regular[i])) for i in regular] for is_ in (is_number, is_word))
+    for number, cells in overlong.items():
         in_place = all(
             (numeric[i] or not is_number(cell)) and (wordy[i] or not is_word(cell))
             for i, cell in enumerate(cells[:width])
@@ -154,3 +140,4 @@ def _require_remarks(
                 f"Row {number} has {len(cells)} fields, but the header has {width}. A value "
                 f"that contains {separator!r}, such as 1,234, needs quotes around it."
             )
+    return list(overlong)

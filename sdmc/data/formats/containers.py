@@ -1,8 +1,6 @@
 """The bytes of a file or of standard input, unpacked if they are compressed."""
 
-import bz2
 import contextlib
-import gzip
 import io
 import lzma
 import re
@@ -12,15 +10,12 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+from xopen import xopen
+
 from sdmc.core.errors import InputError
 from sdmc.data import table
 from sdmc.data.table import listing, tidy
 
-_STREAMS: dict[bytes, Any] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh[1-9]1AY&SY": bz2.open,
-    rb"\xfd7zXZ\x00": lzma.open,
-}
 _DAMAGE = OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile
 _MOST_LAYERS = 3  # an .rds file in a zip has two
 
@@ -66,12 +61,11 @@ def _within_limit(file: Any, when: str = "") -> bytes:
 
 def _packed_file(content: bytes) -> Any:
     """Open the one file within, or return None if this is no container."""
-    for signature, opener in _STREAMS.items():
-        if re.match(signature, content):
-            return opener(io.BytesIO(content))
+    source = io.BytesIO(content)
     if not content.startswith(b"PK\x03\x04"):
-        return None
-    archive = zipfile.ZipFile(io.BytesIO(content))
+        stream = xopen(source, "rb", threads=0)
+        return None if stream is source else stream
+    archive = zipfile.ZipFile(source)
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):  # a workbook
         _check_bytes(sum(member.file_size for member in archive.infolist()), " once unpacked")
         return None

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
-from sdmc.data.formats.cells import HEADER_WITHIN, collect, find_header
+from sdmc.data.formats.cells import HEADER_WITHIN, Cells, collect, find_header
 from sdmc.data.table import (
     FileTable,
     Percent,
@@ -68,7 +68,7 @@ def read_workbook(content: bytes, wanted: Wanted, chosen: str | None) -> FileTab
 
     sheet = max(sheets, key=score)
     header, marks = find_header(heads[sheet.name], wanted), sheet.marks()
-    table = collect(_completed(sheet, marks, header[0]), header, wanted)
+    table = collect(Cells.of(_completed(sheet, marks, header[0]), len(header[1])), header, wanted)
     _refuse_unsaved(table)
     notes = []
     if len(sheets) > 1:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sdmc.core.codes import CODE_ADVICE, unlabelled_codes
+from sdmc.core.codes import CODE_ADVICE, likely_codes
 from sdmc.core.columns import Floats
 from sdmc.core.display.words import counted
 
@@ -16,7 +16,7 @@ def code_warnings(columns: Mapping[str, Floats]) -> list[str]:
     warnings = []
     for name, table in columns.items():
         for column in np.atleast_2d(table.T):
-            if codes := unlabelled_codes(column):
+            if codes := likely_codes(column, {}):
                 found = " and ".join(f"{c:.15g} in {counted(n, 'row')}" for c, n in codes.items())
                 warnings.append(f"{name} has {found}, {CODE_ADVICE}")
                 break

@@ -9,9 +9,6 @@ import pandas as pd
 from sdmc.core.columns import as_vector
 from sdmc.core.errors import InputError
 from sdmc.core.frames import as_pandas
-from sdmc.data.files import read_table
-from sdmc.data.table import Pattern
-from sdmc.data.values import Reader
 from sdmc.reporting.verdicts import Records
 
 _OURS = ("method", "measure", "published", "published_replications")
@@ -42,6 +39,11 @@ def read_published(given: Any) -> Records:
 
 
 def _from_file(path: str) -> pd.DataFrame:
+    # A study must run without the libraries that read files.
+    from sdmc.data.files import read_table
+    from sdmc.data.table import Pattern
+    from sdmc.data.values import Reader
+
     table = read_table(path, ["published", Pattern("?*")])
     # A method may well be called "mean" or "total".
     reader = Reader(table, drops_totals=False)

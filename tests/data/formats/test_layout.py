@@ -102,3 +102,11 @@ def test_a_repeated_header_that_is_declared_missing_gets_a_warning(reader_of):
     reader = reader_of(table(*ROWS, "who,a,b", *ROWS), missing=["a", "b"])
     assert reader.numbers("a").dropna().tolist() == A + A
     assert "second table" in reader.warnings[0]
+
+
+def test_a_count_that_equals_the_sum_of_the_others_is_data(reader_of):
+    counts = [1, 2, 1, 12, 3, 1, 2, 2]
+    assert reader_of(table(*map(str, counts), header="a"), "a").numbers("a").tolist() == counts
+    last = table(*map(str, sorted(counts)), header="a")
+    assert "--keep 12" in reader_of(last, "a").notes[0]
+    assert reader_of(last, "a", keep=["12"]).numbers("a").tolist() == sorted(counts)
