@@ -56,10 +56,10 @@ from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.sigma import ESTIMATORS
 from sdmc.monotonicity.kernel.weights import check_weighting
 from sdmc.resampling import kernel as _resampling
-from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.arguments import DesignArguments, per_sample
 from sdmc.sampling.imputed import Imputed, unwrapped
 from sdmc.sampling.reading.controls import check_unpaired
-from sdmc.sampling.reading.samples import per_sample, without_rounding
+from sdmc.sampling.reading.samples import without_rounding
 from sdmc.sampling.survey import Survey, with_survey
 
 __all__ = [

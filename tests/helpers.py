@@ -9,7 +9,7 @@ import numpy as np
 from hydra.utils import instantiate
 
 import sdmc
-from sdmc.cli.launch import HYDRA_DEFAULTS
+from sdmc.cli.settings import HYDRA_DEFAULTS
 from sdmc.compiler.programs import known_options
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -1,6 +1,4 @@
-import ast
 import dataclasses
-import graphlib
 import inspect
 import re
 import subprocess
@@ -9,6 +7,7 @@ from collections import Counter
 from operator import attrgetter
 
 import pytest
+from importlinter.cli import lint_imports
 
 import sdmc
 from sdmc.affiliation.auctions import PAIRS
@@ -20,27 +19,7 @@ from sdmc.sampling.designs import Design
 from tests.helpers import ROOT
 
 FAMILIES = {"dominance", "monotonicity", "affiliation", "independence", "inequality"}
-FAMILIES |= {"intervals", "moments"}
-# What each layer may import, besides itself, the compiler package and the lists of choices.
-ALLOWED = {
-    "choices": set(),
-    "compiler": set(),
-    "core": set(),
-    "data": {"core"},
-    "reporting": {"core"},
-    "sampling": {"core"},
-    "inference": {"core", "sampling"},
-    **{family: {"core", "sampling", "inference"} for family in FAMILIES},
-    "groups": {"core", "sampling", "inference", "dominance", "inequality"},
-    "kernels": {"resampling", "core", "sampling", "inference", *FAMILIES},
-    "studies": {"core", "sampling", "inference", "data", *FAMILIES},
-    "dgps": {"inference", "studies"},
-    "simulation": {"core", "reporting", "data"},
-    "resampling": {"core", "sampling", "inference"},
-    "nulls": {"core", "resampling"},
-    "cli": {"core", "simulation", "reporting", "data"},
-}
-SKELETON = {"api.py", "inputs.py", "plan.py", "procedure.py", "traced.py", "result.py", "kernel"}
+FAMILIES |= {"intervals", "moments", "resampling"}
 PACKAGE = ROOT / "sdmc"
 SOURCES = [
     path
@@ -53,31 +32,8 @@ def layer_of(path):
     return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module
-
-
-def test_imports_point_one_way():
-    for path in SOURCES:
-        layer, modules = layer_of(path), set(imports(path))
-        used = {name.split(".")[1] for name in modules if name.startswith("sdmc.")}
-        assert used <= ALLOWED[layer] | {layer, "compiler", "choices"}, path
-        libraries = {name.split(".")[0] for name in modules}
-        assert layer == "cli" or not libraries & {"hydra", "omegaconf"}, path
-
-
-@pytest.mark.parametrize("family", sorted(FAMILIES))
-def test_a_family_has_the_skeleton_and_its_kernel_stands_alone(family):
-    assert {path.name for path in (PACKAGE / family).iterdir()} >= SKELETON
-    assert {"dgps.py", "analyses.py"} <= {p.name for p in (PACKAGE / "studies" / family).iterdir()}
-    for path in (PACKAGE / family / "kernel").glob("*.py"):
-        for module in imports(path):
-            assert module != "pandas", path
-            assert f"sdmc.{family}" not in module or f"sdmc.{family}.kernel" in module, path
+def test_imports_keep_their_contracts():
+    assert lint_imports(str(ROOT / "pyproject.toml"), no_cache=True) == 0
 
 
 def test_a_class_has_a_name_of_its_own():
@@ -98,15 +54,7 @@ def test_only_inference_asks_a_scheme_or_a_design_for_its_kind():
     assert {"ClusterBootstrap", "RandomGroups", "ClusterDesign"} <= set(kinds.split("|"))
     asks = re.compile(rf"(isinstance\(.*|type\(.*\) is |case )\b({kinds})\b")
     asking = {path.name for path in SOURCES if asks.search(path.read_text("utf-8"))}
-    assert asking <= {"choice.py", "described.py", "shared_draws.py"}
-
-
-def test_no_modules_import_each_other():
-    def name(path):
-        return ".".join(path.relative_to(ROOT).with_suffix("").parts)
-
-    graph = {name(path): set(imports(path)) for path in SOURCES if layer_of(path) in FAMILIES}
-    assert list(graphlib.TopologicalSorter(graph).static_order())
+    assert asking <= {"choice.py", "described.py", "imputations.py", "shared_draws.py"}
 
 
 def test_every_choice_has_its_formulas():

@@ -14,7 +14,7 @@ from benchmarks.gpu.cards import CARDS, Card, devices_of, pretending
 from benchmarks.tables import heading, row
 from sdmc.cli.catalogue import experiment_files
 from sdmc.cli.experiment import read_experiment
-from sdmc.cli.launch import composed
+from sdmc.cli.settings import composed
 from sdmc.compiler.forms import fused_forms
 from sdmc.simulation.devices import memory_budget
 from sdmc.simulation.jax_engine.program import memory_of

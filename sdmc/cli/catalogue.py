@@ -1,5 +1,6 @@
-"""The experiments and published figures that ship with sdmc."""
+"""The experiments, published figures and example data that ship with sdmc."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -36,3 +37,15 @@ def list_experiments(arguments: list[str]) -> None:
         title = OmegaConf.select(OmegaConf.load(path), "report.title", default="")
         print(f"{name:{width}}  {title}")
     print("\nRun one with: sdmc experiment=NAME [replications=N]")
+
+
+def print_example(arguments: list[str]) -> None:
+    from sdmc.data.examples import CREDITS, example_data
+
+    parser = Parser(
+        "example", "Print an example data set as CSV, and its credit on standard error."
+    )
+    parser.add_argument("name", choices=list(CREDITS))
+    data = example_data(parser.parse_args(arguments).name)
+    print(data.attrs["credit"], file=sys.stderr)
+    data.to_csv(sys.stdout, index=False, lineterminator="\n")

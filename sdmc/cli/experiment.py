@@ -17,9 +17,9 @@ from jax import Device
 from omegaconf import DictConfig, OmegaConf
 
 from sdmc.cli.catalogue import published_figures
-from sdmc.cli.launch import composed
 from sdmc.cli.moved import target_nodes, update_targets
 from sdmc.cli.report import write_report
+from sdmc.cli.settings import composed
 from sdmc.cli.sweeps import parsed
 from sdmc.compiler.forms import fused_forms
 from sdmc.core.display.result import plain

@@ -5,11 +5,21 @@ import gc
 import io
 import sys
 import warnings
+from pkgutil import resolve_name
 
 from sdmc import __version__
-from sdmc.cli.arguments import TESTS, Parser, parse
+from sdmc.cli.arguments import TESTS, parse
+from sdmc.cli.catalogue import experiment_files
 from sdmc.core.errors import InputError, SdmcWarning, did_you_mean, is_out_of_memory
 
+# Each takes the remaining arguments, and is imported only when it is called.
+_COMMANDS = {
+    "example": "sdmc.cli.catalogue:print_example",
+    "list": "sdmc.cli.catalogue:list_experiments",
+    "report": "sdmc.cli.report:report_command",
+    "reproduce": "sdmc.cli.reproduction.command:reproduce",
+    "check-device": "sdmc.cli.device_check:check_device",
+}
 USAGE = """\
 sdmc: nonparametric tests for econometrics, and the studies that measure them.
 
@@ -87,55 +97,17 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 def _dispatch(arguments: list[str]) -> int:
-    command = arguments[0] if arguments else "--help"
-    if command in ("-h", "--help", "help"):
-        print(USAGE)
-    elif command == "--version":
-        print(f"sdmc {__version__}")
-    elif command in TESTS:
-        options = parse(command, arguments[1:])
-        from sdmc.cli.files.file_tests import run_on_file
-
-        run_on_file(command, options)
-    elif command == "example":
-        _print_example(arguments[1:])
-    elif command == "list":
-        from sdmc.cli.catalogue import list_experiments
-
-        list_experiments(arguments[1:])
-    elif command == "report":
-        from sdmc.cli.report import report_command
-
-        report_command(arguments[1:])
-    elif command == "reproduce":
-        from sdmc.cli.reproduction.command import reproduce
-
-        return reproduce(arguments[1:])
-    elif command == "check-device":
-        from sdmc.cli.device_check import check_device
-
-        return check_device(arguments[1:])
-    elif "=" in command or command.startswith(("-", "~")):
-        from sdmc.cli.launch import launch
-
-        launch(arguments)
-    else:
-        from sdmc.cli.catalogue import experiment_files
-
-        studies = [f"experiment={name}" for name in experiment_files([])]
-        known = [*TESTS, "example", "list", "report", "reproduce", "check-device", *studies]
-        hint = did_you_mean(command, known) or did_you_mean(f"experiment={command}", known)
-        raise InputError(f"There is no command {command!r}.{hint} `sdmc --help` lists them.")
-    return 0
-
-
-def _print_example(arguments: list[str]) -> None:
-    from sdmc.data.examples import CREDITS, example_data
-
-    parser = Parser(
-        "example", "Print an example data set as CSV, and its credit on standard error."
-    )
-    parser.add_argument("name", choices=list(CREDITS))
-    data = example_data(parser.parse_args(arguments).name)
-    print(data.attrs["credit"], file=sys.stderr)
-    data.to_csv(sys.stdout, index=False, lineterminator="\n")
+    command, *rest = arguments or ["--help"]
+    if command in ("-h", "--help", "help", "--version"):
+        print(f"sdmc {__version__}" if command == "--version" else USAGE)
+        return 0
+    if command in TESTS:
+        options = parse(command, rest)  # a mistake is reported before the slow imports
+        return resolve_name("sdmc.cli.files.file_tests:run_on_file")(command, options) or 0
+    if command in _COMMANDS:
+        return resolve_name(_COMMANDS[command])(rest) or 0
+    if "=" in command or command.startswith(("-", "~")):
+        return resolve_name("sdmc.cli.launch:launch")(arguments) or 0
+    known = [*TESTS, *_COMMANDS, *(f"experiment={name}" for name in experiment_files([]))]
+    hint = did_you_mean(command, known) or did_you_mean(f"experiment={command}", known)
+    raise InputError(f"There is no command {command!r}.{hint} `sdmc --help` lists them.")

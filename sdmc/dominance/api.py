@@ -20,7 +20,7 @@ from sdmc.dominance.result import DominanceResult
 from sdmc.inference.two_samples import read_two_samples
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed
-from sdmc.sampling.reading.layouts import TableLayout, arranged
+from sdmc.sampling.layouts import TableLayout, arranged
 from sdmc.sampling.survey import Survey
 
 

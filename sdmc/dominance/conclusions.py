@@ -35,7 +35,8 @@ def result_of(
     if tilt is not None and not evidence.tilt_guides:
         tilt, warnings = None, []
         tilt_notes = [
-            f"The {inputs.sampling.units} are too few for the tilt, so the test is not tilted."
+            f"The {inputs.sampling.surveys[0].units} are too few for the tilt, so the test is not "
+            "tilted."
         ]
     if test.tilted and inputs.sampling.scheme.is_balanced and not test.establishes:
         tilt_notes = ["A tilt would undo the balance of the controls, so the test is not tilted."]

@@ -22,7 +22,7 @@ from sdmc.groups.result import GroupComparison, PairTable
 from sdmc.groups.rows import read_rows
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed
-from sdmc.sampling.reading.layouts import TableLayout
+from sdmc.sampling.layouts import TableLayout
 from sdmc.sampling.survey import Survey, with_survey
 
 

@@ -24,7 +24,7 @@ from sdmc.inequality.options import lorenz_options
 from sdmc.inequality.result import LorenzResult
 from sdmc.inference.shared_draws import SharedDraws
 from sdmc.inference.two_samples import TwoSampleInputs, read_two_samples
-from sdmc.sampling.reading.layouts import Arranged
+from sdmc.sampling.layouts import Arranged
 
 Pair = tuple[int, int]  # of groups' numbers
 Rows = GroupedRows | PairedColumns

@@ -19,14 +19,14 @@ from sdmc.sampling.imputed import (
     refuse_partly_missing,
     unwrapped,
 )
-from sdmc.sampling.reading.groups import MAX_GROUPS, read_groups
-from sdmc.sampling.reading.layouts import (
+from sdmc.sampling.layouts import (
     Arranged,
     TableLayout,
     by_unit,
     renamed,
     require_one_length,
 )
+from sdmc.sampling.reading.groups import MAX_GROUPS, read_groups
 from sdmc.sampling.reading.samples import without_rounding
 from sdmc.sampling.survey import kept_apart, own_survey
 

@@ -28,7 +28,7 @@ from sdmc.inequality.result import AlmostDominanceResult, LorenzResult, Quantile
 from sdmc.inference.two_samples import TwoSampleInputs
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import Imputed
-from sdmc.sampling.reading.layouts import TableLayout, arranged
+from sdmc.sampling.layouts import TableLayout, arranged
 from sdmc.sampling.survey import Survey
 
 

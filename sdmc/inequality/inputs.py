@@ -10,7 +10,7 @@ from sdmc.core.errors import InputError
 from sdmc.core.heuristics import FEW_ROWS
 from sdmc.inequality.kernel.quantiles import POINTS
 from sdmc.inference.two_samples import TwoSampleInputs, read_two_samples
-from sdmc.sampling.reading.layouts import Arranged
+from sdmc.sampling.layouts import Arranged
 
 
 def read_inputs(samples: Arranged, nan_policy: str) -> TwoSampleInputs:

@@ -9,8 +9,9 @@ from sdmc.compiler.types import Tree
 from sdmc.inequality.kernel import almost, errors, lorenz, quantiles
 from sdmc.inequality.kernel.distribution import Compared
 from sdmc.inequality.kernel.errors import Errors, Influences
+from sdmc.inference.interfaces import Widening
 from sdmc.inference.runner import Runner
-from sdmc.inference.scheme import Scheme, Widening
+from sdmc.inference.scheme import Scheme
 from sdmc.inference.variance import freedom_of, variance_pass
 from sdmc.sampling.rows import StackedRows
 

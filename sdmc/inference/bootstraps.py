@@ -13,7 +13,8 @@ from sdmc.compiler.padding import Count, masked, padded, padded_size
 from sdmc.compiler.types import EitherArray, Scalar
 from sdmc.core import heuristics
 from sdmc.core.draws import bootstrap_counts, draw_blocks, draw_normals, each_resample, rows_from
-from sdmc.inference.scheme import Grouped, Scheme, Widening, padded_by_sample
+from sdmc.inference.interfaces import Replicated, Widening
+from sdmc.inference.scheme import Grouped, Scheme, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
 
@@ -40,6 +41,8 @@ class ClusterBootstrap(Grouped):
     stratum_size: EitherArray
     unsampled: EitherArray | None = None
     has_strata_of_two: bool = field(default=False, metadata={"static": True})
+
+    in_words: ClassVar[str] = "by the Rao-Wu bootstrap"
 
     @property
     def slots(self) -> int:
@@ -110,7 +113,7 @@ class ClusterBootstrap(Grouped):
         return ClusterBootstrap(of_row, first, size, unsampled, self.has_strata_of_two)
 
 
-class ReplicateBootstrap(Scheme):
+class ReplicateBootstrap(Scheme, Replicated):
     """A survey's replicate weights. They are too few to be the resamples, so they are mixed.
 
     A resample moves an estimate D by sqrt(scale) sum_r g_r (D_r - D), with standard normal g. As

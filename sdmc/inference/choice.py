@@ -37,6 +37,7 @@ from sdmc.sampling.designs import (
     build_design,
     is_traced,
 )
+from sdmc.sampling.rows import StackedRows
 
 
 def bootstrap_for(design: Design, of_whole_survey: bool = False) -> Scheme:
@@ -144,3 +145,9 @@ class SignsIfUneven(Scheme):
         by_signs = if_needed(self.uneven, function, self.signs, *arguments)
         by_bootstrap = if_needed(~self.uneven, function, self.bootstrap, *arguments)
         return jax.tree.map(partial(jnp.where, self.uneven), by_signs, by_bootstrap)
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        raise TypeError("Choose between the two schemes with `apply` first.")
+
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        raise TypeError("Choose between the two schemes with `apply` first.")

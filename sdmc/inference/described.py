@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -20,8 +20,8 @@ from sdmc.inference.bootstraps import BlockBootstrap, ReplicateBootstrap
 from sdmc.inference.choice import bootstrap_for, scheme_for, without_bootstrap
 from sdmc.inference.imputations import with_imputations
 from sdmc.inference.scheme import Scheme
-from sdmc.inference.signs import Jackknife, Multipliers, Signs
-from sdmc.sampling.arguments import DesignArguments
+from sdmc.inference.signs import Multipliers
+from sdmc.sampling.arguments import DesignArguments, per_sample
 from sdmc.sampling.block_length import automatic_length, effective_rows, memory
 from sdmc.sampling.designs import (
     ClusterDesign,
@@ -32,12 +32,27 @@ from sdmc.sampling.designs import (
     are_many,
 )
 from sdmc.sampling.reading.design import ReadDesign, read_design
-from sdmc.sampling.reading.samples import Sample, per_sample, read_rows
+from sdmc.sampling.reading.samples import Sample, read_rows
 from sdmc.sampling.replicates import JACKKNIVES
 
 _SLOW_ROWS = 200_000  # their bootstrap takes some seconds
-_LEAST_PVALUE = "no p-value can be much below"
 _SHARED_FIELDS = ("design", "resampling", "n_clusters", "block_length")
+
+
+class SurveyInWords(NamedTuple):
+    design: str  # such as "40 clusters in 4 strata"
+    scheme: Scheme
+    units: str
+    n_units: int = 0  # of those that hold rows
+
+    def __str__(self) -> str:
+        return ", ".join(filter(None, [self.design, self.scheme.in_words]))
+
+    @property
+    def notes(self) -> list[str]:
+        least = self.scheme.least_pvalue(self.n_units)
+        note = f"With {self.n_units} {self.units}, no p-value can be much below {least:.2g}."
+        return [note] * (least > 0.001)
 
 
 @dataclass(frozen=True)
@@ -45,13 +60,25 @@ class DescribedScheme:
     """A scheme before padding, with the fields, notes and warnings that it gives a result."""
 
     scheme: Scheme
-    in_words: str
+    surveys: tuple[SurveyInWords, ...]  # two, if the samples come from separate surveys
     fields: dict[str, Any]
-    notes: list[str]
+    design_notes: list[str]
     warnings: list[str]
-    units: str  # what is drawn whole, as the caller would name it
     # If signs have replaced a survey's own resampling, that still gives the standard errors.
     for_errors: Scheme | None = None
+    imputations: str = ""  # their numbers, in words
+
+    @property
+    def in_words(self) -> str:
+        whole = "separate surveys: " * (len(self.surveys) > 1) + "; and ".join(
+            map(str, self.surveys)
+        )
+        return f"{whole}, with {self.imputations} imputations" if self.imputations else whole
+
+    @property
+    def notes(self) -> list[str]:
+        of_schemes = [note for survey in self.surveys for note in survey.notes]
+        return list(dict.fromkeys(self.design_notes + of_schemes))
 
     @property
     def multipliers(self) -> Multipliers | None:
@@ -76,12 +103,9 @@ class DescribedScheme:
         return [note] if is_slow else []
 
     def for_intervals(self) -> "DescribedScheme":
-        """Describe the scheme of a method that imposes no null, and so flips no signs."""
-        return replace(
-            self,
-            in_words=self.in_words.replace(Signs.in_words, Jackknife.in_words),
-            notes=[note for note in self.notes if _LEAST_PVALUE not in note],
-        )
+        """Describe the scheme of a method that imposes no null."""
+        surveys = [each._replace(scheme=each.scheme.for_intervals()) for each in self.surveys]
+        return replace(self, surveys=tuple(surveys))
 
     def changed(self, change: Callable[[Scheme], Scheme], **fields: Any) -> "DescribedScheme":
         """Apply ``change`` to both schemes, and give the result these further fields."""
@@ -97,7 +121,7 @@ class DescribedScheme:
         counts = " and ".join(str(count) for count in dict.fromkeys(copies) if count > 1)
         imputing = partial(with_imputations, copies=copies, separate=separate)
         found = self.changed(imputing, n_imputations=max(copies))
-        return replace(found, in_words=f"{self.in_words}, with {counts} imputations")
+        return replace(found, imputations=counts)
 
 
 def read_scheme(given: DesignArguments, samples: list[Sample]) -> DescribedScheme:
@@ -112,14 +136,15 @@ def read_multipliers(given: DesignArguments, samples: list[Sample]) -> Described
     if sample.n_weightless:
         dropped = counted(sample.n_weightless, "row", "were")
         notes.append(f"{dropped} dropped because the weight is zero.")
-    return replace(found, notes=notes + found.notes, warnings=warnings + found.warnings)
+    return replace(
+        found, design_notes=notes + found.design_notes, warnings=warnings + found.warnings
+    )
 
 
 def _described(read: ReadDesign, resampling: str, apart: bool = False) -> DescribedScheme:
     scheme, design = scheme_for(read.design, resampling), read.design
-    found = DescribedScheme(
-        scheme, read.in_words, dict(read.fields), [*read.notes], [*read.warnings], read.units
-    )
+    words = SurveyInWords(read.in_words, scheme, read.units)
+    found = DescribedScheme(scheme, (words,), dict(read.fields), [*read.notes], [*read.warnings])
     if read.surveys:  # if one needs signs, both take them
         x, y = (
             _described(survey, scheme.name if scheme.is_linear else resampling)
@@ -127,28 +152,26 @@ def _described(read: ReadDesign, resampling: str, apart: bool = False) -> Descri
         )
         found = replace(
             found,
-            in_words=f"separate surveys: {x.in_words}; and {y.in_words}",
-            notes=list(dict.fromkeys(x.notes + y.notes)),
+            surveys=x.surveys + y.surveys,
+            design_notes=x.design_notes + y.design_notes,
             warnings=list(dict.fromkeys(x.warnings + y.warnings)),
         )
-    if (multipliers := found.multipliers) is None:
-        return _of_bootstrap(found, design)
+    if not scheme.is_linear:
+        return found if read.surveys else _of_bootstrap(found, design)
     if isinstance(design, ClusterDesign | ReplicateDesign | SeparateSurveys):
         found = replace(found, for_errors=bootstrap_for(design))
     found.fields["resampling"] = scheme.name
-    return found if read.surveys else _of_multipliers(found, design, multipliers.in_words, apart)
+    return found if read.surveys else _of_multipliers(found, design, apart)
 
 
-def _of_multipliers(
-    found: DescribedScheme, design: Design, how: str, apart: bool
-) -> DescribedScheme:
-    count, units, in_words = int(design.groups.real.sum()), found.units, found.in_words
+def _of_multipliers(found: DescribedScheme, design: Design, apart: bool) -> DescribedScheme:
+    count, (in_words, scheme, units, _) = int(design.groups.real.sum()), found.surveys[0]
     match design:
         case ClusterDesign():
             given = ["strata"] * (found.fields["n_strata"] > 1 + apart)
             if given := given + ["fpc"] * (design.unsampled is not None):
-                found.notes.append(
-                    f"Sign flips ignore the {listed(given)}, which errs on the safe side."
+                found.design_notes.append(
+                    f"The wild bootstrap ignores the {listed(given)}, which is conservative."
                 )
         case ReplicateDesign():
             units, in_words = "clusters", f"{count:,} clusters, found in {in_words}"
@@ -172,23 +195,21 @@ def _of_multipliers(
             f"{worth:.2g} equal ones. That leaves little power. If the data are skewed, a test can "
             "reject too often, and an interval miss too often."
         )
-    if (used := int(shares.any(axis=0).sum())) < 10:
-        found.notes.append(f"With {used} {units}, {_LEAST_PVALUE} {2.0**-used:.2g}.")
-    return replace(found, in_words=f"{in_words}, {how}", units=units)
+    used = int(shares.any(axis=0).sum())
+    return replace(found, surveys=(SurveyInWords(in_words, scheme, units, used),))
 
 
 def _of_bootstrap(found: DescribedScheme, design: Design) -> DescribedScheme:
-    in_words = found.in_words
+    in_words, scheme, units, _ = found.surveys[0]
     match design:
         case ClusterDesign():
             fewest, strata = (design.cluster_shares > 0).sum(axis=1).min(), found.fields["n_strata"]
             if design.is_uneven:
-                found.warnings.append(_too_uneven(design.cluster_shares, found.units))
+                found.warnings.append(_too_uneven(design.cluster_shares, units))
             elif fewest < FEW_CLUSTERS:
-                found.warnings.append(_too_few(f"A sample has only {fewest} {found.units}"))
+                found.warnings.append(_too_few(f"A sample has only {fewest} {units}"))
             in_words += " in 1 stratum" if strata == 1 else f" in {strata:,} strata"
             in_words += "" if design.unsampled is None else " of a finite population"
-            in_words += ", by the Rao-Wu bootstrap"
         case ReplicateDesign():
             count, freedom = design.changes.shape[1], cast(ReplicateBootstrap, found.scheme).freedom
             if design.is_uneven:
@@ -206,7 +227,7 @@ def _of_bootstrap(found: DescribedScheme, design: Design) -> DescribedScheme:
             found.fields.update(design="stationary bootstrap", block_length=length)
             in_words = f"stationary bootstrap, with a mean block length of {length:.3g}"
             found = replace(found, scheme=BlockBootstrap(length))
-    return replace(found, in_words=in_words)
+    return replace(found, surveys=(SurveyInWords(in_words, scheme, units),))
 
 
 def _effective_count(shares: np.ndarray) -> float:

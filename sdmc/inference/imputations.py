@@ -17,7 +17,7 @@ from jax import Array
 from sdmc.compiler.padding import Count
 from sdmc.compiler.types import Scalar
 from sdmc.core.draws import draw_normals
-from sdmc.inference.scheme import Scheme, Wrapper, numbered_from
+from sdmc.inference.scheme import Scheme, Wrapper, numbered_from, row_changes
 from sdmc.sampling.rows import StackedRows
 
 
@@ -58,8 +58,8 @@ class Imputations(Wrapper):
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         (design_key, normal_key), observations = jax.random.split(key), rows.of_observations()
-        changes = self.scheme.row_changes(
-            self.scheme.factors(design_key, resamples, observations), observations
+        changes = row_changes(
+            self.scheme, self.scheme.factors(design_key, resamples, observations), observations
         )
         g = draw_normals(normal_key, resamples, self._n_normals).T.astype(jnp.float64)
         return self._factors(changes, resamples, g, rows)
@@ -75,15 +75,9 @@ class Imputations(Wrapper):
         factors, divisor = self.scheme.variance_factors(
             key, later // self._rounds, total, observations
         )
-        changes = self.scheme.row_changes(factors, observations) / jnp.sqrt(divisor * self._rounds)
+        changes = row_changes(self.scheme, factors, observations) / jnp.sqrt(divisor * self._rounds)
         g = 1.0 * (jnp.arange(self._n_normals)[:, None] == numbers)
         return self._factors(changes, later, g, rows), 1
-
-    def of_observations(self, change: Callable[[Scheme], Scheme]) -> Scheme:
-        return replace(self, scheme=change(self.scheme))
-
-    def between_imputations(self) -> Scheme:
-        return replace(self, sampling_part=0.0 * self.sampling_part)
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
         sizes, slots = (list(np.array(rows) // self.copies) for rows in (sizes, slots))
@@ -95,3 +89,17 @@ def with_imputations(scheme: Scheme, copies: Sequence[int], separate: bool = Fal
     if max(copies) == 1:
         return scheme
     return Imputations(scheme, tuple(copies), not separate and copies[0] == copies[-1])
+
+
+def of_observations(scheme: Scheme, change: Callable[[Scheme], Scheme]) -> Scheme:
+    """Return the scheme after a ``change`` that knows nothing of imputations."""
+    if isinstance(scheme, Imputations):
+        return replace(scheme, scheme=change(scheme.scheme))
+    return change(scheme)
+
+
+def between_imputations(scheme: Scheme) -> Scheme | None:
+    """Return a scheme with only the variance between imputations, if there are any."""
+    if isinstance(scheme, Imputations):
+        return replace(scheme, sampling_part=0.0 * scheme.sampling_part)
+    return None

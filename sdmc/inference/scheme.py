@@ -1,11 +1,9 @@
-"""What every scheme can do. It resamples by drawing random factors that multiply the rows' weights.
+"""A resampling scheme: the operations of `interfaces`, and the facts that a test may ask about."""
 
-The *unit* of a scheme is what gets one factor: a cluster if there are clusters, and else a row.
-"""
-
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, NamedTuple, cast, dataclass_transform
+from typing import ClassVar, cast, dataclass_transform
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,40 +12,30 @@ from jax.tree_util import register_dataclass
 
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count, padded
-from sdmc.compiler.types import EitherArray, Scalar, Tree
-from sdmc.core import heuristics
+from sdmc.compiler.types import EitherArray, Tree
+from sdmc.inference.interfaces import Corrector, Studentiser, Units, VarianceEstimator, Widening
 from sdmc.sampling.rows import StackedRows
-
-LARGEST_CHUNK = 512  # of resamples at once; beyond it their running sums leave the cache
-_FACTOR_BYTES = 2**27  # of resampling factors, held at once
-
-
-class Widening(NamedTuple):
-    """By how much a scheme's resamples are too narrow."""
-
-    constant: Array
-    per_square: Array
-
-    def near(self, quantile: Scalar) -> Array:
-        """Return the factor on the resamples, near this quantile of the standard normal."""
-        return self.constant + self.per_square * quantile**2
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
-class Scheme:
-    """What every scheme can do. Its arrays are NumPy's until a kernel receives it."""
+class Scheme(VarianceEstimator, Corrector, Units, Studentiser):
+    """A subclass must draw bootstrap weights, and give its degrees of freedom.
+
+    Its arrays are NumPy's until a kernel receives it.
+    """
 
     name: ClassVar[str] = "bootstrap"  # as a result's ``resampling`` gives it
+    in_words: ClassVar[str] = ""  # what a summary adds to the design, such as "by the jackknife"
     # Whether the usual variance formula holds. Otherwise resampling must find the variance.
     rows_are_independent: ClassVar[bool] = False
-    # Whether a factor less 1 multiplies a unit's contribution to an estimate. Otherwise the factors
-    # make a new sample, from which the estimate is computed afresh.
+    # Whether this is a multiplier bootstrap, in which a weight less 1 multiplies a unit's score.
+    # Otherwise the estimate is computed afresh from each resample.
     is_linear: ClassVar[bool] = False
-    # Whether those contributions are to be computed as if the null hypothesis held.
+    # Whether those scores are computed under the null hypothesis.
     imposes_null: ClassVar[bool] = False
     # Whether the units are random groups of very many independent rows.
     deals_rows: ClassVar[bool] = False
-    # Whether the weights were fitted to make two samples alike in their controls.
+    # Whether the weights were fitted to balance two samples' controls.
     is_balanced: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
@@ -55,23 +43,16 @@ class Scheme:
         register_dataclass(dataclass(frozen=True)(cls))
 
     @property
-    def has_exact_variance(self) -> bool:
-        """Whether `variance_factors` gives the variance by a formula, with no random draws."""
-        return False
-
-    @property
     def has_finite_population(self) -> bool:
         return False
 
-    @property
-    def can_studentise(self) -> bool:
-        """Whether a resample is a sample of units, in which `resample_variance` holds."""
-        return False
-
-    @property
-    def n_replicates(self) -> int:
-        """How many `replicates` there are. With none, the `factors` are never negative."""
+    def least_pvalue(self, units: int) -> float:
+        """Return one over the number of distinct resamples, or 0 if they are countless."""
         return 0
+
+    def is_unusable(self, rows: StackedRows) -> Array:
+        """Whether the scheme cannot estimate a variance. The public functions refuse such a one."""
+        return jnp.array(False)
 
     def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
         """Return ``function(scheme, *arguments)``. `choice.SignsIfUneven` passes one of two."""
@@ -80,98 +61,6 @@ class Scheme:
     def for_intervals(self) -> "Scheme":
         """Return the scheme for standard errors and bands, which have no null to impose."""
         return self
-
-    def of_observations(self, change: Callable[["Scheme"], "Scheme"]) -> "Scheme":
-        """Return the scheme after a ``change`` that knows nothing of imputations."""
-        return change(self)
-
-    def between_imputations(self) -> "Scheme | None":
-        """Return a scheme with only the variance between imputations, if there are any."""
-        return None
-
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        """Return the factors of the resamples with these numbers, with shape (units, resamples)."""
-        raise NotImplementedError
-
-    def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        """Return roughly how many independent pieces the variance is estimated from."""
-        raise NotImplementedError
-
-    def unit_of(self, row_numbers: Array) -> Array:
-        return row_numbers
-
-    def real_units(self, rows: StackedRows) -> Array:
-        """Mark the units that do not merely pad."""
-        return rows.weights > 0
-
-    def unit_totals(self, per_row: Array) -> Array:
-        """Add up the rows of each unit: (R, ...) -> (units, ...)."""
-        return per_row
-
-    def centred(self, factors: Array, influence: Array) -> Array:
-        """Centre the units' influences (units, K) among those that are drawn together."""
-        return influence - jnp.sum(factors[:, None] * influence, axis=0) / factors.sum()
-
-    def resample_variance(self, factors: Array, influence: Array) -> Array:
-        """Return K estimates' variances within one resample, from the units' influences there."""
-        return jnp.sum(factors[:, None] * self.centred(factors, influence) ** 2, axis=0)
-
-    def replicates(self, numbers: Array) -> Array:
-        """Return factors (units, numbers) that are never negative, for a nonlinear statistic.
-
-        Its variance is the sum of `replicate_scales` times its squared changes under them.
-        """
-        raise NotImplementedError
-
-    def replicate_scales(self) -> Array:
-        raise NotImplementedError
-
-    def row_changes(self, factors: Array, rows: StackedRows) -> Array:
-        """Return the relative change in each row's share of its sample's weight: (R, resamples)."""
-        of_rows = factors[self.unit_of(jnp.arange(sum(rows.slots)))].astype(jnp.float64)
-        if self.is_linear:
-            return of_rows - 1
-        changes = []
-        for sample, part in zip(
-            rows.each_sample(), jnp.split(of_rows, rows.slots[:-1]), strict=True
-        ):
-            growth = matmul(sample.weights[None, :], part) / sample.sizes[0]
-            changes.append(jnp.where(growth > 0, part / growth - 1, 0))
-        return jnp.concatenate(changes)
-
-    def unit_weights(self, rows: StackedRows) -> Array:
-        """Return each unit's sums of w and of w^2 in each sample: (samples, 2, units)."""
-        return jnp.array(
-            [[rows.weights * is_member, rows.weights**2 * is_member] for is_member in rows.members]
-        )
-
-    def variance_draws(self, n_resamples: Count) -> Count:
-        """Return how many draws of `variance_factors` estimate the variance."""
-        return n_resamples
-
-    def variance_factors(
-        self, key: Array, numbers: Array, total: Count, rows: StackedRows
-    ) -> tuple[Array, Count]:
-        """Return factors, and the divisor that turns their squared effects into a variance.
-
-        Numbers from ``total`` on get the factor 1, and so have no effect.
-        """
-        return jnp.where(numbers[None, :] < total, self.factors(key, numbers, rows), 1), total
-
-    def widening(self, rows: StackedRows, freedom: Array) -> Widening:
-        """An estimated variance fattens the statistic's tail, as in a t test. See `heuristics`."""
-        b = heuristics.STUDENT_TERM / jnp.maximum(freedom, 1)
-        return Widening(1 + b, b)
-
-    def is_unusable(self, rows: StackedRows) -> Array:
-        """Whether the scheme cannot show a variance. The public functions refuse such a one."""
-        return jnp.array(False)
-
-    def bytes_per_resample(self, rows: StackedRows) -> int:
-        return sum(rows.slots)
-
-    def resamples_at_once(self, rows: StackedRows) -> int:
-        return max(1, min(LARGEST_CHUNK, _FACTOR_BYTES // self.bytes_per_resample(rows)))
 
     def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> "Scheme":
         """Return the scheme of samples that are padded from ``sizes`` rows to ``slots``."""
@@ -184,9 +73,9 @@ class Grouped(Scheme):
     of_row: EitherArray  # (R,) each row's group
 
     @property
+    @abstractmethod
     def slots(self) -> int:
-        """The number of groups, with any that only pad."""
-        raise NotImplementedError
+        """The number of groups, padding included."""
 
     def unit_of(self, row_numbers: Array) -> Array:
         return jnp.asarray(self.of_row)[row_numbers]
@@ -260,6 +149,18 @@ class Wrapper(Scheme):
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
         return 16 * sum(rows.slots)
+
+
+def row_changes(scheme: Scheme, factors: Array, rows: StackedRows) -> Array:
+    """Return the relative change in each row's share of its sample's weight: (R, resamples)."""
+    of_rows = factors[scheme.unit_of(jnp.arange(sum(rows.slots)))].astype(jnp.float64)
+    if scheme.is_linear:
+        return of_rows - 1
+    changes = []
+    for sample, part in zip(rows.each_sample(), jnp.split(of_rows, rows.slots[:-1]), strict=True):
+        growth = matmul(sample.weights[None, :], part) / sample.sizes[0]
+        changes.append(jnp.where(growth > 0, part / growth - 1, 0))
+    return jnp.concatenate(changes)
 
 
 def padded_by_sample(

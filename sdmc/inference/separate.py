@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.compiler.padding import Count
-from sdmc.inference.scheme import Scheme, numbered_from
+from sdmc.inference.scheme import Scheme, numbered_from, row_changes
 from sdmc.sampling.rows import StackedRows
 
 
@@ -29,7 +29,7 @@ class Separate(Scheme):
 
     def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         changes = [
-            scheme.row_changes(scheme.factors(own_key, resamples, sample), sample)
+            row_changes(scheme, scheme.factors(own_key, resamples, sample), sample)
             for own_key, (scheme, sample) in zip(
                 jax.random.split(key), self._parts(rows), strict=True
             )
@@ -46,7 +46,7 @@ class Separate(Scheme):
         changes = []
         for own_key, (scheme, sample) in zip(jax.random.split(key), self._parts(rows), strict=True):
             factors, divisor = scheme.variance_factors(own_key, numbers, total, sample)
-            changes.append(scheme.row_changes(factors, sample) / jnp.sqrt(divisor))
+            changes.append(row_changes(scheme, factors, sample) / jnp.sqrt(divisor))
             numbers = numbered_from(scheme.variance_draws(total), numbers)
         return 1 + jnp.concatenate(changes), 1
 

@@ -18,7 +18,8 @@ from sdmc.compiler.types import EitherArray
 from sdmc.core.draws import draw_words
 from sdmc.core.execution import in_threads
 from sdmc.inference.bootstraps import ClusterBootstrap
-from sdmc.inference.scheme import LARGEST_CHUNK, Grouped, Scheme, Widening
+from sdmc.inference.interfaces import LARGEST_CHUNK, Widening
+from sdmc.inference.scheme import Grouped, Scheme
 from sdmc.sampling.rows import StackedRows
 
 _WORTH_COMPILING = 2**26  # with fewer draws in all, sharing them saves less than it costs

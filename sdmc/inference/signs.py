@@ -8,6 +8,7 @@ If each U_g is symmetric about zero, that is an exact randomisation test, howeve
 groups are (Canay, Romano and Shaikh 2017).
 """
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
@@ -21,18 +22,18 @@ from sdmc.compiler.padding import Count, padded, padded_size
 from sdmc.compiler.types import EitherArray
 from sdmc.core.draws import draw_normals, draw_words, rademacher
 from sdmc.core.heuristics import TYPICAL_QUANTILE
-from sdmc.inference.scheme import Grouped, Scheme, Widening, padded_by_sample
+from sdmc.inference.interfaces import Replicated, Widening
+from sdmc.inference.scheme import Grouped, Scheme, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
 
-class Multipliers(Grouped):
+class Multipliers(Grouped, Replicated):
     """Each group's contribution is multiplied by a random number, with mean 0 and variance 1."""
 
     real: EitherArray  # (G,) true for the first groups; the rest only pad
 
     is_linear: ClassVar[bool] = True
     imposes_null: ClassVar[bool] = True
-    in_words: ClassVar[str]
 
     @property
     def slots(self) -> int:
@@ -53,9 +54,9 @@ class Multipliers(Grouped):
     def replicate_scales(self) -> Array:
         return jnp.asarray(self.real * (1 - 1 / self.real.sum()))
 
+    @abstractmethod
     def multipliers(self, key: Array, resamples: Array) -> Array:
         """Return the multipliers of the resamples with these numbers: (G, resamples)."""
-        raise NotImplementedError
 
     def multiplied(self, key: Array, resamples: Array, contributions: Array) -> Array:
         """Return sum_g s_g U_g in each resample: (K, G) -> (K, resamples)."""
@@ -93,7 +94,10 @@ class Signs(Multipliers):
     """Each group's contribution keeps or changes its sign, with equal chance."""
 
     name: ClassVar[str] = "signs"
-    in_words: ClassVar[str] = "by sign flips"
+    in_words: ClassVar[str] = "by the wild bootstrap with Rademacher weights"
+
+    def least_pvalue(self, units: int) -> float:
+        return 2.0**-units
 
     def multipliers(self, key: Array, resamples: Array) -> Array:
         return rademacher(draw_words(key, resamples, self.slots).T)

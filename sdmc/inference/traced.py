@@ -11,7 +11,7 @@ from jax import Array
 from sdmc.core.series import MOST_HEAPS, Covariates, knots_for_covariate
 from sdmc.inference.bootstraps import ROW_BOOTSTRAP
 from sdmc.inference.choice import build_scheme
-from sdmc.inference.imputations import with_imputations
+from sdmc.inference.imputations import of_observations, with_imputations
 from sdmc.inference.reweighted import refitting
 from sdmc.inference.scheme import Scheme
 from sdmc.sampling.arguments import DesignArguments
@@ -70,8 +70,8 @@ class TwoSamples:
         heaps = [MOST_HEAPS] * controls.smooth.shape[1] if heaps is None else heaps
         knots = [knots_for_covariate(min(sizes))] * len(heaps)
         fit = balance(controls, in_x, weights, knots, heaps)
-        scheme = self.scheme.of_observations(
-            lambda inner: refitting(inner, fit, in_x, weights, sizes[0])
+        scheme = of_observations(
+            self.scheme, lambda inner: refitting(inner, fit, in_x, weights, sizes[0])
         )
         new = tuple(jnp.split(weights * fit.factors, sizes[:1]))
         return replace(self, weights=new, scheme=scheme, failed=fit.failed)

@@ -15,11 +15,11 @@ from sdmc.core.errors import InputError
 from sdmc.core.heuristics import FEW_ROWS
 from sdmc.inference.described import DescribedScheme, read_scheme
 from sdmc.inference.reweighted import refitting
-from sdmc.sampling.arguments import check_combination
+from sdmc.sampling.arguments import check_combination, per_sample
 from sdmc.sampling.imputed import Imputed, as_rows, copies_in, name_of, unwrapped
+from sdmc.sampling.layouts import Arranged
 from sdmc.sampling.reading.controls import balanced, read_controls
-from sdmc.sampling.reading.layouts import Arranged
-from sdmc.sampling.reading.samples import Sample, per_sample, read_sample
+from sdmc.sampling.reading.samples import Sample, read_sample
 from sdmc.sampling.rows import TwoColumns
 
 
@@ -148,7 +148,7 @@ def read_two_samples(found: Arranged, nan_policy: str, ranks: bool = False) -> T
             lambda inner: refitting(inner, fit, in_x, mass, int(in_x.sum())), **fields
         )
         sampling = replace(
-            sampling, notes=[*sampling.notes, note], warnings=sampling.warnings + more
+            sampling, design_notes=[*sampling.design_notes, note], warnings=sampling.warnings + more
         )
     copies = [copies_in(*sample.values) for sample in samples]
     sampling = sampling.with_imputations(copies, bool(design.apart))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.compiler.types import Scalar, Tree
+from sdmc.inference.imputations import between_imputations
 from sdmc.inference.runner import Runner, Step
 from sdmc.inference.scheme import Scheme
 from sdmc.sampling.rows import StackedRows
@@ -25,7 +26,7 @@ def variance_pass(
         limit, arguments = scheme.resamples_at_once(rows), (runner.n_resamples, rows, data, scheme)
         return replace(runner, n_resamples=draws).add_up(part, limit, *arguments)
 
-    imputing = scheme.between_imputations()
+    imputing = between_imputations(scheme)
     whole = under(scheme, scheme.variance_draws(runner.n_resamples))
     return whole, None if imputing is None else under(imputing, sum(rows.copies))
 

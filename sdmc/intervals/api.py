@@ -16,6 +16,7 @@ from sdmc.core.display.result import announced
 from sdmc.core.display.words import listed
 from sdmc.core.errors import InputError
 from sdmc.core.frames import takes_columns
+from sdmc.inference.interfaces import replicate_count
 from sdmc.intervals import plan, procedure
 from sdmc.intervals.inputs import BootstrapInputs, read_columns
 from sdmc.intervals.kernel.statistic import IGNORES_WEIGHTS
@@ -115,7 +116,7 @@ def _result(
         finding,
         inputs.rows.sampling.scheme.for_intervals(),
     )
-    total = (scheme.n_replicates or settings.n_resamples) * len(inputs.imputations)
+    total = (replicate_count(scheme) or settings.n_resamples) * len(inputs.imputations)
     first_error = f" The first error was {loop.errors[0]}" if loop and loop.errors else ""
     if not (finite := np.isfinite(found.estimate)).all():
         raise InputError(f"In the sample itself, {_entries(~finite)} is not a finite number.")

@@ -78,8 +78,7 @@ def read_columns(
     columns.require_rows(next(iter(table)), len(sample.rows), MIN_SAMPLE_ROWS)
     rows = with_scheme(sample, originals | {"weights": weights}, design)
     sampling = rows.sampling.for_intervals()
-    in_words = sampling.in_words + f", with {count} imputations" * (count > 1)
-    rows = rows._replace(sampling=replace(sampling, in_words=in_words))
+    rows = rows._replace(sampling=replace(sampling, imputations=str(count) * (count > 1)))
     return BootstrapInputs(
         each_imputation(given, [values[sample.complete] for values in table.values()]),
         sample.in_given_order(sample.weights * sample.largest_weight),

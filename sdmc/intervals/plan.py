@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sdmc.compiler.programs import compiled
+from sdmc.inference.interfaces import replicate_count
 from sdmc.inference.runner import Runner
 from sdmc.inference.scheme import Scheme
 from sdmc.intervals.kernel import bounds, resamples
@@ -31,7 +32,7 @@ Evaluate = Callable[[Runner, Any, Weighted, str], Resampled]
 
 def method_under(scheme: Scheme, asked: str, imputations: int) -> str:
     """Return the method that the design allows. "student" needs only a standard error."""
-    if scheme.n_replicates or imputations > 1:
+    if replicate_count(scheme) or imputations > 1:
         return "student"
     return asked if scheme.can_studentise or asked == "percentile" else "student"
 
@@ -57,7 +58,7 @@ def rough_entries(
     """Mark the entries that are not smooth in the weights, among those with a standard
     ``error``."""
     lines = Weighted(design.weights, Lines(np.arange(len(design.weights))), design.as_given)
-    found = evaluate(replace(runner, n_resamples=lines.n_replicates), columns, lines, "student")
+    found = evaluate(replace(runner, n_resamples=Lines.count), columns, lines, "student")
     return is_rough(found.values, error)
 
 

@@ -84,3 +84,13 @@ def check_combination(given: DesignArguments) -> None:
     for name in {"replicate_type", "fay_rho", "replicate_scale", "replicate_factors"} & names:
         if "replicate_weights" not in names:
             raise InputError(f"{name} is given, but no replicate_weights.")
+
+
+def per_sample(role: str, given: ColumnLike, paired: bool) -> list[tuple[str, Any]]:
+    """Return the name and the value of an argument's part for each sample."""
+    if paired:
+        return [(role, given)]
+    given = (None, None) if given is None else given
+    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
+        raise InputError(f"For independent samples, {role} must be a pair: (x's, y's).")
+    return [(f"{role}[{index}]", part) for index, part in enumerate(given)]

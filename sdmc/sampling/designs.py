@@ -23,9 +23,8 @@ from sdmc.core.heuristics import BOOTSTRAP_CLUSTERS, BOOTSTRAP_LARGEST_SHARE
 from sdmc.core.ranks import tie_bounds
 from sdmc.core.validation import check_choice, check_parameter
 from sdmc.sampling import replicates
-from sdmc.sampling.arguments import DesignArguments, check_combination
+from sdmc.sampling.arguments import DesignArguments, check_combination, per_sample
 from sdmc.sampling.block_length import block_count, memory, most_blocks
-from sdmc.sampling.reading.samples import per_sample
 
 Weights = Sequence[EitherArray]  # one array for each sample
 

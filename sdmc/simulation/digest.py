@@ -25,7 +25,7 @@ import cloudpickle
 import numpy as np
 
 from sdmc.compiler.cache import source_digest
-from sdmc.simulation.python_engine import names
+from sdmc.simulation import names
 
 GLOBAL_GENERATORS = (np.random.mtrand, "_rand"), (random, "_inst")
 CACHED_FUNCTION: Any = type(cache(len))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdmc.simulation.python_engine.digest import Walk
+from sdmc.simulation.digest import Walk
 from sdmc.simulation.store import history
 from sdmc.simulation.store.files import Group, Manifest
 from sdmc.simulation.store.outcomes import completed, standings_of

@@ -18,8 +18,8 @@ from omegaconf import OmegaConf
 
 from sdmc.cli.catalogue import experiment_files, published_figures
 from sdmc.cli.experiment import grid_of
-from sdmc.cli.launch import HYDRA_DEFAULTS
 from sdmc.cli.moved import update_targets
+from sdmc.cli.settings import HYDRA_DEFAULTS
 from sdmc.simulation.study import make_study
 from tests.helpers import ROOT, run_sdmc
 

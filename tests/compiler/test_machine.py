@@ -20,7 +20,7 @@ GIB = 2**30
 def fake(tmp_path, monkeypatch):
     def make(files=None, cores=64, memory=256 * GIB):
         monkeypatch.setattr(machine, "_ROOT", tmp_path)
-        monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(cores), raising=False)
+        monkeypatch.setattr(machine.loky, "cpu_count", lambda: cores)
         monkeypatch.setattr(os, "sysconf", {"SC_PAGE_SIZE": 1, "SC_PHYS_PAGES": memory}.get)
         for name, text in (files or {}).items():
             path = tmp_path / ("proc/self/cgroup" if name == "own" else f"sys/fs/cgroup/{name}")
@@ -31,26 +31,22 @@ def fake(tmp_path, monkeypatch):
 
 
 VERSION_1 = "5:memory:/docker/a\n3:cpu,cpuacct:/docker/a\n1:name=systemd:/docker/a"
-PERIOD = {"cpu/cpu.cfs_period_us": 100000}
 
 
 @pytest.mark.parametrize(
-    ("files", "cores", "gibibytes"),
+    ("files", "gibibytes"),
     [
-        ({}, 64, 256),
-        ({"own": "0::/", "cpu.max": "max 100000", "memory.max": "max"}, 64, 256),
-        ({"own": "0::/", "cpu.max": "250000 100000", "memory.max": 8 * GIB}, 3, 8),
-        ({"own": "0::/a/b", "a/cpu.max": "50000 100000", "a/b/memory.max": 2 * GIB}, 1, 2),
-        # Inside a container, the root of each tree is the container's own group.
-        ({"own": VERSION_1, "cpu/cpu.cfs_quota_us": 400000} | PERIOD, 4, 256),
-        ({"own": VERSION_1, "memory/docker/a/memory.limit_in_bytes": 6 * GIB}, 64, 6),
-        ({"own": VERSION_1, "cpu/cpu.cfs_quota_us": -1} | PERIOD, 64, 256),
-        ({"own": VERSION_1, "memory/memory.limit_in_bytes": 2**63 - 4096}, 64, 256),
+        ({}, 256),
+        ({"own": "0::/", "memory.max": "max"}, 256),
+        ({"own": "0::/", "memory.max": 8 * GIB}, 8),
+        ({"own": "0::/a/b", "a/memory.max": 4 * GIB, "a/b/memory.max": "max"}, 4),
+        ({"own": VERSION_1, "memory/docker/a/memory.limit_in_bytes": 6 * GIB}, 6),
+        ({"own": VERSION_1, "memory/memory.limit_in_bytes": 2**63 - 4096}, 256),
     ],
 )
-def test_a_containers_limits(fake, files, cores, gibibytes):
+def test_a_containers_limits(fake, files, gibibytes):
     fake(files)
-    assert (machine.usable_cores(), machine.host_memory()) == (cores, gibibytes * GIB)
+    assert (machine.usable_cores(), machine.host_memory()) == (64, gibibytes * GIB)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from sdmc.simulation.python_engine.digest import Walk
+from sdmc.simulation.digest import Walk
 from sdmc.simulation.python_engine.shipping import ship
 from sdmc.simulation.python_engine.worker import Job
 

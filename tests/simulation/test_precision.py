@@ -9,11 +9,11 @@ import pytest
 
 import sdmc
 from sdmc.cli.main import main
-from sdmc.simulation import stopping
 from sdmc.simulation.estimates import Tally, estimate
 from sdmc.simulation.jax_engine import run as jax_engine
 from sdmc.simulation.measures import Column
 from sdmc.simulation.runs import Run
+from sdmc.simulation.store import stopping
 from sdmc.simulation.store.files import Part
 from sdmc.simulation.study import make_study
 from sdmc.simulation.units import run_units

@@ -9,9 +9,9 @@ from pathlib import Path
 from tqdm import tqdm
 
 from sdmc.cli.arguments import Parser
-from sdmc.cli.launch import composed
 from sdmc.cli.reproduction.papers import PAPERS, Effort, read_paper
 from sdmc.cli.reproduction.worker import CommandProcess
+from sdmc.cli.settings import composed
 from sdmc.cli.sweeps import parsed
 from sdmc.core.errors import InputError, did_you_mean
 

@@ -10,7 +10,8 @@ from sdmc.dominance.corrections import schemes, thin
 from sdmc.dominance.corrections.resamples import ResampleCorrections
 from sdmc.dominance.kernel.moments import Curves, finite_ratio_variance, sample_curves
 from sdmc.dominance.kernel.pooled import Pooled
-from sdmc.inference.scheme import Scheme, Widening
+from sdmc.inference.interfaces import Widening
+from sdmc.inference.scheme import Scheme
 from sdmc.inference.signs import Multipliers
 from sdmc.inference.variance import steady
 

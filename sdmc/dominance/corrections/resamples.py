@@ -7,7 +7,7 @@ from jax import Array
 from sdmc.compiler.arrays import larger
 from sdmc.dominance.kernel.methods import Method
 from sdmc.dominance.kernel.moments import Scales
-from sdmc.inference.scheme import Widening
+from sdmc.inference.interfaces import Widening
 
 
 class ResampleCorrections(NamedTuple):

@@ -14,7 +14,8 @@ from jax import Array, lax
 from sdmc.compiler.arrays import in_blocks, matmul
 from sdmc.compiler.padding import Count
 from sdmc.inequality.kernel.distribution import Distribution
-from sdmc.inference.scheme import Scheme, Widening
+from sdmc.inference.interfaces import Widening
+from sdmc.inference.scheme import Scheme
 from sdmc.inference.variance import of_unseen, steady
 from sdmc.sampling.rows import StackedRows
 

@@ -15,6 +15,7 @@ from jax.scipy.special import ndtr, ndtri
 from sdmc.compiler.arrays import matmul
 from sdmc.core.decision import student_quantile
 from sdmc.core.draws import draw_normals
+from sdmc.inference.interfaces import Replicated, replicate_count
 from sdmc.inference.variance import freedom_of
 from sdmc.intervals.kernel.resamples import Resampled, Weighted
 
@@ -105,11 +106,11 @@ def from_variance(
     rows, scheme = design.rows, design.scheme
     of_size = []
     for found in imputations:
-        values, failed = _without_failed(found.values[: scheme.n_replicates or None])
-        if design.n_replicates > scheme.n_replicates:
+        values, failed = _without_failed(found.values[: replicate_count(scheme) or None])
+        if design.n_replicates > replicate_count(scheme):
             of_size.append((found.values[-1:] - found.estimate) / count**0.5)
         sound, failures = len(values) - failed, failures + failed
-        if scheme.n_replicates:
+        if isinstance(scheme, Replicated):
             scales = scheme.replicate_scales()[:, None] * len(values) / sound
             centre = found.estimate
         else:

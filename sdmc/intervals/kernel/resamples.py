@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.compiler.padding import Count
+from sdmc.inference.interfaces import Replicated, replicate_count
 from sdmc.inference.scheme import Scheme
 from sdmc.intervals.kernel.statistic import TracedStatistic
 from sdmc.sampling.rows import StackedRows, one_sample
@@ -53,12 +54,13 @@ class Weighted(NamedTuple):
     @property
     def n_replicates(self) -> int:
         """One more replicate than the scheme's stands for the ``size_variance``."""
-        count = self.scheme.n_replicates
+        count = replicate_count(self.scheme)
         return count and count + (self.size_variance is not None)
 
     def factors(self, key: Array, numbers: Array) -> Array:
         """Return factors (numbers, units) that are never negative."""
-        if count := self.scheme.n_replicates:
+        if isinstance(self.scheme, Replicated):
+            count = self.scheme.n_replicates
             return jnp.where(numbers < count, self.scheme.replicates(numbers % count), 1).T
         return self.scheme.factors(key, numbers, self.rows).T.astype(jnp.float64)
 
@@ -70,7 +72,7 @@ class Weighted(NamedTuple):
         """
         if self.size_variance is None:
             return jnp.ones(len(numbers))
-        if count := self.scheme.n_replicates:
+        if count := replicate_count(self.scheme):
             return 1 + (numbers == count) * jnp.sqrt(self.size_variance)
         keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.fold_in(key, 2), numbers)
         return (

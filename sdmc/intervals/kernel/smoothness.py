@@ -3,7 +3,7 @@
 The bootstrap-t and the jackknife both need smoothness (Shao and Tu 1995, chapters 2 and 4).
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +12,7 @@ from jax import Array
 from sdmc.compiler.types import EitherArray
 from sdmc.inference.scheme import Scheme
 from sdmc.sampling.designs import scrambled
+from sdmc.sampling.rows import StackedRows
 
 _LINES, _STEPS = 8, np.linspace(-0.4, 0.4, 9)
 # The fourth differences over the first are about 0.1^3 for a smooth statistic, and 1 for a
@@ -20,16 +21,17 @@ _ROUGH = 0.1
 
 
 class Lines(Scheme):
-    """Replicates that move the weights in equal steps, along a few arbitrary directions."""
+    """Weights that move in equal steps, along a few arbitrary directions."""
 
     row_numbers: EitherArray
 
-    @property
-    def n_replicates(self) -> int:
-        return _LINES * len(_STEPS)
+    count: ClassVar[int] = _LINES * len(_STEPS)
 
-    def replicates(self, numbers: Array) -> Array:
-        line, step = jnp.divmod(numbers, len(_STEPS))
+    def degrees_of_freedom(self, rows: StackedRows) -> Array:
+        return jnp.asarray(_LINES)
+
+    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        line, step = jnp.divmod(resamples, len(_STEPS))
         bits = scrambled(self.row_numbers[:, None] * _LINES + line) % 2
         return 1 + jnp.where(bits, 1, -1) * jnp.asarray(_STEPS)[step]
 

@@ -23,8 +23,9 @@ from sdmc.core.heuristics import (
     WORRYING_UNMATCHED,
 )
 from sdmc.core.series import Covariates, knots_for_covariate
+from sdmc.sampling.arguments import per_sample
 from sdmc.sampling.balancing import BALANCED, Balance, balance
-from sdmc.sampling.reading.samples import Sample, per_sample
+from sdmc.sampling.reading.samples import Sample
 
 _KOLMOGOROV_1_PERCENT = 1.63
 _REMEDY = "Keep only the rows in a range that both samples cover, or use fewer controls."

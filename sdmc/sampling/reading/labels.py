@@ -16,9 +16,9 @@ from sdmc.core.columns import ColumnLike, Floats
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.core.frames import as_labels
-from sdmc.sampling.arguments import DesignArguments
+from sdmc.sampling.arguments import DesignArguments, per_sample
 from sdmc.sampling.designs import scrambled
-from sdmc.sampling.reading.samples import Sample, per_sample
+from sdmc.sampling.reading.samples import Sample
 
 _MOST_IN_STRATUM = 3  # clusters, in surveys that number them within their strata
 

@@ -10,8 +10,8 @@ from sdmc.core.columns import ColumnLike, Floats, Mask
 from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.sampling import replicates
-from sdmc.sampling.arguments import DesignArguments
-from sdmc.sampling.reading.samples import Sample, per_sample
+from sdmc.sampling.arguments import DesignArguments, per_sample
+from sdmc.sampling.reading.samples import Sample
 
 
 class ReadReplicates(NamedTuple):

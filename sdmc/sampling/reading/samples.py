@@ -1,7 +1,6 @@
 """A person's rows and their weights, checked and sorted so that their order cannot matter."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -65,16 +64,6 @@ class Sample:
     def differs_from_previous(self) -> np.ndarray:
         table = np.column_stack([*self.values, self.weights])
         return np.append(True, np.any(table[1:] != table[:-1], axis=1))
-
-
-def per_sample(role: str, given: ColumnLike, paired: bool) -> list[tuple[str, Any]]:
-    """Return the name and the value of an argument's part for each sample."""
-    if paired:
-        return [(role, given)]
-    given = (None, None) if given is None else given
-    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
-        raise InputError(f"For independent samples, {role} must be a pair: (x's, y's).")
-    return [(f"{role}[{index}]", part) for index, part in enumerate(given)]
 
 
 def without_rounding(weights: Floats) -> Floats:

@@ -12,8 +12,8 @@ from sdmc.compiler.forms import chosen_forms
 from sdmc.compiler.jaxprs import constants_of
 from sdmc.compiler.programs import is_plain, jax_settings
 from sdmc.core.execution import in_threads
+from sdmc.simulation.digest import is_from_library
 from sdmc.simulation.jax_engine.stages import Stage
-from sdmc.simulation.python_engine.digest import is_from_library
 from sdmc.simulation.study import Study
 
 

@@ -14,13 +14,13 @@ import cloudpickle
 import numpy as np
 
 from sdmc.core.errors import InputError
-from sdmc.simulation.python_engine import worker
-from sdmc.simulation.python_engine.digest import (
+from sdmc.simulation.digest import (
     CACHED_FUNCTION,
     GLOBAL_GENERATORS,
     Walk,
     is_from_library,
 )
+from sdmc.simulation.python_engine import worker
 from sdmc.simulation.python_engine.worker import Job
 
 # Raising this sets aside all stored outcomes, as is needed if an earlier engine's could be wrong.

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from sdmc.simulation.estimates import Tally, estimate
-from sdmc.simulation.stopping import is_precise
 from sdmc.simulation.store.files import Manifest
 from sdmc.simulation.store.outcomes import (
     has_vectors,
@@ -17,6 +16,7 @@ from sdmc.simulation.store.outcomes import (
     placed_cells,
     with_whole_entries,
 )
+from sdmc.simulation.store.stopping import is_precise
 
 
 def summarise(folder: Path, manifest: Manifest) -> pd.DataFrame:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sdmc.simulation.grid import Cell
-from sdmc.simulation.stopping import Standing, standings
 from sdmc.simulation.store.files import Group, Manifest, Part, read_chunks
+from sdmc.simulation.store.stopping import Standing, standings
 
 
 def named_cells(cells: list[Cell], group: Group) -> list[Cell]:
