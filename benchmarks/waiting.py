@@ -1,4 +1,4 @@
-"""How long a person waits for one test: from an empty cache, from a full one, and warm."""
+"""How long a user waits for one test: from an empty cache, from a full one, and warm."""
 
 import json
 import os

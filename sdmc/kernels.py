@@ -42,8 +42,8 @@ from sdmc.inference.described import read_for_kernel
 from sdmc.inference.imputations import with_imputations
 from sdmc.inference.runner import in_trace
 from sdmc.inference.scheme import Scheme
-from sdmc.inference.signs import Jackknife, Multipliers, Signs
 from sdmc.inference.traced import TwoSamples
+from sdmc.inference.wild import Jackknife, Multipliers, WildBootstrap
 from sdmc.intervals import traced as _intervals
 from sdmc.intervals.inputs import each_imputation
 from sdmc.intervals.kernel.resamples import Weighted, size_variance_of
@@ -134,7 +134,7 @@ def _controls(controls: Any, paired: bool, *sizes: int) -> list[Array]:
 
 
 def _rows(
-    survey: Survey | None, weights: Any, given: DesignArguments, data: Any, flips_signs: bool
+    survey: Survey | None, weights: Any, given: DesignArguments, data: Any, is_wild: bool
 ) -> tuple[Scheme | None, DesignArguments, Any, Sequence[Array]]:
     """Return a survey's scheme if it has one, the design, the weights, and the rows it keeps."""
     scheme, data = None, tuple(_float64(jnp.asarray(column)) for column in data)
@@ -142,7 +142,7 @@ def _rows(
         raise InputError(f"The columns need one length, not the shapes {[c.shape for c in data]}.")
     if survey is not None:
         weights, given = with_survey(survey, weights, given)
-        asked = (without_bootstrap(given, weighted=True) or given) if flips_signs else given
+        asked = (without_bootstrap(given, weighted=True) or given) if is_wild else given
         (sample,), scheme = read_for_kernel(asked, weights, [len(data[0])])
         weights = None if weights is None else sample.weights * sample.largest_weight
         data = tuple(column[sample.rows] for column in data)
@@ -152,11 +152,11 @@ def _rows(
     return scheme, given, weights if is_array else np.array(weights), data
 
 
-def _signs(
+def _wild_scheme(
     survey: Survey | None, weights: Any, given: DesignArguments, *data: Any
 ) -> tuple[Multipliers | None, Array, Sequence[Array]]:
-    """For a test that has only sign flips for a design, return that, the weights and the rows."""
-    scheme, given, weights, rows = _rows(survey, weights, given, data, flips_signs=True)
+    """Return the wild bootstrap of a design, the weights and the rows."""
+    scheme, given, weights, rows = _rows(survey, weights, given, data, is_wild=True)
     is_known = weights is not None and not isinstance(weights, jax.core.Tracer)
     if is_known and np.ptp(without_rounding(np.asarray(weights, float))) == 0:
         weights = None
@@ -169,7 +169,7 @@ def _one_sample(
     survey: Survey | None, weights: Any, given: DesignArguments, *data: Any
 ) -> tuple[Scheme, Array | None, Sequence[Array]]:
     """Return the scheme, the weights if there are any, and the rows that the design keeps."""
-    scheme, given, weights, rows = _rows(survey, weights, given, data, flips_signs=False)
+    scheme, given, weights, rows = _rows(survey, weights, given, data, is_wild=False)
     known = np.ones(len(rows[0])) if weights is None else weights
     scheme = scheme or build_scheme(given, [known], list(jnp.column_stack(rows).T))
     return scheme, _float64(weights), rows
@@ -456,16 +456,16 @@ def monotonicity(
     check_choice("sigma", sigma, ESTIMATORS)
     check_choice("critical", critical, CRITICAL_VALUES)
     given = DesignArguments(cluster, block_length=block_length, resampling=resampling)
-    signs, weights, (x, y) = _signs(design, weights, given, x, y)
+    wild, weights, (x, y) = _wild_scheme(design, weights, given, x, y)
     sample = Regression(x, y if increasing else -y, jnp.ones(len(x), bool))
-    if signs is not None:
-        sample = sample._replace(weights=weights, group=jnp.asarray(signs.of_row))
+    if wild is not None:
+        sample = sample._replace(weights=weights, group=jnp.asarray(wild.of_row))
     runner = in_trace(key, n_resamples, alpha)
     options = [sigma], check_weighting(k, kernel), gamma
     found = _monotonicity.run_tests(
-        runner, slices.whole(sample), *options, min_window_rows=min_window_rows, scheme=signs
+        runner, slices.whole(sample), *options, min_window_rows=min_window_rows, scheme=wild
     )[sigma, critical]
-    return _under_design(found, weights, signs, x, y)
+    return _under_design(found, weights, wild, x, y)
 
 
 @traced_once
@@ -516,11 +516,11 @@ def affiliation(
     if options.checked().method == "jpw":
         asked_weights, asked = with_survey(design, weights, given)
         refuse_design("method='jpw'", "Use method='scan'.", asked, asked_weights)
-    signs, weights, (data,) = _signs(design, weights, given, data)
+    wild, weights, (data,) = _wild_scheme(design, weights, given, data)
     found = _affiliation.run_test(
-        in_trace(key, n_resamples, alpha), data, options, False, weights, signs
+        in_trace(key, n_resamples, alpha), data, options, False, weights, wild
     )
-    return _under_design(found, weights, signs, data)
+    return _under_design(found, weights, wild, data)
 
 
 @traced_once
@@ -568,11 +568,11 @@ def independence(
     """
     functions = check_family(family, standardize, bound)
     given = DesignArguments(cluster, block_length=block_length, resampling=resampling)
-    signs, weights, (x, w) = _signs(design, weights, given, x, w)
+    wild, weights, (x, w) = _wild_scheme(design, weights, given, x, w)
     found = _independence.run_test(
-        in_trace(key, n_resamples, alpha), x, w, functions, weights, signs
+        in_trace(key, n_resamples, alpha), x, w, functions, weights, wild
     )
-    return _under_design(found, weights, signs, x, w)
+    return _under_design(found, weights, wild, x, w)
 
 
 @with_shared_text
@@ -770,7 +770,9 @@ def resampling_weights(key: Array, n: int, n_resamples: int, *, scheme: str = "b
     n, numbers = check_integer("n", n, 1), np.arange(check_integer("n_resamples", n_resamples, 1))
     if check_choice("scheme", scheme, values_of(WeightScheme)) == "bootstrap":
         return cast(Array, _float64(bootstrap_counts(key, jnp.asarray(numbers), n).T))
-    multipliers = (Signs if scheme == "signs" else Jackknife)(np.arange(n), np.ones(n, bool))
+    multipliers = (WildBootstrap if scheme == "signs" else Jackknife)(
+        np.arange(n), np.ones(n, bool)
+    )
     return cast(Array, _float64(multipliers.multipliers(key, jnp.asarray(numbers)).T))
 
 

@@ -62,8 +62,7 @@ def wild(
 
 
 def residual(fit: Callable[..., Any], block_length: float | None = None) -> Callable[..., Any]:
-    """The residual bootstrap (Freedman 1981): the fit, plus centred residuals drawn with
-    replacement.
+    """The residual bootstrap (Freedman 1981): the fit, plus resampled centred residuals.
 
     The errors must be identically distributed, whatever the other columns hold.
 

@@ -16,7 +16,7 @@ cells:
   - {test: independence, data: [heavy tails, visits]}
 
 report:
-  title: Size of the tests with sign flips, on enough rows for their short cuts
+  title: Size of the tests with the wild bootstrap, on enough rows for its short cuts
   table: {apart: test}
   figures:
     size: {x: [test, data], reference: {reject: "${method.alpha}"}}

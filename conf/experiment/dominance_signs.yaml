@@ -20,7 +20,7 @@ cells:  # size is each sample's villages of 25 households, or a series' rows
   - {design: returns, size: 750, order: [1, 2]}
 
 report:
-  title: Sign flips beside the bootstrap, on equal clusters, on unequal ones and on daily returns
+  title: The wild bootstrap beside the usual one, on equal clusters, on unequal ones and on daily returns
   labels: {shift=0: Size, shift=0.15: Power}
   table: {apart: shift}
   figures:

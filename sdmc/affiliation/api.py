@@ -91,8 +91,9 @@ def affiliation_test(
         needs an n x n matrix.
     critical : {"auto", "normal", "permutation"}
         Compare tau with its values after permuting the columns, or with the normal law, which is
-        the paper's choice and rejects too often. "auto" permutes, unless a table of tau's law under
-        independence applies: for two columns with few ties, and the default options.
+        the paper's choice and rejects too often. "auto" permutes, unless a table of tau's null
+        distribution under independence applies: for two columns with few ties, and the default
+        options.
     given : array_like or DataFrame, optional
         Test the residuals of each column's linear regression on these covariates.
     %(dependent_rows)s
@@ -136,13 +137,13 @@ def affiliation_test(
         raise InputError("data holds more than the columns to test, so name those with columns=.")
     tested = data if columns is None else as_table("columns", columns)
     inputs = read_inputs(tested, given, weights, drawn, nan_policy, ordinal)
-    values, signs = inputs.values, inputs.rows.sampling.multipliers
+    values, wild = inputs.values, inputs.rows.sampling.multipliers
     if options.ranks:
         values = mid_ranks(values)
-    if options.ranks and signs is None:  # residuals are no longer in the order of the data
+    if options.ranks and wild is None:  # residuals are no longer in the order of the data
         values = values[np.lexsort(values.T[::-1])]
     if method == "scan":
-        finding = procedure.by_scan(values, inputs.rows.sample.weights, signs, settings)
+        finding = procedure.by_scan(values, inputs.rows.sample.weights, wild, settings)
     else:
         finding = procedure.by_jpw(values, options, settings)
     result = AffiliationResult(

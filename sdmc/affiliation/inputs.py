@@ -1,4 +1,4 @@
-"""Check a person's columns, and regress out any covariates that they give."""
+"""Check the user's columns, and regress out any covariates that they give."""
 
 import math
 from typing import NamedTuple
@@ -48,7 +48,7 @@ class AffiliationOptions(NamedTuple):
         return self._replace(ranks=check_flag("ranks", self.ranks) or self.method == "scan")
 
     def has_tabulated_law(self, shape: tuple[int, ...], alpha: float) -> bool:
-        """Whether the table of tau's law applies to data of this shape, if they have few ties."""
+        """Whether tau's table applies to data of this shape, if they have few ties."""
         n, d = shape
         many_nodes = isinstance(self.nodes, int | np.integer) and self.nodes >= law.LEAST_NODES
         same_statistic = self.ranks and self.beta is None and (self.nodes is None or many_nodes)
@@ -109,7 +109,7 @@ def _auction_notes(data: ColumnLike) -> list[str]:
         notes.append(f"{counted(dropped, 'auction', 'were')} dropped for having too few bids.")
     if about.get("random_draw"):
         notes.append(
-            "The answer hangs on a random draw of bids, and another seed can give quite another "
+            "The answer depends on a random draw of bids, and another seed can give quite another "
             "p-value. --draws, or auction_test in Python, combines many draws."
         )
     return notes

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from sdmc.affiliation import signs
+from sdmc.affiliation import wild
 from sdmc.affiliation.inputs import AffiliationOptions
 from sdmc.affiliation.kernel import jpw, scan
 from sdmc.affiliation.kernel.nodes import Nodes
@@ -13,7 +13,7 @@ from sdmc.compiler.padding import Count
 from sdmc.compiler.programs import compiled
 from sdmc.compiler.types import Scalar
 from sdmc.inference.runner import Runner
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 
 _PERMUTATIONS_AT_ONCE = 50
 
@@ -26,7 +26,7 @@ _tau = compiled(_count_and_tau, "variance")
 _permuted_taus = compiled(jpw.permuted_taus, "variance")
 _scan_statistic = compiled(scan.statistic, hot=False)
 _scan_null = compiled(scan.permutation_null)
-_multiplied = compiled(signs.statistic_and_null)
+_multiplied = compiled(wild.statistic_and_null)
 
 
 def by_scan(
@@ -46,7 +46,7 @@ def by_scan(
 
 
 class Taus(NamedTuple):
-    """Tau is judged by its law or by permutations. A part that cannot be needed is None."""
+    """Tau's p-value comes from its table or from permutations. An unused part is None."""
 
     for_law: jpw.Tau | None
     needs_permutations: Any

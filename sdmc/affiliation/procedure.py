@@ -1,4 +1,4 @@
-"""Run each method's kernel on a person's data, and turn its output into a decision."""
+"""Run each method's kernel on the user's data, and turn its output into a decision."""
 
 from statistics import NormalDist
 from typing import Any, NamedTuple, cast
@@ -15,7 +15,7 @@ from sdmc.core.display.result import asymptotic_decision, resampled_decision, re
 from sdmc.core.errors import InputError
 from sdmc.core.validation import Resampling
 from sdmc.inference.runner import on_host
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 
 UNBIASED_ROWS = 4000
 _NORMAL_LAW_ROWS = 200
@@ -96,9 +96,11 @@ def _by_table(tau: jpw.Tau, n: int, alpha: float) -> dict[str, Any]:
 def _normal_law_remarks(lawful: bool, n: int) -> tuple[list[str], list[str]]:
     """Return the notes and the warnings."""
     if lawful and n >= _NORMAL_LAW_ROWS:
-        return ["The normal law rejects too often; the default, critical='auto', does not."], []
+        return [
+            "The normal approximation rejects too often; the default, critical='auto', does not."
+        ], []
     case = f"under {_NORMAL_LAW_ROWS} rows" if lawful else "over two columns or heavy ties"
     return [], [
-        f"In simulations with {case}, the normal law rejects too often. Use "
+        f"In simulations with {case}, the normal approximation rejects too often. Use "
         "critical='permutation', which is exact."
     ]

@@ -14,7 +14,7 @@ from sdmc.core.decision import Decision, decide
 from sdmc.core.outcome import Outcome, outcome_of
 from sdmc.core.ranks import mid_ranks
 from sdmc.inference.runner import Runner
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 
 
 def run_test(

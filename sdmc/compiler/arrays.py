@@ -165,7 +165,7 @@ def transposed(matrix: Array) -> Array:
     return stored(matrix).T
 
 
-def widened(counts: Array) -> Array:
+def as_float64(counts: Array) -> Array:
     """Convert bytes to float64 after they are in place. Moving bytes is far quicker."""
     return stored(counts).astype(jnp.float64)
 

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from jax import Array
 
-# Light formulas serve both a person's data, in NumPy, and a study, in JAX. They find the right
+# Light formulas serve both the user's data, in NumPy, and a study, in JAX. They find the right
 # library with ``xp = array.__array_namespace__()``.
 EitherArray: TypeAlias = np.ndarray | Array
 SameArray = TypeVar("SameArray", np.ndarray, Array)  # the result is of the argument's kind

@@ -1,4 +1,4 @@
-"""Turn a person's lists, arrays and pandas objects into checked float64 columns."""
+"""Turn the user's lists, arrays and pandas objects into checked float64 columns."""
 
 import contextlib
 import numbers

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sdmc.core.columns import ColumnLike, Floats, Mask, as_vector, labels, require_rows
 from sdmc.core.errors import InputError
-from sdmc.core.heuristics import HEAP_SHARE
+from sdmc.core.heuristics import MASS_POINT_SHARE
 from sdmc.core.series import FEW_VALUES, Covariates
 from sdmc.core.validation import MIN_ROWS
 
@@ -80,10 +80,10 @@ def is_smooth(column: Covariate) -> bool:
     return not column.categorical and len(np.unique(column.values)) > FEW_VALUES
 
 
-def heap_count(values: Floats) -> int:
-    """Return how many values of a covariate are heaps, as `series.rank_terms` takes them."""
+def mass_point_count(values: Floats) -> int:
+    """Return how many values of a covariate are mass points, as `series.rank_terms` takes them."""
     counts = np.unique(values, return_counts=True)[1]
-    return int(np.sum((counts > HEAP_SHARE * len(values)) | (len(counts) <= FEW_VALUES)))
+    return int(np.sum((counts > MASS_POINT_SHARE * len(values)) | (len(counts) <= FEW_VALUES)))
 
 
 def far_out(values: Floats) -> Mask:

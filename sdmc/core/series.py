@@ -9,13 +9,13 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from sdmc.compiler.arrays import argsort, inverse_permutation, matmul, prefix_sum
-from sdmc.core.heuristics import HEAP_SHARE, ROWS_PER_TERM
+from sdmc.core.heuristics import MASS_POINT_SHARE, ROWS_PER_TERM
 from sdmc.core.ranks import tie_bounds
 
 _REDUNDANT, _REDUNDANT_SQUARE = 1e-8, 1e-12
 _LOGIT_STEPS = 15
 FEW_VALUES = 5  # a covariate with at most so many values gets dummies, not a spline
-MOST_HEAPS = round(1 / HEAP_SHARE) - 1  # that one covariate can have
+MOST_MASS_POINTS = round(1 / MASS_POINT_SHARE) - 1  # that one covariate can have
 
 
 class Covariates(NamedTuple):
@@ -109,8 +109,8 @@ def spline_terms(values: Array, used: Array, knots: int) -> Callable[[Array], Ar
     return terms
 
 
-def rank_terms(values: Array, members: Array, knots: int, most_heaps: int) -> Array:
-    """Return a dummy for each heap, and a spline in the normal scores of the other values.
+def rank_terms(values: Array, members: Array, knots: int, most_mass_points: int) -> Array:
+    """Return a dummy for each mass point, and a spline in the normal scores of the other values.
 
     Both depend on the values' order alone, so neither units, a long tail nor a stray code matter.
     ``members`` (samples, n) marks each sample's rows.
@@ -121,22 +121,23 @@ def rank_terms(values: Array, members: Array, knots: int, most_heaps: int) -> Ar
     first, stop = (bound[inverse_permutation(order)] for bound in tie_bounds(values[order]))
     scores = jnp.where(used, ndtri((first + stop) / (2.0 * used.sum())), 0)
 
-    # A value is known by its place in the sorted column. A heap must occur in every sample.
+    # A value is known by its place in the sorted column. A mass point must occur in every sample.
     below = [jnp.append(0, prefix_sum(1.0 * member[order])) for member in members]
     tied, in_all = stop - first, jnp.stack([b[stop] > b[first] for b in below]).all(axis=0)
     leads = used & (order[first] == jnp.arange(len(values)))  # one row for each distinct value
-    is_frequent = (tied > HEAP_SHARE * used.sum()) | (leads.sum() <= FEW_VALUES)
-    in_heap = used & is_frequent & in_all
-    largest_first = jnp.zeros(len(values), int).at[first].max(tied * in_heap)
-    sizes, places = lax.top_k(largest_first, min(most_heaps, len(values)))
+    is_frequent = (tied > MASS_POINT_SHARE * used.sum()) | (leads.sum() <= FEW_VALUES)
+    at_mass_point = used & is_frequent & in_all
+    largest_first = jnp.zeros(len(values), int).at[first].max(tied * at_mass_point)
+    sizes, places = lax.top_k(largest_first, min(most_mass_points, len(values)))
 
-    # If a sample has no rows outside the heaps, the other's such rows join the smallest heap.
-    outside = jnp.sum(members & ~in_heap, axis=1).min()
+    # If a sample has no rows outside the mass points, the other's such rows join the smallest mass
+    # point.
+    outside = jnp.sum(members & ~at_mass_point, axis=1).min()
     kept = jnp.arange(len(sizes)) < jnp.sum(sizes > 0) - (outside == 0)
     dummies = (first[:, None] == places) & kept
     if not knots:
         return 1.0 * dummies
-    spline = spline_terms(scores, used & ~in_heap, knots)(scores)
+    spline = spline_terms(scores, used & ~at_mass_point, knots)(scores)
     affordable = (jnp.arange(knots - 1) + 1) * ROWS_PER_TERM <= outside
     return jnp.column_stack([dummies, jnp.where(affordable, spline, 0)])
 

@@ -1,1 +1,1 @@
-"""Readers of people's files, and the example data. Nothing here imports JAX."""
+"""Readers of the user's files, and the example data. Nothing here imports JAX."""

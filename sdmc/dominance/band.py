@@ -2,7 +2,7 @@
 
 s(t) is the standard error with a floor, and c is the resamples' quantile of sup |D* - D| / s. Where
 a sample has few observations or none, its variance is too small. So s^2 adds the variance of a few
-hypothetical, *unseen*, observations in each sample.
+pseudo-observations in each sample.
 """
 
 from math import factorial
@@ -11,15 +11,20 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.compiler.arrays import prefix_sum
-from sdmc.core.heuristics import STUDENTISED_QUANTILE, TAIL_ROWS, UNSEEN_ROWS, UNSEEN_WEIGHTED_ROWS
+from sdmc.core.heuristics import (
+    PSEUDO_OBSERVATIONS,
+    STUDENTISED_QUANTILE,
+    TAIL_ROWS,
+    WEIGHTED_PSEUDO_OBSERVATIONS,
+)
 from sdmc.dominance.kernel.methods import Method, Selection
 from sdmc.dominance.kernel.moments import Curves
 from sdmc.dominance.kernel.pooled import Pooled
-from sdmc.inference.variance import of_unseen
+from sdmc.inference.variance import of_pseudo_observations
 
 
-def _unseen_moment(pooled: Pooled) -> Array:
-    """Return h(t) of a hypothetical observation at min - (tenth smallest - min)."""
+def _pseudo_moment(pooled: Pooled) -> Array:
+    """Return h(t) of a pseudo-observation at min - (tenth smallest - min)."""
     seen = prefix_sum(jnp.abs(pooled.sign)) / max(pooled.copies)
     least = jnp.minimum(pooled.x, pooled.y).min()
     tenth = jnp.min(pooled.t, where=(seen >= TAIL_ROWS) & (pooled.t > least), initial=pooled.t[-1])
@@ -27,8 +32,8 @@ def _unseen_moment(pooled: Pooled) -> Array:
     return (distance / pooled.span) ** (pooled.order - 1) / factorial(pooled.order - 1)
 
 
-def _unseen_share(pooled: Pooled, sign: int, usual: Array) -> Array:
-    """Return an unseen observation's share of the weight of x (``sign`` 1) or of y (-1).
+def _pseudo_share(pooled: Pooled, sign: int, usual: Array) -> Array:
+    """Return a pseudo-observation's share of the weight of x (``sign`` 1) or of y (-1).
 
     Weights are often largest in a tail. So at the low end it is the largest share among the ten
     lowest observations. At order 1 it moves, with t, to the largest among the ten highest.
@@ -46,17 +51,19 @@ def _select(pooled: Pooled, curves: Curves, guide: Array) -> Selection:
     shares = [jnp.sum(w**2, where=rows) / jnp.sum(w, where=rows) ** 2 for rows in pooled.members]
     shares = [share * copies for share, copies in zip(shares, pooled.copies, strict=False)]
     if pooled.weighted:
-        shares = [_unseen_share(pooled, 1, shares[0]), _unseen_share(pooled, -1, shares[-1])]
-    return with_unseen(pooled, curves, shares, pooled.weighted)
+        shares = [_pseudo_share(pooled, 1, shares[0]), _pseudo_share(pooled, -1, shares[-1])]
+    return with_pseudo_observations(pooled, curves, shares, pooled.weighted)
 
 
-def with_unseen(pooled: Pooled, curves: Curves, shares: list[Array], weighted: bool) -> Selection:
-    """Return s(t), given an unseen observation's share of each sample's weight."""
-    rows = UNSEEN_WEIGHTED_ROWS if weighted else UNSEEN_ROWS
-    unseen = rows * (shares[0] ** 2 + shares[-1] ** 2) * _unseen_moment(pooled) ** 2
+def with_pseudo_observations(
+    pooled: Pooled, curves: Curves, shares: list[Array], weighted: bool
+) -> Selection:
+    """Return s(t), given a pseudo-observation's share of each sample's weight."""
+    rows = WEIGHTED_PSEUDO_OBSERVATIONS if weighted else PSEUDO_OBSERVATIONS
+    pseudo = rows * (shares[0] ** 2 + shares[-1] ** 2) * _pseudo_moment(pooled) ** 2
     # A whole cluster in a tail would multiply the observation's share, and so square the effect.
-    unseen = of_unseen(unseen, curves.mean_design_effect**2)
-    sigma = jnp.sqrt(curves.contact_variance + pooled.effective_size * unseen)
+    pseudo = of_pseudo_observations(pseudo, curves.mean_design_effect**2)
+    sigma = jnp.sqrt(curves.contact_variance + pooled.effective_size * pseudo)
     return Selection(
         pooled.inside, sigma / pooled.effective_size**0.5, jnp.where(pooled.inside, 1 / sigma, 0)
     )

@@ -42,8 +42,8 @@ def result_of(
         tilt_notes = ["A tilt would undo the balance of the controls, so the test is not tilted."]
     if many_rows.applies(inputs.sampling.scheme, test):
         tilt_notes = [
-            f"With so many rows, sign flips take the test on {pooled.on_grid.sum():,} points of "
-            "the interval, and do not tilt it."
+            f"With so many rows, the wild bootstrap tests {pooled.on_grid.sum():,} points of "
+            "the interval, without the tilt."
         ]
     elif not test.establishes and max(inputs.copies) == 1:
         tilt_notes += inputs.sampling.on_speed([len(sample.rows) for sample in samples])
@@ -93,7 +93,7 @@ def _decision(settings: Settings, finding: DominanceFinding) -> dict[str, Any]:
 
 
 def _weights_as_given(tilt: Tilt, samples: list[Sample], pooled: Pooled) -> Any:
-    parts = np.split(np.asarray(tilt.weights), pooled.slots[:1])
+    parts = np.split(np.asarray(tilt.weights), pooled.padded_lengths[:1])
     restored = [
         sample.in_given_order(part.reshape(-1, copies).sum(axis=1)[: len(sample.rows)])
         for sample, part, copies in zip(samples, parts, pooled.copies, strict=False)
@@ -107,12 +107,12 @@ def _size_warnings(settings: Settings, inputs: TwoSampleInputs) -> list[str]:
     remedy = "Read a p-value just below the level with care."
     if method == "as" and rows < FEW_ROWS:
         case, remedy = f"under {FEW_ROWS} rows", "Prefer method='lsw'."
-    elif inputs.has_thin_weights:  # they have a warning of their own
+    elif inputs.has_few_effective_rows:  # they have a warning of their own
         return []
     elif rows < TINY_SAMPLE:
         case = f"under {TINY_SAMPLE} rows"
     elif inputs.is_weighted and settings.order > 1 and rows < 1000:
-        case = "weights that are worth under 1,000 equal rows, above order 1"
+        case = "an effective sample size under 1,000, above order 1"
     else:
         return []
     return [f"In simulations with {case}, this test can reject too often. {remedy}"]

@@ -4,9 +4,9 @@ The statistic is the smallest t ratio, -D(t) / se(t), on the interval (Kaur, Pra
 1994). Davidson and Duclos (2013) resample it under the empirical-likelihood weights that make the
 two curves touch at that weakest point.
 
-Where few observations tell x from y, that ratio is too large. The *corrected* test then does as the
-tests of McNemar and of Yates do for proportions: it takes the variance that D has if the curves
-touch, and subtracts a correction for continuity.
+Where few observations differ between x and y, that ratio is too large. The *corrected* test then
+does as the tests of McNemar and of Yates do for proportions: it takes the variance that D has if
+the curves touch, and subtracts a correction for continuity.
 """
 
 from dataclasses import replace
@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.core.heuristics import FEW_INFORMATIVE_ROWS, SLIGHT_SKEWNESS
-from sdmc.dominance.corrections.thin import differing_pairs, mixture_of
+from sdmc.dominance.corrections.sparse import differing_pairs, mixture_of
 from sdmc.dominance.kernel.methods import Method, Selection
 from sdmc.dominance.kernel.moments import Curves, finite_ratio_variance
 from sdmc.dominance.kernel.polynomials import accumulate
@@ -30,7 +30,7 @@ class IfTouching(NamedTuple):
     """What D(t) is like if the curves touch at t. Each array has shape (E,)."""
 
     variance: Array  # of sqrt(n) D(t), for independent rows
-    informative: Array  # how many observations tell x from y
+    informative: Array  # how many observations differ between x and y
     skewness: Array | float  # in absolute value
 
 
@@ -95,8 +95,8 @@ def tilt_to_touch(corrected: bool, pooled: Pooled, curves: Curves) -> Tilt:
         pooled,
         x=pooled.y,
         y=pooled.x,
-        x_event=pooled.y_event,
-        y_event=pooled.x_event,
+        x_position=pooled.y_position,
+        y_position=pooled.x_position,
         sign=-pooled.sign,
         on_grid=_weakest_point(corrected, pooled, curves),
     )

@@ -1,4 +1,4 @@
-"""All that a pooled sample says before the tests resample it."""
+"""The curves, the tilt and the statistics of a pooled sample, before any resampling."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -31,7 +31,7 @@ class Evidence(NamedTuple):
     tilt_guides: Array | bool  # whether a tilted test selects by that, or else by D itself
     statistics: list[Array]
     selections: list[Selection]
-    events: bootstrap.Events | None
+    points: bootstrap.Points | None
 
 
 def examine(
@@ -39,14 +39,14 @@ def examine(
     tests: Sequence[Variant],
     working_set: int = WORKING_SET,
     floor: bool = True,
-    few_events: bool | None = None,
+    few_points: bool | None = None,
     scheme: Scheme = ROW_BOOTSTRAP,
     design: DesignVariance | None = None,
 ) -> Evidence:
     """Compute the curves, the tilt, each test's statistic, and the inequalities that it selects.
 
-    Without the variance ``floor`` for thin samples, this is the paper's procedure. For padded
-    samples, ``few_events`` is what `bootstrap.has_few_events` says of their true sizes.
+    Without the variance ``floor`` for sparse tails, this is the paper's procedure. For padded
+    samples, ``few_points`` is what `bootstrap.has_few_points` says of their true sizes.
     """
     estimated, curves, corrections = corrected(pooled, scheme, design, floor)
     tilt, tilted = None, curves.difference
@@ -73,10 +73,10 @@ def examine(
         for test in tests
     ]
     tunings = [selection.tuning for selection in selections]
-    events = bootstrap.events_of(pooled, scheme, curves, corrections, tunings, few_events)
+    points = bootstrap.points_of(pooled, scheme, curves, corrections, tunings, few_points)
     error = jnp.sqrt(estimated.variance / pooled.effective_size)
     # A sum over the root of its terms' squares has no fatter tail than the normal (Efron 1969).
     freedom = jnp.inf if design is None or scheme.imposes_null else design.freedom
     return Evidence(
-        curves.difference, error, freedom, tilt, tilted, guides, statistics, selections, events
+        curves.difference, error, freedom, tilt, tilted, guides, statistics, selections, points
     )

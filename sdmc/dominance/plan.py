@@ -13,7 +13,7 @@ from sdmc.dominance import establish, many_rows
 from sdmc.dominance.corrections.curves import DesignVariance, corrected
 from sdmc.dominance.evidence import Evidence, examine
 from sdmc.dominance.kernel import bootstrap, loops
-from sdmc.dominance.kernel.bootstrap import Events
+from sdmc.dominance.kernel.bootstrap import Points
 from sdmc.dominance.kernel.pooled import Pooled, pool
 from sdmc.dominance.kernel.tilt import WORKING_SET
 from sdmc.dominance.options import BAND, Tests
@@ -33,7 +33,7 @@ class Request(NamedTuple):
     order: int
     interval: Any
     floor: bool = True  # these two are as in `examine`
-    few_events: bool | None = None
+    few_points: bool | None = None
     # The tilt tries each in turn, until one is large enough. Within a trace there can be only one.
     working_sets: Sequence[int] = (WORKING_SET,)
 
@@ -64,17 +64,17 @@ def run(
 def examine_and_resample(
     runner: Runner, pooled: Pooled, scheme: Scheme, request: Request
 ) -> tuple[Evidence, Array]:
-    tests, *_, floor, few_events, working_sets = request
+    tests, *_, floor, few_points, working_sets = request
     if scheme.imposes_null and BAND in tests:
         return _with_band_apart(runner, pooled, scheme, request)
     design = None if scheme.rows_are_independent else design_variance(runner, pooled, scheme)
     for size in working_sets:
-        evidence = runner.run(_examine, pooled, tests, size, floor, few_events, scheme, design)
+        evidence = runner.run(_examine, pooled, tests, size, floor, few_points, scheme, design)
         is_last = size == working_sets[-1] or evidence.tilt is None
         if is_last or int(evidence.tilt.status) != Status.WORKING_SET_FULL:
             break
     limit = scheme.resamples_at_once(pooled)
-    return evidence, runner.collect(_resample, limit, pooled, evidence.events, tests, scheme)
+    return evidence, runner.collect(_resample, limit, pooled, evidence.points, tests, scheme)
 
 
 def _with_band_apart(
@@ -95,38 +95,43 @@ def _with_band_apart(
 
 
 def design_variance(runner: Runner, pooled: Pooled, scheme: Scheme) -> DesignVariance:
-    events = runner.run(_variance_events, pooled, scheme)
-    found = variance_pass(runner, _variance_part, pooled, events, scheme)
+    points = runner.run(_variance_points, pooled, scheme)
+    found = variance_pass(runner, _variance_part, pooled, points, scheme)
     return DesignVariance(found[0], runner.run(_freedom, pooled, scheme, *found, pooled.inside))
 
 
 def resample(
-    key: Array, numbers: Array, pooled: Pooled, events: Events, tests: Tests, scheme: Scheme
+    key: Array, numbers: Array, pooled: Pooled, points: Points, tests: Tests, scheme: Scheme
 ) -> Array:
     """Return T* in the resamples with these numbers, with shape (resamples, tests)."""
-    methods, factors = [test.formulas for test in tests], scheme.factors(key, numbers, pooled)
-    null = loops.null_statistics(pooled, scheme, events, methods, factors).astype(jnp.float64)
+    methods, bootstrap_weights = (
+        [test.formulas for test in tests],
+        scheme.bootstrap_weights(key, numbers, pooled),
+    )
+    null = loops.null_statistics(pooled, scheme, points, methods, bootstrap_weights).astype(
+        jnp.float64
+    )
     reversed_null = jnp.array([[test.establishes for test in tests]])
     return jnp.where(reversed_null, establish.null_from(null), null)
 
 
-def variance_events(pooled: Pooled, scheme: Scheme) -> Events:
+def variance_points(pooled: Pooled, scheme: Scheme) -> Points:
     _, curves, corrections = corrected(pooled, scheme, None, floor=False)
-    events = bootstrap.events_of(pooled, scheme, curves, corrections, [], few_events=False)
-    return bootstrap.without_variance(events)
+    points = bootstrap.points_of(pooled, scheme, curves, corrections, [], few_points=False)
+    return bootstrap.without_variance(points)
 
 
 def variance_part(
-    key: Array, numbers: Array, total: Count, pooled: Pooled, events: Events, scheme: Scheme
+    key: Array, numbers: Array, total: Count, pooled: Pooled, points: Points, scheme: Scheme
 ) -> Array:
     """Return what these of ``total`` resamples add to the design's variance of sqrt(n) D(t)."""
-    factors, divisor = scheme.variance_factors(key, numbers, total, pooled)
-    return loops.summed_squares(pooled, scheme, events, factors) / divisor
+    bootstrap_weights, divisor = scheme.variance_weights(key, numbers, total, pooled)
+    return loops.summed_squares(pooled, scheme, points, bootstrap_weights) / divisor
 
 
 _pool = compiled(pool, "paired", "order", "copies", hot=False)
-_variance_events = compiled(variance_events, hot=False)
+_variance_points = compiled(variance_points, hot=False)
 _variance_part = compiled(variance_part)
 _freedom = compiled(freedom_of, hot=False)
-_examine = compiled(examine, "tests", "working_set", "floor", "few_events", hot=False)
+_examine = compiled(examine, "tests", "working_set", "floor", "few_points", hot=False)
 _resample = compiled(resample, "tests")

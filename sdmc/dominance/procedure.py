@@ -1,4 +1,4 @@
-"""Run the kernel on a person's data, padded so that samples of nearby sizes share a program."""
+"""Run the kernel on the user's data, padded so that samples of nearby sizes share a program."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -40,24 +40,24 @@ def run(
 ) -> DominanceFinding:
     """Run the test and its confidence band. ``size_for`` gives a sample's length once padded."""
     (test, order, draws), columns = settings, inputs.padded(size_for)
-    sizes, slots = columns.sizes, columns.slots
-    scheme = inputs.sampling.scheme.padded(sizes, slots)
-    # Only then does the count of events matter, and another value means another program.
+    sizes, padded_lengths = columns.sizes, columns.padded_lengths
+    scheme = inputs.sampling.scheme.padded(sizes, padded_lengths)
+    # Only then does the count of points matter, and another value means another program.
     could_use_float32 = order == 1 and scheme.rows_are_independent
-    few_events = could_use_float32 and bootstrap.has_few_events(sizes[0] + sizes[-1] + 2)
-    working_sets = _working_sets(slots[0], order)
-    request = plan.Request((test, BAND), order, np.array(interval), True, few_events, working_sets)
-    with on_host(draws, max(slots)) as runner:
+    few_points = could_use_float32 and bootstrap.has_few_points(sizes[0] + sizes[-1] + 2)
+    working_sets = _working_sets(padded_lengths[0], order)
+    request = plan.Request((test, BAND), order, np.array(interval), True, few_points, working_sets)
+    with on_host(draws, max(padded_lengths)) as runner:
         if shared is not None:
             scheme = shared.drawn(scheme, runner.key, draws.n_resamples)
         scheme = jax.device_put(scheme)  # which frees the padded copy
         pooled, evidence, null = plan.run(runner, columns, scheme, request)
         if (surveys_own := inputs.sampling.for_errors) is not None:
-            scheme = jax.device_put(surveys_own.padded(sizes, slots))
+            scheme = jax.device_put(surveys_own.padded(sizes, padded_lengths))
             variance = plan.design_variance(runner, pooled, scheme).variance
             n = 1 / sum(1 / len(sample.rows) for sample in inputs.samples)
             evidence = evidence._replace(standard_error=np.sqrt(variance / n))
-    pooled, evidence = jax.device_get((pooled, evidence._replace(events=None)))
+    pooled, evidence = jax.device_get((pooled, evidence._replace(points=None)))
     return DominanceFinding(replace(pooled, sizes=sizes), evidence, np.asarray(null))
 
 

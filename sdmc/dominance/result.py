@@ -19,7 +19,7 @@ from sdmc.core.display.plotting import (
     variable_name,
 )
 from sdmc.core.display.result import HypothesisResult, SummaryRows, TwoSampleResult
-from sdmc.core.display.words import numbers, stretches
+from sdmc.core.display.words import numbers, ranges_in_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +101,7 @@ class DominanceResult(TwoSampleResult, HypothesisResult):
                 ("ahead of", "smaller", upper < 0),
                 ("behind", "larger", lower > 0),
             ]
-            if (where := stretches(self.grid, shown))
+            if (where := ranges_in_words(self.grid, shown))
         ]
         return " ".join(sentences) or f"{x} is nowhere shown to be ahead of {y}, or behind."
 

@@ -59,7 +59,7 @@ def run_tests(
                     ratios.max(where=pooled.on_grid, initial=0), null[:, index], alpha
                 )
             failed = unusable
-            if evidence.tilt and test.tilted:  # a tilt that goes unused spoils nothing
+            if evidence.tilt and test.tilted:  # an unused tilt cannot fail the test
                 failed |= evidence.tilt.failed & evidence.tilt_guides
             unit = pooled.span ** test.formulas.unit_power(order)
             decision = decision._replace(statistic=decision.statistic * unit)

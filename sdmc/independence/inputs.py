@@ -1,4 +1,4 @@
-"""Checks of a person's two tables, and of what the "mgf" family can do with them."""
+"""Checks of the user's two tables, and of what the "mgf" family can do with them."""
 
 from typing import NamedTuple
 

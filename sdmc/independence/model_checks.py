@@ -1,4 +1,4 @@
-"""What can be wrong with a person's ``rho``, each with a message that names it."""
+"""What can be wrong with the user's ``rho``, each with a message that names it."""
 
 from collections.abc import Sequence
 

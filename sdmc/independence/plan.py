@@ -7,23 +7,23 @@ from jax import Array
 
 from sdmc.compiler.programs import compiled
 from sdmc.compiler.types import Scalar
-from sdmc.independence import signs
+from sdmc.independence import wild
 from sdmc.independence.kernel import cvm, estimator, ks
 from sdmc.independence.kernel.criterion import Model, ModelData
 from sdmc.independence.kernel.estimator import Fit, Resamples
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import Features
 from sdmc.inference.runner import Runner
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 
 _feature_null = compiled(cvm.feature_null)
 _exact_statistic = compiled(cvm.exact_statistic, "family")
 _exact_null = compiled(cvm.exact_null, "family")
 _ks_statistic = compiled(ks.statistic, "family", hot=False)
 _ks_null = compiled(ks.null, "family")
-_contributions = compiled(signs.contributions)
-_norm = compiled(signs.norm, "statistic", "family", hot=False)
-_multiplied = compiled(signs.null, "statistic", "family")
+_group_scores = compiled(wild.group_scores)
+_norm = compiled(wild.norm, "statistic", "family", hot=False)
+_multiplied = compiled(wild.null, "statistic", "family")
 _fit = compiled(estimator.fit, "model", hot=False)
 _refit = compiled(estimator.resample, "model")
 
@@ -40,10 +40,10 @@ class LowRank(NamedTuple):
 
 
 class Sizing(NamedTuple):
-    """How many features to take. A person's data decide that; a trace must know it beforehand."""
+    """How many features to take. The user's data decide that; a trace must know it beforehand."""
 
     low_rank: Callable[[Family, Any, Any], LowRank]
-    leading: Callable[[Family, Any], Any]  # one side's first `signs.AXES` features
+    leading: Callable[[Family, Any], Any]  # one side's first `wild.AXES` features
     ks_values: Callable[[Family, Any], Any]  # as `ks.function_values`
 
 
@@ -67,7 +67,7 @@ def run(
             for side in sides
         )
         scheme = runner.padded_scheme(scheme, len(sides[0]), len(f))
-        found = runner.run(_contributions, f, g, weights, scheme)
+        found = runner.run(_group_scores, f, g, weights, scheme)
         value = runner.run(_norm, statistic, family, found.process)
         return value, runner.resample(_multiplied, 256, statistic, family, found, scheme), False
     if statistic == "ks":
@@ -96,6 +96,6 @@ def fit_and_resample(
         drawn = runner.fetch(runner.run(_refit, key, numbers, model, sample, fitted))
         return drawn.points.__array_namespace__().column_stack(drawn).T
 
-    *points, statistics, converged, framed = runner.resample(draw, 50)
+    *points, statistics, converged, basis_suffices = runner.resample(draw, 50)
     xp = statistics.__array_namespace__()
-    return fitted, Resamples(xp.column_stack(points), statistics, converged > 0, framed > 0)
+    return fitted, Resamples(xp.column_stack(points), statistics, converged > 0, basis_suffices > 0)

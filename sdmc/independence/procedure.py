@@ -1,4 +1,4 @@
-"""How many features a person's data get, for each statistic."""
+"""How many features the user's data get, for each statistic."""
 
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ from sdmc.compiler.padding import SMALL, padded, with_spare_row
 from sdmc.compiler.programs import compiled
 from sdmc.core.columns import Floats, refuse_quadratic_cost
 from sdmc.core.execution import in_threads
-from sdmc.independence import signs
+from sdmc.independence import wild
 from sdmc.independence.kernel import cvm, ks
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import Features, missed_variance
@@ -63,7 +63,7 @@ def _ks_values(family: Family, data: Floats) -> jax.Array:
 
 
 def _leading(family: Family, data: Floats) -> Floats:
-    return padded(with_spare_row(leading_features(family, data, signs.AXES)), signs.AXES, axis=1)
+    return padded(with_spare_row(leading_features(family, data, wild.AXES)), wild.AXES, axis=1)
 
 
 def _refuse_rows(rows: int, limit: int, what: str) -> None:

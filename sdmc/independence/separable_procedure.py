@@ -1,4 +1,4 @@
-"""Fit a person's separable model: a coarse search, a local optimiser, and the bootstrap."""
+"""Fit the user's separable model: a coarse search, a local optimiser, and the bootstrap."""
 
 from typing import NamedTuple
 
@@ -13,8 +13,8 @@ from sdmc.independence import model_checks, plan
 from sdmc.independence.inputs import scale_warnings
 from sdmc.independence.kernel import criterion, estimator
 from sdmc.independence.kernel.criterion import (
-    FRAME_LIMIT,
-    FRAME_TOLERANCE,
+    BASIS_LIMIT,
+    BASIS_TOLERANCE,
     GRAM_UP_TO,
     Model,
     ModelData,
@@ -46,7 +46,7 @@ def estimate(model: Model, sample: ModelData, x: np.ndarray, settings: Resamplin
     """``x`` is the sample's x after `Family.transform`."""
     scale_warnings(model.family, x)
     fitted, drawn, profiles, warnings = _fit_and_resample(model, sample, x, settings)
-    point, sound = np.asarray(fitted.point), np.asarray(drawn.converged & drawn.framed)
+    point, sound = np.asarray(fitted.point), np.asarray(drawn.converged & drawn.basis_suffices)
     warnings += scale_warnings(model.family, x, np.asarray(_disturbances(model, sample, point)))
     warnings += model_checks.bound_warnings(point, np.asarray(sample.bounds))
     warnings += model_checks.optimiser_warnings(bool(fitted.converged), sound)
@@ -66,9 +66,9 @@ def _ranks(model: Model, x: np.ndarray, w: jax.Array) -> tuple[int, int] | None:
     if model.family.name == "cdf" or len(x) <= GRAM_UP_TO:
         return None
     of_x, of_w = (features(model.family, np.asarray(side), _MOST_PIVOTS) for side in (x, w))
-    if max(of_x.residual, of_w.residual) > FRAME_LIMIT / 10:
+    if max(of_x.residual, of_w.residual) > BASIS_LIMIT / 10:
         return None
-    axes = int(np.sum(1 - np.cumsum(of_x.shares) > max(FRAME_TOLERANCE, 2 * of_x.residual))) + 1
+    axes = int(np.sum(1 - np.cumsum(of_x.shares) > max(BASIS_TOLERANCE, 2 * of_x.residual))) + 1
     pivots = -(-int(1.3 * of_w.rank) // 16) * 16
     return (-(-axes // 8) * 8, pivots) if pivots < len(x) / 2 else None
 
@@ -86,7 +86,7 @@ def _fit_and_resample(
 
     def proceeds(fitted: Fit) -> bool:
         nonlocal profiles
-        if fitted.missed > FRAME_LIMIT:
+        if fitted.missed > BASIS_LIMIT:
             return False
         profiles = _profiles(model, sample, np.asarray(fitted.point))
         model_checks.refuse_flat(profiles, np.asarray(fitted.curvature))
@@ -98,7 +98,7 @@ def _fit_and_resample(
             require_gram_rows(len(x), "data of such high rank (many columns, or heavy tails)")
         with on_host(settings) as runner:
             fitted, drawn = plan.fit_and_resample(runner, sized, sample, values, proceeds)
-        if drawn is not None and (drawn.framed.all() or len(x) > GRAM_ROWS):
+        if drawn is not None and (drawn.basis_suffices.all() or len(x) > GRAM_ROWS):
             break
     assert drawn is not None
     return fitted, drawn, profiles, warnings

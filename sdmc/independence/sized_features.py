@@ -1,4 +1,4 @@
-"""Low-rank features of a person's data: as many as their rank needs and memory allows."""
+"""Low-rank features of the user's data: as many as their rank needs and memory allows."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -42,7 +42,7 @@ def too_long_to_factorise(family: Family, data: Floats) -> bool:
 def features_with_room(family: Family, data: Floats, must_suffice: bool) -> Features:
     """Return the features, and try again with more of them if they miss too much.
 
-    That is worth the time for a single column, or if they ``must_suffice`` because the sample is
+    That pays for a single column, or if they ``must_suffice`` because the sample is
     too long for Gram matrices.
     """
     n, columns = data.shape
@@ -80,8 +80,8 @@ def features_by_blocks(family: Family, data: Floats) -> Features:
 def leading_features(family: Family, data: Floats, axes: int) -> Floats:
     """Return that many leading features, in the Gram matrix's units and not always centred.
 
-    For very many rows, a few thousand of them show which features lead. Sign flips hold their level
-    with any features, so what the others would have shown costs only power.
+    For very many rows, a few thousand of them show which features lead. The wild bootstrap holds
+    its level with any features, so what the others would have shown costs only power.
     """
     if family.name != "cf" or not are_many([len(data)]):
         return np.asarray(features_with_room(family, data, must_suffice=False).unscaled(axes))
@@ -109,8 +109,7 @@ def _in_blocks(family: Family, data: Floats, pivots: Floats, loadings: Floats) -
 
 
 def _searched(data: Floats) -> Floats:
-    """Return the rows among which to choose pivots: the outliers, and an even spread of the
-    rest."""
+    """Return the candidates for pivots: the outliers, and an even spread of the rest."""
     by_distance = np.argsort(np.sum((data - data.mean(axis=0)) ** 2, axis=1), kind="stable")
     furthest = _SEARCHED_ROWS // 4
     spread = np.linspace(0, len(data) - furthest - 1, _SEARCHED_ROWS - furthest).astype(int)

@@ -5,14 +5,14 @@ from jax import Array
 
 from sdmc.core.decision import decide
 from sdmc.core.outcome import Outcome, outcome_of
-from sdmc.independence import plan, signs
+from sdmc.independence import plan, wild
 from sdmc.independence.kernel import cvm, estimator, ks
 from sdmc.independence.kernel.criterion import Model, ModelData, as_columns
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import missed_variance, principal_features
 from sdmc.independence.plan import LowRank, Sizing
 from sdmc.inference.runner import Runner
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 
 # Traced arrays cannot be sized from the data. These numbers of features suit two columns each of x
 # and w. A sample that needs more is counted as a failure.
@@ -34,7 +34,7 @@ def _low_rank(family: Family, x: Array, w: Array) -> LowRank:
 
 
 def _leading(family: Family, side: Array) -> Array:
-    return principal_features(family, side, _CAPACITY).unscaled(signs.AXES)
+    return principal_features(family, side, _CAPACITY).unscaled(wild.AXES)
 
 
 FIXED_SIZES = Sizing(_low_rank, _leading, ks.function_values)
@@ -58,10 +58,10 @@ def run_test(
 
 
 def specification(runner: Runner, model: Model, sample: ModelData) -> Outcome:
-    """Test a model. As for a person's data, resamples in which the optimiser fails are left out."""
+    """Test a model. As for the user's data, resamples in which the optimiser fails are left out."""
     searched = estimator.coarse_search(model, sample)
     fitted, drawn = plan.fit_and_resample(runner, model, sample, searched)
     assert drawn is not None
-    sound = drawn.converged & drawn.framed
+    sound = drawn.converged & drawn.basis_suffices
     null = jnp.where(sound, drawn.statistics, -jnp.inf)
     return outcome_of(decide(fitted.statistic, null, runner.alpha, sound.sum()), jnp.array(False))

@@ -17,7 +17,7 @@ from sdmc.core.display.result import (
     resampled_decision,
     resolution_warnings,
 )
-from sdmc.core.display.words import number, percent, stretches
+from sdmc.core.display.words import number, percent, ranges_in_words
 from sdmc.core.frames import takes_columns
 from sdmc.core.validation import Resampling
 from sdmc.inequality import procedure
@@ -221,7 +221,7 @@ def quantile_differences(
     decision = resampled_decision(found.statistic, found.null, draws.alpha)
     notes = tie_notes(inputs)
     if (unbounded := np.isinf(found.upper - found.lower)).any():
-        where = stretches(100 * options.grid, unbounded, "%")
+        where = ranges_in_words(100 * options.grid, unbounded, "%")
         cause = "too few rows lie beyond those ranks" + ", or the divisor may be zero" * relative
         notes.append(f"The band has no end on one side or both {where}, as {cause}.")
     result = QuantileDifferences(
@@ -318,7 +318,9 @@ def almost_dominance_test(
     samples = arranged(x, y, layout, design, weights, given, None, nan_policy)
     inputs = read_inputs(samples, nan_policy)
     found, _ = procedure.run(ALMOST, inputs, tolerance, draws, errors=False)
-    warnings = size_warnings(inputs, "an unseen long tail can make the test reject too often")
+    warnings = size_warnings(
+        inputs, "a long tail that the sample has missed can make the test reject too often"
+    )
     (first, second), limit = inputs.names, number(tolerance)
     result = AlmostDominanceResult(
         _title="Almost stochastic dominance",

@@ -1,4 +1,4 @@
-"""Check that a person's two samples suit the question."""
+"""Check that the user's two samples suit the question."""
 
 from dataclasses import replace
 
@@ -65,6 +65,6 @@ def tie_notes(inputs: TwoSampleInputs) -> list[str]:
 
 def size_warnings(inputs: TwoSampleInputs, risk: str) -> list[str]:
     rows = inputs.effective_size
-    if rows >= FEW_ROWS or inputs.has_thin_weights:  # which have a warning of their own
+    if rows >= FEW_ROWS or inputs.has_few_effective_rows:  # which have a warning of their own
         return []
-    return [f"A sample is worth only {counted(rows, 'row')}. With under {FEW_ROWS}, {risk}."]
+    return [f"A sample has an effective size of only {rows}. With under {FEW_ROWS}, {risk}."]

@@ -1,4 +1,4 @@
-"""Check the options of the three questions, for a person's data and for a study alike."""
+"""Check the options of the three questions, for the user's data and for a study alike."""
 
 from collections.abc import Sequence
 

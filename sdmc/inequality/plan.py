@@ -9,7 +9,7 @@ from sdmc.compiler.types import Tree
 from sdmc.inequality.kernel import almost, errors, lorenz, quantiles
 from sdmc.inequality.kernel.distribution import Compared
 from sdmc.inequality.kernel.errors import Errors, Influences
-from sdmc.inference.interfaces import Widening
+from sdmc.inference.interfaces import SmallSampleCorrection
 from sdmc.inference.runner import Runner
 from sdmc.inference.scheme import Scheme
 from sdmc.inference.variance import freedom_of, variance_pass
@@ -41,19 +41,19 @@ def _errors(runner: Runner, influences: Influences, rows: StackedRows, scheme: S
     if not scheme.rows_are_independent:
         variances, between = variance_pass(runner, _variance_part, rows, influences, scheme)
     draws = runner.collect(_resample, scheme.resamples_at_once(rows), influences, rows, scheme)
-    widths = runner.run(_widening, rows, scheme, variances, between)
+    widths = runner.run(_small_sample_correction, rows, scheme, variances, between)
     return Errors(variances, if_independent, draws, widths)
 
 
-def widening(
+def small_sample_correction(
     rows: StackedRows, scheme: Scheme, variances: Array, between: Array | None
-) -> Widening:
+) -> SmallSampleCorrection:
     """The degrees of freedom are those of the differences, which are the variances' last line."""
     of_imputing = None if between is None else between[2]
-    return scheme.widening(rows, freedom_of(rows, scheme, variances[2], of_imputing))
+    return scheme.small_sample_correction(rows, freedom_of(rows, scheme, variances[2], of_imputing))
 
 
 _independent_variances = compiled(errors.independent_variances, hot=False)
-_widening = compiled(widening, hot=False)
+_small_sample_correction = compiled(small_sample_correction, hot=False)
 _variance_part = compiled(errors.variance_part)
 _resample = compiled(errors.resample)

@@ -1,4 +1,4 @@
-"""Run a kernel on a person's data, padded so that samples of nearby sizes share a program."""
+"""Run a kernel on the user's data, padded so that samples of nearby sizes share a program."""
 
 from typing import Any
 
@@ -26,11 +26,11 @@ def run(
     standard errors passes ``errors=False``, which spares that second run.
     """
     columns, sampling = inputs.padded(), inputs.sampling
-    with on_host(draws, max(columns.slots)) as runner:
+    with on_host(draws, max(columns.padded_lengths)) as runner:
         data = _compared(columns, columns.copies)
 
         def under(scheme: Scheme) -> Any:
-            scheme = jax.device_put(scheme.padded(columns.sizes, columns.slots))
+            scheme = jax.device_put(scheme.padded(columns.sizes, columns.padded_lengths))
             return jax.device_get(plan.run(runner, asked, data, options, scheme))
 
         found = under(sampling.scheme)

@@ -17,7 +17,7 @@ from sdmc.core.display.plotting import (
 )
 from sdmc.core.display.result import FRAME_HEADINGS, HypothesisResult, SummaryRows, TwoSampleResult
 from sdmc.core.display.tables import ReportTable
-from sdmc.core.display.words import number, percent, pvalue_text, stretches
+from sdmc.core.display.words import number, percent, pvalue_text, ranges_in_words
 from sdmc.inequality.kernel.almost import DRAWN_RANKS
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class RankedDifference(TwoSampleResult):
         sentences = [
             f"{claim} {where}."
             for claim, shown in ((if_positive, lower > 0), (if_negative, upper < 0))
-            if (where := stretches(ranks, shown, "%"))
+            if (where := ranges_in_words(ranks, shown, "%"))
         ]
         return self._band_name(), " ".join(sentences) or "It excludes zero at no single rank."
 
@@ -147,7 +147,7 @@ class QuantileDifferences(RankedDifference):
     difference : ndarray
         Q_x(p) - Q_y(p), or with ``relative`` Q_x(p) / Q_y(p) - 1.
     standard_error : ndarray
-        Woodruff's (1952), at each rank. It is a poor guide for heaped values, so read the band.
+        Woodruff's (1952), at each rank. It is a poor guide at mass points, so read the band.
     %(confidence_band)s
         An edge is infinite where too few rows lie beyond the rank.
     confidence_interval : (ndarray, ndarray)

@@ -1,5 +1,5 @@
-"""How an error is judged, given how the rows were drawn. Nothing here knows a particular test.
+"""Resampling schemes and variance estimators for each design. None knows a particular test.
 
-A *scheme* is one way to do that, such as a bootstrap or sign flips. `choice` picks one for a
-design, and a test's kernel then calls its operations.
+A *scheme* is one way to resample, such as the Rao-Wu bootstrap or the wild bootstrap. `choice`
+picks one for a design, and a test's kernel then calls its operations.
 """

@@ -1,4 +1,4 @@
-"""The bootstrap of each design. Its factors make a new sample, of rows, clusters or blocks."""
+"""The bootstrap of each design. It draws rows, clusters or blocks with replacement."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import field, replace
@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.compiler.arrays import matmul, tally, widened
+from sdmc.compiler.arrays import as_float64, matmul, tally
 from sdmc.compiler.padding import Count, masked, padded, padded_size
 from sdmc.compiler.types import EitherArray, Scalar
 from sdmc.core import heuristics
 from sdmc.core.draws import bootstrap_counts, draw_blocks, draw_normals, each_resample, rows_from
-from sdmc.inference.interfaces import Replicated, Widening
+from sdmc.inference.interfaces import Replicated, SmallSampleCorrection
 from sdmc.inference.scheme import Grouped, Scheme, padded_by_sample
 from sdmc.sampling.rows import StackedRows
 
@@ -27,8 +27,10 @@ class RowBootstrap(Scheme):
     def can_studentise(self) -> bool:
         return True
 
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        return _each_sample(key, rows, lambda k, slots, n: bootstrap_counts(k, resamples, slots, n))
+    def bootstrap_weights(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        return _each_sample(
+            key, rows, lambda k, padded_length, n: bootstrap_counts(k, resamples, padded_length, n)
+        )
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         return rows.weights.sum() ** 2 / jnp.sum(rows.weights**2)
@@ -45,7 +47,7 @@ class ClusterBootstrap(Grouped):
     in_words: ClassVar[str] = "by the Rao-Wu bootstrap"
 
     @property
-    def slots(self) -> int:
+    def padded_length(self) -> int:
         return len(self.first)
 
     @property
@@ -60,54 +62,53 @@ class ClusterBootstrap(Grouped):
     def real_units(self, rows: StackedRows) -> Array:
         return jnp.asarray(self.stratum_size > 0)
 
-    def centred(self, factors: Array, influence: Array) -> Array:
-        terms = jnp.column_stack([factors, factors[:, None] * influence])
+    def centred(self, bootstrap_weights: Array, influence: Array) -> Array:
+        terms = jnp.column_stack([bootstrap_weights, bootstrap_weights[:, None] * influence])
         of_stratum = jnp.zeros_like(terms).at[self.first].add(terms)[self.first]
         return influence - of_stratum[:, 1:] / of_stratum[:, :1].clip(1e-300)  # 0 in padding
 
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+    def bootstrap_weights(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         def times_drawn(key: Array) -> Array:
-            return self.times_drawn(jax.random.bits(key, (self.slots,), jnp.uint32))
+            return self.times_drawn(jax.random.bits(key, (self.padded_length,), jnp.uint32))
 
-        return self.factors_of(each_resample(times_drawn, key, resamples, self.slots))
+        return self.weights_of(each_resample(times_drawn, key, resamples, self.padded_length))
 
     def times_drawn(self, words: Array) -> Array:
         """Return how often one resample draws each cluster, from a random word for each."""
         # All but the last of a stratum's clusters each make one of its m - 1 draws.
-        draws = jnp.arange(self.slots) - self.first < self.stratum_size - 1
+        draws = jnp.arange(self.padded_length) - self.first < self.stratum_size - 1
         drawn = rows_from(words, self.stratum_size) + self.first
-        return tally(drawn, draws.astype(jnp.uint8), self.slots)
+        return tally(drawn, draws.astype(jnp.uint8), self.padded_length)
 
-    def factors_of(self, times: Array) -> Array:
-        """Return the factors of clusters that are drawn so many ``times``: (C, resamples)."""
+    def weights_of(self, times: Array) -> Array:
+        """Return the weights of clusters that are drawn so many ``times``: (C, resamples)."""
         growth = self.stratum_size / jnp.maximum(self.stratum_size - 1.0, 1)
-        factors = widened(times) * growth[:, None]
+        bootstrap_weights = as_float64(times) * growth[:, None]
         if self.unsampled is None:
-            return factors
-        return 1 + jnp.sqrt(self.unsampled)[:, None] * (factors - 1)
+            return bootstrap_weights
+        return 1 + jnp.sqrt(self.unsampled)[:, None] * (bootstrap_weights - 1)
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        """Satterthwaite's approximation, if a cluster's variance goes with its squared weight."""
+        """Satterthwaite's formula, with variances in proportion to the squared weights."""
         variances = jnp.sum(self.shares(rows) ** 2, axis=0)
         variances *= 1 if self.unsampled is None else self.unsampled
         free = 1 - 1 / jnp.maximum(self.stratum_size, 2.0)
         return variances.sum() ** 2 / jnp.sum(variances**2 / free)
 
-    def widening(self, rows: StackedRows, freedom: Array) -> Widening:
-        """Small strata also thin the resamples' tail: a factor's excess kurtosis is 1 in a large
-        stratum, and -2 in a stratum of two."""
-        a, b = super().widening(rows, freedom)
+    def small_sample_correction(self, rows: StackedRows, freedom: Array) -> SmallSampleCorrection:
+        """The weights' excess kurtosis counts too: 1 in a large stratum, -2 in one of two."""
+        a, b = super().small_sample_correction(rows, freedom)
         m = jnp.maximum(self.stratum_size, 2.0)
         kurtosis = (m / (m - 1)) ** 2 - 6 / (m - 1)
         term = heuristics.KURTOSIS_TERM * jnp.mean(1 - kurtosis, where=self.stratum_size > 0) * b
-        return Widening(a - 3 * term, b + term)
+        return SmallSampleCorrection(a - 3 * term, b + term)
 
     def is_unusable(self, rows: StackedRows) -> Array:
         return jnp.any(self.stratum_size == 1) | super().is_unusable(rows)
 
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
+    def padded(self, sizes: Sequence[int], padded_lengths: Sequence[int]) -> Scheme:
         units = padded_size(len(self.first))
-        of_row = padded_by_sample(self.of_row, sizes, slots)
+        of_row = padded_by_sample(self.of_row, sizes, padded_lengths)
         of_clusters = self.first, self.stratum_size, self.unsampled
         first, size, unsampled = jax.tree.map(lambda array: padded(array, units), of_clusters)
         return ClusterBootstrap(of_row, first, size, unsampled, self.has_strata_of_two)
@@ -131,8 +132,11 @@ class ReplicateBootstrap(Scheme, Replicated):
 
     def replicates(self, numbers: Array) -> Array:
         root_scale = jnp.sqrt(jnp.where(self.scales > 0, self.scales, 1))[numbers]
-        factors = 1 + jnp.asarray(self.changes)[:, numbers] / root_scale
-        return jnp.where(factors > 1e-9, factors, 0) * jnp.asarray(self.growth)[numbers]
+        bootstrap_weights = 1 + jnp.asarray(self.changes)[:, numbers] / root_scale
+        return (
+            jnp.where(bootstrap_weights > 1e-9, bootstrap_weights, 0)
+            * jnp.asarray(self.growth)[numbers]
+        )
 
     def replicate_scales(self) -> Array:
         return jnp.asarray(self.scales)
@@ -141,7 +145,7 @@ class ReplicateBootstrap(Scheme, Replicated):
     def has_exact_variance(self) -> bool:
         return True
 
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+    def bootstrap_weights(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         normals = draw_normals(key, resamples, self.changes.shape[1])
         return 1 + matmul(self.changes, normals.T.astype(jnp.float64))
 
@@ -151,17 +155,17 @@ class ReplicateBootstrap(Scheme, Replicated):
     def variance_draws(self, n_resamples: Count) -> Count:
         return self.changes.shape[1]
 
-    def variance_factors(
+    def variance_weights(
         self, key: Array, numbers: Array, total: Count, rows: StackedRows
     ) -> tuple[Array, Count]:
         """The survey's own formula, scale sum_r (D_r - D)^2, takes each replicate once."""
         return 1 + jnp.asarray(self.changes).at[:, numbers].get(mode="fill", fill_value=0), 1
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
-        return 8 * sum(rows.slots)
+        return 8 * sum(rows.padded_lengths)
 
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
-        return replace(self, changes=padded_by_sample(self.changes, sizes, slots))
+    def padded(self, sizes: Sequence[int], padded_lengths: Sequence[int]) -> Scheme:
+        return replace(self, changes=padded_by_sample(self.changes, sizes, padded_lengths))
 
 
 class BlockBootstrap(Scheme):
@@ -172,31 +176,33 @@ class BlockBootstrap(Scheme):
 
     length: Scalar
 
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        def of_series(key: Array, slots: int, n: Count) -> Array:
+    def bootstrap_weights(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        def of_series(key: Array, padded_length: int, n: Count) -> Array:
             def times_drawn(key: Array) -> Array:
-                drawn = draw_blocks(key, self.length, n, slots)
-                return tally(masked(drawn, n), masked(jnp.ones(slots, jnp.uint8), n), slots)
+                drawn = draw_blocks(key, self.length, n, padded_length)
+                return tally(
+                    masked(drawn, n), masked(jnp.ones(padded_length, jnp.uint8), n), padded_length
+                )
 
-            return each_resample(times_drawn, key, resamples, slots)
+            return each_resample(times_drawn, key, resamples, padded_length)
 
         return _each_sample(key, rows, of_series)
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         return jnp.asarray(sum(rows.sizes) / self.length)
 
-    def widening(self, rows: StackedRows, freedom: Array) -> Widening:
+    def small_sample_correction(self, rows: StackedRows, freedom: Array) -> SmallSampleCorrection:
         """Blocks also miss the covariance between rows on either side of a break."""
-        a, b = super().widening(rows, freedom)
+        a, b = super().small_sample_correction(rows, freedom)
         missed = jnp.sqrt(self.length / jnp.min(jnp.array(rows.sizes)))
-        return Widening(a + heuristics.BLOCK_BIAS_TERM * missed, b)
+        return SmallSampleCorrection(a + heuristics.BLOCK_BIAS_TERM * missed, b)
 
 
 def _each_sample(
     key: Array, rows: StackedRows, draw: Callable[[Array, int, Count], Array]
 ) -> Array:
-    """Stack ``draw(key, slots, size)`` over the samples, with a key for each."""
-    sizes = enumerate(zip(rows.slots, rows.sizes, strict=True))
+    """Stack ``draw(key, padded_length, size)`` over the samples, with a key for each."""
+    sizes = enumerate(zip(rows.padded_lengths, rows.sizes, strict=True))
     return jnp.concatenate([draw(jax.random.fold_in(key, s), *size) for s, size in sizes])
 
 

@@ -23,7 +23,7 @@ from sdmc.inference.bootstraps import (
 )
 from sdmc.inference.scheme import Scheme
 from sdmc.inference.separate import Separate
-from sdmc.inference.signs import Multipliers, RandomGroups, Signs
+from sdmc.inference.wild import Multipliers, RandomGroups, WildBootstrap
 from sdmc.sampling.arguments import DesignArguments, check_combination
 from sdmc.sampling.block_length import automatic_length
 from sdmc.sampling.designs import (
@@ -63,22 +63,22 @@ def bootstrap_for(design: Design, of_whole_survey: bool = False) -> Scheme:
     return ROW_BOOTSTRAP
 
 
-def _signs_for(design: Design) -> Scheme:
+def _wild_for(design: Design) -> Scheme:
     has_many_rows = type(design) is Design and are_many(design.sizes)
-    return (RandomGroups if has_many_rows else Signs)(*design.groups)
+    return (RandomGroups if has_many_rows else WildBootstrap)(*design.groups)
 
 
 def _by_evenness(design: Design) -> Scheme:
     if is_traced(uneven := design.is_uneven):
-        return SignsIfUneven(uneven, _signs_for(design), bootstrap_for(design))
-    return _signs_for(design) if uneven else bootstrap_for(design)
+        return WildIfUneven(uneven, _wild_for(design), bootstrap_for(design))
+    return _wild_for(design) if uneven else bootstrap_for(design)
 
 
 # What ``resampling`` may name. A new scheme needs a line here.
 SCHEMES: dict[str, Callable[[Design], Scheme]] = {
     "auto": _by_evenness,
     "bootstrap": partial(bootstrap_for, of_whole_survey=True),
-    "signs": _signs_for,
+    "signs": _wild_for,
 }
 
 
@@ -94,7 +94,7 @@ def build_scheme(given: DesignArguments, weights: Weights, series: Weights = ())
 def without_bootstrap(given: DesignArguments, weighted: bool) -> DesignArguments | None:
     """Return the arguments for a test whose own resampling needs independent rows of equal weight.
 
-    Under any other design it multiplies the groups' contributions. None stands for its own.
+    Under any other design it takes the wild bootstrap. None stands for its own.
     """
     check_combination(given)
     check_choice("resampling", given.resampling, SCHEMES)
@@ -134,19 +134,19 @@ def refuse_design(
         )
 
 
-class SignsIfUneven(Scheme):
+class WildIfUneven(Scheme):
     """The choice of ``resampling="auto"``, within a trace that does not yet know the clusters."""
 
     uneven: Array
-    signs: Scheme
+    wild: Scheme
     bootstrap: Scheme
 
     def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
-        by_signs = if_needed(self.uneven, function, self.signs, *arguments)
+        by_wild = if_needed(self.uneven, function, self.wild, *arguments)
         by_bootstrap = if_needed(~self.uneven, function, self.bootstrap, *arguments)
-        return jax.tree.map(partial(jnp.where, self.uneven), by_signs, by_bootstrap)
+        return jax.tree.map(partial(jnp.where, self.uneven), by_wild, by_bootstrap)
 
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+    def bootstrap_weights(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         raise TypeError("Choose between the two schemes with `apply` first.")
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:

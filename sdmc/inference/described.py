@@ -1,4 +1,4 @@
-"""The scheme for a person's design, with what a result should say of it."""
+"""The scheme for the user's design, with what a result should say of it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from sdmc.inference.bootstraps import BlockBootstrap, ReplicateBootstrap
 from sdmc.inference.choice import bootstrap_for, scheme_for, without_bootstrap
 from sdmc.inference.imputations import with_imputations
 from sdmc.inference.scheme import Scheme
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 from sdmc.sampling.arguments import DesignArguments, per_sample
 from sdmc.sampling.block_length import automatic_length, effective_rows, memory
 from sdmc.sampling.designs import (
@@ -64,7 +64,7 @@ class DescribedScheme:
     fields: dict[str, Any]
     design_notes: list[str]
     warnings: list[str]
-    # If signs have replaced a survey's own resampling, that still gives the standard errors.
+    # A survey's own resampling gives the standard errors, even under the wild bootstrap.
     for_errors: Scheme | None = None
     imputations: str = ""  # their numbers, in words
 
@@ -82,13 +82,13 @@ class DescribedScheme:
 
     @property
     def multipliers(self) -> Multipliers | None:
-        return cast(Multipliers, self.scheme) if self.scheme.is_linear else None
+        return cast(Multipliers, self.scheme) if self.scheme.is_multiplier else None
 
     @property
     def is_jackknife(self) -> bool:
         """Whether intervals come from a jackknife: of the groups, or the survey's replicates."""
         names = [f"replicate weights ({kind})" for kind in JACKKNIVES]
-        return self.scheme.is_linear or self.fields["design"] in names
+        return self.scheme.is_multiplier or self.fields["design"] in names
 
     @property
     def result_fields(self) -> dict[str, Any]:
@@ -97,7 +97,7 @@ class DescribedScheme:
         return shared | {"_design": self.in_words}
 
     def on_speed(self, sizes: Sequence[int]) -> list[str]:
-        """Return a note that signs are faster, if a bootstrap of such samples takes long."""
+        """Return a note that the wild bootstrap is faster, if resampling the rows takes long."""
         is_slow = self.scheme.rows_are_independent and are_many(sizes) and sum(sizes) >= _SLOW_ROWS
         note = "With so many rows, resampling='signs' (--resampling signs) is many times faster."
         return [note] if is_slow else []
@@ -145,9 +145,9 @@ def _described(read: ReadDesign, resampling: str, apart: bool = False) -> Descri
     scheme, design = scheme_for(read.design, resampling), read.design
     words = SurveyInWords(read.in_words, scheme, read.units)
     found = DescribedScheme(scheme, (words,), dict(read.fields), [*read.notes], [*read.warnings])
-    if read.surveys:  # if one needs signs, both take them
+    if read.surveys:  # if one needs the wild bootstrap, both take it
         x, y = (
-            _described(survey, scheme.name if scheme.is_linear else resampling)
+            _described(survey, scheme.name if scheme.is_multiplier else resampling)
             for survey in read.surveys
         )
         found = replace(
@@ -156,7 +156,7 @@ def _described(read: ReadDesign, resampling: str, apart: bool = False) -> Descri
             design_notes=x.design_notes + y.design_notes,
             warnings=list(dict.fromkeys(x.warnings + y.warnings)),
         )
-    if not scheme.is_linear:
+    if not scheme.is_multiplier:
         return found if read.surveys else _of_bootstrap(found, design)
     if isinstance(design, ClusterDesign | ReplicateDesign | SeparateSurveys):
         found = replace(found, for_errors=bootstrap_for(design))
@@ -189,11 +189,11 @@ def _of_multipliers(found: DescribedScheme, design: Design, apart: bool) -> Desc
                     f"each other. This test can then reject too often. {remedy}"
                 )
     shares = design.group_shares
-    if (worth := _effective_count(shares)) < FEW_EFFECTIVE_GROUPS - 0.05:
+    if (effective := _effective_count(shares)) < FEW_EFFECTIVE_GROUPS - 0.05:
         found.warnings.append(
-            f"The {units} are so few, or so unequal in weight, that they are worth about "
-            f"{worth:.2g} equal ones. That leaves little power. If the data are skewed, a test can "
-            "reject too often, and an interval miss too often."
+            f"The {units} are so few, or so unequal in weight, that their effective number is "
+            f"about {effective:.2g}. That leaves little power. If the data are skewed, a test "
+            "can reject too often, and an interval miss too often."
         )
     used = int(shares.any(axis=0).sum())
     return replace(found, surveys=(SurveyInWords(in_words, scheme, units, used),))
@@ -231,13 +231,13 @@ def _of_bootstrap(found: DescribedScheme, design: Design) -> DescribedScheme:
 
 
 def _effective_count(shares: np.ndarray) -> float:
-    """Return how many equal groups are worth as much, by Kish's formula, in the poorer sample."""
+    """Return Kish's effective number of groups, in the sample where it is smaller."""
     return float(1 / np.sum(shares**2, axis=1).max())
 
 
 def _too_uneven(shares: np.ndarray, units: str) -> str:
     return (
-        f"A sample's {units} are worth about {_effective_count(shares):.2g} equal ones, and "
+        f"A sample's effective number of {units} is about {_effective_count(shares):.2g}, and "
         "their bootstrap can reject far too often. Use resampling='signs'."
     )
 
@@ -251,10 +251,10 @@ def _too_few(case: str) -> str:
 
 def _block_warnings(series: Sequence[Any], length: float) -> list[str]:
     warnings, automatic = [], float(automatic_length(series))
-    if (worth := min(map(effective_rows, series))) < FEW_EFFECTIVE_ROWS:
+    if (effective := min(map(effective_rows, series))) < FEW_EFFECTIVE_ROWS:
         warnings.append(
-            f"A series is so persistent or short that it is worth about {worth:.0f} independent "
-            "rows. This test can then reject too often."
+            f"A series is so persistent or short that its effective size is about {effective:.0f}. "
+            "This test can then reject too often."
         )
     if not automatic / 3 <= length <= max(3 * automatic, len(series[0]) / 10):
         warnings.append(
@@ -263,8 +263,9 @@ def _block_warnings(series: Sequence[Any], length: float) -> list[str]:
         )
     elif memory(series) > length:
         warnings.append(
-            "The sizes of the values are more persistent than these blocks allow for, as in daily "
-            "returns. This test can then reject far too often. Use block_length='auto' with signs."
+            "The volatility is more persistent than these blocks allow for, as in daily "
+            "returns. This test can then reject far too often. Use block_length='auto' and "
+            "resampling='signs'."
         )
     return warnings
 

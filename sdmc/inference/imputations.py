@@ -47,7 +47,7 @@ class Imputations(Wrapper):
 
     def _factors(self, changes: Array, turns: Array, g: Array, rows: StackedRows) -> Array:
         """Join the scheme's ``changes`` (observations, B) and the normals g (imputations, B)."""
-        parts, of_samples = [], jnp.split(changes, rows.of_observations().slots[:-1])
+        parts, of_samples = [], jnp.split(changes, rows.of_observations().padded_lengths[:-1])
         for index, (count, of_sample) in enumerate(zip(self.copies, of_samples, strict=True)):
             own_g = g[:count] if index == 0 else g[-count:]
             between = math.sqrt((1 + 1 / count) / max(count - 1, 1)) * (own_g - own_g.mean(axis=0))
@@ -56,10 +56,12 @@ class Imputations(Wrapper):
             parts.append(moved.reshape(-1, len(turns)))
         return 1 + jnp.concatenate(parts)
 
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+    def bootstrap_weights(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         (design_key, normal_key), observations = jax.random.split(key), rows.of_observations()
         changes = row_changes(
-            self.scheme, self.scheme.factors(design_key, resamples, observations), observations
+            self.scheme,
+            self.scheme.bootstrap_weights(design_key, resamples, observations),
+            observations,
         )
         g = draw_normals(normal_key, resamples, self._n_normals).T.astype(jnp.float64)
         return self._factors(changes, resamples, g, rows)
@@ -67,21 +69,25 @@ class Imputations(Wrapper):
     def variance_draws(self, n_resamples: Count) -> Count:
         return self._n_normals + self._rounds * self.scheme.variance_draws(n_resamples)
 
-    def variance_factors(
+    def variance_weights(
         self, key: Array, numbers: Array, total: Count, rows: StackedRows
     ) -> tuple[Array, Count]:
         """The first draws each give one (D_m - D)^2. The rest are the scheme's."""
         observations, later = rows.of_observations(), numbered_from(self._n_normals, numbers)
-        factors, divisor = self.scheme.variance_factors(
+        bootstrap_weights, divisor = self.scheme.variance_weights(
             key, later // self._rounds, total, observations
         )
-        changes = row_changes(self.scheme, factors, observations) / jnp.sqrt(divisor * self._rounds)
+        changes = row_changes(self.scheme, bootstrap_weights, observations) / jnp.sqrt(
+            divisor * self._rounds
+        )
         g = 1.0 * (jnp.arange(self._n_normals)[:, None] == numbers)
         return self._factors(changes, later, g, rows), 1
 
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
-        sizes, slots = (list(np.array(rows) // self.copies) for rows in (sizes, slots))
-        return replace(self, scheme=self.scheme.padded(sizes, slots))
+    def padded(self, sizes: Sequence[int], padded_lengths: Sequence[int]) -> Scheme:
+        sizes, padded_lengths = (
+            list(np.array(rows) // self.copies) for rows in (sizes, padded_lengths)
+        )
+        return replace(self, scheme=self.scheme.padded(sizes, padded_lengths))
 
 
 def with_imputations(scheme: Scheme, copies: Sequence[int], separate: bool = False) -> Scheme:

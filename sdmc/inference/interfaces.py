@@ -23,11 +23,11 @@ class Sampler(ABC):
     """Draws bootstrap weights, which multiply the rows' sampling weights."""
 
     @abstractmethod
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+    def bootstrap_weights(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         """Return the bootstrap weights of the resamples with these numbers: (units, resamples)."""
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
-        return sum(rows.slots)
+        return sum(rows.padded_lengths)
 
     def resamples_at_once(self, rows: StackedRows) -> int:
         return max(1, min(LARGEST_CHUNK, _WEIGHT_BYTES // self.bytes_per_resample(rows)))
@@ -38,24 +38,26 @@ class VarianceEstimator(Sampler):
 
     @property
     def has_exact_variance(self) -> bool:
-        """Whether `variance_factors` gives the variance by a formula, with no random draws."""
+        """Whether `variance_weights` gives the variance by a formula, with no random draws."""
         return False
 
     def variance_draws(self, n_resamples: Count) -> Count:
-        """Return how many draws of `variance_factors` estimate the variance."""
+        """Return how many draws of `variance_weights` estimate the variance."""
         return n_resamples
 
-    def variance_factors(
+    def variance_weights(
         self, key: Array, numbers: Array, total: Count, rows: StackedRows
     ) -> tuple[Array, Count]:
         """Return weights (units, numbers), and the divisor of the sum of squared changes.
 
         Numbers from ``total`` on get the weight 1, and so change nothing.
         """
-        return jnp.where(numbers[None, :] < total, self.factors(key, numbers, rows), 1), total
+        return jnp.where(
+            numbers[None, :] < total, self.bootstrap_weights(key, numbers, rows), 1
+        ), total
 
 
-class Widening(NamedTuple):
+class SmallSampleCorrection(NamedTuple):
     """A small-sample correction: the resampled statistics are multiplied by a + b z^2."""
 
     constant: Array
@@ -73,10 +75,10 @@ class Corrector(ABC):
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         """Return the approximate degrees of freedom of the variance estimate."""
 
-    def widening(self, rows: StackedRows, freedom: Array) -> Widening:
+    def small_sample_correction(self, rows: StackedRows, freedom: Array) -> SmallSampleCorrection:
         """Return the leading term of the t quantile over the normal one. See `heuristics`."""
         b = heuristics.STUDENT_TERM / jnp.maximum(freedom, 1)
-        return Widening(1 + b, b)
+        return SmallSampleCorrection(1 + b, b)
 
 
 class Units:
@@ -108,13 +110,18 @@ class Studentiser:
         """Whether a resample is a sample of units, in which `resample_variance` holds."""
         return False
 
-    def centred(self, factors: Array, influence: Array) -> Array:
+    def centred(self, bootstrap_weights: Array, influence: Array) -> Array:
         """Centre the units' influence values (units, K) within each stratum."""
-        return influence - jnp.sum(factors[:, None] * influence, axis=0) / factors.sum()
+        return (
+            influence
+            - jnp.sum(bootstrap_weights[:, None] * influence, axis=0) / bootstrap_weights.sum()
+        )
 
-    def resample_variance(self, factors: Array, influence: Array) -> Array:
+    def resample_variance(self, bootstrap_weights: Array, influence: Array) -> Array:
         """Return K variances within one resample, from the units' influence values there."""
-        return jnp.sum(factors[:, None] * self.centred(factors, influence) ** 2, axis=0)
+        return jnp.sum(
+            bootstrap_weights[:, None] * self.centred(bootstrap_weights, influence) ** 2, axis=0
+        )
 
 
 class Replicated(ABC):

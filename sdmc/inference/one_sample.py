@@ -1,4 +1,4 @@
-"""One sample of a person's, with its scheme and what a result should say of both."""
+"""One of the user's samples, with its scheme and what a result should say of both."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

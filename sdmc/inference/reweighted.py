@@ -16,7 +16,7 @@ from sdmc.inference.scheme import Scheme, Wrapper, padded_by_sample
 from sdmc.sampling.balancing import Balance
 from sdmc.sampling.rows import StackedRows
 
-_MOST_LEVERAGE = 0.5  # a unit that is fitted perfectly must not get an infinite factor
+_MOST_LEVERAGE = 0.5  # a unit that is fitted perfectly must not get an infinite weight
 
 
 class Reweighted(Wrapper):
@@ -37,8 +37,8 @@ class Reweighted(Wrapper):
     def has_exact_variance(self) -> bool:
         return self.scheme.has_exact_variance
 
-    def _refitted(self, factors: Array, rows: StackedRows) -> Array:
-        changes = (factors - 1.0).astype(jnp.float32)
+    def _refitted(self, bootstrap_weights: Array, rows: StackedRows) -> Array:
+        changes = (bootstrap_weights - 1.0).astype(jnp.float32)
         if not self.scheme.rows_are_independent:
             changes = changes[self.scheme.unit_of(jnp.arange(len(self.inflation)))]
         gaps = jnp.split(matmul(self.gaps.T, changes), 2)
@@ -47,30 +47,30 @@ class Reweighted(Wrapper):
         return jnp.concatenate(list(map(jnp.add, of_samples, closing)))
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
-        """The error is mostly that of the sample whose new weights are worth fewer rows."""
-        worth = [ROW_BOOTSTRAP.degrees_of_freedom(sample) for sample in rows.each_sample()]
-        return jnp.array([super().degrees_of_freedom(rows), *worth]).min()
+        """The error is mostly that of the sample with the smaller effective size."""
+        effective = [ROW_BOOTSTRAP.degrees_of_freedom(sample) for sample in rows.each_sample()]
+        return jnp.array([super().degrees_of_freedom(rows), *effective]).min()
 
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
-        return self._refitted(self.scheme.factors(key, resamples, rows), rows)
+    def bootstrap_weights(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+        return self._refitted(self.scheme.bootstrap_weights(key, resamples, rows), rows)
 
     def variance_draws(self, n_resamples: Count) -> Count:
         return self.scheme.variance_draws(n_resamples)
 
-    def variance_factors(
+    def variance_weights(
         self, key: Array, numbers: Array, total: Count, rows: StackedRows
     ) -> tuple[Array, Count]:
-        factors, divisor = self.scheme.variance_factors(key, numbers, total, rows)
-        return self._refitted(factors, rows), divisor
+        bootstrap_weights, divisor = self.scheme.variance_weights(key, numbers, total, rows)
+        return self._refitted(bootstrap_weights, rows), divisor
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
-        return 8 * sum(rows.slots)
+        return 8 * sum(rows.padded_lengths)
 
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
-        gaps = padded_by_sample(self.gaps, sizes, slots)
-        responses = tuple(map(padded, self.responses, slots))
-        inflation = padded_by_sample(self.inflation, sizes, slots)
-        return Reweighted(self.scheme.padded(sizes, slots), gaps, responses, inflation)
+    def padded(self, sizes: Sequence[int], padded_lengths: Sequence[int]) -> Scheme:
+        gaps = padded_by_sample(self.gaps, sizes, padded_lengths)
+        responses = tuple(map(padded, self.responses, padded_lengths))
+        inflation = padded_by_sample(self.inflation, sizes, padded_lengths)
+        return Reweighted(self.scheme.padded(sizes, padded_lengths), gaps, responses, inflation)
 
 
 def refitting(scheme: Scheme, fit: Balance, in_x: Any, weights: Any, x_rows: int) -> Reweighted:

@@ -1,4 +1,4 @@
-"""Run a test's plan: within a JAX trace for a study, or step by step for a person's data."""
+"""Run a test's plan: within a JAX trace for a study, or step by step for the user's data."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -34,7 +34,7 @@ Step = Callable[..., Any]  # a function of arrays, usually `compiled`
 class Runner:
     """Carries out the steps of a plan within a JAX trace, and holds what all its resamples share.
 
-    A test's plan is written once, against this class. `HostRunner` serves a person's data. A step
+    A test's plan is written once, against this class. `HostRunner` serves the user's data. A step
     that resamples is called as ``step(key, numbers, *arguments)``, with the resamples' numbers.
     """
 
@@ -58,8 +58,8 @@ class Runner:
         """Return the rows as a step takes them, and how many are real; None stands for all."""
         return rows, None
 
-    def padded_scheme(self, scheme: S, rows: int, slots: int) -> S:
-        """Return the scheme of one sample of so many ``rows``, once padded to ``slots``."""
+    def padded_scheme(self, scheme: S, rows: int, padded_length: int) -> S:
+        """Return the scheme of one sample of so many ``rows``, once padded to ``padded_length``."""
         return scheme
 
     def is_surely(self, condition: Any) -> bool:
@@ -120,8 +120,8 @@ class HostRunner(Runner):
     ) -> tuple[Any, Count]:
         return padded(rows, padded_size(len(rows) + spare, costly), fill), len(rows)
 
-    def padded_scheme(self, scheme: S, rows: int, slots: int) -> S:
-        return cast(S, scheme.padded([rows], [slots]))
+    def padded_scheme(self, scheme: S, rows: int, padded_length: int) -> S:
+        return cast(S, scheme.padded([rows], [padded_length]))
 
     def is_surely(self, condition: Any) -> bool:
         return bool(condition)
@@ -170,6 +170,6 @@ class HostRunner(Runner):
 
 @contextmanager
 def on_host(draws: Resampling, rows: int | None = None, light: int = 256) -> Iterator[HostRunner]:
-    """Enter `computing`, with the runner for a person's data."""
+    """Enter `computing`, with the runner for the user's data."""
     with computing():
         yield HostRunner(seed_key(draws.seed), draws.n_resamples, draws.alpha, rows, light)

@@ -13,7 +13,13 @@ from jax.tree_util import register_dataclass
 from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count, padded
 from sdmc.compiler.types import EitherArray, Tree
-from sdmc.inference.interfaces import Corrector, Studentiser, Units, VarianceEstimator, Widening
+from sdmc.inference.interfaces import (
+    Corrector,
+    SmallSampleCorrection,
+    Studentiser,
+    Units,
+    VarianceEstimator,
+)
 from sdmc.sampling.rows import StackedRows
 
 
@@ -30,11 +36,11 @@ class Scheme(VarianceEstimator, Corrector, Units, Studentiser):
     rows_are_independent: ClassVar[bool] = False
     # Whether this is a multiplier bootstrap, in which a weight less 1 multiplies a unit's score.
     # Otherwise the estimate is computed afresh from each resample.
-    is_linear: ClassVar[bool] = False
+    is_multiplier: ClassVar[bool] = False
     # Whether those scores are computed under the null hypothesis.
     imposes_null: ClassVar[bool] = False
     # Whether the units are random groups of very many independent rows.
-    deals_rows: ClassVar[bool] = False
+    has_random_groups: ClassVar[bool] = False
     # Whether the weights were fitted to balance two samples' controls.
     is_balanced: ClassVar[bool] = False
 
@@ -55,15 +61,15 @@ class Scheme(VarianceEstimator, Corrector, Units, Studentiser):
         return jnp.array(False)
 
     def apply(self, function: Callable[..., Tree], *arguments: Tree) -> Tree:
-        """Return ``function(scheme, *arguments)``. `choice.SignsIfUneven` passes one of two."""
+        """Return ``function(scheme, *arguments)``. `choice.WildIfUneven` passes one of two."""
         return function(self, *arguments)
 
     def for_intervals(self) -> "Scheme":
         """Return the scheme for standard errors and bands, which have no null to impose."""
         return self
 
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> "Scheme":
-        """Return the scheme of samples that are padded from ``sizes`` rows to ``slots``."""
+    def padded(self, sizes: Sequence[int], padded_lengths: Sequence[int]) -> "Scheme":
+        """Return the scheme of samples that are padded from ``sizes`` rows to ``padded_length``."""
         return self
 
 
@@ -74,18 +80,18 @@ class Grouped(Scheme):
 
     @property
     @abstractmethod
-    def slots(self) -> int:
+    def padded_length(self) -> int:
         """The number of groups, padding included."""
 
     def unit_of(self, row_numbers: Array) -> Array:
         return jnp.asarray(self.of_row)[row_numbers]
 
     def unit_totals(self, per_row: Array) -> Array:
-        return jnp.zeros((self.slots, *per_row.shape[1:])).at[self.of_row].add(per_row)
+        return jnp.zeros((self.padded_length, *per_row.shape[1:])).at[self.of_row].add(per_row)
 
     def unit_weights(self, rows: StackedRows) -> Array:
         of_rows = super().unit_weights(rows)
-        return jnp.zeros((*of_rows.shape[:2], self.slots)).at[..., self.of_row].add(of_rows)
+        return jnp.zeros((*of_rows.shape[:2], self.padded_length)).at[..., self.of_row].add(of_rows)
 
     def shares(self, rows: StackedRows) -> Array:
         """Return each group's share of each sample's weight: (samples, groups)."""
@@ -95,7 +101,7 @@ class Grouped(Scheme):
         return jnp.any(jnp.sum(self.shares(rows) > 0, axis=1) < 2)
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
-        return 8 * self.slots
+        return 8 * self.padded_length
 
 
 class Wrapper(Scheme):
@@ -111,8 +117,8 @@ class Wrapper(Scheme):
         return rows
 
     @property
-    def is_linear(self) -> bool:  # type: ignore[override]
-        return self.scheme.is_linear
+    def is_multiplier(self) -> bool:  # type: ignore[override]
+        return self.scheme.is_multiplier
 
     @property
     def imposes_null(self) -> bool:  # type: ignore[override]
@@ -141,32 +147,36 @@ class Wrapper(Scheme):
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         return self.scheme.degrees_of_freedom(self._inner_rows(rows))
 
-    def widening(self, rows: StackedRows, freedom: Array) -> Widening:
-        return self.scheme.widening(self._inner_rows(rows), freedom)
+    def small_sample_correction(self, rows: StackedRows, freedom: Array) -> SmallSampleCorrection:
+        return self.scheme.small_sample_correction(self._inner_rows(rows), freedom)
 
     def is_unusable(self, rows: StackedRows) -> Array:
         return self.scheme.is_unusable(self._inner_rows(rows))
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
-        return 16 * sum(rows.slots)
+        return 16 * sum(rows.padded_lengths)
 
 
-def row_changes(scheme: Scheme, factors: Array, rows: StackedRows) -> Array:
+def row_changes(scheme: Scheme, bootstrap_weights: Array, rows: StackedRows) -> Array:
     """Return the relative change in each row's share of its sample's weight: (R, resamples)."""
-    of_rows = factors[scheme.unit_of(jnp.arange(sum(rows.slots)))].astype(jnp.float64)
-    if scheme.is_linear:
+    of_rows = bootstrap_weights[scheme.unit_of(jnp.arange(sum(rows.padded_lengths)))].astype(
+        jnp.float64
+    )
+    if scheme.is_multiplier:
         return of_rows - 1
     changes = []
-    for sample, part in zip(rows.each_sample(), jnp.split(of_rows, rows.slots[:-1]), strict=True):
+    for sample, part in zip(
+        rows.each_sample(), jnp.split(of_rows, rows.padded_lengths[:-1]), strict=True
+    ):
         growth = matmul(sample.weights[None, :], part) / sample.sizes[0]
         changes.append(jnp.where(growth > 0, part / growth - 1, 0))
     return jnp.concatenate(changes)
 
 
 def padded_by_sample(
-    per_row: EitherArray, sizes: Sequence[int], slots: Sequence[int]
+    per_row: EitherArray, sizes: Sequence[int], padded_lengths: Sequence[int]
 ) -> np.ndarray:
-    parts = zip(np.split(per_row, sizes[:1]), slots, strict=False)
+    parts = zip(np.split(per_row, sizes[:1]), padded_lengths, strict=False)
     return np.concatenate([padded(part, size) for part, size in parts])
 
 

@@ -27,9 +27,9 @@ class Separate(Scheme):
     def _parts(self, rows: StackedRows) -> list[tuple[Scheme, StackedRows]]:
         return list(zip(self.schemes, rows.each_sample(), strict=True))
 
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+    def bootstrap_weights(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         changes = [
-            row_changes(scheme, scheme.factors(own_key, resamples, sample), sample)
+            row_changes(scheme, scheme.bootstrap_weights(own_key, resamples, sample), sample)
             for own_key, (scheme, sample) in zip(
                 jax.random.split(key), self._parts(rows), strict=True
             )
@@ -39,14 +39,14 @@ class Separate(Scheme):
     def variance_draws(self, n_resamples: Count) -> Count:
         return sum(scheme.variance_draws(n_resamples) for scheme in self.schemes)
 
-    def variance_factors(
+    def variance_weights(
         self, key: Array, numbers: Array, total: Count, rows: StackedRows
     ) -> tuple[Array, Count]:
         """The variances add. So the first draws move x alone, and the rest move y alone."""
         changes = []
         for own_key, (scheme, sample) in zip(jax.random.split(key), self._parts(rows), strict=True):
-            factors, divisor = scheme.variance_factors(own_key, numbers, total, sample)
-            changes.append(row_changes(scheme, factors, sample) / jnp.sqrt(divisor))
+            bootstrap_weights, divisor = scheme.variance_weights(own_key, numbers, total, sample)
+            changes.append(row_changes(scheme, bootstrap_weights, sample) / jnp.sqrt(divisor))
             numbers = numbered_from(scheme.variance_draws(total), numbers)
         return 1 + jnp.concatenate(changes), 1
 
@@ -60,8 +60,8 @@ class Separate(Scheme):
         return variances.sum() ** 2 / jnp.sum(variances**2 / freedoms)
 
     def bytes_per_resample(self, rows: StackedRows) -> int:
-        return 16 * sum(rows.slots)
+        return 16 * sum(rows.padded_lengths)
 
-    def padded(self, sizes: Sequence[int], slots: Sequence[int]) -> Scheme:
-        parts = zip(self.schemes, sizes, slots, strict=True)
+    def padded(self, sizes: Sequence[int], padded_lengths: Sequence[int]) -> Scheme:
+        parts = zip(self.schemes, sizes, padded_lengths, strict=True)
         return Separate(tuple(scheme.padded([size], [length]) for scheme, size, length in parts))

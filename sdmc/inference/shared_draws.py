@@ -18,7 +18,7 @@ from sdmc.compiler.types import EitherArray
 from sdmc.core.draws import draw_words
 from sdmc.core.execution import in_threads
 from sdmc.inference.bootstraps import ClusterBootstrap
-from sdmc.inference.interfaces import LARGEST_CHUNK, Widening
+from sdmc.inference.interfaces import LARGEST_CHUNK, SmallSampleCorrection
 from sdmc.inference.scheme import Grouped, Scheme
 from sdmc.sampling.rows import StackedRows
 
@@ -28,37 +28,37 @@ _MOST_WORDS = 2**26  # clusters times resamples to keep in memory
 
 
 class DrawnClusters(Grouped):
-    """The bootstrap of `Clusters`, already drawn. Its units are the U clusters that hold rows."""
+    """The bootstrap of clusters, already drawn. Its units are the U clusters that hold rows."""
 
     whole: ClusterBootstrap
     in_use: ClusterBootstrap  # the same, with entries for those U only
     times: EitherArray  # (U, resamples) how often each is drawn
 
     @property
-    def slots(self) -> int:
+    def padded_length(self) -> int:
         return len(self.times)
 
     @property
     def has_finite_population(self) -> bool:
         return self.whole.has_finite_population
 
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+    def bootstrap_weights(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         """The resamples must be consecutive, as they are in a `HostRunner`."""
         times = lax.dynamic_slice_in_dim(self.times, resamples[0], len(resamples), axis=1)
-        return self.in_use.factors_of(times)
+        return self.in_use.weights_of(times)
 
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         return self.whole.degrees_of_freedom(rows)
 
-    def widening(self, rows: StackedRows, freedom: Array) -> Widening:
-        return self.whole.widening(rows, freedom)
+    def small_sample_correction(self, rows: StackedRows, freedom: Array) -> SmallSampleCorrection:
+        return self.whole.small_sample_correction(rows, freedom)
 
 
 def times_drawn(scheme: ClusterBootstrap, words: Array) -> Array:
     return lax.map(scheme.times_drawn, words)
 
 
-_draw_words = compiled(draw_words, "units")  # the same words as `Clusters.factors` draws
+_draw_words = compiled(draw_words, "units")  # the same words as `Clusters.bootstrap_weights` draws
 _times_drawn = compiled(times_drawn)
 
 
@@ -75,11 +75,11 @@ class SharedDraws:
         """Return a padded design with its draws made, if it is one whose draws can be shared."""
         if not isinstance(scheme, ClusterBootstrap):
             return scheme
-        if not _WORTH_COMPILING / self._tests <= scheme.slots * n_resamples <= _MOST_WORDS:
+        if not _WORTH_COMPILING / self._tests <= scheme.padded_length * n_resamples <= _MOST_WORDS:
             return scheme
-        if scheme.slots != len(self._strata):
+        if scheme.padded_length != len(self._strata):
             blocks = np.arange(n_resamples + -n_resamples % _BLOCK).reshape(-1, _BLOCK)
-            self._words = [_draw_words(key, numbers, scheme.slots) for numbers in blocks]
+            self._words = [_draw_words(key, numbers, scheme.padded_length) for numbers in blocks]
         # Each pair has the strata in another order, which matters only if their sizes differ.
         if not np.array_equal(scheme.stratum_size, self._strata):
             counted = in_threads(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sdmc.core.series import MOST_HEAPS, Covariates, knots_for_covariate
+from sdmc.core.series import MOST_MASS_POINTS, Covariates, knots_for_covariate
 from sdmc.inference.bootstraps import ROW_BOOTSTRAP
 from sdmc.inference.choice import build_scheme
 from sdmc.inference.imputations import of_observations, with_imputations
@@ -57,19 +57,22 @@ class TwoSamples:
         return replace(self, scheme=with_imputations(scheme, self.copies))
 
     def with_controls(
-        self, of_x: Covariates, of_y: Covariates, heaps: Sequence[int] | None = None
+        self, of_x: Covariates, of_y: Covariates, mass_points: Sequence[int] | None = None
     ) -> "TwoSamples":
         """Reweight the samples so that they are alike in these controls.
 
-        If it is known how many ``heaps`` each number can have at most, giving that saves time.
+        If it is known how many ``mass_points`` each number can have at most, giving that saves
+        time.
         """
         sizes = len(self.x), len(self.y)
         weights = jnp.concatenate(self.weights or [jnp.ones(size) for size in sizes])
         controls = jax.tree.map(lambda *parts: jnp.concatenate(parts), of_x, of_y)
         in_x = jnp.arange(sum(sizes)) < sizes[0]
-        heaps = [MOST_HEAPS] * controls.smooth.shape[1] if heaps is None else heaps
-        knots = [knots_for_covariate(min(sizes))] * len(heaps)
-        fit = balance(controls, in_x, weights, knots, heaps)
+        mass_points = (
+            [MOST_MASS_POINTS] * controls.smooth.shape[1] if mass_points is None else mass_points
+        )
+        knots = [knots_for_covariate(min(sizes))] * len(mass_points)
+        fit = balance(controls, in_x, weights, knots, mass_points)
         scheme = of_observations(
             self.scheme, lambda inner: refitting(inner, fit, in_x, weights, sizes[0])
         )

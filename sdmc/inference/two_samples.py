@@ -1,4 +1,4 @@
-"""Check a person's two samples, paired or independent, and choose the scheme for them."""
+"""Check the user's two samples, paired or independent, and choose the scheme for them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ from sdmc.sampling.rows import TwoColumns
 
 @dataclass(frozen=True)
 class TwoSampleInputs:
-    """A person's data as read: one sample of pairs, or two independent samples."""
+    """The user's data as read: one sample of pairs, or two independent samples."""
 
     names: tuple[str, str]
     samples: list[Sample]
@@ -62,19 +62,21 @@ class TwoSampleInputs:
 
     @property
     def effective_size(self) -> int:
-        """That of the poorer sample."""
+        """That of the sample where it is smaller."""
         return min(sample.effective_size for sample in self.samples)
 
     @property
-    def has_thin_weights(self) -> bool:
-        """Whether there are weights, and a sample is worth few rows of equal weight."""
+    def has_few_effective_rows(self) -> bool:
+        """Whether there are weights, and a sample's effective size is small."""
         return self.is_weighted and self.effective_size < FEW_ROWS
 
     def padded(self, size_for: Callable[[int], int] = padded_size) -> TwoColumns:
         """``size_for`` gives a sample's length once padded."""
-        slots = [size_for(len(s.rows)) * m for s, m in zip(self.samples, self.copies, strict=True)]
-        x, y = map(padded, self.columns, (slots[0], slots[-1]))
-        weights = tuple(map(padded, self.weights, slots)) if self.is_weighted else None
+        padded_lengths = [
+            size_for(len(s.rows)) * m for s, m in zip(self.samples, self.copies, strict=True)
+        ]
+        x, y = map(padded, self.columns, (padded_lengths[0], padded_lengths[-1]))
+        weights = tuple(map(padded, self.weights, padded_lengths)) if self.is_weighted else None
         return TwoColumns(x, y, weights, tuple(map(len, self.weights)), self.copies)
 
     def result_fields(
@@ -84,13 +86,12 @@ class TwoSampleInputs:
         samples, sampling = self.samples, self.sampling
         # A row of weight zero still counts in a design of clusters.
         in_design = sampling.fields["design"] == "clusters"
-        if self.has_thin_weights:
-            worth = counted(self.effective_size, "row")
-            thin = (
-                f"A sample is worth only {worth}. In simulations with weights that are worth under "
-                f"{FEW_ROWS} equal rows, tests can reject too often, and bands miss too often."
+        if self.has_few_effective_rows:
+            few = (
+                f"A sample has an effective size of only {self.effective_size:,}. In simulations "
+                f"with one under {FEW_ROWS}, tests can reject too often, and bands miss too often."
             )
-            warnings = [thin, *warnings]
+            warnings = [few, *warnings]
         return sampling.fields | {
             "paired": len(samples) == 1,
             "rows_used": sum(len(s.rows) for s in samples),

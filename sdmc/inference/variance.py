@@ -19,7 +19,7 @@ def variance_pass(
     """Return the variances, and the part of them that imputing causes, if there are imputations.
 
     ``part(key, numbers, n_resamples, rows, data, scheme)`` gives what some draws of
-    `Scheme.variance_factors` add to them.
+    `Scheme.variance_weights` add to them.
     """
 
     def under(scheme: Scheme, draws: int) -> Array:
@@ -48,7 +48,7 @@ def freedom_of(
     return 1 / (share**2 / (fewest - 1) + (1 - share) ** 2 / freedom)
 
 
-def steady(variance: Array, if_independent: Array, mean_effect: Scalar) -> Array:
+def with_variance_floor(variance: Array, if_independent: Array, mean_effect: Scalar) -> Array:
     """Raise the variances to those of independent rows times the mean design effect.
 
     A variance from a few groups is by chance far too small at some point, and a supremum finds that
@@ -57,11 +57,11 @@ def steady(variance: Array, if_independent: Array, mean_effect: Scalar) -> Array
     return jnp.maximum(variance, if_independent * mean_effect)
 
 
-def of_unseen(if_independent: Array, mean_effect: Scalar) -> Array:
-    """Return the variance to add for a few hypothetical, *unseen*, observations.
+def of_pseudo_observations(if_independent: Array, mean_effect: Scalar) -> Array:
+    """Return the variance that a few pseudo-observations add.
 
     Where a sample has few observations or none, its variance is too small. Each family says where
-    such an observation might lie, and so what it would add ``if_independent``. Under a design it
-    may bring its cluster, but no design makes it count for less.
+    such an observation might lie, and so what it would add ``if_independent``. Under a design,
+    multiply that by the design effect, or by 1 if that is larger.
     """
     return if_independent * jnp.maximum(mean_effect, 1)

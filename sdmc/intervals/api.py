@@ -68,7 +68,8 @@ def bootstrap(
         The bootstrap-t interval, which covers best; the bias-corrected and accelerated one; or the
         resamples' quantiles. The first two need the statistic's derivative, and become the third
         without it. Some designs give only Student's interval. A note says when either happens.
-        Wherever a test would flip signs, the jackknife runs here, which does not suit a quantile.
+        Where a test would take the wild bootstrap, the jackknife runs here, which does not suit a
+        quantile.
     %(weights)s
     %(design)s
     %(draws)s

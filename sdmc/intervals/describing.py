@@ -218,7 +218,7 @@ def _warnings(
             f"In some groups no resample changes the {same}. An error of 0 is then too small."
         )
     if sampling.is_jackknife and (
-        relative or sampling.for_errors is None or not sampling.scheme.is_linear
+        relative or sampling.for_errors is None or not sampling.scheme.is_multiplier
     ):
         poverty = ", and the poverty measures' intervals can miss too often" * relative
         warnings.append(

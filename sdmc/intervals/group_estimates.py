@@ -15,7 +15,7 @@ from sdmc.core.validation import Resampling
 from sdmc.inference.bootstraps import ClusterBootstrap
 from sdmc.inference.runner import Runner, on_host
 from sdmc.inference.scheme import Scheme
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 from sdmc.intervals import plan
 from sdmc.intervals.inputs import BootstrapInputs
 from sdmc.intervals.kernel import measures
@@ -77,8 +77,7 @@ def _sorted(
 def estimate(
     inputs: BootstrapInputs, count: int, options: MeasureOptions, settings: Resampling
 ) -> GroupEstimates:
-    """The ``inputs`` have the values and the groups' numbers, of which ``count`` stands for
-    none."""
+    """The ``inputs`` have the values and the groups' numbers. ``count`` marks no group."""
     inputs, names = inputs.without_weightless(), np.array(options.names)
     xs, group = [x.ravel() for x, _ in inputs.imputations], inputs.imputations[0][1].astype(int)
     pooled = [
@@ -95,7 +94,7 @@ def estimate(
         scheme = scheme.for_intervals()
         # Each of the jackknife's padded groups would cost a replicate.
         longer = scheme.padded([len(group)], [size])
-        if scheme.is_linear:
+        if scheme.is_multiplier:
             longer = replace(cast(Multipliers, longer), real=cast(Multipliers, scheme).real)
         return Weighted(weights, jax.device_put(longer), count=len(group))
 

@@ -1,4 +1,4 @@
-"""Check a person's columns for `bootstrap`, and choose the scheme for them."""
+"""Check the user's columns for `bootstrap`, and choose the scheme for them."""
 
 from collections.abc import Sequence
 from dataclasses import replace

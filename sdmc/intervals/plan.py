@@ -55,8 +55,7 @@ def traced_evaluation(statistic: TracedStatistic) -> Evaluate:
 def rough_entries(
     runner: Runner, evaluate: Evaluate, columns: Any, design: Weighted, error: Any
 ) -> Any:
-    """Mark the entries that are not smooth in the weights, among those with a standard
-    ``error``."""
+    """Mark the entries that are not smooth in the weights, among those with an ``error``."""
     lines = Weighted(design.weights, Lines(np.arange(len(design.weights))), design.as_given)
     found = evaluate(replace(runner, n_resamples=Lines.count), columns, lines, "student")
     return is_rough(found.values, error)

@@ -1,4 +1,4 @@
-"""Bootstrap a person's statistic: compiled if JAX can trace it, and else in a plain loop."""
+"""Bootstrap the user's statistic: compiled if JAX can trace it, and else in a plain loop."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -24,7 +24,9 @@ _WEIGHTS_AT_ONCE = 2**21
 
 
 def resampled_weights(key: Array, numbers: Array, design: Weighted) -> Array:
-    return design.under(design.factors(key, numbers) * design.sizes(key, numbers)[:, None])
+    return design.under(
+        design.bootstrap_weights(key, numbers) * design.sizes(key, numbers)[:, None]
+    )
 
 
 _resampled_weights = compiled(resampled_weights, hot=False)

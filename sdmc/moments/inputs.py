@@ -1,4 +1,4 @@
-"""Check a person's moments, and choose the scheme for their rows."""
+"""Check the user's moments, and choose the scheme for their rows."""
 
 from collections.abc import Callable
 from dataclasses import replace

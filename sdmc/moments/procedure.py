@@ -1,4 +1,4 @@
-"""Run the plan on a person's moments: once, or at every point of a grid."""
+"""Run the plan on the user's moments: once, or at every point of a grid."""
 
 from collections.abc import Callable
 from typing import Any

@@ -9,7 +9,7 @@ import pandas as pd
 from sdmc.core.display import plotting
 from sdmc.core.display.result import HypothesisResult, SampledResult, SummaryRows
 from sdmc.core.display.tables import ReportTable
-from sdmc.core.display.words import number, numbers, percent, stretches
+from sdmc.core.display.words import number, numbers, percent, ranges_in_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -131,7 +131,7 @@ class MomentConfidenceSet(SampledResult):
             return [*rows, (name, "empty")]
         if self.grid.ndim == 1:
             order = np.argsort(self.grid)
-            return [*rows, (name, stretches(self.grid[order], self.accepted[order]))]
+            return [*rows, (name, ranges_in_words(self.grid[order], self.accepted[order]))]
         ends = enumerate(np.transpose(self.bounds))
         return rows + [(f"{name}, theta[{j}]", " to ".join(numbers(pair))) for j, pair in ends]
 

@@ -121,7 +121,8 @@ def monotonicity_test(
         The error that each step of window selection may add to the level.
     min_window_rows : int, optional
         Leave out the windows with fewer rows; the paper has 0. The default is 40 if x is so uneven
-        that some window is nearly empty, or with signs, and at most a third of the fullest window.
+        that some window is nearly empty, or with ``resampling="signs"``, and at most a third of the
+        fullest window.
     %(dependent_rows)s
     %(draws)s
     %(data)s
@@ -175,7 +176,7 @@ def monotonicity_test(
     inputs = read_inputs(
         x, y, sigma, controls, model, instruments, selected, weights, drawn, nan_policy
     )
-    signs = inputs.rows.sampling.multipliers
+    wild = inputs.rows.sampling.multipliers
     if method in ("gsv", "ghjk") or (method != "hh" and not weighting.by_prefix_sums):
         culprit = (
             "a k other than 0, 1, 2, 3 or 4" if method == "chetverikov" else f"method={method!r}"
@@ -185,14 +186,14 @@ def monotonicity_test(
     sample = inputs.slices._replace(y=inputs.slices.y * (1 if increasing else -1))
 
     with computing():
-        # Signs need no sigma, so they take the quickest estimate.
-        data = procedure.prepare(sample, "rice" if method == "hh" or signs else estimator, degree)
+        # The wild cluster bootstrap needs no sigma, so take the quickest estimate.
+        data = procedure.prepare(sample, "rice" if method == "hh" or wild else estimator, degree)
         _refuse_collinear(data, inputs)
         if method == "chetverikov":
             windows, thinned = choose_windows(data.x, widths, region, kernel)
-            windows, sparse = drop_sparse(data.x, windows, min_window_rows, signs is not None)
+            windows, sparse = drop_sparse(data.x, windows, min_window_rows, wild is not None)
             finding = procedure.by_chetverikov(
-                data, windows, weighting, critical, gamma, settings, scheme=signs
+                data, windows, weighting, critical, gamma, settings, scheme=wild
             )
             finding = finding._replace(thinned=thinned, sparse=sparse)
         else:

@@ -75,7 +75,9 @@ def _window_notes(finding: MonotonicityFinding) -> list[str]:
     if finding.thinned:
         notes.append("The windows' locations were thinned to a fine grid for each bandwidth.")
     if finding.binned:
-        notes.append("With so many rows, sign flips take nearly equal values of x as tied.")
+        notes.append(
+            "With so many rows, the wild bootstrap takes nearly equal values of x as tied."
+        )
     return notes
 
 

@@ -1,4 +1,4 @@
-"""Check a person's regression, and sort its rows so that their order cannot matter."""
+"""Check the user's regression, and sort its rows so that their order cannot matter."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -105,10 +105,12 @@ def read_inputs(
         table.get("sigma"),
     )
     described = with_scheme(read, originals | {"y": counted}, design, read_multipliers)
-    if (signs := described.sampling.multipliers) is not None:
-        sample = sample._replace(weights=read.weights, group=signs.of_row)  # type: ignore[arg-type]
+    if (wild := described.sampling.multipliers) is not None:
+        sample = sample._replace(weights=read.weights, group=wild.of_row)  # type: ignore[arg-type]
         if not isinstance(sigma, str) or sigma != "local-rice":
-            described.notes.append("Sign flips find the variance themselves, so sigma went unused.")
+            described.notes.append(
+                "With resampling='signs' the residuals give the variance, so sigma went unused."
+            )
     if local:
         arranged, rows_used, notes = _in_slices(sample, z)
     else:
@@ -123,18 +125,18 @@ def read_inputs(
 
 
 def _terms_of_ranks(controls: list[Covariate], used: Any) -> Any:
-    """Return further terms for the controls that have a heap or a long tail, if any has.
+    """Return further terms for the controls that have a mass point or a long tail, if any has.
 
     A spline in such a control's own units misses much of its effect, which is then taken for x's.
     """
     rows, terms = len(used), []
     members = padded(used, padded_size(rows))[None]
     for control in filter(covariates.is_smooth, controls):
-        heaps = covariates.heap_count(control.values[used])
-        if heaps or covariates.far_out(control.values[used]).any():
+        mass_points = covariates.mass_point_count(control.values[used])
+        if mass_points or covariates.far_out(control.values[used]).any():
             with computing():
                 values = padded(control.values, padded_size(rows))
-                found = _rank_terms(values, members, knots_for_covariate(rows), heaps)
+                found = _rank_terms(values, members, knots_for_covariate(rows), mass_points)
             terms.append(np.asarray(found)[:rows])
     return np.hstack(terms) if terms else None
 

@@ -9,8 +9,8 @@ from sdmc.compiler.padding import LANES, Count, fine_size
 from sdmc.compiler.programs import compiled
 from sdmc.compiler.types import Scalar
 from sdmc.inference.runner import Runner
-from sdmc.inference.signs import Multipliers
-from sdmc.monotonicity import signs
+from sdmc.inference.wild import Multipliers
+from sdmc.monotonicity import wild
 from sdmc.monotonicity.kernel import chetverikov, competitors, slices
 from sdmc.monotonicity.kernel.chetverikov import Prepared, Selected
 from sdmc.monotonicity.kernel.weights import Weighting
@@ -19,8 +19,8 @@ from sdmc.monotonicity.kernel.windows import Windows
 _NOISE_AT_ONCE = 2**27  # the most rows times resamples in a chunk
 
 _examine = compiled(slices.examine, "weighting")
-_contributions = compiled(signs.of_slices, "weighting", "slots")
-_multiplied = compiled(signs.examine)
+_group_scores = compiled(wild.of_slices, "weighting", "padded_length")
+_multiplied = compiled(wild.examine)
 _select = compiled(chetverikov.select, "column", hot=False)
 _gsv_statistics = compiled(competitors.gsv_statistics, hot=False)
 _ghjk_statistic = compiled(competitors.ghjk_statistic, hot=False)
@@ -28,11 +28,11 @@ _ghjk_null = compiled(competitors.ghjk_null, "size", hot=False)
 
 
 class Shortcuts(NamedTuple):
-    """What a caller knows beforehand. A study knows the first, and a person's data the others."""
+    """What a caller knows beforehand. A study knows the first, and the user's data the others."""
 
     narrowest: float | None = None  # these two are as in `chetverikov.examine`
     length: Count = None
-    bins: signs.Bins | None = None  # of nearly equal x, among very many rows
+    bins: wild.Bins | None = None  # of nearly equal x, among very many rows
 
 
 def run(
@@ -52,8 +52,10 @@ def run(
         units, fixed = data.x.shape[1], (data, windows, weighting, known.narrowest, known.length)
         step = _examine
     else:
-        groups = runner.run(_contributions, data, windows, weighting, scheme.slots, known.bins)
-        units, fixed, step = scheme.slots, (groups, scheme), _multiplied  # type: ignore[assignment]
+        groups = runner.run(
+            _group_scores, data, windows, weighting, scheme.padded_length, known.bins
+        )
+        units, fixed, step = scheme.padded_length, (groups, scheme), _multiplied  # type: ignore[assignment]
     limit = min(1024, _NOISE_AT_ONCE // units)
     limit -= limit % LANES * (limit > LANES)  # so that the draws need no padded copy
     n_resamples = runner.n_resamples

@@ -1,4 +1,4 @@
-"""Run each method's kernel on a person's data, and turn its output into a decision."""
+"""Run each method's kernel on the user's data, and turn its output into a decision."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +13,7 @@ from sdmc.core.display.result import asymptotic_decision, resampled_decision
 from sdmc.core.errors import InputError
 from sdmc.core.validation import Resampling
 from sdmc.inference.runner import on_host
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 from sdmc.monotonicity import plan
 from sdmc.monotonicity.kernel import competitors, slices
 from sdmc.monotonicity.kernel.chetverikov import Prepared
@@ -61,11 +61,14 @@ def prepare(sample: Regression, estimator: str, degree: int | None) -> Any:
 
 def _padded(data: Prepared, windows: Windows, costly: bool) -> tuple[Prepared, Windows]:
     rows, count = padded_size(data.x.shape[1], costly), windows.locations.shape[1]
-    slots = max(padded_size(count), _BASIC_BANDWIDTHS * rows if rows <= SMALL // len(data.x) else 0)
+    padded_length = max(
+        padded_size(count), _BASIC_BANDWIDTHS * rows if rows <= SMALL // len(data.x) else 0
+    )
     longer = _each_row(lambda array: padded(array, rows, axis=1), data)
     x: Any = padded(data.x, rows, np.inf, 1)
     return longer._replace(x=x), Windows(
-        padded(windows.locations, slots, np.inf, 1), padded(windows.bandwidths, slots, 1, 1)
+        padded(windows.locations, padded_length, np.inf, 1),
+        padded(windows.bandwidths, padded_length, 1, 1),
     )
 
 
@@ -95,7 +98,7 @@ def by_chetverikov(
             "Lower it, or give fewer bandwidths."
         )
     length, real_windows = data.x.shape[1], windows.locations.shape[1]
-    longer, slots = _padded(data, windows, costly=not weighting.by_prefix_sums)
+    longer, padded_length = _padded(data, windows, costly=not weighting.by_prefix_sums)
     rows, bins = longer.x.shape[1], None
     if scheme is not None:
         n = len(scheme.of_row)
@@ -104,7 +107,9 @@ def by_chetverikov(
             bins = bins._replace(of_row=padded(bins.of_row, rows, axis=1))  # type: ignore[arg-type]
     with on_host(settings, rows, light=512) as runner:
         longer, known = jax.device_put(longer), plan.Shortcuts(length=length, bins=bins)
-        of_windows, (selections,) = plan.run(runner, longer, slots, weighting, scheme, gamma, known)
+        of_windows, (selections,) = plan.run(
+            runner, longer, padded_length, weighting, scheme, gamma, known
+        )
     _require_a_window(np.asarray(of_windows))
     chosen = jax.device_get(selections[critical])
     statistics, selected = (

@@ -10,7 +10,7 @@ from sdmc.core import validation
 from sdmc.core.decision import decide
 from sdmc.core.outcome import Outcome, outcome_of
 from sdmc.inference.runner import Runner
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 from sdmc.monotonicity import plan
 from sdmc.monotonicity.kernel import slices
 from sdmc.monotonicity.kernel.models import Regression

@@ -1,4 +1,4 @@
-"""Choose the windows for a person's data: from their bandwidths and region, or the paper's set."""
+"""Choose the windows for the user's data: from their bandwidths and region, or the paper's set."""
 
 import numbers
 from typing import Any
@@ -14,7 +14,7 @@ from sdmc.core.errors import InputError
 from sdmc.core.validation import check_interval, check_number
 from sdmc.monotonicity.kernel import windows
 from sdmc.monotonicity.kernel.windows import Windows
-from sdmc.monotonicity.signs import Bins
+from sdmc.monotonicity.wild import Bins
 
 _BINS_PER_BANDWIDTH, _QUANTILE_BINS, _MOST_BINS = 32, 2048, 2**14
 

@@ -131,8 +131,7 @@ def _table(rows: pd.DataFrame, layout: Layout, caption: str, labels: Labels) -> 
 
 
 def _bold(rows: pd.DataFrame, rule: Any, formats: Mapping[Any, str]) -> Any:
-    """Mark the best methods of each cell, or the values outside a range. Both go by what is
-    printed."""
+    """Mark each cell's best methods, or the values outside a range, as they are printed."""
     if rule is None:
         return False
     pairs = zip(rows["estimate"], rows["measure"], strict=True)

@@ -49,20 +49,22 @@ class Draws:
 class WildDraws(Draws):
     cluster: Any  # (n,) numbered from 0, or None if each row is its own
     traced_clusters: Any  # their number, if it is not known while tracing
-    slots: int = field(metadata=_STATIC)  # at least that number
+    padded_length: int = field(metadata=_STATIC)  # at least that number
     weights: str = field(metadata=_STATIC)
 
     @property
     def count(self) -> Any:
         if self.weights not in _POINTS:
             return math.inf
-        clusters = min(self.slots, 64) if self.traced_clusters is None else self.traced_clusters
+        clusters = (
+            min(self.padded_length, 64) if self.traced_clusters is None else self.traced_clusters
+        )
         return float(len(_POINTS[self.weights])) ** clusters
 
     def at_random(self, key: Array, numbers: Array) -> Array:
         if self.weights == "normal":
-            return draws.draw_normals(key, numbers, self.slots).astype(jnp.float64)
-        words = draws.draw_words(key, numbers, self.slots)
+            return draws.draw_normals(key, numbers, self.padded_length).astype(jnp.float64)
+        words = draws.draw_words(key, numbers, self.padded_length)
         if self.weights == "rademacher":
             return draws.rademacher(words)
         if self.weights == "webb":
@@ -72,7 +74,9 @@ class WildDraws(Draws):
     def enumerated(self, numbers: Array) -> Array:
         """Each cluster takes one digit of the resample's number."""
         points = _POINTS[self.weights]
-        powers = len(points) ** np.minimum(np.arange(self.slots), 21)  # which exceed any number
+        powers = len(points) ** np.minimum(
+            np.arange(self.padded_length), 21
+        )  # which exceed any number
         return jnp.asarray(points)[numbers[:, None] // powers % len(points)]
 
     def new_column(self, draw: Any, column: Any, fitted: Any) -> Any:

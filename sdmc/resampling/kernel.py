@@ -81,8 +81,7 @@ def check_uses_key(null: Function, key: Array, columns: Sequence[Any]) -> None:
 def random_parts(
     key: Array, numbers: Array, draws: Draws | None, exact: Any, levels: int
 ) -> list[Array]:
-    """Return, for each level of resampling, the ``draws`` of these resamples, or else their
-    keys."""
+    """Return these resamples' ``draws``, or else their keys, for each level of resampling."""
     if draws is not None and exact is True:
         return [draws.enumerated(numbers)]
     keys = [key, jax.random.fold_in(key, 1)][:levels]

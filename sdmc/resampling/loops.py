@@ -8,8 +8,7 @@ from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
 
 
 def _shuffle(partners: Array) -> Array:
-    """Place i takes what its partner, a place up to i, has held so far. The partner then holds
-    i."""
+    """Position i takes the value of its partner, a position up to i, which then gets i."""
 
     def swap(i: Array, order: Array) -> Array:
         partner = partners[i]

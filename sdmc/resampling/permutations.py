@@ -27,7 +27,7 @@ def first_rows(*keys: Any) -> Any:
 
 
 class Places(NamedTuple):
-    """If the clusters are traced, there is a place for each row, and the last ones only pad."""
+    """If the clusters are traced, there is a place for each row, and the last ones are padding."""
 
     of_row: Any  # (n,) or None if row i has the place i
     row: Any  # (U,) a row of each place's unit, or likewise None

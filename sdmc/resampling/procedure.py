@@ -131,8 +131,7 @@ def run(
 
 
 def _own_null(null: Callable[..., Any], key: Array, columns: Sequence[np.ndarray]) -> _Function:
-    """A null that JAX cannot trace gets NumPy's generator for the key, unless it takes only a
-    key."""
+    """A null that JAX cannot trace gets a NumPy generator, unless it needs JAX's key."""
 
     def with_key(key: Array, *given: Any) -> Any:
         return kernel.checked_columns(null(key, *given), given)

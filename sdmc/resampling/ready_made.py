@@ -19,8 +19,7 @@ from sdmc.sampling.reading.labels import label_numbers
 
 @dataclass(frozen=True, eq=False)
 class Null:
-    """It draws the first column again. Like any null, it can be called as ``null(key,
-    *columns)``."""
+    """Draws the first column again. It can also be called as ``null(key, *columns)``."""
 
     fit: Callable[..., Any] | None = None
     cluster: Any = None
@@ -95,7 +94,7 @@ class Wild(Null):
 
     def in_words(self, draws: WildDraws) -> str:
         weights = self.weights if self.weights == "normal" else self.weights.title()
-        clusters = "" if draws.cluster is None else f" of {draws.slots:,} clusters"
+        clusters = "" if draws.cluster is None else f" of {draws.padded_length:,} clusters"
         return f"wild bootstrap{clusters}, with {weights} weights"
 
     def is_unusable(self, draws: WildDraws, column: Any) -> Any:

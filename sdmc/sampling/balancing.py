@@ -36,18 +36,22 @@ class Balance(NamedTuple):
 
 
 def balance(
-    controls: Covariates, in_x: Array, weights: Array, knots: Sequence[int], heaps: Sequence[int]
+    controls: Covariates,
+    in_x: Array,
+    weights: Array,
+    knots: Sequence[int],
+    mass_points: Sequence[int],
 ) -> Balance:
-    """Reweight both samples. A row of weight 0 only pads.
+    """Reweight both samples. A row of weight 0 is padding.
 
     For each control that is a number, ``knots`` has those of its spline, which may be none, and
-    ``heaps`` bounds the number of its heaps.
+    ``mass_points`` bounds the number of its mass points.
     """
     used, weights = weights > 0, weights / weights.sum()
     members = jnp.stack([used & in_x, used & ~in_x])
     of_numbers = [
         rank_terms(values, members, count, most)
-        for values, count, most in zip(controls.smooth.T, knots, heaps, strict=True)
+        for values, count, most in zip(controls.smooth.T, knots, mass_points, strict=True)
     ]
     terms = standardised(jnp.column_stack([controls.linear, *of_numbers]), used)
     terms = jnp.column_stack([used, terms])

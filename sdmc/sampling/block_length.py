@@ -1,4 +1,4 @@
-"""Block lengths for the stationary bootstrap and for signs, from NumPy or JAX series."""
+"""Block lengths for the stationary bootstrap and the wild bootstrap, from NumPy or JAX series."""
 
 import math
 from collections.abc import Sequence
@@ -65,9 +65,9 @@ def automatic_length(columns: Sequence[EitherArray]) -> Scalar:
 def memory(columns: Sequence[EitherArray]) -> Scalar:
     """Return m such that blocks of length L miss about the share m / L of the variance.
 
-    Contributions are functions of the columns, and can be more persistent than the columns are:
-    daily returns are nearly uncorrelated, but their sizes are not. So this looks at each column's
-    ranks, and at their distance from the middle.
+    Scores are functions of the columns, and can be more persistent than the columns are:
+    daily returns are nearly uncorrelated, but their absolute values are not. So this looks at each
+    column's ranks, and at their distance from the middle.
 
     It takes the larger of two estimates. The optimal length is (n m^2)^(1/3), but its rule sees
     only about sqrt(n) lags. An AR(1) with the coefficient r has m = 2 r / (1 - r^2).
@@ -87,6 +87,6 @@ def most_blocks(n: int) -> int:
 
 
 def block_count(n: int, memory: Scalar) -> Any:
-    """Return into how many blocks to cut n rows for signs."""
+    """Return into how many blocks to cut n rows for the wild bootstrap."""
     xp = memory.__array_namespace__()  # type: ignore[union-attr]
     return xp.clip(xp.floor(n * MISSED_VARIANCE / memory), min(n, FEWEST_BLOCKS), most_blocks(n))

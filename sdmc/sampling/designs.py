@@ -1,4 +1,4 @@
-"""How the rows were drawn. A person's data and a study's samples both come to `build_design`.
+"""How the rows were drawn. The user's data and a study's samples both come to `build_design`.
 
 A design says nothing of how to resample. Any of its arrays may be traced.
 """
@@ -28,10 +28,10 @@ from sdmc.sampling.block_length import block_count, memory, most_blocks
 
 Weights = Sequence[EitherArray]  # one array for each sample
 
-# More rows or clusters than this are dealt at random into so many groups, which are still
+# More rows or clusters than this are assigned at random to so many groups, which are still
 # independent. The resamples then cost the same for any number of rows.
 MOST_GROUPS = 1536
-# From so many rows on, a test that flips signs also takes its statistic on a grid of points.
+# From so many rows on, the wild bootstrap also takes its statistic on a grid of points.
 MANY_ROWS = 50_000
 
 
@@ -39,7 +39,7 @@ class Groups(NamedTuple):
     """G sets of rows that are independent of each other: single rows, clusters or blocks."""
 
     of_row: EitherArray  # (R,)
-    real: EitherArray  # (G,) true for the first groups; the rest only pad
+    real: EitherArray  # (G,) true for the first groups; the rest are padding
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class ClusterDesign(Design):
 
     of_row: EitherArray  # (R,)
     first: EitherArray  # (C,) the first cluster of this cluster's stratum
-    stratum_size: EitherArray  # (C,) in clusters, or 0 for a cluster that only pads
+    stratum_size: EitherArray  # (C,) in clusters, or 0 for padding
     # (C,) the share of the stratum's clusters that was not sampled, if the population is finite
     unsampled: EitherArray | None
 
@@ -143,13 +143,16 @@ class SeriesDesign(Design):
         sizes, length = self.sizes, self.block_length
         if length is None:
             longest = memory(self.series)
-            counts, slots = [block_count(n, longest) for n in sizes], sum(map(most_blocks, sizes))
+            counts, padded_length = (
+                [block_count(n, longest) for n in sizes],
+                sum(map(most_blocks, sizes)),
+            )
         else:
             counts = [(jnp if is_traced(length) else np).maximum(n // length, 2) for n in sizes]
-            slots = sum(sizes) if is_traced(length) else int(sum(counts))
+            padded_length = sum(sizes) if is_traced(length) else int(sum(counts))
         numbered = zip(sizes, counts, [0, counts[0]], strict=False)
         group = _stacked([np.arange(n) * count // n + before for n, count, before in numbered])
-        return groups_of(group.astype(int), sum(counts), slots)
+        return groups_of(group.astype(int), sum(counts), padded_length)
 
     @property
     def is_uneven(self) -> Any:
@@ -216,21 +219,22 @@ def _replicate_design(given: DesignArguments, weights: Weights) -> ReplicateDesi
 
 
 def _are_uneven(shares: Any, unsampled: Any = None) -> Any:
-    """A cluster that was sure to be chosen adds no error, however large it is."""
+    """A certainty unit adds no error, however large it is."""
     few = (shares > 0).sum(axis=1) < BOOTSTRAP_CLUSTERS
     uncertain = shares if unsampled is None else shares * (unsampled > 0)
     return few.any() | (uncertain.max() > BOOTSTRAP_LARGEST_SHARE)
 
 
-def groups_of(group: EitherArray, count: Count, slots: int) -> Groups:
-    """Return the rows' ``count`` groups, which are numbered from 0. ``slots`` bounds that count."""
+def groups_of(group: EitherArray, count: Count, padded_length: int) -> Groups:
+    """Return the rows' ``count`` groups, numbered from 0. ``padded_length`` is a bound."""
     xp = group.__array_namespace__()
-    real = xp.arange(min(slots, MOST_GROUPS)) < count
-    if slots <= MOST_GROUPS:
+    real = xp.arange(min(padded_length, MOST_GROUPS)) < count
+    if padded_length <= MOST_GROUPS:
         return Groups(group, real)
-    # Rows arrive sorted. Dealt in turn, each group would span all values evenly, and hardly vary.
-    dealt = (scrambled(group) % np.uint64(MOST_GROUPS)).astype(group.dtype)
-    return Groups(xp.where(count > MOST_GROUPS, dealt, group), real)
+    # Rows arrive sorted. Assigned in turn, each group would span all values evenly, and hardly
+    # vary.
+    assigned = (scrambled(group) % np.uint64(MOST_GROUPS)).astype(group.dtype)
+    return Groups(xp.where(count > MOST_GROUPS, assigned, group), real)
 
 
 def scrambled(numbers: Any) -> Any:

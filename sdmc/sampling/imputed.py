@@ -1,4 +1,4 @@
-"""Multiple imputations and plausible values, as a person gives them and as a kernel holds them."""
+"""Multiple imputations and plausible values, as the user gives them and as a kernel holds them."""
 
 from typing import Any
 
@@ -128,7 +128,7 @@ def _unstacked(values: Floats, imputation: np.ndarray, unit: np.ndarray) -> pd.D
 
 
 def refuse_partly_missing(name: str, values: Floats, domain: Mask | None) -> None:
-    """Refuse rows that some imputations lack. Dropping them would keep only the sure cases."""
+    """Refuse rows that some imputations lack, since dropping them would bias the answer."""
     if values.ndim == 1 or (domain is not None and len(domain) != len(values)):
         return
     missing = np.isnan(values if domain is None else values[domain])

@@ -19,10 +19,12 @@ class StackedRows:
     """R rows: the first sample's, then the second's if there is one.
 
     A *sample* is a set of rows that is resampled together and has weights of its own. So paired
-    data are one sample, and independent x and y are two. Rows that only pad have weight 0.
+    data are one sample, and independent x and y are two. Padding has weight 0.
     """
 
-    slots: tuple[int, ...] = field(metadata={"static": True})  # each sample's rows, with padding
+    padded_lengths: tuple[int, ...] = field(
+        metadata={"static": True}
+    )  # each sample's rows, with padding
     sizes: tuple[Count, ...]  # each sample's rows, without padding
     weights: Array  # (R,) sampling weights, with mean 1 in each sample
     # How many rows each observation of a sample fills: one for each of its imputations.
@@ -34,8 +36,16 @@ class StackedRows:
         return tuple(n if m == 1 else n // m for n, m in zip(self.sizes, self.copies, strict=False))
 
     def each_sample(self) -> list["StackedRows"]:
-        parts = zip(self.slots, self.sizes, jnp.split(self.weights, self.slots[:-1]), strict=True)
-        return [StackedRows((slots,), (size,), weights) for slots, size, weights in parts]
+        parts = zip(
+            self.padded_lengths,
+            self.sizes,
+            jnp.split(self.weights, self.padded_lengths[:-1]),
+            strict=True,
+        )
+        return [
+            StackedRows((padded_lengths,), (size,), weights)
+            for padded_lengths, size, weights in parts
+        ]
 
     def of_observations(self) -> "StackedRows":
         """Return one row for each observation."""
@@ -47,8 +57,8 @@ class StackedRows:
     @property
     def members(self) -> list[Array]:
         """For each sample, a mask (R,) of its rows."""
-        first = jnp.arange(sum(self.slots)) < self.slots[0]
-        return [first] if len(self.slots) == 1 else [first, ~first]
+        first = jnp.arange(sum(self.padded_lengths)) < self.padded_lengths[0]
+        return [first] if len(self.padded_lengths) == 1 else [first, ~first]
 
     def sample_total(self, values: Array) -> Array:
         """Return for each row the sum of ``values`` over its sample."""
@@ -74,5 +84,5 @@ class TwoColumns(NamedTuple):
     copies: tuple[int, ...]
 
     @property
-    def slots(self) -> tuple[int, ...]:
+    def padded_lengths(self) -> tuple[int, ...]:
         return (len(self.x), len(self.y))[: len(self.sizes)]

@@ -44,7 +44,7 @@ class Survey:
         if any value is over 1, the number of its clusters in the population.
     lonely : {"refuse", "certainty", "adjust"}
         What to do with a stratum that has one cluster. "certainty" gives it no variance, which is
-        right if it was sure to be chosen. "adjust" measures it from the overall mean.
+        right if it is a certainty unit. "adjust" measures it from the overall mean.
     replicate_weights : array_like of shape (rows, replicates), optional
         The survey's replicate weights, in place of those labels.
     replicate_type : str, optional

@@ -6,13 +6,13 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
+from tests.sampling.test_signs import TESTS
 
 import sdmc
 from sdmc.cli.main import main
 from tests.cli.test_file_tests import agrees, in_scratch, run  # noqa: F401
 from tests.sampling import made_up
 from tests.sampling.test_designs import BRR, STRATUM, VILLAGE, W, X, Y, survey
-from tests.sampling.test_signs import TESTS
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def test_wide_and_panel_files_take_every_design(wide):
     ],
 )
 @pytest.mark.slow
-def test_every_test_flips_signs(wide, command, name):
+def test_every_test_takes_the_wild_bootstrap(wide, command, name):
     expected = TESTS[name](X, Y, weights=W, cluster=VILLAGE, resampling="signs")
     assert agrees(f"{command} --weights w --cluster village --resampling signs", expected)
     assert agrees(f"{command} --block-length auto", TESTS[name](X, Y, block_length="auto"))

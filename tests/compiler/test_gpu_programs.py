@@ -125,8 +125,8 @@ def resampled_statistics(name):
 
     def of_cell(key, shift):
         pooled = pool(X + shift, Y, jnp.array([-1.0, 1.0]), weights, paired=paired, order=order)
-        events = examine(pooled, tests, floor=False).events
-        return plan.resample(key, jnp.arange(199), pooled, events, tests, ROW_BOOTSTRAP)
+        points = examine(pooled, tests, floor=False).points
+        return plan.resample(key, jnp.arange(199), pooled, points, tests, ROW_BOOTSTRAP)
 
     return lambda key: jax.vmap(of_cell, (None, 0))(key, jnp.array([0.0, 0.5]))
 
@@ -184,10 +184,10 @@ def test_float32_weighted_bootstrap_keeps_five_digits_of_float64(paired):
     @quick_jit
     def run(x, y, weights):
         pooled = pool(x, y, jnp.array([-5.0, 5.0]), weights, paired=paired, order=1)
-        counts = ROW_BOOTSTRAP.factors(jax.random.key(0), jnp.arange(19), pooled)
-        events, methods = examine(pooled, tests).events, [test.formulas for test in tests]
+        counts = ROW_BOOTSTRAP.bootstrap_weights(jax.random.key(0), jnp.arange(19), pooled)
+        points, methods = examine(pooled, tests).points, [test.formulas for test in tests]
         return [
-            f(pooled, ROW_BOOTSTRAP, events, methods, counts)
+            f(pooled, ROW_BOOTSTRAP, points, methods, counts)
             for f in (loops.by_scan, loops.by_cumsum)
         ]
 

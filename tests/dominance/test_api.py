@@ -99,7 +99,7 @@ def test_barrett_donald_equals_scipy():
 
 @pytest.mark.filterwarnings("ignore:In simulations")
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:A sample is worth only")
+@pytest.mark.filterwarnings("ignore:A sample has an effective size")
 def test_weighted_second_order_test_is_free_of_units():
     rng = np.random.default_rng(1)
     x, y = rng.lognormal(size=50), rng.lognormal(0.1, size=70)

@@ -48,11 +48,11 @@ def compiled_kernel(order, paired):
     def run(x, y, interval, weights):
         pooled = pool(x, y, interval, weights, paired=paired, order=order)
         evidence = examine(pooled, TESTS)
-        counts = ROW_BOOTSTRAP.factors(jax.random.key(1), jnp.arange(RESAMPLES), pooled)
+        counts = ROW_BOOTSTRAP.bootstrap_weights(jax.random.key(1), jnp.arange(RESAMPLES), pooled)
         arguments = (
             pooled,
             ROW_BOOTSTRAP,
-            evidence.events,
+            evidence.points,
             [t.formulas for t in TESTS],
             counts,
         )
@@ -79,19 +79,19 @@ def test_statistics_and_resamples_equal_the_formulas(order, paired, weighted, ti
         # find the supremum there. The statistic and its resamples look at the same points.
         grid = np.unique(t)
     samples = literal.moments(x, y, grid, order, paired)
-    thin = literal.thin(x, y, grid, order, paired, weights)
+    sparse = literal.sparse(x, y, grid, order, paired, weights)
     tilted = np.asarray(evidence.tilt.weights) @ np.vstack(samples)
     for column, test in enumerate(TESTS):
         method = test.method
         unit = np.ptp(interval) ** test.formulas.unit_power(order)
         exact = order == 1 or method == "lsw"
         assert evidence.statistics[column] * unit == pytest.approx(
-            literal.statistic(method, samples, grid, order, weights, thin),
+            literal.statistic(method, samples, grid, order, weights, sparse),
             rel=1e-6 if exact else 1e-3,
         )
         guide = tilted.round(12) if test.tilted else None
         expected = [
-            literal.resampled_statistic(method, samples, grid, order, weights, split, guide, thin)
+            literal.resampled_statistic(method, samples, grid, order, weights, split, guide, sparse)
             for c in np.asarray(counts, float).T
             for split in [[c] if paired else np.split(c, [len(x)])]
         ]
@@ -160,7 +160,7 @@ def test_chunk_size_changes_no_draw():
     @quick_jit
     def counts(numbers):
         pooled = pool(jnp.zeros(30), jnp.ones(45), jnp.arange(2.0), None, paired=False, order=1)
-        return ROW_BOOTSTRAP.factors(jax.random.key(0), numbers, pooled)
+        return ROW_BOOTSTRAP.bootstrap_weights(jax.random.key(0), numbers, pooled)
 
     together = np.asarray(counts(jnp.arange(12)))
     np.testing.assert_array_equal(together[:, 5:9], counts(jnp.arange(5, 9)))

@@ -76,7 +76,7 @@ def test_recentred_statistic_is_the_distance_between_the_two_processes(ranks):
     @quick_jit
     def run(w, w_star):
         side, _ = criterion.x_side(model, criterion.ModelData(p, y, None))
-        return criterion.recentred(model, side, criterion.frame_at(model, w), rows, w_star, w)
+        return criterion.recentred(model, side, criterion.basis_at(model, w), rows, w_star, w)
 
     star, own = (x[rows], w_star), (x, w)
     expected = sum(

@@ -135,7 +135,7 @@ def test_bad_input_is_refused(function, y, options, message):
 
 
 def test_small_samples_warn():
-    with pytest.warns(sdmc.SdmcWarning, match="worth only 30 rows"):
+    with pytest.warns(sdmc.SdmcWarning, match="effective size of only 30"):
         sdmc.almost_dominance_test(NET[:30], GROSS[:30], paired=True)
 
 

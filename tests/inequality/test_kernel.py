@@ -23,11 +23,11 @@ QUESTIONS = {
 }
 
 
-def lorenz_contributions(values, weights, grid):
+def lorenz_scores(values, weights, grid):
     def estimate(w):
         return np.append(literal.lorenz(values, w, grid), literal.gini(values, w))
 
-    return literal.contributions(estimate, weights)
+    return literal.group_scores(estimate, weights)
 
 
 @pytest.mark.parametrize("decimals", [12, 1])
@@ -38,7 +38,7 @@ def test_lorenz_curves_ginis_and_their_errors(decimals):
     np.testing.assert_allclose(found.curves, curves, atol=1e-12)
     np.testing.assert_allclose(found.difference, curves[1] - curves[0], atol=1e-12)
     assert found.gini == pytest.approx((literal.gini(x, WX), literal.gini(y, WY)))
-    parts = np.vstack([lorenz_contributions(*own, found.grid) for own in ((x, WX), (y, WY))])
+    parts = np.vstack([lorenz_scores(*own, found.grid) for own in ((x, WX), (y, WY))])
     np.testing.assert_allclose(
         [*found.standard_error, found.gini_standard_error], np.linalg.norm(parts, axis=0), atol=1e-8
     )
@@ -52,13 +52,16 @@ def test_the_lorenz_statistic():
 
 def test_the_errors_of_pairs_under_replicate_weights():
     x, y = X, X**0.8 * Y[:150] ** 0.2
-    factors = np.where(np.random.default_rng(1).random((150, 40)) < 0.5, 1.5, 0.5)
+    bootstrap_weights = np.where(np.random.default_rng(1).random((150, 40)) < 0.5, 1.5, 0.5)
     survey = sdmc.Survey(
-        weights=WX, replicate_weights=WX[:, None] * factors, replicate_type="fay", fay_rho=0.5
+        weights=WX,
+        replicate_weights=WX[:, None] * bootstrap_weights,
+        replicate_type="fay",
+        fay_rho=0.5,
     )
     found = sdmc.lorenz_test(x, y, paired=True, design=survey)
-    parts = lorenz_contributions(y, WX, found.grid) - lorenz_contributions(x, WX, found.grid)
-    moved = (factors * WX.sum() / (WX @ factors) - 1).T @ parts
+    parts = lorenz_scores(y, WX, found.grid) - lorenz_scores(x, WX, found.grid)
+    moved = (bootstrap_weights * WX.sum() / (WX @ bootstrap_weights) - 1).T @ parts
     expected = np.sqrt(np.sum(moved**2, axis=0) / (40 * 0.5**2))
     np.testing.assert_allclose(found.standard_error, expected[:-1], atol=1e-8)
 
@@ -73,14 +76,14 @@ def test_a_resample_adds_up_the_contributions_in_blocks_of_any_size(block, monke
         draws = errors.resample(
             key, numbers, lorenz.influences(data, grid), data.rows, ROW_BOOTSTRAP
         )
-        return draws, ROW_BOOTSTRAP.factors(key, numbers, data.rows)
+        return draws, ROW_BOOTSTRAP.bootstrap_weights(key, numbers, data.rows)
 
     with jax.enable_x64(True):
         draws, counts = jax.device_get(jax.jit(resampled)(X, Y, (WX, WY), grid))
     for index, (own, times) in enumerate(
         zip(((X, WX), (Y, WY)), np.split(counts, [150]), strict=True)
     ):
-        expected = (times - 1.0).T @ lorenz_contributions(*own, grid)
+        expected = (times - 1.0).T @ lorenz_scores(*own, grid)
         np.testing.assert_allclose(draws[:, index], expected, atol=1e-8)
 
 
@@ -109,15 +112,17 @@ def test_quantiles_and_woodruffs_errors(relative):
     assert np.all(upper - lower >= 2 * 1.96 * found.standard_error)
 
 
-@pytest.mark.filterwarnings("ignore:A sample is worth only")
+@pytest.mark.filterwarnings("ignore:A sample has an effective size")
 def test_the_violation_ratio_and_its_t_ratio():
     x, y, wx, wy = np.log(X[:21]) + 0.5, np.log(Y[:26]), WX[:21], WY[:26]
     found = sdmc.almost_dominance_test(x, y, paired=False, weights=(wx, wy), tolerance=0.3)
     behind, ahead = literal.squared_gaps(x, wx, y, wy)
     assert found.violation_ratio == pytest.approx(behind / (behind + ahead))
     weights = np.r_[wx / wx.mean(), wy / wy.mean()]
-    widening = 1 + weights @ weights / weights.sum() ** 2  # (1 + z^2) / (4 n), with z^2 = 3
-    expected = literal.almost_statistic(x, wx, y, wy, 0.3) / widening
+    small_sample_correction = (
+        1 + weights @ weights / weights.sum() ** 2
+    )  # (1 + z^2) / (4 n), with z^2 = 3
+    expected = literal.almost_statistic(x, wx, y, wy, 0.3) / small_sample_correction
     assert found.statistic == pytest.approx(expected, rel=1e-5)
 
 

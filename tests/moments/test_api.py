@@ -38,12 +38,14 @@ def test_the_kernel_equals_its_formulas(design, selection):
         options = given | {"equalities": [3], "selection": selection, "n_resamples": 399}
         return (
             sdmc.kernels.moment_inequality(key, m, **options),
-            scheme.factors(key, jax.numpy.arange(399), one_sample(jax.numpy.asarray(w))).T,
+            scheme.bootstrap_weights(
+                key, jax.numpy.arange(399), one_sample(jax.numpy.asarray(w))
+            ).T,
             sdmc.kernels.empirical_likelihood(sums, equalities=[3])["weights"],
         )
 
-    found, factors, p = jax.device_get(run(M))
-    t, resampled = literal.t_ratios(M, w, group, factors.astype(float))
+    found, bootstrap_weights, p = jax.device_get(run(M))
+    t, resampled = literal.t_ratios(M, w, group, bootstrap_weights.astype(float))
     guide = t * len(sums) * (p @ sums) / sums.sum(axis=0)
     assert found["statistic"] == pytest.approx(t.max())
     assert found["pvalue"] == pytest.approx(

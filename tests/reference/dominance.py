@@ -43,7 +43,7 @@ def integrate(values, grid, order):
     return values[:-1] @ np.diff(grid) if order == 1 else np.trapezoid(values, grid)
 
 
-def thin(x, y, grid, order, paired, weights):
+def sparse(x, y, grid, order, paired, weights):
     """Return the floors under sigma^2 and under a ratio's, and the flags widely and tiny."""
     samples = moments(x, y, grid, order, paired)
     w = weights or [np.ones(len(g)) for g in samples]
@@ -65,21 +65,21 @@ def thin(x, y, grid, order, paired, weights):
     return floor, floor * shortfall * (somewhere or tiny), widely or tiny, tiny
 
 
-def statistic(method, samples, grid, order, weights=None, thin=(0, 0, False, False)):
+def statistic(method, samples, grid, order, weights=None, sparse=(0, 0, False, False)):
     n, (d, variance) = effective_size(samples), curves(samples, weights)
     if method == "lsw":
         return n * integrate(np.maximum(d, 0) ** 2, grid, order)
     if method == "as":
-        variance = np.maximum(variance, thin[1])
+        variance = np.maximum(variance, sparse[1])
         return np.max(n * d[d > 0] ** 2 / variance[d > 0], initial=0)
     return np.sqrt(n) * max(d.max(), 0)
 
 
-def resampled_statistic(method, samples, grid, order, weights, counts, guide, thin):
+def resampled_statistic(method, samples, grid, order, weights, counts, guide, sparse):
     n, (d, variance) = effective_size(samples), curves(samples, weights)
     d_star, variance_star = curves(samples, weights, counts)
     process, guide = np.sqrt(n) * (d_star - d), d if guide is None else guide
-    floor, of_ratio, widely, tiny = thin
+    floor, of_ratio, widely, tiny = sparse
     sigma, varies = np.sqrt(variance), variance > 0
     if widely and method != "as":
         fewest = min(map(len, samples))

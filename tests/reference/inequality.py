@@ -32,13 +32,13 @@ def squared_gaps(x, x_weights, y, y_weights):
     return np.array([behind, ahead])
 
 
-def contributions(estimate, weights):
+def group_scores(estimate, weights):
     """Each row's weight times the estimate's numerical derivative with respect to that weight."""
     steps = 1e-6 * np.diag(weights)
     return np.array([(estimate(weights + h) - estimate(weights - h)) / 2e-6 for h in steps])
 
 
-def unseen_top(values, weights):
+def extrapolated_top(values, weights):
     shares = weights / weights.sum()
     one_row, above = shares @ shares, values - values.min()
     tail = min(10 * one_row, 0.1)
@@ -51,12 +51,12 @@ def unseen_top(values, weights):
 
 def almost_statistic(x, x_weights, y, y_weights, tolerance):
     """The t ratio of independent samples, before it is widened for an estimated variance."""
-    x, y = np.r_[-unseen_top(-x, x_weights), x], np.r_[unseen_top(y, y_weights), y]
+    x, y = np.r_[-extrapolated_top(-x, x_weights), x], np.r_[extrapolated_top(y, y_weights), y]
     of_x, of_y = (np.r_[w @ w / w.sum(), w] for w in (x_weights, y_weights))
     lengths = np.sqrt(squared_gaps(x, of_x, y, of_y))
     parts = [
-        contributions(lambda w: np.sqrt(squared_gaps(x, w, y, of_y)), of_x),
-        contributions(lambda w: np.sqrt(squared_gaps(x, of_x, y, w)), of_y),
+        group_scores(lambda w: np.sqrt(squared_gaps(x, w, y, of_y)), of_x),
+        group_scores(lambda w: np.sqrt(squared_gaps(x, of_x, y, w)), of_y),
     ]
     for own, w in zip(parts, (x_weights, y_weights), strict=True):
         # The rows that were seen are measured from their own mean, and have their own shares.
@@ -69,7 +69,7 @@ def almost_statistic(x, x_weights, y, y_weights, tolerance):
 
 def lorenz_statistic(x, x_weights, y, y_weights, grid):
     """The mean positive t ratio of independent samples without ties."""
-    variances, unseen, one_row = [], 0, []
+    variances, pseudo, one_row = [], 0, []
     for values, weights in ((x, x_weights), (y, y_weights)):
         shares = weights / weights.sum()
         values, share = values / (shares @ values), shares @ shares
@@ -84,10 +84,10 @@ def lorenz_statistic(x, x_weights, y, y_weights, grid):
         variances.append(sum((s * on_curve(v)) ** 2 for v, s in zip(values, shares, strict=True)))
         low = 2 * values.min() + quantile(-values, weights, 1 - min(10 * share, 0.1))
         high = values.max()
-        unseen += share**2 * (on_curve(low) ** 2 + (on_curve(high) / (1 + share * high)) ** 2)
+        pseudo += share**2 * (on_curve(low) ** 2 + (on_curve(high) / (1 + share * high)) ** 2)
         one_row.append(share)
     ratio = one_row[1] / one_row[0]
-    variance = np.maximum(sum(variances), variances[0] * ratio + variances[1] / ratio) + unseen
+    variance = np.maximum(sum(variances), variances[0] * ratio + variances[1] / ratio) + pseudo
     difference = lorenz(y, y_weights, grid) - lorenz(x, x_weights, grid)
     return np.sum(difference[1:-1].clip(0) / np.sqrt(variance[1:-1])) / len(grid)
 

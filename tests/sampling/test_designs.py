@@ -87,22 +87,24 @@ def test_resamples_equal_the_formula_with_the_designs_factors(kind):
         design = BlockBootstrap(8.0)
         if kind == "clusters":
             design = build_scheme(DesignArguments(VILLAGE, VILLAGE // 3), [W]).padded([480], [480])
-        events = plan.variance_events(pooled, design)
-        variance = plan.variance_part(key, numbers, 390, pooled, events, design)
-        factors = design.factors(key, numbers, pooled)[design.unit_of(jnp.arange(480))]
-        return pooled.t, pooled.inside, variance, factors
+        points = plan.variance_points(pooled, design)
+        variance = plan.variance_part(key, numbers, 390, pooled, points, design)
+        bootstrap_weights = design.bootstrap_weights(key, numbers, pooled)[
+            design.unit_of(jnp.arange(480))
+        ]
+        return pooled.t, pooled.inside, variance, bootstrap_weights
 
-    t, inside, variance, factors = jax.device_get(run(jax.random.key(0)))
+    t, inside, variance, bootstrap_weights = jax.device_get(run(jax.random.key(0)))
     t, variance = t[inside], variance[inside]
-    (g,), weights = literal.moments(X, Y, t, 2, True), factors[:, :390].T * W
+    (g,), weights = literal.moments(X, Y, t, 2, True), bootstrap_weights[:, :390].T * W
     moves = weights @ g / weights.sum(axis=1, keepdims=True) - W @ g / W.sum()
     np.testing.assert_allclose(variance * 1.5**2, 480 * np.mean(moves**2, axis=0), atol=1e-10)
-    assert factors.mean() == pytest.approx(1)
+    assert bootstrap_weights.mean() == pytest.approx(1)
     if kind == "clusters":
-        assert set(np.unique(factors)) == {0, 1.5, 3}
-        np.testing.assert_allclose(factors.reshape(16, 30, -1).mean(axis=1), 1)
+        assert set(np.unique(bootstrap_weights)) == {0, 1.5, 3}
+        np.testing.assert_allclose(bootstrap_weights.reshape(16, 30, -1).mean(axis=1), 1)
     else:  # two rows k apart are in one block with chance (1 - 1/8)^k
-        excess = factors - 1.0
+        excess = bootstrap_weights - 1.0
         assert np.mean(excess * np.roll(excess, 4, axis=0)) == pytest.approx((7 / 8) ** 4, abs=0.05)
 
 
@@ -111,10 +113,12 @@ def test_one_running_sum_compiles_with_events_enough_for_several_threads():
     x, y = np.random.default_rng(1).normal(size=(2, 50_000))
 
     @quick_jit
-    def run(x, y, factors):
+    def run(x, y, bootstrap_weights):
         pooled = pool(x, y, jnp.array([-1.0, 1.0]), None, paired=True, order=1)
         design = build_scheme(DesignArguments(np.arange(len(x)) % 50), [x])
-        return loops.summed_squares(pooled, design, plan.variance_events(pooled, design), factors)
+        return loops.summed_squares(
+            pooled, design, plan.variance_points(pooled, design), bootstrap_weights
+        )
 
     np.testing.assert_allclose(run(x, y, np.ones((50, 512))), 0, atol=1e-20)
 
@@ -133,8 +137,8 @@ def replicates(kind):
 
 @pytest.mark.parametrize("kind", ["brr", "fay", "jackknife", "sdr", "bootstrap"])
 def test_replicate_weights_give_their_own_formula(kind):
-    factors, scale = replicates(kind)
-    given = {"replicate_weights": W[:, None] * factors, "replicate_type": kind}
+    bootstrap_weights, scale = replicates(kind)
+    given = {"replicate_weights": W[:, None] * bootstrap_weights, "replicate_type": kind}
     result = survey(cluster=None, strata=None, **given)
     (g,), weights = literal.moments(X, Y, result.grid, 1, True), given["replicate_weights"].T
     moves = weights @ g / weights.sum(axis=1, keepdims=True) - result.difference

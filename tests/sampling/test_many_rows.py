@@ -1,4 +1,4 @@
-"""Sign flips on very many rows, and the draws that a survey's groups share."""
+"""The wild bootstrap on very many rows, and the draws that a survey's groups share."""
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,8 @@ from sdmc.dominance import many_rows
 from sdmc.dominance.options import BAND, dominance_variant
 from sdmc.inference import shared_draws
 from sdmc.inference.runner import Runner
-from sdmc.inference.signs import Signs
-from sdmc.monotonicity import signs as monotonicity_signs
+from sdmc.inference.wild import WildBootstrap
+from sdmc.monotonicity import wild as monotonicity_wild
 from sdmc.monotonicity.kernel import chetverikov
 from sdmc.monotonicity.kernel.models import Regression
 from sdmc.monotonicity.kernel.weights import Weighting
@@ -23,7 +23,7 @@ from sdmc.sampling.reading import samples
 from sdmc.sampling.rows import TwoColumns
 from tests.helpers import assert_at_most, quick_jit
 from tests.reference import dominance
-from tests.reference import signs as literal
+from tests.reference import wild as literal
 
 X, Y, Z = np.random.default_rng(0).normal(size=(3, designs.MANY_ROWS))
 
@@ -51,7 +51,7 @@ def test_dominance_on_a_grid_equals_its_formulas(paired, order):
     x, y, groups = 1.3 * X[:300], Y[: 300 if paired else 120], 20
     weights = [np.exp(Z[:300] / 2), np.exp(Z[-120:] / 2)][: 2 - paired]
     of_row = [np.arange(len(own)) % groups for own in weights]
-    design = Signs(*groups_of(np.concatenate(of_row), groups, groups))
+    design = WildBootstrap(*groups_of(np.concatenate(of_row), groups, groups))
     tests, key = (dominance_variant("bd", False), BAND), jax.random.key(0)
 
     @quick_jit
@@ -96,7 +96,7 @@ def test_monotonicity_on_bins_equals_the_same_on_rows_with_tied_x():
     @quick_jit
     def run(sample, windows, bins):
         data, weighting = chetverikov.prepare(sample, ["rice"]), Weighting(0, "epanechnikov")
-        return [monotonicity_signs.contributions(data, windows, weighting, 11, b) for b in bins]
+        return [monotonicity_wild.group_scores(data, windows, weighting, 11, b) for b in bins]
 
     by_rows, by_bins = run(sample, windows, [None, jax.tree.map(lambda own: own[0], bins)])
     np.testing.assert_allclose(by_bins.statistics, by_rows.statistics, rtol=1e-8)

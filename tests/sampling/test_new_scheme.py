@@ -9,7 +9,7 @@ import pytest
 import sdmc
 from sdmc.core.draws import draw_words
 from sdmc.inference import choice
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 
 USED = []
 
@@ -23,7 +23,7 @@ class SixPoints(Multipliers):
     def multipliers(self, key, resamples):
         USED.append(self.name)
         sizes = jnp.sqrt(jnp.array([0.5, 1, 1.5]))
-        return jnp.append(sizes, -sizes)[draw_words(key, resamples, self.slots).T % 6]
+        return jnp.append(sizes, -sizes)[draw_words(key, resamples, self.padded_length).T % 6]
 
     def for_intervals(self):
         return SixPointErrors(self.of_row, self.real)
@@ -53,9 +53,9 @@ def test_every_family_uses_a_new_scheme(family, monkeypatch):
     monkeypatch.setitem(choice.SCHEMES, "webb", lambda design: SixPoints(*design.groups))
     monkeypatch.setenv("SDMC_CACHE", "off")
     USED.clear()
-    new, signs = (FAMILIES[family](cluster=VILLAGE, resampling=r) for r in ("webb", "signs"))
+    new, wild = (FAMILIES[family](cluster=VILLAGE, resampling=r) for r in ("webb", "signs"))
     assert USED
     assert new.resampling == "webb"
     assert "by Webb's multipliers" in str(new)
-    assert new.critical_value != signs.critical_value
-    assert new.pvalue == pytest.approx(signs.pvalue, abs=0.1)
+    assert new.critical_value != wild.critical_value
+    assert new.pvalue == pytest.approx(wild.pvalue, abs=0.1)

@@ -228,17 +228,17 @@ def test_a_scipy_function_gets_the_samples_of_a_jax_study():
 @ENGINES
 def test_shards_and_precision_judge_each_unit_on_its_own(engine, tmp_path):
     methods = {
-        "steady": lambda k, s: {"value": s["x"].mean()},
+        "with_variance_floor": lambda k, s: {"value": s["x"].mean()},
         "noisy": lambda k, s: {"value": s["x"][0]},
     }
     units = make_units(generate, methods, GRID, 1000, 0, engine, 0.05)
     run_units(Run(units[0], tmp_path, (1, 2)), units)
     merged = run(methods, engine, 1000, precision=0.05, out=tmp_path)
     counts = merged.summary.groupby("method").replications.max()
-    assert counts["steady"] == 100 < counts["noisy"] < 1000
+    assert counts["with_variance_floor"] == 100 < counts["noisy"] < 1000
     alone = run({"noisy": methods["noisy"]}, engine, 1000, precision=0.05)
     pd.testing.assert_frame_equal(of(merged, "noisy"), alone.outcomes)
-    assert set(merged.difference("steady", "noisy", "value").replications) == {100}
+    assert set(merged.difference("with_variance_floor", "noisy", "value").replications) == {100}
 
 
 @ENGINES

@@ -31,8 +31,8 @@ def shipped(name, *overrides, **cell):
     return partial(shipped_study, name, *overrides, replications=REPLICATIONS, seed=1, **cell)
 
 
-def without_between(self, changes, turns, g, rows, factors=Imputations._factors):
-    return factors(self, changes, turns, 0 * g, rows)
+def without_between(self, changes, turns, g, rows, bootstrap_weights=Imputations._factors):
+    return bootstrap_weights(self, changes, turns, 0 * g, rows)
 
 
 DESIGNS = "dominance_designs", "method.tests=[lsw,as]", "method.n_resamples=99"

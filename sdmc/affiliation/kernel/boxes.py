@@ -29,7 +29,7 @@ def _just_above(high: Array) -> Array:
 def locate(data: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """Return the fields of an `Incidence`, for closed boxes from ``low`` to ``high``.
 
-    ``data`` is (n, d), and ``low`` and ``high`` are (boxes, d). Rows that only pad lie in no box.
+    ``data`` is (n, d), and ``low`` and ``high`` are (boxes, d). Padding lies in no box.
     """
     above = _just_above(high)
 

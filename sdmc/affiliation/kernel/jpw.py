@@ -37,7 +37,7 @@ VARIANCES = values_of(AffiliationVariance)
 CRITICALS = values_of(AffiliationCritical)
 _NODES_AT_ONCE = 1024
 # A column counts as heavily tied if one value fills this share of it, and at least so many rows.
-_HEAP, _HEAP_ROWS = 0.1, 4
+_MASS_POINT_SHARE, _MASS_POINT_ROWS = 0.1, 4
 
 Locate = Callable[[Array, Array, Array], tuple[Array, Array]]
 
@@ -45,7 +45,7 @@ Locate = Callable[[Array, Array, Array], tuple[Array, Array]]
 class Cubes(NamedTuple):
     incidence: Incidence  # all the A, then the B, the C and the D
     counts: Array  # (4, M)
-    slots: int  # the number of rows, including those that only pad
+    padded_length: int  # the number of rows, including padding
     n: Count
 
 
@@ -71,8 +71,13 @@ def _locate_cubes(data: Array, nodes: Nodes, locate: Locate) -> tuple[Array, Arr
     return positions, jnp.concatenate([at_a, at_b, at_c, at_d], axis=-1)
 
 
-def _counted(incidence: Incidence, slots: int, n: Count) -> Cubes:
-    return Cubes(incidence, count_rows(incidence).reshape(4, -1), slots, slots if n is None else n)
+def _counted(incidence: Incidence, padded_length: int, n: Count) -> Cubes:
+    return Cubes(
+        incidence,
+        count_rows(incidence).reshape(4, -1),
+        padded_length,
+        padded_length if n is None else n,
+    )
 
 
 def count_cubes(data: Array, nodes: Nodes, n: Count = None) -> Cubes:
@@ -86,7 +91,7 @@ def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
     a, b, c, d = cubes.counts
     kept = (a * b - c * d) / (n * (n - 1.0)) > -beta
     partners = jnp.where(kept[None, :], jnp.stack([b, a, -d, -c]), 0)
-    whole_sums = sum_over_boxes(cubes.incidence, partners.ravel(), cubes.slots)
+    whole_sums = sum_over_boxes(cubes.incidence, partners.ravel(), cubes.padded_length)
     row_sums = whole_sums.astype(jnp.float64) / (2 * count)
     t = whole_sums.sum(dtype=jnp.float64) / (2.0 * count * n * (n - 1))  # equation (2)
     row_means = row_sums / (n - 1)
@@ -108,9 +113,9 @@ def tau(cubes: Cubes, beta: Array | float, variance: str) -> Tau:
 
 
 def heavily_tied(data: EitherArray) -> Any:
-    """Whether a column is too tied for a law of tau. It takes NumPy or JAX arrays."""
+    """Whether a column has too many ties for tau's table. It takes NumPy or JAX arrays."""
     ascending = data.__array_namespace__().sort(data, axis=0)
-    reach = max(math.ceil(_HEAP * len(data)), _HEAP_ROWS) - 1
+    reach = max(math.ceil(_MASS_POINT_SHARE * len(data)), _MASS_POINT_ROWS) - 1
     return (ascending[reach:] == ascending[:-reach]).any()
 
 

@@ -1,6 +1,6 @@
-"""The law of tau for two independent columns, from a table.
+"""The null distribution of tau for two independent columns, from a table.
 
-On ranks without ties that law depends only on n and the options. It nears the normal very slowly,
+On ranks without ties it depends only on n and the options. It nears the normal very slowly,
 because leaving out the estimates of Q below -beta biases tau upwards. The experiment
 affiliation_law tabulates it for the default options, and law.csv is a copy of its summary.
 """
@@ -26,7 +26,7 @@ class Law(NamedTuple):
     scores: np.ndarray
 
     def score(self, tau: Any) -> Any:
-        """Take tau, in NumPy or JAX, to the normal scale. Past the table it rises no further."""
+        """Return tau's normal score, in NumPy or JAX. It is constant beyond the table's end."""
         return tau.__array_namespace__().interp(tau, self.thresholds, self.scores)
 
     def critical_value(self, alpha: float) -> float:
@@ -46,6 +46,6 @@ def _table() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def law_of_tau(n: int) -> Law:
-    """Interpolate in log n. Beyond the largest n its law serves, which errs on the safe side."""
+    """Interpolate in log n. Larger samples take the table's last n, which is conservative."""
     sizes, thresholds, scores = _table()
     return Law(thresholds, np.array([np.interp(np.log(n), np.log(sizes), row) for row in scores]))

@@ -30,8 +30,7 @@ class Section(NamedTuple):
 
 
 def tally(paper: Paper, verdicts: Sequence[tuple[str, bool]]) -> str:
-    """Count each version of a paper's test apart, so that no number can pick the one that suits
-    it."""
+    """Count the agreements separately for each version of a paper's test."""
     counts = []
     for method, words in (paper.versions or {"": ""}).items():
         if found := [agrees for name, agrees in verdicts if method in ("", name)]:

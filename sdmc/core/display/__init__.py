@@ -1,1 +1,1 @@
-"""How sdmc shows itself to a person: results, their words and figures, and the docstrings."""
+"""How sdmc shows itself to the user: results, their words and figures, and the docstrings."""

@@ -87,8 +87,8 @@ design : Survey or pair of Surveys, optional
 block_length : float or "auto", optional
     For rows in time order: the length of the blocks that are resampled.
 resampling : {"auto", "bootstrap", "signs"}
-    "bootstrap" draws rows, clusters or blocks with replacement. "signs" multiplies what leaving
-    out each would change by a random normal. "auto" does that for few or unequal clusters, and for
+    "bootstrap" draws rows, clusters or blocks with replacement. "signs" is the jackknife here, with
+    normal multipliers for a band. "auto" takes it for few or unequal clusters, and for
     ``block_length="auto"``.""",
     "pairs_of_labels": """
 With ``paired=False``, give ``weights``, ``cluster`` and ``strata`` as pairs: (x's, y's). Equal
@@ -108,8 +108,8 @@ replicate_scale : float or array_like, optional
 block_length : float or "auto", optional
     For rows in time order: the length of the blocks that are resampled.
 resampling : {"auto", "bootstrap", "signs"}
-    "bootstrap" draws rows, clusters or blocks with replacement. "signs" flips the signs of their
-    contributions, and holds its level on more designs. "auto" takes signs for few or unequal
+    "bootstrap" draws rows, clusters or blocks with replacement. "signs" is the wild bootstrap with
+    Rademacher weights, and holds its level on more designs. "auto" takes it for few or unequal
     clusters, and for ``block_length="auto"``. With very many rows "signs" is far faster.""",
     "dependent_rows": """
 %(survey)s
@@ -119,9 +119,9 @@ cluster : array_like, optional
 block_length : float or "auto", optional
     For rows in time order: the length of blocks that are nearly independent of each other.
 resampling : {"auto", "bootstrap", "signs"}
-    "bootstrap" is the usual procedure, for independent rows of equal weight. "signs" flips the
-    signs of the clusters', blocks' or rows' contributions. "auto" does so if there is a design.
-    With very many rows "signs" is far faster.""",
+    "bootstrap" is the usual procedure, for independent rows of equal weight. "signs" is the wild
+    bootstrap with Rademacher weights on the clusters, blocks or rows. "auto" takes it if there is a
+    design. With very many rows "signs" is far faster.""",
     "no_design": """
 design, weights, cluster, block_length : None
     These are refused, as no resampling of this estimate has been shown to hold with a design.""",
@@ -193,7 +193,7 @@ key : jax.Array
 design, weights, cluster, block_length, resampling : optional
     As there. A Survey cannot hold traced arrays. In the keywords, weights must be positive, and
     labels must be numbers. Labels in NumPy arrays are faster than traced ones. Weights that are
-    traced take signs, even if they turn out equal.""",
+    traced take the wild bootstrap, even if they turn out equal.""",
     "kernel_samples": """
 %(key)s
 x, y : array of shape (n,), or Imputed
@@ -263,8 +263,9 @@ confidence_band : (ndarray, ndarray)
 design : str
     How the rows came into the sample.
 resampling : {"bootstrap", "signs"}
-    "signs" if the test flipped signs, and "bootstrap" for its usual procedure. Lorenz curves,
-    quantiles and almost dominance flip none: there "signs" means that the jackknife ran instead.
+    "signs" for the wild bootstrap with Rademacher weights, and "bootstrap" for its usual procedure.
+    Lorenz curves, quantiles and almost dominance impose no null: there "signs" means that the
+    jackknife ran instead.
 n_clusters, block_length : number or None
     The design's dimensions; None where they do not apply.""",
     "draws": """

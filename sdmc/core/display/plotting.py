@@ -220,7 +220,7 @@ def plotted_rows(count: int, most: int = 5000) -> np.ndarray:
 
 
 def draw_points(axes: "Axes", x: np.ndarray, y: np.ndarray, colour: str) -> None:
-    """Draw a scatter plot. A column of few values is shaken a little, so that every row shows."""
+    """Draw a scatter plot. A column of few values is jittered, so that every row shows."""
     generator = np.random.default_rng(0)
 
     def shaken(values: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 _SINGULAR = {"were": "was", "are": "is", "have": "has"}
 _DIGITS = 4
 _SHORT_NAME = 20  # characters
-_LISTED_STRETCHES = 3
+_LISTED_RANGES = 3
 
 
 def counted(count: int | np.integer, noun: str, plural_verb: str = "") -> str:
@@ -52,10 +52,10 @@ def listed(items: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def stretches(grid: np.ndarray, marked: np.ndarray, unit: str = "") -> str:
-    """Describe the stretches of the grid that are marked, or the longest few of them."""
+def ranges_in_words(grid: np.ndarray, marked: np.ndarray, unit: str = "") -> str:
+    """Describe the ranges of the grid that are marked, or the longest few of them."""
     starts, stops = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).T
-    longest = np.sort(np.argsort(starts - stops, kind="stable")[:_LISTED_STRETCHES])
+    longest = np.sort(np.argsort(starts - stops, kind="stable")[:_LISTED_RANGES])
     ends = [
         end + unit for end in numbers([grid[j] for i in longest for j in (starts[i], stops[i] - 1)])
     ]
@@ -64,7 +64,7 @@ def stretches(grid: np.ndarray, marked: np.ndarray, unit: str = "") -> str:
         for low, high in zip(ends[::2], ends[1::2], strict=True)
     ]
     if more := len(starts) - len(words):
-        words.append(f"in {counted(more, 'shorter stretch')}")
+        words.append(f"in {counted(more, 'shorter range')}")
     return listed(words)
 
 

@@ -137,8 +137,7 @@ def _xlsx_rows(sheet: Any) -> Iterator[list[Any]]:
 
 
 def _xlsx_marks(archive: zipfile.ZipFile, sheet: Any) -> Marks:
-    """Find merged cells and uncomputed formulas in the XML. openpyxl's streaming mode hides
-    them."""
+    """Find merged cells and uncomputed formulas, which openpyxl hides when it streams."""
     from openpyxl.utils import coordinate_to_tuple
 
     def place(reference: bytes) -> CellAddress:

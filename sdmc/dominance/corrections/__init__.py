@@ -1,1 +1,1 @@
-"""What sdmc adds to the papers' formulas, for thin samples and for sampling designs."""
+"""What sdmc adds to the papers' formulas, for sparse tails and for sampling designs."""

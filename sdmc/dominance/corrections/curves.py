@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from sdmc.core.heuristics import RESAMPLE_VARIANCE_FLOOR
-from sdmc.dominance.corrections import schemes, thin
+from sdmc.dominance.corrections import schemes, sparse
 from sdmc.dominance.corrections.resamples import ResampleCorrections
 from sdmc.dominance.kernel.moments import Curves, finite_ratio_variance, sample_curves
 from sdmc.dominance.kernel.pooled import Pooled
-from sdmc.inference.interfaces import Widening
+from sdmc.inference.interfaces import SmallSampleCorrection
 from sdmc.inference.scheme import Scheme
-from sdmc.inference.signs import Multipliers
-from sdmc.inference.variance import steady
+from sdmc.inference.variance import with_variance_floor
+from sdmc.inference.wild import Multipliers
 
 
 class DesignVariance(NamedTuple):
@@ -32,43 +32,51 @@ class CorrectedCurves(NamedTuple):
 def corrected(
     pooled: Pooled, scheme: Scheme, design: DesignVariance | None, floor: bool
 ) -> CorrectedCurves:
-    """With neither a ``design`` nor the ``floor`` for thin samples, the curves are the papers'."""
+    """With neither a ``design`` nor the ``floor`` for sparse tails, the curves are the papers'."""
     plain = estimated = tested = sample_curves(pooled)
     if scheme.imposes_null:
-        tested, stretch = plain, None
+        tested, inflation = plain, None
         if design is not None:
-            tested, stretch = schemes.with_null_variance(pooled, plain, design.variance)
+            tested, inflation = schemes.with_null_variance(pooled, plain, design.variance)
         centres = schemes.centres(pooled, cast(Multipliers, scheme), tested)
         resamples = ResampleCorrections(
-            _least_variance(pooled, tested, 1), stretch, centres=centres
+            _least_variance(pooled, tested, 1), inflation, centres=centres
         )
         return CorrectedCurves(tested, tested, resamples)
 
-    effect = widening = None
+    effect = small_sample_correction = None
     if design is not None:
         estimated = tested = schemes.with_design_variance(pooled, plain, design.variance)
-        effect, terms = cast(Array, tested.design_effect), scheme.widening(pooled, design.freedom)
-        widening = Widening(*(jnp.full_like(plain.variance, term) for term in terms))
+        effect, terms = (
+            cast(Array, tested.design_effect),
+            scheme.small_sample_correction(pooled, design.freedom),
+        )
+        small_sample_correction = SmallSampleCorrection(
+            *(jnp.full_like(plain.variance, term) for term in terms)
+        )
     # The jackknife's variance can be far too small at some t, and so can that after controls.
-    if scheme.is_linear or scheme.is_balanced:
-        variance = steady(tested.variance, plain.variance, tested.mean_design_effect)
+    if scheme.is_multiplier or scheme.is_balanced:
+        variance = with_variance_floor(tested.variance, plain.variance, tested.mean_design_effect)
         tested = schemes.with_variance(pooled, tested, variance)
 
     share: Array | float = RESAMPLE_VARIANCE_FLOOR
-    stretch = None
+    inflation = None
     if floor:
-        thinness = thin.thinness(pooled, plain.studentising_variance)
+        sparse_tails = sparse.sparse_tails(pooled, plain.studentising_variance)
         if scheme.has_finite_population:
-            # The factors then stay near 1, so the resamples understate a sparse tail's variance.
-            thinness = thinness._replace(somewhere=jnp.array(True))
-        tested = thin.with_floors(tested, thinness)
+            # The bootstrap weights then stay near 1, so the resamples understate a sparse tail's
+            # variance.
+            sparse_tails = sparse_tails._replace(somewhere=jnp.array(True))
+        tested = sparse.with_floors(tested, sparse_tails)
         if not pooled.paired:
-            stretch = thin.stretch_to_floor(pooled, tested, thinness)
-            share = thin.least_variance_share(pooled, thinness)
+            inflation = sparse.inflation_to_floor(pooled, tested, sparse_tails)
+            share = sparse.least_variance_share(pooled, sparse_tails)
     if scheme.is_balanced:  # after controls, the variance in a tail rests on very few rows
         tested = tested._replace(keeps_violations=True, keeps_all=False)
     least = _least_variance(pooled, tested, share)
-    return CorrectedCurves(estimated, tested, ResampleCorrections(least, stretch, effect, widening))
+    return CorrectedCurves(
+        estimated, tested, ResampleCorrections(least, inflation, effect, small_sample_correction)
+    )
 
 
 def _least_variance(pooled: Pooled, curves: Curves, share: Array | float) -> Array:

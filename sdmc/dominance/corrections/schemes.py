@@ -1,17 +1,18 @@
-"""The variance of D(t) under a sampling design, and dominance by sign flips.
+"""The variance of D(t) under a sampling design, and the wild bootstrap of dominance.
 
-Signs need the rows' contributions to D(t) when the two curves are equal at t. A pair contributes
-w g(t) / W, which is not centred. A row of x contributes w (h(t) - H(t)) / W_x, and a row of y the
-same with the opposite sign. H is the curve that both samples are taken to share.
+The wild bootstrap needs the rows' scores for D(t) under the null that the two curves are equal at
+t. A pair's score is w g(t) / W, which is not centred. A row of x has the score w (h(t) - H(t)) /
+W_x, and a row of y the same with the opposite sign. H is the curve that both samples are taken to
+share.
 """
 
 import jax.numpy as jnp
 from jax import Array
 
-from sdmc.dominance.corrections.thin import mixture_variance
+from sdmc.dominance.corrections.sparse import mixture_variance
 from sdmc.dominance.kernel.moments import Curves, curves_from
 from sdmc.dominance.kernel.pooled import Pooled
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 
 
 def centres(pooled: Pooled, scheme: Multipliers, curves: Curves) -> list[Array]:
@@ -47,11 +48,11 @@ def with_design_variance(pooled: Pooled, curves: Curves, of_design: Array) -> Cu
 
 
 def with_null_variance(pooled: Pooled, curves: Curves, of_groups: Array) -> tuple[Curves, Array]:
-    """Replace the variance by n sum_g U_g^2, and return the stretch of the resamples too.
+    """Replace the variance by n sum_g U_g^2, and return the resamples' inflation too.
 
-    If one of two samples has no observation in a tail, all its contributions there have the same
-    sign, and flipping them understates the variance. So that is never taken to be less than for
-    independent rows from the samples' mixture, and the resamples are stretched to match.
+    If one of two samples has no observation in a tail, all its scores there have the same sign, and
+    the wild bootstrap understates the variance. So that is never taken to be less than for
+    independent rows from the samples' mixture, and the resamples are scaled up to match.
     """
     independent = (
         curves.variance + curves.difference**2 if pooled.paired else mixture_variance(pooled)
@@ -63,10 +64,10 @@ def with_null_variance(pooled: Pooled, curves: Curves, of_groups: Array) -> tupl
     effect = jnp.where(varies, variance / jnp.where(varies, independent, 1), 1)
     mean = jnp.mean(effect, where=pooled.inside)
     curves = curves._replace(design_effect=effect, mean_design_effect=mean)
-    return as_randomisation(with_variance(pooled, curves, variance)), stretch(of_groups, variance)
+    return as_randomisation(with_variance(pooled, curves, variance)), inflation(of_groups, variance)
 
 
-def stretch(variance: Array, raised: Array) -> Array:
+def inflation(variance: Array, raised: Array) -> Array:
     """Return the factor that gives resamples with this ``variance`` the ``raised`` one."""
     return jnp.sqrt(jnp.where(variance > 1e-12 * raised, raised / variance, 1))
 

@@ -1,1 +1,1 @@
-"""The formulas of the dominance tests. `steps` puts them in order."""
+"""The formulas of the dominance tests. `plan` puts them in order."""

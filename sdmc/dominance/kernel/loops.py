@@ -1,4 +1,4 @@
-"""Run the resamples over all the events: by one loop along them, or by cumulative sums."""
+"""Run the resamples over all the points: by one loop along them, or by cumulative sums."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -17,146 +17,168 @@ from sdmc.compiler.loops import line, map_in_chunks
 from sdmc.compiler.padding import LANES
 from sdmc.compiler.types import Tree
 from sdmc.dominance.kernel import bootstrap, moments
-from sdmc.dominance.kernel.bootstrap import Events
+from sdmc.dominance.kernel.bootstrap import Points
 from sdmc.dominance.kernel.methods import Method
 from sdmc.dominance.kernel.moments import Scales, Sums
 from sdmc.dominance.kernel.polynomials import accumulate, advance
 from sdmc.dominance.kernel.pooled import Pooled
 from sdmc.inference.scheme import Scheme
 
-# Events times resamples that the cumsum form holds at once.
+# Points times resamples that the cumsum form holds at once.
 _CUMSUM_ELEMENTS = 2**24
 # The loop takes the resamples in multiples of this, which fill the processor's vector registers.
 _LANES = 64
 
 
 def null_statistics(
-    pooled: Pooled, scheme: Scheme, events: Events, methods: Sequence[Method], factors: Array
+    pooled: Pooled,
+    scheme: Scheme,
+    points: Points,
+    methods: Sequence[Method],
+    bootstrap_weights: Array,
 ) -> Array:
-    """Return T* with shape (resamples, tests), given ``factors`` of shape (units, resamples)."""
+    """Return T* (resamples, tests), given the bootstrap weights (units, resamples)."""
     on_gpu = partial(by_scan, fused=True) if fused_forms.value else by_cumsum
     return by_platform(
-        cpu=lambda: by_scan(pooled, scheme, events, methods, factors),
-        gpu=lambda: on_gpu(pooled, scheme, events, methods, factors),
+        cpu=lambda: by_scan(pooled, scheme, points, methods, bootstrap_weights),
+        gpu=lambda: on_gpu(pooled, scheme, points, methods, bootstrap_weights),
     )
 
 
-def summed_squares(pooled: Pooled, scheme: Scheme, events: Events, factors: Array) -> Array:
-    """Return at each event of the interval the sum of n (D* - D)^2 over the resamples."""
+def summed_squares(
+    pooled: Pooled, scheme: Scheme, points: Points, bootstrap_weights: Array
+) -> Array:
+    """Return at each point of the interval the sum of n (D* - D)^2 over the
+    resamples."""
 
     def start(_: Array) -> Array:
         return jnp.zeros(len(pooled.t))
 
-    def note(total: Array, index: Array, *at_event: Tree) -> Array:
-        return total.at[index].set(jnp.sum(bootstrap.process(*at_event) ** 2))
+    def note(total: Array, index: Array, *at_point: Tree) -> Array:
+        return total.at[index].set(jnp.sum(bootstrap.process(*at_point) ** 2))
 
     def squares(column: Array) -> Array:
-        return bootstrap.process(events, *_at_every_event(pooled, scheme, events, column)) ** 2
+        return bootstrap.process(points, *_at_every_point(pooled, scheme, points, column)) ** 2
 
     def some(columns: Array) -> Array:
         return jax.vmap(squares)(columns).sum(axis=0, keepdims=True)
 
     def in_parts() -> Array:
-        size = min(factors.shape[1], max(1, _CUMSUM_ELEMENTS // len(events.unit)))
-        return lax.map(some, _in_lanes(factors, size).T.reshape(-1, size, len(factors))).sum((0, 1))
+        size = min(bootstrap_weights.shape[1], max(1, _CUMSUM_ELEMENTS // len(points.unit)))
+        return lax.map(
+            some, _in_lanes(bootstrap_weights, size).T.reshape(-1, size, len(bootstrap_weights))
+        ).sum((0, 1))
 
     return by_platform(
-        cpu=lambda: _walk_on_cpu(pooled, scheme, events, factors, Recorder(start, note)),
+        cpu=lambda: _walk_on_cpu(pooled, scheme, points, bootstrap_weights, Recorder(start, note)),
         gpu=in_parts,
     )
 
 
-def _in_lanes(factors: Array, lanes: int) -> Array:
-    """Pad to a multiple of ``lanes`` resamples. Those added have factors of 1, like the sample."""
-    return jnp.pad(factors, ((0, 0), (0, -factors.shape[1] % lanes)), constant_values=1)
+def _in_lanes(bootstrap_weights: Array, lanes: int) -> Array:
+    """Pad to a multiple of ``lanes`` resamples. Those added have weights of 1, like the sample."""
+    return jnp.pad(
+        bootstrap_weights, ((0, 0), (0, -bootstrap_weights.shape[1] % lanes)), constant_values=1
+    )
 
 
-def _scales(pooled: Pooled, scheme: Scheme, factors: Array, dtype: DTypeLike) -> Array:
+def _scales(pooled: Pooled, scheme: Scheme, bootstrap_weights: Array, dtype: DTypeLike) -> Array:
     """Return the resamples' `Scales` as an array (samples, fields, resamples).
 
     The last axis is absent if every resample has the same total weight.
     """
     totals: Tree = None
-    if scheme.is_linear:  # it divides by the sample's total weight, and not by the resample's
+    if scheme.is_multiplier:  # it divides by the sample's total weight, and not by the resample's
         growth = (
-            matmul(scheme.unit_weights(pooled)[:, 0], factors) / jnp.array(pooled.sizes)[:, None]
+            matmul(scheme.unit_weights(pooled)[:, 0], bootstrap_weights)
+            / jnp.array(pooled.sizes)[:, None]
         )
         fixed = jnp.array(moments.scales(pooled))[:, :, None]
-        return jnp.repeat(fixed, factors.shape[1], axis=2).at[:, 0].set(growth).astype(dtype)
-    if jnp.issubdtype(factors.dtype, jnp.floating):
-        weights = scheme.unit_weights(pooled).astype(factors.dtype)
+        return (
+            jnp.repeat(fixed, bootstrap_weights.shape[1], axis=2).at[:, 0].set(growth).astype(dtype)
+        )
+    if jnp.issubdtype(bootstrap_weights.dtype, jnp.floating):
+        weights = scheme.unit_weights(pooled).astype(bootstrap_weights.dtype)
         if scheme.is_balanced:  # each row is then a unit, and this layout is five times as quick
-            weights = stored(weights.reshape(-1, len(factors)).T).T
-        totals = matmul(weights, factors).reshape(len(pooled.sizes), 2, -1).astype(jnp.float64)
-    # These factors are bytes; as floats they would take eight times the memory.
+            weights = stored(weights.reshape(-1, len(bootstrap_weights)).T).T
+        totals = (
+            matmul(weights, bootstrap_weights).reshape(len(pooled.sizes), 2, -1).astype(jnp.float64)
+        )
+    # These weights are bytes; as floats they would take eight times the memory.
     elif pooled.weighted:
-        totals = lax.map(lambda counts: jnp.array(moments.weight_totals(pooled, counts)), factors.T)
+        totals = lax.map(
+            lambda counts: jnp.array(moments.weight_totals(pooled, counts)), bootstrap_weights.T
+        )
         totals = jnp.moveaxis(totals, 0, -1)
     return jnp.array(moments.scales(pooled, totals), jnp.float64).astype(dtype)
 
 
 class Recorder(NamedTuple):
-    """What a walk along the events keeps of the resamples."""
+    """What a walk along the points keeps of the resamples."""
 
-    start: Callable[[Array], Any]  # zeros (resamples,) -> the result before any event
-    note: Callable[..., Any]  # (result, index, event, sums, scales) -> the result after this event
+    start: Callable[[Array], Any]  # zeros (resamples,) -> the result before any point
+    note: Callable[..., Any]  # (result, index, point, sums, scales) -> the result after this point
 
 
 def _walk(
-    event_at: Callable[[Array], Events],
-    factors_at: Callable[[Array], Array],
+    point_at: Callable[[Array], Points],
+    weights_at: Callable[[Array], Array],
     scales: list[Scales],
     ends: Any,
     recorder: Recorder,
     once: Callable[..., Tree] = operator.call,
 ) -> Any:
-    """Loop over the events, updating the resamples' running sums side by side.
+    """Loop over the points, updating the resamples' running sums side by side.
 
-    The interval's events are those from ``ends[0]`` up to ``ends[1]``. ``once`` calls a function
+    The interval's points are those from ``ends[0]`` up to ``ends[1]``. ``once`` calls a function
     whose results are read several times.
     """
 
     def move_to(index: Array, polynomials: Tree) -> Tree:
-        event = event_at(index)
-        factor = factors_at(index).astype(event.step.dtype)
+        point = point_at(index)
+        factor = weights_at(index).astype(point.step.dtype)
         return [
-            {name: advance(p, event.step, jumps[name], factor) for name, p in sample.items()}
-            for sample, jumps in zip(polynomials, event.jumps, strict=True)
+            {name: advance(p, point.step, jumps[name], factor) for name, p in sample.items()}
+            for sample, jumps in zip(polynomials, point.jumps, strict=True)
         ]
 
     def visit(index: Array, state: Tree) -> Tree:
         several = len(jax.tree.leaves(state[0])) > 1
         polynomials = once(move_to, index, state[0]) if several else move_to(index, state[0])
         sums = [{name: p[0] for name, p in sample.items()} for sample in polynomials]
-        return polynomials, recorder.note(state[1], index, event_at(index), sums, scales)
+        return polynomials, recorder.note(state[1], index, point_at(index), sums, scales)
 
     first, last = ends[0], ends[1]
-    event = event_at(first)
-    zero = jnp.zeros_like(factors_at(first), event.step.dtype)
-    nothing = [{name: [zero] * len(j) for name, j in sums.items()} for sums in event.jumps]
+    point = point_at(first)
+    zero = jnp.zeros_like(weights_at(first), point.step.dtype)
+    nothing = [{name: [zero] * len(j) for name, j in sums.items()} for sums in point.jumps]
     before = lax.fori_loop(jnp.zeros_like(first), first, move_to, nothing)
     return lax.fori_loop(first, last, visit, (before, recorder.start(zero)))[1]
 
 
-def _as_table(pooled: Pooled, events: Events) -> tuple[Array, Array, Callable[..., Events]]:
-    """Return the events' floats (fields, E), the ``ends`` of `_walk`, and fields -> `Events`."""
-    fields, structure = jax.tree.flatten(events._replace(unit=None))  # type: ignore[arg-type]
+def _as_table(pooled: Pooled, points: Points) -> tuple[Array, Array, Callable[..., Points]]:
+    """Return the points' floats (fields, E), the ``ends`` of `_walk`, and fields -> `Points`."""
+    fields, structure = jax.tree.flatten(points._replace(unit=None))  # type: ignore[arg-type]
     ends = jnp.stack([pooled.inside.argmax(), len(pooled.t) - pooled.inside[::-1].argmax()])
     return jnp.stack(fields), ends, partial(jax.tree.unflatten, structure)
 
 
 def _walk_on_cpu(
-    pooled: Pooled, scheme: Scheme, events: Events, factors: Array, recorder: Recorder
+    pooled: Pooled, scheme: Scheme, points: Points, bootstrap_weights: Array, recorder: Recorder
 ) -> Array:
     # A very large sample takes few resamples at once, and padding those would cost much memory.
-    factors = _in_lanes(factors, LANES if factors.shape[1] <= LANES else _LANES)
-    table, ends, as_event = _as_table(pooled, events)
+    bootstrap_weights = _in_lanes(
+        bootstrap_weights, LANES if bootstrap_weights.shape[1] <= LANES else _LANES
+    )
+    table, ends, as_point = _as_table(pooled, points)
 
     @as_one_cpu_kernel
-    def walk(units: Array, table: Array, ends: Array, factors: Array, scales: Array) -> Array:
+    def walk(
+        units: Array, table: Array, ends: Array, bootstrap_weights: Array, scales: Array
+    ) -> Array:
         found = _walk(
-            lambda index: as_event([line(field, index) for field in table]),
-            lambda index: line(factors, line(units, index)),
+            lambda index: as_point([line(field, index) for field in table]),
+            lambda index: line(bootstrap_weights, line(units, index)),
             [Scales(*sample) for sample in scales],
             ends,
             recorder,
@@ -164,44 +186,53 @@ def _walk_on_cpu(
         )
         return jnp.asarray(found)
 
-    return walk(events.unit, table, ends, factors, _scales(pooled, scheme, factors, table.dtype))
+    return walk(
+        points.unit,
+        table,
+        ends,
+        bootstrap_weights,
+        _scales(pooled, scheme, bootstrap_weights, table.dtype),
+    )
 
 
 def _walk_on_gpu(
-    pooled: Pooled, scheme: Scheme, events: Events, factors: Array, recorder: Recorder
+    pooled: Pooled, scheme: Scheme, points: Points, bootstrap_weights: Array, recorder: Recorder
 ) -> Array:
     """Each thread walks one resample, whose running sums never leave its registers."""
-    factors, (table, ends, as_event) = _in_lanes(factors, THREADS), _as_table(pooled, events)
-    scales = jnp.atleast_3d(_scales(pooled, scheme, factors, table.dtype))
-    scales = jnp.broadcast_to(scales, (*scales.shape[:2], factors.shape[1]))
+    bootstrap_weights, (table, ends, as_point) = (
+        _in_lanes(bootstrap_weights, THREADS),
+        _as_table(pooled, points),
+    )
+    scales = jnp.atleast_3d(_scales(pooled, scheme, bootstrap_weights, table.dtype))
+    scales = jnp.broadcast_to(scales, (*scales.shape[:2], bootstrap_weights.shape[1]))
 
-    def walk(units: Any, table: Any, ends: Any, factors: Any, scales: Any) -> list[Array]:
+    def walk(units: Any, table: Any, ends: Any, bootstrap_weights: Any, scales: Any) -> list[Array]:
         samples, fields = map(range, scales.shape[:2])
         return _walk(
-            lambda index: as_event([table[field, index] for field in range(table.shape[0])]),
-            lambda index: factors[units[index]],
+            lambda index: as_point([table[field, index] for field in range(table.shape[0])]),
+            lambda index: bootstrap_weights[units[index]],
             [Scales(*(scales[sample, field] for field in fields)) for sample in samples],
             ends,
             recorder,
         )
 
-    shared = [events.unit.astype(jnp.int32), table, ends.astype(jnp.int32)]
-    like = jax.ShapeDtypeStruct((len(events.tunings), factors.shape[1]), table.dtype)
-    return by_resample(walk, shared, [factors, scales], like)
+    shared = [points.unit.astype(jnp.int32), table, ends.astype(jnp.int32)]
+    like = jax.ShapeDtypeStruct((len(points.tunings), bootstrap_weights.shape[1]), table.dtype)
+    return by_resample(walk, shared, [bootstrap_weights, scales], like)
 
 
 def by_scan(
     pooled: Pooled,
     scheme: Scheme,
-    events: Events,
+    points: Points,
     methods: Sequence[Method],
-    factors: Array,
+    bootstrap_weights: Array,
     fused: bool = False,
 ) -> Array:
-    """Return T* by one loop over the events: on a CPU, or ``fused`` into one GPU kernel."""
+    """Return T* by one loop over the points: on a CPU, or ``fused`` into one GPU kernel."""
 
-    def note(statistics: list[Array], index: Array, event: Events, *sums: Tree) -> list[Array]:
-        terms = bootstrap.terms(event, methods, *sums)
+    def note(statistics: list[Array], index: Array, point: Points, *sums: Tree) -> list[Array]:
+        terms = bootstrap.terms(point, methods, *sums)
         return [
             so_far + term if method.integrates else larger(so_far, term)
             for method, so_far, term in zip(methods, statistics, terms, strict=True)
@@ -210,37 +241,43 @@ def by_scan(
     def start(zero: Array) -> list[Array]:
         return [zero + method.least for method in methods]
 
-    if not bootstrap.needs_variance(events, methods):
-        events = bootstrap.without_variance(events)
+    if not bootstrap.needs_variance(points, methods):
+        points = bootstrap.without_variance(points)
     walk = _walk_on_gpu if fused else _walk_on_cpu
-    return walk(pooled, scheme, events, factors, Recorder(start, note)).T[: factors.shape[1]]
+    return walk(pooled, scheme, points, bootstrap_weights, Recorder(start, note)).T[
+        : bootstrap_weights.shape[1]
+    ]
 
 
-def _at_every_event(
-    pooled: Pooled, scheme: Scheme, events: Events, column: Array
+def _at_every_point(
+    pooled: Pooled, scheme: Scheme, points: Points, column: Array
 ) -> tuple[list[Sums], list[Scales]]:
-    """Return one resample's running sums by parallel prefix sums, with no loop over events."""
-    dtype = events.step.dtype
-    factor = column[events.unit].astype(dtype)
+    """Return one resample's running sums by parallel prefix sums, with no loop over points."""
+    dtype = points.step.dtype
+    factor = column[points.unit].astype(dtype)
     sums = [
-        {name: accumulate(events.step, jumps, factor)[0] for name, jumps in sample.items()}
-        for sample in events.jumps
+        {name: accumulate(points.step, jumps, factor)[0] for name, jumps in sample.items()}
+        for sample in points.jumps
     ]
     packed = _scales(pooled, scheme, column[:, None], dtype)
     return sums, [Scales(*sample.ravel()) for sample in packed]
 
 
 def by_cumsum(
-    pooled: Pooled, scheme: Scheme, events: Events, methods: Sequence[Method], factors: Array
+    pooled: Pooled,
+    scheme: Scheme,
+    points: Points,
+    methods: Sequence[Method],
+    bootstrap_weights: Array,
 ) -> Array:
     """Return T* by cumulative sums, which suits a GPU."""
 
     def from_sums(column: Array) -> list[Array]:
-        return bootstrap.terms(events, methods, *_at_every_event(pooled, scheme, events, column))
+        return bootstrap.terms(points, methods, *_at_every_point(pooled, scheme, points, column))
 
     def from_process(column: Array) -> list[Array]:
-        process = _first_order_process(pooled, events, column)
-        tunings = [tuning.astype(jnp.float32) for tuning in events.tunings]
+        process = _first_order_process(pooled, points, column)
+        tunings = [tuning.astype(jnp.float32) for tuning in points.tunings]
         return [
             m.term(process, jnp.ones_like(process), t)
             for m, t in zip(methods, tunings, strict=True)
@@ -258,18 +295,20 @@ def by_cumsum(
             ]
         )
 
-    null = map_in_chunks(jax.vmap(one_resample), factors.T, _CUMSUM_ELEMENTS // len(events.unit))
-    return null.astype(events.step.dtype)
+    null = map_in_chunks(
+        jax.vmap(one_resample), bootstrap_weights.T, _CUMSUM_ELEMENTS // len(points.unit)
+    )
+    return null.astype(points.step.dtype)
 
 
-def _first_order_process(pooled: Pooled, events: Events, counts: Array) -> Array:
+def _first_order_process(pooled: Pooled, points: Points, counts: Array) -> Array:
     """Return sqrt(n) (D* - D) in float32. Centring the counts first keeps every sum small."""
     excess, weights = counts.astype(jnp.float32) - 1, pooled.weights.astype(jnp.float32)
-    process = jnp.zeros(len(events.unit), jnp.float32)
-    for member, size, jumps in zip(pooled.members, pooled.sizes, events.jumps, strict=True):
+    process = jnp.zeros(len(points.unit), jnp.float32)
+    for member, size, jumps in zip(pooled.members, pooled.sizes, points.jumps, strict=True):
         growth = jnp.sum(excess * weights, where=member) / size if pooled.weighted else 0.0
         (jump,) = jumps["w g"]
-        sums = prefix_sum(jnp.asarray(jump, jnp.float32) * (excess[events.unit] - growth))
+        sums = prefix_sum(jnp.asarray(jump, jnp.float32) * (excess[points.unit] - growth))
         process += sums * jnp.asarray(pooled.effective_size**0.5 / size / (1 + growth), jnp.float32)
-    stretch = events.corrections.stretch
-    return process if stretch is None else process * stretch.astype(jnp.float32)
+    inflation = points.corrections.inflation
+    return process if inflation is None else process * inflation.astype(jnp.float32)

@@ -28,14 +28,14 @@ class Method(NamedTuple):
     title: str
     statistic: Callable[[Pooled, Curves], Array]
     select: Callable[[Pooled, Curves, Array], Selection]
-    # (sqrt(n) (D* - D), sigma*^2, tuning) -> one event's term of T*
+    # (sqrt(n) (D* - D), sigma*^2, tuning) -> one point's term of T*
     term: Callable[[Array, Array, Array], Array]
     integrates: bool = False  # whether T* is the sum of the terms, or else the largest
     # At order s the statistic is in the data's unit to the power a (s - 1) + b. This is (a, b).
     units: tuple[int, int] = (0, 0)
     studentises: bool = False  # whether ``term`` reads sigma*^2
-    least: float = 0  # the value of T* before any event
-    critical_near: float = TYPICAL_QUANTILE  # the z of `Scheme.widening`
+    least: float = 0  # the value of T* before any point
+    critical_near: float = TYPICAL_QUANTILE  # the z of `Scheme.small_sample_correction`
 
     def unit_power(self, order: int) -> int:
         return self.units[0] * (order - 1) + self.units[1]
@@ -47,7 +47,7 @@ def _log_size(pooled: Pooled) -> Array:
 
 
 def _shift_inside(pooled: Pooled, shift: Array) -> Array:
-    """Give the events outside the interval an infinite shift, so that no supremum picks them."""
+    """Give the points outside the interval an infinite shift, so that no supremum picks them."""
     return jnp.where(pooled.inside, shift, jnp.inf)
 
 

@@ -30,14 +30,14 @@ class Scales(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """The sample's curves at every event.
+    """The sample's curves at every evaluation point.
 
     `sample_curves` fills the fields as the papers do. `corrections.curves` may then change them.
     """
 
     difference: Array  # D(t)
     variance: Array  # sigma^2(t), the variance of sqrt(n) D(t)
-    polynomial: Polynomial  # D between events
+    polynomial: Polynomial  # D between points
     sums: list[Array]  # for each sample, the sum of w g(t)
     contact_variance: Array  # the sigma^2 that sets the width of the contact set
     studentising_variance: Array  # the sigma^2 that divides D^2

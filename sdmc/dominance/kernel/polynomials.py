@@ -1,7 +1,7 @@
-"""Piecewise polynomials in t, which change their coefficients at each event.
+"""Piecewise polynomials in t, which change their coefficients at each evaluation point.
 
 At order s, a sum of moment functions is a polynomial of degree s - 1 between neighbouring
-observations. It is held in powers of the distance from the latest event. Powers of t itself would
+observations. It is held in powers of the distance from the latest point. Powers of t itself would
 give large terms that cancel, and lose digits.
 """
 
@@ -14,7 +14,7 @@ from jax import Array, lax
 from sdmc.compiler.arrays import prefix_sum
 
 Polynomial = list[Array]  # coefficients, the constant first
-Jumps = list[Array | None]  # what each event adds to each coefficient; None for nothing
+Jumps = list[Array | None]  # what each point adds to each coefficient; None for nothing
 
 
 def _drift(polynomial: Polynomial, power: int, step: Array) -> Array:
@@ -26,7 +26,7 @@ def _drift(polynomial: Polynomial, power: int, step: Array) -> Array:
 
 
 def advance(polynomial: Polynomial, step: Array, jumps: Jumps, multiplier: Array) -> Polynomial:
-    """Move to the next event, ``step`` further on, and add its jumps ``multiplier`` times."""
+    """Move to the next point, ``step`` further on, and add its jumps ``multiplier`` times."""
     moved = [c + _drift(polynomial, power, step) for power, c in enumerate(polynomial[:-1])]
     return [
         c if jump is None else c + jump * multiplier
@@ -35,7 +35,7 @@ def advance(polynomial: Polynomial, step: Array, jumps: Jumps, multiplier: Array
 
 
 def accumulate(steps: Array, jumps: Jumps, multipliers: Array | float = 1.0) -> Polynomial:
-    """Return the coefficients after each event, as `advance` would, but by cumulative sums."""
+    """Return the coefficients after each point, as `advance` would, but by cumulative sums."""
     after = [jnp.zeros_like(steps)] * len(jumps)
     before = list(after)
     for power in reversed(range(len(jumps))):
@@ -53,7 +53,7 @@ def evaluate(polynomial: Polynomial, at: Array) -> Array:
 def _sign_changes(polynomial: Polynomial, width: Array) -> Array:
     """Return points from 0 to ``width`` between which the polynomial keeps its sign.
 
-    The shape is (degree + 2, events). A polynomial is monotone between the roots of its derivative,
+    The shape is (degree + 2, points). A polynomial is monotone between the roots of its derivative,
     so bisection finds each of its own roots.
     """
     ends = jnp.stack([jnp.zeros_like(width), width])
@@ -75,7 +75,7 @@ def _sign_changes(polynomial: Polynomial, width: Array) -> Array:
 
 
 def integrate_positive_square(polynomial: Polynomial, width: Array) -> Array:
-    """Sum over events the integral of max(p, 0)^2 from 0 to ``width``, exactly (Gauss-Legendre)."""
+    """Sum over points the integral of max(p, 0)^2 from 0 to ``width``, exactly (Gauss-Legendre)."""
     cuts = _sign_changes(polynomial, width)
     half = jnp.diff(cuts, axis=0) / 2
     rows = [c[None] for c in polynomial]

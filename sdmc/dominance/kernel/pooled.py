@@ -13,7 +13,7 @@ from sdmc.compiler.types import Scalar
 from sdmc.dominance.kernel.polynomials import Jumps, accumulate
 from sdmc.sampling.rows import WEIGHT_ROUNDING, StackedRows
 
-# Above order 1 the curves bend between data points, so these many quadrature nodes are added.
+# Above order 1 the curves bend between data points, so this many quadrature nodes are added.
 _EVEN_NODES = 512
 _GRADED_NODES = 256
 
@@ -21,9 +21,9 @@ _GRADED_NODES = 256
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Pooled(StackedRows):
-    """The R rows of the data, and E *events*: the values of t at which the curves are computed.
+    """The R rows of the data, and the E values of t at which the curves are evaluated.
 
-    The events are the observations, the interval's ends and, above order 1, quadrature nodes. They
+    The points are the observations, the interval's ends and, above order 1, quadrature nodes. They
     are in ascending order, and those of padding come last.
 
     As in section 3.1, a row's moment function at order s is g(t) = h(x, t) - h(y, t), with h(v, t)
@@ -38,19 +38,19 @@ class Pooled(StackedRows):
     span: Array  # the length of the interval
     x: Array  # (R,)
     y: Array  # (R,)
-    x_event: Array  # (R,) position of the row's x among the events; E if absent
-    y_event: Array  # (R,)
+    x_position: Array  # (R,) position of the row's x among the points; E if absent
+    y_position: Array  # (R,)
     t: Array  # (E,) ascending
     row: Array  # (E,)
-    sign: Array  # (E,) 1 for an x, -1 for a y, and 0 for any other event or a pair with x = y
-    step: Array  # (E,) distance from the event before
-    width: Array  # (E,) distance to the next event, or 0 outside the interval
-    inside: Array  # (E,) whether it is in the interval, and the last event at its t
+    sign: Array  # (E,) 1 for an x, -1 for a y, and 0 for any other point or a pair with x = y
+    step: Array  # (E,) distance from the point before
+    width: Array  # (E,) distance to the next point, or 0 outside the interval
+    inside: Array  # (E,) whether it is in the interval, and the last point at its t
     on_grid: Array  # (E,) whether it is `inside` and no quadrature node: the grid of (4.2)
 
     @property
     def paired(self) -> bool:
-        return len(self.slots) == 1
+        return len(self.padded_lengths) == 1
 
     @property
     def has_uneven_weights(self) -> Array | bool:
@@ -81,19 +81,19 @@ def pool(
     """
     low, high = interval
     span = high - low
-    slots = (len(x),) if paired else (len(x), len(y))
-    sizes = sizes or slots
+    padded_lengths = (len(x),) if paired else (len(x), len(y))
+    sizes = sizes or padded_lengths
     points = sizes[0] + sizes[-1]
     data = joined(masked(x, sizes[0], jnp.inf), masked(y, sizes[-1], jnp.inf))
     x, y = jnp.split(data, [len(x)])
     nodes = _quadrature_nodes(data, points, low, high) if order > 1 else jnp.zeros(0)
-    # The sort is stable. So among events at one t, an observation comes last, and is the one that
+    # The sort is stable. So among points at one t, an observation comes last, and is the one that
     # counts as `inside`.
     unsorted = jnp.concatenate([nodes, interval, data])
     source = argsort(unsorted)
     t = unsorted[source]
     extra = len(nodes) + 2
-    x_event, y_event = jnp.split(inverse_permutation(source)[extra:], [len(x)])
+    x_position, y_position = jnp.split(inverse_permutation(source)[extra:], [len(x)])
     datum = masked(source - extra, extra + points, -1)
     sign = jnp.where(datum < 0, 0.0, jnp.where(datum < len(x), 1.0, -1.0))
     row = jnp.maximum(datum, 0)
@@ -102,19 +102,21 @@ def pool(
         sign = jnp.where((x == y)[row], 0.0, sign)
     else:
         after, before = (0, len(y)), (len(x), 0)
-        x, x_event = _pad(x, after, jnp.inf), _pad(x_event, after, len(t))
-        y, y_event = _pad(y, before, jnp.inf), _pad(y_event, before, len(t))
+        x, x_position = _pad(x, after, jnp.inf), _pad(x_position, after, len(t))
+        y, y_position = _pad(y, before, jnp.inf), _pad(y_position, before, len(t))
 
     following = jnp.append(t[1:], jnp.inf)
     inside = (low <= t) & (t <= high) & (t < following)
     if not is_full(points, len(data)):
         t = jnp.minimum(t, t[extra + points - 1])
-    given = [masked(w, n) for w, n in zip(weights or map(jnp.ones, slots), sizes, strict=True)]
+    given = [
+        masked(w, n) for w, n in zip(weights or map(jnp.ones, padded_lengths), sizes, strict=True)
+    ]
     if weights:
         given = [_with_mean_one(w, n) for w, n in zip(given, sizes, strict=True)]
     return Pooled(
         order=order,
-        slots=slots,
+        padded_lengths=padded_lengths,
         weighted=weights is not None,
         sizes=sizes,
         copies=copies,
@@ -122,8 +124,8 @@ def pool(
         x=x,
         y=y,
         weights=jnp.concatenate(given),
-        x_event=x_event,
-        y_event=y_event,
+        x_position=x_position,
+        y_position=y_position,
         t=t,
         row=row,
         sign=sign,
@@ -161,7 +163,8 @@ def _quadrature_nodes(data: Array, count: Count, low: Array, high: Array) -> Arr
 
 
 def moment_jumps(pooled: Pooled, factor: Array) -> Jumps:
-    """Return the jumps, at each event, of the piecewise polynomial sum_i factor_i g_i(t)."""
+    """Return the jumps, at each point, of the piecewise polynomial sum_i factor_i
+    g_i(t)."""
     degree = pooled.order - 1
     return [*[None] * degree, pooled.sign * factor[pooled.row] / factorial(degree)]
 
@@ -169,9 +172,9 @@ def moment_jumps(pooled: Pooled, factor: Array) -> Jumps:
 def squared_moment_jumps(pooled: Pooled, factor: Array) -> Jumps:
     """Return the jumps of sum_i factor_i g_i(t)^2.
 
-    Let d = s - 1, and let u be the distance from the event. The smaller of a pair's two values adds
+    Let d = s - 1, and let u be the distance from the point. The smaller of a pair's two values adds
     u^(2d) / d!^2. At the larger, ``lag`` further on, g^2 becomes ((lag + u)^d - u^d)^2 / d!^2, so
-    that event adds the difference.
+    that point adds the difference.
     """
     degree = pooled.order - 1
     size = jnp.abs(pooled.sign) * factor[pooled.row] / factorial(degree) ** 2
@@ -183,5 +186,5 @@ def squared_moment_jumps(pooled: Pooled, factor: Array) -> Jumps:
 
 
 def moment_curve(pooled: Pooled, factor: Array) -> Array:
-    """Return sum_i factor_i g_i(t) at every event."""
+    """Return sum_i factor_i g_i(t) at every evaluation point."""
     return accumulate(pooled.step, moment_jumps(pooled, factor))[0]

@@ -49,7 +49,7 @@ def forced_to_zero(pooled: Pooled) -> Array:
     if pooled.order == 1 and pooled.paired:
         offsetting = prefix_sum(jnp.where((y < x)[pooled.row], -pooled.sign, 0))
         stranded = jnp.append(0, prefix_sum(jnp.where(pooled.on_grid & (offsetting == 0), 1.0, 0)))
-        return stranded[pooled.y_event] > stranded[pooled.x_event]
+        return stranded[pooled.y_position] > stranded[pooled.x_position]
 
     # Below the smallest y that could offset it, any probability on an x violates the null.
     first_y = jnp.min(y, where=y < x, initial=jnp.inf)

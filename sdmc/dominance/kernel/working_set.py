@@ -27,15 +27,15 @@ def renew(
 ) -> tuple[Array, Array]:
     """Keep the binding points, and add the worst violation between each two of them.
 
-    ``points`` (K,) are event positions in ascending order, and an unused slot holds E. If there is
-    no room for all, the worst violations go in first.
+    ``points`` (K,) are positions among the evaluation points in ascending order, and an unused
+    entry holds E. If there is no room for all, the worst violations go in first.
     """
-    events, size = len(violation), len(points)
-    points = jnp.where(multipliers > 0, points, events)
-    stretch = count_below(points, jnp.arange(events, dtype=jnp.int32), events)
-    worst, found = segment_peaks(violation.at[points].set(0, mode="drop"), stretch, size + 1)
+    n_points, size = len(violation), len(points)
+    points = jnp.where(multipliers > 0, points, n_points)
+    segment = count_below(points, jnp.arange(n_points, dtype=jnp.int32), n_points)
+    worst, found = segment_peaks(violation.at[points].set(0, mode="drop"), segment, size + 1)
 
-    points = jnp.concatenate([points, jnp.where(worst > tolerance, found, events)])
+    points = jnp.concatenate([points, jnp.where(worst > tolerance, found, n_points)])
     priority = jnp.concatenate([jnp.where(multipliers > 0, jnp.inf, 0), worst])
     _, chosen = lax.top_k(priority.astype(jnp.float32), size)
     # Sort the chosen points. Packing each with its index into one integer makes the sort faster.
@@ -51,7 +51,9 @@ def moment_matrix(pooled: Pooled, points: Array) -> MomentMatrix:
 def _of_steps(pooled: Pooled, points: Array) -> MomentMatrix:
     """At order 1, a row of G is zero but for one run of 1 or -1. So only the runs' ends matter."""
     size = len(points)
-    from_x, from_y = count_below(points, jnp.stack([pooled.x_event, pooled.y_event]), len(pooled.t))
+    from_x, from_y = count_below(
+        points, jnp.stack([pooled.x_position, pooled.y_position]), len(pooled.t)
+    )
     reaches = (jnp.arange(size + 1)[:, None] <= jnp.arange(size)[None, :]).astype(jnp.float64)
 
     def times(vector: Array) -> Array:

@@ -2,7 +2,7 @@
 
 Both are squared norms of the process sqrt(n) D_n. In a small sample they come from n x n Gram
 matrices. In a larger one, x and w are replaced by a few features each, and the process is the small
-matrix of their covariances. w changes with theta, so its features come from a `Frame`.
+matrix of their covariances. w changes with theta, so its features come from a `NystromBasis`.
 """
 
 from collections.abc import Callable
@@ -20,9 +20,9 @@ from sdmc.independence.kernel.features import pivoted_cholesky, principal_featur
 Rho = Callable[[Array, Array, Array], Array]
 
 GRAM_UP_TO = 128  # rows, up to which Gram matrices cost no more than features
-FRAME_TOLERANCE = 1e-6
-# A frame is too coarse for a sample if it misses more than this share of the Gram matrix's trace.
-FRAME_LIMIT = 1e-3
+BASIS_TOLERANCE = 1e-6
+# A basis is too coarse for a sample if it misses more than this share of the Gram matrix's trace.
+BASIS_LIMIT = 1e-3
 
 
 class Model(NamedTuple):
@@ -44,9 +44,8 @@ class ModelData(NamedTuple):
         return self._replace(x=self.x[rows], y=self.y[rows])
 
 
-class Frame(NamedTuple):
-    """A fixed basis in which any w has the features gram(w, pivots) @ whitener (Nyström's
-    method)."""
+class NystromBasis(NamedTuple):
+    """A fixed basis, in which any w has the features gram(w, pivots) @ whitener."""
 
     pivots: Array
     whitener: Array
@@ -72,23 +71,25 @@ def x_side(model: Model, sample: ModelData) -> tuple[Array, Array]:
     return features.unscaled(model.ranks[0]), 1 - features.shares[: model.ranks[0]].sum()
 
 
-def frame_at(model: Model, w: Array) -> Frame | None:
-    """Return a frame that suits this w, or None if the model uses Gram matrices."""
+def basis_at(model: Model, w: Array) -> NystromBasis | None:
+    """Return a basis that suits this w, or None if the model uses Gram matrices."""
     if model.ranks is None:
         return None
-    factor = pivoted_cholesky(model.family, w, model.ranks[1], FRAME_TOLERANCE / 100)
+    factor = pivoted_cholesky(model.family, w, model.ranks[1], BASIS_TOLERANCE / 100)
     used = jnp.arange(len(factor.pivots)) < factor.rank
     identity = jnp.eye(len(used))
     upper = jnp.where(used[:, None] & used[None, :], factor.rows[:, factor.pivots], identity)
-    return Frame(w[factor.pivots], solve_triangular(upper, identity) * used[None, :], factor.trace)
+    return NystromBasis(
+        w[factor.pivots], solve_triangular(upper, identity) * used[None, :], factor.trace
+    )
 
 
-def frame_miss(model: Model, frame: Frame | None, w: Array) -> Array:
-    """Return the share of the trace of w's Gram matrix that the frame misses."""
-    if frame is None:
+def basis_error(model: Model, basis: NystromBasis | None, w: Array) -> Array:
+    """Return the share of the trace of w's Gram matrix that the basis misses."""
+    if basis is None:
         return jnp.array(0.0)
-    features = matmul(model.family.gram(w, frame.pivots), frame.whitener)
-    return (model.family.diagonal(w).sum() - jnp.sum(features**2)) / frame.trace
+    features = matmul(model.family.gram(w, basis.pivots), basis.whitener)
+    return (model.family.diagonal(w).sum() - jnp.sum(features**2)) / basis.trace
 
 
 def centred(gram: Array) -> Array:
@@ -104,27 +105,27 @@ def own_side(model: Model, side: Array, rows: Array | None = None) -> Array:
     return transposed(features)
 
 
-def _process(model: Model, x_side: Array, frame: Frame, w: Array) -> Array:
+def _process(model: Model, x_side: Array, basis: NystromBasis, w: Array) -> Array:
     return (
-        matmul(matmul(x_side, model.family.gram(w, frame.pivots)), frame.whitener) / len(w) ** 0.5
+        matmul(matmul(x_side, model.family.gram(w, basis.pivots)), basis.whitener) / len(w) ** 0.5
     )
 
 
-def criterion(model: Model, x_side: Array, frame: Frame | None, w: Array) -> Array:
+def criterion(model: Model, x_side: Array, basis: NystromBasis | None, w: Array) -> Array:
     """Return n M_n. ``x_side`` is what `own_side` gives."""
-    if frame is None:
+    if basis is None:
         return jnp.sum(x_side * model.family.gram(w, w)) / len(w)
-    return jnp.sum(_process(model, x_side, frame, w) ** 2)
+    return jnp.sum(_process(model, x_side, basis, w) ** 2)
 
 
 def recentred(
-    model: Model, side: Array, frame: Frame | None, rows: Array, w_star: Array, w: Array
+    model: Model, side: Array, basis: NystromBasis | None, rows: Array, w_star: Array, w: Array
 ) -> Array:
     """Return T* of Theorem 5.2, for the resample ``rows`` with disturbances ``w_star``."""
     x_side = own_side(model, side, rows)
-    if frame is not None:
+    if basis is not None:
         return jnp.sum(
-            (_process(model, x_side, frame, w_star) - _process(model, side.T, frame, w)) ** 2
+            (_process(model, x_side, basis, w_star) - _process(model, side.T, basis, w)) ** 2
         )
     cross = jnp.sum(centred(side[rows]) * model.family.gram(w_star, w)) / len(w)
     return (

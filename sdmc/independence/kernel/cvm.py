@@ -1,7 +1,7 @@
 """The Cramér-von Mises statistic n M_n, and its bootstrap, which draws x and w independently.
 
 Where a function takes a count ``n``, the rows after the first n are padding. There must be at least
-one such row, as draws that only pad point to it.
+one such row, as the padding's draws point to it.
 """
 
 from collections.abc import Callable

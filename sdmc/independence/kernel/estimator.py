@@ -15,7 +15,13 @@ from sdmc.compiler.arrays import matmul
 from sdmc.compiler.loops import map_each
 from sdmc.core.draws import draw_rows, resample_keys
 from sdmc.independence.kernel import criterion, optimise
-from sdmc.independence.kernel.criterion import FRAME_LIMIT, Frame, Model, ModelData, disturbances
+from sdmc.independence.kernel.criterion import (
+    BASIS_LIMIT,
+    Model,
+    ModelData,
+    NystromBasis,
+    disturbances,
+)
 from sdmc.independence.kernel.optimise import Minimum, to_angles, to_cube
 
 SEARCH_ROWS = 1000
@@ -29,7 +35,7 @@ class Fit(NamedTuple):
     converged: Array
     missed: Array  # the share of the Gram matrices' trace that the features miss
     side: Array
-    frame: Frame | None
+    basis: NystromBasis | None
     curvature: Array  # (p, p) the Hessian of n M_n in `optimise.to_angles`, divided by n M_n
 
 
@@ -37,7 +43,7 @@ class Resamples(NamedTuple):
     points: Array  # (B, p)
     statistics: Array  # (B,) T* of Theorem 5.2
     converged: Array
-    framed: Array  # whether the sample's frame is accurate enough for the resample
+    basis_suffices: Array  # whether the sample's Nyström basis is accurate enough for the resample
 
 
 def search_points(parameters: int) -> np.ndarray:
@@ -69,45 +75,47 @@ def fit(model: Model, sample: ModelData, search_values: Array) -> Fit:
     side, x_missed = criterion.x_side(model, sample)
     x_side, parameters = criterion.own_side(model, side), len(sample.bounds)
 
-    def value(frame: Frame | None, point: Array) -> Array:
-        return criterion.criterion(model, x_side, frame, disturbances(model, sample, point))
+    def value(basis: NystromBasis | None, point: Array) -> Array:
+        return criterion.criterion(model, x_side, basis, disturbances(model, sample, point))
 
-    def polish(_: int, state: tuple[Minimum, Frame | None]) -> tuple[Minimum, Frame | None]:
-        (start, _converged), frame = state
+    def polish(
+        _: int, state: tuple[Minimum, NystromBasis | None]
+    ) -> tuple[Minimum, NystromBasis | None]:
+        (start, _converged), basis = state
         if model.family.name == "cdf":
-            found = optimise.compass(lambda point: value(frame, point), start, 0.03, 1e-5)
+            found = optimise.compass(lambda point: value(basis, point), start, 0.03, 1e-5)
         else:  # the logarithm frees the tolerance from the criterion's scale
             found = optimise.lbfgs(
-                lambda a: jnp.log(value(frame, to_cube(a))), to_angles(start), 1e-5
+                lambda a: jnp.log(value(basis, to_cube(a))), to_angles(start), 1e-5
             )
             found = found._replace(point=to_cube(found.point))
-        return found, criterion.frame_at(model, disturbances(model, sample, found.point))
+        return found, criterion.basis_at(model, disturbances(model, sample, found.point))
 
-    def from_start(start: Array) -> tuple[Minimum, Frame | None, Array]:
-        frame = criterion.frame_at(model, disturbances(model, sample, start))
-        # A frame is accurate only near the theta that it was built at. So build one at the first
+    def from_start(start: Array) -> tuple[Minimum, NystromBasis | None, Array]:
+        basis = criterion.basis_at(model, disturbances(model, sample, start))
+        # A basis is accurate only near the theta that it was built at. So build one at the first
         # optimum, and optimise again.
-        rounds = 1 if frame is None else 2
-        found, frame = lax.fori_loop(0, rounds, polish, (Minimum(start, jnp.array(False)), frame))
-        return found, frame, value(frame, found.point)
+        rounds = 1 if basis is None else 2
+        found, basis = lax.fori_loop(0, rounds, polish, (Minimum(start, jnp.array(False)), basis))
+        return found, basis, value(basis, found.point)
 
     candidates = lax.map(from_start, best_starts(search_values, parameters))
     best = jnp.nan_to_num(candidates[2], nan=jnp.inf).argmin()
-    (point, converged), frame, statistic = jax.tree.map(lambda array: array[best], candidates)
+    (point, converged), basis, statistic = jax.tree.map(lambda array: array[best], candidates)
     missed = jnp.maximum(
-        x_missed, criterion.frame_miss(model, frame, disturbances(model, sample, point))
+        x_missed, criterion.basis_error(model, basis, disturbances(model, sample, point))
     )
     curvature = jnp.eye(parameters)
     if model.family.name != "cdf":
-        curvature = jax.hessian(lambda a: value(frame, to_cube(a)))(to_angles(point)) / statistic
-    return Fit(point, statistic, converged, missed, side, frame, curvature)
+        curvature = jax.hessian(lambda a: value(basis, to_cube(a)))(to_angles(point)) / statistic
+    return Fit(point, statistic, converged, missed, side, basis, curvature)
 
 
 def resample(
     key: Array, resamples: Array, model: Model, sample: ModelData, fitted: Fit
 ) -> Resamples:
     """Draw rows and estimate again, starting from the sample's estimate."""
-    n, frame = len(sample.x), fitted.frame
+    n, basis = len(sample.x), fitted.basis
     w, centre = disturbances(model, sample, fitted.point), to_angles(fitted.point)
     # Rescale theta so that the criterion is nearly |z|^2 / 2. L-BFGS then begins with a Newton
     # step.
@@ -121,7 +129,7 @@ def resample(
 
         def value(point: Array) -> Array:
             w_star = disturbances(model, drawn, point)
-            return criterion.criterion(model, x_side, frame, w_star) / fitted.statistic
+            return criterion.criterion(model, x_side, basis, w_star) / fitted.statistic
 
         def point_of(z: Array) -> Array:
             return to_cube(centre + matmul(whitening, z))
@@ -135,12 +143,12 @@ def resample(
             )
             point = point_of(z)
         w_star = disturbances(model, drawn, point)
-        statistic = criterion.recentred(model, fitted.side, frame, rows, w_star, w)
-        framed = criterion.frame_miss(model, frame, w_star) <= FRAME_LIMIT
+        statistic = criterion.recentred(model, fitted.side, basis, rows, w_star, w)
+        basis_suffices = criterion.basis_error(model, basis, w_star) <= BASIS_LIMIT
         return jnp.append(
-            point, jnp.stack([statistic, converged & jnp.isfinite(statistic), framed])
+            point, jnp.stack([statistic, converged & jnp.isfinite(statistic), basis_suffices])
         )
 
-    keys, size = resample_keys(key, resamples), n * (n if frame is None else len(frame.pivots))
+    keys, size = resample_keys(key, resamples), n * (n if basis is None else len(basis.pivots))
     found = map_each(one, keys, size)
     return Resamples(found[:, :-3], found[:, -3], found[:, -2] > 0, found[:, -1] > 0)

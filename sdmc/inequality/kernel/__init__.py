@@ -1,1 +1,1 @@
-"""The formulas. `distribution` and `errors` serve all three questions."""
+"""The formulas. `distribution` and `errors` serve all three."""

@@ -60,20 +60,20 @@ def _without_units(data: Compared) -> list[Distribution]:
     return [column._replace(values=(column.values - low) / unit) for column in data.both]
 
 
-def _with_unseen_top(column: Distribution) -> Distribution:
+def _with_pseudo_observations(column: Distribution) -> Distribution:
     shares = jnp.append(column.shares, column.one_row) / (1 + column.one_row)
-    values = jnp.append(column.values, column.unseen_top())
+    values = jnp.append(column.values, column.extrapolated_top())
     return column._replace(values=values, shares=shares, cumulative=prefix_sum(shares))
 
 
 def _least_favourable(data: Compared) -> tuple[Distribution, Distribution]:
-    """Add one observation above y's largest, and one below x's smallest.
+    """Add one pseudo-observation above y's largest value, and one below x's smallest.
 
     Squared gaps make the far tails count most. A sample that misses y's top values shows too small
     a violation, and no sign of that in its variance.
     """
     x, y = _without_units(data)
-    return _with_unseen_top(x.mirrored()).mirrored(), _with_unseen_top(y)
+    return _with_pseudo_observations(x.mirrored()).mirrored(), _with_pseudo_observations(y)
 
 
 def _on_distances(x: Distribution, y: Distribution) -> list[Array]:
@@ -121,7 +121,7 @@ def _equality_pvalue(data: Compared, errors: Errors, alpha: float) -> Array:
     """Cramer and von Mises' test that the two distribution functions are the same."""
     cuts = _cuts(data)[3:]
     gaps = data.x.share_up_to(cuts) - data.y.share_up_to(cuts)
-    draws = (errors.draws[:, 0, 3:] - errors.draws[:, 1, 3:]) * errors.widening.near(
+    draws = (errors.draws[:, 0, 3:] - errors.draws[:, 1, 3:]) * errors.small_sample_correction.near(
         TYPICAL_QUANTILE
     )
     statistic = jnp.mean(jnp.where(jnp.abs(gaps) > ROUNDING, gaps, 0) ** 2)
@@ -129,13 +129,13 @@ def _equality_pvalue(data: Compared, errors: Errors, alpha: float) -> Array:
 
 
 def _covariance(x: Distribution, y: Distribution, errors: Errors) -> Array:
-    """Return the covariance matrix of (V, A), with the part of the two unseen observations."""
+    """Return the covariance matrix of (V, A), with the part of the two pseudo-observations."""
     of_v, of_a, of_sum = errors.variances[2, :3]
     both = (of_sum - of_v - of_a) / 2
     of_x, of_y = _on_distances(x, y)
-    unseen = jnp.stack([x.shares[0] * of_x[:, 0], y.shares[-1] * of_y[:, -1]])
-    covariance = jnp.array([[of_v, both], [both, of_a]]) + errors.unseen(unseen.T @ unseen)
-    return covariance * errors.widening.near(TYPICAL_QUANTILE) ** 2
+    pseudo = jnp.stack([x.shares[0] * of_x[:, 0], y.shares[-1] * of_y[:, -1]])
+    covariance = jnp.array([[of_v, both], [both, of_a]]) + errors.pseudo(pseudo.T @ pseudo)
+    return covariance * errors.small_sample_correction.near(TYPICAL_QUANTILE) ** 2
 
 
 def answer(data: Compared, tolerance: Array, errors: Errors, alpha: float) -> AlmostFinding:

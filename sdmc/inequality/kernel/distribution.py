@@ -9,14 +9,14 @@ from jax import Array, lax
 from sdmc.compiler.arrays import argsort, inverse_permutation, prefix_sum
 from sdmc.compiler.padding import masked
 from sdmc.compiler.types import EitherArray
-from sdmc.core.heuristics import TAIL_ROWS, UNSEEN_MULTIPLE
+from sdmc.core.heuristics import EXTRAPOLATED_MULTIPLE, TAIL_ROWS
 from sdmc.sampling.rows import StackedRows, TwoColumns
 
 ROUNDING = 1e-11  # of a sum of shares
 
 
 class Distribution(NamedTuple):
-    """A column's values in rising order. Rows that only pad repeat the largest, with no share."""
+    """A column's values in rising order. Padding repeats the largest, with no share."""
 
     values: Array  # (n,)
     shares: Array  # (n,) of the weight
@@ -72,7 +72,7 @@ class Distribution(NamedTuple):
         """Return the value as far above the largest as that is above the start of the tail."""
         return 2 * self.values[-1] - self.below_top(1 - self.tail_share())
 
-    def unseen_top(self) -> Array:
+    def extrapolated_top(self) -> Array:
         """Return the largest value that a sample ten times as large might show (Weissman 1978).
 
         It continues the top values' distances from the smallest as a Pareto tail, whose exponent is
@@ -83,7 +83,7 @@ class Distribution(NamedTuple):
         multiples = (self.values - least) / jnp.where(start > 0, start, jnp.inf)
         exponent = self.mean(jnp.log(jnp.maximum(multiples, 1))) / tail
         return jnp.maximum(
-            least + start * (UNSEEN_MULTIPLE * tail / self.one_row) ** exponent,
+            least + start * (EXTRAPOLATED_MULTIPLE * tail / self.one_row) ** exponent,
             self.values[-1],
         )
 
@@ -100,7 +100,7 @@ class Compared(NamedTuple):
     @property
     def copies(self) -> tuple[int, int]:
         """The imputations of x and of y; 1 stands for plain values."""
-        return self.rows.copies[0], self.rows.copies[len(self.rows.slots) - 1]
+        return self.rows.copies[0], self.rows.copies[len(self.rows.padded_lengths) - 1]
 
     def estimates(self, estimate: Callable[[Distribution], Array]) -> Array:
         """Stack x's and y's estimate, each as its mean over the imputations."""
@@ -109,13 +109,13 @@ class Compared(NamedTuple):
 
     @property
     def paired(self) -> bool:
-        return len(self.rows.slots) == 1
+        return len(self.rows.padded_lengths) == 1
 
 
 def compared(columns: TwoColumns, copies: tuple[int, ...]) -> Compared:
     """Sort both columns. Their ``copies`` must be known while tracing."""
     x, y, given, sizes, _ = columns
-    weights = given or map(jnp.ones, columns.slots)
+    weights = given or map(jnp.ones, columns.padded_lengths)
     shares = [masked(of_sample, size) for of_sample, size in zip(weights, sizes, strict=True)]
     shares = [of_sample / of_sample.sum() for of_sample in shares]
     mean_one = jnp.concatenate(

@@ -1,7 +1,7 @@
 """The errors of P estimates from each column: their variances, and their resamples.
 
-To first order, a resample that multiplies each row's weight by a factor moves an estimate by
-sum_i share_i influence_i (factor_i - 1). So nothing is sorted or estimated again.
+To first order, a resample with the bootstrap weights b_i moves an estimate by sum_i share_i
+influence_i (b_i - 1). So nothing is sorted or estimated again.
 """
 
 from collections.abc import Callable
@@ -14,9 +14,9 @@ from jax import Array, lax
 from sdmc.compiler.arrays import in_blocks, matmul
 from sdmc.compiler.padding import Count
 from sdmc.inequality.kernel.distribution import Distribution
-from sdmc.inference.interfaces import Widening
+from sdmc.inference.interfaces import SmallSampleCorrection
 from sdmc.inference.scheme import Scheme
-from sdmc.inference.variance import of_unseen, steady
+from sdmc.inference.variance import of_pseudo_observations, with_variance_floor
 from sdmc.sampling.rows import StackedRows
 
 _BLOCK = 2048  # rows whose influences are held at once
@@ -60,7 +60,7 @@ class Errors(NamedTuple):
     variances: Array  # (3, P) of x's estimates, of y's, and of their differences
     if_independent: Array  # (3, P) what those would be if the rows were independent
     draws: Array  # (resamples, 2, P) how far each resample moves x's estimates, and y's
-    widening: Widening
+    small_sample_correction: SmallSampleCorrection
 
     def t_ratios(self) -> Array:
         """Return the draws over their standard errors, for x, y and x - y: (resamples, 3, P)."""
@@ -68,16 +68,16 @@ class Errors(NamedTuple):
         return draws * jnp.where(self._varies(), lax.rsqrt(self.variances), 0)
 
     def design_effects(self) -> Array:
-        """Return how many times the design raises those three variances, on average: (3, 1)."""
+        """Return the mean design effects of those three variances: (3, 1)."""
         varies = self._varies()
         ratios = jnp.where(varies, self.variances / self.if_independent, 0)
         return (ratios.sum(axis=1) / jnp.maximum(varies.sum(axis=1), 1))[:, None]
 
-    def unseen(self, if_independent: Array) -> Array:
-        return of_unseen(if_independent, self.design_effects()[2])
+    def pseudo(self, if_independent: Array) -> Array:
+        return of_pseudo_observations(if_independent, self.design_effects()[2])
 
-    def steady_variances(self) -> Array:
-        return steady(self.variances, self.if_independent, self.design_effects())
+    def floored_variances(self) -> Array:
+        return with_variance_floor(self.variances, self.if_independent, self.design_effects())
 
     def _varies(self) -> Array:
         """The estimates here have no units, so a variance this small is only rounding."""
@@ -100,7 +100,7 @@ def _squares(of_x: Array, of_y: Array) -> Array:
 def independent_variances(influences: Influences, rows: StackedRows) -> Array:
     """Return the sums of the squared influences: (3, P)."""
     x, y = influences
-    if len(rows.slots) == 1:
+    if len(rows.padded_lengths) == 1:
         paired = _summed(lambda some: _squares(x.of_rows(some), y.of_rows(some)), len(x.values))
         return paired * rows.copies[0]
 
@@ -113,30 +113,32 @@ def independent_variances(influences: Influences, rows: StackedRows) -> Array:
     return jnp.stack([of_x, of_y, of_x + of_y])
 
 
-def _moved(influences: Influences, rows: StackedRows, scheme: Scheme, factors: Array) -> Array:
-    """Return how far the ``factors`` (units, B) move the estimates: (B, 2, P)."""
+def _moved(
+    influences: Influences, rows: StackedRows, scheme: Scheme, bootstrap_weights: Array
+) -> Array:
+    """Return how far the ``bootstrap_weights`` (units, B) move the estimates: (B, 2, P)."""
 
     def by_column(column: Influence, first_row: int) -> Array:
         def by_block(some: Array) -> Array:
-            changes = factors[scheme.unit_of(first_row + some)].astype(jnp.float64) - 1
+            changes = bootstrap_weights[scheme.unit_of(first_row + some)].astype(jnp.float64) - 1
             return matmul(changes.T, column.of_rows(some))
 
         return _summed(by_block, len(column.values))
 
-    return jnp.stack(list(map(by_column, influences, (0, sum(rows.slots[:-1])))), axis=1)
+    return jnp.stack(list(map(by_column, influences, (0, sum(rows.padded_lengths[:-1])))), axis=1)
 
 
 def resample(
     key: Array, resamples: Array, influences: Influences, rows: StackedRows, scheme: Scheme
 ) -> Array:
     """Return the draws of the resamples with these numbers."""
-    return _moved(influences, rows, scheme, scheme.factors(key, resamples, rows))
+    return _moved(influences, rows, scheme, scheme.bootstrap_weights(key, resamples, rows))
 
 
 def variance_part(
     key: Array, numbers: Array, total: Count, rows: StackedRows, of_rows: Influences, scheme: Scheme
 ) -> Array:
     """Return what these of ``total`` resamples add to the design's variances: (3, P)."""
-    factors, divisor = scheme.variance_factors(key, numbers, total, rows)
-    moved = _moved(of_rows, rows, scheme, factors)
+    bootstrap_weights, divisor = scheme.variance_weights(key, numbers, total, rows)
+    moved = _moved(of_rows, rows, scheme, bootstrap_weights)
     return _squares(moved[:, 0], moved[:, 1]) / divisor

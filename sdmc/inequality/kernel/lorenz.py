@@ -77,7 +77,7 @@ def _cautious_variance(data: Compared, errors: Errors) -> Array:
     A small sample often misses the top incomes. It then looks too equal, and too precise as well.
     If the curves are the same, the larger sample shows better how much the smaller one varies.
     """
-    variance = errors.steady_variances()[2]
+    variance = errors.floored_variances()[2]
     if data.paired:
         return variance
     of_x, of_y, of_both = errors.if_independent
@@ -86,8 +86,8 @@ def _cautious_variance(data: Compared, errors: Errors) -> Array:
     return variance * jnp.maximum(swapped / jnp.where(of_both > 0, of_both, jnp.inf), 1)
 
 
-def _unseen_variance(column: Distribution, grid: Array, high: Array) -> Array:
-    """Return the variance that two more observations would add: one below all, and one ``high``.
+def _pseudo_variance(column: Distribution, grid: Array, high: Array) -> Array:
+    """Return the variance that two pseudo-observations add: one below all, and one ``high``.
 
     Near its ends the curve rests on a handful of rows, which show too little of its error.
     """
@@ -109,16 +109,19 @@ def answer(data: Compared, grid: Array, errors: Errors, alpha: float) -> LorenzF
     variance, draws = _cautious_variance(data, errors)[:-1], -errors.t_ratios()[:, 2, :-1]
 
     def scale(*highs: Array) -> Array:
-        of_x, of_y = map(_unseen_variance, both, (grid, grid), highs)
-        return jnp.sqrt(variance + errors.unseen(of_x + of_y))
+        of_x, of_y = map(_pseudo_variance, both, (grid, grid), highs)
+        return jnp.sqrt(variance + errors.pseudo(of_x + of_y))
 
     ratios = difference / jnp.maximum(scale(*(column.values[-1] for column in both)), ROUNDING)
     size = jnp.maximum(sum(data.rows.observations), 3)
     contact_set = ratios > -jnp.sqrt(2 * jnp.log(jnp.log(size)))
-    null = jnp.mean(draws.clip(0) * contact_set, axis=1) * errors.widening.near(TYPICAL_QUANTILE)
+    null = jnp.mean(draws.clip(0) * contact_set, axis=1) * errors.small_sample_correction.near(
+        TYPICAL_QUANTILE
+    )
 
-    # The band cannot assume equal curves, so it allows for a higher unseen value than the test.
-    largest = jnp.abs(draws).max(axis=1) * errors.widening.near(STUDENTISED_QUANTILE)
+    # The band cannot assume equal curves, so it allows for a higher pseudo-observation than the
+    # test.
+    largest = jnp.abs(draws).max(axis=1) * errors.small_sample_correction.near(STUDENTISED_QUANTILE)
     return LorenzFinding(
         curves=curves,
         difference=difference,

@@ -121,13 +121,15 @@ def by_group(data: GroupedValues, w: Array, options: MeasureOptions) -> tuple[Ar
     return values, jnp.nan_to_num(p * influences, posinf=0, neginf=0)
 
 
-def _errors(data: GroupedValues, design: Weighted, factors: Array, influences: Array) -> Array:
-    """Return the standard errors (M, G), from influences that already carry the ``factors``.
+def _errors(
+    data: GroupedValues, design: Weighted, bootstrap_weights: Array, influences: Array
+) -> Array:
+    """Return the standard errors (M, G), from influences that include the bootstrap weights.
 
     It is `Scheme.resample_variance` multiplied out, so that the work does not grow with G.
     """
     assert design.as_given is not None
-    of_rows = factors[design.scheme.unit_of(design.as_given[1])]
+    of_rows = bootstrap_weights[design.scheme.unit_of(design.as_given[1])]
     scores = influences / jnp.where(of_rows > 0, of_rows, 1)
     if data.clusters is not None:  # independent rows' influences already sum to zero in a group
         in_cluster, in_stratum, stratum_size = data.clusters
@@ -171,12 +173,12 @@ def in_resamples(
 ) -> Array:
     """Return the values, and if asked their standard errors: (numbers, 1 or 2, M, G)."""
 
-    def one(factors: Array) -> Array:
-        values, influences = by_group(data, design.under(factors), options)
+    def one(bootstrap_weights: Array) -> Array:
+        values, influences = by_group(data, design.under(bootstrap_weights), options)
         if not studentise:
             return values[None]
         smooth = np.flatnonzero(options.is_smooth)
-        errors = _errors(data, design, factors, influences[smooth])
+        errors = _errors(data, design, bootstrap_weights, influences[smooth])
         return jnp.stack([values, jnp.zeros_like(values).at[smooth].set(errors)])
 
-    return jax.vmap(one)(design.factors(key, numbers))
+    return jax.vmap(one)(design.bootstrap_weights(key, numbers))

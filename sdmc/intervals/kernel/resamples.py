@@ -1,7 +1,7 @@
 """The statistic in the sample and in its resamples, each of which multiplies the weights.
 
-A unit's *influence* is the statistic's derivative with respect to that unit's factor. It gives a
-standard error within each resample, and the acceleration of the BCa interval (Efron 1987).
+A unit's *influence* is the statistic's derivative with respect to that unit's bootstrap weight. It
+gives a standard error within each resample, and the acceleration of the BCa interval (Efron 1987).
 """
 
 from collections.abc import Callable, Sequence
@@ -57,12 +57,12 @@ class Weighted(NamedTuple):
         count = replicate_count(self.scheme)
         return count and count + (self.size_variance is not None)
 
-    def factors(self, key: Array, numbers: Array) -> Array:
-        """Return factors (numbers, units) that are never negative."""
+    def bootstrap_weights(self, key: Array, numbers: Array) -> Array:
+        """Return bootstrap weights (numbers, units) that are never negative."""
         if isinstance(self.scheme, Replicated):
             count = self.scheme.n_replicates
             return jnp.where(numbers < count, self.scheme.replicates(numbers % count), 1).T
-        return self.scheme.factors(key, numbers, self.rows).T.astype(jnp.float64)
+        return self.scheme.bootstrap_weights(key, numbers, self.rows).T.astype(jnp.float64)
 
     def sizes(self, key: Array, numbers: Array) -> Array:
         """Return the factor on all of a resample's weights. It moves a total, and not a ratio.
@@ -79,16 +79,20 @@ class Weighted(NamedTuple):
             jax.vmap(jax.random.gamma, (0, None))(keys, 1 / self.size_variance) * self.size_variance
         )
 
-    def under(self, factors: Array) -> Array:
+    def under(self, bootstrap_weights: Array) -> Array:
         """Return the weights that the statistic gets."""
         numbers = jnp.arange(len(self.weights)) if self.as_given is None else self.as_given[1]
-        return self.given_weights * factors[..., self.scheme.unit_of(numbers)]
+        return self.given_weights * bootstrap_weights[..., self.scheme.unit_of(numbers)]
 
-    def variance_of_size(self, factors: Array, influence: Array, size: Array | float = 1) -> Any:
+    def variance_of_size(
+        self, bootstrap_weights: Array, influence: Array, size: Array | float = 1
+    ) -> Any:
         """Return what the domain's random size adds to the variances (K,) of the statistic."""
         if self.size_variance is None:
             return 0
-        return jnp.sum(factors[:, None] * influence, axis=0) ** 2 * self.size_variance / size
+        return (
+            jnp.sum(bootstrap_weights[:, None] * influence, axis=0) ** 2 * self.size_variance / size
+        )
 
 
 def size_variance_of(used: int, given: int) -> float | None:
@@ -96,9 +100,11 @@ def size_variance_of(used: int, given: int) -> float | None:
     return 1 / used - 1 / given if used < given else None
 
 
-def _with_influence(of_factors: Callable[[Array], Array], factors: Array) -> tuple[Array, Array]:
+def _with_influence(
+    of_weights: Callable[[Array], Array], bootstrap_weights: Array
+) -> tuple[Array, Array]:
     """Return the value (K,) and the influences (units, K)."""
-    value, pull_back = jax.vjp(of_factors, factors)
+    value, pull_back = jax.vjp(of_weights, bootstrap_weights)
     return value, jax.vmap(pull_back)(jnp.eye(len(value)))[0].T
 
 
@@ -115,7 +121,7 @@ def in_sample(
         return prepared, statistic.value(prepared, design.given_weights), None
     real = design.scheme.real_units(design.rows).astype(jnp.float64)
     estimate, influence = _with_influence(
-        lambda factors: statistic.value(prepared, design.under(factors)), real
+        lambda bootstrap_weights: statistic.value(prepared, design.under(bootstrap_weights)), real
     )
     u = real[:, None] * design.scheme.centred(real, influence)
     error = jnp.sqrt(jnp.sum(u**2, axis=0) + design.variance_of_size(real, influence))
@@ -132,17 +138,22 @@ def in_resamples(
 ) -> Array:
     """Return the values, and if asked their standard errors: (numbers, 1 or 2, K)."""
 
-    def one(factors: Array, size: Array) -> Array:
-        def of_factors(factors: Array) -> Array:
-            return statistic.value(prepared, design.under(size * factors))
+    def one(bootstrap_weights: Array, size: Array) -> Array:
+        def of_weights(bootstrap_weights: Array) -> Array:
+            return statistic.value(prepared, design.under(size * bootstrap_weights))
 
         if not studentise:
-            return of_factors(factors)[None]
-        value, influence = _with_influence(of_factors, factors)
-        influence = jnp.where(factors[:, None] > 0, influence, 0)  # an absent row's may be NaN
-        variance = design.scheme.resample_variance(factors, influence)
+            return of_weights(bootstrap_weights)[None]
+        value, influence = _with_influence(of_weights, bootstrap_weights)
+        influence = jnp.where(
+            bootstrap_weights[:, None] > 0, influence, 0
+        )  # an absent row's may be NaN
+        variance = design.scheme.resample_variance(bootstrap_weights, influence)
         return jnp.stack(
-            [value, jnp.sqrt(variance + design.variance_of_size(factors, influence, size))]
+            [
+                value,
+                jnp.sqrt(variance + design.variance_of_size(bootstrap_weights, influence, size)),
+            ]
         )
 
-    return jax.vmap(one)(design.factors(key, numbers), design.sizes(key, numbers))
+    return jax.vmap(one)(design.bootstrap_weights(key, numbers), design.sizes(key, numbers))

@@ -30,7 +30,7 @@ class Lines(Scheme):
     def degrees_of_freedom(self, rows: StackedRows) -> Array:
         return jnp.asarray(_LINES)
 
-    def factors(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
+    def bootstrap_weights(self, key: Array, resamples: Array, rows: StackedRows) -> Array:
         line, step = jnp.divmod(resamples, len(_STEPS))
         bits = scrambled(self.row_numbers[:, None] * _LINES + line) % 2
         return 1 + jnp.where(bits, 1, -1) * jnp.asarray(_STEPS)[step]

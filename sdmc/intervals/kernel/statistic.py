@@ -1,4 +1,4 @@
-"""A person's statistic, traced by JAX and cut in two: what the weights enter, and the rest.
+"""The user's statistic, traced by JAX and cut in two: what the weights enter, and the rest.
 
 The columns never move. So the rest, such as a sort, is done once for all the resamples.
 """

@@ -14,7 +14,7 @@ from sdmc.compiler.arrays import matmul
 from sdmc.compiler.padding import Count
 from sdmc.core.heuristics import STUDENTISED_QUANTILE
 from sdmc.inference.scheme import Scheme
-from sdmc.inference.signs import Multipliers
+from sdmc.inference.wild import Multipliers
 from sdmc.sampling.rows import StackedRows
 
 _ROUNDING = 1e-10  # a variance below this share of the sample's is none
@@ -64,18 +64,18 @@ def has_own_variance(scheme: Scheme) -> bool:
     return scheme.can_studentise or scheme.imposes_null
 
 
-def _changes(units: UnitSums, factors: Array) -> tuple[Array, Array]:
-    """Return how far the factors (B, units) move the means, and their total weights (B, 1)."""
-    total = matmul(factors, units.shares[:, None])
-    return matmul(factors, units.sums) / total, total
+def _changes(units: UnitSums, bootstrap_weights: Array) -> tuple[Array, Array]:
+    """Return how far the weights (B, units) move the means, and their total weights (B, 1)."""
+    total = matmul(bootstrap_weights, units.shares[:, None])
+    return matmul(bootstrap_weights, units.sums) / total, total
 
 
 def variance_part(
     key: Array, numbers: Array, total: Count, rows: StackedRows, units: UnitSums, scheme: Scheme
 ) -> Array:
     """Return what these of ``total`` draws add to the design's variances of the means."""
-    factors, divisor = scheme.variance_factors(key, numbers, total, rows)
-    return jnp.sum(matmul(factors.T - 1.0, units.sums) ** 2, axis=0) / divisor
+    bootstrap_weights, divisor = scheme.variance_weights(key, numbers, total, rows)
+    return jnp.sum(matmul(bootstrap_weights.T - 1.0, units.sums) ** 2, axis=0) / divisor
 
 
 def resampled(
@@ -89,21 +89,25 @@ def resampled(
         variance = matmul(signs**2, sums**2) - 2 * change * matmul(signs, shares * sums)
         return ratio(change, variance + change**2 * jnp.sum(shares**2), units.variance)
 
-    factors = scheme.factors(key, numbers, rows).T.astype(jnp.float64)
+    bootstrap_weights = scheme.bootstrap_weights(key, numbers, rows).T.astype(jnp.float64)
     if not scheme.can_studentise:
-        widening = scheme.widening(rows, scheme.degrees_of_freedom(rows))
-        change = matmul(factors - 1, sums) * widening.near(STUDENTISED_QUANTILE)
+        small_sample_correction = scheme.small_sample_correction(
+            rows, scheme.degrees_of_freedom(rows)
+        )
+        change = matmul(bootstrap_weights - 1, sums) * small_sample_correction.near(
+            STUDENTISED_QUANTILE
+        )
         return ratio(change, units.variance)
 
-    change, total = _changes(units, factors)
+    change, total = _changes(units, bootstrap_weights)
     if scheme.rows_are_independent:  # `Scheme.resample_variance`, multiplied out for speed
-        cross = matmul(factors, shares * sums) if weighted else change * total * shares[0]
-        variance = matmul(factors, sums**2) - change * (
-            2 * cross - change * matmul(factors, shares**2)
+        cross = matmul(bootstrap_weights, shares * sums) if weighted else change * total * shares[0]
+        variance = matmul(bootstrap_weights, sums**2) - change * (
+            2 * cross - change * matmul(bootstrap_weights, shares**2)
         )
     else:
         variance = jax.lax.map(
             lambda drawn: scheme.resample_variance(drawn[0], sums - shares * drawn[1]),
-            (factors, change),
+            (bootstrap_weights, change),
         )
     return ratio(change, variance / total**2, units.variance)

@@ -45,7 +45,7 @@ class Prepared(NamedTuple):
     y_unit: Array
     novelty: Array
     permute: Array | None = None  # whether permutations of y replace the normal draws
-    weights: Array | None = None  # (n,) for sign flips, as is the next
+    weights: Array | None = None  # (n,) for the wild cluster bootstrap, as is the next
     group: Array | None = None
 
 

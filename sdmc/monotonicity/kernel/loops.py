@@ -35,7 +35,7 @@ def walked_sums(weights: Separated, linear: Array, squared: Array) -> tuple[Arra
     def walk(tiles: tuple[Array, Array, Array], basis: Array, columns: Array) -> Array:
         def of_tile(tile: tuple[Array, Array, Array]) -> Array:
             coefficients, first, stop = tile
-            is_linear = jnp.arange(columns.shape[1])[:, None] < split
+            is_multiplier = jnp.arange(columns.shape[1])[:, None] < split
 
             def w_at(row: Array) -> Array:
                 w = sum(c * b for c, b in zip(coefficients, line(basis, row), strict=True))
@@ -43,7 +43,7 @@ def walked_sums(weights: Separated, linear: Array, squared: Array) -> tuple[Arra
 
             def add(row: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
                 w, sums = state  # w is carried, or XLA would compute it again for each column
-                sums += line(columns, row)[:, None] * jnp.where(is_linear, w, w**2)
+                sums += line(columns, row)[:, None] * jnp.where(is_multiplier, w, w**2)
                 return w_at(row + 1), sums
 
             start, zeros = first.min(), jnp.zeros((columns.shape[1], _TILE))

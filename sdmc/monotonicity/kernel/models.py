@@ -29,7 +29,7 @@ _MOST_INTERACTED = 5
 
 
 class Regression(NamedTuple):
-    """One sample. Rows that are not ``present`` only pad it to a fixed shape."""
+    """One sample. Rows that are not ``present`` are padding."""
 
     x: Array
     y: Array
@@ -38,7 +38,7 @@ class Regression(NamedTuple):
     instruments: Covariates | None = None  # for x, or with ``selected`` for selection
     selected: Array | None = None
     sigma: Array | None = None  # the noise's standard deviation, if it is known
-    # These two are given for sign flips, and only then.
+    # These two are given for the wild cluster bootstrap, and only then.
     weights: Array | None = None
     group: Array | None = None
 
@@ -62,7 +62,7 @@ class FitError(NamedTuple):
     """How estimating g changes the noise e of the adjusted y.
 
     To first order it becomes e - directions (influence' e) + first_stage xi, with xi ~ N(0, I).
-    For sign flips xi is instead the sum of the rows' ``scores``.
+    For the wild cluster bootstrap xi is instead the sum of the rows' ``scores``.
     """
 
     directions: Array  # (n, p)

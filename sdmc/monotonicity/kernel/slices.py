@@ -38,7 +38,7 @@ def whole(sample: Regression) -> Regression:
 def split(sample: Regression, of_row: EitherArray, slices: int, capacity: int) -> Regression:
     """Give each array a leading axis over the slices, with ``capacity`` rows in each."""
     assert sample.controls is not None
-    xp = of_row.__array_namespace__()  # a person's data stay in NumPy
+    xp = of_row.__array_namespace__()  # the user's data stay in NumPy
     order = xp.argsort(of_row, stable=True)
     edges = xp.searchsorted(of_row[order], xp.arange(slices + 1))
     positions = edges[:-1, None] + xp.arange(capacity)[None, :]

@@ -36,9 +36,9 @@ _FEWEST_ROWS = 40
 
 
 class Windows(NamedTuple):
-    """Windows in order of bandwidth, then of location. One at an infinite location only pads."""
+    """Windows in order of bandwidth, then of location. Padding has an infinite location."""
 
-    locations: Any  # JAX arrays in a study, NumPy arrays for a person's data
+    locations: Any  # JAX arrays in a study, NumPy arrays for the user's data
     bandwidths: Any
 
 
@@ -72,8 +72,8 @@ def without_sparse(
     """Leave out the windows with under ``fewest`` rows. By default, do so only if x is uneven.
 
     In a long tail of x, the noise variance is estimated from distant rows, and a few large errors
-    can look like a falling mean. Sign flips ``always`` leave them out, as they hold few groups.
-    This takes NumPy or JAX arrays.
+    can look like a falling mean. The wild cluster bootstrap ``always`` leaves them out, as they
+    hold few groups. This takes NumPy or JAX arrays.
     """
     if fewest == 0:
         return windows

@@ -1,1 +1,1 @@
-"""Check a person's samples and design, and say what a result should report of them."""
+"""Check the user's samples and design, and say what a result should report of them."""

@@ -30,7 +30,7 @@ from sdmc.sampling.reading.samples import Sample
 _KOLMOGOROV_1_PERCENT = 1.63
 _REMEDY = "Keep only the rows in a range that both samples cover, or use fewer controls."
 
-_balance = compiled(balance, "knots", "heaps")
+_balance = compiled(balance, "knots", "mass_points")
 
 
 def check_unpaired(paired: bool) -> None:
@@ -106,9 +106,9 @@ def balanced(samples: list[Sample], names: tuple[str, str]) -> Balanced:
     new = weights * fit.factors
     parts = np.split(new, sizes[:1])
     samples = [replace(s, weights=w / w.max()) for s, w in zip(samples, parts, strict=True)]
-    worth, after = [sample.effective_size for sample in samples], _gaps(controls, in_x, new)
+    effective, after = [sample.effective_size for sample in samples], _gaps(controls, in_x, new)
     imbalance = max(before.values()), max(after.values())
-    by_chance = _KOLMOGOROV_1_PERCENT * np.sqrt(1 / worth[0] + 1 / worth[1])
+    by_chance = _KOLMOGOROV_1_PERCENT * np.sqrt(1 / effective[0] + 1 / effective[1])
     if imbalance[1] > max(WORRYING_IMBALANCE, by_chance):
         worst = max(after, key=after.__getitem__)
         warnings.append(f"Reweighting has not made the samples alike in {worst}. {_REMEDY}")
@@ -118,8 +118,9 @@ def balanced(samples: list[Sample], names: tuple[str, str]) -> Balanced:
         f"Both samples were given the controls of the two together, in which {names[0]} has "
         f"{share:.1%} of the weight and {names[1]} {1 - share:.1%}. The largest gap between their "
         f"distribution functions of a control was {imbalance[0]:.3f}, and is now "
-        f"{imbalance[1]:.3f}. The reweighted rows are worth {worth[0]:,} and {worth[1]:,} of equal "
-        f"weight. The propensities run from {propensity.min():.2g} to {propensity.max():.3g}."
+        f"{imbalance[1]:.3f}. The effective sizes are now {effective[0]:,} and {effective[1]:,}. "
+        f"The propensities run from {propensity.min():.2g} to "
+        f"{propensity.max():.3g}."
     )
     if fit.gap > 2 * BALANCED:
         note += " The rows are too few for an exact balance."
@@ -135,7 +136,7 @@ def balanced(samples: list[Sample], names: tuple[str, str]) -> Balanced:
 def _fit(controls: list[Covariate], in_x: Mask, weights: Floats, knots: int) -> Balance:
     rows, numbers = len(in_x), [control for control in controls if not control.categorical]
     dummies, _ = covariates.linear_terms([c for c in controls if c.categorical], rows)
-    heaps = [covariates.heap_count(control.values) for control in numbers]
+    mass_points = [covariates.mass_point_count(control.values) for control in numbers]
     splines = tuple(knots * covariates.is_smooth(control) for control in numbers)
     covariates.model_columns(controls, splines=True)  # this refuses too many terms for the rows
     columns = Covariates(dummies, covariates.linear_terms(numbers, rows)[0])  # type: ignore[arg-type]
@@ -143,7 +144,7 @@ def _fit(controls: list[Covariate], in_x: Mask, weights: Floats, knots: int) -> 
         given = jax.tree.map(
             lambda column: padded(column, padded_size(rows)), (columns, in_x, weights)
         )
-        fit = jax.device_get(_balance(*given, splines, tuple(heaps)))
+        fit = jax.device_get(_balance(*given, splines, tuple(mass_points)))
     return fit._replace(factors=fit.factors[:rows], terms=fit.terms[:, :rows])
 
 

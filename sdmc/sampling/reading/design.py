@@ -1,4 +1,4 @@
-"""Read a person's design: check it, build it, and gather what a result should say of it."""
+"""Read the user's design: check it, build it, and gather what a result should say of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,9 +11,9 @@ from sdmc.core.errors import InputError
 from sdmc.sampling.arguments import TIED_ROWS, DesignArguments, check_combination
 from sdmc.sampling.designs import Design, SeparateSurveys, build_design, cluster_design
 from sdmc.sampling.reading.labels import crossed_label_warnings, number_labels
+from sdmc.sampling.reading.mistakes import stacking_warnings
 from sdmc.sampling.reading.replicate_tables import read_replicates
 from sdmc.sampling.reading.samples import Sample
-from sdmc.sampling.reading.slips import stacking_warnings
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def _read_clusters(given: DesignArguments, samples: list[Sample]) -> ReadDesign:
         )
     if design.unsampled is not None and not (shares * design.unsampled).any():
         raise InputError(
-            f"By this design every {units[:-1]} was sure to be chosen, so there is no sampling "
+            f"By this design every {units[:-1]} is a certainty unit, so there is no sampling "
             "error. Check fpc and lonely."
         )
     notes = []

@@ -1,4 +1,4 @@
-"""A person's cluster and stratum labels, as numbers that depend on the clusters' contents alone.
+"""The user's cluster and stratum labels, as numbers that depend on the clusters' contents alone.
 
 Resampling draws clusters by their numbers. Numbering them by what they hold gives the same p-value
 under any names of the clusters and any order of the rows.
@@ -138,7 +138,8 @@ def _frame(given: DesignArguments, samples: list[Sample]) -> SampledClusters:
         sampled[lonely] = 1
     elif given.lonely == "refuse" and strata and (harmful := lonely & in_use & (sampled < 1)).any():
         _refuse_lonely_clusters(name_of(int(harmful.argmax())), int(harmful.sum()))
-    # Beside an empty partner a cluster gets the factor 0 or 2, which measures it from the mean.
+    # Beside an empty partner a cluster gets the bootstrap weight 0 or 2, which measures it from the
+    # mean.
     stratum_of = np.append(stratum_of, np.flatnonzero(lonely))
     return SampledClusters(used, stratum_of, sampled[stratum_of], int(lonely.sum()))
 

@@ -1,4 +1,4 @@
-"""Read a person's replicate weights, and catch the usual slips in giving them."""
+"""Read the user's replicate weights, and catch the usual mistakes in giving them."""
 
 import math
 from typing import Any, NamedTuple

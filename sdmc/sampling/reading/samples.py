@@ -1,4 +1,4 @@
-"""A person's rows and their weights, checked and sorted so that their order cannot matter."""
+"""The user's rows and their weights, checked and sorted so that their order cannot matter."""
 
 from dataclasses import dataclass, field, replace
 
@@ -11,7 +11,7 @@ from sdmc.core.display.words import counted
 from sdmc.core.errors import InputError
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.imputed import refuse_partly_missing
-from sdmc.sampling.reading.slips import code_warnings
+from sdmc.sampling.reading.mistakes import code_warnings
 from sdmc.sampling.rows import WEIGHT_ROUNDING
 
 MIN_SAMPLE_ROWS = 5
@@ -52,7 +52,7 @@ class Sample:
 
     @property
     def effective_size(self) -> int:
-        """How many rows of equal weight these are worth, by Kish's formula."""
+        """Kish's effective sample size."""
         return round(self.weights.sum() ** 2 / np.sum(self.weights**2))
 
     def in_given_order(self, per_row: Floats) -> Floats:

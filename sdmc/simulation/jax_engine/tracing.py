@@ -47,7 +47,7 @@ class SampleArray(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """What tracing shows of a group. For sdmc's own studies the cache keeps it."""
+    """What tracing finds out about a group of cells. For sdmc's own studies the cache keeps it."""
 
     group: Group  # its id does not yet cover the seed
     passes_floats: bool  # as in `trace_stages`

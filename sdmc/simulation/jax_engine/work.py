@@ -30,8 +30,7 @@ class SharedDraw(NamedTuple):
 
 
 def shared_draws(traces: Sequence[Traced]) -> list[SharedDraw]:
-    """Gather the groups by their DGP's setting. Those whose samples are of one shape are
-    adjacent."""
+    """Gather the groups by their DGP's setting, with samples of one shape adjacent."""
     by_shape: dict[Any, dict[str, list[Traced]]] = defaultdict(lambda: defaultdict(list))
     for traced in traces:
         setting = {k: v for k, v in traced.group.fixed.items() if k in traced.study.sample_axes}

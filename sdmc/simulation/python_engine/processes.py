@@ -58,8 +58,7 @@ class Task(NamedTuple):
 
 
 def next_task(sharing: list[Pending], workers: int) -> Task | None:
-    """Return a batch for those that lack the earliest replication. It ends where others can
-    join."""
+    """Return a batch for the units that lack the earliest replication."""
     if not (waiting := [pending for pending in sharing if len(pending.ready)]):
         return None
     first = min(pending.ready[0] for pending in waiting)

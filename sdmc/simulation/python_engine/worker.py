@@ -165,8 +165,7 @@ def load_jobs() -> tuple[list[Job], list[Any]]:
 
 @contextmanager
 def own_jobs() -> Iterator[list[Job]]:
-    """Lend this worker's copy of the jobs, and check that they draw from no generator of their
-    own."""
+    """Yield this worker's copy of the jobs, and check that none has its own generator."""
     if not _loaded:
         jobs, generators = load_jobs()
         _loaded.extend([jobs, generators, pickle.dumps(generators)])

@@ -52,8 +52,7 @@ def difference(outcomes: pd.DataFrame, first: str, second: str, measure: str) ->
 
 
 def ratios(outcomes: pd.DataFrame, baseline: str, measure: str) -> pd.DataFrame:
-    """Return each method's estimate over the baseline's, where neither failed, by the delta
-    method."""
+    """Return each estimate over the baseline's, where neither failed. Errors: delta method."""
     found, rows = values_of(outcomes, measure), []
     for (cell, method), of_cell in found.items():
         pair = side_by_side(of_cell, found.get(Key(cell, baseline), of_cell * np.nan))

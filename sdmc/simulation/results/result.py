@@ -161,8 +161,7 @@ class SimulationResult:
         return written(tables_of(summary, self.summary, report, *context), format)
 
     def compare(self, published: Any = None, **keys: Any) -> pd.DataFrame:
-        """Return our ``estimate`` and ``se`` beside each ``published`` one, with ``z`` and
-        ``agrees``.
+        """Return our estimates beside the ``published`` ones, with ``z`` and ``agrees``.
 
         ``published`` is a data frame or a file's path. It has a column for each axis, and
         ``method``, ``measure``, ``published`` and perhaps ``published_replications``, without which

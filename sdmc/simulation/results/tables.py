@@ -56,8 +56,7 @@ def tables_of(
 def _with_raw_sizes(
     summary: pd.DataFrame, asked: Layout, outcomes_of: OutcomesOf, level: float | str
 ) -> pd.DataFrame:
-    """Under the null, size-adjusted power is just the level. Show the test's own size there,
-    first."""
+    """Put the raw size in the null's rows, where size-adjusted power is just the level."""
     axes = axes_of(summary)
     null, size = equal_size.read_null(asked, axes)
     in_null = {name: summary[name].isin(as_list(values)) for name, values in null.items()}

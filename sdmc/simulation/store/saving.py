@@ -17,8 +17,7 @@ _LARGEST_CHUNK_BYTES = 2**24
 
 
 class Saver:
-    """A context that collects outcomes, and saves them on leaving, even after an error or
-    Ctrl-C."""
+    """Collects outcomes, and saves them on leaving, even after an error or Ctrl-C."""
 
     def __init__(self, folder: Path, seed: int) -> None:
         self._folder, self._seed = folder, seed

@@ -61,17 +61,17 @@ def standings(
     standard error that each column is to reach, or infinity.
     """
     ends, (first, shards) = checkpoints(replications), shard
-    # For each cell and each stretch between two checkpoints: the replications, and their tallies.
+    # For each cell and each range between two checkpoints: the replications, and their tallies.
     counts = np.zeros((n_cells, len(ends)), int)
     tallies = [[[Tally()] * len(columns) for _ in ends] for _ in range(n_cells)]
     for part in stored:
         in_shard = part.replications % shards == first
-        stretches = np.searchsorted(ends, part.replications, "right")
-        for stretch in np.unique(stretches[in_shard]):
-            values, of_cell = part.values[in_shard & (stretches == stretch)], tallies[part.cell]
+        spans = np.searchsorted(ends, part.replications, "right")
+        for span in np.unique(spans[in_shard]):
+            values, of_cell = part.values[in_shard & (spans == span)], tallies[part.cell]
             found = map(Tally.of, columns, values.T)
-            of_cell[stretch] = list(map(Tally.joined, of_cell[stretch], found))
-            counts[part.cell, stretch] += len(values)
+            of_cell[span] = list(map(Tally.joined, of_cell[span], found))
+            counts[part.cell, span] += len(values)
 
     def judge(cell: int) -> Standing:
         so_far, expected = [Tally()] * len(columns), replications

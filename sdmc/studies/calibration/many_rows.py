@@ -1,4 +1,4 @@
-"""The public tests on so many rows that sign flips take their short cuts.
+"""The public tests on so many rows that the wild bootstrap takes its short cuts.
 
 Some of those are chosen from the data, and so cannot be traced. This study is in plain Python.
 """

@@ -14,8 +14,8 @@ from jax import Array
 
 from sdmc.core.validation import check_choice, check_integer
 from sdmc.inference.choice import multipliers_for
-from sdmc.inference.signs import Multipliers, Signs
 from sdmc.inference.traced import TwoSamples
+from sdmc.inference.wild import Multipliers, WildBootstrap
 from sdmc.sampling.arguments import DesignArguments
 from sdmc.sampling.designs import groups_of
 from sdmc.studies.calibration.dgps import pareto, visits, zeros
@@ -149,6 +149,6 @@ def _two_columns(key: Array, fixed: Array, kind: str, number: Array, effect: flo
     villages = random_villages(fixed, rows, fewest, most)
     x, noise = _in_villages(key, villages)
     y = rho * x + jnp.sqrt(1 - rho**2) * noise
-    design = Signs(*groups_of(villages.of_row, villages.how_many, most))
+    design = WildBootstrap(*groups_of(villages.of_row, villages.how_many, most))
     # Over sixteen designs, each margin of x meets each margin of y.
     return Rows(_margin(number + number // 4, x), _margin(number, y), villages.weights, design)

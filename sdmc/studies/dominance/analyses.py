@@ -79,7 +79,7 @@ def coverage(
 def contact_set_shrinkage(
     key: Array, sample: TwoSamples, *, order: int, interval: Sequence[float] | None
 ) -> dict[str, Outcome]:
-    """Record the event (8.8): the tilted contact set is a proper subset of the empirical one."""
+    """Record the point (8.8): the tilted contact set is a proper subset of the empirical one."""
     x, y, weights, *_ = sample.as_rows()
     pooled = pool(x, y, interval_of(sample, interval), weights, paired=sample.paired, order=order)
     evidence = examine(pooled, [TESTS["lsw"], TESTS["lsw_el"]], floor=False)

@@ -16,7 +16,7 @@ from sdmc.core.measures import PVALUE
 from sdmc.core.outcome import Outcome, rejection
 from sdmc.independence.demand import quasilinear_demand
 from sdmc.independence.kernel import estimator
-from sdmc.independence.kernel.criterion import FRAME_LIMIT, GRAM_UP_TO, Model, ModelData
+from sdmc.independence.kernel.criterion import BASIS_LIMIT, GRAM_UP_TO, Model, ModelData
 from sdmc.independence.kernel.families import FAMILIES, Family, check_family
 from sdmc.independence.traced import run_test
 from sdmc.inference.runner import in_trace
@@ -72,10 +72,10 @@ def _measures(key: Array, data: Market, family: Family, n_resamples: int, alpha:
     names = ["theta"] if len(theta) == 1 else [f"theta{i + 1}" for i in range(len(theta))]
     outcome: Outcome = dict(zip(names, theta, strict=True))
     outcome["squared_error"] = jnp.sum((theta - data.theta) ** 2)
-    outcome["failed"] = ~fitted.converged | (fitted.missed > FRAME_LIMIT)
+    outcome["failed"] = ~fitted.converged | (fitted.missed > BASIS_LIMIT)
     if n_resamples:
         drawn = estimator.resample(key, jnp.arange(n_resamples), model, sample, fitted)
-        sound = drawn.converged & drawn.framed
+        sound = drawn.converged & drawn.basis_suffices
         thetas = jnp.where(sound, jax.vmap(sample.theta)(drawn.points)[:, 0], jnp.nan)
         low, high = jnp.nanquantile(thetas, jnp.array([alpha / 2, 1 - alpha / 2]))
         outcome["standard_error"] = jnp.nanstd(thetas, ddof=1)
@@ -123,6 +123,6 @@ def one_bootstrap(n: int, theta: list[float], n_resamples: int, seed: int) -> di
 
     with jax.enable_x64(True):
         point, drawn = jax.device_get(compiled(run, hot=False)(seed_key(seed)))
-    values = drawn.points[drawn.converged & drawn.framed, 0]
+    values = drawn.points[drawn.converged & drawn.basis_suffices, 0]
     label = f"{len(values):,} bootstrap estimates in one sample (s.d. {values.std(ddof=1):.3f})"
     return {"values": values.tolist(), "reference": float(point[0]), "xlabel": label}

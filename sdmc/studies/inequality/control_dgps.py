@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
-from sdmc.core.series import MOST_HEAPS, Covariates
+from sdmc.core.series import MOST_MASS_POINTS, Covariates
 from sdmc.core.validation import check_integer
 from sdmc.inference.traced import TwoSamples
 from sdmc.sampling.arguments import DesignArguments
@@ -27,7 +27,7 @@ class Kind(NamedTuple):
 
     recorded: Callable[[Array], Array]
     effect: Callable[[Array], Array]  # on the income; it depends on the recorded value alone
-    most_heaps: int = 0
+    most_mass_points: int = 0
 
 
 def _category(z: Array) -> Array:
@@ -38,7 +38,7 @@ KINDS = {
     "normal": Kind(lambda z: z, lambda z: z),
     "heavy-tailed": Kind(lambda z: jnp.exp(2 * z), lambda z: z),
     "mostly zero": Kind(lambda z: jnp.exp(2 * z) * (z > 0.4), lambda z: (1 + z / 2) * (z > 0.4), 1),
-    "rounded": Kind(lambda z: jnp.round(2 * z), lambda z: jnp.round(2 * z) / 2, MOST_HEAPS),
+    "rounded": Kind(lambda z: jnp.round(2 * z), lambda z: jnp.round(2 * z) / 2, MOST_MASS_POINTS),
     "categorical": Kind(_category, lambda z: jnp.array([0, 1.5, -0.5, 2])[_category(z)], 4),
     "stray code": Kind(lambda z: z.at[0].set(999_999), lambda z: z),
 }
@@ -105,4 +105,4 @@ def random_controls(key: Array, *, design: int, effect: float, design_seed: int)
 
     recorded = jnp.column_stack([1.0 * k.recorded(c) for k, c in zip(kinds, z, strict=True)])
     of_x, of_y = (Covariates(part[:, :0], part) for part in jnp.split(recorded, cut))
-    return sample.with_controls(of_x, of_y, [kind.most_heaps for kind in kinds])
+    return sample.with_controls(of_x, of_y, [kind.most_mass_points for kind in kinds])

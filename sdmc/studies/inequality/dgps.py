@@ -125,4 +125,4 @@ def unlike_groups(key: Array, *, margin: str, samples: str, effect: float) -> Tw
     )
     sample = replace(noise, x=_margin(margin)(x - effect / 2), y=_margin(margin)(y))
     of_x, of_y = (Covariates(d[:, None], a[:, None]) for d, a in zip(degrees, ages_of, strict=True))
-    return sample.with_controls(of_x, of_y, heaps=[0])
+    return sample.with_controls(of_x, of_y, mass_points=[0])

@@ -1,4 +1,4 @@
-"""Warn of signs, in a person's columns, that the rows are not what a test takes them for."""
+"""Warn of missing-value codes and stacked imputations in the user's columns."""
 
 from collections.abc import Mapping
 

@@ -1,6 +1,6 @@
-"""Monotonicity by sign flips: each group's contribution to b(s), with the null imposed.
+"""The wild cluster bootstrap of monotonicity: each group's score for b(s), under the null.
 
-b(s) is sum_i a_i(s) y_i, where a_i(s) is the weight of `weights`. A row contributes a_i(s) e_i,
+b(s) is sum_i a_i(s) y_i, where a_i(s) is the weight of `weights`. A row's score is a_i(s) e_i,
 where e_i is its residual from the nearest mean that never falls, the isotonic fit. A smoother fit
 would follow the clusters' own errors, and hide them.
 """
@@ -16,7 +16,7 @@ from sdmc.compiler.loops import unbatched
 from sdmc.compiler.types import Tree
 from sdmc.core.heuristics import SLIGHT_SKEWNESS
 from sdmc.core.ranks import tie_bounds
-from sdmc.inference.signs import Multipliers, studentised
+from sdmc.inference.wild import Multipliers, studentised
 from sdmc.monotonicity.kernel.chetverikov import Prepared, WindowEvidence
 from sdmc.monotonicity.kernel.weights import Weighting, weighted_sums
 from sdmc.monotonicity.kernel.windows import Windows
@@ -27,7 +27,7 @@ _LEAST_VARIANCE = 1e-15
 _ROUNDING = 1e-9  # a row whose a_i(s) is smaller than this is not in the window
 
 
-class Contributions(NamedTuple):
+class GroupScores(NamedTuple):
     """For S windows and G groups."""
 
     statistics: Array  # (S,) b(s) / sqrt(V(s)), with V(s) = sum_g U_g(s)^2; -inf if left out
@@ -39,7 +39,7 @@ class Bins(NamedTuple):
     """K narrow bins of x. The rows of a bin are taken as tied, so that few weights are needed."""
 
     of_row: Array  # (n,)
-    x: Array  # (K,) ascending; infinite for a bin that only pads
+    x: Array  # (K,) ascending; infinite for padding
 
     def totals(self, per_row: Array) -> Array:
         return jax.ops.segment_sum(per_row, self.of_row, len(self.x))
@@ -116,12 +116,17 @@ def residuals(x: Array, y: Array, weights: Array, group: Array, bins: Bins | Non
 
 
 def _sums_over_rows(
-    x: Array, weights: Array, windows: Windows, weighting: Weighting, terms: _Terms, slots: int
+    x: Array,
+    weights: Array,
+    windows: Windows,
+    weighting: Weighting,
+    terms: _Terms,
+    padded_length: int,
 ) -> dict[str, Array]:
     def products(a: Array, rows: _Terms) -> dict[str, Array]:
         sums = {name: matmul(a, values) for name, values in rows.linear.items()}
         return sums | {
-            "groups": jax.ops.segment_sum(a.T * rows.residuals, rows.group[:, 0], slots).T,
+            "groups": jax.ops.segment_sum(a.T * rows.residuals, rows.group[:, 0], padded_length).T,
             "squares": jnp.sum(a**2, axis=1),
             "cubes": jnp.sum(a**3, axis=1),
             "noise": matmul((jnp.abs(a) > _ROUNDING).astype(a.dtype), rows.noise),
@@ -131,14 +136,21 @@ def _sums_over_rows(
 
 
 def _sums_over_bins(
-    bins: Bins, weights: Array, windows: Windows, weighting: Weighting, terms: _Terms, slots: int
+    bins: Bins,
+    weights: Array,
+    windows: Windows,
+    weighting: Weighting,
+    terms: _Terms,
+    padded_length: int,
 ) -> dict[str, Array]:
     """Return the same sums. A row's a_i(s) is its share of its bin's, so add up each bin first."""
     mass = bins.totals(weights)
     share = (weights / jnp.where(mass > 0, mass, 1)[bins.of_row])[:, None]
     linear = {name: bins.totals(share * values) for name, values in terms.linear.items()}
-    place = bins.of_row * slots + terms.group[:, 0]
-    by_group = tally(place, share * terms.residuals, len(mass) * slots).reshape(-1, slots)
+    place = bins.of_row * padded_length + terms.group[:, 0]
+    by_group = tally(place, share * terms.residuals, len(mass) * padded_length).reshape(
+        -1, padded_length
+    )
 
     def products(a: Array, of_bins: Tree) -> dict[str, Array]:
         linear, squares, cubes, noise = of_bins
@@ -152,10 +164,14 @@ def _sums_over_bins(
     return dict(weighted_sums(bins.x, windows, weighting, columns, products, mass))
 
 
-def contributions(
-    data: Prepared, windows: Windows, weighting: Weighting, slots: int, bins: Bins | None = None
-) -> Contributions:
-    """Return every window's statistic, and its contributions from each of ``slots`` groups.
+def group_scores(
+    data: Prepared,
+    windows: Windows,
+    weighting: Weighting,
+    padded_length: int,
+    bins: Bins | None = None,
+) -> GroupScores:
+    """Return every window's statistic, and the scores of ``padded_length`` groups.
 
     If b(s) has a long left tail, a sample that misses that tail has a large b(s) and too small a
     variance. There the variance is at least that of independent draws from the window's residuals.
@@ -170,16 +186,16 @@ def contributions(
     noise = jnp.column_stack([weights * e**power for power in (0, 2, 3)])
     terms = _Terms(linear, e[:, None], data.group[:, None], noise)
     if bins is None:
-        sums = _sums_over_rows(data.x, weights, windows, weighting, terms, slots)
+        sums = _sums_over_rows(data.x, weights, windows, weighting, terms, padded_length)
     else:
-        sums = _sums_over_bins(bins, weights, windows, weighting, terms, slots)
+        sums = _sums_over_bins(bins, weights, windows, weighting, terms, padded_length)
     of_groups = sums["groups"]
     if error is not None:  # each group also moves the fitted model, as `FitError` describes
-        moves = jax.ops.segment_sum(error.influence * e[:, None], data.group, slots)
+        moves = jax.ops.segment_sum(error.influence * e[:, None], data.group, padded_length)
         of_groups -= matmul(sums["moved"], moves.T)
         if error.scores is not None:
             of_groups += matmul(
-                sums["staged"], jax.ops.segment_sum(error.scores, data.group, slots).T
+                sums["staged"], jax.ops.segment_sum(error.scores, data.group, padded_length).T
             )
     counts = sums["squares"] > 0
     _, second, third = sums["noise"].T / jnp.where(counts, sums["noise"][:, 0], 1)
@@ -188,23 +204,27 @@ def contributions(
     b, least = sums["b"][:, 0], if_independent * is_skewed + _LEAST_VARIANCE * sums["squares"]
     precision, of_groups = studentised(b, of_groups * counts[:, None], least)
     statistics = jnp.where(counts, b * precision, -jnp.inf)
-    return Contributions(statistics, precision, of_groups.astype(jnp.float32))
+    return GroupScores(statistics, precision, of_groups.astype(jnp.float32))
 
 
 def of_slices(
-    data: Prepared, windows: Windows, weighting: Weighting, slots: int, bins: Bins | None = None
-) -> Contributions:
-    """Return the contributions to all slices' windows, one slice after another."""
+    data: Prepared,
+    windows: Windows,
+    weighting: Weighting,
+    padded_length: int,
+    bins: Bins | None = None,
+) -> GroupScores:
+    """Return the scores for all slices' windows, one slice after another."""
 
-    def of_slice(parts: Tree) -> Contributions:
-        return contributions(parts[0], parts[1], weighting, slots, parts[2])
+    def of_slice(parts: Tree) -> GroupScores:
+        return group_scores(parts[0], parts[1], weighting, padded_length, parts[2])
 
     found = lax.map(of_slice, (data, windows, bins))
     return jax.tree.map(lambda array: lax.collapse(array, 0, 2), found)
 
 
 def examine(
-    key: Array, resamples: Array, found: Contributions, scheme: Multipliers
+    key: Array, resamples: Array, found: GroupScores, scheme: Multipliers
 ) -> WindowEvidence:
     """Return the evidence in the form that `chetverikov.select` takes."""
     draws = scheme.multiplied(key, resamples, found.of_groups)

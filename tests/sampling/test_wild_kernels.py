@@ -1,4 +1,4 @@
-"""Each family's sign flips against the formulas written out."""
+"""Each family's wild bootstrap against the formulas written out."""
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from sdmc.affiliation import signs as scan_signs
+from sdmc.affiliation import wild as scan_wild
 from sdmc.compiler import band
 from sdmc.core.ranks import mid_ranks
 from sdmc.core.series import Covariates
@@ -14,12 +14,12 @@ from sdmc.dominance import plan
 from sdmc.dominance.kernel.methods import METHODS
 from sdmc.dominance.kernel.pooled import pool
 from sdmc.dominance.options import BAND, dominance_variant
-from sdmc.independence import signs as independence_signs
+from sdmc.independence import wild as independence_wild
 from sdmc.independence.kernel.families import Family
 from sdmc.independence.kernel.features import principal_features
 from sdmc.inference.runner import Runner
-from sdmc.inference.signs import Signs
-from sdmc.monotonicity import signs as monotonicity_signs
+from sdmc.inference.wild import WildBootstrap
+from sdmc.monotonicity import wild as monotonicity_wild
 from sdmc.monotonicity.kernel import chetverikov, models
 from sdmc.monotonicity.kernel.models import Regression, adjust
 from sdmc.monotonicity.kernel.weights import Weighting
@@ -27,7 +27,7 @@ from sdmc.monotonicity.kernel.windows import Windows
 from sdmc.sampling.designs import groups_of
 from tests.helpers import quick_jit
 from tests.reference import dominance, independence
-from tests.reference import signs as literal
+from tests.reference import wild as literal
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -37,7 +37,7 @@ GROUP = np.minimum(RNG.geometric(0.25, N), GROUPS) - 1  # of very unequal sizes
 X, Y, Z = (RNG.normal(size=(3, GROUPS))[:, GROUP] / 2 + RNG.normal(size=(3, N))).round(1)
 W = np.exp(RNG.normal(size=N) / 2)
 KEY, NUMBERS = jax.random.key(0), np.arange(B)
-DESIGN = Signs(*groups_of(GROUP, GROUPS, GROUPS + 3))  # three groups only pad
+DESIGN = WildBootstrap(*groups_of(GROUP, GROUPS, GROUPS + 3))  # three groups only pad
 
 
 def multipliers(design):
@@ -45,13 +45,13 @@ def multipliers(design):
 
 
 def test_signs_are_fair_independent_and_the_same_however_they_are_padded():
-    signs = np.asarray(DESIGN.multipliers(KEY, np.arange(4000)))
-    assert set(signs.flat) == {-1, 1}
-    moments = np.cov(np.r_[signs], bias=True) + np.outer(*[signs.mean(axis=1)] * 2)
-    np.testing.assert_allclose(moments, np.eye(len(signs)), atol=4 / 4000**0.5)
-    assert np.abs(signs.mean(axis=1)).max() < 4 / 4000**0.5
+    wild = np.asarray(DESIGN.multipliers(KEY, np.arange(4000)))
+    assert set(wild.flat) == {-1, 1}
+    moments = np.cov(np.r_[wild], bias=True) + np.outer(*[wild.mean(axis=1)] * 2)
+    np.testing.assert_allclose(moments, np.eye(len(wild)), atol=4 / 4000**0.5)
+    assert np.abs(wild.mean(axis=1)).max() < 4 / 4000**0.5
     padded = DESIGN.padded([N], [128]).multipliers(KEY, np.arange(7, 20))
-    np.testing.assert_array_equal(padded[:GROUPS], signs[:GROUPS, 7:20])
+    np.testing.assert_array_equal(padded[:GROUPS], wild[:GROUPS, 7:20])
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_dominance_and_its_band(paired, order, monkeypatch):
         ([W], [GROUP]) if paired else ([W, W[40:]], [GROUP, GROUPS + np.arange(50) % 6])
     )
     count, interval = int(groups[-1].max()) + 1, (-1.5, 1.5)
-    design = Signs(*groups_of(np.concatenate(groups), count, count + 2))
+    design = WildBootstrap(*groups_of(np.concatenate(groups), count, count + 2))
     methods = list(METHODS) if order == 1 else ["as", "bd", "ks"]
     tests = (*(dominance_variant(method, tilt=True) for method in methods), BAND)
 
@@ -82,13 +82,13 @@ def test_dominance_and_its_band(paired, order, monkeypatch):
     pooled, evidence, null = jax.device_get(run(x, y))
     grid, span = pooled.t[pooled.inside], pooled.span
     samples = dominance.moments(x, y, grid, order, paired)
-    contributions = literal.of_dominance(samples, weights, groups, count)
-    floor = dominance.thin(x, y, grid, order, paired, weights)[0]
+    group_scores = literal.of_dominance(samples, weights, groups, count)
+    floor = dominance.sparse(x, y, grid, order, paired, weights)[0]
     guide = evidence.tilted_difference[pooled.inside] * span ** (order - 1)
     assert not np.allclose(guide, dominance.curves(samples, weights)[0])
     for column, test in enumerate(tests[:-1]):
         expected = literal.dominance_null(
-            test.method, samples, weights, contributions, floor, multipliers(design), grid, guide
+            test.method, samples, weights, group_scores, floor, multipliers(design), grid, guide
         )
         found = null[:, column] * span ** test.formulas.unit_power(order)
         np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-9, err_msg=test.method)
@@ -123,19 +123,19 @@ def test_monotonicity(k, controlled, monkeypatch):
         sample = Regression(x, y, np.ones(N, bool), controls, weights=w, group=group)
         sample = jax.tree.map(jnp.asarray, sample)
         data, chosen = chetverikov.prepare(sample, ["rice"]), Windows(*jnp.array(windows).T)
-        found = monotonicity_signs.contributions(
-            data, chosen, Weighting(k, "epanechnikov"), DESIGN.slots
+        found = monotonicity_wild.group_scores(
+            data, chosen, Weighting(k, "epanechnikov"), DESIGN.padded_length
         )
         adjusted = adjust(sample).y
         # With controls the adjusted y is linear in y, and this is its matrix.
         matrix = jax.jacfwd(lambda y: adjust(sample._replace(y=y)).y)(y)
-        return monotonicity_signs.examine(KEY, NUMBERS, found, DESIGN), adjusted, matrix
+        return monotonicity_wild.examine(KEY, NUMBERS, found, DESIGN), adjusted, matrix
 
     evidence, adjusted, matrix = jax.device_get(run(y))
     a = literal.window_coefficients(x, w, windows, k)
     residuals = literal.isotonic_residuals(x, adjusted, w, group)
-    contributions = literal.totals((a @ matrix * residuals).T, group, GROUPS)
-    error = np.sqrt(np.sum(contributions**2, axis=0))
+    group_scores = literal.totals((a @ matrix * residuals).T, group, GROUPS)
+    error = np.sqrt(np.sum(group_scores**2, axis=0))
     second, third = (
         np.array([np.average(residuals**power, weights=w * (abs(row) > 1e-9)) for row in a])
         for power in (2, 3)
@@ -147,7 +147,7 @@ def test_monotonicity(k, controlled, monkeypatch):
     np.testing.assert_allclose(evidence.statistics[:, 0], statistics, rtol=1e-6)
     floored[statistics.argmax()] = error[statistics.argmax()]
     draws = evidence.draws[:, 0] * evidence.precision
-    np.testing.assert_allclose(draws.T, multipliers(DESIGN) @ contributions / floored, atol=1e-5)
+    np.testing.assert_allclose(draws.T, multipliers(DESIGN) @ group_scores / floored, atol=1e-5)
 
 
 @pytest.mark.slow
@@ -165,7 +165,7 @@ def test_the_scores_give_a_groups_influence_on_the_first_stage(selection):
 
     direction = weights * (np.arange(300) % 7 == 0)  # more weight on one group
     found, moved = quick_jit(lambda w: jax.jvp(first_stage, (w,), (direction,)))(weights)
-    predicted = found.factors @ found.scores[::7].sum(axis=0)
+    predicted = found.bootstrap_weights @ found.scores[::7].sum(axis=0)
     np.testing.assert_allclose(predicted, moved.estimate, atol=1e-7)
     if not selection:
         fit = sm.WLS((x + u), sm.add_constant(u), weights).fit()
@@ -179,24 +179,24 @@ def test_independence():
     @quick_jit
     def run(weights):
         f, g = (principal_features(family, side, 64).unscaled(24) for side in sides)
-        found = independence_signs.contributions(f, g, weights, DESIGN)
-        null = independence_signs.null(KEY, NUMBERS, "cvm", family, found, DESIGN)
-        return independence_signs.norm("cvm", family, found.process), null
+        found = independence_wild.group_scores(f, g, weights, DESIGN)
+        null = independence_wild.null(KEY, NUMBERS, "cvm", family, found, DESIGN)
+        return independence_wild.norm("cvm", family, found.process), null
 
     # Any square roots of the whole Gram matrices serve as the functions' values.
     spectra = [np.linalg.eigh(independence.gram(side, side, "cf")) for side in sides]
     f, g = (axes * np.sqrt(values.clip(0)) for values, axes in spectra)
-    process, contributions = literal.of_independence(f, g, W, GROUP, GROUPS)
+    process, group_scores = literal.of_independence(f, g, W, GROUP, GROUPS)
     statistic, null = run(W)
     assert statistic == pytest.approx(np.sum(process**2), rel=1e-4)
-    flipped = np.tensordot(multipliers(DESIGN), contributions, 1)
+    flipped = np.tensordot(multipliers(DESIGN), group_scores, 1)
     np.testing.assert_allclose(null, np.sum(flipped**2, axis=(1, 2)), rtol=1e-4)
     assert run(np.ones(N))[0] == pytest.approx(independence.cvm(X, Y, "cf"), rel=1e-4)
 
 
 def test_scan():
     data = np.c_[X, Y - X / 4]
-    found = quick_jit(scan_signs.statistic_and_null)(KEY, NUMBERS, mid_ranks(data), W, DESIGN)
-    statistic, null = literal.scan(data, scan_signs.CUTS, W, GROUP, GROUPS, multipliers(DESIGN))
+    found = quick_jit(scan_wild.statistic_and_null)(KEY, NUMBERS, mid_ranks(data), W, DESIGN)
+    statistic, null = literal.scan(data, scan_wild.CUTS, W, GROUP, GROUPS, multipliers(DESIGN))
     assert found[0] == pytest.approx(statistic)
     np.testing.assert_allclose(found[1], null, rtol=1e-5)

@@ -1,7 +1,7 @@
-"""Independence by sign flips: the groups' contributions to the covariances of f(x) and g(w).
+"""The wild bootstrap of independence: the groups' scores for the covariances of f(x) and g(w).
 
 The process Z_n holds the weighted covariance of each function f of x with each function g of w. A
-row contributes its weight times the product of its centred values. Under the null that has mean 0.
+row's score is its weight times the product of its centred values. Under the null that has mean 0.
 """
 
 from functools import partial
@@ -14,7 +14,7 @@ from jax import Array, lax
 from sdmc.compiler.arrays import in_blocks
 from sdmc.independence.kernel import ks
 from sdmc.independence.kernel.families import Family
-from sdmc.inference.signs import Multipliers, covariance_contributions, with_least_variance
+from sdmc.inference.wild import Multipliers, covariance_scores, with_least_variance
 
 AXES = 24  # the features of each side that the Cramér-von Mises statistic keeps
 _PRODUCTS_AT_ONCE = 2**20
@@ -22,11 +22,11 @@ _PRODUCTS_AT_ONCE = 2**20
 
 class Covariances(NamedTuple):
     process: Array  # (P, Q) Z_n
-    of_groups: Array  # (P Q, G) its contributions U_g
+    of_groups: Array  # (P Q, G) the groups' scores U_g
 
 
-def contributions(f: Array, g: Array, weights: Array, scheme: Multipliers) -> Covariances:
-    """Return Z_n for the functions' values f (n, P) and g (n, Q). Rows that only pad weigh 0.
+def group_scores(f: Array, g: Array, weights: Array, scheme: Multipliers) -> Covariances:
+    """Return Z_n for the functions' values f (n, P) and g (n, Q). Padding has weight 0.
 
     Two rare events may happen never to meet. So the variance, added over all pairs of functions, is
     at least that of independent rows.
@@ -48,11 +48,13 @@ def contributions(f: Array, g: Array, weights: Array, scheme: Multipliers) -> Co
         left, right = (jnp.pad(s, ((0, 0), (0, 1)), constant_values=1) for s in (left, right))
         return total.at[group].add((share * left)[:, :, None] * right[:, None, :]), variances
 
-    sums, variances = lax.scan(add, jnp.zeros((scheme.slots, shape[0] + 1, shape[1] + 1)), blocks)
+    sums, variances = lax.scan(
+        add, jnp.zeros((scheme.padded_length, shape[0] + 1, shape[1] + 1)), blocks
+    )
     products = sums[:, :-1, :-1]
-    of_groups = covariance_contributions(
+    of_groups = covariance_scores(
         products, sums[:, :-1, -1:], sums[:, -1:, :-1], 1 - sums[:, -1:, -1:]
-    ).reshape(scheme.slots, -1)
+    ).reshape(scheme.padded_length, -1)
     if_independent = jnp.sum(share**2) * variances.sum(axis=0).prod()
     raised = with_least_variance(of_groups.reshape(1, -1), if_independent).reshape(of_groups.shape)
     return Covariances(root_n * products.sum(axis=0), root_n * raised.T)

@@ -1,4 +1,4 @@
-"""Sign flips as a person meets them: what chooses them, what a result says, what is refused."""
+"""The wild bootstrap on the user's data: when it runs, what a result says, what is refused."""
 
 import warnings
 
@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sdmc
-from sdmc.inference.signs import Signs
+from sdmc.inference.wild import WildBootstrap
 from sdmc.sampling.block_length import automatic_length, block_count, memory
 from sdmc.sampling.designs import MOST_GROUPS, groups_of
 from sdmc.studies.dominance.survey_dgps import garch_series
@@ -44,7 +44,7 @@ def returns(n, persistence=0.0, reaction=0.08, decay=0.9):
 def test_labels_row_order_and_units_change_no_pvalue(name):
     base, order = TESTS[name](X, Y, cluster=UNEVEN, weights=W), RNG.permutation(N)
     assert (base.design, base.resampling, base.n_clusters) == ("clusters", "signs", 20)
-    assert "20 clusters, by sign flips" in base.summary()
+    assert "20 clusters, by the wild bootstrap" in base.summary()
     assert 0.01 < base.pvalue < 1
     names = pd.Series([f"v{99 - label}" for label in UNEVEN[order]])
     moved = TESTS[name](X[order] * 1e3, Y[order] * 1e3, cluster=names, weights=W[order] * 50)
@@ -103,8 +103,8 @@ def test_auto_keeps_the_bootstrap_where_that_holds_its_level():
 
 
 @pytest.mark.parametrize("name", TESTS)
-def test_warnings_count_what_the_clusters_are_worth(name):
-    with pytest.warns(sdmc.SdmcWarning, match="worth about 2.9 equal ones"):
+def test_warnings_give_the_effective_number_of_clusters(name):
+    with pytest.warns(sdmc.SdmcWarning, match="effective number is about 2.9"):
         TESTS[name](X, Y, cluster=UNEVEN, weights=W * np.where(UNEVEN == 4, 5, 1))
 
 
@@ -169,9 +169,9 @@ def test_the_tilt_is_used_only_with_enough_groups():
 
 
 def test_very_many_clusters_are_merged_whole():
-    design = Signs(*groups_of(np.arange(10_000) // 2, 5000, 5000))
+    design = WildBootstrap(*groups_of(np.arange(10_000) // 2, 5000, 5000))
     assert design.real.all()
-    assert design.slots == design.of_row.max() + 1 == MOST_GROUPS
+    assert design.padded_length == design.of_row.max() + 1 == MOST_GROUPS
     np.testing.assert_array_equal(design.of_row[::2], design.of_row[1::2])
 
 

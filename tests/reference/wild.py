@@ -1,4 +1,4 @@
-"""Each family's contributions under sign flips, with a loop over the groups.
+"""Each family's scores for the wild bootstrap, with a loop over the groups.
 
 A table of contributions has a row for each group, and ``signs`` has shape (resamples, groups).
 """
@@ -38,11 +38,11 @@ def of_the_band(samples, weights, groups, count):
     return np.array([whole - difference([own != g for own in groups]) for g in range(count)])
 
 
-def dominance_null(method, samples, weights, contributions, floor, signs, grid, guide):
+def dominance_null(method, samples, weights, group_scores, floor, signs, grid, guide):
     n, d = dominance.effective_size(samples), dominance.curves(samples, weights)[0]
-    own = n * np.round(np.sum(contributions**2, axis=0), 20)
+    own = n * np.round(np.sum(group_scores**2, axis=0), 20)
     sigma = np.sqrt(np.maximum(own, floor))
-    process = np.sqrt(n) * signs @ contributions * sigma / np.sqrt(np.where(own > 0, own, np.inf))
+    process = np.sqrt(n) * signs @ group_scores * sigma / np.sqrt(np.where(own > 0, own, np.inf))
     slack = np.sqrt(n) * guide < -sigma * np.sqrt(0.3 * np.log(n))
     if method == "lsw":
         contact = guide > -sigma * np.sqrt(np.log(n) / n)
