@@ -92,7 +92,7 @@ def main() -> None:
                 f"{compiling:.0f}",
                 f"{1e3 * fast:.2f}",
                 f"{1e3 * slow:.1f}",
-                f"{slow / fast:.1f}",
+                f"{slow / fast:.3g}",
             )
     for name in whole:
         commands.report(name, {"now": Path(__file__).parents[1]})

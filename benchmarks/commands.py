@@ -22,15 +22,20 @@ for replications in (100, 100, 200):
     sdmc.simulate(generate, analyse, {"n": [200], "shift": [0.0, 0.1]}, replications=replications)
     print(time.perf_counter() - start)
 """
+_GRIDS = str(Path(__file__).with_name("grids.py"))
+_COLD, _CACHED = {"empty cache": "a"}, {"empty cache": "a", "full cache": "b"}
 # Each job's runs share a cache, which starts empty. Those that name one folder share a store too.
-_SHORT = {
-    "lsw_power replications=200": {"empty cache": "a", "full cache": "b", "all stored": "b"},
-    "monotonicity_k0 replications=4": {"empty cache": "a", "full cache": "b"},
-}
 SECTIONS = {
-    "commands": _SHORT,
+    "commands": {
+        "experiment=lsw_power replications=200": _CACHED | {"all stored": "b"},
+        "experiment=monotonicity_k0 replications=4": _CACHED,
+        "simulate": {},
+    },
+    "grids": {"wide": _CACHED, "bandwidths": _COLD},
+    "reproduce": {"reproduce --quick": _CACHED},
+    "lsw_power": {"experiment=lsw_power": _COLD},
     "full-size": {
-        name: {"empty cache": "a"} for name in ("monotonicity_k0", "independence_normal")
+        f"experiment={name}": _COLD for name in ("monotonicity_k0", "independence_normal")
     },
 }
 
@@ -58,7 +63,9 @@ def _times(job: str, runs: dict[str, str], tree: Path) -> Iterator[tuple[str, fl
             ):
                 yield case, float(seconds), peak
         for case, out in runs.items():
-            arguments = ["-m", "sdmc", *f"experiment={job} out={out}".split()]
+            where = f"--out={out}" if job.startswith("reproduce") else f"out={out}"
+            is_grid = job in SECTIONS["grids"]
+            arguments = [_GRIDS, job] if is_grid else ["-m", "sdmc", *job.split(), where]
             yield case, *_run(arguments, tree, folder)[:2]
 
 
@@ -66,8 +73,7 @@ def report(section: str, trees: dict[str, Path]) -> None:
     """With two trees, the last column is how many times faster the first is."""
     columns = [f"{name}, {unit}" for name in trees for unit in ("s", "GiB")]
     heading("command", "case", *columns, *["speed-up"] * (len(trees) - 1))
-    jobs = SECTIONS[section] | ({"simulate": {}} if section == "commands" else {})
-    for job, runs in jobs.items():
+    for job, runs in SECTIONS[section].items():
         for found in zip(*(_times(job, runs, tree) for tree in trees.values()), strict=True):
             figures = [figure for _, *pair in found for figure in pair]
             ratios = [other / figures[0] for other in figures[2::2]]

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 import sdmc
-from benchmarks import baselines, parts, resampling, rivals
+from benchmarks import baselines, files, parts, resampling, rivals
 from benchmarks.timing import Contender, race, seconds, study_contender
 from sdmc.affiliation.kernel.nodes import read_nodes
 from sdmc.dominance.kernel.pooled import pool
@@ -127,5 +127,5 @@ def independence() -> Iterator[Row]:
 ALL = {f.__name__: f for f in (dominance, tilt, monotonicity, affiliation, independence)}
 ALL |= {
     f.__name__: f
-    for f in (parts.bootstrap, parts.likelihood, resampling.wild, resampling.permutation)
+    for f in (parts.bootstrap, parts.likelihood, resampling.wild, resampling.permutation, files.csv)
 }

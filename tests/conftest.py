@@ -14,17 +14,21 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def load_public_functions_with_quick_compilation():
-    """Their inputs here are small, so compiling is most of their cost. The statistical studies and
-    the run from the wheel keep the real options."""
+def pytest_configure(config):
+    """The inputs here are small, so compiling is most of their cost. The slow tests, which CI runs,
+    keep the real options for studies and for everything that the command line runs."""
     hot, quick = programs._HOT, programs._QUICK
-    programs._HOT, programs._QUICK = quick, quick | {"xla_backend_optimization_level": 0}
+    unoptimised = quick | {"xla_backend_optimization_level": 0}
+    programs._HOT, programs._QUICK = quick, unoptimised
+    if config.option.markexpr.startswith("not slow"):
+        programs._HOT = unoptimised
+        flags = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+        if jax.__version__.startswith("0.10"):  # XLA aborts on a flag that it has dropped
+            flags += " --xla_cpu_use_fusion_emitters=false"
+        os.environ["XLA_FLAGS"] = flags
     for name in sdmc.__all__:
         getattr(sdmc, name)
     programs._HOT, programs._QUICK = hot, quick
-
-
-load_public_functions_with_quick_compilation()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -15,4 +15,4 @@ report:
   title: Power of the affiliation test against beta (Jun, Pinkse and Wan 2010, Figure 3)
   table: {columns: [n]}
   figures:
-    figure3: {x: beta, panels: [method]}
+    figure3: {x: beta, panels: [n]}

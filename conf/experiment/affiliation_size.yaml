@@ -16,4 +16,4 @@ report:
   title: Size of the affiliation test against beta (Jun, Pinkse and Wan 2010, Figure 2)
   table: {columns: [n, rho]}
   figures:
-    figure2: {x: beta, panels: [method], reference: {reject: "${method.alpha}"}}
+    figure2: {x: beta, panels: [n, rho], columns: 2, reference: {reject: "${method.alpha}"}}

@@ -5,7 +5,7 @@ method:
   n_resamples: 199
 
 engine: python
-seed: 47  # the intervals were developed on the seed 0
+seed: 48  # the intervals were developed on the seeds 0 and 47
 replications: 1000
 grid:
   population: [lognormal, Pareto, rounded]

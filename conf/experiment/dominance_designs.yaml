@@ -19,7 +19,7 @@ cells:  # size is each sample's villages of 25 households, or a series' rows
 
 report:
   title: Size and power of the dominance tests with clusters, strata and time series
-  labels: {shift=0: Size, shift=0.15: Power, size: clusters}
+  labels: {shift=0: Size, shift=0.15: Power, size: clusters or dates}
   table: {apart: shift}
   figures:
     surveys:

@@ -20,4 +20,4 @@ report:
   labels: {none: No selection, two-step: Two-step, gms: GMS, tilted: GMS tilted, effect=0: Size, effect=4: Power}
   table: {columns: [effect, method]}
   figures:
-    rates: {x: [n, k, events], panels: [effect], reference: {reject: "${method.alpha}"}}
+    rates: {x: [n, k, rare, events], panels: [effect], reference: {reject: "${method.alpha}"}}

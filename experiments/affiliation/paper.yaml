@@ -3,6 +3,10 @@ title: A Consistent Nonparametric Test of Affiliation in Auction Models
 introduction: >
   We follow a working version, whose figures may differ from the journal's. It does not state its
   replications, so its numbers count as exact. The scan is our own test, and not the paper's.
+  The paper does not state its weight function, so we show two. The default has cubes with sides up to 1.
+  Small cubes have sides up to 0.2, a bound chosen to give Figure 2, but with DGP1 in view. DGP1 is
+  therefore no independent check of it. Neither weight gives the whole paper, and each has its own count.
+versions: {jpw: with the default weight, jpw_0.2: with small cubes}
 
 experiments:
   affiliation_size: {seconds: 20, quick: [replications=200]}
@@ -17,8 +21,8 @@ exhibits:
     table: {rho: [0.0], beta: [0.0005, 0.001, 0.002, 0.0025, 0.005]}
     text: >
       The paper prints no numbers here. It says that the size under independence is flat in β and
-      near .05. **That does not reproduce**: at full size ours is too high at a small β. How much a
-      given β truncates depends on the weight function, which the paper does not state. The default
+      near .05. Small cubes give that from β = 0.001, which is how their bound was chosen. With the default
+      weight the size is too high at a small β. The default
       β is 0.0025 at n = 500, and 0.002 at 1,000.
   - heading: "Figure 3: power against β"
     experiment: affiliation_beta_power
@@ -28,13 +32,14 @@ exhibits:
     experiment: affiliation_power_dgp1
     table: {}
     differs: >
-      Our weight function cannot be the same as the paper's unstated one, and with ours the test is
-      slightly liberal.
+      With the default weight the test is slightly liberal, and has more power than the paper's. Small
+      cubes are nearer, but fall short at the largest n and the strongest dependence.
   - heading: "Table 1: power under DGP2"
     experiment: affiliation_power_dgp2
     table: {}
     differs: >
-      At the stated β, the mildly negative Q that the truncation keeps outweighs the violation. For
+      At the stated β, the mildly negative Q that the truncation keeps outweighs the violation. Small cubes
+      have no power here at all. For
       a ≤ 0.1, a separate NumPy implementation found the same with about twenty other weights.
   - heading: Section 5
     text: It needs three auction data sets that we lack.

@@ -17,7 +17,7 @@ from sdmc.core.display.result import announced
 from sdmc.core.display.words import listed, number, percent
 from sdmc.core.errors import InputError
 from sdmc.core.frames import takes_columns
-from sdmc.core.heuristics import FEW_CARRYING_ROWS, FEW_EFFECTIVE_GROUPS
+from sdmc.core.heuristics import FEW_CARRYING_ROWS, FEW_EFFECTIVE_GROUPS, MASS_POINT_SHARE
 from sdmc.inference.described import DescribedScheme
 from sdmc.intervals.description import HEADINGS, LINE_NOTE, Description
 from sdmc.intervals.group_estimates import estimate
@@ -62,8 +62,9 @@ def describe(
     The measures are "mean", "median", "gini", "theil" and "atkinson". A poverty line adds
     "headcount", "poverty_gap" and "squared_poverty_gap" (Foster, Greer and Thorbecke 1984). One
     that a group's values do not allow is left out, with a note. The median has Woodruff's (1952)
-    interval. The others have the bootstrap-t interval if the design allows, and else Student's.
-    They cover too seldom if a few rows carry the variance, and a warning says so.
+    interval. The others have the bootstrap-t interval if the design allows, and else Student's, as
+    do those of a relative line. They cover too seldom if a few rows carry the variance, and a
+    warning says so.
 
     Parameters
     ----------
@@ -96,9 +97,9 @@ def describe(
     Examples
     --------
     >>> import sdmc
-    >>> found = sdmc.describe([1, 2, 3, 4, 10], poverty_line=0.6, relative=True).to_frame()
+    >>> found = sdmc.describe(range(1, 101), poverty_line=0.6, relative=True).to_frame()
     >>> found.set_index("measure").estimate[["median", "headcount"]].round(2).tolist()
-    [3.0, 0.2]
+    [50.5, 0.3]
     """
     settings = validation.read_resampling(n_resamples, alpha, seed)
     if validation.check_flag("relative", relative) and poverty_line is None:
@@ -120,7 +121,7 @@ def describe(
     options = MeasureOptions(
         poverty_line, relative, validation.check_number("aversion", aversion, 0)
     )
-    inside = inputs.rows.sample.complete
+    whole, inside = inputs, inputs.rows.sample.complete
     everyone = inside | ~np.isnan(columns.as_matrix("values", unwrapped(values))).any(axis=1)
     if relative and (everyone > inside).any():
         # The line needs every row. The other measures stay as they would be without it.
@@ -135,6 +136,11 @@ def describe(
     frame.insert(0, "group", [groups[number] for number in frame.number])
     notes = _notes(frame)
     warnings = _warnings(frame, failures, inputs.rows.sampling, relative)
+    if relative and _median_is_mass_point(whole):
+        warnings.append(
+            "The overall median is a mass point, so the line can only jump between a few values. "
+            "The poverty measures' intervals can then miss far too often. Give a fixed line."
+        )
     if poverty_line is not None:
         line = (
             f"{percent(poverty_line)} of the overall median" if relative else number(poverty_line)
@@ -158,6 +164,12 @@ def _read(
     if isinstance(by, pd.Series):
         numbers = pd.Series(numbers, by.index, name=by.name)
     return read_columns([values, numbers], weights, design, nan_policy)
+
+
+def _median_is_mass_point(inputs: BootstrapInputs) -> bool:
+    x, weights = inputs.imputations[0][0].ravel(), inputs.weights
+    tied = x == np.quantile(x, 0.5, weights=weights, method="inverted_cdf")
+    return bool(tied.sum() > 1 and weights[tied].sum() > MASS_POINT_SHARE * weights.sum())
 
 
 def _within_range(frame: pd.DataFrame, inputs: BootstrapInputs) -> pd.DataFrame:

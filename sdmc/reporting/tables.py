@@ -93,12 +93,13 @@ def _combinations(rows: pd.DataFrame, names: list[str], regroup: bool) -> list[t
     return sorted(found, key=lambda c: [p[v] for p, v in zip(places, c, strict=True)] * regroup)
 
 
+def _scale(rows: pd.DataFrame) -> np.ndarray:
+    return np.where(rows["in_percent"], 100, 1)
+
+
 def _table(rows: pd.DataFrame, layout: Layout, caption: str, labels: Labels) -> ReportTable:
     down, across = _arranged(rows, layout)
-    scale = np.where(rows["in_percent"], 100, 1)
-    rows = rows.assign(
-        scale=scale, **{name: rows[name] * scale for name in ("estimate", "se", "published")}
-    )
+    rows = rows.assign(**{n: rows[n] * _scale(rows) for n in ("estimate", "se", "published")})
     columns = _combinations(rows, across, regroup=len(across) > 1)
     exact = not (rows["se"] > 0).any()
     inline = layout.get("errors", len(columns) <= _COLUMNS_WITH_ERRORS) and not exact
@@ -139,7 +140,7 @@ def _bold(rows: pd.DataFrame, rule: Any, formats: Mapping[Any, str]) -> Any:
     if isinstance(rule, str):
         best = shown.groupby([rows[name] for name in [*axes_of(rows), "measure"]]).transform(rule)
         return (shown == best) & ~rows["is_raw_size"]
-    values = (shown / rows["scale"]).round(12)
+    values = (shown / _scale(rows)).round(12)
     is_power = (rows["measure"] == "size_adjusted") & ~rows["is_raw_size"]
     return ((values < rule[0]) | (values > rule[1])) & ~is_power
 
@@ -155,7 +156,7 @@ def _layout_notes(rows: pd.DataFrame, layout: Layout, labels: Labels) -> Iterato
     if isinstance(rule := layout.get("bold"), str):
         yield f"{bold('Marked')}: the {'highest' if rule == 'max' else 'lowest'} of the methods."
     elif rule is not None:
-        low, high = (number(end * rows["scale"].max()) for end in rule)
+        low, high = (number(end * _scale(rows).max()) for end in rule)
         yield f"{bold('Marked')}: outside {low} to {high}."
 
 

@@ -92,6 +92,8 @@ def with_verdicts(
     gap = summary["estimate"] - summary["published"]
     z = (gap / np.sqrt(variance * (1 / ours + np.nan_to_num(1 / theirs)))).mask(gap == 0, 0.0)
     agrees = (z.abs() <= _ERRORS).astype("boolean").where(summary["published"].notna())
+    if clash := {"z", "agrees"} & set(axes_of(summary)):
+        raise InputError(f"The verdicts add the column {clash.pop()!r}. Rename that axis.")
     return summary.assign(z=z, agrees=agrees)
 
 

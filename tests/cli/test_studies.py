@@ -13,14 +13,12 @@ import time
 import hydra
 import pandas as pd
 import pytest
-from hydra.utils import instantiate
 from omegaconf import OmegaConf
 
 from sdmc.cli.catalogue import experiment_files, published_figures
-from sdmc.cli.experiment import grid_of
+from sdmc.cli.experiment import read_experiment
 from sdmc.cli.moved import update_targets
 from sdmc.cli.settings import HYDRA_DEFAULTS
-from sdmc.simulation.study import make_study
 from tests.helpers import ROOT, run_sdmc
 
 OWN_CODE = """
@@ -209,9 +207,8 @@ def test_asking_for_an_absent_gpu_says_how_to_install(tmp_path):
 @pytest.mark.parametrize("name", experiment_files([]))
 def test_every_experiment_is_well_formed_and_covers_its_published_cells(name):
     with hydra.initialize_config_dir(str(ROOT / "conf"), **HYDRA_DEFAULTS):
-        config = hydra.compose("config", [f"experiment={name}"])
-    functions = [instantiate(config[group], _partial_=True) for group in ("dgp", "method")]
-    study = make_study(*functions, grid_of(OmegaConf.to_container(config)), config.replications, 0)
+        config = hydra.compose("config", [f"experiment={name}", f"name={name}"])
+    study = read_experiment(config, []).units[0]
     for row in published_figures(name):
         assert {axis: row[axis] for axis in study.grid} in study.cells
 

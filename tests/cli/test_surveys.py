@@ -6,13 +6,13 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from tests.sampling.test_signs import TESTS
 
 import sdmc
 from sdmc.cli.main import main
 from tests.cli.test_file_tests import agrees, in_scratch, run  # noqa: F401
 from tests.sampling import made_up
 from tests.sampling.test_designs import BRR, STRATUM, VILLAGE, W, X, Y, survey
+from tests.sampling.test_wild import TESTS
 
 
 @pytest.fixture

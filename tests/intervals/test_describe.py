@@ -211,3 +211,11 @@ def test_austrias_regions_are_those_of_laeken_and_survey(tmp_path):
     np.testing.assert_allclose(frame.estimate, estimates, rtol=1e-8)
     np.testing.assert_allclose(frame.estimate[frame.measure == "headcount"], rates, rtol=1e-8)
     np.testing.assert_allclose(frame.se, errors, rtol=0.1)
+
+
+def test_a_relative_line_has_symmetric_intervals_and_warns_of_a_mass_point():
+    x = np.random.default_rng(0).lognormal(2, 0.6, 2000)
+    found = sdmc.describe(x, **OPTIONS).to_frame().set_index("measure").loc["headcount"]
+    assert found.upper - found.estimate == pytest.approx(found.estimate - found.lower)
+    with pytest.warns(sdmc.SdmcWarning, match="median is a mass point"):
+        sdmc.describe(np.ceil(x), **OPTIONS)

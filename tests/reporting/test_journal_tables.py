@@ -110,7 +110,6 @@ def test_a_config_keeps_its_published_figures_in_the_store(tmp_path):
     (tmp_path / "paper.csv").write_text("n,method,measure,published\n9,t,x,0.5\n")
     settings = (
         f"+report.table.published='{tmp_path / 'paper.csv'}'",
-        "+report.table.percent=true",
         "replications=9",
     )
     rivals, grid = {"t": lambda key, pairs: {"x": pairs.x[0]}}, {"n": 9, "a0": 0.0}
@@ -119,7 +118,7 @@ def test_a_config_keeps_its_published_figures_in_the_store(tmp_path):
     )
     (tmp_path / "paper.csv").unlink()
     assert main(["report", str(tmp_path / "run")]) == 0
-    assert "| paper | 50" in (tmp_path / "run/table.md").read_text()
+    assert "| paper | 0.500" in (tmp_path / "run/table.md").read_text()
     assert sdmc.load(tmp_path / "run").compare().published.tolist() == [0.5]
 
 

@@ -133,7 +133,7 @@ def test_a_group_in_few_clusters_is_treated_alike_with_labels_and_with_replicate
     one, other = (test(2, survey) for survey in surveys)
     assert one.pvalue == pytest.approx(other.pvalue)
     assert one.resampling == other.resampling == "signs"
-    assert "is about 2, and" in other.warnings[0]
+    assert "effective number is about 2." in other.warnings[0]
     one, other = (test(10, survey).critical_value for survey in surveys)
     released = test(10, surveys[1], resampling="bootstrap").critical_value
     assert released < 1.7 < 1.73 < min(one, other) < max(one, other) < 1.9  # Student's, at .95

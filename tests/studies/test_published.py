@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests import results
 from tests.helpers import ROOT, shipped_study
 
 # Each line of the table on inequality: the experiment, the rows that give its size, and its power.
@@ -64,16 +65,14 @@ def published(name):
 
 def table_of_independent_rows():
     """The default comes first in each cell of the summary."""
-    lines, table = [], published("calibration")
-    for (test, data), rows in table.sort_values("n", kind="stable").groupby(["test", "data"]):
-        defaults = rows.drop_duplicates("n")
-        others = rows.drop(defaults.index).nlargest(1, "estimate").itertuples()
+    lines, table = [], published("calibration").drop_duplicates(["test", "data", "n"])
+    for test, rows in table.groupby("test"):
+        highest = [part.nlargest(1, "estimate") for _, part in rows.groupby(rows.n >= 100)]
         cells = [
-            " / ".join(f"{n:,}" for n in defaults.n),
-            " / ".join(f"{rate:.3f}"[1:] for rate in defaults.estimate),
-            "".join(f"{r.estimate:.3f}"[1:] + f" (`{r.method}`, {r.n:,})" for r in others),
+            f"{r.estimate:.3f}"[1:] + f" ({r.data}, {r.n:,})"
+            for r in pd.concat(highest).itertuples()
         ]
-        lines.append(f"| {' | '.join([test, data, *cells])} |")
+        lines.append(f"| {' | '.join([test, f'{rows.estimate.median():.3f}'[1:], *cells])} |")
     return "\n".join(lines)
 
 
@@ -146,3 +145,10 @@ def test_a_published_cell_comes_out_the_same(name, cell):
     assert both.estimate_x.tolist() == pytest.approx(
         both.estimate_y.tolist(), abs=1.1 / config["replications"]
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", results.NAMES)
+def test_the_published_tables_have_todays_layout(name):
+    for file, content in results.files_of(name).items():
+        assert (ROOT / "results" / name / file).read_bytes() == content, "python -m tests.results"

@@ -176,8 +176,9 @@ generate : callable
     ``generate(key, **cell)`` draws one sample. A cell is one combination of the grid's values.
 analyse : callable, or dict of callables
     ``analyse(key, sample)`` returns ``{method: {measure: number}}``. It also gets any axis of
-    the grid that it names as a parameter. A true ``failed`` among a method's measures, or a
-    ``pvalue`` of NaN, fails the method. Any other value that is not finite fails its measure.
+    the grid that it names as a parameter. A measure may be a vector of fixed length, whose
+    entries the results number in the column ``entry``. A true ``failed`` among a method's measures,
+    or a ``pvalue`` of NaN, fails the method. Any other value that is not finite fails its measure.
     In a dict, each function runs on its own, on the same samples. It may return just
     ``{measure: number}``, as the method that its key names.""",
     "engine": """

@@ -93,6 +93,7 @@ def _has_row_names(text: bytes, body: Sequence[Row], width: int, separator: str)
 
 def _table(text: bytes, separator: str, header: Row, wanted: Wanted) -> FileTable:
     start, names = header
+    check_size(0, len(names))
     cells = split_columns(text, separator, len(names))
     if not cells.uneven:
         return collect(cells, header, wanted, separator)

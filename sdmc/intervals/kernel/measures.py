@@ -48,7 +48,8 @@ class MeasureOptions(NamedTuple):
 
     @property
     def is_smooth(self) -> np.ndarray:
-        return ~np.isin(self.names, ["median", *MEDIAN_SHARES])
+        """A relative line moves with the median, so its measures are no smoother than that."""
+        return ~np.isin(self.names, ["median", *MEDIAN_SHARES, *POVERTY_MEASURES * self.relative])
 
 
 def _median(ascending: Array, cumulative: Array, below: Array | float, total: Array) -> Array:

@@ -128,3 +128,17 @@ def test_a_store_of_format_2_opens(tmp_path):
     pd.testing.assert_frame_equal(study.summary[expected.columns], expected, check_dtype=False)
     assert set(study.summary.method) == {"z", "sign"}
     assert len(study.errors) > 0
+
+
+def test_a_store_of_format_3_opens(tmp_path):
+    """It has a vector, a precision by name, and an axis that one function does not read.
+
+    Never write this fixture again.
+    """
+    fixture = Path(__file__).with_name("format_3")
+    shutil.copytree(fixture / "store", tmp_path / "store")
+    summary, expected = sdmc.load(tmp_path).summary, pd.read_csv(fixture / "summary.csv")
+    pd.testing.assert_frame_equal(
+        summary.astype({"entry": float}), expected, check_dtype=False, check_exact=False
+    )
+    assert len(list(tmp_path.glob("store/*/*.npz"))) >= 2
