@@ -78,7 +78,7 @@ def as_markdown(table: ReportTable) -> str:
 def _latex_character(character: str) -> str:
     """pdfLaTeX knows Latin letters with their accents, but few other characters."""
     name = unicodedata.name(character, "")
-    if character in _LATEX or character.isascii() or name.startswith("LATIN"):
+    if character in _LATEX or character.isascii() or re.match("LATIN (SMALL|CAPITAL)", name):
         return _LATEX.get(character, character)
     # The shipped studies' labels need only these two rules, and so no further package.
     if name.startswith("SUBSCRIPT") and character.isdigit():
