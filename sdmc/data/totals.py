@@ -63,7 +63,7 @@ def find_totals(
     plain[list(labels)] = False
     body = np.where(plain[:, None], values, np.nan)
     edges = [-1, *labels, len(values)]
-    whole, largest = _Block(body), np.max(np.abs(np.nan_to_num(body)), axis=0, initial=0)
+    whole, largest = _Block(body), np.fmax.reduce(np.abs(body), axis=0, initial=0)
     by_text: dict[str, list[int]] = {}
     for position, label in labels.items():
         by_text.setdefault(label.text.casefold(), []).append(position)
@@ -95,7 +95,7 @@ def find_totals(
             doubtful += positions
     rest = np.ones(len(values), bool)
     rest[found] = False
-    unlabelled = np.flatnonzero(rest)[_unlabelled(values[rest])].tolist()
+    unlabelled = np.flatnonzero(rest)[_unlabelled(values.T.compress(rest, axis=1).T)].tolist()
     unlabelled = [position for position in unlabelled if position not in confirmed]
     return Totals(sorted(found), sorted(set(doubtful) - {*found, *unlabelled}), unlabelled)
 
@@ -123,9 +123,10 @@ class _Block:
 
 def _unlabelled(values: np.ndarray) -> np.ndarray:
     """Mark a row that is the sum of the others, in each column of amounts that it fills."""
-    amounts = values[:, (np.nan_to_num(values) >= 0).all(axis=0)]
-    amounts = amounts[:, (amounts > 0).sum(axis=0) > _LEAST_UNLABELLED_PARTS]
-    halves = np.isclose(2 * amounts, np.nansum(amounts, axis=0), _UNLABELLED_TOLERANCE, 0)
+    are_amounts = ~(values < 0).any(axis=0) & ((values > 0).sum(axis=0) > _LEAST_UNLABELLED_PARTS)
+    amounts = values[:, are_amounts]
+    half = np.nansum(amounts, axis=0) / 2
+    halves = np.abs(amounts - half) <= _UNLABELLED_TOLERANCE * half
     # A count may equal the sum of the others by chance, so within the table one column is too few.
     halves[1:-1] &= halves[1:-1].sum(axis=1, keepdims=True) > 1
     return np.asarray(halves.any(axis=1) & (halves | np.isnan(amounts)).all(axis=1))

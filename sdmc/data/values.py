@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
@@ -43,10 +44,12 @@ class Reader:
         self._decimal, self._markers, self._keep = decimal, list(missing), list(keep)
         self._kept_labels = {tidy(word).casefold() for word in (*keep, *groups)}
         self._matched: set[str] = set()
-        self._parsed = {
-            name: self._without_markers(name, parse(column, table.labels.get(name, {})), decimal)
-            for name, column in table.columns.items()
-        }
+        labels = [table.labels.get(name, {}) for name in table.columns]
+        with ThreadPoolExecutor() as threads:
+            found = zip(
+                table.columns, threads.map(parse, table.columns.values(), labels), strict=True
+            )
+            self._parsed = {name: self._without_markers(name, own, decimal) for name, own in found}
         self._refuse_second_table()
         if drops_totals:
             self._drop_totals()
@@ -75,7 +78,7 @@ class Reader:
     def _without_markers(self, name: str, parsed: Parsed, mark: str | None) -> Parsed:
         found = {m: parsed.matching(word, mark) for m, word in self._markers_of(name).items()}
         self._matched |= {marker for marker, cells in found.items() if cells.any()}
-        return parsed.without(np.any([*found.values(), np.zeros_like(parsed.missing)], axis=0))
+        return parsed.without(np.any(list(found.values()), axis=0)) if found else parsed
 
     def _refuse_second_table(self) -> None:
         """If the user has declared the headings to be missing values, only warn."""

@@ -19,6 +19,7 @@ from sdmc.core.outcome import Outcome
 from sdmc.core.validation import check_choice, check_flag
 from sdmc.inference.runner import Runner
 from sdmc.resampling.draws import Draws
+from sdmc.resampling.loops import drawn_once
 from sdmc.resampling.pvalues import adjusted_pvalues, never_moves
 from sdmc.resampling.ready_made import Null
 from sdmc.sampling.designs import is_traced
@@ -26,6 +27,7 @@ from sdmc.sampling.designs import is_traced
 Function = Callable[..., Any]
 
 ENOUGH_TO_MOVE = 19  # with fewer resamples, a discrete statistic may stay the same by chance
+_ARRAYS_PER_RESAMPLE = 4  # the new column, and a few that the statistic makes of it
 NEVER_MOVES = (
     "The statistic is the same in every resample, so the null never moves it. A ready-made null "
     "draws only the first column again; check that the statistic takes that from its arguments."
@@ -88,7 +90,7 @@ def random_parts(
     if draws is None:
         roots = [jax.random.fold_in(key, level) for level in range(levels)]
         return [jax.vmap(jax.random.fold_in, (None, 0))(root, numbers) for root in roots]
-    parts = [draws.at_random(key, numbers) for key in keys]
+    parts = [drawn_once(draws.at_random(key, numbers)) for key in keys]
     if exact is not False:
         every = if_needed(exact, lambda draws, numbers: draws.enumerated(numbers), draws, numbers)
         return [jnp.where(exact, every, parts[0])]
@@ -174,7 +176,7 @@ def run_test(
             key, some, exact, 1 + double, statistic, model, draws, columns, fitted
         ),
         numbers,
-        columns[0].size,
+        _ARRAYS_PER_RESAMPLE * columns[0].size,
     )
     used = jnp.where(exact, count, total).astype(int)
     real, first = numbers < used, values[:, 0]

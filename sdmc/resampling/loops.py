@@ -1,10 +1,10 @@
-"""The shuffle of Fisher and Yates, in its forms for a CPU and a GPU."""
+"""The shuffle of Fisher and Yates in its forms for a CPU and a GPU, and a hint for XLA."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sdmc.compiler.forms import as_one_cpu_kernel, by_platform
+from sdmc.compiler.forms import as_one_cpu_kernel, by_platform, stored
 
 
 def _shuffle(partners: Array) -> Array:
@@ -23,3 +23,8 @@ def shuffles(partners: Array) -> Array:
     """Return a permutation for each row of ``partners`` (resamples, places)."""
     in_turn = as_one_cpu_kernel(lambda rows: lax.map(_shuffle, rows))
     return by_platform(partners, cpu=in_turn, gpu=jax.vmap(_shuffle))
+
+
+def drawn_once(weights: Array) -> Array:
+    """Store the clusters' random weights. XLA would draw them again for each row."""
+    return stored(weights)

@@ -122,7 +122,7 @@ def read_delimited(
 ) -> FileTable:
     """The separator and the header are those under which the wanted names appear."""
     text, notes = as_utf8(content, encoding)
-    check_size(max(text.count(b"\n"), text.count(b"\r")) - HEADER_WITHIN)
+    check_size((text.count(b"\n") or text.count(b"\r")) - HEADER_WITHIN)
     declared = re.match(rb'"?sep=([ -~\t])', text)  # Excel's convention
     headers = {}
     for each in separator or (declared[1].decode() if declared else _SEPARATORS):

@@ -67,7 +67,7 @@ def split_columns(text: bytes, separator: str, width: int) -> Cells:
 
 def _without_padding(text: bytes, separator: str) -> bytes:
     """Drop the spaces before a field. Arrow would take a quote after them for plain text."""
-    if b' "' not in text and separator != " ":
+    if separator != " " and not (b'"' in text and b' "' in text):  # one byte is found quickest
         return text
     starts_field = rf"(?<![^{re.escape(separator)}\r\n])"
     trailing = r"| +(?![^\r\n])" * (separator == " ")
