@@ -31,7 +31,7 @@ SECTIONS = {
         "experiment=monotonicity_k0 replications=4": _CACHED,
         "simulate": {},
     },
-    "grids": {"wide": _CACHED, "bandwidths": _COLD},
+    "grids": {"wide": _CACHED, "whole bandwidths": _COLD, "float bandwidths": _COLD},
     "reproduce": {"reproduce --quick": _CACHED},
     "lsw_power": {"experiment=lsw_power": _COLD},
     "full-size": {

@@ -36,7 +36,7 @@ def wide() -> None:
     print(sdmc.simulate(incomes, methods, grid, replications=200).table("text", measures="reject"))
 
 
-def bandwidths() -> None:
+def bandwidths(widths: list[float]) -> None:
     """A cheap method reads the bandwidth, and a costly one does not."""
 
     def density(key: Array, xy: Sample, bandwidth: float) -> dict[str, Array]:
@@ -46,9 +46,11 @@ def bandwidths() -> None:
         return sdmc.kernels.dominance(key, *xy, paired=False, order=2)
 
     methods = {"density": density, "dominance": dominance}
-    grid = {"case": [1], "n": [500], "bandwidth": [0.1, 0.2, 0.4, 0.8]}
+    grid = {"case": [1], "n": [500], "bandwidth": widths}
     print(sdmc.simulate(incomes, methods, grid, replications=2000).table("text"))
 
 
 if __name__ == "__main__":
-    {"wide": wide, "bandwidths": bandwidths}[sys.argv[1]]()
+    # Whole numbers shape a program, as a number of lags would. Floats are its arguments.
+    widths = {"whole bandwidths": [1, 2, 4, 8], "float bandwidths": [1.0, 2.0, 4.0, 8.0]}
+    wide() if sys.argv[1] == "wide" else bandwidths(widths[sys.argv[1]])

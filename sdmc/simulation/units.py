@@ -3,8 +3,10 @@
 A unit has its own groups in the store. So it is resumed, timed and failed whatever the others do.
 """
 
+import gc
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Protocol
 
@@ -54,6 +56,18 @@ def traced_or_python(study: Study, tracer: Tracer) -> tuple[Study, list[Traced]]
             return replace(study, generate=samples, engine="python", why_untraced=why), []
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Tracing makes millions of lasting objects, which Python would keep searching for cycles."""
+    first, *others = gc.get_threshold()
+    gc.set_threshold(first and max(first, 50_000), *others)
+    try:
+        yield
+    finally:
+        gc.set_threshold(first, *others)
+
+
+@_collecting_seldom()
 def run_units(
     run: Run,
     studies: Sequence[Study],

@@ -252,7 +252,8 @@ class Program:
         numbers = np.resize(numbers.astype(np.uint32), self.size.batch)
         sample = {name: np.resize(values, self.size.block) for name, values in sample.items()}
         arrays = draw.run(root, numbers, *sample.values())
-        arrays[0].block_until_ready()
+        if len(asked) > 1:  # waiting is slow, but else the first method would be charged alone
+            arrays[0].block_until_ready()
         drawing = time.perf_counter() - began
         for index, settings in asked.items():
             method, floats, began = self.methods[index], sample | settings, time.perf_counter()
