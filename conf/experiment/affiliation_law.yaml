@@ -13,7 +13,7 @@ grid:
               4.0, 5.0, 7.0, 10.0]
 
 report:
-  title: The law of tau under independence, from which affiliation_test takes its p-value
+  title: The distribution of tau under independence, from which affiliation_test takes its p-value
   labels: {jpw: JPW, reaches: Chance of reaching the threshold}
   table: {columns: [n]}
   figures:

@@ -4,7 +4,7 @@ method:
   tests: [lsw, lsw_el, as, as_el, ks, ks_el]  # also bd, dh and dh_el
   order: 1
   interval: [0.05, 0.95]  # null for the pooled range
-  floor: false            # as the paper; true is the public default for thin samples
+  floor: false            # as the paper; true is the public default for sparse tails
   n_resamples: 499
   alpha: 0.05
 

@@ -33,7 +33,7 @@ reading: |
     case 3. The experiments use the design that matches; `dgp.design=uniform
     method.smallest_bandwidth=0.4` gives the text's. `monotonicity_test` uses the text's rule.
   - Equation (7) has lost a K before its first bracket. Case 2 has c₁ = 1, c₂ = 4 and c₃ = 1.
-  - GHJK uses the lags 1, 11, 21, … up to n/5, and a null law tabulated once from 200,000 draws.
+  - GHJK uses the lags 1, 11, 21, … up to n/5, and a null distribution tabulated once from 200,000 draws.
   - HH uses runs of nh rows for each bandwidth h, and normal draws with Rice's σ.
   - The test for a partial order in comment 5.1(ii) is not implemented. As printed, its mean can be
     positive under the null; it needs X_j ≥ X_i and Z_j ≥ Z_i together.
