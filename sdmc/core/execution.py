@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
@@ -25,6 +25,8 @@ U = TypeVar("U")
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
 # Idle pools by their size. Starting threads anew would take a seventh of a small test's time.
 _idle_pools: dict[int, list[ThreadPoolExecutor]] = {}
+# A pool in an abandoned generator would be collected with it, and come back without its threads.
+_all_pools: list[ThreadPoolExecutor] = []
 if hasattr(os, "register_at_fork"):  # a forked process inherits no threads
     os.register_at_fork(after_in_child=_idle_pools.clear)
 
@@ -49,13 +51,15 @@ def computing() -> AbstractContextManager[None]:
     return jax.enable_x64(True)
 
 
-def in_threads(work: Callable[[T], U], items: Iterable[T], threads: int) -> Iterator[U]:
+def in_threads(
+    work: Callable[[T], U], items: Iterable[T], threads: int
+) -> Generator[U, None, None]:
     """Yield ``work(item)`` for each item in order, computing only a few items ahead."""
     work, idle = for_another_thread(work), _idle_pools.setdefault(threads, [])
     try:
         pool = idle.pop()
     except IndexError:
-        pool = ThreadPoolExecutor(threads)
+        _all_pools.append(pool := ThreadPoolExecutor(threads))
     running: deque[Future[U]] = deque()
     try:
         for item in items:

@@ -1,4 +1,6 @@
+import gc
 import threading
+import weakref
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +13,7 @@ from scipy import stats
 
 from sdmc import InputError
 from sdmc.compiler import arrays, loops
-from sdmc.core import columns, draws, ranks
+from sdmc.core import columns, draws, execution, ranks
 from sdmc.core.decision import student_critical_value, student_tail
 from sdmc.core.display.result import resampled_decision
 from sdmc.core.execution import in_threads
@@ -96,3 +98,14 @@ def test_threads_are_kept_for_later_work_even_after_an_error():
     assert len({*in_threads(name, [1, 1], 1), *in_threads(name, [1], 1)}) == 1
     nested = in_threads(lambda item: list(in_threads(abs, [item], 1)), [-1, -2], 1)
     assert list(nested) == [[1], [2]]
+
+
+def test_a_pool_of_threads_survives_the_collection_of_its_loop():
+    cycle = [execution.in_threads(abs, range(50), 7)]
+    next(cycle[0])
+    cycle.append(cycle)
+    del cycle
+    gc.collect()
+    pool = execution._idle_pools[7][-1]
+    assert weakref.getweakrefcount(pool) > 0  # its threads end when theirs is cleared
+    assert pool.submit(abs, -1).result(timeout=60) == 1

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,15 +57,15 @@ class JaxEngine:
         if unfinished:
             programs = {digest for draw in unfinished for digest in draw.method_digests()}
             self._run.say(f"Compiling {counted(len(programs), 'program')}.")
-        later = in_threads(_DrawRun.compile_first, unfinished, affordable_threads())
-        # A study too large to compile fails here, before it is recorded.
-        first = list(itertools.islice(later, 1))
-        record()
-        if unfinished:
-            total = sum(draw.expected for draw in unfinished)
-            with progress_bar(total, "samples", smoothing=0.02) as bar:
-                for draw, fitted in zip(unfinished, itertools.chain(first, later), strict=True):
-                    draw.finish(fitted, bar)
+        with closing(in_threads(_DrawRun.compile_first, unfinished, affordable_threads())) as later:
+            # A study too large to compile fails here, before it is recorded.
+            first = list(itertools.islice(later, 1))
+            record()
+            if unfinished:
+                total = sum(draw.expected for draw in unfinished)
+                with progress_bar(total, "samples", smoothing=0.02) as bar:
+                    for draw, fitted in zip(unfinished, itertools.chain(first, later), strict=True):
+                        draw.finish(fitted, bar)
         return {}
 
 
