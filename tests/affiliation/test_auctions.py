@@ -40,6 +40,7 @@ def test_missing_bids():
     assert rows("min-count", bids, nan_policy="omit").attrs["bids_dropped"] == 1
 
 
+@pytest.mark.slow
 def test_many_draws_combine_to_twice_their_median():
     data = sdmc.example_data("simulated-auctions")
     options = {"pair": "two-bids", "nodes": 256}

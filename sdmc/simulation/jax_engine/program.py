@@ -40,6 +40,7 @@ class Executable(NamedTuple):
     temporary_bytes: int
     result_bytes: int
     can_overlap: bool  # whether calls may run at once. Batched LAPACK can deadlock: see `unbatched`
+    calls_back: bool
 
 
 def length(axes: Axes) -> int:
@@ -121,11 +122,9 @@ class Compiler:
                     key, device, lambda: self.trace(size, device).lower().compile(), quietly=True
                 )
 
-            def measure() -> tuple[int, int, bool]:  # asking XLA is slow
-                is_cpu = device.platform == "cpu"
-                return *memory_of(built), not (
-                    is_cpu and _BATCHED_LAPACK.search(built.as_text() or "")
-                )
+            def measure() -> tuple[int, int, bool, bool]:  # asking XLA is slow
+                text = (built.as_text() or "") if device.platform == "cpu" else ""
+                return *memory_of(built), not _BATCHED_LAPACK.search(text), "callback" in text
 
             return Executable(built, *cache.remembered(f"{key} needs", measure))
 
@@ -252,7 +251,9 @@ class Program:
         numbers = np.resize(numbers.astype(np.uint32), self.size.batch)
         sample = {name: np.resize(values, self.size.block) for name, values in sample.items()}
         arrays = draw.run(root, numbers, *sample.values())
-        if len(asked) > 1:  # waiting is slow, but else the first method would be charged alone
+        # Waiting is slow. But without it the first method's time would take in all the drawing,
+        # and a callback would run in another thread, where JAX is not in float64.
+        if len(asked) > 1 or any(method.calls_back for method in methods):
             arrays[0].block_until_ready()
         drawing = time.perf_counter() - began
         for index, settings in asked.items():
