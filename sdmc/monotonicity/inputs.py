@@ -27,7 +27,7 @@ MODELS = values_of(ControlModel)
 _LEAST_SLICE = 20
 _MOST_SLICES = 200
 
-_rank_terms = compiled(rank_terms, "knots", "most_heaps", hot=False)
+_rank_terms = compiled(rank_terms, "knots", "most_mass_points", hot=False)
 
 
 @dataclass(frozen=True)

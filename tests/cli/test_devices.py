@@ -136,7 +136,7 @@ def test_check_device_finds_the_gpu_forms_equal_to_the_cpus(tmp_path):
     run = run_sdmc("check-device", "--device", "cpu", "--json", cwd=tmp_path)
     record = json.loads(run.stdout)
     assert record["agrees"]
-    assert len(record["families"]) == 4
+    assert len(record["families"]) == 5
     assert "jaxlib" in record["versions"]
 
 

@@ -124,7 +124,7 @@ def test_a_paper_is_reproduced_from_the_wheel_though_some_experiments_fail(insta
     settings = "--quick", "replications=9", "grid.n=[300]", "grid.rho=[-0.6]", "--out", "a, [b]'s"
     run = run_sdmc("reproduce", "affiliation", *settings, cwd=tmp_path, env=installed)
     assert run.returncode == 1
-    assert "of 1 published number agree. 2 experiments failed." in run.stdout
+    assert "of 1 published number agree with small cubes. 2 experiments failed." in run.stdout
     page = (tmp_path / "a, [b]'s/index.html").read_text(encoding="utf-8")
     assert "(.115)" in page
     assert "9 replications" in page

@@ -156,6 +156,7 @@ CALLS = {
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*a few rows carry most")
 @pytest.mark.parametrize("name", CALLS)
 def test_every_function_takes_names_and_gives_tables(name):
     given, options = CALLS[name]
