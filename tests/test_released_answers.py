@@ -30,6 +30,8 @@ def test_the_same_data_and_seed_give_the_same_answer(test, options):
     # A band rests on float32 normals, whose last digit depends on the processor.
     tolerance = 1e-7 if test is released.interval else 1e-9
     assert found["statistic"] == pytest.approx(expected["statistic"], rel=tolerance)
+    # So do the float32 matrix products that balance the controls again in each resample.
+    tolerance = 2e-4 if test is released.controlled else 2e-5
     # Among tied pivots, rounding once chose the features of "cdf". See docs/upgrading.md.
-    tolerance = 2e-3 if options.get("family") == "cdf" else 2e-5
+    tolerance = 2e-3 if options.get("family") == "cdf" else tolerance
     assert found["draws"] == pytest.approx(expected["draws"], rel=tolerance, abs=1e-9)

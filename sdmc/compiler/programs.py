@@ -77,6 +77,8 @@ class Compiled:
         self.function, self.options, self.static = function, options, static
         self._name = f"{function.__module__}.{getattr(function, '__qualname__', '<unnamed>')}"
         self._signature = inspect.signature(function)
+        if unknown := set(static) - set(self._signature.parameters):
+            raise TypeError(f"{self._name} has no argument named {', '.join(sorted(unknown))}.")
 
     @cached_property
     def jitted(self) -> Any:

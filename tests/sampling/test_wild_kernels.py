@@ -165,7 +165,7 @@ def test_the_scores_give_a_groups_influence_on_the_first_stage(selection):
 
     direction = weights * (np.arange(300) % 7 == 0)  # more weight on one group
     found, moved = quick_jit(lambda w: jax.jvp(first_stage, (w,), (direction,)))(weights)
-    predicted = found.bootstrap_weights @ found.scores[::7].sum(axis=0)
+    predicted = found.factors @ found.scores[::7].sum(axis=0)
     np.testing.assert_allclose(predicted, moved.estimate, atol=1e-7)
     if not selection:
         fit = sm.WLS((x + u), sm.add_constant(u), weights).fit()

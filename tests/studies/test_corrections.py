@@ -31,31 +31,31 @@ def shipped(name, *overrides, **cell):
     return partial(shipped_study, name, *overrides, replications=REPLICATIONS, seed=1, **cell)
 
 
-def without_between(self, changes, turns, g, rows, bootstrap_weights=Imputations._factors):
-    return bootstrap_weights(self, changes, turns, 0 * g, rows)
+def without_between(self, changes, turns, g, rows, original=Imputations._factors):
+    return original(self, changes, turns, 0 * g, rows)
 
 
 DESIGNS = "dominance_designs", "method.tests=[lsw,as]", "method.n_resamples=99"
 NULL = {"persistence": 0.6, "order": 1, "shift": 0.0}
 # Each study, and what to replace in order to switch its correction off.
 SWITCHES = {
-    "widening for few clusters": (
+    "the correction for few clusters": (
         shipped(*DESIGNS, design="villages", size=10, **NULL),
         {"sdmc.core.heuristics.STUDENT_TERM": 0.0},
     ),
-    "widening for blocks": (
+    "the correction for blocks": (
         shipped(*DESIGNS, design="time series", size=500, **NULL),
         {"sdmc.core.heuristics.STUDENT_TERM": 0.0, "sdmc.core.heuristics.BLOCK_BIAS_TERM": 0.0},
     ),
-    "the band's unseen rows": (
+    "the band's pseudo-observations": (
         shipped("dominance_band", data="skewed", n=200, order=2, shift=0.4),
-        {"sdmc.dominance.band.UNSEEN_ROWS": 1e-6},
+        {"sdmc.dominance.band.PSEUDO_OBSERVATIONS": 1e-6},
     ),
-    "the steady variance": (
+    "the floor on the variance": (
         shipped("calibration_random_band", test="dominance", kind="series", design=1.0, effect=0.0),
-        {"sdmc.dominance.corrections.curves.steady": lambda variance, *_: variance},
+        {"sdmc.dominance.corrections.curves.with_variance_floor": lambda variance, *_: variance},
     ),
-    "signs for unequal clusters": (
+    "the wild bootstrap for unequal clusters": (
         shipped(
             "dominance_signs",
             "method.tests=[lsw]",
