@@ -97,9 +97,10 @@ def unbatched(function: Callable[..., T]) -> Callable[..., T]:
     """Make vmap run the closed ``function`` once for each member, on a CPU.
 
     Some batched loops are slow on a CPU. And a batched LAPACK call waits for idle threads, so it
-    never returns if every core is making such a call.
+    never returns if every core is making such a call. That holds for a CPU that runs the GPU's
+    forms too, so the real platform decides.
     """
-    return lambda *arguments: by_platform(*arguments, cpu=sequential_vmap(function), gpu=function)
+    return partial(lax.platform_dependent, cpu=sequential_vmap(function), default=function)
 
 
 def cells_in_turn(analysis: F) -> F:

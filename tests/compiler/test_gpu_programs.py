@@ -112,6 +112,14 @@ def test_gpu_form_equals_cpu_form(name):
     assert jax.tree.map(float, on_gpu) == pytest.approx(jax.tree.map(float, on_cpu), rel=1e-6)
 
 
+def test_a_cpu_that_runs_the_gpu_forms_makes_no_batched_lapack_call():
+    """Two such calls at once never return on two cores."""
+    shares = jax.vmap(lambda x: features.principal_features(Family("cf", True), x, 8).shares)
+    with gpu_forms(True):
+        program = jax.jit(shares).lower(np.ones((3, 40, 1))).as_text()
+    assert re.findall(r"lapack.*: \(tensor<(\w+)>", program) == ["8x8xf64"]
+
+
 FUSED = {
     "lsw_power": (True, 1, None, ["lsw", "lsw_el", "as", "as_el", "ks", "ks_el", "bd", "dh"]),
     "weighted": (False, 3, (1 + X**2, 1 + Y**2), ["lsw", "as"]),
