@@ -39,6 +39,13 @@ def keep_freed_memory() -> None:
         mallopt(_TRIM_THRESHOLD, 2**27)
 
 
+def release_memory() -> None:
+    """Call this between experiments, which share few programs. All of theirs would take 1 GiB."""
+    cache.clear_memory()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def share_compilations() -> None:
     """Turn on JAX's own compilation cache, through which several cards share one compilation."""
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:

@@ -156,3 +156,12 @@ def in_memory(key: Hashable, make: Callable[[], T]) -> T:
         if not made:
             made.append(make())
     return made[0]
+
+
+def clear_memory() -> None:
+    """Free the programs that this process holds. Those on disk stay."""
+    import jax
+
+    with _lock:
+        _recent.clear()
+    jax.clear_caches()

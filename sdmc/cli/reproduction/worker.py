@@ -48,9 +48,11 @@ class CommandProcess:
 
 if __name__ == "__main__":
     from sdmc.cli.main import main, spare_garbage_collection
+    from sdmc.cli.runtime import release_memory
 
     spare_garbage_collection()
     for command in sys.stdin:
         if status := main(json.loads(command)):
             sys.exit(status)  # a failure may have left the device unusable
+        release_memory()
         print(_DONE)
