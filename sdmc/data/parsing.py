@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from sdmc.data.numerals import Readings, plain_readings, readings
 from sdmc.data.table import MISSING, TEXT, Percent, tidy
@@ -33,6 +32,7 @@ class Parsed(NamedTuple):
     by_mark: dict[str, np.ndarray]
     missing: np.ndarray
     currencies: np.ndarray
+    has_percent_sign: np.ndarray
     single: bool  # whether the file holds the column in float32
 
     @property
@@ -92,6 +92,7 @@ class Parsed(NamedTuple):
             by_mark,
             self.missing[held],
             self.currencies[held],
+            self.has_percent_sign[held],
             self.single,
         )
 
@@ -115,18 +116,19 @@ def parse(column: pd.Series, labels: Mapping[Any, Any]) -> Parsed:
     words = ["" if pd.isna(cell) else tidy(cell) for cell in cells]
     found = [_read_cell(cell, text) for cell, text in zip(cells, words, strict=True)]
     texts = distinct.array.copy() if is_text else pd.array([""] * size, TEXT)
-    missing, currencies = np.zeros(size, bool), np.zeros(size, "U3")
+    (missing, percent), currencies = np.zeros((2, size), bool), np.zeros(size, "U3")
     texts[rest], missing[rest] = words, [bool(MISSING.fullmatch(text)) for text in words]
     values[:, rest] = np.array([reading[:2] for reading in found], float).reshape(-1, 2).T
     currencies[rest] = [reading.currency for reading in found]
+    percent[rest] = ["%" in text for text in words]
     names = [tidy(labels.get(cell, "")) for cell in distinct] if labels else np.zeros(size, "U1")
     by_mark = dict(zip(".,", values, strict=True))
-    return Parsed(codes, texts, np.asarray(names), by_mark, missing, currencies, single)
+    return Parsed(codes, texts, np.asarray(names), by_mark, missing, currencies, percent, single)
 
 
 def percent_rows(column: pd.Series, parsed: Parsed) -> tuple[np.ndarray, np.ndarray]:
     """Mark the rows that are in per cent, and the plain numbers that would conflict with them."""
-    written = np.asarray(pc.match_substring(pa.array(parsed.texts), "%"))[parsed.codes]
+    written = parsed.has_percent_sign[parsed.codes]
     size = np.abs(np.fmin(parsed.by_mark["."], parsed.by_mark[","]))[parsed.codes]
     if written.any() or column.dtype != object:
         return written & (size > 0), ~written & (size > 0)
