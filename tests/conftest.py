@@ -1,3 +1,4 @@
+import gc
 import inspect
 import os
 
@@ -10,6 +11,7 @@ import sdmc
 from sdmc.compiler import programs, retracing
 
 matplotlib.use("Agg")
+gc.set_threshold(50_000, 20, 20)  # as the command line does: tracing makes many lasting objects
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

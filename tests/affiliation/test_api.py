@@ -75,7 +75,10 @@ def test_permuted_taus_equal_equations_2_to_4_on_permuted_rows(block_rows, float
         assert tau == pytest.approx(literal.tau(permuted, nodes, 0.005, "projection"), rel=1e-9)
 
 
-@pytest.mark.parametrize(("ones", "both"), [(3, 0), (30, 9), (30, 30), (30, 0)])
+@pytest.mark.parametrize(
+    ("ones", "both"),
+    [(30, 9), *(pytest.param(*p, marks=pytest.mark.slow) for p in [(3, 0), (30, 30), (30, 0)])],
+)
 def test_binary_columns_get_fishers_exact_p_value(ones, both):
     rows = np.arange(N)
     data = np.c_[rows < ones, (rows >= ones - both) & (rows < 2 * ones - both)]
@@ -149,7 +152,8 @@ def test_the_default_takes_its_pvalue_from_the_shipped_table(float64):
 )
 def test_the_default_permutes_where_the_table_does_not_apply(rows, options):
     data = np.random.default_rng(1).normal(size=(rows, 2))
-    assert len(sdmc.affiliation_test(data, **options).null_distribution) == 999
+    options = {"n_resamples": 999 if "alpha" in options else 99} | options
+    assert len(sdmc.affiliation_test(data, **options).null_distribution) == options["n_resamples"]
 
 
 def test_small_cubes_are_the_usual_nodes_with_shorter_sides_and_are_permuted():

@@ -44,6 +44,7 @@ def test_enumerated_permutations_give_scipys_pvalue(alternative):
     assert "all 330 distinct draws" in found.summary()
 
 
+@pytest.mark.filterwarnings("ignore:.*full_enumeration")
 def test_enumerated_signs_give_wildboottests_pvalue():
     import statsmodels.api as sm
     from wildboottest.wildboottest import wildboottest

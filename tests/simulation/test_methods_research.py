@@ -158,7 +158,7 @@ def test_axes_may_hold_infinity_and_none(kind, engine, tmp_path):
         assert len(study.size_adjusted(n=None)) == 4
 
 
-@pytest.mark.parametrize("ceiling", [0.734, 0.795])
+@pytest.mark.parametrize("ceiling", [0.734, pytest.param(0.795, marks=pytest.mark.slow)])
 def test_sample_size_claims_no_power_that_levels_off_below_the_target(ceiling):
     def analyse(key, n):
         return {"z": {"reject": jax.random.uniform(key) < ceiling * n / (n + 20)}}

@@ -46,7 +46,7 @@ def literal_stop(rows, precision, most):
     return most
 
 
-@pytest.mark.parametrize("engine", ["jax", "python"])
+@pytest.mark.parametrize("engine", ["jax", pytest.param("python", marks=pytest.mark.slow)])
 def test_cells_stop_at_the_same_place_however_the_study_was_run(engine, tmp_path):
     plain = run(engine, out=tmp_path / "plain")
     whole = run(engine, precision=None, replications=1000, out=tmp_path / "longer")

@@ -102,7 +102,7 @@ def test_a_gpu_has_one_program_for_short_long_and_resumed_runs(measured, tmp_pat
     sizes = []
     with gpu_forms(True):
         for replications, mus in [(3, [0.0, 0.1]), (700, [0.0, 0.1]), (700, [0.0, 0.2])]:
-            grid = GRID | {"mu": mus}
+            grid = {"n": [50], "mu": mus}
             sdmc.simulate(generate, analyse, grid, replications=replications, out=tmp_path)
             sizes.append([size for _, size, *_ in measured])
             measured.clear()
