@@ -15,6 +15,6 @@ cells:  # sigma is the standard deviation of the log incomes
 
 report:
   title: Coverage of the bootstrap's 95% intervals
-  labels: {percentile: Percentile, bca: BCa, t: Bootstrap-t, student: Student}
+  labels: {covers: Coverage, percentile: Percentile, bca: BCa, t: Bootstrap-t, student: Student}
   figures:
     coverage: {x: [statistic, rows, sigma, n], reference: {covers: 0.95}}

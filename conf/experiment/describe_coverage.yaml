@@ -17,7 +17,7 @@ cells:  # a domain has a fifth of the n rows
 
 report:
   title: Coverage of the 95% intervals of describe
-  labels: {mean: Mean, median: Median, gini: Gini, theil: Theil, atkinson: Atkinson, headcount: Headcount,
-    poverty_gap: Gap, squared_poverty_gap: Squared gap, warns: Share with a warning}
+  labels: {covers: Coverage, mean: Mean, median: Median, gini: Gini, theil: Theil, atkinson: Atkinson,
+    headcount: Headcount, poverty_gap: Gap, squared_poverty_gap: Squared gap, warns: Share with a warning}
   figures:
     coverage: {measures: [covers], x: [rows, n], panels: [population], reference: {covers: 0.95}}

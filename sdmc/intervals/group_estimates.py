@@ -24,7 +24,7 @@ from sdmc.intervals.kernel.measures import MEDIAN_SHARES, GroupedValues, Measure
 from sdmc.intervals.kernel.resamples import Resampled, Slopes, Weighted
 from sdmc.sampling.reading.samples import MIN_SAMPLE_ROWS
 
-_VALUES_AT_ONCE = 2**15  # rows times resamples; more would leave the processor's cache
+_VALUES_AT_ONCE = 2**16  # rows times resamples; more would leave the processor's cache
 
 _in_sample = compiled(measures.in_sample, "options", hot=False)
 _in_resamples = compiled(measures.in_resamples, "options", "studentise")
