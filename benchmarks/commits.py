@@ -17,17 +17,19 @@ _HERE = Path(__file__).parents[1]
 # It runs in either tree: in place of racing a rival, time our own side once for each line read.
 _CHILD = """
 import sys
-from benchmarks import ratios, rivals, timing
+from benchmarks import timing
 
-def when_asked(ours, *rivals, **options):
+def when_asked(ours, *rivals, race=timing.race, **options):
     print("ready", flush=True)
     for _ in sys.stdin:
-        print(timing.race(ours, rounds=1)[0], flush=True)
+        print(race(ours, rounds=1)[0], flush=True)
     sys.exit()
 
-ratios.race = when_asked
+timing.race = when_asked
+from benchmarks import ratios, rivals
 rivals.of_independence = lambda *_: [("", int)]  # two at once would spoil the cache of dcor
-next(ratios.ALL[sys.argv[1]]())
+if sys.argv[1] in ratios.ALL:
+    next(ratios.ALL[sys.argv[1]]())
 """
 
 
@@ -45,7 +47,10 @@ def _kernels(commit: str, other: str, kernels: list[str]) -> None:
             for tree in (_HERE, other)
         ]
         if [child.stdout.readline() for child in children] != ["ready\n"] * 2:
-            sys.exit(f"The benchmark {kernel} does not run in both trees.")
+            for child in children:
+                child.communicate()
+            row(kernel, "It does not run in both trees.")
+            continue
         turns = ((-1) ** number for number in range(ROUNDS))  # so that neither is always first
         rounds = [list(map(_ask, children[::turn]))[::turn] for turn in turns]
         for child in children:

@@ -9,10 +9,10 @@ introduction: >
 versions: {jpw: with the default weight, jpw_0.2: with small cubes}
 
 experiments:
-  affiliation_size: {seconds: 20, quick: [replications=200]}
-  affiliation_beta_power: {seconds: 10, quick: [replications=200]}
-  affiliation_power_dgp1: {seconds: 60, quick: [replications=100]}
-  affiliation_power_dgp2: {seconds: 60, quick: [replications=100]}
+  affiliation_size: {seconds: 40, quick: [replications=200]}
+  affiliation_beta_power: {seconds: 20, quick: [replications=200]}
+  affiliation_power_dgp1: {seconds: 80, quick: [replications=100]}
+  affiliation_power_dgp2: {seconds: 80, quick: [replications=100]}
 
 exhibits:
   - heading: "Figure 2: size against β"
