@@ -1,4 +1,3 @@
-import gc
 import inspect
 import os
 
@@ -8,10 +7,11 @@ import pytest
 from hypothesis import settings
 
 import sdmc
+from sdmc.cli.main import spare_garbage_collection
 from sdmc.compiler import programs, retracing
 
 matplotlib.use("Agg")
-gc.set_threshold(50_000, 20, 20)  # as the command line does: tracing makes many lasting objects
+spare_garbage_collection()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -152,8 +152,7 @@ def test_the_default_takes_its_pvalue_from_the_shipped_table(float64):
 )
 def test_the_default_permutes_where_the_table_does_not_apply(rows, options):
     data = np.random.default_rng(1).normal(size=(rows, 2))
-    options = {"n_resamples": 999 if "alpha" in options else 99} | options
-    assert len(sdmc.affiliation_test(data, **options).null_distribution) == options["n_resamples"]
+    assert len(sdmc.affiliation_test(data, **options).null_distribution) == 999
 
 
 def test_small_cubes_are_the_usual_nodes_with_shorter_sides_and_are_permuted():

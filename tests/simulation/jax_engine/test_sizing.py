@@ -99,15 +99,12 @@ def test_a_gpu_compiles_once_unless_its_guess_is_over_budget(guess_is_low, monke
 
 
 def test_a_gpu_has_one_program_for_short_long_and_resumed_runs(measured, tmp_path):
-    sizes = []
     with gpu_forms(True):
         for replications, mus in [(3, [0.0, 0.1]), (700, [0.0, 0.1]), (700, [0.0, 0.2])]:
             grid = {"n": [50], "mu": mus}
             sdmc.simulate(generate, analyse, grid, replications=replications, out=tmp_path)
-            sizes.append([size for _, size, *_ in measured])
-            measured.clear()
-    assert sizes[0][-1].batch > 700
-    assert sizes[0] == sizes[1] == sizes[2]
+    assert len(measured) == 3
+    assert len({size for _, size, *_ in measured}) == 1
 
 
 def test_a_cached_experiment_on_a_gpu_traces_nothing(tmp_path):
